@@ -1,0 +1,27 @@
+"""Probabilities and return times of rare events, for any simulator that can be restarted."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tailrace.errors import JobFailed, JobRefused
+from tailrace.version import __version__
+
+if TYPE_CHECKING:
+    from tailrace.job import Job
+    from tailrace.local import run
+    from tailrace.result import Result
+
+__all__ = ["Job", "JobFailed", "JobRefused", "Result", "__version__", "run"]
+
+# Loaded on first use, so that the command line starts without NumPy or numba.
+_LAZY = {"Job": "tailrace.job", "Result": "tailrace.result", "run": "tailrace.local"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'tailrace' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,128 @@
+"""Reading a job from JSON or YAML, however the file was saved."""
+
+import codecs
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError, events
+from ruamel.yaml.constructor import SafeConstructor
+
+from tailrace.errors import JobRefused, refusal
+
+MAX_BYTES = 256 * 1024
+MAX_NESTING = 16
+MAX_VALUES = 20_000
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TOO_DEEP = f"nests more than {MAX_NESTING} levels deep; a job needs four"
+
+
+class _Constructor(SafeConstructor):
+    """Leaves dates as text, so that a job can be named after one."""
+
+
+_Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_yaml_str)
+
+
+def read_file(path: Path) -> Any:
+    try:
+        with path.open("rb") as file:
+            return read_document(file.read(MAX_BYTES + 1))
+    except OSError as error:
+        raise refusal("job", f"cannot read {path}: {error.strerror}") from None
+
+
+def read_document(content: bytes) -> Any:
+    if len(content) > MAX_BYTES:
+        raise too_large()
+    text = _decode(content)
+    try:
+        data = json.loads(text, object_pairs_hook=_without_repeats)
+    except RecursionError:
+        raise refusal("job", _TOO_DEEP) from None
+    except JobRefused:
+        raise
+    except ValueError:
+        data = _read_yaml(text)
+    if data is None:
+        raise refusal("job", "is empty; it needs a model and an event")
+    _check_extent(data)
+    return data
+
+
+def too_large() -> JobRefused:
+    return refusal("job", f"is larger than {MAX_BYTES // 1024} KiB")
+
+
+def _decode(content: bytes) -> str:
+    marked = (encoding for mark, encoding in _MARKS if content.startswith(mark))
+    encoding = next(marked, None) or json.detect_encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise refusal(
+            "job", f"line {line} is not valid {encoding.upper()}; save the file as UTF-8"
+        ) from None
+    # Indentation pasted from a web page, and the end-of-file mark of old editors.
+    text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
+    return text.rstrip("\x1a\x00")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise refusal("job", f"the key {key[:60]!r} appears twice; keep one")
+        mapping[key] = value
+    return mapping
+
+
+def _read_yaml(text: str) -> Any:
+    # YAML 1.2, in which 1e-4 is a number, 010 is ten and `no` is a word.
+    yaml = YAML(typ="safe", pure=True)
+    yaml.Constructor = _Constructor
+    try:
+        _check_syntax_depth(text)
+        return yaml.load(text)
+    except JobRefused:
+        raise
+    except (YAMLError, ValueError, TypeError, LookupError, AssertionError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        cause = " ".join(str(getattr(error, "problem", None) or error).split())[:200]
+        mend = "; indent with spaces, not tabs" if "'\\t'" in cause else ""
+        raise refusal("job", f"is neither JSON nor YAML{where}: {cause}{mend}") from None
+
+
+def _check_syntax_depth(text: str) -> None:
+    """Stop early on deep brackets, which take the YAML scanner quadratic time."""
+    depth = 0
+    for event in YAML(typ="safe", pure=True).parse(text):
+        depth += isinstance(event, events.CollectionStartEvent)
+        depth -= isinstance(event, events.CollectionEndEvent)
+        if depth > MAX_NESTING:
+            raise refusal("job", _TOO_DEEP)
+
+
+def _check_extent(data: Any) -> None:
+    """Bound the document as it is once aliases are followed."""
+    layer, seen = [data], 0
+    for _ in range(MAX_NESTING):
+        deeper: list[Any] = []
+        for value in layer:
+            if isinstance(value, dict | list | tuple):
+                deeper += value.values() if isinstance(value, dict) else value
+            if seen + len(deeper) > MAX_VALUES:
+                raise refusal("job", f"holds more than {MAX_VALUES:,} values")
+        layer, seen = deeper, seen + len(deeper)
+    if layer:
+        raise refusal("job", _TOO_DEEP)

@@ -1,0 +1,50 @@
+"""The ways a job can go wrong."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One thing wrong with a job: where it is, and what to do about it."""
+
+    field: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.message}" if self.field else self.message
+
+
+class JobRefused(ValueError):
+    """The job makes no sense as written. No work was done."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class JobFailed(RuntimeError):
+    """The job was accepted, but could not be completed."""
+
+
+def refusal(field: str, message: str) -> JobRefused:
+    return JobRefused(Problem(field, message))
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not known, and offer the nearest name or else the choices."""
+    choices = list(known)
+    given = str(name)[:60]
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(given.lower(), by_lower_case, n=1)
+    if near:
+        mend = f"did you mean {by_lower_case[near[0]]!r}?"
+    elif choices:
+        mend = "choose from " + ", ".join(choices[:30]) + (", ..." if choices[30:] else "")
+    else:
+        mend = "there are none here, so remove it"
+    return f"unknown {what} {given!r}; {mend}"

@@ -1,0 +1,1 @@
+"""From independent repeats to an answer with an honest error."""

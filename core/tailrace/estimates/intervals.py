@@ -1,0 +1,76 @@
+"""Standard errors and 95% intervals from the sums over repeats."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tailrace.job import Direct
+from tailrace.result import Estimate
+from tailrace.study import Study
+
+_TAIL = 0.025
+
+
+def standard_error(study: Study, repeats: Any, total: Any, squares: Any) -> Any:
+    """Of the mean over repeats, element by element; NaN where it cannot be measured."""
+    mean = np.minimum(np.divide(total, repeats), 1.0)
+    if isinstance(study.method, Direct):
+        return np.sqrt(mean * (1 - mean) / (repeats * float(study.replicas)))
+    with np.errstate(all="ignore"):
+        spread = np.maximum(np.divide(squares, repeats) - mean**2, 0.0)
+        return np.where(repeats > 1, np.sqrt(spread / (repeats - 1)), np.nan)
+
+
+def probability(study: Study, repeats: int, total: float, squares: float) -> Estimate:
+    if repeats == 0:
+        return Estimate(estimate=None, std_error=None, low=0.0, high=1.0)
+    mean = min(total / repeats, 1.0)
+    error = float(standard_error(study, repeats, total, squares))
+    if study.certain and round(mean, 9) in (0, 1):
+        return Estimate(estimate=round(mean), std_error=0.0, low=round(mean), high=round(mean))
+    # The first paths of a splitting run are direct runs, and one that hits is never retired. So
+    # with no hits, or nothing but hits, counting those paths gives a bound that assumes nothing.
+    if isinstance(study.method, Direct) or mean == 0 or mean > 1 - 1e-12:
+        return _binomial(mean, repeats * study.replicas)
+    if repeats == 1 or error < 1e-7 * mean:
+        return Estimate(estimate=mean, std_error=None, low=None, high=None)
+    # Estimates are skewed to the right, so the interval is symmetric in the logarithm.
+    reach = float(special.stdtrit(repeats - 1, 1 - _TAIL)) * error / mean
+    low, high = mean * math.exp(-reach), min(mean * math.exp(reach), 1.0)
+    return Estimate(estimate=mean, std_error=error, low=low, high=high)
+
+
+def _binomial(share: float, paths: int) -> Estimate:
+    """The Clopper-Pearson interval."""
+    hits = round(share * paths)
+    misses, share = paths - hits, hits / paths
+    return Estimate(
+        estimate=share,
+        std_error=math.sqrt(share * (1 - share) / paths) if hits and misses else None,
+        low=float(special.betaincinv(hits, misses + 1, _TAIL)) if hits else 0.0,
+        high=float(special.betaincinv(hits + 1, misses, 1 - _TAIL)) if misses else 1.0,
+    )
+
+
+def return_time(chance: float | None, exposure: float | None) -> float | None:
+    """The mean wait between events that come as a Poisson process (Lestang et al. 2018)."""
+    if exposure is None or not chance or chance >= 1:
+        return None
+    wait = -exposure / math.log1p(-chance)
+    return wait if math.isfinite(wait) else None
+
+
+def return_time_estimate(chance: Estimate, exposure: float) -> Estimate:
+    """Converted from the pooled probability: return times themselves must never be averaged."""
+    wait = return_time(chance.estimate, exposure)
+    error = None
+    if wait is not None and chance.estimate is not None and chance.std_error is not None:
+        error = wait * (chance.std_error / -math.log1p(-chance.estimate)) / (1 - chance.estimate)
+    return Estimate(
+        estimate=wait,
+        std_error=error if error is not None and math.isfinite(error) else None,
+        low=0.0 if chance.high == 1 else return_time(chance.high, exposure),
+        high=return_time(chance.low, exposure),
+    )

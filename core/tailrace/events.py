@@ -1,0 +1,185 @@
+"""An event, turned into what a simulator must watch along a path.
+
+Everything is measured as a *margin*: the distance beyond the level, positive on the event's side
+whether the event is above or below. Samplers therefore only ever climb.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from tailrace.catalog import Model
+from tailrace.errors import refusal
+from tailrace.formulas import Formula, compose, name, parse
+from tailrace.job import Event, LevelEvent, TransitionEvent
+from tailrace.simulator import DELAYED, NO_END, STEP, Tally, Watch
+
+MAX_PATH_STEPS = 10**9
+MAX_WINDOW_STEPS = 10**5
+
+_PEAK = name("$peak")
+_SUM = name("$sum")
+
+
+@dataclass(frozen=True)
+class Question:
+    """An event on one model's discrete paths."""
+
+    watch: Watch  # with no score
+    until: int
+    subject: Formula  # the observable or the target, as the user wrote it
+    approach: Formula  # the margin as it stands at each step
+    level: float  # the level of margin m is level + sign * m
+    sign: float
+    ends_at_level: bool = False  # paths stop at the event, so nothing is known beyond it
+    exposure: float | None = None  # the time in which the event can happen, if it can return
+    decided_at_start: bool = False
+
+
+def pose(event: Event, model: Model) -> Question:
+    if isinstance(event, TransitionEvent):
+        return _transition(event, model)
+    return _level_event(event, model)
+
+
+def parse_on(model: Model, text: str, field: str) -> Formula:
+    return parse(text, field, [*model.observables, "t"], model.spec.params)
+
+
+def margin_of(condition: Formula) -> Formula:
+    """A quantity that rises towards `condition`, and passes 0 where that begins to hold."""
+    a, b = condition.args[0], condition.args[-1]
+    match condition.op:
+        case "and":
+            return compose("min(a, b)", a=margin_of(a), b=margin_of(b))
+        case "or":
+            return compose("max(a, b)", a=margin_of(a), b=margin_of(b))
+        case "not":
+            return compose("-a", a=margin_of(a))
+    template = {">": "a - b", "<": "b - a", "=": "-abs(a - b)", "!": "abs(a - b)"}
+    return compose(template[condition.op[0]], a=a, b=b)
+
+
+def _level_event(event: LevelEvent, model: Model) -> Question:
+    observable = _about_the_model(model, event.observable, "event.observable")
+    if observable.is_condition:
+        raise refusal("event.observable", "must be a quantity; put the level in above or below")
+    sign, level = (1.0, event.above) if event.above is not None else (-1.0, event.below)
+    assert level is not None
+    until = _whole_steps(event.horizon, model.dt, "event.horizon", MAX_PATH_STEPS)
+    excess = compose("f - level" if sign > 0 else "level - f", f=observable, level=level)
+    # Means are of X_1 onwards. Summing the excess keeps a mean that equals the level at exactly 0.
+    term = compose("where(step > 0, excess, 0)", step=STEP, excess=excess)
+
+    if event.kind == "final":
+        approach, watch = excess, _at_the_end(excess, until)
+    elif event.kind == "average":
+        approach = compose("where(step > 0, sum / step, excess)", step=STEP, sum=_SUM, excess=excess)
+        total = Tally(_SUM.name, 0.0, compose("sum + term", sum=_SUM, term=term))
+        watch = replace(_at_the_end(approach, until), tallies=(total,))
+    elif event.window is None:
+        approach, watch = excess, _at_any_step(excess)
+    else:
+        width = _whole_steps(event.window, model.dt, "event.window", MAX_WINDOW_STEPS)
+        approach = compose(
+            "where(step >= n, sum / n, nothing)", step=STEP, n=width, sum=_SUM, nothing=-math.inf
+        )
+        total = Tally(_SUM.name, 0.0, compose("sum + (new - old)", sum=_SUM, new=term, old=DELAYED))
+        watch = _at_any_step(approach)
+        watch = replace(watch, tallies=(total, *watch.tallies), delayed=term, delay=width)
+
+    exposure = event.horizon - (event.window or 0.0)
+    returns = event.kind == "maximum" and model.autonomous and "t" not in observable.names
+    plain_maximum = event.kind == "maximum" and event.window is None
+    return Question(
+        watch,
+        until,
+        subject=observable,
+        approach=approach,
+        level=level,
+        sign=sign,
+        exposure=exposure if returns and exposure > 0 else None,
+        decided_at_start=plain_maximum and _at_start(excess, model) > 0,
+    )
+
+
+def _at_the_end(margin: Formula, until: int) -> Watch:
+    hit = compose("step >= until and margin > 0", step=STEP, until=until, margin=margin)
+    return Watch(hit=hit, margin=margin)
+
+
+def _at_any_step(margin: Formula) -> Watch:
+    # Paths run on after a hit: that gives the curve beyond the level, and exposes a "hit" that
+    # was only the scheme blowing up.
+    peak = Tally(_PEAK.name, -math.inf, compose("max(peak, margin)", peak=_PEAK, margin=margin))
+    return Watch(hit=compose("peak > 0", peak=_PEAK), margin=_PEAK, tallies=(peak,))
+
+
+def _transition(event: TransitionEvent, model: Model) -> Question:
+    target = _condition(model, event.target, "event.target")
+    avoid = compose("0 > 1")
+    if event.avoid is not None:
+        avoid = _condition(model, event.avoid, "event.avoid", needs_state=False)
+    if _at_start(avoid, model) > 0:
+        raise refusal(
+            "event.avoid", "holds at the start, so every path fails at once; start outside it"
+        )
+    until = NO_END
+    if event.horizon is not None:
+        until = _whole_steps(event.horizon, model.dt, "event.horizon", MAX_PATH_STEPS)
+
+    approach = margin_of(target)
+    level, sign = 0.0, 1.0
+    if target.op[0] in "<>" and target.args[1].names <= model.spec.params.keys():
+        level = float(target.args[1].evaluate(model.spec.params))
+        sign = 1.0 if target.op[0] == ">" else -1.0
+    # A step inside `avoid` is no progress, so the curve is this same event at other levels.
+    progress = compose("where(avoid, nothing, m)", avoid=avoid, nothing=-math.inf, m=approach)
+    watch = replace(
+        _at_any_step(progress),
+        stop=Formula("or", (target, avoid)),
+        hit=Formula("and", (target, Formula("not", (avoid,)))),
+    )
+    return Question(
+        watch,
+        until,
+        subject=target,
+        approach=approach,
+        level=level,
+        sign=sign,
+        ends_at_level=True,
+        decided_at_start=_at_start(target, model) > 0,
+    )
+
+
+def _about_the_model(model: Model, text: str, field: str) -> Formula:
+    formula = parse_on(model, text, field)
+    if formula.names.isdisjoint(model.observables):
+        choices = ", ".join(model.observables[:8])
+        raise refusal(field, f"does not depend on the model's state; use an observable: {choices}")
+    return formula
+
+
+def _condition(model: Model, text: str, field: str, needs_state: bool = True) -> Formula:
+    formula = (_about_the_model if needs_state else parse_on)(model, text, field)
+    if not formula.is_condition:
+        raise refusal(field, f"must be a condition, such as {model.observables[0]} > 1")
+    return formula
+
+
+def _at_start(formula: Formula, model: Model) -> float:
+    """The formula's value at step 0, or NaN if that is random."""
+    if model.first_values is None:
+        return math.nan
+    return float(formula.evaluate({**model.spec.params, **model.first_values, "t": 0.0}))
+
+
+def _whole_steps(duration: float, dt: float, field: str, limit: int) -> int:
+    steps = duration / dt
+    if steps > limit:
+        raise refusal(field, f"is over the limit of {limit:,} steps; shorten it or raise model.dt")
+    if steps < 1 - 1e-9:
+        raise refusal(field, f"is shorter than one step of {dt:g}; lengthen it or lower model.dt")
+    if not math.isclose(steps, round(steps), rel_tol=1e-9):
+        near = f"{math.floor(steps) * dt:.12g} or {math.ceil(steps) * dt:.12g}"
+        raise refusal(field, f"is not a whole number of steps of {dt:g}; use {near}")
+    return round(steps)

@@ -1,0 +1,69 @@
+"""The building blocks of the job's types, each strict about what it accepts."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
+
+from tailrace.errors import unknown
+from tailrace.formulas.parser import LOGIC_WORDS
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _printable(text: str) -> str:
+    if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text):
+        raise ValueError("must be one line with no control characters")
+    return text
+
+
+def _usable_name(text: str) -> str:
+    if not re.fullmatch(r"[^\W\d]\w{0,39}", text):
+        raise ValueError("a name is a letter, then up to 39 letters, digits or underscores")
+    if text == "t" or text in LOGIC_WORDS:
+        raise ValueError(f"{text!r} has a meaning of its own in formulas; choose another name")
+    return text
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_no_truth_value)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_no_truth_value)]
+FormulaText = Annotated[str, BeforeValidator(_number_as_text)]
+Name = Annotated[str, AfterValidator(_usable_name)]
+Label = Annotated[
+    str, Field(max_length=200), BeforeValidator(_number_as_text), AfterValidator(_printable)
+]
+WHOLE = BeforeValidator(_no_truth_value)
+
+
+def optional(description: str) -> Any:
+    """A field that may be left out, and is then left out of the output too."""
+    return Field(default=None, description=description, exclude_if=lambda value: value is None)
+
+
+class Section(BaseModel):
+    """A part of a job. It refuses unknown keys with the nearest right name."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise field_error(key, unknown("key", key, cls.model_fields))
+        return given
+
+
+def field_error(key: object, message: str) -> PydanticCustomError:
+    """An error raised by a section about one of its keys."""
+    shown = str(key)[:60].encode(errors="backslashreplace").decode()
+    return PydanticCustomError("section_key", "{message}", {"key": shown, "message": message})

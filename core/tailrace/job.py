@@ -1,0 +1,161 @@
+"""A job as the user writes it. What depends on the model is checked in `tailrace.study`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from tailrace.fields import (
+    WHOLE,
+    FormulaText,
+    Label,
+    Name,
+    Number,
+    Positive,
+    Section,
+    field_error,
+    optional,
+)
+
+Scheme = Literal["euler", "heun", "rk4"]
+
+
+def _text_or_other(value: Any) -> str:
+    return "(text)" if isinstance(value, str) else "(other)"
+
+
+Start = Annotated[
+    Annotated[dict[str, Number], Tag("(other)")] | Annotated[str, Tag("(text)")],
+    Discriminator(_text_or_other),
+]
+Spinup = Annotated[
+    Annotated[Positive, Tag("(other)")] | Annotated[Literal["auto"], Tag("(text)")],
+    Discriminator(_text_or_other),
+]
+
+
+class ModelSpec(Section):
+    """The simulator, and where it starts."""
+
+    name: str = Field(description="An installed model.", examples=["ou"])
+    params: dict[Name, Number] = Field(default={}, description="Values for the model's params.")
+    dt: Positive | None = optional("The time step.")
+    scheme: Scheme | None = optional("The time-stepping scheme.")
+    start: Start | None = optional("A value for each variable, a named state, or `stationary`.")
+    spinup: Spinup | None = optional(
+        "How long each replica runs to reach a stationary start; `auto` measures it."
+    )
+    spinup_from: Start | None = optional("Where the spin-up begins.")
+    drift: dict[Name, FormulaText] | None = optional("`equations` only: dx/dt for each variable.")
+    noise: dict[Name, FormulaText] | None = optional(
+        "`equations` only: the factor of each variable's own dW, in the Ito sense."
+    )
+    observables: dict[Name, FormulaText] | None = optional(
+        "`equations` only: named formulas for the event and the score to use."
+    )
+
+
+class LevelEvent(Section):
+    """An observable goes strictly beyond a level: at some step, at the last, or on average."""
+
+    kind: Literal["maximum", "final", "average"]
+    observable: FormulaText = Field(
+        description="A formula in the model's observables, its params and t.", examples=["x"]
+    )
+    above: Number | None = optional("The level, for a high extreme.")
+    below: Number | None = optional("The level, for a low extreme.")
+    horizon: Positive = Field(description="The length of a path, in the model's time.")
+    window: Positive | None = optional("`maximum` only: the length of a moving mean.")
+
+    @model_validator(mode="after")
+    def _make_sense(self) -> Self:
+        if self.above is None and self.below is None:
+            raise field_error("above", "the level is missing; give above or below")
+        if self.above is not None and self.below is not None:
+            raise field_error(
+                "below", "give above or below, not both; for a two-sided event observe abs(x)"
+            )
+        if self.window is not None and self.kind != "maximum":
+            raise field_error("window", "only a maximum has a window; remove it")
+        if self.window is not None and self.window > self.horizon:
+            raise field_error("window", f"must be at most the horizon, {self.horizon:g}")
+        return self
+
+
+class TransitionEvent(Section):
+    """One condition holds before another does."""
+
+    kind: Literal["transition"]
+    target: FormulaText = Field(description="The condition to reach.", examples=["x > 1"])
+    avoid: FormulaText | None = optional("The condition that ends a path in failure.")
+    horizon: Positive | None = optional("A time by which the target must be reached.")
+
+    @model_validator(mode="after")
+    def _can_end(self) -> Self:
+        if self.avoid is None and self.horizon is None:
+            raise field_error("avoid", "nothing ends a path that fails; give avoid or horizon")
+        return self
+
+
+class Direct(Section):
+    """Direct simulation: run paths and count the hits."""
+
+    name: Literal["mc"]
+    replicas: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] | None = optional(
+        "Paths in one repeat."
+    )
+
+
+class Splitting(Section):
+    """Adaptive multilevel splitting: replace the lowest paths by branches of the others."""
+
+    name: Literal["ams"]
+    replicas: Annotated[int, Field(ge=2, le=100_000), WHOLE] | None = optional(
+        "Paths alive at a time in one repeat."
+    )
+    kill: Annotated[int, Field(ge=1, le=99_999), WHOLE] | None = optional(
+        "The least number of paths replaced in an iteration; a tenth of `replicas` by default."
+    )
+    score: FormulaText | None = optional(
+        "A formula that rises towards the event, a condition to approach, or `time_dependent`."
+    )
+    moving_level: FormulaText | None = optional(
+        "For the `time_dependent` score: a formula in t that stands in for the level."
+    )
+    perturbation: Positive | None = optional(
+        "For a model without noise: the standard deviation added to each variable of a branch."
+    )
+
+
+class Stop(Section):
+    """When to end. The first rule that is met ends the job."""
+
+    relative_error: Annotated[Positive, Field(le=1)] | None = optional(
+        "The standard error divided by the estimate."
+    )
+    repeats: Annotated[int, Field(ge=1, le=10**9), WHOLE] | None = optional(
+        "Independent runs of the method."
+    )
+    steps: Annotated[int, Field(ge=1, le=10**15), WHOLE] | None = optional(
+        "Model steps, over all replicas and repeats."
+    )
+    seconds: Annotated[Positive, Field(le=10**8)] | None = optional(
+        "Time on the clock while the job is being worked on."
+    )
+
+
+Event = Annotated[LevelEvent | TransitionEvent, Field(discriminator="kind")]
+Method = Annotated[Splitting | Direct, Field(discriminator="name")]
+
+
+class Job(Section):
+    """A question about a rare event."""
+
+    kind: Literal["probability"] = "probability"
+    name: Label | None = optional("Any text.")
+    seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] | None = optional(
+        "Fixes every digit of the answer. One is drawn and recorded if none is given."
+    )
+    model: ModelSpec
+    event: Event
+    method: Method | None = optional("How to sample; `ams` by default.")
+    stop: Stop | None = optional("When to end; at a relative error of 0.05 by default.")

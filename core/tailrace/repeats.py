@@ -1,0 +1,73 @@
+"""Running a span of repeats: the unit of work, wherever it is done."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailrace.errors import JobFailed
+from tailrace.estimates.batch import ROW, Batch, join_rows
+from tailrace.estimates.curves import tabulate
+from tailrace.randomness import repeat_keys
+from tailrace.samplers import SAMPLERS
+from tailrace.samplers.ladders import Ladders
+from tailrace.simulator import Pulse
+from tailrace.study import Study
+
+
+class _OutOfSteps(Exception):
+    pass
+
+
+def warm_up(study: Study, pulse: Pulse) -> None:
+    """Have everything compiled and loaded, so that the job's clock times the work alone."""
+    Ladders.warm_up()
+    repeat_keys(study.seed, 0, 1)
+    study.model.simulator(pulse).prepare(study.question.watch)
+
+
+def run_repeats(study: Study, span: range, step_limit: int, pulse: Pulse) -> Batch:
+    """Run the repeats of `span`, up to any that fails or passes `step_limit`.
+
+    Repeats run side by side, so trouble cannot be pinned on one. They are then run again in
+    smaller groups, which finds the first at fault: the outcome does not depend on the batching.
+    """
+    parts: list[NDArray[np.void]] = []
+    first, count = span.start, len(span)
+    done, size = 0, count
+    while done < count:
+        size = min(size, count - done)
+        try:
+            parts.append(_sample(study, first + done, size, _metered(pulse, step_limit)))
+        except (_OutOfSteps, JobFailed) as trouble:
+            if size == 1:
+                failure = str(trouble) if isinstance(trouble, JobFailed) else None
+                return Batch(first, join_rows(parts), failure is None, failure)
+            size = 1
+        else:
+            done, size = done + size, 2 * size
+            if study.stop.steps:
+                step_limit -= int(parts[-1]["steps"].sum())
+    return Batch(first, join_rows(parts))
+
+
+def _metered(pulse: Pulse, limit: int) -> Pulse:
+    spent = 0
+
+    def spend(steps: int) -> None:
+        nonlocal spent
+        spent += steps
+        pulse(steps)
+        if spent > limit:
+            raise _OutOfSteps
+
+    return spend
+
+
+def _sample(study: Study, first: int, count: int, pulse: Pulse) -> NDArray[np.void]:
+    sampler = SAMPLERS[study.method.name]
+    keys = repeat_keys(study.seed, first, count)
+    sample = sampler(study.model.simulator(pulse), study.question, study.method, keys)
+    rows = np.zeros(count, ROW)
+    for field in ("estimate", "steps", "spinup_steps", "extinct"):
+        rows[field] = getattr(sample, field)
+    rows["low"], rows["high"], rows["exceedance"] = tabulate(count, *sample.paths)
+    return rows

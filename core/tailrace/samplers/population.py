@@ -1,0 +1,80 @@
+"""The working paths of a batch of splitting runs. Path i belongs to repeat i // replicas."""
+
+import numpy as np
+
+from tailrace.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.events import Question
+from tailrace.randomness import Purpose, derive
+from tailrace.samplers.ladders import Ladders
+from tailrace.samplers.sample import Sample, WeightedPaths
+from tailrace.simulator import Records, Simulator
+
+
+class Population:
+    def __init__(self, simulator: Simulator, question: Question, keys: Keys, replicas: int) -> None:
+        self._simulator, self._question = simulator, question
+        self._keys, self._replicas = keys, replicas
+        self._ladders = Ladders(keys.size)
+        self._hit = np.zeros(keys.size, bool)
+        self._margin = np.zeros(keys.size)
+        self._steps = np.zeros(keys.size, np.int64)
+        self._lives = np.zeros(keys.size, np.int64)
+        self._retired: list[WeightedPaths] = []
+        # Views with a row for each repeat.
+        self.levels: Floats = self._ladders.top.reshape(-1, replicas)
+        self.hit: Flags = self._hit.reshape(-1, replicas)
+
+        starts, self._spinup = simulator.start(derive(keys, Purpose.START))
+        self._run(np.arange(keys.size), starts, keys)
+        simulator.release(starts)
+
+    def retire(self, doomed: Flags, weight: Floats, level: Floats) -> Ints:
+        """Keep the doomed paths' weights, and free the states that `level` has passed.
+
+        Returns the places left empty. Each survivor's lowest state is now its first above `level`.
+        """
+        paths = np.flatnonzero(doomed)
+        repeat = paths // self._replicas
+        self._retired.append(WeightedPaths(repeat, weight[repeat], self._margin[paths]))
+        self._simulator.release(self._ladders.drop_up_to(level))
+        return paths
+
+    def next_keys(self, paths: Ints) -> Keys:
+        """The key of the next path to take each of these places."""
+        self._lives[paths] += 1
+        return derive(self._keys[paths], Purpose.BRANCH, self._lives[paths])
+
+    def branch(self, children: Ints, parents: Ints, keys: Keys, perturbation: float | None) -> None:
+        """Make each child its parent up to the parent's lowest state, and a new path from there."""
+        states, scores = self._ladders.lowest(parents)
+        states = self._simulator.branch(states)
+        self._ladders.add(children, Records(np.arange(children.size), scores, states))
+        if perturbation is None:
+            self._run(children, states, keys)
+        else:
+            moved = self._simulator.perturb(states, derive(keys, Purpose.PERTURBATION), perturbation)
+            self._run(children, moved, keys)
+            self._simulator.release(moved)
+
+    def finish(self, weight: Floats, estimate: Floats, extinct: Flags) -> Sample:
+        self.retire(np.ones_like(self.hit), weight, np.full(weight.size, np.inf))
+        return Sample(
+            estimate,
+            self._steps.reshape(-1, self._replicas).sum(axis=1),
+            np.full(weight.size, self._spinup * self._replicas),
+            extinct,
+            WeightedPaths(*map(np.concatenate, zip(*self._retired, strict=True))),
+        )
+
+    def _run(self, paths: Ints, states: States, keys: Keys) -> None:
+        ran = self._simulator.advance(
+            states,
+            derive(keys, Purpose.NOISE),
+            self._question.watch,
+            self._question.until,
+            records_above=self._ladders.top[paths],
+        )
+        self._ladders.add(paths, ran.records)
+        self._hit[paths] = ran.hit
+        self._margin[paths] = ran.margin
+        self._steps[paths] += ran.steps

@@ -1,0 +1,66 @@
+"""Adaptive multilevel splitting (Brehier et al. 2016, section 2.5); TAMS on a fixed horizon.
+
+A path's *level* is its highest score. Each iteration retires the paths with the lowest levels and
+replaces each by a branch of a survivor, restarted where the survivor first rose above them. The
+weight of a working path shrinks by the share that survived, so it ends near the probability.
+
+The estimate is unbiased for any score, provided that ties are treated exactly: every path *at or*
+below the k-th level goes, and a branch starts *strictly* above it. A path that has hit has an
+infinite level, so the iterations end when fewer than k have not.
+
+The repeats of a batch advance side by side, one to a row, and know nothing of each other.
+"""
+
+import numpy as np
+
+from tailrace.arrays import Floats, Ints, Keys
+from tailrace.estimates.pool import SMALLEST_PROBABILITY
+from tailrace.events import Question
+from tailrace.job import Splitting
+from tailrace.randomness import Purpose, derive, replica_keys, uniforms
+from tailrace.samplers.population import Population
+from tailrace.samplers.sample import Sample
+from tailrace.simulator import Simulator
+
+
+def split(simulator: Simulator, question: Question, method: Splitting, keys: Keys) -> Sample:
+    assert method.replicas
+    assert method.kill
+    replicas = method.replicas
+    population = Population(simulator, question, replica_keys(keys, replicas), replicas)
+    weight = np.full(keys.size, 1 / replicas)
+
+    while True:
+        level = kth_lowest(population.levels, method.kill)
+        doomed = population.levels <= level[:, None]
+        survivors = replicas - doomed.sum(axis=1)
+        # With no survivors, either the k-th path has hit or all are tied, which is extinction.
+        going = (survivors > 0) & (weight > SMALLEST_PROBABILITY)
+        if not going.any():
+            break
+        doomed[~going] = False
+
+        children = population.retire(doomed, weight, level)
+        weight[going] *= survivors[going] / replicas
+        places = population.next_keys(children)
+        parents = pick_survivors(children, survivors, replicas, derive(places, Purpose.PARENT))
+        population.branch(children, parents, places, method.perturbation)
+
+    # The final correction: of the last working paths, only those that hit count.
+    estimate = weight * population.hit.sum(axis=1)
+    extinct = (survivors == 0) & (level < np.inf)
+    return population.finish(weight, estimate, extinct)
+
+
+def kth_lowest(levels: Floats, k: int) -> Floats:
+    lowest: Floats = levels.min(axis=1) if k == 1 else np.partition(levels, k - 1, axis=1)[:, k - 1]
+    return lowest
+
+
+def pick_survivors(retired: Ints, survivors: Ints, replicas: int, keys: Keys) -> Ints:
+    """For each retired path, one of the same repeat that was not retired, drawn uniformly."""
+    repeat = retired // replicas
+    rank = (uniforms(keys) * survivors[repeat]).astype(np.int64)
+    # Count along the survivors of the whole batch, then add back the retired paths passed over.
+    rank += repeat * replicas - np.searchsorted(repeat, repeat)
+    return rank + np.searchsorted(retired - np.arange(retired.size), rank, side="right")

@@ -1,0 +1,54 @@
+"""The score by which splitting ranks paths."""
+
+import math
+
+from tailrace.catalog import Model
+from tailrace.errors import refusal
+from tailrace.events import Question, margin_of, parse_on
+from tailrace.formulas import Formula, compose, number, parse
+from tailrace.job import Event, Splitting, TransitionEvent
+from tailrace.simulator import STEP
+
+TIME_DEPENDENT = "time_dependent"
+
+
+def default_score(event: Event) -> str:
+    if isinstance(event, TransitionEvent):
+        return event.target
+    return event.observable if event.kind == "maximum" else TIME_DEPENDENT
+
+
+def build_score(method: Splitting, event: Event, question: Question, model: Model) -> Formula:
+    """The method's score, made infinite once the event has happened.
+
+    That satisfies the one condition splitting puts on a score, that the event lies above every
+    level reached on the way, whatever formula the user gives.
+    """
+    assert method.score is not None
+    if method.score.strip() == TIME_DEPENDENT:
+        score = _time_dependent(method, event, question, model)
+    elif method.moving_level is not None:
+        raise refusal("method.moving_level", f"needs score: {TIME_DEPENDENT}")
+    else:
+        score = parse_on(model, method.score, "method.score")
+        if score.names.isdisjoint(model.observables):
+            raise refusal("method.score", "does not depend on the model's state; use an observable")
+        if score == question.subject:
+            score = question.approach  # oriented and averaged as the event is
+        elif score.is_condition:
+            score = margin_of(score)
+    return compose("where(hit, top, score)", hit=question.watch.hit, top=math.inf, score=score)
+
+
+def _time_dependent(method: Splitting, event: Event, question: Question, model: Model) -> Formula:
+    """Brehier and Lelievre (2019), eq. 14: first get beyond the level, then be there later."""
+    if event.kind not in ("final", "average"):
+        raise refusal(
+            "method.score", f"{TIME_DEPENDENT} suits final and average events; give a formula"
+        )
+    shift = number(0)
+    if method.moving_level is not None:
+        moving = parse(method.moving_level, "method.moving_level", ["t"], model.spec.params)
+        shift = compose("sign * (m - level)", sign=question.sign, m=moving, level=question.level)
+    gap = compose("approach - shift", approach=question.approach, shift=shift)
+    return compose("where(gap > 0, step / until, gap)", gap=gap, step=STEP, until=question.until)

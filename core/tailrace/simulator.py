@@ -1,0 +1,109 @@
+"""The seam between samplers and simulators.
+
+A sampler sees a model only through `Simulator`, whose methods take batches of states. States
+are opaque and never change once made; whoever is given one releases it. What to look for along a
+path is data, a `Watch`, so that an equation model can compile it and stay inside its kernel for
+whole paths.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from tailrace.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.formulas import Formula, name, number
+
+# Names that a watch may use beside the model's observables, its params and t.
+STEP = name("$step")
+DELAYED = name("$delayed")
+
+NO_END = 2**52
+
+# Called by a simulator at least every second or so with the steps made since the last call.
+# It raises to stop the work, after which the simulator is thrown away.
+Pulse = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A running quantity, such as a sum or a maximum, that is carried as part of the state.
+
+    At each step, the first included, it becomes `update`: a formula that can use the tally's own
+    last value and the new values of the tallies before it.
+    """
+
+    name: str
+    initial: float
+    update: Formula
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What to work out at each step of a path."""
+
+    stop: Formula = number(0)  # the path ends where this holds
+    hit: Formula = number(0)  # read at the end: did the event happen?
+    margin: Formula = number(0)  # read at the end: how far beyond the level did the path get?
+    score: Formula = number(0)
+    tallies: tuple[Tally, ...] = ()
+    delayed: Formula = number(0)  # DELAYED is its value `delay` steps ago, and 0 before the start
+    delay: int = 0
+    trace: tuple[Formula, ...] = ()  # returned for every step
+
+
+class Records(NamedTuple):
+    """The states at which paths set a new highest score, each path's in the order set."""
+
+    path: Ints
+    score: Floats
+    state: States
+
+
+class Paths(NamedTuple):
+    """What became of each state given to `advance`."""
+
+    steps: Ints
+    hit: Flags
+    margin: Floats
+    ends: States  # empty unless asked for
+    records: Records
+    trace: Floats  # [path, steps since the state given, formula]; NaN after the path's end
+
+
+class Started(NamedTuple):
+    states: States
+    spinup_steps: int  # for each state
+
+
+class Simulator(Protocol):
+    def prepare(self, watch: Watch) -> None:
+        """Do ahead of time whatever is only done once, such as compiling."""
+
+    def start(self, keys: Keys) -> Started:
+        """Make one state at step 0 for each key, independent of the others."""
+
+    def advance(
+        self,
+        states: States,
+        keys: Keys,
+        watch: Watch,
+        until: int,
+        *,
+        records_above: Floats | None = None,
+        keep_ends: bool = False,
+    ) -> Paths:
+        """Run a path on from each state, with the noise of its key, to `watch.stop` or step `until`.
+
+        With `records_above`, keep each state whose score beats that and all before it. The state
+        given is a candidate only where `records_above` is minus infinity. Once past step 0, a
+        state must be advanced with the same tallies and delay.
+        """
+
+    def branch(self, states: States) -> States:
+        """Copy states, so that the copies outlive the originals."""
+
+    def perturb(self, states: States, keys: Keys, amplitude: float) -> States:
+        """Make slightly displaced copies, which a deterministic model needs if clones are to part."""
+
+    def release(self, states: States) -> None:
+        """Free states that nothing will use again."""

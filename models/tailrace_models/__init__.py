@@ -1,0 +1,1 @@
+"""The built-in simulators, found through the `tailrace.models` entry points."""

@@ -1,0 +1,12 @@
+"""Brownian motion with drift."""
+
+from tailrace_models.equations.family import Equations, Family, Param
+
+brownian = Family(
+    name="brownian",
+    description="Brownian motion: dx = drift dt + sigma dW",
+    params={"drift": Param(0, "mean speed"), "sigma": Param(1, "size of the noise", least=0)},
+    equations=Equations(drift={"x": "drift"}, noise={"x": "sigma"}),
+    start={"x": 0.0},
+    settles=False,
+)

@@ -1,0 +1,1 @@
+"""Models declared by formulas: dx = drift dt + noise dW."""

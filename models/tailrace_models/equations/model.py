@@ -1,0 +1,73 @@
+"""An equation model as the samplers see it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tailrace.job import ModelSpec
+from tailrace.result import Caveat
+from tailrace.simulator import Pulse, Simulator
+from tailrace_models.equations.system import StartingLaw, System
+
+_LARGEST_JACOBIAN = 128
+
+
+@dataclass(frozen=True, eq=False)
+class EquationModel:
+    spec: ModelSpec
+    system: System
+    law: StartingLaw
+
+    @property
+    def dt(self) -> float:
+        return self.system.dt
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        return (*self.system.observables, *self.system.variables)
+
+    @property
+    def state_size(self) -> int:
+        return len(self.system.variables)
+
+    @property
+    def noisy(self) -> bool:
+        return bool(self.system.noise)
+
+    @property
+    def autonomous(self) -> bool:
+        timed = any("t" in formula.names for formula in self.system.observables.values())
+        return self.system.autonomous and not timed
+
+    @cached_property
+    def first_values(self) -> Mapping[str, float] | None:
+        if not self.law.fixed:
+            return None
+        values = self.system.values_at(self.law.point)
+        values |= {key: formula.evaluate(values) for key, formula in self.system.observables.items()}
+        return {key: float(values[key]) for key in self.observables}
+
+    @property
+    def warnings(self) -> list[Caveat]:
+        """An unstable scheme can cross any level long before it overflows."""
+        if self.state_size > _LARGEST_JACOBIAN:
+            return []
+        jacobian = self.system.jacobian(self.law.point)
+        if not np.isfinite(jacobian).all():
+            return []
+        rate = float(np.linalg.eigvals(jacobian).real.min())
+        if rate >= 0 or abs(1 + rate * self.dt * self.system.gain(rate)) <= 1:
+            return []
+        message = (
+            f"With dt {self.dt:g} the scheme amplifies a disturbance that the equations damp, so "
+            f"the extremes are numerical. Use a model.dt well below {-1 / rate:.2g}."
+        )
+        return [Caveat(code="unstable_step", message=message)]
+
+    def simulator(self, pulse: Pulse) -> Simulator:
+        # Imported late: checking a job must not need numba.
+        from tailrace_models.equations.simulator import EquationSimulator
+
+        return EquationSimulator(self.system, self.law, pulse)

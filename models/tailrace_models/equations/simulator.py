@@ -1,0 +1,158 @@
+"""The simulator protocol for equation models, on top of the compiled driver."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from tailrace.arrays import Floats, Keys, States
+from tailrace.errors import JobFailed
+from tailrace.randomness import Purpose, derive, repeat_keys
+from tailrace.simulator import Paths, Pulse, Records, Started, Watch
+from tailrace_models.equations.spinup import PILOT_REPLICAS, steps_to_settle
+from tailrace_models.equations.system import SCHEMES, StartingLaw, System
+from tailrace_models.equations.table import StateTable
+from tailrace_models.kernels import driver
+from tailrace_models.kernels.driver import Engine, Shelves, Work
+from tailrace_models.kernels.engine import build_engine
+from tailrace_models.kernels.layout import BLOCK, LANES
+from tailrace_models.kernels.noise import normals
+
+_SLICE = 2 * 10**7  # evaluations of one variable's drift between pulses: some tens of ms
+_RECORDS_PER_SLICE = 2**15
+_UNWATCHED = Watch()
+_NO_TRACE = np.empty((0, 0, 0))
+
+_measured_spinups: WeakKeyDictionary[StartingLaw, int] = WeakKeyDictionary()
+
+
+class EquationSimulator:
+    def __init__(self, system: System, law: StartingLaw, pulse: Pulse) -> None:
+        self._system, self._law, self._pulse = system, law, pulse
+        self._variables = slice(1, 1 + len(system.variables))
+        self._table = StateTable(self._variables.stop)
+        self._engine: tuple[Watch, Engine] | None = None
+        self._records = Records(*(np.empty(_RECORDS_PER_SLICE, kind) for kind in (int, float, int)))
+        evaluations = LANES * BLOCK * len(system.variables) * len(SCHEMES[system.scheme])
+        self._blocks_per_slice = max(1, _SLICE // evaluations)
+
+    @property
+    def states_held(self) -> int:
+        return self._table.held
+
+    def prepare(self, watch: Watch) -> None:
+        nothing = repeat_keys(0, 0, 0)
+        self.advance(self._scattered(nothing), nothing, watch, 0)
+        if self._law.spinup_steps != 0:
+            build_engine(self._system, _UNWATCHED)
+
+    def start(self, keys: Keys) -> Started:
+        spinup = self._spinup_steps()
+        states = self._scattered(keys)
+        if spinup:
+            states = self._spin(states, keys, spinup)
+            self._table.rows[states, 0] = 0
+        return Started(states, spinup)
+
+    def advance(
+        self,
+        states: States,
+        keys: Keys,
+        watch: Watch,
+        until: int,
+        *,
+        records_above: Floats | None = None,
+        keep_ends: bool = False,
+    ) -> Paths:
+        count, trace = states.size, _NO_TRACE
+        if watch.trace:
+            longest = until - int(self._table.rows[states, 0].min(initial=until))
+            trace = np.full((count, longest + 1, len(watch.trace)), np.nan)
+        work = Work(
+            np.ascontiguousarray(states),
+            np.ascontiguousarray(keys),
+            np.full(count, np.inf) if records_above is None else np.ascontiguousarray(records_above),
+            int(until),
+            steps=np.empty(count, np.int64),
+            hit=np.empty(count, bool),
+            margin=np.empty(count),
+            ends=np.empty(count * keep_ends, np.int64),
+            trace=trace,
+        )
+        records = self._drive(work, watch)
+        return Paths(work.steps, work.hit, work.margin, work.ends, records, trace)
+
+    def branch(self, states: States) -> States:
+        return self._table.add(self._table.rows[states])
+
+    def perturb(self, states: States, keys: Keys, amplitude: float) -> States:
+        rows = self._table.rows[states]
+        rows[:, self._variables] += amplitude * normals(keys, len(self._system.variables))
+        return self._table.add(rows)
+
+    def release(self, states: States) -> None:
+        self._table.release(states)
+
+    def _drive(self, work: Work, watch: Watch) -> Records:
+        if self._engine is None or self._engine[0] is not watch:
+            self._engine = watch, build_engine(self._system, watch)
+        engine, table = self._engine[1], self._table
+        counts = engine.counts
+        counts[driver.LOADED] = 0
+        width = self._variables.stop + engine.first_tallies.size + engine.history.shape[1]
+        found, status = list[list[Floats]](), driver.PAUSED
+        while status == driver.PAUSED:
+            table.reserve(driver.ROOM_NEEDED, width)
+            counts[driver.RECORDS] = counts[driver.STEPS] = 0
+            counts[driver.FREE] = table.free_count
+            shelves = Shelves(table.rows, table.free, *self._records)
+            status = driver.drive(engine, work, shelves, self._blocks_per_slice)
+            table.free_count = int(counts[driver.FREE])
+            found.append([column[: counts[driver.RECORDS]].copy() for column in self._records])
+            if status not in (driver.PAUSED, driver.FINISHED):
+                raise self._failure(status, int(counts[driver.FAULT_STEP]), watch is _UNWATCHED)
+            # Spin-up is not charged to the budget.
+            self._pulse(0 if watch is _UNWATCHED else int(counts[driver.STEPS]))
+        return Records(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _failure(self, status: int, step: int, in_spinup: bool) -> JobFailed:
+        dt = self._system.dt
+        when = f"at t = {step * dt:.6g} (step {step:,}{' of the spin-up' * in_spinup})"
+        if status == driver.NOT_A_NUMBER:
+            return JobFailed(
+                f"The event's or the score's formula was not a number {when}. Look for the root or "
+                "log of a negative value, or 0/0."
+            )
+        return JobFailed(
+            f"The model blew up {when}: a variable became NaN or passed {driver.HUGE:g}. Try a "
+            f"smaller step, such as model.dt: {dt / 10:g}. If the equations themselves escape to "
+            "infinity, use a transition event, which ends a path at its target."
+        )
+
+    def _scattered(self, keys: Keys) -> States:
+        rows = np.zeros((keys.size, self._variables.stop))
+        rows[:, self._variables] = self._law.point
+        if np.any(self._law.scatter):
+            rows[:, self._variables] += self._law.scatter * normals(keys, self._law.point.size)
+        return self._table.add(rows)
+
+    def _spin(self, states: States, keys: Keys, until: int) -> States:
+        ran = self.advance(states, derive(keys, Purpose.NOISE), _UNWATCHED, until, keep_ends=True)
+        self.release(states)
+        return ran.ends
+
+    def _spinup_steps(self) -> int:
+        if self._law.spinup_steps is not None:
+            return self._law.spinup_steps
+        if self._law not in _measured_spinups:
+            # The pilot has a seed of its own, so that the length is a property of the model.
+            keys = repeat_keys(2**63, 0, PILOT_REPLICAS)
+            pilot = self._scattered(keys)
+
+            def run_to(step: int) -> Floats:
+                nonlocal pilot
+                pilot = self._spin(pilot, keys, step)
+                return self._table.rows[pilot, self._variables]
+
+            _measured_spinups[self._law] = steps_to_settle(run_to)
+            self.release(pilot)
+        return _measured_spinups[self._law]

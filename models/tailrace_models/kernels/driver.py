@@ -1,0 +1,226 @@
+"""The loop that feeds paths through the lanes. It is the same for every model and event.
+
+It returns to Python after a slice of work, or when it needs room for more states, and carries on
+where it was when called again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tailrace.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.jit import allocation_free, inlined
+from tailrace_models.kernels.layout import (
+    ALERT,
+    BEST,
+    BLOCK,
+    CLOCK,
+    FIRST_FRAME,
+    HIT,
+    LANES,
+    MARGIN,
+    SCORE,
+    STOP,
+    TALLIES,
+)
+from tailrace_models.kernels.pointers import call
+
+# A variable beyond this has blown up. Its square is still finite.
+HUGE = 1e100
+
+# The most states that one block can save.
+ROOM_NEEDED = LANES * (BLOCK + 1)
+
+FINISHED, PAUSED, BLEW_UP, NOT_A_NUMBER = range(4)
+
+# Entries of `Engine.counts`.
+LOADED, BUSY, RECORDS, FREE, STEPS, FAULT_STEP = range(6)
+IDLE = -1
+
+
+class Engine(NamedTuple):
+    """One model and watch, compiled, with the lanes' working memory."""
+
+    fill: int
+    step: int
+    observe: int
+    step_constants: Floats
+    watch_constants: Floats
+    variables: int
+    frame_rows: int
+    first_tallies: Floats
+    x: Floats  # [row, lane]
+    watch: Floats  # [row, lane]
+    history: Floats  # [lane, slot]
+    normals: Floats
+    streams: Keys
+    spare: Floats
+    wild: Flags
+    path: Ints
+    counts: Ints
+
+
+class Work(NamedTuple):
+    """One call of `advance`: its arguments, and room for what it returns."""
+
+    states: States
+    keys: Keys
+    records_above: Floats
+    until: int
+    steps: Ints
+    hit: Flags
+    margin: Floats
+    ends: States
+    trace: Floats
+
+
+class Shelves(NamedTuple):
+    """Where states go. A row of `table` is the step, the variables, the tallies and the history."""
+
+    table: Floats
+    free: States
+    record_path: Ints
+    record_score: Floats
+    record_state: States
+
+
+@allocation_free
+def drive(engine: Engine, work: Work, shelves: Shelves, blocks: int) -> int:
+    counts, watch = engine.counts, engine.watch
+    for _ in range(blocks):
+        if counts[BUSY] < LANES and counts[LOADED] < work.states.size:
+            _load_idle_lanes(engine, work, shelves.table)
+        if counts[BUSY] == 0:
+            return FINISHED
+        if min(counts[FREE], shelves.record_path.size - counts[RECORDS]) < ROOM_NEEDED:
+            return PAUSED
+
+        if engine.streams[2 * LANES]:
+            call(engine.fill, (engine.normals, engine.streams, engine.spare), LANES)
+        call(engine.step, (engine.x, engine.normals, watch, engine.step_constants), LANES)
+        call(engine.observe, (engine.x, watch, engine.history, engine.watch_constants), LANES)
+
+        counts[STEPS] += counts[BUSY] * BLOCK
+        if _raise_alerts(engine, work):
+            for lane in range(LANES):
+                if watch[ALERT, lane] != 0 and engine.path[lane] != IDLE:
+                    fault = _scan(engine, work, shelves, lane)
+                    if fault:
+                        return fault
+        _next_block(engine)
+    return PAUSED
+
+
+@inlined
+def _load_idle_lanes(engine: Engine, work: Work, table: Floats) -> None:
+    counts, variables, tallies = engine.counts, engine.variables, engine.first_tallies.size
+    for lane in range(LANES):
+        if engine.path[lane] != IDLE or counts[LOADED] == work.states.size:
+            continue
+        path = engine.path[lane] = counts[LOADED]
+        counts[LOADED] += 1
+        counts[BUSY] += 1
+        state = work.states[path]
+        step = engine.watch[CLOCK, lane] = table[state, 0]
+        for i in range(variables):
+            engine.x[i, lane] = table[state, 1 + i]
+        for i in range(tallies):
+            tally = table[state, 1 + variables + i] if step else engine.first_tallies[i]
+            engine.watch[FIRST_FRAME + TALLIES + i, lane] = tally
+        for i in range(engine.history.shape[1]):
+            engine.history[lane, i] = table[state, 1 + variables + tallies + i] if step else 0.0
+        engine.watch[BEST, lane] = work.records_above[path]
+        engine.streams[lane] = work.keys[path]
+        engine.streams[LANES + lane] = np.uint64(step) * engine.streams[2 * LANES]
+        engine.spare[lane] = np.nan
+        work.steps[path] = np.int64(step)
+
+
+@inlined
+def _raise_alerts(engine: Engine, work: Work) -> bool:
+    """Add to the watch's alerts the lanes that reach `until` or have blown up."""
+    lanes, raised = engine.wild.size, False
+    for lane in range(lanes):
+        engine.wild[lane] = False
+    for i in range(engine.variables):
+        for lane in range(lanes):
+            engine.wild[lane] |= not abs(engine.x[(BLOCK - 1) * engine.variables + i, lane]) < HUGE
+    limit = -1.0 if work.trace.size else np.float64(work.until - BLOCK)
+    for lane in range(lanes):
+        alert = (engine.watch[ALERT, lane] != 0) | (engine.watch[CLOCK, lane] > limit)
+        alert = (alert | engine.wild[lane]) & (engine.path[lane] != IDLE)
+        engine.watch[ALERT, lane] = alert
+        raised |= alert
+    return raised
+
+
+@inlined
+def _scan(engine: Engine, work: Work, shelves: Shelves, lane: int) -> int:
+    """Go through one lane's block step by step. Returns a fault, or 0."""
+    counts, watch, path = engine.counts, engine.watch, engine.path[lane]
+    clock, first_step = np.int64(watch[CLOCK, lane]), work.steps[path]
+    for b in range(BLOCK):
+        step, frame = clock + b, FIRST_FRAME + b * engine.frame_rows
+        stop, score = watch[frame + STOP, lane], watch[frame + SCORE, lane]
+        if engine.wild[lane] or stop != stop:
+            counts[FAULT_STEP] = step
+            for i in range(engine.variables):
+                if not abs(engine.x[b * engine.variables + i, lane]) < HUGE:
+                    return BLEW_UP
+            if stop != stop:
+                return NOT_A_NUMBER
+        for i in range(work.trace.shape[2]):
+            row = frame + TALLIES + engine.first_tallies.size + i
+            work.trace[path, step - first_step, i] = watch[row, lane]
+        if score > watch[BEST, lane] and (step > first_step or watch[BEST, lane] == -np.inf):
+            watch[BEST, lane] = score
+            shelves.record_path[counts[RECORDS]] = path
+            shelves.record_score[counts[RECORDS]] = score
+            shelves.record_state[counts[RECORDS]] = _save(engine, shelves, lane, b)
+            counts[RECORDS] += 1
+        if stop != 0 or step >= work.until:
+            work.steps[path] = step - first_step
+            work.hit[path] = watch[frame + HIT, lane] != 0
+            work.margin[path] = watch[frame + MARGIN, lane]
+            if work.ends.size:
+                work.ends[path] = _save(engine, shelves, lane, b)
+            engine.path[lane] = IDLE
+            counts[BUSY] -= 1
+            counts[STEPS] -= BLOCK - b
+            break
+    return 0
+
+
+@inlined
+def _save(engine: Engine, shelves: Shelves, lane: int, b: int) -> int:
+    engine.counts[FREE] -= 1
+    state: int = shelves.free[engine.counts[FREE]]
+    table, variables, tallies = shelves.table, engine.variables, engine.first_tallies.size
+    table[state, 0] = engine.watch[CLOCK, lane] + b
+    for i in range(variables):
+        table[state, 1 + i] = engine.x[b * variables + i, lane]
+    for i in range(tallies):
+        row = FIRST_FRAME + b * engine.frame_rows + TALLIES + i
+        table[state, 1 + variables + i] = engine.watch[row, lane]
+    for i in range(engine.history.shape[1]):
+        table[state, 1 + variables + tallies + i] = engine.history[lane, i]
+    return state
+
+
+@inlined
+def _next_block(engine: Engine) -> None:
+    """Make the last frame the first."""
+    lanes, watch = engine.wild.size, engine.watch
+    for i in range(engine.variables):
+        for lane in range(lanes):
+            engine.x[i, lane] = engine.x[BLOCK * engine.variables + i, lane]
+    for i in range(engine.first_tallies.size):
+        row = FIRST_FRAME + TALLIES + i
+        for lane in range(lanes):
+            watch[row, lane] = watch[row + BLOCK * engine.frame_rows, lane]
+    draws = np.uint64(BLOCK) * engine.streams[2 * LANES]
+    for lane in range(lanes):
+        watch[CLOCK, lane] += BLOCK
+        watch[ALERT, lane] = 0.0
+    for lane in range(lanes):
+        engine.streams[LANES + lane] += draws

@@ -1,0 +1,60 @@
+"""A system and a watch, compiled and given working memory."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailrace.arrays import Floats
+from tailrace.simulator import Watch
+from tailrace_models.equations.system import System
+from tailrace_models.kernels.cache import load_kernel
+from tailrace_models.kernels.driver import FAULT_STEP, IDLE, Engine
+from tailrace_models.kernels.layout import BLOCK, FIRST_FRAME, LANES
+from tailrace_models.kernels.noise import block_filler
+from tailrace_models.kernels.step_source import SCRATCH_FRAMES, step_source
+from tailrace_models.kernels.watch_source import frame_rows, history_size, watch_source
+
+
+class _Kernel(NamedTuple):
+    function: Any
+    constants: Floats
+
+
+@lru_cache(maxsize=64)
+def _kernels(system: System, watch: Watch) -> list[_Kernel]:
+    sources = (step_source(system), watch_source(system, watch))
+    return [_Kernel(load_kernel(source), np.array(constants)) for source, constants in sources]
+
+
+def build_engine(system: System, watch: Watch) -> Engine:
+    step, observe = _kernels(system, watch)
+    variables = len(system.variables)
+    streams = np.zeros(2 * LANES + 1, np.uint64)
+    streams[-1] = len(system.noise)
+    return Engine(
+        fill=block_filler().address,
+        step=step.function.address,
+        observe=observe.function.address,
+        step_constants=step.constants,
+        watch_constants=observe.constants,
+        variables=variables,
+        frame_rows=frame_rows(watch),
+        first_tallies=np.array([tally.initial for tally in watch.tallies], np.float64),
+        x=_rows((BLOCK + 1 + SCRATCH_FRAMES) * variables),
+        watch=_rows(FIRST_FRAME + (BLOCK + 1) * frame_rows(watch)),
+        history=np.zeros((LANES, history_size(watch))),
+        normals=_rows(BLOCK * len(system.noise)),
+        streams=streams,
+        spare=np.zeros(LANES),
+        wild=np.zeros(LANES, bool),
+        path=np.full(LANES, IDLE),
+        counts=np.zeros(FAULT_STEP + 1, np.int64),
+    )
+
+
+def _rows(count: int) -> Floats:
+    """Rows that start on a cache line: a vector load across two costs double."""
+    memory = np.zeros(count * LANES + 8)
+    offset = -memory.ctypes.data % 64 // 8
+    return memory[offset : offset + count * LANES].reshape(count, LANES)

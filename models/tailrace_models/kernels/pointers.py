@@ -1,0 +1,41 @@
+"""Functions compiled apart and called by address, so that each is compiled and cached only once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from tailrace.jit import OPTIONS
+
+DOUBLES = types.CPointer(types.float64)
+WORDS = types.CPointer(types.uint64)
+
+
+def addressable(function: Callable[..., None], *pointers: Any) -> Any:
+    """Compile `function(*pointers, lanes)`; `.address` is good while the result is held.
+
+    `lanes` is always `LANES`. Were it a constant, LLVM would unroll the loops, not vectorise them.
+    """
+    signature = types.void(*pointers, types.int64)
+    try:
+        return numba.cfunc(signature, cache=True, **OPTIONS)(function)
+    except RuntimeError:  # nowhere writable to keep it
+        return numba.cfunc(signature, **OPTIONS)(function)
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arrays: Any, lanes: Any) -> Any:
+    """Call an `addressable` function on the data of a tuple of arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        values = [
+            context.make_array(kind)(context, builder, builder.extract_value(args[1], i)).data
+            for i, kind in enumerate(arrays)
+        ] + [args[2]]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+
+    return types.void(types.int64, arrays, types.int64), generate
