@@ -18,19 +18,21 @@ MAX_WINDOW_STEPS = 10**5
 
 _PEAK = name("$peak")
 _SUM = name("$sum")
+_SEEN = name("$seen")
 
 
 @dataclass(frozen=True)
 class Question:
     """An event on one model's discrete paths."""
 
-    watch: Watch  # with no score
+    watch: Watch
     until: int
     subject: Formula  # the observable or the target, as the user wrote it
     approach: Formula  # the margin as it stands at each step
     level: float  # the level of margin m is level + sign * m
     sign: float
     ends_at_level: bool = False  # paths stop at the event, so nothing is known beyond it
+    run_in: int | None = 0  # steps before step 0 at which paths start; None for the model's memory
     exposure: float | None = None  # the time in which the event can happen, if it can return
     decided_at_start: bool = False
 
@@ -67,25 +69,20 @@ def _level_event(event: LevelEvent, model: Model) -> Question:
     assert level is not None
     until = _whole_steps(event.horizon, model.dt, "event.horizon", MAX_PATH_STEPS)
     excess = compose("f - level" if sign > 0 else "level - f", f=observable, level=level)
-    # Means are of X_1 onwards. Summing the excess keeps a mean that equals the level at exactly 0.
-    term = compose("where(step > 0, excess, 0)", step=STEP, excess=excess)
+    start_excess = _at_start(excess, model)
 
+    # Means sum the excess, not the observable, so that one which equals the level is exactly 0.
     if event.kind == "final":
         approach, watch = excess, _at_the_end(excess, until)
     elif event.kind == "average":
-        approach = compose("where(step > 0, sum / step, excess)", step=STEP, sum=_SUM, excess=excess)
-        total = Tally(_SUM.name, 0.0, compose("sum + term", sum=_SUM, term=term))
-        watch = replace(_at_the_end(approach, until), tallies=(total,))
+        total = compose("where(step > 0, sum + excess, 0)", step=STEP, sum=_SUM, excess=excess)
+        approach = compose("where(step > 0, sum / step, now)", step=STEP, sum=_SUM, now=excess)
+        watch = replace(_at_the_end(approach, until), tallies=(Tally(_SUM.name, 0.0, total),))
     elif event.window is None:
-        approach, watch = excess, _at_any_step(excess)
+        approach, watch = excess, _at_any_step(excess, compose("step >= 0", step=STEP))
     else:
         width = _whole_steps(event.window, model.dt, "event.window", MAX_WINDOW_STEPS)
-        approach = compose(
-            "where(step >= n, sum / n, nothing)", step=STEP, n=width, sum=_SUM, nothing=-math.inf
-        )
-        total = Tally(_SUM.name, 0.0, compose("sum + (new - old)", sum=_SUM, new=term, old=DELAYED))
-        watch = _at_any_step(approach)
-        watch = replace(watch, tallies=(total, *watch.tallies), delayed=term, delay=width)
+        approach, watch = _moving_mean(excess, width, start_excess)
 
     exposure = event.horizon - (event.window or 0.0)
     returns = event.kind == "maximum" and model.autonomous and "t" not in observable.names
@@ -98,20 +95,38 @@ def _level_event(event: LevelEvent, model: Model) -> Question:
         level=level,
         sign=sign,
         exposure=exposure if returns and exposure > 0 else None,
-        decided_at_start=plain_maximum and _at_start(excess, model) > 0,
+        decided_at_start=plain_maximum and start_excess > 0,
     )
 
 
 def _at_the_end(margin: Formula, until: int) -> Watch:
-    hit = compose("step >= until and margin > 0", step=STEP, until=until, margin=margin)
-    return Watch(hit=hit, margin=margin)
+    last = compose("where(step >= until, margin, 0)", step=STEP, until=until, margin=margin)
+    return Watch(hit=compose("margin > 0", margin=last), margin=last)
 
 
-def _at_any_step(margin: Formula) -> Watch:
+def _at_any_step(margin: Formula, counts: Formula) -> Watch:
     # Paths run on after a hit: that gives the curve beyond the level, and exposes a "hit" that
     # was only the scheme blowing up.
-    peak = Tally(_PEAK.name, -math.inf, compose("max(peak, margin)", peak=_PEAK, margin=margin))
-    return Watch(hit=compose("peak > 0", peak=_PEAK), margin=_PEAK, tallies=(peak,))
+    peak = compose("where(counts, max(peak, m), peak)", counts=counts, peak=_PEAK, m=margin)
+    tally = Tally(_PEAK.name, -math.inf, peak)
+    return Watch(hit=compose("peak > 0", peak=_PEAK), margin=_PEAK, tallies=(tally,))
+
+
+def _moving_mean(excess: Formula, width: int, start_excess: float) -> tuple[Formula, Watch]:
+    """Its first windows are padded with a fixed start's value, so that splitting can begin."""
+    tallies = (
+        Tally(_SEEN.name, 0.0, compose("seen + 1", seen=_SEEN)),
+        Tally(_SUM.name, 0.0, compose("sum + (new - old)", sum=_SUM, new=excess, old=DELAYED)),
+    )
+    mean = compose(
+        "where(seen >= n, sum, sum + (n - seen) * padding) / n",
+        seen=_SEEN,
+        n=width,
+        sum=_SUM,
+        padding=start_excess if math.isfinite(start_excess) else -math.inf,
+    )
+    watch = _at_any_step(mean, compose("step >= n", step=STEP, n=width))
+    return mean, replace(watch, tallies=tallies + watch.tallies, delayed=excess, delay=width)
 
 
 def _transition(event: TransitionEvent, model: Model) -> Question:
@@ -133,11 +148,11 @@ def _transition(event: TransitionEvent, model: Model) -> Question:
         level = float(target.args[1].evaluate(model.spec.params))
         sign = 1.0 if target.op[0] == ">" else -1.0
     # A step inside `avoid` is no progress, so the curve is this same event at other levels.
-    progress = compose("where(avoid, nothing, m)", avoid=avoid, nothing=-math.inf, m=approach)
+    counts = compose("step >= 0 and not (avoid > 0)", step=STEP, avoid=avoid)
     watch = replace(
-        _at_any_step(progress),
-        stop=Formula("or", (target, avoid)),
-        hit=Formula("and", (target, Formula("not", (avoid,)))),
+        _at_any_step(approach, counts),
+        stop=compose("step >= 0 and target + avoid > 0", step=STEP, target=target, avoid=avoid),
+        hit=Formula("and", (counts, target)),
     )
     return Question(
         watch,

@@ -1,6 +1,8 @@
 """One way to compile: cached on disk, and without the GIL so that heartbeats keep going."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,12 +13,30 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS = {"error_model": "numpy"}
 
 
+def tied_to_sources(function: Function) -> Function:
+    """Name the function's cache after the code around it.
+
+    numba notices a change to a function's own file, but would keep machine code in which an old
+    constant or helper from another file is frozen.
+    """
+    helpers = [each.py_func for each in function.__globals__.values() if hasattr(each, "py_func")]
+    files = {*Path(function.__code__.co_filename).parent.glob("*.py")}
+    files |= {Path(helper.__code__.co_filename) for helper in helpers}
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+    function.__qualname__ += f"_{digest[:12]}"
+    return function
+
+
+def cached(compiler: Callable[..., Any], function: Function, **options: bool) -> Any:
+    try:
+        return compiler(cache=True, **OPTIONS, **options)(function)
+    except RuntimeError:  # nowhere writable to keep it
+        return compiler(**OPTIONS, **options)(function)
+
+
 def compiled(function: Function, **options: bool) -> Function:
     """Compile on first call. Use one set of argument types, as processes share the cache."""
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=True, **OPTIONS, **options)(function))
-    except RuntimeError:  # nowhere writable to keep it
-        return cast(Function, numba.njit(nogil=True, **OPTIONS, **options)(function))
+    return cast(Function, cached(numba.njit, tied_to_sources(function), nogil=True, **options))
 
 
 def allocation_free(function: Function) -> Function:

@@ -27,8 +27,8 @@ Start = Annotated[
     Annotated[dict[str, Number], Tag("(other)")] | Annotated[str, Tag("(text)")],
     Discriminator(_text_or_other),
 ]
-Spinup = Annotated[
-    Annotated[Positive, Tag("(other)")] | Annotated[Literal["auto"], Tag("(text)")],
+Duration = Annotated[
+    Annotated[Annotated[Number, Field(ge=0)], Tag("(other)")] | Annotated[Literal["auto"], Tag("(text)")],
     Discriminator(_text_or_other),
 ]
 
@@ -41,7 +41,7 @@ class ModelSpec(Section):
     dt: Positive | None = optional("The time step.")
     scheme: Scheme | None = optional("The time-stepping scheme.")
     start: Start | None = optional("A value for each variable, a named state, or `stationary`.")
-    spinup: Spinup | None = optional(
+    spinup: Duration | None = optional(
         "How long each replica runs to reach a stationary start; `auto` measures it."
     )
     spinup_from: Start | None = optional("Where the spin-up begins.")
@@ -120,6 +120,9 @@ class Splitting(Section):
     )
     moving_level: FormulaText | None = optional(
         "For the `time_dependent` score: a formula in t that stands in for the level."
+    )
+    run_in: Duration | None = optional(
+        "For a stationary start: how long before t = 0 splitting begins; `auto` measures it."
     )
     perturbation: Positive | None = optional(
         "For a model without noise: the standard deviation added to each variable of a branch."

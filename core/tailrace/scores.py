@@ -34,7 +34,8 @@ def build_score(method: Splitting, event: Event, question: Question, model: Mode
         if score.names.isdisjoint(model.observables):
             raise refusal("method.score", "does not depend on the model's state; use an observable")
         if score == question.subject:
-            score = question.approach  # oriented and averaged as the event is
+            # Oriented and averaged as the event is. Beyond the level, higher is no better.
+            score = compose("min(approach, 0)", approach=question.approach)
         elif score.is_condition:
             score = margin_of(score)
     return compose("where(hit, top, score)", hit=question.watch.hit, top=math.inf, score=score)
@@ -51,4 +52,12 @@ def _time_dependent(method: Splitting, event: Event, question: Question, model: 
         moving = parse(method.moving_level, "method.moving_level", ["t"], model.spec.params)
         shift = compose("sign * (m - level)", sign=question.sign, m=moving, level=question.level)
     gap = compose("approach - shift", approach=question.approach, shift=shift)
-    return compose("where(gap > 0, step / until, gap)", gap=gap, step=STEP, until=question.until)
+    # Any positive number that rises with the step ranks paths as the paper's t/T does. Step 0 is
+    # skipped because an observable such as x/t has no value there.
+    return compose(
+        "where(step == 0, nothing, where(gap > 0, step + offset, gap))",
+        gap=gap,
+        step=STEP,
+        nothing=-math.inf,
+        offset=2**40,
+    )

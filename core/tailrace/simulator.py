@@ -79,8 +79,14 @@ class Simulator(Protocol):
     def prepare(self, watch: Watch) -> None:
         """Do ahead of time whatever is only done once, such as compiling."""
 
-    def start(self, keys: Keys) -> Started:
-        """Make one state at step 0 for each key, independent of the others."""
+    def memory_steps(self) -> int:
+        """About how long a path from a stationary start takes to forget it."""
+
+    def start(self, keys: Keys, step: int = 0) -> Started:
+        """Make one state for each key, independent of the others.
+
+        A stationary start can be placed at a negative `step`. Until step 0, t stays at 0.
+        """
 
     def advance(
         self,
@@ -95,8 +101,8 @@ class Simulator(Protocol):
         """Run a path on from each state, with the noise of its key, to `watch.stop` or step `until`.
 
         With `records_above`, keep each state whose score beats that and all before it. The state
-        given is a candidate only where `records_above` is minus infinity. Once past step 0, a
-        state must be advanced with the same tallies and delay.
+        given is a candidate only where `records_above` is minus infinity. The states of one path
+        must all be advanced with the same tallies and delay.
         """
 
     def branch(self, states: States) -> States:

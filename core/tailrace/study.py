@@ -7,7 +7,7 @@ from typing import Any
 
 from tailrace.catalog import Model, find_family
 from tailrace.errors import refusal
-from tailrace.events import Question, pose
+from tailrace.events import MAX_PATH_STEPS, Question, pose
 from tailrace.job import Direct, Event, Job, Method, Splitting, Stop
 from tailrace.scores import build_score, default_score
 from tailrace.simulator import NO_END
@@ -52,7 +52,9 @@ def prepare(data: Any) -> Study:
     if isinstance(method, Splitting):
         method = _fill_splitting(method, replicas, job.event, model)
         score = build_score(method, job.event, question, model)
-        question = replace(question, watch=replace(question.watch, score=score))
+        question = replace(
+            question, watch=replace(question.watch, score=score), run_in=_run_in(method, model)
+        )
     # 48 bits survive any JSON reader, those that hold numbers as doubles included.
     seed = secrets.randbits(48) if job.seed is None else job.seed
     filled = {"seed": seed, "model": model.spec, "method": method, "stop": stop}
@@ -95,10 +97,22 @@ def _fill_splitting(method: Splitting, replicas: int, event: Event, model: Model
         raise refusal("method.kill", f"must be less than method.replicas, which is {replicas}")
     if model.noisy and method.perturbation is not None:
         raise refusal("method.perturbation", "the model's own noise parts its branches; remove it")
-    needs_parting = not model.noisy and model.first_values is None
+    stationary = model.first_values is None
+    if not stationary and method.run_in is not None:
+        raise refusal("method.run_in", "needs start: stationary; remove it")
+    needs_parting = stationary and not model.noisy
     filled = {
         "kill": kill,
         "score": default_score(event) if method.score is None else method.score,
+        "run_in": "auto" if stationary and method.run_in is None else method.run_in,
         "perturbation": method.perturbation or (DEFAULT_PERTURBATION if needs_parting else None),
     }
     return method.model_copy(update=filled)
+
+
+def _run_in(method: Splitting, model: Model) -> int | None:
+    if method.run_in == "auto":
+        return None
+    if (method.run_in or 0) > MAX_PATH_STEPS * model.dt:
+        raise refusal("method.run_in", f"is over the limit of {MAX_PATH_STEPS:,} steps")
+    return round((method.run_in or 0) / model.dt)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tailrace.errors import refusal
-from tailrace_models.equations.family import Equations, Family, Param
+from tailrace_models.equations.family import MAX_SPINUP_STEPS, Equations, Family, Param
 from tailrace_models.equations.system import StartingLaw, System
 
 
@@ -18,7 +18,8 @@ def _stationary_law(system: System) -> StartingLaw:
     loss = alpha * system.dt * gain  # a step multiplies x by 1 - loss
     if not 0 < loss < 2:
         raise refusal("model.dt", f"makes the scheme unstable; use well below {1 / alpha:.2g}")
-    return StartingLaw(np.zeros(1), sigma * gain * math.sqrt(system.dt / (loss * (2 - loss))))
+    spread = sigma * gain * math.sqrt(system.dt / (loss * (2 - loss)))
+    return StartingLaw(np.zeros(1), spread, memory_steps=min(math.ceil(2 / loss), MAX_SPINUP_STEPS))
 
 
 ou = Family(

@@ -83,7 +83,7 @@ def _splitting(method: Splitting, pool: Pool, chance: Estimate) -> Iterator[tupl
             f"The interval rests on {pool.repeats} repeats, and so few can agree by chance. Run "
             "30 or more.",
         )
-    elif pool.total and pool.total**2 < 0.1 * pool.repeats * pool.squares:
+    elif pool.total and pool.total**2 < 0.2 * pool.repeats * pool.squares:
         carrying = pool.total**2 / pool.squares
         yield (
             "heavy_tail",

@@ -36,10 +36,22 @@ def probability(study: Study, repeats: int, total: float, squares: float) -> Est
         return _binomial(mean, repeats * study.replicas)
     if repeats == 1 or error < 1e-7 * mean:
         return Estimate(estimate=mean, std_error=None, low=None, high=None)
-    # Estimates are skewed to the right, so the interval is symmetric in the logarithm.
-    reach = float(special.stdtrit(repeats - 1, 1 - _TAIL)) * error / mean
-    low, high = mean * math.exp(-reach), min(mean * math.exp(reach), 1.0)
-    return Estimate(estimate=mean, std_error=error, low=low, high=high)
+    return _skewed(mean, error, repeats)
+
+
+def _skewed(mean: float, error: float, repeats: int) -> Estimate:
+    """Student's interval for the logarithm, with the upper end raised for skewness.
+
+    A sample that lacks the rare large estimates has both a low mean and a small spread. The upper
+    end takes the first Edgeworth term of the t statistic, with the skewness of a log-normal of the
+    same spread, since the sample's own skewness is too low in just those cases.
+    """
+    t = float(special.stdtrit(repeats - 1, 1 - _TAIL))
+    variation = error / mean * math.sqrt(repeats - 1)
+    skewness = 3 * variation + variation**3
+    extra = min(skewness * (2 * t * t + 1) / (6 * math.sqrt(repeats)), 2 * t)
+    low, high = mean * math.exp(-t * error / mean), mean * math.exp((t + extra) * error / mean)
+    return Estimate(estimate=mean, std_error=error, low=low, high=min(high, 1.0))
 
 
 def _binomial(share: float, paths: int) -> Estimate:

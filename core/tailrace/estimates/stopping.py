@@ -15,6 +15,7 @@ from tailrace.study import DEFAULT_STEPS, Study
 
 # Fewer than these can look precise by chance, so they never meet `relative_error`.
 MIN_REPEATS = 30
+REPEATS_PER_SPREAD = 100  # more, for each unit of variance / mean**2 between repeats
 MIN_DIRECT_PATHS = 100
 MIN_DIRECT_HITS = 10
 
@@ -89,8 +90,10 @@ def _repeats_for_precision(study: Study, pool: Pool, target: float) -> float:
     if not pool.total:
         return math.inf
     error = float(standard_error(study, pool.repeats, pool.total, pool.squares))
-    shortfall = error * pool.repeats / pool.total / target
-    return max(pool.repeats * shortfall * shortfall, pool.repeats + 1)
+    spread = pool.repeats * (error * pool.repeats / pool.total) ** 2
+    if not isinstance(study.method, Direct):
+        least += round(REPEATS_PER_SPREAD * spread)
+    return max(spread / target / target, least, pool.repeats + 1)
 
 
 def _least_repeats(study: Study) -> int:
@@ -105,7 +108,10 @@ def _precise(study: Study, repeats: Any, total: Any, squares: Any) -> Any:
     target = study.stop.relative_error
     if target is None or study.certain:
         return np.full(np.shape(repeats), target is not None)
-    enough = (repeats >= _least_repeats(study)) & (total > 0)
+    with np.errstate(all="ignore"):  # no hits give NaN, which meets nothing
+        relative = standard_error(study, repeats, total, squares) * repeats / total
     if isinstance(study.method, Direct):
-        enough &= total * study.replicas > MIN_DIRECT_HITS - 0.5
-    return enough & (standard_error(study, repeats, total, squares) <= target * total / repeats)
+        enough = (repeats >= _least_repeats(study)) & (total * study.replicas > MIN_DIRECT_HITS - 0.5)
+    else:
+        enough = repeats >= MIN_REPEATS + REPEATS_PER_SPREAD * repeats * relative**2
+    return enough & (relative <= target)

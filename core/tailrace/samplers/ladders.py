@@ -39,7 +39,8 @@ class Ladders:
 
     def drop_up_to(self, levels: Floats) -> States:
         """Remove the records at or below the level of their repeat, and return their states."""
-        return self._dropped[: _drop(levels, self._dropped, *self._lists())].copy()
+        count = _drop(np.ascontiguousarray(levels), self._dropped, *self._lists())
+        return self._dropped[:count].copy()
 
     def lowest(self, paths: Ints) -> tuple[States, Floats]:
         return self._first[paths], self._bottom[paths]

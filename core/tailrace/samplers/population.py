@@ -24,7 +24,12 @@ class Population:
         self.levels: Floats = self._ladders.top.reshape(-1, replicas)
         self.hit: Flags = self._hit.reshape(-1, replicas)
 
-        starts, self._spinup = simulator.start(derive(keys, Purpose.START))
+        # An event soon after t = 0 grows from a rare start, which a few hundred draws never hold:
+        # splitting would come out low with no sign of it. So paths begin early enough to make one.
+        run_in = question.run_in
+        if run_in is None:
+            run_in = simulator.memory_steps() + question.watch.delay
+        starts, self._spinup = simulator.start(derive(keys, Purpose.START), -run_in)
         self._run(np.arange(keys.size), starts, keys)
         simulator.release(starts)
 

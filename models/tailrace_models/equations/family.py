@@ -126,9 +126,9 @@ class Family:
             scatter = 1e-3 * np.where(point, abs(point), 1.0)
         steps = None
         if isinstance(spec.spinup, float):
-            if spec.spinup > MAX_SPINUP_STEPS * system.dt:
-                raise refusal("model.spinup", f"must be at most {MAX_SPINUP_STEPS:,} steps")
-            steps = max(1, round(spec.spinup / system.dt))
+            if not system.dt <= spec.spinup <= MAX_SPINUP_STEPS * system.dt:
+                raise refusal("model.spinup", f"must last from 1 to {MAX_SPINUP_STEPS:,} steps")
+            steps = round(spec.spinup / system.dt)
         spec = spec.model_copy(update={"spinup": spec.spinup or "auto"})
         return EquationModel(spec, system, StartingLaw(point, scatter, steps))
 

@@ -8,13 +8,13 @@ from tailrace.arrays import Floats, Keys, States
 from tailrace.errors import JobFailed
 from tailrace.randomness import Purpose, derive, repeat_keys
 from tailrace.simulator import Paths, Pulse, Records, Started, Watch
-from tailrace_models.equations.spinup import PILOT_REPLICAS, steps_to_settle
+from tailrace_models.equations.spinup import MEMORIES_IN_SPINUP, PILOT_REPLICAS, steps_to_settle
 from tailrace_models.equations.system import SCHEMES, StartingLaw, System
 from tailrace_models.equations.table import StateTable
 from tailrace_models.kernels import driver
 from tailrace_models.kernels.driver import Engine, Shelves, Work
 from tailrace_models.kernels.engine import build_engine
-from tailrace_models.kernels.layout import BLOCK, LANES
+from tailrace_models.kernels.layout import BEGUN, BLOCK, LANES, STEP, VARIABLES
 from tailrace_models.kernels.noise import normals
 
 _SLICE = 2 * 10**7  # evaluations of one variable's drift between pulses: some tens of ms
@@ -28,7 +28,7 @@ _measured_spinups: WeakKeyDictionary[StartingLaw, int] = WeakKeyDictionary()
 class EquationSimulator:
     def __init__(self, system: System, law: StartingLaw, pulse: Pulse) -> None:
         self._system, self._law, self._pulse = system, law, pulse
-        self._variables = slice(1, 1 + len(system.variables))
+        self._variables = slice(VARIABLES, VARIABLES + len(system.variables))
         self._table = StateTable(self._variables.stop)
         self._engine: tuple[Watch, Engine] | None = None
         self._records = Records(*(np.empty(_RECORDS_PER_SLICE, kind) for kind in (int, float, int)))
@@ -45,12 +45,15 @@ class EquationSimulator:
         if self._law.spinup_steps != 0:
             build_engine(self._system, _UNWATCHED)
 
-    def start(self, keys: Keys) -> Started:
+    def memory_steps(self) -> int:
+        return self._law.memory_steps or self._spinup_steps() // MEMORIES_IN_SPINUP
+
+    def start(self, keys: Keys, step: int = 0) -> Started:
         spinup = self._spinup_steps()
         states = self._scattered(keys)
         if spinup:
             states = self._spin(states, keys, spinup)
-            self._table.rows[states, 0] = 0
+        self._table.rows[states, STEP], self._table.rows[states, BEGUN] = step, 0
         return Started(states, spinup)
 
     def advance(
@@ -65,7 +68,7 @@ class EquationSimulator:
     ) -> Paths:
         count, trace = states.size, _NO_TRACE
         if watch.trace:
-            longest = until - int(self._table.rows[states, 0].min(initial=until))
+            longest = until - int(self._table.rows[states, STEP].min(initial=until))
             trace = np.full((count, longest + 1, len(watch.trace)), np.nan)
         work = Work(
             np.ascontiguousarray(states),

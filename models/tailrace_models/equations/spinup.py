@@ -14,6 +14,7 @@ from tailrace.arrays import Floats
 from tailrace.errors import JobFailed
 
 PILOT_REPLICAS = 512
+MEMORIES_IN_SPINUP = 8  # its length over that of the first stretch that settled
 _FIRST_LOOK = 16
 _LAST_LOOK = 2**20
 _TOLERANCE = 4.5 / math.sqrt(PILOT_REPLICAS)

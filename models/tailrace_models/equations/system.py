@@ -71,6 +71,7 @@ class StartingLaw:
     point: Floats
     scatter: Floats | float = 0.0
     spinup_steps: int | None = 0  # None: as many as it is measured to need
+    memory_steps: int | None = None  # if known without measuring
 
     @property
     def fixed(self) -> bool:

@@ -14,6 +14,7 @@ import llvmlite.binding as llvm
 import numba
 
 from tailrace.folders import cache_folder
+from tailrace_models.kernels import packs
 from tailrace_models.kernels.pointers import DOUBLES, addressable
 
 
@@ -21,9 +22,9 @@ from tailrace_models.kernels.pointers import DOUBLES, addressable
 def load_kernel(source: str) -> Any:
     """Compile `kernel(four arrays, lanes)`, or load it if this source was compiled before."""
     # Unlike machines that share a home folder get files of their own.
-    identity = (source, numba.__version__, llvm.get_host_cpu_name(), sys.version)
+    identity = (source, Path(packs.__file__).read_bytes(), numba.__version__, llvm.get_host_cpu_name(), sys.version)
     name = "tailrace_kernel_" + hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
-    text = f"import numpy as np\n\n\n{source}\n"
+    text = source + "\n"
     try:
         path = _saved(cache_folder() / "kernels" / f"{name}.py", text)
         try:
@@ -55,5 +56,6 @@ def _compile(path: Path) -> Any:
     assert spec.loader is not None
     module: ModuleType = importlib.util.module_from_spec(spec)
     sys.modules[path.stem] = module  # numba looks it up when it loads from its cache
+    vars(module).update(packs.VOCABULARY)
     spec.loader.exec_module(module)
     return addressable(module.kernel, *[DOUBLES] * 4)

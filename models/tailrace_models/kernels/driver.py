@@ -12,6 +12,7 @@ from tailrace.arrays import Flags, Floats, Ints, Keys, States
 from tailrace.jit import allocation_free, inlined
 from tailrace_models.kernels.layout import (
     ALERT,
+    BEGUN,
     BEST,
     BLOCK,
     CLOCK,
@@ -20,8 +21,10 @@ from tailrace_models.kernels.layout import (
     LANES,
     MARGIN,
     SCORE,
+    STEP,
     STOP,
     TALLIES,
+    VARIABLES,
 )
 from tailrace_models.kernels.pointers import call
 
@@ -75,7 +78,7 @@ class Work(NamedTuple):
 
 
 class Shelves(NamedTuple):
-    """Where states go. A row of `table` is the step, the variables, the tallies and the history."""
+    """Where states go, and which of them are records."""
 
     table: Floats
     free: States
@@ -121,19 +124,20 @@ def _load_idle_lanes(engine: Engine, work: Work, table: Floats) -> None:
         counts[LOADED] += 1
         counts[BUSY] += 1
         state = work.states[path]
-        step = engine.watch[CLOCK, lane] = table[state, 0]
+        step, begun = np.int64(table[state, STEP]), table[state, BEGUN]
+        engine.watch[CLOCK, lane] = step
         for i in range(variables):
-            engine.x[i, lane] = table[state, 1 + i]
+            engine.x[i, lane] = table[state, VARIABLES + i]
         for i in range(tallies):
-            tally = table[state, 1 + variables + i] if step else engine.first_tallies[i]
+            tally = table[state, VARIABLES + variables + i] if begun else engine.first_tallies[i]
             engine.watch[FIRST_FRAME + TALLIES + i, lane] = tally
         for i in range(engine.history.shape[1]):
-            engine.history[lane, i] = table[state, 1 + variables + tallies + i] if step else 0.0
+            engine.history[lane, i] = table[state, VARIABLES + variables + tallies + i] if begun else 0.0
         engine.watch[BEST, lane] = work.records_above[path]
         engine.streams[lane] = work.keys[path]
         engine.streams[LANES + lane] = np.uint64(step) * engine.streams[2 * LANES]
         engine.spare[lane] = np.nan
-        work.steps[path] = np.int64(step)
+        work.steps[path] = step  # until the path ends
 
 
 @inlined
@@ -196,14 +200,14 @@ def _save(engine: Engine, shelves: Shelves, lane: int, b: int) -> int:
     engine.counts[FREE] -= 1
     state: int = shelves.free[engine.counts[FREE]]
     table, variables, tallies = shelves.table, engine.variables, engine.first_tallies.size
-    table[state, 0] = engine.watch[CLOCK, lane] + b
+    table[state, STEP], table[state, BEGUN] = engine.watch[CLOCK, lane] + b, 1.0
     for i in range(variables):
-        table[state, 1 + i] = engine.x[b * variables + i, lane]
+        table[state, VARIABLES + i] = engine.x[b * variables + i, lane]
     for i in range(tallies):
         row = FIRST_FRAME + b * engine.frame_rows + TALLIES + i
-        table[state, 1 + variables + i] = engine.watch[row, lane]
+        table[state, VARIABLES + variables + i] = engine.watch[row, lane]
     for i in range(engine.history.shape[1]):
-        table[state, 1 + variables + tallies + i] = engine.history[lane, i]
+        table[state, VARIABLES + variables + tallies + i] = engine.history[lane, i]
     return state
 
 

@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from tailrace.arrays import Floats, Keys
-from tailrace.jit import compiled, inlined
+from tailrace.jit import compiled, inlined, tied_to_sources
 from tailrace.randomness import GOLDEN, scramble
 from tailrace_models.kernels.layout import BLOCK, LANES
 from tailrace_models.kernels.pointers import DOUBLES, WORDS, addressable
@@ -75,6 +75,7 @@ def _pair(key: np.uint64, index: np.uint64) -> tuple[float, float]:
     return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
 
 
+@tied_to_sources
 def _fill(normals: Any, streams: Any, spare: Any, lanes: int) -> None:
     """Fill a block's rows. `streams` is each lane's key, its next index, and the draws per step.
 

@@ -1,6 +1,7 @@
 """Functions compiled apart and called by address, so that each is compiled and cached only once."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -8,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from tailrace.jit import OPTIONS
+from tailrace.jit import cached
 
 DOUBLES = types.CPointer(types.float64)
 WORDS = types.CPointer(types.uint64)
@@ -17,13 +18,9 @@ WORDS = types.CPointer(types.uint64)
 def addressable(function: Callable[..., None], *pointers: Any) -> Any:
     """Compile `function(*pointers, lanes)`; `.address` is good while the result is held.
 
-    `lanes` is always `LANES`. Were it a constant, LLVM would unroll the loops, not vectorise them.
+    `lanes` is always `LANES`. Were it a constant, LLVM would unroll loops, not vectorise them.
     """
-    signature = types.void(*pointers, types.int64)
-    try:
-        return numba.cfunc(signature, cache=True, **OPTIONS)(function)
-    except RuntimeError:  # nowhere writable to keep it
-        return numba.cfunc(signature, **OPTIONS)(function)
+    return cached(partial(numba.cfunc, types.void(*pointers, types.int64)), function)
 
 
 @intrinsic

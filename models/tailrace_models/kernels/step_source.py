@@ -4,89 +4,106 @@ Noise is read in the Ito sense by every scheme. Its kick is worked out at the st
 added in each stage, so that changing the scheme never changes the equation.
 """
 
-from collections.abc import Callable
 from itertools import groupby
 
-from tailrace.formulas import compose, number
+from tailrace.formulas import Formula, compose, name
 from tailrace_models.equations.system import SCHEMES, System
-from tailrace_models.kernels.emit import Body, Constants, in_lanes, nest
+from tailrace_models.kernels.emit import Body, Constants, nest
 from tailrace_models.kernels.layout import BLOCK, CLOCK, LANES
 
 SCRATCH_FRAMES = 2
+
+# Names for what the schemes need beside the model's own; `own` is the variable's offset in a frame.
+_SOURCE = {
+    "$clock": f"load(watch, {CLOCK * LANES} + j)",
+    "$moment": "spread(moment)",
+    "$weight": "spread(weight)",
+    "$reach": "spread(reach)",
+    "$x": "load(x, now + own + j)",
+    "$so_far": "load(x, so_far + own + j)",
+}
+_CLOCK, _MOMENT, _WEIGHT, _REACH, _X, _SO_FAR = map(name, _SOURCE)
+_NORMAL = name("$normal")
 
 
 def step_source(system: System) -> tuple[str, list[float]]:
     """The source of `kernel(x, normals, watch, c, lanes)`, and the values of `c`."""
     constants = Constants(system.params)
     stages = SCHEMES[system.scheme]
+    time = compose("(clock + moment) * dt", clock=_CLOCK, moment=_MOMENT, dt=system.dt)
+    noise_rows = {variable: row for row, variable in enumerate(system.noise)}
+
+    def normal_offset(variable: str) -> str:
+        return f"drawn + own + {(noise_rows[variable] - system.rows[variable]) * LANES}"
+
+    def body_for(variable: str) -> Body:
+        def read(other: str) -> str:
+            if other in system.rows:
+                apart = (system.rows[other] - system.rows[variable]) * LANES
+                return f"load(x, source + own + {apart} + j)"
+            return _SOURCE.get(other) or f"load(normals, {normal_offset(variable)} + j)"
+
+        return Body(constants, read, {"t": time})
+
+    kicks, changes = [], []
+    for variable, drift in system.drift.items():
+        change = compose("drift * dt", drift=drift, dt=system.dt)
+        if variable in system.noise:
+            noise = system.noise[variable]
+            kick = compose("noise * sqrt(dt) * normal", noise=noise, dt=system.dt, normal=_NORMAL)
+            if len(stages) > 1:  # the kick takes its normal's place
+                body = body_for(variable)
+                body.store("normals", normal_offset(variable), kick)
+                kicks.append((system.rows[variable], body.loop()))
+                kick = _NORMAL
+            change = compose("change + kick", change=change, kick=kick)
+        changes.append((system.rows[variable], _apply(body_for(variable), change, len(stages))))
+
     frame = len(system.variables) * LANES
-    dt = constants.slot(number(system.dt))
-
-    def reader(row: int, base: str) -> Callable[[str], str]:
-        def read(name: str) -> str:
-            if name == "t":
-                return f"(watch[{CLOCK * LANES} + j] + moment) * {dt}"
-            return f"x[{base} + own + {(system.rows[name] - row) * LANES} + j]"
-
-        return read
-
-    kicks, slopes = [], []
-    noisy = {variable: index for index, variable in enumerate(system.noise)}
-    for row, (variable, drift) in enumerate(system.drift.items()):
-        body = Body(constants, reader(row, "source"), {})
-        change = f"{body.value(drift)} * {dt}"
-        if variable in noisy:
-            normal = f"normals[drawn + own + {(noisy[variable] - row) * LANES} + j]"
-            size = compose("noise * sqrt(dt)", noise=system.noise[variable], dt=system.dt)
-            if len(stages) == 1:
-                change += f" + {body.value(size)} * {normal}"
-            else:
-                kick = Body(constants, reader(row, "now"), {})
-                scaling = f"{normal} *= {kick.value(size)}"
-                kicks.append((row, [*kick.lines, scaling]))
-                change += f" + {normal}"
-        slopes.append((row, [*body.lines, f"change = {change}", *_updates(len(stages))]))
-
-    lines = [
-        f"now = b * {frame}",
+    step = [
+        f"source = now = b * {frame}",
         f"following = now + {frame}",
-        f"drawn = b * {len(noisy) * LANES}",
-        "moment = np.float64(b)",
+        f"drawn = b * {len(system.noise) * LANES}",
+        "moment = b + 0.0",
+        *_loops(kicks),
+        *(_loops(changes) if len(stages) == 1 else _staged(stages, frame, _loops(changes))),
     ]
-    if len(stages) == 1:
-        lines += ["source = now", *_loops(slopes)]
-    else:
-        times, weights = zip(*stages, strict=True)
-        scratch = (BLOCK + 1) * frame
-        stage = [
-            f"moment = b + {times}[stage]",
-            f"weight = {weights}[stage]",
-            f"reach = {(*times[1:], 0.0)}[stage]",
-            f"source = {scratch} + (stage & 1) * {frame} if stage else now",
-            f"target = {scratch} + (~stage & 1) * {frame}",
-            "so_far = following if stage else now",
-            *_loops(slopes),
-        ]
-        lines += [*_loops(kicks), *nest(f"for stage in range({len(stages)}):", stage)]
-    function = [*constants.loads(), *nest(f"for b in range({BLOCK}):", lines)]
-    return "\n".join(nest("def kernel(x, normals, watch, c, lanes):", function)), constants.values
+    return constants.function("x, normals, watch", nest(f"for b in range({BLOCK}):", step))
 
 
-def _updates(stages: int) -> list[str]:
+def _apply(body: Body, change: Formula, stages: int) -> list[str]:
     if stages == 1:
-        return ["x[following + own + j] = x[now + own + j] + change"]
-    return [
-        "ahead = x[now + own + j] + reach * change",
-        "x[following + own + j] = x[so_far + own + j] + weight * change",
-        "x[target + own + j] = ahead",
+        body.store("x", "following + own", compose("x + change", x=_X, change=change))
+    else:
+        body.store("x", "target + own", compose("x + a * change", x=_X, a=_REACH, change=change))
+        total = compose("so_far + w * change", so_far=_SO_FAR, w=_WEIGHT, change=change)
+        body.store("x", "following + own", total)
+    return body.loop()
+
+
+def _staged(stages: tuple[tuple[float, float], ...], frame: int, loops: list[str]) -> list[str]:
+    """Each stage reads one scratch frame and writes the other."""
+    times, weights = zip(*stages, strict=True)
+    scratch = (BLOCK + 1) * frame
+    stage = [
+        f"moment = b + {times}[stage]",
+        f"weight = {weights}[stage]",
+        f"reach = {(*times[1:], 0.0)}[stage]",
+        f"source = {scratch} + (stage & 1) * {frame} if stage else now",
+        f"target = {scratch} + (~stage & 1) * {frame}",
+        "so_far = following if stage else now",
     ]
+    return nest(f"for stage in range({len(stages)}):", stage + loops)
 
 
 def _loops(bodies: list[tuple[int, list[str]]]) -> list[str]:
-    """A loop for each variable. Neighbours with the same code, as on a lattice, share theirs."""
+    """The code of each row in turn. Neighbours with the same code, as on a lattice, share it."""
     lines = []
     for body, run in groupby(bodies, key=lambda each: each[1]):
         rows = [row for row, _ in run]
-        span = f"range({rows[0] * LANES}, {(rows[-1] + 1) * LANES}, {LANES})"
-        lines += nest(f"for own in {span}:", in_lanes(body))
+        if len(rows) == 1:
+            lines += [f"own = {rows[0] * LANES}", *body]
+        else:
+            span = f"range({rows[0] * LANES}, {(rows[-1] + 1) * LANES}, {LANES})"
+            lines += nest(f"for own in {span}:", body)
     return lines

@@ -1,11 +1,13 @@
 """The source of `observe`: it works out a `Watch` on frames 0 to `BLOCK` - 1."""
 
-from tailrace.formulas import number
+from tailrace.formulas import compose, name
 from tailrace.simulator import DELAYED, STEP, Watch
 from tailrace_models.equations.system import System
 from tailrace_models.kernels import layout
-from tailrace_models.kernels.emit import Body, Constants, in_lanes, nest
+from tailrace_models.kernels.emit import Body, Constants, nest
 from tailrace_models.kernels.layout import BLOCK, LANES
+
+_CLOCK, _BEST, _ALERT, _FRAME = map(name, ("$clock", "$best", "$alert", "$frame"))
 
 
 def frame_rows(watch: Watch) -> int:
@@ -20,63 +22,67 @@ def history_size(watch: Watch) -> int:
 def watch_source(system: System, watch: Watch) -> tuple[str, list[float]]:
     """The source of `kernel(x, watch, history, c, lanes)`, and the values of `c`."""
     constants = Constants(system.params)
-    frame = frame_rows(watch) * LANES
-    special = {
-        STEP.name: "step",
-        DELAYED.name: "delayed",
-        "t": f"step * {constants.slot(number(system.dt))}",
+    defined = {
+        **system.observables,
+        STEP.name: compose("clock + frame", clock=_CLOCK, frame=_FRAME),
+        "t": compose("max(step, 0) * dt", step=STEP, dt=system.dt),
     }
+    rows = {
+        _CLOCK.name: str(layout.CLOCK * LANES),
+        _BEST.name: str(layout.BEST * LANES),
+        _ALERT.name: str(layout.ALERT * LANES),
+        DELAYED.name: str(layout.DELAYED * LANES),
+    }
+    for row, tally in enumerate(watch.tallies, layout.TALLIES):
+        rows[f"{tally.name} before"] = _in_frame(row)
+        defined[tally.name] = tally.update.substitute({tally.name: name(f"{tally.name} before")})
 
-    def read(name: str) -> str:
-        return special.get(name) or f"x[now + {system.rows[name] * LANES} + j]"
+    def read(what: str) -> str:
+        if what in system.rows:
+            return f"load(x, now + {system.rows[what] * LANES} + j)"
+        return "spread(b + 0.0)" if what == _FRAME.name else f"load(watch, {rows[what]} + j)"
 
-    def row(index: int) -> str:
-        return f"watch[here + {index * LANES} + j]"
-
-    def new_body() -> Body:
-        return Body(constants, read, system.observables)
-
-    lines = [f"step = watch[{layout.CLOCK * LANES} + j] + b"]
-    if watch.delay:
-        body = new_body()
-        size = f"np.int64({constants.slot(number(history_size(watch)))})"
-        lines += [
-            f"slot = np.int64(step) % {size}",
-            f"old = slot + {BLOCK} if slot + {BLOCK} < {size} else slot + {BLOCK} - {size}",
-            f"delayed = history[j * {size} + old]",
-        ]
-        newest = body.value(watch.delayed)
-        lines += [*body.lines, f"history[j * {size} + slot] = {newest}"]
-    for index, tally in enumerate(watch.tallies):
-        special[tally.name] = f"tally{index}"
-        body = new_body()
-        updated = body.value(tally.update)
-        lines += [
-            f"tally{index} = {row(layout.TALLIES + index)}",
-            *body.lines,
-            f"tally{index} = {updated}",
-            f"{row(frame_rows(watch) + layout.TALLIES + index)} = {updated}",
-        ]
-    body = new_body()
-    score, stop, hit, margin = map(body.value, (watch.score, watch.stop, watch.hit, watch.margin))
-    traced = [body.value(formula) for formula in watch.trace]
-    broken = " | ".join(f"({value} != {value})" for value in (score, hit, margin))
-    alert = f"watch[{layout.ALERT * LANES} + j]"
-    lines += [
-        *body.lines,
-        f"stop = np.nan if {broken} else {stop}",
-        f"alert = ({score} > watch[{layout.BEST * LANES} + j]) | (stop != 0)",
-        f"{alert} += np.float64(alert)",
-        f"{row(layout.SCORE)} = {score}",
-        f"{row(layout.STOP)} = stop",
-        f"{row(layout.HIT)} = {hit}",
-        f"{row(layout.MARGIN)} = {margin}",
-        *(f"{row(layout.TALLIES + len(watch.tallies) + i)} = {v}" for i, v in enumerate(traced)),
-    ]
     step = [
         f"now = b * {len(system.variables) * LANES}",
-        f"here = {layout.FIRST_FRAME * LANES} + b * {frame}",
-        *in_lanes(lines),
+        f"here = {layout.FIRST_FRAME * LANES} + b * {frame_rows(watch) * LANES}",
     ]
-    function = [*constants.loads(), *nest(f"for b in range({BLOCK}):", step)]
-    return "\n".join(nest("def kernel(x, watch, history, c, lanes):", function)), constants.values
+    if watch.delay:
+        body = Body(constants, read, defined)
+        body.store("watch", rows[DELAYED.name], watch.delayed)
+        step += [*body.loop(), *_swap_with_history(constants, history_size(watch))]
+
+    body = Body(constants, read, defined)
+    # x == x is 1, or NaN if x is.
+    sound = compose("(a == a) * (b == b) * (c == c)", a=watch.score, b=watch.hit, c=watch.margin)
+    stop = compose("stop * sound", stop=watch.stop, sound=sound)
+    alert = compose("a + stop + (s > best)", a=_ALERT, stop=stop, s=watch.score, best=_BEST)
+    outputs = {
+        layout.SCORE: watch.score,
+        layout.STOP: stop,
+        layout.HIT: watch.hit,
+        layout.MARGIN: watch.margin,
+        **dict(enumerate(watch.trace, layout.TALLIES + len(watch.tallies))),
+        **dict(enumerate([name(t.name) for t in watch.tallies], frame_rows(watch) + layout.TALLIES)),
+    }
+    for row, formula in outputs.items():
+        body.store("watch", _in_frame(row), formula)
+    body.store("watch", rows[_ALERT.name], alert)
+    step += body.loop()
+    return constants.function("x, watch, history", nest(f"for b in range({BLOCK}):", step))
+
+
+def _in_frame(row: int) -> str:
+    return f"here + {row * LANES}"
+
+
+def _swap_with_history(constants: Constants, size: int) -> list[str]:
+    """Put the DELAYED row into each lane's ring, and take out the value from `delay` steps ago."""
+    constants.values.append(size)
+    delayed = f"watch[{layout.DELAYED * LANES} + lane]"
+    swap = [
+        f"slot = (int(watch[{layout.CLOCK * LANES} + lane]) + b) % size",
+        f"history[lane * size + slot] = {delayed}",
+        f"slot += {BLOCK} if slot + {BLOCK} < size else {BLOCK} - size",
+        f"{delayed} = history[lane * size + slot]",
+    ]
+    return [f"size = int(c[{len(constants.values) - 1}])", *nest("for lane in range(lanes):", swap)]
