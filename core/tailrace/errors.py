@@ -1,4 +1,4 @@
-"""The ways a job can go wrong."""
+"""The ways that things can go wrong."""
 
 import difflib
 from collections.abc import Iterable
@@ -29,6 +29,14 @@ class JobRefused(ValueError):
 
 class JobFailed(RuntimeError):
     """The job was accepted, but could not be completed."""
+
+
+class SetupError(Exception):
+    """The installation or its settings need mending; the message says how."""
+
+
+class ServiceError(Exception):
+    """The service could not be reached, or would not do as asked."""
 
 
 def refusal(field: str, message: str) -> JobRefused:

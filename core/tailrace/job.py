@@ -28,7 +28,8 @@ Start = Annotated[
     Discriminator(_text_or_other),
 ]
 Duration = Annotated[
-    Annotated[Annotated[Number, Field(ge=0)], Tag("(other)")] | Annotated[Literal["auto"], Tag("(text)")],
+    Annotated[Annotated[Number, Field(ge=0)], Tag("(other)")]
+    | Annotated[Literal["auto"], Tag("(text)")],
     Discriminator(_text_or_other),
 ]
 

@@ -53,6 +53,8 @@ def _efficient_count(study: Study, pool: Pool, pace: float | None) -> float:
         count = max(_FIRST_BATCH_WORK / work, _PATHS_AT_ONCE / 8 / at_once)
     else:
         patient = min(_PATIENT_SECONDS, (study.stop.seconds or math.inf) / 8)
-        count = max(min(_BATCH_SECONDS, patient) / pace, min(_PATHS_AT_ONCE / at_once, patient / pace))
+        count = max(
+            min(_BATCH_SECONDS, patient) / pace, min(_PATHS_AT_ONCE / at_once, patient / pace)
+        )
         count = min(count, 16 * (pool.repeats + 1))
     return min(count, _MAX_NUMBERS / numbers, _MAX_REPEATS)

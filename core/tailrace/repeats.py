@@ -17,10 +17,15 @@ class _OutOfSteps(Exception):
     pass
 
 
+def load_common_code() -> None:
+    """Load the compiled code that every job uses."""
+    Ladders.warm_up()
+    repeat_keys(0, 0, 1)
+
+
 def warm_up(study: Study, pulse: Pulse) -> None:
     """Have everything compiled and loaded, so that the job's clock times the work alone."""
-    Ladders.warm_up()
-    repeat_keys(study.seed, 0, 1)
+    load_common_code()
     study.model.simulator(pulse).prepare(study.question.watch)
 
 

@@ -18,6 +18,7 @@ STEP = name("$step")
 DELAYED = name("$delayed")
 
 NO_END = 2**52
+_NOTHING = number(0)
 
 # Called by a simulator at least every second or so with the steps made since the last call.
 # It raises to stop the work, after which the simulator is thrown away.
@@ -41,12 +42,12 @@ class Tally:
 class Watch:
     """What to work out at each step of a path."""
 
-    stop: Formula = number(0)  # the path ends where this holds
-    hit: Formula = number(0)  # read at the end: did the event happen?
-    margin: Formula = number(0)  # read at the end: how far beyond the level did the path get?
-    score: Formula = number(0)
+    stop: Formula = _NOTHING  # the path ends where this holds
+    hit: Formula = _NOTHING  # read at the end: did the event happen?
+    margin: Formula = _NOTHING  # read at the end: how far beyond the level did the path get?
+    score: Formula = _NOTHING
     tallies: tuple[Tally, ...] = ()
-    delayed: Formula = number(0)  # DELAYED is its value `delay` steps ago, and 0 before the start
+    delayed: Formula = _NOTHING  # DELAYED is its value `delay` steps ago, and 0 before the start
     delay: int = 0
     trace: tuple[Formula, ...] = ()  # returned for every step
 
@@ -98,7 +99,7 @@ class Simulator(Protocol):
         records_above: Floats | None = None,
         keep_ends: bool = False,
     ) -> Paths:
-        """Run a path on from each state, with the noise of its key, to `watch.stop` or step `until`.
+        """Run on from each state, with the noise of its key, to `watch.stop` or step `until`.
 
         With `records_above`, keep each state whose score beats that and all before it. The state
         given is a candidate only where `records_above` is minus infinity. The states of one path
@@ -109,7 +110,7 @@ class Simulator(Protocol):
         """Copy states, so that the copies outlive the originals."""
 
     def perturb(self, states: States, keys: Keys, amplitude: float) -> States:
-        """Make slightly displaced copies, which a deterministic model needs if clones are to part."""
+        """Make slightly displaced copies: without noise, clones would never part."""
 
     def release(self, states: States) -> None:
         """Free states that nothing will use again."""

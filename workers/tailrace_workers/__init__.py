@@ -1,0 +1,1 @@
+"""Durable execution. SQL is the truth; the broker is only a doorbell."""

@@ -48,7 +48,9 @@ def tabulate(repeats: int, repeat: Ints, weight: Floats, margin: Floats) -> Curv
     unseen = low > high
     low[unseen] = high[unseen] = 0.0
     spacing, first = grid(low, high)
-    exceeded = np.clip(np.ceil(margin / spacing[repeat]) - first[repeat], 0, POINTS).astype(np.int64)
+    exceeded = np.clip(np.ceil(margin / spacing[repeat]) - first[repeat], 0, POINTS).astype(
+        np.int64
+    )
     mass = np.bincount(repeat * (POINTS + 1) + exceeded, weight, repeats * (POINTS + 1))
     from_the_top = mass.reshape(repeats, POINTS + 1)[:, :0:-1].cumsum(axis=1)
     return Curves(low, high, np.ascontiguousarray(from_the_top[:, ::-1]))

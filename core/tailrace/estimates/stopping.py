@@ -111,7 +111,9 @@ def _precise(study: Study, repeats: Any, total: Any, squares: Any) -> Any:
     with np.errstate(all="ignore"):  # no hits give NaN, which meets nothing
         relative = standard_error(study, repeats, total, squares) * repeats / total
     if isinstance(study.method, Direct):
-        enough = (repeats >= _least_repeats(study)) & (total * study.replicas > MIN_DIRECT_HITS - 0.5)
+        enough = (repeats >= _least_repeats(study)) & (
+            total * study.replicas > MIN_DIRECT_HITS - 0.5
+        )
     else:
         enough = repeats >= MIN_REPEATS + REPEATS_PER_SPREAD * repeats * relative**2
     return enough & (relative <= target)

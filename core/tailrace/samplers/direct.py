@@ -23,6 +23,8 @@ def simulate(simulator: Simulator, question: Question, method: Direct, keys: Key
         spinup_steps=np.full(repeats, spinup * replicas),
         extinct=np.zeros(repeats, bool),
         paths=WeightedPaths(
-            np.repeat(np.arange(repeats), replicas), np.full(starts.size, 1 / replicas), paths.margin
+            np.repeat(np.arange(repeats), replicas),
+            np.full(starts.size, 1 / replicas),
+            paths.margin,
         ),
     )

@@ -57,7 +57,9 @@ class Population:
         if perturbation is None:
             self._run(children, states, keys)
         else:
-            moved = self._simulator.perturb(states, derive(keys, Purpose.PERTURBATION), perturbation)
+            moved = self._simulator.perturb(
+                states, derive(keys, Purpose.PERTURBATION), perturbation
+            )
             self._run(children, moved, keys)
             self._simulator.release(moved)
 

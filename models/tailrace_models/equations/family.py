@@ -160,7 +160,9 @@ def _system(equations: Equations, params: Params, dt: float, scheme: Scheme) -> 
 
     def parsed(part: str, formulas: Mapping[str, str | Formula]) -> dict[str, Formula]:
         return {
-            key: parse(text, f"model.{part}.{key}", names, params) if isinstance(text, str) else text
+            key: parse(text, f"model.{part}.{key}", names, params)
+            if isinstance(text, str)
+            else text
             for key, text in formulas.items()
         }
 

@@ -46,7 +46,9 @@ class EquationModel:
         if not self.law.fixed:
             return None
         values = self.system.values_at(self.law.point)
-        values |= {key: formula.evaluate(values) for key, formula in self.system.observables.items()}
+        values |= {
+            key: formula.evaluate(values) for key, formula in self.system.observables.items()
+        }
         return {key: float(values[key]) for key in self.observables}
 
     @property

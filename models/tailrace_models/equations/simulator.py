@@ -73,7 +73,9 @@ class EquationSimulator:
         work = Work(
             np.ascontiguousarray(states),
             np.ascontiguousarray(keys),
-            np.full(count, np.inf) if records_above is None else np.ascontiguousarray(records_above),
+            np.full(count, np.inf)
+            if records_above is None
+            else np.ascontiguousarray(records_above),
             int(until),
             steps=np.empty(count, np.int64),
             hit=np.empty(count, bool),

@@ -56,7 +56,7 @@ class System:
             return (ahead - behind) / (2 * nudge)
 
     def gain(self, rate: float) -> float:
-        """How much of a step's change, drift and kick alike, the scheme applies to dx = rate x dt."""
+        """For dx = rate x dt + kick: the scheme's change in a step over Euler's."""
         gain = change = 0.0
         for time, weight in SCHEMES[self.scheme]:
             change = 1 + rate * self.dt * time * change

@@ -22,7 +22,13 @@ from tailrace_models.kernels.pointers import DOUBLES, addressable
 def load_kernel(source: str) -> Any:
     """Compile `kernel(four arrays, lanes)`, or load it if this source was compiled before."""
     # Unlike machines that share a home folder get files of their own.
-    identity = (source, Path(packs.__file__).read_bytes(), numba.__version__, llvm.get_host_cpu_name(), sys.version)
+    identity = (
+        source,
+        Path(packs.__file__).read_bytes(),
+        numba.__version__,
+        llvm.get_host_cpu_name(),
+        sys.version,
+    )
     name = "tailrace_kernel_" + hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
     text = source + "\n"
     try:

@@ -132,7 +132,9 @@ def _load_idle_lanes(engine: Engine, work: Work, table: Floats) -> None:
             tally = table[state, VARIABLES + variables + i] if begun else engine.first_tallies[i]
             engine.watch[FIRST_FRAME + TALLIES + i, lane] = tally
         for i in range(engine.history.shape[1]):
-            engine.history[lane, i] = table[state, VARIABLES + variables + tallies + i] if begun else 0.0
+            engine.history[lane, i] = (
+                table[state, VARIABLES + variables + tallies + i] if begun else 0.0
+            )
         engine.watch[BEST, lane] = work.records_above[path]
         engine.streams[lane] = work.keys[path]
         engine.streams[LANES + lane] = np.uint64(step) * engine.streams[2 * LANES]

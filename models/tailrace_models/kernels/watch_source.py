@@ -62,7 +62,9 @@ def watch_source(system: System, watch: Watch) -> tuple[str, list[float]]:
         layout.HIT: watch.hit,
         layout.MARGIN: watch.margin,
         **dict(enumerate(watch.trace, layout.TALLIES + len(watch.tallies))),
-        **dict(enumerate([name(t.name) for t in watch.tallies], frame_rows(watch) + layout.TALLIES)),
+        **dict(
+            enumerate([name(t.name) for t in watch.tallies], frame_rows(watch) + layout.TALLIES)
+        ),
     }
     for row, formula in outputs.items():
         body.store("watch", _in_frame(row), formula)

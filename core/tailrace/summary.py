@@ -1,0 +1,89 @@
+"""A result in words."""
+
+import math
+
+from tailrace.job import Event, TransitionEvent
+from tailrace.result import Estimate, Result
+
+_ENDINGS = {
+    "relative_error": "the precision asked for was reached",
+    "repeats": "as many as asked for",
+    "steps": "the budget of steps was spent",
+    "seconds": "the time was up",
+}
+
+
+def summarise(result: Result) -> list[tuple[str, str]]:
+    """Lines of a label and its text."""
+    job, cost = result.job, result.cost
+    assert job.method is not None
+    rows = [("Job", job.name)] if job.name else []
+    rows += [("Event", f"{job.model.name}: {_event(job.event)}")]
+    rows += [("Probability", _probability(result.probability))]
+    if result.return_time is not None and (wait := _return_time(result.return_time)):
+        rows += [("Return time", wait)]
+    runs = f"{_count(result.repeats, 'repeat')} of {_count(job.method.replicas or 0, 'replica')}"
+    spinup = f" and {figure(cost.spinup_steps)} of spin-up" if cost.spinup_steps else ""
+    rows += [
+        ("Method", f"{job.method.name}, {runs} ({_ENDINGS[result.stopped_by]})"),
+        ("Cost", f"{figure(cost.steps)} steps{spinup} in {cost.seconds:,.1f} s; seed {job.seed}"),
+    ]
+    return rows + [("Warning", f"{each.message} [{each.code}]") for each in result.warnings]
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """A number to a few significant digits: 0.0620, 6,620 or 2.46e10."""
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    if value == 0:
+        return "0"
+    if not -3 <= int(exponent) < 6:
+        return f"{mantissa}e{int(exponent)}"
+    decimals = 0 if isinstance(value, int) else max(digits - 1 - int(exponent), 0)
+    return f"{float(f'{mantissa}e{exponent}'):,.{decimals}f}"
+
+
+def _event(event: Event) -> str:
+    if isinstance(event, TransitionEvent):
+        before = f" before {event.avoid}" if event.avoid else ""
+        return f"{event.target}{before}" + (f" by t = {event.horizon:g}" if event.horizon else "")
+    side = f"above {event.above:.12g}" if event.above is not None else f"below {event.below:.12g}"
+    if event.kind == "final":
+        return f"{event.observable} is {side} at t = {event.horizon:g}"
+    if event.kind == "average":
+        return f"the mean of {event.observable} up to t = {event.horizon:g} is {side}"
+    moving = f"the mean over {event.window:g} time units of " if event.window else ""
+    return f"{moving}{event.observable} goes {side} by t = {event.horizon:g}"
+
+
+def _probability(chance: Estimate) -> str:
+    if chance.estimate is None:
+        return "unknown: no repeat finished"
+    if chance.low is not None and chance.low == chance.high:
+        return f"exactly {chance.estimate:g}"
+    if chance.estimate == 0 and chance.high is not None:
+        return f"below {figure(chance.high, 2)} (no path reached the event)"
+    return figure(chance.estimate, _digits(chance)) + _interval(chance)
+
+
+def _return_time(wait: Estimate) -> str | None:
+    if wait.estimate is not None:
+        return f"about once in {figure(wait.estimate, _digits(wait))} time units{_interval(wait)}"
+    return f"longer than {figure(wait.low, 2)} time units" if wait.low else None
+
+
+def _interval(value: Estimate) -> str:
+    if value.low is None or value.high is None:
+        return " (no interval)"
+    digits = _digits(value)
+    return f" (95%: {figure(value.low, digits)} to {figure(value.high, digits)})"
+
+
+def _digits(value: Estimate) -> int:
+    """Enough to tell the ends of the interval apart."""
+    if not (value.high and value.low is not None and value.high > value.low):
+        return 3
+    return max(3, math.ceil(1 - math.log10(1 - value.low / value.high)))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,55 @@
+"""The application: its parts put together, with the sweeper running beside it."""
+
+import contextlib
+import threading
+from collections.abc import AsyncIterator
+
+from fastapi import FastAPI
+from fastapi.responses import RedirectResponse
+
+from tailrace.version import __version__
+from tailrace_service.api import jobs, service
+from tailrace_service.api.access import AccessGuard, RateLimit
+from tailrace_service.api.context import Context
+from tailrace_service.api.errors import install_handlers
+from tailrace_workers.broker import Doorbell, checked_url
+from tailrace_workers.database import Database
+from tailrace_workers.settings import Settings
+from tailrace_workers.store import Store
+from tailrace_workers.sweeper import sweep_until
+
+_DESCRIPTION = """
+How likely is an extreme, and how often does it return? Submit a job, follow its status or its
+events, then fetch the result. If the operator has set a token, send it as a bearer token.
+"""
+
+
+def create_app(settings: Settings) -> FastAPI:
+    bell = Doorbell(checked_url(settings.broker_url))
+    database = Database(settings.database_url)
+    context = Context(database, Store(database, bell.ring), bell, RateLimit())
+
+    @contextlib.asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        arguments = (context.stopping, database, bell.ring)
+        threading.Thread(target=sweep_until, args=arguments, name="sweeper", daemon=True).start()
+        yield
+        context.stopping.set()
+        database.close()
+
+    app = FastAPI(
+        title="Tailrace",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.context = context
+    app.include_router(jobs.router)
+    app.include_router(service.router)
+    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    app.add_middleware(AccessGuard, token=settings.token)
+    install_handlers(app)
+    return app

@@ -1,0 +1,70 @@
+"""Errors as responses. None echoes the request, which may hold NaN or be huge."""
+
+import logging
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, Field
+from sqlalchemy import exc
+
+from tailrace.errors import JobRefused, Problem
+from tailrace_workers.store import Conflict, NoSuchJob, TooManyJobs
+
+log = logging.getLogger(__name__)
+
+
+class Error(BaseModel):
+    detail: str = Field(description="What is wrong, and what to do about it.")
+
+
+class Refusal(BaseModel):
+    """The input makes no sense. Nothing was stored or run."""
+
+    detail: list[Problem]
+
+
+_MEANINGS = {
+    401: "The service has a token, and this request did not carry it.",
+    403: "The service has no token, and the request came from another host name or site.",
+    404: "There is no such job.",
+    409: "The request does not suit the state of the job.",
+    413: "The body is too large.",
+    422: "The input was refused; each problem names its field and the mend.",
+    429: "Too many submissions, or too many unfinished jobs.",
+    503: "The database is not answering. Try again.",
+}
+
+
+def documented(*codes: int) -> dict[int | str, dict[str, Any]]:
+    return {
+        code: {"model": Refusal if code == 422 else Error, "description": _MEANINGS[code]}
+        for code in codes
+    }
+
+
+def install_handlers(app: FastAPI) -> None:
+    app.add_exception_handler(JobRefused, _refused)
+    app.add_exception_handler(RequestValidationError, _refused)
+    for kind, code in ((NoSuchJob, 404), (Conflict, 409), (TooManyJobs, 429)):
+        app.add_exception_handler(kind, _plainly(code))
+    for outage in (exc.OperationalError, exc.InterfaceError, exc.TimeoutError):
+        app.add_exception_handler(outage, _database_down)
+
+
+def _refused(request: Request, error: Any) -> JSONResponse:
+    problems: Iterable[Problem] = getattr(error, "problems", None) or [
+        Problem(str(each["loc"][-1]), each["msg"]) for each in error.errors()
+    ]
+    return JSONResponse(Refusal(detail=list(problems)).model_dump(), 422)
+
+
+def _plainly(code: int) -> Callable[[Request, Exception], JSONResponse]:
+    return lambda request, error: JSONResponse({"detail": str(error)}, code)
+
+
+def _database_down(request: Request, error: Exception) -> JSONResponse:
+    log.warning("The database is not answering: %s", getattr(error, "orig", error))
+    return JSONResponse({"detail": _MEANINGS[503]}, 503, {"Retry-After": "1"})

@@ -1,0 +1,172 @@
+"""The job routes."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Header, HTTPException, Path, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.sse import EventSourceResponse, ServerSentEvent
+
+from tailrace import documents
+from tailrace.fields import Section
+from tailrace.job import Stop
+from tailrace.result import Result
+from tailrace.validation import validate
+from tailrace_service.api.access import BEARER
+from tailrace_service.api.context import Service
+from tailrace_service.api.errors import documented
+from tailrace_workers.schema import UNFINISHED, Status
+from tailrace_workers.store import NoSuchJob
+from tailrace_workers.views import JobDetail, JobPage
+
+_POLL_SECONDS = 0.1
+
+_EXAMPLE = {
+    "model": {"name": "ou", "dt": 0.01, "start": "stationary"},
+    "event": {"kind": "maximum", "observable": "x", "above": 3, "horizon": 5},
+    "stop": {"relative_error": 0.05},
+}
+
+router = APIRouter(
+    prefix="/api/v1/jobs",
+    tags=["jobs"],
+    dependencies=[Depends(BEARER)],
+    responses=documented(401, 403, 422, 503),
+)
+
+
+class Extension(Section):
+    stop: Stop
+
+
+async def _body(request: Request, service: Service) -> bytes:
+    """Read by our own parser, so that HTTP and files accept and refuse the same jobs."""
+    service.submissions.admit()
+    content = b""
+    async for chunk in request.stream():
+        content += chunk
+        if len(content) > documents.MAX_BYTES:
+            raise HTTPException(413, f"The body is larger than {documents.MAX_BYTES // 1024} KiB.")
+    return content
+
+
+async def _job_id(job_id: Annotated[str, Path(alias="id", description="The job's id.")]) -> str:
+    if not re.fullmatch(r"[0-9a-f]{1,32}", job_id):
+        raise NoSuchJob
+    return job_id
+
+
+Body = Annotated[bytes, Depends(_body)]
+JobId = Annotated[str, Depends(_job_id)]
+
+
+def _takes(schema: dict[str, Any], example: dict[str, Any]) -> dict[str, Any]:
+    media = {"schema": schema, "example": example}
+    content = {"application/json": media, "application/yaml": {"schema": schema}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def _existing(job_id: JobId, service: Service) -> JobDetail:
+    return service.store.get(job_id)
+
+
+@router.post(
+    "",
+    status_code=202,
+    responses=documented(409, 413, 429),
+    openapi_extra=_takes({"$ref": "#/components/schemas/Job"}, _EXAMPLE),
+)
+def submit_job(
+    body: Body,
+    service: Service,
+    response: Response,
+    idempotency_key: Annotated[
+        str | None,
+        Header(
+            alias="Idempotency-Key",
+            pattern=r"^[ -~]{1,200}$",
+            description="Sending the same job with the same key again returns the first.",
+        ),
+    ] = None,
+) -> JobDetail:
+    """Check a job, store it and queue its work. Once accepted, it survives any restart."""
+    job = service.store.submit(documents.read_document(body), idempotency_key)
+    response.headers["Location"] = f"{router.prefix}/{job.id}"
+    return job
+
+
+@router.get("")
+def list_jobs(
+    service: Service,
+    limit: Annotated[int, Query(ge=1, le=500, description="Jobs on a page.")] = 50,
+    offset: Annotated[int, Query(ge=0, le=10**9, description="Jobs to skip.")] = 0,
+    status: Annotated[Status | None, Query(description="Only jobs with this status.")] = None,
+) -> JobPage:
+    """A page of jobs, newest first."""
+    return service.store.page(limit, offset, status)
+
+
+@router.get("/{id}", responses=documented(404))
+def get_job(job: Annotated[JobDetail, Depends(_existing)]) -> JobDetail:
+    """The job's status, its progress and its estimate so far."""
+    return job
+
+
+@router.get("/{id}/result", response_model=Result, responses=documented(404, 409))
+def get_result(job_id: JobId, service: Service) -> Response:
+    """The result of a job that has succeeded."""
+    return Response(service.store.result_json(job_id), media_type="application/json")
+
+
+@router.get("/{id}/events", response_class=EventSourceResponse, responses=documented(404))
+async def follow_job(
+    job: Annotated[JobDetail, Depends(_existing)], service: Service
+) -> AsyncIterator[ServerSentEvent]:
+    """Server-sent events, each holding what `GET /api/v1/jobs/{id}` returns.
+
+    One is sent at once and one for each change. The stream closes once the job has ended or has
+    been deleted.
+    """
+    yield ServerSentEvent(raw_data=job.model_dump_json())
+    while job.status in UNFINISHED and not service.stopping.is_set():
+        await asyncio.sleep(_POLL_SECONDS)
+        try:
+            latest = await run_in_threadpool(service.store.get, job.id)
+        except NoSuchJob:
+            return
+        if latest != job:
+            yield ServerSentEvent(raw_data=latest.model_dump_json())
+        job = latest
+
+
+@router.post("/{id}/cancel", responses=documented(404, 409))
+def cancel_job(job_id: JobId, service: Service) -> JobDetail:
+    """Stop working on a job. Finished repeats are kept, and extending it carries on from them."""
+    return service.store.cancel(job_id)
+
+
+@router.post(
+    "/{id}/extend",
+    status_code=202,
+    responses=documented(404, 409, 413, 429),
+    openapi_extra=_takes(
+        {
+            "type": "object",
+            "properties": {"stop": {"$ref": "#/components/schemas/Stop"}},
+            "required": ["stop"],
+            "additionalProperties": False,
+        },
+        {"stop": {"relative_error": 0.01}},
+    ),
+)
+def extend_job(job_id: JobId, body: Body, service: Service) -> JobDetail:
+    """Replace the job's stopping rules and carry on. The new rules count the work already done."""
+    return service.store.extend(job_id, validate(Extension, documents.read_document(body)).stop)
+
+
+@router.delete("/{id}", status_code=204, responses=documented(404))
+def delete_job(job_id: JobId, service: Service) -> None:
+    """Remove a job and its result for good, stopping it if it is running."""
+    service.store.delete(job_id)

@@ -1,0 +1,53 @@
+"""Routes about the service itself."""
+
+from typing import Literal
+
+from fastapi import APIRouter, Depends
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
+from pydantic import BaseModel, Field
+
+from tailrace.catalog import ModelInfo, describe_models
+from tailrace.version import __version__
+from tailrace_service.api.access import BEARER
+from tailrace_service.api.context import Service
+from tailrace_service.api.errors import documented
+from tailrace_workers.presence import count_workers
+
+router = APIRouter(tags=["service"], responses=documented(403))
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+    version: str = __version__
+    broker: bool = Field(description="Whether the broker answers. Jobs wait while it does not.")
+    workers: int = Field(description="Workers that have been heard from lately.")
+
+
+@router.get("/api/v1/models", dependencies=[Depends(BEARER)], responses=documented(401))
+def list_models() -> list[ModelInfo]:
+    """The installed models, with their params, observables and defaults."""
+    return describe_models()
+
+
+@router.get("/healthz", responses=documented(503))
+def check_health(service: Service) -> Health:
+    """Succeeds when jobs can be accepted, which needs only the database."""
+    return Health(broker=service.bell.reachable(), workers=count_workers(service.database))
+
+
+@router.get(
+    "/metrics",
+    response_class=PlainTextResponse,
+    dependencies=[Depends(BEARER)],
+    responses=documented(401, 503),
+)
+def get_metrics(service: Service) -> PlainTextResponse:
+    """Jobs by status, and workers, in Prometheus's text format."""
+    registry = CollectorRegistry()
+    jobs = Gauge("tailrace_jobs", "Stored jobs.", ["status"], registry=registry)
+    for status, count in service.store.counts().items():
+        jobs.labels(status).set(count)
+    workers = Gauge("tailrace_workers", "Workers heard from lately.", registry=registry)
+    workers.set(count_workers(service.database))
+    return PlainTextResponse(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)

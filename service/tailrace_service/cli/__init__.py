@@ -1,0 +1,149 @@
+"""The `tailrace` command. Each command imports what it needs, so that --help answers at once."""
+
+import contextlib
+import logging
+import signal
+import socket
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tailrace.errors import JobFailed, JobRefused, ServiceError, SetupError
+from tailrace.version import __version__
+
+FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A YAML or JSON file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+Host = Annotated[str, typer.Option(help="Any but a loopback address needs TAILRACE_TOKEN.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, max=1024, show_default="one a core", help="Worker processes."),
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """How likely is an extreme, and how often does it return?"""
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Turn what can go wrong into a message and an exit status."""
+    try:
+        yield
+    except JobRefused as refused:
+        status = REFUSED
+        message = "\n  ".join(["The job was refused:", *map(str, refused.problems)])
+    except JobFailed as error:
+        status, message = FAILED, f"The job failed. {error}"
+    except ServiceError as error:
+        status, message = FAILED, str(error)
+    except SetupError as error:
+        status, message = REFUSED, str(error)
+    except KeyboardInterrupt:
+        status, message = INTERRUPTED, "Interrupted."
+    else:
+        return
+    print(message, file=sys.stderr)
+    raise typer.Exit(status)
+
+
+@app.command()
+def run(job: JobFile, json: Json = False, workers: Workers = None) -> None:
+    """Run a job here, on all cores."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with _plain_errors():
+        from tailrace_service.cli.local import run_here
+
+        run_here(job, workers, json)
+
+
+@app.command()
+def submit(
+    job: JobFile,
+    url: Annotated[
+        str | None,
+        typer.Option(show_default="TAILRACE_URL, or http://127.0.0.1:8000", help="The service."),
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait, and print the result.")] = False,
+    json: Json = False,
+) -> None:
+    """Send a job to a service, and print its id."""
+    with _plain_errors():
+        from tailrace_service.cli.remote import submit_to
+
+        submit_to(job, url, wait, json)
+
+
+@app.command()
+def serve(host: Host = "127.0.0.1", port: Port = 8000, workers: Workers = None) -> None:
+    """Start the API, a broker and the workers, and keep them running."""
+    with _plain_errors():
+        from tailrace_service.network import listen, url_of
+        from tailrace_service.supervisor import supervise
+        from tailrace_workers.settings import cores, read_settings
+
+        settings, count = read_settings(), workers or cores()
+        listener = listen(settings, host, port)
+        url = url_of(listener)
+        ready = f"Ready at {url} with {count} worker{'s' * (count > 1)}. The API is described at "
+        ready += f"{url}/docs. Ctrl-C stops it."
+        supervise(settings, listener, count, lambda: print(ready, flush=True))
+
+
+@app.command()
+def api(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    fd: Annotated[int | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Start the API alone. It needs TAILRACE_BROKER_URL."""
+    with _plain_errors():
+        from tailrace_service.api.server import serve_api
+        from tailrace_service.network import listen, url_of
+        from tailrace_workers.broker import checked_url
+        from tailrace_workers.settings import read_settings
+
+        settings = read_settings()
+        checked_url(settings.broker_url)
+        listener = listen(settings, host, port) if fd is None else socket.socket(fileno=fd)
+        if fd is None:
+            print(f"Listening at {url_of(listener)}", flush=True)
+        serve_api(settings, listener)
+
+
+@app.command()
+def worker(workers: Workers = None) -> None:
+    """Start Celery workers alone. They need TAILRACE_BROKER_URL and the API's database."""
+    with _plain_errors():
+        from tailrace_workers.settings import cores
+        from tailrace_workers.tasks import run_workers
+
+        run_workers(workers or cores())
+
+
+@app.command()
+def models(json: Json = False) -> None:
+    """List the installed models."""
+    from tailrace.catalog import describe_models
+    from tailrace_service.cli.display import print_models
+
+    print_models(describe_models(), json)

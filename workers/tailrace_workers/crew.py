@@ -1,0 +1,124 @@
+"""Working one job's rows on this machine's cores, with no broker."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+from sqlalchemy.exc import DBAPIError
+
+from tailrace.errors import JobFailed
+from tailrace.job import Job
+from tailrace.result import Progress
+from tailrace_workers import sweeper
+from tailrace_workers.database import Database
+from tailrace_workers.schema import UNFINISHED, Status
+from tailrace_workers.settings import Settings, read_settings
+from tailrace_workers.store import Conflict, NoSuchJob, Store, TooManyJobs
+from tailrace_workers.worker import Worker
+
+_POLL_SECONDS = 0.05
+
+# A helper takes about a second to start, which a short job would not repay.
+_HELP_AFTER_SECONDS = 0.3
+
+
+def no_bell(times: int) -> None:
+    """These workers poll."""
+
+
+def run_job(
+    settings: Settings, job: Job, processes: int, show: Callable[[str, Progress], None]
+) -> str:
+    """Store a job and work until it ends. Returns its result's JSON; an interruption cancels it."""
+    database = Database(settings.database_url)
+    store = Store(database, no_bell)
+    try:
+        job_id = store.submit(job).id
+        try:
+            with _overseen(database, job_id, processes - 1, show):
+                _work(settings, database, job_id)
+        except KeyboardInterrupt:
+            with contextlib.suppress(Conflict):
+                store.cancel(job_id)
+            raise
+        ended = store.get(job_id)
+        if ended.status != Status.SUCCEEDED:
+            raise JobFailed(ended.error or "It was cancelled.")
+        return store.result_json(job_id)
+    except (NoSuchJob, TooManyJobs) as error:
+        raise JobFailed(str(error)) from None
+    except DBAPIError as error:
+        raise JobFailed(f"The database gave an error: {error.orig}") from None
+    finally:
+        database.close()
+
+
+@contextlib.contextmanager
+def _overseen(
+    database: Database, job_id: str, most_helpers: int, show: Callable[[str, Progress], None]
+) -> Iterator[None]:
+    """Meanwhile show progress, start helper processes, and take back the work of any that die."""
+    store, over = Store(database, no_bell), threading.Event()
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def oversee() -> None:
+        while not over.wait(2 * _POLL_SECONDS):
+            with contextlib.suppress(DBAPIError, NoSuchJob):  # the working thread reports these
+                job = store.get(job_id)
+                show(job.status, job.progress)
+                sweeper.expire_leases(database)
+                if job.progress.seconds > _HELP_AFTER_SECONDS and job.status in UNFINISHED:
+                    helpers.extend(
+                        _start_helper(job_id) for _ in range(most_helpers - len(helpers))
+                    )
+
+    overseer = threading.Thread(target=oversee, name="overseer", daemon=True)
+    overseer.start()
+    try:
+        yield
+    finally:
+        over.set()
+        overseer.join()
+        for helper in helpers:
+            helper.kill()
+            helper.communicate()
+
+
+def _work(settings: Settings, database: Database, job_id: str) -> None:
+    worker = Worker(database, settings.lease_seconds, no_bell, job_id)
+    store = Store(database, no_bell)
+    worker.start()
+    try:
+        sweeper.top_up(database, job_id)
+        while store.get(job_id).status in UNFINISHED:
+            if not worker.work_once():
+                time.sleep(_POLL_SECONDS)
+    finally:
+        worker.stop()
+
+
+def _start_helper(job_id: str) -> subprocess.Popen[bytes]:
+    # In a session of its own, so that Ctrl-C reaches only the process that cleans up.
+    command = [sys.executable, "-P", "-m", __name__, job_id]
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
+    )
+
+
+def _help(job_id: str) -> None:
+    def leave_with_parent() -> None:
+        os.read(0, 1)  # returns when the pipe closes
+        os._exit(0)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    settings = read_settings()
+    with contextlib.suppress(NoSuchJob):
+        _work(settings, Database(settings.database_url), job_id)
+
+
+if __name__ == "__main__":
+    _help(sys.argv[1])

@@ -1,0 +1,156 @@
+"""What a worker can do with units: claim one under a lease, renew it, and commit or return it.
+
+Each attempt has a token. A write that does not carry the unit's current token changes nothing, so
+a worker that was presumed dead, or whose job was cancelled, can do no harm.
+"""
+
+import contextlib
+import math
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, select, update
+
+from tailrace.estimates.batch import Batch
+from tailrace.estimates.stopping import step_limit
+from tailrace.study import Study
+from tailrace_workers.database import Database, now
+from tailrace_workers.ledger import CannotContinue, Ledger
+from tailrace_workers.schema import Status, units
+
+MAX_ATTEMPTS = 5
+
+
+class LeaseLost(Exception):
+    """The unit is no longer this worker's: the job has ended, or the lease ran out."""
+
+
+@dataclass(frozen=True)
+class Lease:
+    unit: int
+    token: str
+    job_id: str
+    span: range
+    study: Study
+    step_limit: int
+    seconds_left: float
+
+
+class Leases:
+    def __init__(self, database: Database, lease_seconds: float) -> None:
+        self._database, self._lease_seconds = database, lease_seconds
+
+    def claim(self, only_job_id: str | None = None) -> Lease | None:
+        """Take the unit that has waited longest. New units join the back, so jobs take turns."""
+        while unit := self._take(only_job_id):
+            with self._database.writing() as connection:
+                ledger = Ledger.lock(connection, unit.job_id)
+                if ledger is None or not ledger.unfinished:
+                    continue
+                try:
+                    study = ledger.study()
+                except CannotContinue as reason:
+                    ledger.end(Status.FAILED, error=str(reason))
+                    continue
+                ledger.begin()
+                return Lease(
+                    unit.number,
+                    unit.token,
+                    unit.job_id,
+                    range(unit.first, unit.first + unit.size),
+                    study,
+                    step_limit(study, ledger.pool),
+                    _seconds_left(study, ledger),
+                )
+        return None
+
+    def any_queued(self) -> bool:
+        with self._database.reading() as connection:
+            query = select(units.c.number).where(units.c.status == Status.QUEUED).limit(1)
+            return connection.execute(query).first() is not None
+
+    def renew(self, lease: Lease, steps: int, busy_seconds: float) -> tuple[int, float]:
+        """Report progress. Returns the units queued, and the seconds that the job has left."""
+        with self._holding(lease) as (connection, ledger):
+            _change(connection, lease.unit, due_at=ledger.now + self._lease_seconds, steps=steps)
+            ledger.tick(busy_seconds)
+            queued = ledger.settle()
+        if not ledger.unfinished:
+            raise LeaseLost
+        return queued, _seconds_left(lease.study, ledger)
+
+    def commit(self, lease: Lease, batch: Batch, busy_seconds: float, pace: float) -> int:
+        """Store the outcome and pool what can be pooled, as one transaction."""
+        with self._holding(lease) as (connection, ledger):
+            _change(
+                connection,
+                lease.unit,
+                status=Status.SUCCEEDED,
+                token=None,
+                steps=int(batch.rows["steps"].sum()),
+                halted=batch.halted,
+                outcome=batch.to_bytes(),
+            )
+            ledger.tick(busy_seconds)
+            ledger.pace = pace
+            return ledger.settle()
+
+    def give_back(self, lease: Lease, fault: str | None) -> None:
+        """Queue the unit again. Only a fault uses up an attempt."""
+        with self._holding(lease) as (connection, ledger):
+            if fault is None:
+                _change(connection, lease.unit, attempts=units.c.attempts - 1)
+            retry_or_fail(connection, ledger, lease.unit, fault or "")
+
+    def _take(self, only_job_id: str | None) -> Any:
+        waiting = select(units.c.number).where(units.c.status == Status.QUEUED)
+        if only_job_id is not None:
+            waiting = waiting.where(units.c.job_id == only_job_id)
+        waiting = waiting.order_by(units.c.number).limit(1)
+        with self._database.writing() as connection:
+            number = connection.scalar(waiting.with_for_update(key_share=True, skip_locked=True))
+            if number is None:
+                return None
+            _change(
+                connection,
+                number,
+                status=Status.RUNNING,
+                token=secrets.token_hex(16),
+                attempts=units.c.attempts + 1,
+                due_at=now(connection) + self._lease_seconds,
+            )
+            return connection.execute(select(units).where(units.c.number == number)).one()
+
+    @contextlib.contextmanager
+    def _holding(self, lease: Lease) -> Iterator[tuple[Connection, Ledger]]:
+        ours = select(units.c.number).where(
+            units.c.number == lease.unit, units.c.token == lease.token
+        )
+        with self._database.writing() as connection:
+            ledger = Ledger.lock(connection, lease.job_id)
+            if ledger is None or connection.scalar(ours) is None:
+                raise LeaseLost
+            yield connection, ledger
+
+
+def retry_or_fail(connection: Connection, ledger: Ledger, unit: int, fault: str) -> None:
+    """A unit that kills its worker would otherwise go round for ever."""
+    attempts = connection.execute(select(units.c.attempts).where(units.c.number == unit))
+    if attempts.scalar_one() >= MAX_ATTEMPTS:
+        ledger.end(
+            Status.FAILED,
+            error=f"The same repeats were tried {MAX_ATTEMPTS} times, and the last time {fault}. "
+            "Finished work is kept: extend the job to try again.",
+        )
+    else:
+        _change(connection, unit, status=Status.QUEUED, token=None, due_at=ledger.now, steps=0)
+
+
+def _seconds_left(study: Study, ledger: Ledger) -> float:
+    return (study.stop.seconds or math.inf) - ledger.seconds
+
+
+def _change(connection: Connection, unit: int, **values: Any) -> None:
+    connection.execute(update(units).where(units.c.number == unit).values(**values))

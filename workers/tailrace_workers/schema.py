@@ -1,0 +1,99 @@
+"""The tables. A change here needs a migration, and a new `database.REVISION`.
+
+JSON is kept as text, which both databases return to the digit. Times are seconds since 1970 by
+the database's clock, so that workers' own clocks never matter.
+"""
+
+from enum import StrEnum
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+    Text,
+)
+
+
+class Status(StrEnum):
+    """Of a job. A unit is only ever queued, running or succeeded."""
+
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+UNFINISHED = (Status.QUEUED, Status.RUNNING)
+
+_SERIAL = BigInteger().with_variant(Integer, "sqlite")
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+    }
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("number", _SERIAL, primary_key=True),  # in order of submission
+    Column("id", String(32), nullable=False, unique=True),
+    Column("idempotency_key", String(200), unique=True),
+    Column("request_digest", String(64), nullable=False),
+    Column("name", Text),
+    Column("kind", String(32), nullable=False),
+    Column("model", Text, nullable=False),
+    Column("status", String(16), nullable=False),
+    Column("numerics", Integer, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("started_at", Double),
+    Column("finished_at", Double),
+    Column("seconds", Double, nullable=False),  # while at least one worker was busy on it
+    Column("ticked_at", Double, nullable=False),  # when `seconds` was last brought up to date
+    Column("pace", Double),  # seconds for a repeat, lately
+    Column("error", Text),
+    Column("progress", Text, nullable=False),
+    Column("spec", Text, nullable=False),
+    Column("pool", Text, nullable=False),
+    Column("result", Text),
+    Index("ix_jobs_status", "status", "number"),
+)
+
+# Work not yet pooled: repeats `first` to `first + size`. A row goes once its outcome is pooled.
+units = Table(
+    "units",
+    metadata,
+    Column("number", _SERIAL, primary_key=True),  # in order of queueing
+    Column("job_id", ForeignKey("jobs.id", ondelete="CASCADE"), nullable=False),
+    Column("first", BigInteger, nullable=False),
+    Column("size", Integer, nullable=False),
+    Column("status", String(16), nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("token", String(32)),  # of the attempt that holds the lease
+    Column("due_at", Double, nullable=False),  # when the lease ends, or the bell should ring again
+    Column("steps", BigInteger, nullable=False),
+    Column("halted", Boolean, nullable=False),  # the outcome ends in a repeat that did not finish
+    Column("outcome", LargeBinary),
+    Index("ix_units_job", "job_id", "first"),
+    Index("ix_units_status", "status", "number"),
+    sqlite_autoincrement=True,
+)
+
+workers = Table(
+    "workers",
+    metadata,
+    Column("id", String(200), primary_key=True),
+    Column("only_job_id", String(32)),  # set for the workers of `tailrace run`
+    Column("due_at", Double, nullable=False),  # when it counts as gone
+)

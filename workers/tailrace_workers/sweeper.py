@@ -1,0 +1,70 @@
+"""The sweeper makes up for whatever was lost: a worker, a message, or the whole broker.
+
+Any number can run at once.
+"""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from sqlalchemy import func, select
+
+from tailrace_workers.database import Database, now
+from tailrace_workers.leases import retry_or_fail
+from tailrace_workers.ledger import RING_AGAIN_SECONDS, Ledger
+from tailrace_workers.presence import count_workers
+from tailrace_workers.schema import UNFINISHED, Status, jobs, units
+
+log = logging.getLogger(__name__)
+
+
+def sweep_until(stopping: threading.Event, database: Database, ring: Callable[[int], None]) -> None:
+    while not stopping.wait(RING_AGAIN_SECONDS / 2):
+        try:
+            ring(sweep(database))
+        except Exception as error:
+            log.warning("The sweep failed and will be tried again: %s", error)
+
+
+def sweep(database: Database) -> int:
+    """Take back overdue leases and find work for idle workers. Returns how often to ring."""
+    expire_leases(database)
+    workers = count_workers(database)
+    with database.reading() as connection:
+        count = select(func.count()).select_from(units)
+        queued = count.where(units.c.status == Status.QUEUED)
+        idle = (
+            workers - connection.execute(count.where(units.c.status == Status.RUNNING)).scalar_one()
+        )
+        if idle <= 0:
+            return 0
+        if connection.scalar(queued):
+            overdue = connection.execute(queued.where(units.c.due_at <= now(connection)))
+            return min(idle, overdue.scalar_one())
+        unfinished = connection.scalars(
+            select(jobs.c.id).where(jobs.c.status.in_(UNFINISHED))
+        ).all()
+    return sum(top_up(database, job_id) for job_id in unfinished)
+
+
+def top_up(database: Database, job_id: str) -> int:
+    """Queue units for workers that have come since the job was last planned."""
+    with database.writing() as connection:
+        ledger = Ledger.lock(connection, job_id)
+        return ledger.settle() if ledger and ledger.unfinished else 0
+
+
+def expire_leases(database: Database) -> None:
+    running = select(units.c.number, units.c.job_id).where(units.c.status == Status.RUNNING)
+    with database.reading() as connection:
+        overdue = connection.execute(running.where(units.c.due_at < now(connection))).all()
+    for number, job_id in overdue:
+        with database.writing() as connection:
+            ledger = Ledger.lock(connection, job_id)
+            # It may have been renewed or committed before the lock was ours.
+            if ledger and connection.scalar(
+                running.where(units.c.number == number, units.c.due_at < ledger.now)
+            ):
+                log.warning("Job %s: a worker's lease ran out; its repeats will be redone", job_id)
+                fault = "the worker died or froze, perhaps for lack of memory"
+                retry_or_fail(connection, ledger, number, fault)

@@ -1,0 +1,50 @@
+"""The Celery worker. Its one task carries no data: it means "look in the database"."""
+
+from functools import cache
+from typing import Any
+
+from celery import signals
+
+from tailrace_workers.broker import TASK, Doorbell, celery_app, checked_url
+from tailrace_workers.database import Database
+from tailrace_workers.settings import read_settings
+
+app = celery_app(checked_url(read_settings().broker_url), include=[__name__])
+
+
+@cache
+def _this_process() -> Any:
+    # Imported late: the worker's main process only hands out messages, and needs no numba.
+    from tailrace.repeats import load_common_code
+    from tailrace_workers.worker import Worker
+
+    settings, bell = read_settings(), Doorbell(app.conf.broker_url)
+    load_common_code()
+    worker = Worker(Database(settings.database_url), settings.lease_seconds, bell.ring)
+    worker.start()
+    return worker, bell
+
+
+@signals.worker_process_init.connect
+def _begin(**_: Any) -> None:
+    _this_process()
+
+
+@signals.worker_process_shutdown.connect
+def _end(**_: Any) -> None:
+    if _this_process.cache_info().currsize:
+        _this_process()[0].stop()
+
+
+@app.task(name=TASK)
+def work() -> None:
+    worker, bell = _this_process()
+    # Passing the ring on drains the queue even if every other message was lost.
+    if worker.work_once() and worker.leases.any_queued():
+        bell.ring(1)
+
+
+def run_workers(count: int) -> None:
+    Database(read_settings().database_url).close()  # a bad setting is reported once, here
+    quiet = ["--without-mingle", "--without-gossip", "--without-heartbeat", "--loglevel=WARNING"]
+    app.worker_main(["--quiet", "worker", f"--concurrency={count}", *quiet])

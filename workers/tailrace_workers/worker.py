@@ -1,0 +1,147 @@
+"""One process's loop: claim a unit, run it while a thread keeps the lease alive, and commit."""
+
+import contextlib
+import logging
+import math
+import os
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Callable
+
+from sqlalchemy.exc import DBAPIError
+
+from tailrace.estimates.batch import Batch
+from tailrace.repeats import run_repeats, warm_up
+from tailrace_workers import presence
+from tailrace_workers.database import Database
+from tailrace_workers.leases import Lease, LeaseLost, Leases
+
+log = logging.getLogger(__name__)
+
+_COMMIT_PATIENCE_SECONDS = 300
+
+
+class _Attempt:
+    """A unit being run: its progress, and whether it should go on."""
+
+    def __init__(self, lease: Lease, leases: Leases, ring: Callable[[int], None]) -> None:
+        self.lease, self._leases, self._ring = lease, leases, ring
+        self._steps = 0
+        self._lost = False
+        self._deadline = math.inf
+        self._reported_at: float | None = None  # None while compiling, which is not charged
+        self._reporting = threading.Lock()
+
+    def run(self) -> None:
+        lease = self.lease
+        warm_up(lease.study, self._pulse)
+        began = self._reported_at = time.monotonic()
+        self._deadline = began + lease.seconds_left
+        batch = run_repeats(lease.study, lease.span, lease.step_limit, self._pulse)
+        self._commit(batch, pace=(time.monotonic() - began) / len(lease.span))
+
+    def heartbeat(self) -> None:
+        with self._reporting:
+            if self._lost:
+                return
+            try:
+                queued, seconds_left = self._leases.renew(self.lease, self._steps, self._busy())
+            except LeaseLost:
+                self._lost = True
+                return
+            self._ring(queued)
+            if self._reported_at is not None:
+                self._reported_at = time.monotonic()
+                self._deadline = self._reported_at + seconds_left
+
+    def _busy(self) -> float:
+        return 0.0 if self._reported_at is None else time.monotonic() - self._reported_at
+
+    def _pulse(self, steps: int) -> None:
+        self._steps += steps
+        if time.monotonic() >= self._deadline:
+            self._deadline = math.inf  # until the next heartbeat that gets through
+            with contextlib.suppress(DBAPIError):
+                self.heartbeat()
+        if self._lost:
+            raise LeaseLost
+
+    def _commit(self, batch: Batch, pace: float) -> None:
+        """Finished work is worth holding on to while the database restarts."""
+        give_up_at = time.monotonic() + _COMMIT_PATIENCE_SECONDS
+        with self._reporting:
+            busy = self._busy()
+            while True:
+                try:
+                    return self._ring(self._leases.commit(self.lease, batch, busy, pace))
+                except DBAPIError as error:
+                    if time.monotonic() > give_up_at:
+                        raise
+                    log.warning("Job %s: cannot commit yet: %s", self.lease.job_id, error.orig)
+                    time.sleep(1)
+
+
+class Worker:
+    def __init__(
+        self,
+        database: Database,
+        lease_seconds: float,
+        ring: Callable[[int], None],
+        only_job_id: str | None = None,
+    ) -> None:
+        self.leases = Leases(database, lease_seconds)
+        self._database, self._lease_seconds = database, lease_seconds
+        self._ring, self._only_job_id = ring, only_job_id
+        self._id = f"{socket.gethostname()[:100]}:{os.getpid()}:{secrets.token_hex(4)}"
+        self._attempt: _Attempt | None = None
+        self._stopping = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
+
+    def start(self) -> None:
+        with contextlib.suppress(DBAPIError):
+            self._announce()
+        self._heart.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._heart.join()
+        with contextlib.suppress(DBAPIError):
+            presence.withdraw(self._database, self._id)
+
+    def work_once(self) -> bool:
+        """Run one unit, if there is one."""
+        lease = self.leases.claim(self._only_job_id)
+        if lease is None:
+            return False
+        self._attempt = _Attempt(lease, self.leases, self._ring)
+        try:
+            self._attempt.run()
+        except LeaseLost:
+            pass
+        except Exception as error:
+            log.exception("Job %s: repeats %s went wrong", lease.job_id, lease.span)
+            self._give_back(lease, f"there was an error: {type(error).__name__}: {error}"[:500])
+        except BaseException:  # told to stop: spare the unit the wait for its lease to run out
+            self._give_back(lease, None)
+            raise
+        finally:
+            self._attempt = None
+        return True
+
+    def _give_back(self, lease: Lease, fault: str | None) -> None:
+        with contextlib.suppress(LeaseLost, DBAPIError):
+            self.leases.give_back(lease, fault)
+
+    def _announce(self) -> None:
+        presence.announce(self._database, self._id, self._only_job_id, self._lease_seconds)
+
+    def _beat(self) -> None:
+        while not self._stopping.wait(min(1.0, self._lease_seconds / 4)):
+            try:
+                if attempt := self._attempt:
+                    attempt.heartbeat()
+                self._announce()
+            except Exception as error:
+                log.warning("A heartbeat failed and will be tried again: %s", error)
