@@ -30,8 +30,8 @@ def main():
     with tempfile.TemporaryDirectory() as home:
         with Serve(1, home=home) as service:
             service.api.run(SPLITTING | {"stop": {"repeats": 10}})
-            seconds, _ = timed(service.api, SPLITTING | {"stop": {"repeats": 5000}}, 0.1)
-            long_job = SPLITTING | {"stop": {"repeats": round(5000 * LONG_JOB_SECONDS / seconds)}}
+            seconds, _ = timed(service.api, SPLITTING | {"stop": {"repeats": 15_000}}, 0.1)
+            long_job = SPLITTING | {"stop": {"repeats": round(15_000 * LONG_JOB_SECONDS / seconds)}}
             one, by_one = timed(service.api, long_job, 0.1)
         with Serve(2, home=home) as service:
             for job in TRIVIAL.values():

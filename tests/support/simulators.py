@@ -1,6 +1,12 @@
-"""Simulators that watch a sampler at work."""
+"""Ways to look inside a simulation."""
 
 import numpy as np
+
+from tailrace.catalog import find_family
+from tailrace.events import parse_on
+from tailrace.job import ModelSpec
+from tailrace.randomness import derive, repeat_keys
+from tailrace.simulator import Watch
 
 
 class Audited:
@@ -47,3 +53,18 @@ class Audited:
         for state in states.tolist():
             self._level = np.fmax(self._level, self.scores.pop(state))
         self._simulator.release(states)
+
+
+def open_model(spec):
+    model = find_family(spec["name"]).configure(ModelSpec(**spec))
+    return model, model.simulator(lambda steps: None)
+
+
+def traced(spec, formulas, steps, paths=1, seed=1):
+    """The formulas along new paths, as [path, step, formula], and the paths' keys."""
+    model, simulator = open_model(spec)
+    watch = Watch(trace=tuple(parse_on(model, text, "trace") for text in formulas))
+    keys = repeat_keys(seed, 0, paths)
+    return simulator.advance(
+        simulator.start(derive(keys, 0)).states, keys, watch, steps
+    ).trace, keys

@@ -1,9 +1,21 @@
 """Which workers are there. It decides how many units a job keeps open, never its digits."""
 
+import os
+import secrets
+import socket
+
 from sqlalchemy import delete, func, insert, select
 
 from tailrace_workers.database import Database, now
 from tailrace_workers.schema import workers
+
+
+def _this_host() -> str:
+    return f"{socket.gethostname()[:100]}:"
+
+
+def new_worker_id() -> str:
+    return f"{_this_host()}{os.getpid()}:{secrets.token_hex(4)}"
 
 
 def announce(database: Database, worker_id: str, only_job_id: str | None, seconds: float) -> None:
@@ -21,8 +33,10 @@ def withdraw(database: Database, worker_id: str) -> None:
         connection.execute(delete(workers).where(workers.c.id == worker_id))
 
 
-def count_workers(database: Database, only_job_id: str | None = None) -> int:
-    """The service's workers, or those that serve one job alone."""
+def count_workers(database: Database, on_this_host: bool = False) -> int:
+    """The service's workers, leaving out those of `tailrace run`."""
+    query = select(func.count()).where(workers.c.only_job_id.is_(None))
+    if on_this_host:
+        query = query.where(workers.c.id.startswith(_this_host(), autoescape=True))
     with database.reading() as connection:
-        present = (workers.c.due_at > now(connection)) & (workers.c.only_job_id == only_job_id)
-        return connection.execute(select(func.count()).where(present)).scalar_one()
+        return connection.execute(query.where(workers.c.due_at > now(connection))).scalar_one()

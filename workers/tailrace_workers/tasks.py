@@ -45,6 +45,5 @@ def work() -> None:
 
 
 def run_workers(count: int) -> None:
-    Database(read_settings().database_url).close()  # a bad setting is reported once, here
     quiet = ["--without-mingle", "--without-gossip", "--without-heartbeat", "--loglevel=WARNING"]
     app.worker_main(["--quiet", "worker", f"--concurrency={count}", *quiet])

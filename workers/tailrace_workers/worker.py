@@ -3,9 +3,6 @@
 import contextlib
 import logging
 import math
-import os
-import secrets
-import socket
 import threading
 import time
 from collections.abc import Callable
@@ -94,7 +91,7 @@ class Worker:
         self.leases = Leases(database, lease_seconds)
         self._database, self._lease_seconds = database, lease_seconds
         self._ring, self._only_job_id = ring, only_job_id
-        self._id = f"{socket.gethostname()[:100]}:{os.getpid()}:{secrets.token_hex(4)}"
+        self._id = presence.new_worker_id()
         self._attempt: _Attempt | None = None
         self._stopping = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)

@@ -151,7 +151,7 @@ def _raise_alerts(engine: Engine, work: Work) -> bool:
     for i in range(engine.variables):
         for lane in range(lanes):
             engine.wild[lane] |= not abs(engine.x[(BLOCK - 1) * engine.variables + i, lane]) < HUGE
-    limit = -1.0 if work.trace.size else np.float64(work.until - BLOCK)
+    limit = -np.inf if work.trace.size else np.float64(work.until - BLOCK)
     for lane in range(lanes):
         alert = (engine.watch[ALERT, lane] != 0) | (engine.watch[CLOCK, lane] > limit)
         alert = (alert | engine.wild[lane]) & (engine.path[lane] != IDLE)

@@ -1,7 +1,7 @@
 """Who may call the API, and how often."""
 
 import secrets
-import time
+from time import monotonic
 from urllib.parse import urlsplit
 
 from fastapi import HTTPException
@@ -63,10 +63,10 @@ class RateLimit:
     """A token bucket. Only the event loop uses it, so it needs no lock."""
 
     def __init__(self) -> None:
-        self._allowance, self._counted_at = float(SUBMISSIONS_AT_ONCE), time.monotonic()
+        self._allowance, self._counted_at = float(SUBMISSIONS_AT_ONCE), monotonic()
 
     def admit(self) -> None:
-        moment = time.monotonic()
+        moment = monotonic()
         earned = (moment - self._counted_at) * SUBMISSIONS_A_SECOND
         self._allowance, self._counted_at = (
             min(self._allowance + earned, SUBMISSIONS_AT_ONCE),

@@ -131,10 +131,24 @@ def api(
 
 
 @app.command()
-def worker(workers: Workers = None) -> None:
+def worker(
+    workers: Workers = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only test whether a worker on this host is alive.")
+    ] = False,
+) -> None:
     """Start Celery workers alone. They need TAILRACE_BROKER_URL and the API's database."""
     with _plain_errors():
-        from tailrace_workers.settings import cores
+        from tailrace_workers.database import Database
+        from tailrace_workers.presence import count_workers
+        from tailrace_workers.settings import cores, read_settings
+
+        database = Database(read_settings().database_url)  # a bad setting is reported once, here
+        if check:
+            if not count_workers(database, on_this_host=True):
+                raise ServiceError("No worker on this host has been heard from lately.")
+            return
+        database.close()
         from tailrace_workers.tasks import run_workers
 
         run_workers(workers or cores())

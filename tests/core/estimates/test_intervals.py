@@ -1,0 +1,81 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tailrace.estimates import intervals, stopping
+from tailrace.estimates.batch import Batch
+from tailrace.estimates.pool import Pool
+from tailrace.repeats import run_repeats
+from tailrace.result import Estimate
+from tailrace.study import prepare
+from tests.support import exact
+from tests.support.jobs import OU, WALK, vary
+
+JOBS = 400
+BIAS_ALLOWED = 0.025
+
+
+def coverage(job, truth, repeats_each):
+    """Over independent jobs: how often the interval holds the truth, and the mean over the truth."""
+    study, held, estimates = prepare(job), 0, []
+    for first in range(0, JOBS * 10**6, 10**6):
+        standing = stopping.Standing(Pool())
+        while not standing.over:
+            done = standing.pool.repeats
+            span = range(first + done, first + done + repeats_each)
+            rows = run_repeats(study, span, 10**12, lambda steps: None).rows
+            standing = stopping.absorb(study, standing.pool, Batch(done, rows))
+        pool = standing.pool
+        chance = intervals.probability(study, pool.repeats, pool.total, pool.squares)
+        held += chance.low <= truth <= chance.high
+        estimates.append(chance.estimate)
+    return held / JOBS, np.mean(estimates) / truth
+
+
+SMALL_OU = vary(OU, model__dt=0.1, event__above=2.5)
+OU_CHANCE = exact.ou_maximum(2.5, 50, dt=0.1)
+HEAVY = vary(WALK, stop__relative_error=0.2), 3.5966e-4, 400
+
+
+@pytest.mark.parametrize(
+    ("job", "truth", "repeats_each"),
+    [
+        HEAVY,
+        (vary(SMALL_OU, stop={"relative_error": 0.2}), OU_CHANCE, 50),
+        (vary(SMALL_OU, stop={"repeats": 8}), OU_CHANCE, 8),
+        (vary(SMALL_OU, stop={"steps": 100_000}), OU_CHANCE, 10),
+        (vary(SMALL_OU, method={"name": "mc"}, stop={"relative_error": 0.1}), OU_CHANCE, 10),
+    ],
+    ids=["heavy tails", "relative error", "few repeats", "steps", "mc"],
+)
+def test_95_percent_intervals_cover_and_stopping_adds_little_bias(job, truth, repeats_each):
+    share, mean = coverage(job, truth, repeats_each)
+    assert 0.92 <= share <= 0.99
+    assert mean == pytest.approx(1, abs=BIAS_ALLOWED)
+
+
+def test_that_check_catches_stopping_as_soon_as_the_error_looks_small(monkeypatch):
+    monkeypatch.setattr(stopping, "REPEATS_PER_SPREAD", 0)
+    _, mean = coverage(*HEAVY[:2], 100)
+    assert mean < 1 - BIAS_ALLOWED
+
+
+@pytest.mark.parametrize("hits", [0, 1, 40, 1000])
+def test_direct_runs_get_the_exact_binomial_interval(hits):
+    study = prepare(vary(OU, method={"name": "mc", "replicas": 100}))
+    chance = intervals.probability(study, 10, hits / 100, 0)
+    assert (chance.low, chance.high) == pytest.approx(stats.binomtest(hits, 1000).proportion_ci())
+    assert (chance.std_error is None) == (hits in (0, 1000))
+
+
+def test_a_return_time_comes_from_the_pooled_probability():
+    wait = intervals.return_time_estimate(
+        Estimate(estimate=0.5, std_error=1e-6, low=0.4, high=0.6), 5
+    )
+    assert (wait.estimate, wait.low, wait.high) == pytest.approx(
+        [-5 / math.log(rest) for rest in (0.5, 0.4, 0.6)]
+    )
+    assert wait.std_error == pytest.approx(wait.estimate + 5 / math.log(0.5 - 1e-6), rel=1e-4)
+    assert intervals.return_time(1e-100, 5) == pytest.approx(5e100)

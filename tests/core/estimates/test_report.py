@@ -1,0 +1,82 @@
+import json
+import math
+
+import pytest
+
+import tailrace
+from tests.support import exact
+from tests.support.jobs import OU, WALK, codes, vary
+
+
+@pytest.mark.parametrize(
+    "method", [{"name": "ams"}, {"name": "ams", "score": "abs(x) - t/10"}, {"name": "mc"}]
+)
+@pytest.mark.parametrize(("side", "sign"), [("above", 1), ("below", -1)])
+def test_the_whole_curve_comes_from_the_same_runs(method, side, sign):
+    event = {"kind": "maximum", "observable": "x", side: sign * 3.1, "horizon": 5}
+    job = vary(OU, model__dt=0.05, model__start="stationary", event=event, method=method)
+    result = tailrace.run(vary(job, stop={"relative_error": 0.04}))
+    levels = [sign * point.level for point in result.curve]
+    assert levels == sorted(levels)
+    assert levels[0] < 0.5
+    assert levels[-1] > 3.2
+    for point in result.curve[len(levels) // 3 :: 6]:
+        truth = exact.ou_maximum(sign * point.level, 100, dt=0.05, stationary=True)
+        assert abs(point.probability - truth) < point.high - point.low
+        assert point.high < 4 * point.low
+        assert point.return_time == pytest.approx(-5 / math.log1p(-point.probability))
+    [own] = [point for point in result.curve if point.level == sign * 3.1]
+    assert (own.probability, own.return_time) == (
+        result.probability.estimate,
+        result.return_time.estimate,
+    )
+
+
+def test_the_curve_of_a_transition_moves_its_target():
+    result = tailrace.run(vary(WALK, method__replicas=200))
+    assert result.return_time is None
+    assert result.curve[-1].level == 1.9
+    for point in result.curve[5::10]:
+        truth = exact.committor(lambda x: -1, 0.5, 0.1, 1, 0.1, point.level)
+        assert abs(point.probability - truth) < point.high - point.low
+
+
+def test_the_window_is_taken_off_the_horizon_of_a_return_time():
+    result = tailrace.run(vary(OU, event__window=1, event__above=2))
+    assert result.return_time.estimate == pytest.approx(
+        -4 / math.log1p(-result.probability.estimate)
+    )
+    assert "start_not_stationary" in codes(result)
+
+
+@pytest.mark.parametrize(
+    "change", [{"event__kind": "final"}, {"event__window": 5}, {"event__observable": "x + t/9"}]
+)
+def test_there_is_no_return_time_where_it_has_no_meaning(change):
+    result = tailrace.run(vary(OU, event__above=1, **change))
+    assert result.return_time is None
+    assert {point.return_time for point in result.curve} == {None}
+
+
+@pytest.mark.parametrize("method", [{"name": "mc", "replicas": 100}, OU["method"]])
+def test_no_hits_is_an_upper_bound_with_a_warning(method):
+    result = tailrace.run(vary(OU, event__observable="tanh(x)", method=method))
+    chance = result.probability
+    assert (chance.estimate, chance.std_error, chance.low) == (0, None, 0)
+    assert chance.high == pytest.approx(1 - 0.025 ** (1 / 2000))
+    assert (result.return_time.estimate, result.return_time.high) == (None, None)
+    assert "no_hits" in codes(result)
+    json.dumps(result.model_dump(), allow_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("job", "expected"),
+    [
+        (vary(OU, model__start="stationary"), set()),
+        (vary(WALK, stop={"repeats": 1}), {"no_interval"}),
+        (vary(WALK, method__replicas=100, stop={"repeats": 3}), {"few_repeats"}),
+        (vary(WALK, method__replicas=6, stop={"repeats": 5000}), {"heavy_tail"}),
+    ],
+)
+def test_warnings_come_when_they_are_due_and_not_otherwise(job, expected):
+    assert codes(tailrace.run(job)) - {"extinction"} == expected

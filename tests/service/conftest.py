@@ -1,0 +1,26 @@
+import json
+
+import pytest
+
+from tests.support.processes import Serve
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with Serve(2, home=tmp_path_factory.mktemp("service")) as running:
+        yield running
+
+
+@pytest.fixture
+def api(service):
+    return service.api
+
+
+@pytest.fixture
+def job_file(tmp_path):
+    def write(job):
+        path = tmp_path / "job.json"
+        path.write_text(json.dumps(job))
+        return path
+
+    return write

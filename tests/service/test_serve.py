@@ -1,0 +1,133 @@
+"""`tailrace serve` as a whole: the same digits in any set-up, and through any crash."""
+
+import json
+import os
+import signal
+
+import httpx
+import psutil
+import pytest
+
+from tests.support.jobs import OU, digits, undisturbed, vary
+from tests.support.processes import Serve, alive, command, wait_for
+from tests.support.servers import postgres_server
+
+PRECISE = vary(OU, model__start="stationary", stop={"relative_error": 0.015})
+LONG = vary(OU, stop={"repeats": 6000})
+
+
+@pytest.fixture(scope="module")
+def long_digits():
+    return undisturbed(LONG)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_one_seed_gives_the_same_digits_everywhere(workers, database_url, job_file):
+    expected = undisturbed(PRECISE)
+    with Serve(workers, database_url=database_url) as service:
+        assert digits(service.api.run(PRECISE)) == expected
+    run = command(
+        "run", job_file(PRECISE), "--json", f"--workers={workers}", database_url=database_url
+    )
+    assert digits(json.loads(run.stdout)) == expected
+
+
+def test_the_digits_survive_a_worker_killed_mid_job(database_url, long_digits):
+    with Serve(2, database_url=database_url, lease_seconds=2) as service:
+        job_id = service.api.submit(LONG)
+        service.api.under_way(job_id)
+        for child in service.pool_children():
+            child.kill()
+        assert digits(service.api.result(job_id)) == long_digits
+        assert "lease ran out" in service.output
+
+
+@pytest.mark.parametrize("part", ["tailrace_service worker", "tailrace_service api", "unixsocket"])
+def test_a_part_that_dies_is_restarted_and_the_job_goes_on(part, tmp_path, long_digits):
+    with Serve(2, home=tmp_path, lease_seconds=2) as service:
+        job_id = service.api.submit(LONG)
+        service.api.under_way(job_id)
+        [victim] = service.descendants(part)
+        doomed = [victim, *victim.children(recursive=True)]
+        victim.kill()
+        wait_for(lambda: not any(map(alive, doomed)))
+        assert digits(service.api.result(job_id)) == long_digits
+        assert len(service.descendants(part)) == 1
+
+
+def test_a_frozen_worker_is_replaced_and_counts_nothing_twice_when_it_thaws(tmp_path, long_digits):
+    with Serve(2, home=tmp_path, lease_seconds=2) as service:
+        job_id = service.api.submit(LONG)
+        service.api.under_way(job_id)
+        child = service.pool_children()[0]
+
+        # Frozen inside a transaction it would hold SQLite's one lock, so try until it is not.
+        def freeze_past_its_lease():
+            child.suspend()
+            try:
+                return wait_for(lambda: "lease ran out" in service.output, seconds=5)
+            except AssertionError:
+                return False
+            finally:
+                child.resume()
+
+        wait_for(freeze_past_its_lease, pause=0.13)
+        assert digits(service.api.result(job_id)) == long_digits
+
+
+def test_a_job_outlives_a_crash_of_postgresql(long_digits):
+    with postgres_server() as server, Serve(2, database_url=server.url()) as service:
+        job_id = service.api.submit(LONG)
+        service.api.under_way(job_id)
+        server.crash()
+        assert service.api.http.get("/healthz").status_code == 503
+        server.start()
+        assert digits(service.api.result(job_id)) == long_digits
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_stopping_leaves_no_process_and_the_job_resumes_at_the_next_start(
+    stop, tmp_path, long_digits
+):
+    with Serve(2, home=tmp_path / "home", lease_seconds=3) as service:
+        job_id = service.api.submit(LONG)
+        service.api.under_way(job_id)
+        parts = service.descendants()
+        assert len(parts) >= 5
+        os.killpg(service.popen.pid, stop)  # as a terminal does
+        assert service.popen.wait(30) == (-stop if stop == signal.SIGKILL else 0)
+        wait_for(lambda: not any(map(alive, parts)), seconds=5)
+        assert "Traceback" not in service.output
+    moved = (tmp_path / "home").rename(tmp_path / "moved")
+    with Serve(1, home=moved) as service:
+        assert digits(service.api.result(job_id)) == long_digits
+
+
+def test_it_listens_on_loopback_alone_even_from_a_deep_home(tmp_path):
+    with Serve(1, home=tmp_path / ("deep " * 40) / "100% é?") as service:
+        assert service.api.run(OU)["repeats"] == 20
+        processes = [psutil.Process(service.popen.pid), *service.descendants()]
+        listening = [c for p in processes for c in p.net_connections() if c.status == "LISTEN"]
+        assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+
+        taken = command("serve", "--port", httpx.URL(service.api.url).port, home=tmp_path)
+        assert taken.returncode == 2
+        assert "Choose another with --port" in taken.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "settings", "mend"),
+    [
+        (["serve", "--host=0.0.0.0"], {}, "Set TAILRACE_TOKEN"),
+        (["serve", "--port=0"], {"broker_url": "amqp://"}, "must begin with one of redis://"),
+        (["serve", "--port=0"], {"database_url": "nonsense"}, "TAILRACE_DATABASE_URL"),
+        (["serve", "--port=0"], {"lease_seconds": "soon"}, "TAILRACE_LEASE_SECONDS"),
+        (["api"], {}, "Set TAILRACE_BROKER_URL"),
+        (["worker"], {}, "Set TAILRACE_BROKER_URL"),
+    ],
+)
+def test_a_bad_set_up_is_refused_with_the_mend(arguments, settings, mend):
+    done = command(*arguments, **settings)
+    assert done.returncode == 2
+    assert mend in done.stderr
+    assert "Traceback" not in done.stderr

@@ -1,0 +1,94 @@
+"""The Compose file's commands and settings, on real PostgreSQL and Redis but with no containers."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from ruamel.yaml import YAML
+
+from tests.support.jobs import OU, digits, undisturbed, vary
+from tests.support.processes import JOBS, Api, Background, command, free_port, wait_for
+from tests.support.servers import redis_server
+
+ROOT = Path(__file__).parents[1]
+SECRETS = {"POSTGRES_PASSWORD": "p@ss/word", "TAILRACE_TOKEN": "a-token"}
+
+
+def compose_config(**variables):
+    plugin = shutil.which("docker") and subprocess.run(["docker", "compose"], capture_output=True)
+    program = ["docker", "compose"] if plugin and plugin.returncode == 0 else ["docker-compose"]
+    if not shutil.which(program[0]):
+        pytest.skip("needs Compose, though no engine: apt-get install docker-compose")
+    env = {key: value for key, value in os.environ.items() if key not in SECRETS} | variables
+    arguments = [*program, "--env-file", os.devnull, "config"]
+    return subprocess.run(arguments, cwd=ROOT, env=env, capture_output=True, text=True)
+
+
+@pytest.fixture(scope="module")
+def services():
+    config = compose_config(**SECRETS)
+    assert config.returncode == 0, config.stderr
+    return YAML(typ="safe").load(config.stdout)["services"]
+
+
+@pytest.mark.parametrize("missing", SECRETS)
+def test_there_is_no_built_in_secret(missing):
+    config = compose_config(**{key: value for key, value in SECRETS.items() if key != missing})
+    assert config.returncode != 0
+    assert f"set {missing}" in config.stderr
+
+
+def test_every_service_is_checked_and_none_runs_as_root(services):
+    assert "\nUSER tailrace\n" in (ROOT / "Dockerfile").read_text()
+    for service in services.values():
+        assert service["healthcheck"]["test"]
+        assert "build" in service or service["user"] not in ("root", "0")
+
+
+def test_its_commands_and_settings_run_a_job(services, postgres_url, tmp_path):
+    port = str(free_port())
+    with redis_server() as redis_url, contextlib.ExitStack() as running:
+        on_loopback = {
+            "postgresql://tailrace@postgres:5432/tailrace": postgres_url,
+            "redis://redis:6379/0": redis_url,
+            "0.0.0.0": "127.0.0.1",
+            "8000": port,
+        }
+
+        def local(text):
+            return on_loopback.get(text) or text.replace(":8000", f":{port}")
+
+        def launch(name, arguments):
+            env = {key: local(value) for key, value in services[name]["environment"].items()}
+            path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+            env = os.environ | env | {"PATH": path, "TAILRACE_HOME": str(tmp_path)}
+            return running.enter_context(Background([*map(local, arguments)], env))
+
+        def healthy(name):
+            return launch(name, services[name]["healthcheck"]["test"][1:]).popen.wait() == 0
+
+        assert not healthy("api")
+        assert not healthy("worker")
+        launch("api", services["api"]["command"])
+        wait_for(lambda: healthy("api"))
+
+        url, token = f"http://127.0.0.1:{port}", SECRETS["TAILRACE_TOKEN"]
+        for headers in ({}, {"Authorization": "Bearer wrong"}):
+            assert Api(url, headers=headers).http.get(JOBS).status_code == 401
+        api = Api(url, headers={"Authorization": f"Bearer {token}"})
+        job = vary(OU, stop={"repeats": 500})
+        job_id = api.submit(job)
+        assert api.status(job_id)["status"] == "queued"
+
+        for _ in range(2):
+            launch("worker", services["worker"]["command"])
+        wait_for(lambda: api.http.get("/healthz").json()["workers"] == 2)
+        assert healthy("worker")
+        assert digits(api.result(job_id)) == undisturbed(job)
+        example = ROOT / "examples/double_well.yaml"
+        assert command("submit", example, "--wait", url=url, token=token).returncode == 0
+        assert not list(tmp_path.glob("*.db"))

@@ -1,0 +1,70 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tailrace
+from tailrace.documents import read_document, read_file
+from tailrace.study import prepare
+from tests.support import exact
+from tests.support.jobs import errors_from, vary
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
+
+
+def by_direct_runs(name):
+    job = vary(read_file(EXAMPLES / name), method={"name": "mc"}, stop={"relative_error": 0.04})
+    chance = tailrace.run(job).probability
+    return chance.estimate, chance.std_error
+
+
+# The value and its own standard error.
+ANSWERS = {
+    "blocking.yaml": lambda: (4.873e-4, 1.8e-5),
+    "chaotic_energy.yaml": lambda: (6.516e-3, 2.4e-5),
+    "double_well.yaml": lambda: (
+        exact.committor(lambda x: x - x**3, (2 / 30) ** 0.5, 0.02, -0.8, -0.9, 0.9),
+        0,
+    ),
+    "heat_wave.yaml": lambda: by_direct_runs("heat_wave.yaml"),
+    "return_time.yaml": lambda: (exact.ou_maximum(4.95, 500, stationary=True), 0),
+}
+
+
+def output_of(script):
+    return subprocess.check_output([sys.executable, EXAMPLES / script], text=True)
+
+
+def test_every_example_has_a_test():
+    files = {path.name for path in EXAMPLES.iterdir() if path.is_file()}
+    assert files == {*ANSWERS, "demo.py", "from_python.py"}
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_an_example_job_gives_the_right_answer(name):
+    result = tailrace.run(EXAMPLES / name)
+    assert result.stopped_by == "relative_error"
+    assert errors_from(result, *ANSWERS[name]()) < 3.5
+
+
+def test_the_demo_prints_what_the_readme_shows():
+    [line] = re.findall(r"Return time .*", output_of("demo.py"))
+    assert line in (ROOT / "README.md").read_text()
+    low, high = map(float, re.search(r"95%: (\S+) to (\S+)\)", line).groups())
+    assert low < 2.4632e10 < high
+
+
+def test_the_python_example_prints_a_curve():
+    rows = dict(line.split() for line in output_of("from_python.py").splitlines()[1:])
+    truth = 10 / exact.ou_maximum(4, 1000, stationary=True)
+    assert float(rows["4.0"]) == pytest.approx(truth, rel=0.15)
+
+
+def test_the_jobs_in_the_docs_are_valid():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    blocks = [b for page in pages for b in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.S)]
+    jobs = [prepare(read_document(block.encode())) for block in blocks if "\nevent:" in block]
+    assert len(jobs) >= 2

@@ -1,0 +1,17 @@
+import pytest
+
+from tailrace_workers.crew import no_bell
+from tailrace_workers.database import Database
+from tailrace_workers.store import Store
+
+
+@pytest.fixture
+def database(database_url):
+    opened = Database(database_url)
+    yield opened
+    opened.close()
+
+
+@pytest.fixture
+def store(database):
+    return Store(database, no_bell)

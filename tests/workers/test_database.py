@@ -1,0 +1,59 @@
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import psutil
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from tailrace.errors import SetupError
+from tailrace_workers.database import REVISION, Database
+from tailrace_workers.schema import metadata
+from tests.support.processes import command, free_port
+
+
+def test_the_migrations_build_the_schema(database):
+    with database.reading() as connection:
+        context = MigrationContext.configure(connection)
+        assert context.get_current_revision() == REVISION
+        assert compare_metadata(context, metadata) == []
+
+
+def test_processes_that_start_together_migrate_once(database_url):
+    with ThreadPoolExecutor(4) as pool:
+        checks = pool.map(
+            lambda _: command("worker", "--check", database_url=database_url), range(4)
+        )
+    assert {done.stderr for done in checks} == {
+        "No worker on this host has been heard from lately.\n"
+    }
+
+
+def test_a_database_from_a_newer_version_is_refused(database, database_url):
+    with database.writing() as connection:
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+    with pytest.raises(SetupError, match="newer Tailrace"):
+        Database(database_url)
+
+
+@pytest.mark.parametrize("url", ["mysql://host/name", "sqlite://", "nonsense"])
+def test_an_unusable_url_is_refused_with_examples(url):
+    with pytest.raises(SetupError, match="must look like postgresql://"):
+        Database(url)
+
+
+def test_an_unreachable_database_is_named_without_its_password():
+    with pytest.raises(SetupError, match=r"Cannot open the database .*me:\*\*\*@") as error:
+        Database(f"postgresql://me:secret@127.0.0.1:{free_port()}/name")
+    assert "secret" not in str(error.value)
+
+
+@pytest.mark.parametrize(("file_system", "journal"), [("ext4", "wal"), ("nfs4", "delete")])
+def test_sqlite_avoids_its_write_ahead_log_on_a_network(
+    file_system, journal, tmp_path, monkeypatch
+):
+    mounts = [("/", "xfs"), (str(tmp_path.resolve()), file_system)]
+    partitions = [SimpleNamespace(mountpoint=point, fstype=kind) for point, kind in mounts]
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: partitions)
+    with Database(f"sqlite:///{tmp_path}/a/b.db").reading() as connection:
+        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == journal
