@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -24,8 +25,9 @@ def compose_config(**variables):
     if not shutil.which(program[0]):
         pytest.skip("needs Compose, though no engine: apt-get install docker-compose")
     env = {key: value for key, value in os.environ.items() if key not in SECRETS} | variables
-    arguments = [*program, "--env-file", os.devnull, "config"]
-    return subprocess.run(arguments, cwd=ROOT, env=env, capture_output=True, text=True)
+    with tempfile.NamedTemporaryFile() as no_secrets:
+        arguments = [*program, "--env-file", no_secrets.name, "config"]
+        return subprocess.run(arguments, cwd=ROOT, env=env, capture_output=True, text=True)
 
 
 @pytest.fixture(scope="module")

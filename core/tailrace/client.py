@@ -20,7 +20,7 @@ _FIRST_CONTACT_SECONDS = 2.0
 
 class Client:
     def __init__(self, url: str, token: str | None = None) -> None:
-        headers = {"Authorization": f"Bearer {token}".encode()} if token else {}
+        headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
         try:
             self._http = httpx.Client(base_url=url if "://" in url else f"http://{url}", timeout=30)
         except httpx.InvalidURL as error:

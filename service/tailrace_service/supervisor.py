@@ -43,7 +43,7 @@ class _Part:
     def keep_running(self) -> None:
         moment = time.monotonic()
         if self.process is not None and (status := self.process.poll()) is not None:
-            self.kill()
+            self._kill_group(self.process)
             # One that keeps dying at once is restarted ever more slowly.
             briefly = moment - self.start_at < 10
             self.pause = min(2 * self.pause + 0.1, _LONGEST_PAUSE_SECONDS) if briefly else 0.0
@@ -60,18 +60,18 @@ class _Part:
                 preexec_fn=_die_with_parent if sys.platform == "linux" else None,
             )
 
-    def signal(self, number: int) -> None:
+    def stop(self) -> None:
         if self.process is not None:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self.process.pid, number)
-
-    def kill(self, grace: float = 0.0) -> None:
-        if self.process is not None:
+            self.process.terminate()
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self.process.wait(grace)
-            self.signal(signal.SIGKILL)
-            self.process.wait()
-            self.process = None
+                self.process.wait(_GRACE_SECONDS)
+            self._kill_group(self.process)
+
+    def _kill_group(self, process: subprocess.Popen[bytes]) -> None:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+        self.process = None
 
 
 def _die_with_parent() -> None:
@@ -104,8 +104,7 @@ def supervise(
                 time.sleep(_POLL_SECONDS)
         finally:
             for part in reversed(parts):
-                part.signal(signal.SIGTERM)
-                part.kill(_GRACE_SECONDS)
+                part.stop()
 
 
 def _parts(settings: Settings, listener: socket.socket, workers: int, unix: Path) -> list[_Part]:

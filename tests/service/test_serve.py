@@ -1,5 +1,6 @@
 """`tailrace serve` as a whole: the same digits in any set-up, and through any crash."""
 
+import contextlib
 import json
 import os
 import signal
@@ -9,11 +10,11 @@ import psutil
 import pytest
 
 from tests.support.jobs import OU, digits, undisturbed, vary
-from tests.support.processes import Serve, alive, command, wait_for
+from tests.support.processes import JOBS, Api, Serve, alive, command, wait_for
 from tests.support.servers import postgres_server
 
 PRECISE = vary(OU, model__start="stationary", stop={"relative_error": 0.015})
-LONG = vary(OU, stop={"repeats": 6000})
+LONG = vary(OU, stop={"repeats": 3000})
 
 
 @pytest.fixture(scope="module")
@@ -32,14 +33,41 @@ def test_one_seed_gives_the_same_digits_everywhere(workers, database_url, job_fi
     assert digits(json.loads(run.stdout)) == expected
 
 
-def test_the_digits_survive_a_worker_killed_mid_job(database_url, long_digits):
-    with Serve(2, database_url=database_url, lease_seconds=2) as service:
-        job_id = service.api.submit(LONG)
-        service.api.under_way(job_id)
-        for child in service.pool_children():
-            child.kill()
-        assert digits(service.api.result(job_id)) == long_digits
-        assert "lease ran out" in service.output
+def kill(children, wait):
+    for child in children:
+        child.kill()
+    wait()
+
+
+def freeze_and_thaw(children, wait):
+    children[0].suspend()
+    wait()
+    children[0].resume()
+
+
+@pytest.mark.parametrize("fault", [kill, freeze_and_thaw])
+def test_the_digits_survive_a_worker_lost_mid_job(fault, database_url):
+    with Serve(2, database_url=database_url, lease_seconds=1) as service:
+        api = service.api
+        job_id = api.submit(vary(OU, stop={"repeats": 10**9}))
+
+        def wait_for_the_lease():
+            with contextlib.suppress(AssertionError):
+                wait_for(lambda: "lease ran out" in service.output, seconds=3)
+
+        def wait_for_progress():
+            before = api.status(job_id)["progress"]["repeats"]
+            wait_for(lambda: api.status(job_id)["progress"]["repeats"] > before + 500)
+
+        # The fault can land between two units, where it proves nothing.
+        while "lease ran out" not in service.output:
+            wait_for_progress()
+            fault(service.pool_children(), wait_for_the_lease)
+        wait_for_progress()
+        stop = {"repeats": api.http.post(f"{JOBS}/{job_id}/cancel").json()["progress"]["repeats"]}
+        api.http.post(f"{JOBS}/{job_id}/extend", json={"stop": stop})
+        result = api.result(job_id)
+    assert digits(result) == undisturbed(vary(OU, stop=stop))
 
 
 @pytest.mark.parametrize("part", ["tailrace_service worker", "tailrace_service api", "unixsocket"])
@@ -51,32 +79,15 @@ def test_a_part_that_dies_is_restarted_and_the_job_goes_on(part, tmp_path, long_
         doomed = [victim, *victim.children(recursive=True)]
         victim.kill()
         wait_for(lambda: not any(map(alive, doomed)))
-        assert digits(service.api.result(job_id)) == long_digits
+        assert digits(Api(service.api.url).result(job_id)) == long_digits
         assert len(service.descendants(part)) == 1
 
 
-def test_a_frozen_worker_is_replaced_and_counts_nothing_twice_when_it_thaws(tmp_path, long_digits):
-    with Serve(2, home=tmp_path, lease_seconds=2) as service:
-        job_id = service.api.submit(LONG)
-        service.api.under_way(job_id)
-        child = service.pool_children()[0]
-
-        # Frozen inside a transaction it would hold SQLite's one lock, so try until it is not.
-        def freeze_past_its_lease():
-            child.suspend()
-            try:
-                return wait_for(lambda: "lease ran out" in service.output, seconds=5)
-            except AssertionError:
-                return False
-            finally:
-                child.resume()
-
-        wait_for(freeze_past_its_lease, pause=0.13)
-        assert digits(service.api.result(job_id)) == long_digits
-
-
 def test_a_job_outlives_a_crash_of_postgresql(long_digits):
-    with postgres_server() as server, Serve(2, database_url=server.url()) as service:
+    with (
+        postgres_server() as server,
+        Serve(2, database_url=server.url(), lease_seconds=3) as service,
+    ):
         job_id = service.api.submit(LONG)
         service.api.under_way(job_id)
         server.crash()
@@ -101,6 +112,7 @@ def test_stopping_leaves_no_process_and_the_job_resumes_at_the_next_start(
     moved = (tmp_path / "home").rename(tmp_path / "moved")
     with Serve(1, home=moved) as service:
         assert digits(service.api.result(job_id)) == long_digits
+        assert stop == signal.SIGKILL or "lease ran out" not in service.output
 
 
 def test_it_listens_on_loopback_alone_even_from_a_deep_home(tmp_path):

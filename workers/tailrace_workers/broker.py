@@ -42,6 +42,7 @@ def celery_app(url: str, **options: Any) -> Any:
         worker_prefetch_multiplier=1,
         worker_enable_prefetch_count_reduction=False,
         worker_enable_remote_control=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_pool_start_method="spawn",
         worker_proc_alive_timeout=120,
         broker_connection_max_retries=None,

@@ -1,13 +1,22 @@
 """The Celery worker. Its one task carries no data: it means "look in the database"."""
 
+import contextlib
+import signal
+import threading
+import warnings
 from functools import cache
 from typing import Any
 
+import psutil
 from celery import signals
+from celery.exceptions import CPendingDeprecationWarning
 
 from tailrace_workers.broker import TASK, Doorbell, celery_app, checked_url
 from tailrace_workers.database import Database
 from tailrace_workers.settings import read_settings
+
+# The pool keeps SIGTERM for itself. This one is ignored by a process that is not listening.
+_LEAVE = signal.SIGURG
 
 app = celery_app(checked_url(read_settings().broker_url), include=[__name__])
 
@@ -27,7 +36,16 @@ def _this_process() -> Any:
 
 @signals.worker_process_init.connect
 def _begin(**_: Any) -> None:
-    _this_process()
+    worker, _bell = _this_process()
+    signal.signal(_LEAVE, lambda *_: threading.Thread(target=worker.stop).start())
+
+
+@signals.worker_shutting_down.connect
+def _tell_the_pool(**_: Any) -> None:
+    """Celery would wait for the units in hand, which can take hours."""
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            child.send_signal(_LEAVE)
 
 
 @signals.worker_process_shutdown.connect
@@ -45,5 +63,8 @@ def work() -> None:
 
 
 def run_workers(count: int) -> None:
+    # Its advice is a flag that we do not have, and its cause, pickled messages, is switched off.
+    warnings.filterwarnings("ignore", message="You're running the worker with superuser")
+    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
     quiet = ["--without-mingle", "--without-gossip", "--without-heartbeat", "--loglevel=WARNING"]
     app.worker_main(["--quiet", "worker", f"--concurrency={count}", *quiet])

@@ -26,7 +26,7 @@ class JobSummary(BaseModel):
     error: str | None = Field(description="Why the job failed, and what to try.")
 
     @classmethod
-    def from_row(cls, row: Row[Any], **more: Any) -> Self:
+    def from_row(cls, row: Row[*tuple[Any, ...]], **more: Any) -> Self:
         stored = {key: getattr(row, key) for key in JobSummary.model_fields}
         for key in ("created_at", "started_at", "finished_at"):
             stored[key] = stored[key] and datetime.fromtimestamp(stored[key], UTC)

@@ -53,6 +53,11 @@ class _Attempt:
                 self._reported_at = time.monotonic()
                 self._deadline = self._reported_at + seconds_left
 
+    def abandon(self, fault: str | None) -> None:
+        self._lost = True
+        with contextlib.suppress(LeaseLost, DBAPIError):
+            self._leases.give_back(self.lease, fault)
+
     def _busy(self) -> float:
         return 0.0 if self._reported_at is None else time.monotonic() - self._reported_at
 
@@ -102,34 +107,32 @@ class Worker:
         self._heart.start()
 
     def stop(self) -> None:
+        """From any thread. A unit in hand is given back, so that nobody waits out its lease."""
         self._stopping.set()
+        if attempt := self._attempt:
+            attempt.abandon(fault=None)
         self._heart.join()
         with contextlib.suppress(DBAPIError):
             presence.withdraw(self._database, self._id)
 
     def work_once(self) -> bool:
         """Run one unit, if there is one."""
-        lease = self.leases.claim(self._only_job_id)
+        lease = None if self._stopping.is_set() else self.leases.claim(self._only_job_id)
         if lease is None:
             return False
-        self._attempt = _Attempt(lease, self.leases, self._ring)
+        attempt = self._attempt = _Attempt(lease, self.leases, self._ring)
         try:
-            self._attempt.run()
+            if self._stopping.is_set():  # since the claim began
+                attempt.abandon(fault=None)
+            else:
+                attempt.run()
         except LeaseLost:
             pass
         except Exception as error:
             log.exception("Job %s: repeats %s went wrong", lease.job_id, lease.span)
-            self._give_back(lease, f"there was an error: {type(error).__name__}: {error}"[:500])
-        except BaseException:  # told to stop: spare the unit the wait for its lease to run out
-            self._give_back(lease, None)
-            raise
-        finally:
-            self._attempt = None
+            attempt.abandon(f"there was an error: {type(error).__name__}: {error}"[:500])
+        self._attempt = None
         return True
-
-    def _give_back(self, lease: Lease, fault: str | None) -> None:
-        with contextlib.suppress(LeaseLost, DBAPIError):
-            self.leases.give_back(lease, fault)
 
     def _announce(self) -> None:
         presence.announce(self._database, self._id, self._only_job_id, self._lease_seconds)

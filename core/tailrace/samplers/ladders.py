@@ -35,7 +35,8 @@ class Ladders:
             self._score = np.resize(self._score, 2 * needed)
             self._next = np.resize(self._next, 2 * needed)
             self._dropped = np.empty_like(self._next)
-        _add(paths, *records, self.top, self._last, *self._lists())
+        owners, scores, states = records
+        _add(paths, owners, scores, states, self.top, self._last, *self._lists())
 
     def drop_up_to(self, levels: Floats) -> States:
         """Remove the records at or below the level of their repeat, and return their states."""

@@ -1,5 +1,6 @@
 """The simulator protocol for equation models, on top of the compiled driver."""
 
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -104,7 +105,7 @@ class EquationSimulator:
         counts = engine.counts
         counts[driver.LOADED] = 0
         width = self._variables.stop + engine.first_tallies.size + engine.history.shape[1]
-        found, status = list[list[Floats]](), driver.PAUSED
+        found, status = list[list[Any]](), driver.PAUSED
         while status == driver.PAUSED:
             table.reserve(driver.ROOM_NEEDED, width)
             counts[driver.RECORDS] = counts[driver.STEPS] = 0

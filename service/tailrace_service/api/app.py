@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from collections.abc import AsyncIterator
+from typing import Any
 
 from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
@@ -24,6 +25,17 @@ events, then fetch the result. If the operator has set a token, send it as a bea
 """
 
 
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """FastAPI describes an event stream in the terms of OpenAPI 3.2, which 3.1 tools refuse."""
+        description = super().openapi()
+        stream = description["paths"][jobs.router.prefix + "/{id}/events"]["get"]["responses"][
+            "200"
+        ]
+        stream["content"] = {"text/event-stream": {"schema": {"type": "string"}}}
+        return description
+
+
 def create_app(settings: Settings) -> FastAPI:
     bell = Doorbell(checked_url(settings.broker_url))
     database = Database(settings.database_url)
@@ -37,7 +49,7 @@ def create_app(settings: Settings) -> FastAPI:
         context.stopping.set()
         database.close()
 
-    app = FastAPI(
+    app = _Application(
         title="Tailrace",
         version=__version__,
         description=_DESCRIPTION,

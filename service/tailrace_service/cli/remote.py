@@ -15,7 +15,8 @@ from tailrace_workers.settings import read_settings
 def submit_to(path: Path, url: str | None, wait: bool, as_json: bool) -> None:
     # The model is left for the service to check: it may have ones that are not installed here.
     job, settings = validate(Job, read_file(path)), read_settings()
-    client = Client(url or settings.url, settings.token and settings.token.get_secret_value())
+    token = settings.token.get_secret_value() if settings.token else None
+    client = Client(url or settings.url, token)
     accepted = client.submit(job)
     if not wait:
         print(json.dumps(accepted) if as_json else accepted["id"])

@@ -18,7 +18,7 @@ BIAS_ALLOWED = 0.025
 
 
 def coverage(job, truth, repeats_each):
-    """Over independent jobs: how often the interval holds the truth, and the mean over the truth."""
+    """Over independent jobs: the share of intervals that hold the truth, and mean / truth."""
     study, held, estimates = prepare(job), 0, []
     for first in range(0, JOBS * 10**6, 10**6):
         standing = stopping.Standing(Pool())
