@@ -3,6 +3,7 @@
 import statistics
 import tempfile
 import time
+from datetime import datetime
 
 from tests.support.processes import Serve
 
@@ -18,35 +19,48 @@ TRIVIAL = {
     "ams to 10%": SPLITTING | {"stop": {"relative_error": 0.1}},
 }
 LONG_JOB_SECONDS = 30
+ROUNDS = 3
 
 
-def timed(api, job, pause):
-    began = time.perf_counter()
-    result = api.run(job, pause)
-    return time.perf_counter() - began, result
+def seconds_on_service(api, job):
+    """By the service's own clock, polling as `submit --wait` does."""
+    status = api.ended(api.submit(job), pause=0.5)
+    assert status["status"] == "succeeded"
+    created, finished = (
+        datetime.fromisoformat(status[key]) for key in ("created_at", "finished_at")
+    )
+    return (finished - created).total_seconds()
 
 
-def main():
-    with tempfile.TemporaryDirectory() as home:
-        with Serve(1, home=home) as service:
-            service.api.run(SPLITTING | {"stop": {"repeats": 10}})
-            seconds, _ = timed(service.api, SPLITTING | {"stop": {"repeats": 15_000}}, 0.1)
-            long_job = SPLITTING | {"stop": {"repeats": round(15_000 * LONG_JOB_SECONDS / seconds)}}
-            one, by_one = timed(service.api, long_job, 0.1)
-        with Serve(2, home=home) as service:
-            for job in TRIVIAL.values():
-                service.api.run(job | {"stop": {"repeats": 200}})
-            two, by_two = timed(service.api, long_job, 0.1)
-            assert by_one["curve"] == by_two["curve"]
-            print(f"{by_two['repeats']:,} repeats: one worker {one:.1f} s, two {two:.1f} s")
-            print(f"  speed-up {one / two:.2f} (target: at least 1.8)")
+def speed_up(home):
+    """The two services take turns, so that a machine whose speed drifts favours neither."""
+    with Serve(1, home=f"{home}/one") as one, Serve(2, home=f"{home}/two") as two:
+        trial = SPLITTING | {"stop": {"repeats": 5000}}
+        seconds = [seconds_on_service(service.api, trial) for service in (two, one, one)][-1]
+        job = SPLITTING | {"stop": {"repeats": round(5000 * LONG_JOB_SECONDS / seconds)}}
+        ratios = []
+        for _ in range(ROUNDS):
+            slow, fast = (seconds_on_service(service.api, job) for service in (one, two))
+            print(f"one worker {slow:.1f} s, two {fast:.1f} s: {slow / fast:.2f}")
+            ratios.append(slow / fast)
+    print(f"  median speed-up {statistics.median(ratios):.2f} (target: at least 1.8)")
 
-            for name, job in TRIVIAL.items():
-                times = [timed(service.api, job | {"seed": seed}, 0.005)[0] for seed in range(30)]
-                middle, worst = statistics.median(times), max(times)
-                print(f"POST to result, {name}: median {middle:.3f} s, slowest of 30 {worst:.3f} s")
-                print(f"  slowest / 0.5 s = {worst / 0.5:.2f} (target: under 1)")
+
+def latency(home):
+    with Serve(2, home=f"{home}/two") as service:
+        for name, job in TRIVIAL.items():
+            service.api.run(job | {"stop": {"repeats": 200}})
+            times = []
+            for seed in range(30):
+                began = time.perf_counter()
+                service.api.run(job | {"seed": seed}, pause=0.005)
+                times.append(time.perf_counter() - began)
+            middle, worst = statistics.median(times), max(times)
+            print(f"POST to result, {name}: median {middle:.3f} s, slowest of 30 {worst:.3f} s")
+            print(f"  slowest / 0.5 s = {worst / 0.5:.2f} (target: under 1)")
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        speed_up(folder)
+        latency(folder)

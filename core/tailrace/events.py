@@ -31,6 +31,7 @@ class Question:
     approach: Formula  # the margin as it stands at each step
     level: float  # the level of margin m is level + sign * m
     sign: float
+    stride: int = 1  # steps over which `approach` hardly changes
     ends_at_level: bool = False  # paths stop at the event, so nothing is known beyond it
     run_in: int | None = 0  # steps before step 0 at which paths start; None for the model's memory
     exposure: float | None = None  # the time in which the event can happen, if it can return
@@ -69,7 +70,7 @@ def _level_event(event: LevelEvent, model: Model) -> Question:
     assert level is not None
     until = _whole_steps(event.horizon, model.dt, "event.horizon", MAX_PATH_STEPS)
     excess = compose("f - level" if sign > 0 else "level - f", f=observable, level=level)
-    start_excess = _at_start(excess, model)
+    start_excess, stride = _at_start(excess, model), 1
 
     # Means sum the excess, not the observable, so that one which equals the level is exactly 0.
     if event.kind == "final":
@@ -78,11 +79,13 @@ def _level_event(event: LevelEvent, model: Model) -> Question:
         total = compose("where(step > 0, sum + excess, 0)", step=STEP, sum=_SUM, excess=excess)
         approach = compose("where(step > 0, sum / step, now)", step=STEP, sum=_SUM, now=excess)
         watch = replace(_at_the_end(approach, until), tallies=(Tally(_SUM.name, 0.0, total),))
+        stride = max(1, until // 200)
     elif event.window is None:
         approach, watch = excess, _at_any_step(excess, compose("step >= 0", step=STEP))
     else:
         width = _whole_steps(event.window, model.dt, "event.window", MAX_WINDOW_STEPS)
         approach, watch = _moving_mean(excess, width, start_excess)
+        stride = max(1, width // 32)
 
     exposure = event.horizon - (event.window or 0.0)
     returns = event.kind == "maximum" and model.autonomous and "t" not in observable.names
@@ -94,6 +97,7 @@ def _level_event(event: LevelEvent, model: Model) -> Question:
         approach=approach,
         level=level,
         sign=sign,
+        stride=stride,
         exposure=exposure if returns and exposure > 0 else None,
         decided_at_start=plain_maximum and start_excess > 0,
     )

@@ -21,12 +21,16 @@ def _number_as_text(value: Any) -> Any:
 
 
 def _printable(text: str) -> str:
-    if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text):
-        raise ValueError("must be one line with no control characters")
+    if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]", text):
+        raise ValueError("must hold no control characters")
     return text
 
 
 def _usable_name(text: str) -> str:
+    if ")" in text:
+        raise ValueError(
+            "inside {...} YAML cuts a formula at each comma; put the formula in quotes"
+        )
     if not re.fullmatch(r"[^\W\d]\w{0,39}", text):
         raise ValueError("a name is a letter, then up to 39 letters, digits or underscores")
     if text == "t" or text in LOGIC_WORDS:

@@ -8,11 +8,11 @@ from tailrace.estimates.stopping import repeats_expected
 from tailrace.job import Splitting
 from tailrace.study import Study
 
-_BATCH_SECONDS = 0.5  # dwarfs the cost of a commit, and is little to lose in a crash
+_BATCH_SECONDS = 0.8  # dwarfs the cost of a commit, and is little to lose in a crash
 _PATIENT_SECONDS = 10.0  # worth taking, to fill the vector lanes
 _PATHS_AT_ONCE = 256  # enough to hide the Python in one iteration of a sampler
 _FIRST_BATCH_WORK = 2 * 10**7  # state variables times steps
-_MAX_NUMBERS = 2**18  # in the working states of a batch: keeps memory flat
+_MAX_NUMBERS = 2**18  # in the working states
 _MAX_REPEATS = 2048
 
 
@@ -41,20 +41,21 @@ def next_span(
     return range(first, first + max(1, math.ceil(count)))
 
 
-def _efficient_count(study: Study, pool: Pool, pace: float | None) -> float:
-    size = study.model.state_size
-    at_once = study.replicas
-    numbers = study.replicas * max(size, 2)
+def repeats_at_once(study: Study) -> int:
+    """How many run side by side. The limit keeps memory flat, and the states in cache."""
+    numbers = max(study.model.state_size, 2)
     if isinstance(study.method, Splitting):
-        at_once = study.method.kill or 1
-        numbers = study.replicas * max(size + study.question.watch.delay, 16)
+        numbers = max(study.model.state_size + study.question.watch.delay, 16)
+    return max(1, _MAX_NUMBERS // (numbers * study.replicas))
+
+
+def _efficient_count(study: Study, pool: Pool, pace: float | None) -> float:
+    paths = (study.method.kill or 1) if isinstance(study.method, Splitting) else study.replicas
+    for_full_lanes = min(_PATHS_AT_ONCE / paths, repeats_at_once(study))
+    seconds = study.stop.seconds or math.inf
     if pace is None:
-        work = study.replicas * study.path_steps * size
-        count = max(_FIRST_BATCH_WORK / work, _PATHS_AT_ONCE / 8 / at_once)
-    else:
-        patient = min(_PATIENT_SECONDS, (study.stop.seconds or math.inf) / 8)
-        count = max(
-            min(_BATCH_SECONDS, patient) / pace, min(_PATHS_AT_ONCE / at_once, patient / pace)
-        )
-        count = min(count, 16 * (pool.repeats + 1))
-    return min(count, _MAX_NUMBERS / numbers, _MAX_REPEATS)
+        work = study.replicas * study.path_steps * study.model.state_size
+        count = max(_FIRST_BATCH_WORK / work, for_full_lanes / 8) * min(1.0, seconds / 60)
+        return min(count, repeats_at_once(study), _MAX_REPEATS)
+    count = max(_BATCH_SECONDS / pace, min(for_full_lanes, _PATIENT_SECONDS / pace))
+    return min(count, seconds / 8 / pace, 16 * (pool.repeats + 1), _MAX_REPEATS)

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from tailrace.errors import JobFailed
 from tailrace.estimates.batch import ROW, Batch, join_rows
 from tailrace.estimates.curves import tabulate
+from tailrace.planning import repeats_at_once
 from tailrace.randomness import repeat_keys
 from tailrace.samplers import SAMPLERS
 from tailrace.samplers.ladders import Ladders
@@ -39,7 +40,7 @@ def run_repeats(study: Study, span: range, step_limit: int, pulse: Pulse) -> Bat
     first, count = span.start, len(span)
     done, size = 0, count
     while done < count:
-        size = min(size, count - done)
+        size = min(size, count - done, repeats_at_once(study))
         try:
             parts.append(_sample(study, first + done, size, _metered(pulse, step_limit)))
         except (_OutOfSteps, JobFailed) as trouble:

@@ -14,6 +14,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from sqlalchemy.exc import DBAPIError
+
 from tailrace_workers.broker import checked_url, embedded_broker
 from tailrace_workers.database import Database
 from tailrace_workers.presence import count_workers
@@ -98,13 +100,20 @@ def supervise(
             while not stop_signals:
                 for part in parts:
                     part.keep_running()
-                if not ready and (ready := count_workers(database) >= workers):
+                if not ready and (ready := _workers_present(database) >= workers):
                     on_ready()
                     database.close()
                 time.sleep(_POLL_SECONDS)
         finally:
             for part in reversed(parts):
                 part.stop()
+
+
+def _workers_present(database: Database) -> int:
+    try:
+        return count_workers(database)
+    except DBAPIError:
+        return 0
 
 
 def _parts(settings: Settings, listener: socket.socket, workers: int, unix: Path) -> list[_Part]:

@@ -40,6 +40,7 @@ BARE = {"model": {"name": "ou"}, "event": OU["event"]}
         (vary(BLOW_UP, model__drift={"x": "k*x"}), "model.drift.x", "unknown name 'k'"),
         (vary(BLOW_UP, model__drift={"t": "1"}), "model.drift.t", "another name"),
         (vary(BLOW_UP, model__drift={"a b": "1"}), "model.drift.a b", "letters"),
+        (vary(BLOW_UP, model__drift={"x": "min(x", "1)": 0}), "model.drift.1)", "in quotes"),
         (vary(BLOW_UP, model__noise={"y": "1"}), "model.noise.y", "unknown variable"),
         (vary(BLOW_UP, model__params={"x": 1}), "model.params.x", "already taken"),
         (vary(OU, event__kind="max"), "event.kind", "mean 'maximum'"),

@@ -126,7 +126,7 @@ def test_a_cancelled_job_keeps_its_estimate_and_can_go_on(api):
     cancelled = api.http.post(f"{JOBS}/{job_id}/cancel").json()
     assert api.http.post(f"{JOBS}/{job_id}/cancel").json() == cancelled
     stop = {"repeats": cancelled["progress"]["repeats"] + 50}
-    assert api.http.post(f"{JOBS}/{job_id}/extend", json={"stop": stop}).status_code == 202
+    assert api.http.post(f"{JOBS}/{job_id}/extend", json=stop).status_code == 202
     assert digits(api.result(job_id)) == undisturbed(vary(OU, stop=stop))
     assert api.http.post(f"{JOBS}/{job_id}/cancel").status_code == 409
 

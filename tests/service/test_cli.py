@@ -68,6 +68,13 @@ def test_the_exit_status_tells_a_refusal_from_a_failure(verb, job_file, job, sta
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.parametrize("options", [[], ["--json"]])
+def test_a_name_that_the_locale_cannot_show_does_not_lose_the_answer(options, job_file):
+    arguments = [TAILRACE, "run", job_file(vary(OU, name="Été\n")), *options]
+    shown = subprocess.check_output(arguments, env=environment() | {"PYTHONIOENCODING": "ascii"})
+    assert json.loads(shown)["job"]["name"] == "Été\n" if options else b"Probability" in shown
+
+
 def test_submit_without_waiting_prints_the_id(api, job_file):
     job_id = command("submit", job_file(OU), url=api.url).stdout.strip()
     assert api.result(job_id)["repeats"] == 20

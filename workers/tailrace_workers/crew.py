@@ -44,7 +44,8 @@ def run_job(
         except KeyboardInterrupt:
             with contextlib.suppress(Conflict):
                 store.cancel(job_id)
-            raise
+            kept = f"Finished repeats are kept as job {job_id}, which `tailrace serve` can extend."
+            raise KeyboardInterrupt(kept) from None
         ended = store.get(job_id)
         if ended.status != Status.SUCCEEDED:
             raise JobFailed(ended.error or "It was cancelled.")

@@ -1,8 +1,10 @@
 """The Celery worker. Its one task carries no data: it means "look in the database"."""
 
 import contextlib
+import logging
 import signal
 import threading
+import time
 import warnings
 from functools import cache
 from typing import Any
@@ -11,14 +13,27 @@ import psutil
 from celery import signals
 from celery.exceptions import CPendingDeprecationWarning
 
+from tailrace.errors import SetupError
 from tailrace_workers.broker import TASK, Doorbell, celery_app, checked_url
 from tailrace_workers.database import Database
 from tailrace_workers.settings import read_settings
+
+log = logging.getLogger(__name__)
 
 # The pool keeps SIGTERM for itself. This one is ignored by a process that is not listening.
 _LEAVE = signal.SIGURG
 
 app = celery_app(checked_url(read_settings().broker_url), include=[__name__])
+
+
+def _open_patiently(url: str | None) -> Database:
+    """A process that gave up here would stay alive, and the sweeper would never hear of it."""
+    while True:
+        try:
+            return Database(url)
+        except SetupError as error:
+            log.warning("%s Trying again.", error)
+            time.sleep(2)
 
 
 @cache
@@ -29,7 +44,7 @@ def _this_process() -> Any:
 
     settings, bell = read_settings(), Doorbell(app.conf.broker_url)
     load_common_code()
-    worker = Worker(Database(settings.database_url), settings.lease_seconds, bell.ring)
+    worker = Worker(_open_patiently(settings.database_url), settings.lease_seconds, bell.ring)
     worker.start()
     return worker, bell
 

@@ -23,6 +23,7 @@ from tailrace_workers.views import JobDetail, JobPage
 
 _POLL_SECONDS = 0.1
 
+_STOP = {"$ref": "#/components/schemas/Stop"}
 _EXAMPLE = {
     "model": {"name": "ou", "dt": 0.01, "start": "stationary"},
     "event": {"kind": "maximum", "observable": "x", "above": 3, "horizon": 5},
@@ -152,18 +153,19 @@ def cancel_job(job_id: JobId, service: Service) -> JobDetail:
     status_code=202,
     responses=documented(404, 409, 413, 429),
     openapi_extra=_takes(
-        {
-            "type": "object",
-            "properties": {"stop": {"$ref": "#/components/schemas/Stop"}},
-            "required": ["stop"],
-            "additionalProperties": False,
-        },
+        {"anyOf": [{"type": "object", "properties": {"stop": _STOP}, "required": ["stop"]}, _STOP]},
         {"stop": {"relative_error": 0.01}},
     ),
 )
 def extend_job(job_id: JobId, body: Body, service: Service) -> JobDetail:
-    """Replace the job's stopping rules and carry on. The new rules count the work already done."""
-    return service.store.extend(job_id, validate(Extension, documents.read_document(body)).stop)
+    """Replace the job's stopping rules and carry on. The new rules count the work already done.
+
+    The body is `{"stop": rules}`, or the rules alone.
+    """
+    given = documents.read_document(body)
+    if isinstance(given, dict) and "stop" not in given:
+        given = {"stop": given}
+    return service.store.extend(job_id, validate(Extension, given).stop)
 
 
 @router.delete("/{id}", status_code=204, responses=documented(404))

@@ -1,6 +1,7 @@
 """The `tailrace` command. Each command imports what it needs, so that --help answers at once."""
 
 import contextlib
+import io
 import logging
 import signal
 import socket
@@ -41,6 +42,8 @@ def main(
     ] = False,
 ) -> None:
     """How likely is an extreme, and how often does it return?"""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a job's name, in an ASCII locale
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
 
 
@@ -58,8 +61,8 @@ def _plain_errors() -> Iterator[None]:
         status, message = FAILED, str(error)
     except SetupError as error:
         status, message = REFUSED, str(error)
-    except KeyboardInterrupt:
-        status, message = INTERRUPTED, "Interrupted."
+    except KeyboardInterrupt as interruption:
+        status, message = INTERRUPTED, f"Interrupted. {interruption}".strip()
     else:
         return
     print(message, file=sys.stderr)

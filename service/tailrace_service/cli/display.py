@@ -50,7 +50,7 @@ def _state(status: str, progress: Progress) -> str:
 
 def print_result(result_json: str, as_json: bool) -> None:
     if as_json:
-        print(result_json)
+        print(json.dumps(json.loads(result_json)))  # as ASCII, which suits any locale
     else:
         _print_rows(summarise(Result.model_validate_json(result_json)))
 

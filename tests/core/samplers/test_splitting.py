@@ -105,6 +105,16 @@ def test_a_branch_inherits_its_window(start):
     assert errors_from(tailrace.run(job), hits / paths, hits**0.5 / paths) < 3.5
 
 
+@pytest.mark.parametrize("event", [{"kind": "average"}, {"kind": "maximum", "window": 10}])
+def test_a_long_mean_is_right_and_keeps_few_states(event):
+    job = vary(OU, event={"observable": "x", "above": 1, "horizon": 10, **event})
+    result = tailrace.run(vary(job, stop={"relative_error": 0.04}))
+    assert errors_from(result, exact.ou_linear([1e-3] * 1000, 1, 0.01)) < 3.5
+    simulator = Audited(prepare(job).model.simulator(lambda steps: None))
+    sample(job, 1, simulator)
+    assert simulator.peak < 60 * 100
+
+
 def test_events_that_grow_from_a_rare_stationary_start_are_not_missed():
     job = vary(
         OU,
