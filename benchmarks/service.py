@@ -5,6 +5,8 @@ import tempfile
 import time
 from datetime import datetime
 
+import psutil
+
 from tests.support.processes import Serve
 
 EVENT = {"kind": "maximum", "observable": "x", "above": 3, "horizon": 5}
@@ -32,6 +34,11 @@ def seconds_on_service(api, job):
     return (finished - created).total_seconds()
 
 
+def stolen_seconds():
+    """A virtual machine's cores can be lent to others, which spoils the comparison."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def speed_up(home):
     """The two services take turns, so that a machine whose speed drifts favours neither."""
     with Serve(1, home=f"{home}/one") as one, Serve(2, home=f"{home}/two") as two:
@@ -40,8 +47,10 @@ def speed_up(home):
         job = SPLITTING | {"stop": {"repeats": round(5000 * LONG_JOB_SECONDS / seconds)}}
         ratios = []
         for _ in range(ROUNDS):
+            stolen = stolen_seconds()
             slow, fast = (seconds_on_service(service.api, job) for service in (one, two))
-            print(f"one worker {slow:.1f} s, two {fast:.1f} s: {slow / fast:.2f}")
+            print(f"one worker {slow:.1f} s, two {fast:.1f} s: {slow / fast:.2f}", end=" ")
+            print(f"({stolen_seconds() - stolen:.1f} s stolen by the host)")
             ratios.append(slow / fast)
     print(f"  median speed-up {statistics.median(ratios):.2f} (target: at least 1.8)")
 
