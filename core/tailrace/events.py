@@ -36,6 +36,13 @@ class Question:
     run_in: int | None = 0  # steps before step 0 at which paths start; None for the model's memory
     exposure: float | None = None  # the time in which the event can happen, if it can return
     decided_at_start: bool = False
+    earliest: int = 0  # the first step at which the event can be decided
+    interval: int = NO_END  # steps between resamplings
+
+    @property
+    def path_steps(self) -> int:
+        """The length of a path: a guess, where the event decides it."""
+        return 100 if self.until == NO_END else self.until
 
 
 def pose(event: Event, model: Model) -> Question:
@@ -68,7 +75,7 @@ def _level_event(event: LevelEvent, model: Model) -> Question:
         raise refusal("event.observable", "must be a quantity; put the level in above or below")
     sign, level = (1.0, event.above) if event.above is not None else (-1.0, event.below)
     assert level is not None
-    until = _whole_steps(event.horizon, model.dt, "event.horizon", MAX_PATH_STEPS)
+    until = whole_steps(event.horizon, model.dt, "event.horizon", MAX_PATH_STEPS)
     excess = compose("f - level" if sign > 0 else "level - f", f=observable, level=level)
     start_excess, stride = _at_start(excess, model), 1
 
@@ -83,7 +90,7 @@ def _level_event(event: LevelEvent, model: Model) -> Question:
     elif event.window is None:
         approach, watch = excess, _at_any_step(excess, compose("step >= 0", step=STEP))
     else:
-        width = _whole_steps(event.window, model.dt, "event.window", MAX_WINDOW_STEPS)
+        width = whole_steps(event.window, model.dt, "event.window", MAX_WINDOW_STEPS)
         approach, watch = _moving_mean(excess, width, start_excess)
         stride = max(1, width // 32)
 
@@ -98,6 +105,7 @@ def _level_event(event: LevelEvent, model: Model) -> Question:
         level=level,
         sign=sign,
         stride=stride,
+        earliest=0 if event.kind == "maximum" else until,
         exposure=exposure if returns and exposure > 0 else None,
         decided_at_start=plain_maximum and start_excess > 0,
     )
@@ -144,7 +152,7 @@ def _transition(event: TransitionEvent, model: Model) -> Question:
         )
     until = NO_END
     if event.horizon is not None:
-        until = _whole_steps(event.horizon, model.dt, "event.horizon", MAX_PATH_STEPS)
+        until = whole_steps(event.horizon, model.dt, "event.horizon", MAX_PATH_STEPS)
 
     approach = margin_of(target)
     level, sign = 0.0, 1.0
@@ -192,7 +200,7 @@ def _at_start(formula: Formula, model: Model) -> float:
     return float(formula.evaluate({**model.spec.params, **model.first_values, "t": 0.0}))
 
 
-def _whole_steps(duration: float, dt: float, field: str, limit: int) -> int:
+def whole_steps(duration: float, dt: float, field: str, limit: int) -> int:
     steps = duration / dt
     if steps > limit:
         raise refusal(field, f"is over the limit of {limit:,} steps; shorten it or raise model.dt")

@@ -38,8 +38,17 @@ def _usable_name(text: str) -> str:
     return text
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_no_truth_value)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_no_truth_value)]
+def _moderate(value: float) -> float:
+    """So that no product or ratio of two of a job's numbers overflows."""
+    if value and not 1e-100 <= abs(value) <= 1e100:
+        raise ValueError("must be 0, or between 1e-100 and 1e100 in size; change the units")
+    return value
+
+
+SANE = BeforeValidator(_no_truth_value), AfterValidator(_moderate)
+Number = Annotated[float, Field(allow_inf_nan=False), *SANE]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), *SANE]
+NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), *SANE]
 FormulaText = Annotated[str, BeforeValidator(_number_as_text)]
 Name = Annotated[str, AfterValidator(_usable_name)]
 Label = Annotated[

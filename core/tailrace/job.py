@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from tailrace.fields import (
+    SANE,
     WHOLE,
     FormulaText,
     Label,
     Name,
+    NotNegative,
     Number,
     Positive,
     Section,
@@ -28,9 +30,16 @@ Start = Annotated[
     Discriminator(_text_or_other),
 ]
 Duration = Annotated[
-    Annotated[Annotated[Number, Field(ge=0)], Tag("(other)")]
-    | Annotated[Literal["auto"], Tag("(text)")],
+    Annotated[NotNegative, Tag("(other)")] | Annotated[Literal["auto"], Tag("(text)")],
     Discriminator(_text_or_other),
+]
+
+
+MAX_TILTS = 8
+Tilts = Annotated[
+    Annotated[list[Number], Field(min_length=1, max_length=MAX_TILTS), Tag("(list)")]
+    | Annotated[Number, Tag("(other)")],
+    Discriminator(lambda value: "(list)" if isinstance(value, list | tuple) else "(other)"),
 ]
 
 
@@ -130,10 +139,29 @@ class Splitting(Section):
     )
 
 
+class Cloning(Section):
+    """Cloning: resample the paths at intervals, favouring high means (gktl) or values (gpa)."""
+
+    name: Literal["gktl", "gpa"]
+    replicas: Annotated[int, Field(ge=2, le=100_000), WHOLE] | None = optional(
+        "Paths in one repeat, for each tilt."
+    )
+    tilt: Tilts = Field(description="How strongly paths are favoured: a number, or a list.")
+    interval: Positive | None = optional("The time between resamplings.")
+    perturbation: Positive | None = optional(
+        "For a model without noise: the standard deviation added to each variable of a clone."
+    )
+
+    @property
+    def tilts(self) -> list[float]:
+        """Towards the event, whichever sign they were given."""
+        return [abs(tilt) for tilt in (self.tilt if isinstance(self.tilt, list) else [self.tilt])]
+
+
 class Stop(Section):
     """When to end. The first rule that is met ends the job."""
 
-    relative_error: Annotated[Positive, Field(le=1)] | None = optional(
+    relative_error: Annotated[float, Field(gt=0, le=1), *SANE] | None = optional(
         "The standard error divided by the estimate."
     )
     repeats: Annotated[int, Field(ge=1, le=10**9), WHOLE] | None = optional(
@@ -142,13 +170,13 @@ class Stop(Section):
     steps: Annotated[int, Field(ge=1, le=10**15), WHOLE] | None = optional(
         "Model steps, over all replicas and repeats."
     )
-    seconds: Annotated[Positive, Field(le=10**8)] | None = optional(
+    seconds: Annotated[float, Field(gt=0, le=10**8), *SANE] | None = optional(
         "Time on the clock while the job is being worked on."
     )
 
 
 Event = Annotated[LevelEvent | TransitionEvent, Field(discriminator="kind")]
-Method = Annotated[Splitting | Direct, Field(discriminator="name")]
+Method = Annotated[Splitting | Direct | Cloning, Field(discriminator="name")]
 
 
 class Job(Section):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.stopping import repeats_expected
-from tailrace.job import Splitting
+from tailrace.job import Cloning, Splitting
 from tailrace.study import Study
 
 _BATCH_SECONDS = 0.8  # dwarfs the cost of a commit, and is little to lose in a crash
@@ -44,6 +44,10 @@ def next_span(
 def repeats_at_once(study: Study) -> int:
     """How many run side by side. The limit keeps memory flat, and the states in cache."""
     numbers = max(study.model.state_size, 2)
+    if isinstance(study.method, Cloning):
+        numbers = (study.model.state_size + study.question.watch.delay + 4) * len(
+            study.method.tilts
+        )
     if isinstance(study.method, Splitting):
         numbers = max(study.model.state_size + study.question.watch.delay, 16)
     return max(1, _MAX_NUMBERS // (numbers * study.replicas))
@@ -54,7 +58,7 @@ def _efficient_count(study: Study, pool: Pool, pace: float | None) -> float:
     for_full_lanes = min(_PATHS_AT_ONCE / paths, repeats_at_once(study))
     seconds = study.stop.seconds or math.inf
     if pace is None:
-        work = study.replicas * study.path_steps * study.model.state_size
+        work = study.replicas * study.question.path_steps * study.model.state_size
         count = max(_FIRST_BATCH_WORK / work, for_full_lanes / 8) * min(1.0, seconds / 60)
         return min(count, repeats_at_once(study), _MAX_REPEATS)
     count = max(_BATCH_SECONDS / pace, min(for_full_lanes, _PATIENT_SECONDS / pace))

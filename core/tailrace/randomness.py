@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     PARENT = 2
     PERTURBATION = 3
     BRANCH = 4
+    PILOT = 5
 
 
 @inlined

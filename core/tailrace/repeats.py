@@ -73,7 +73,9 @@ def _sample(study: Study, first: int, count: int, pulse: Pulse) -> NDArray[np.vo
     keys = repeat_keys(study.seed, first, count)
     sample = sampler(study.model.simulator(pulse), study.question, study.method, keys)
     rows = np.zeros(count, ROW)
-    for field in ("estimate", "steps", "spinup_steps", "extinct"):
+    for field in ("estimate", "steps", "spinup_steps"):
         rows[field] = getattr(sample, field)
+    for field, values in sample.diagnostics.items():
+        rows[field][tuple(map(slice, values.shape))] = values
     rows["low"], rows["high"], rows["exceedance"] = tabulate(count, *sample.paths)
     return rows

@@ -39,6 +39,15 @@ class CurvePoint(_Part):
     return_time: float | None
 
 
+class TiltPoint(_Part):
+    """What one tilt tells of the observable's mean over the horizon."""
+
+    tilt: float = Field(description="k, negative for a low extreme.")
+    scgf: float = Field(description="The scaled cumulant generating function at k.")
+    level: float = Field(description="The mean that k makes typical.")
+    rate: float = Field(description="The rate function at that level: k level - scgf.")
+
+
 class Cost(_Part):
     steps: int = Field(description="Model steps, over every replica of every repeat.")
     spinup_steps: int = Field(description="Steps spent reaching stationary starts.")
@@ -56,6 +65,10 @@ class Result(_Part):
         description="The mean time between events, in the model's time; for `maximum` events."
     )
     curve: list[CurvePoint] = Field(description="From common levels to rare ones.")
+    large_deviations: list[TiltPoint] | None = Field(description="For `gktl`: a point a tilt.")
+    saving: float | None = Field(
+        description="The steps that direct simulation would take for the same error, over ours."
+    )
     repeats: int = Field(description="Independent runs that were pooled.")
     stopped_by: StoppedBy
     cost: Cost

@@ -1,13 +1,14 @@
-"""The score by which splitting ranks paths."""
+"""The score by which splitting ranks paths, and the potential by which cloning weighs them."""
 
 import math
+from dataclasses import replace
 
 from tailrace.catalog import Model
 from tailrace.errors import refusal
 from tailrace.events import Question, margin_of, parse_on
-from tailrace.formulas import Formula, compose, number, parse
-from tailrace.job import Event, Splitting, TransitionEvent
-from tailrace.simulator import STEP
+from tailrace.formulas import Formula, compose, name, number, parse
+from tailrace.job import Cloning, Event, LevelEvent, Splitting, TransitionEvent
+from tailrace.simulator import STEP, Tally, Watch
 
 TIME_DEPENDENT = "time_dependent"
 
@@ -73,4 +74,27 @@ def _time_dependent(method: Splitting, event: Event, question: Question, model: 
         step=STEP,
         nothing=-math.inf,
         offset=2**40,
+    )
+
+
+def with_potential(method: Cloning, event: LevelEvent, question: Question, model: Model) -> Watch:
+    """The event's watch, with the quantity that cloning tilts as its score."""
+    watch = question.watch
+    if method.name == "gpa":
+        # A path that has reached a maximum must not be killed for falling back.
+        held = "where(hit, margin, now)" if event.kind == "maximum" else "now"
+        score = compose(held, hit=watch.hit, margin=watch.margin, now=question.approach)
+        return replace(watch, score=score)
+    integral = name("$integral")
+    update = compose(
+        "where(step > 0, integral + sign * (f - level) * dt, 0)",
+        step=STEP,
+        integral=integral,
+        sign=question.sign,
+        f=question.subject,
+        level=question.level,
+        dt=model.dt,
+    )
+    return replace(
+        watch, score=integral, tallies=(*watch.tallies, Tally(integral.name, 0.0, update))
     )

@@ -66,6 +66,7 @@ class Paths(NamedTuple):
     steps: Ints
     hit: Flags
     margin: Floats
+    score: Floats  # at the end
     ends: States  # empty unless asked for
     records: Records
     trace: Floats  # [path, steps since the state given, formula]; NaN after the path's end

@@ -28,6 +28,12 @@ def summarise(result: Result) -> list[tuple[str, str]]:
         ("Method", f"{job.method.name}, {runs} ({_ENDINGS[result.stopped_by]})"),
         ("Cost", f"{figure(cost.steps)} steps{spinup} in {cost.seconds:,.1f} s; seed {job.seed}"),
     ]
+    if result.saving and job.method.name != "mc":
+        times, side = (
+            max(result.saving, 1 / result.saving),
+            "fewer" if result.saving >= 1 else "more",
+        )
+        rows += [("Saving", f"{figure(times, 2)} times {side} steps than direct simulation needs")]
     return rows + [("Warning", f"{each.message} [{each.code}]") for each in result.warnings]
 
 

@@ -11,6 +11,7 @@ MAX_PROBLEMS = 20
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
 
+_NOT_KEYS = ("(text)", "(list)", "(other)", "[key]")
 _NUMBER = "must be a number, such as 3, 0.5 or 1e-4"
 _WHOLE = "must be a whole number"
 _MAPPING = "must be a mapping of keys to values, written {{key: value}}"
@@ -25,6 +26,8 @@ _MESSAGES = {
     "int_parsing_size": "is too large",
     "string_type": "must be text; put it in quotes",
     "string_too_long": "must be at most {max_length} characters",
+    "too_short": "must not be empty",
+    "too_long": "must have at most {max_length} entries",
     "dict_type": _MAPPING,
     "model_type": _MAPPING,
     "model_attributes_type": _MAPPING,
@@ -44,7 +47,7 @@ def validate(kind: type[Parsed], data: Any) -> Parsed:
 
 
 def _problem(error: ErrorDetails) -> Problem:
-    path = [str(part)[:60] for part in error["loc"] if part not in ("(text)", "(other)", "[key]")]
+    path = [str(part)[:60] for part in error["loc"] if part not in _NOT_KEYS]
     if path[:1] in (["event"], ["method"]):
         del path[1:2]  # the union's tag, which is no key of the job
     kind, context = error["type"], error.get("ctx", {})

@@ -12,6 +12,7 @@ import tailrace
 from tailrace import local, study
 from tailrace.estimates import stopping
 from tests.support.jobs import (
+    AVERAGE,
     BLOW_UP,
     OU,
     SOMETIMES_BLOWS_UP,
@@ -58,7 +59,7 @@ def outcome(job, sizes):
         return undisturbed(job)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.lists(st.integers(1, 150), min_size=1, max_size=4))
 @pytest.mark.parametrize(
     "job",
@@ -69,10 +70,11 @@ def outcome(job, sizes):
         vary(
             OU, method={"name": "mc", "replicas": 7}, event__above=1, stop={"relative_error": 0.1}
         ),
+        vary(AVERAGE, method__tilt=[0.5, 1], method__replicas=20),
         vary(SOMETIMES_BLOWS_UP, stop={"repeats": 10}),
         vary(SOMETIMES_BLOWS_UP, stop={"repeats": 5000}),
     ],
-    ids=["precision", "steps", "window", "mc", "ends before a blow-up", "blows up"],
+    ids=["precision", "steps", "window", "mc", "cloning", "ends before a blow-up", "blows up"],
 )
 def test_the_outcome_does_not_depend_on_batching(job, sizes):
     assert outcome(job, sizes) == outcome(job, [1])

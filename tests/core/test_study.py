@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tailrace import JobRefused
 from tailrace.study import prepare, reopen
-from tests.support.jobs import BLOW_UP, OU, WALK, vary
+from tests.support.jobs import AVERAGE, BLOW_UP, OU, WALK, vary
 
 BARE = {"model": {"name": "ou"}, "event": OU["event"]}
 
@@ -53,7 +53,7 @@ BARE = {"model": {"name": "ou"}, "event": OU["event"]}
         (vary(OU, event__horizon=-1), "event.horizon", "greater than 0"),
         (vary(OU, event__horizon=0.001), "event.horizon", "shorter than one step"),
         (vary(OU, event__horizon=1.005), "event.horizon", "use 1 or 1.01"),
-        (vary(OU, event__horizon=1e300), "event.horizon", "over the limit"),
+        (vary(OU, event__horizon=1e30), "event.horizon", "over the limit"),
         (vary(OU, event__window=6), "event.window", "at most the horizon"),
         (vary(OU, event__window=1, event__kind="final"), "event.window", "only a maximum"),
         (vary(OU, event__observable="y"), "event.observable", "unknown name 'y'"),
@@ -72,6 +72,15 @@ BARE = {"model": {"name": "ou"}, "event": OU["event"]}
         (vary(OU, method__moving_level="t"), "method.moving_level", "time_dependent"),
         (vary(OU, method__run_in=1), "method.run_in", "stationary"),
         (vary(OU, method__perturbation=1), "method.perturbation", "own noise"),
+        (vary(OU, method=AVERAGE["method"]), "method.name", "use gpa or ams"),
+        (vary(AVERAGE, method__name="gpa"), "method.name", "use gktl or ams"),
+        (vary(WALK, method=AVERAGE["method"]), "method.name", "use ams"),
+        (vary(AVERAGE, method__tilt=None), "method.tilt", "missing"),
+        (vary(AVERAGE, method__tilt=[]), "method.tilt", "empty"),
+        (vary(AVERAGE, method__tilt=[1, math.nan]), "method.tilt.1", "finite"),
+        (vary(AVERAGE, method__interval=0.25), "method.interval", "use 0.2 or 0.3"),
+        (vary(AVERAGE, method__interval=11), "method.interval", "at most the horizon"),
+        (vary(OU, model__dt=5e-324, model__start="stationary"), "model.dt", "change the units"),
         (vary(OU, stop={"relative_error": 5}), "stop.relative_error", "at most 1"),
         (vary(OU, stop={"repeats": 0}), "stop.repeats", "at least 1"),
         (vary(OU, seed=-1), "seed", "at least 0"),
@@ -119,12 +128,12 @@ def leaves(job, path=()):
 
 FULL = [
     prepare(job).job.model_dump()
-    for job in (WALK, BLOW_UP, vary(OU, event__window=1, model__start="stationary"))
+    for job in (WALK, BLOW_UP, AVERAGE, vary(OU, event__window=1, model__start="stationary"))
 ] + [
     prepare(vary(OU, model={"name": name}, event__observable="x1")).job.model_dump()
     for name in ("lorenz96", "charney_devore")
 ]
-EXTREMES = st.sampled_from([0, -1, 5e-324, 1e-200, 1e200, 1.7e308, 10**400, "\ud800", "stationary"])
+EXTREMES = st.sampled_from([0, -1, 5e-324, 1e-100, 1e100, 1.7e308, 10**400, "\ud800", "stationary"])
 ANYTHING = st.recursive(
     st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=5) | EXTREMES,
     lambda inner: (

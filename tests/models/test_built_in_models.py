@@ -31,6 +31,34 @@ def test_paths_follow_the_published_equations(name, params, rate, variables):
     assert traced(spec, variables, 1000)[0][0, -1] == pytest.approx(expected, abs=1e-6)
 
 
+def bi_channel(x, y):
+    bumps = [(3, 0, 1 / 3), (-3, 0, 5 / 3), (-5, 1, 0), (-5, -1, 0)]
+    wells = sum(height * np.exp(-((x - a) ** 2) - (y - b) ** 2) for height, a, b in bumps)
+    return 0.2 * x**4 + 0.2 * (y - 1 / 3) ** 4 + wells
+
+
+def allen_cahn(x, y):
+    return 0.3 * (x - y) ** 2 + (x**4 / 4 - x**2 / 2 + y**4 / 4 - y**2 / 2) / 2
+
+
+@pytest.mark.parametrize(
+    ("name", "params", "potential", "heat"),
+    [
+        ("bi_channel", {"beta": 4}, bi_channel, 1 / 4),
+        ("allen_cahn", {"beta": 8, "gamma": 0.3}, allen_cahn, 1 / 8),
+        ("periodic_diffusion", {"gamma": 2}, lambda x: np.cos(2 * np.pi * x) - 2 * x, 1),
+    ],
+)
+def test_langevin_models_descend_their_published_potentials(name, params, potential, heat):
+    system = open_model({"name": name, "params": params})[0].system
+    points = np.random.default_rng(1).normal(size=(len(system.variables), 50))
+    nudges = 1e-6 * np.eye(len(points))[..., None]
+    slopes = [(potential(*(points + h)) - potential(*(points - h))) / 2e-6 for h in nudges]
+    assert system.drift_at(points) == pytest.approx(-np.array(slopes), abs=1e-6)
+    sizes = [noise.evaluate(params) for noise in system.noise.values()]
+    assert sizes == pytest.approx([(2 * heat) ** 0.5] * len(points))
+
+
 def test_lorenz63_has_noise_on_x_alone():
     spec = {"name": "lorenz63", "params": {"noise": 3}, "start": {"x": 1, "y": 2, "z": 3}}
     spread = traced(spec, "xyz", 1, paths=20_000)[0][:, 1].std(axis=0)

@@ -9,7 +9,7 @@ from fastapi import HTTPException
 from openapi_spec_validator import validate
 
 from tailrace_service.api import access
-from tests.support.jobs import BLOW_UP, OU, digits, undisturbed, vary
+from tests.support.jobs import AVERAGE, BLOW_UP, OU, digits, undisturbed, vary
 from tests.support.processes import JOBS, wait_for
 
 ENDLESS = vary(OU, stop={"repeats": 10**9})
@@ -26,6 +26,11 @@ def test_a_job_goes_in_and_its_answer_comes_out(api):
     assert status["progress"]["fraction"] == 1
     assert status["progress"]["estimate"] == result["probability"]
     assert status["created_at"] <= status["started_at"] <= status["finished_at"]
+
+
+def test_cloning_runs_on_the_service_too(api):
+    job = vary(AVERAGE, method__tilt=[0.5, 1], stop={"repeats": 100})
+    assert digits(api.run(job)) == undisturbed(job)
 
 
 def test_yaml_is_accepted_whatever_the_content_type_says(api):

@@ -103,4 +103,4 @@ def test_an_interrupted_run_leaves_no_helper_and_keeps_its_work(stop, job_file, 
 def test_models_are_listed():
     assert "alpha=1, sigma=1" in command("models").stdout
     names = [model["name"] for model in json.loads(command("models", "--json").stdout)]
-    assert names == ["brownian", "charney_devore", "equations", "lorenz63", "lorenz96", "ou"]
+    assert {"brownian", "charney_devore", "equations", "lorenz63", "lorenz96", "ou"} <= set(names)

@@ -54,6 +54,18 @@ def vary(job, **changes):
     return job
 
 
+AVERAGE = vary(
+    OU,
+    model__dt=0.1,
+    event={"kind": "average", "observable": "x", "above": 1, "horizon": 10},
+    method={"name": "gktl", "replicas": 300, "tilt": 1, "interval": 0.5},
+)
+FINAL = vary(
+    AVERAGE,
+    event={"kind": "final", "observable": "x", "above": 2, "horizon": 2},
+    method={"name": "gpa", "replicas": 300, "tilt": 2.5, "interval": 0.2},
+)
+
 # About one path in 200 escapes to infinity.
 SOMETIMES_BLOWS_UP = vary(
     BLOW_UP,

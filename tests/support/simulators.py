@@ -37,6 +37,7 @@ class Audited:
         assert self.scores.keys() >= set(states.tolist()), "a released state was used"
         paths = self._simulator.advance(states, *args, **options)
         self._hold(paths.records.state, paths.records.score)
+        self._hold(paths.ends, np.full(paths.ends.size, np.nan))
         return paths
 
     def branch(self, states):

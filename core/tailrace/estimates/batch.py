@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace.estimates.curves import POINTS
+from tailrace.job import MAX_TILTS
 
 ROW = np.dtype(
     [
@@ -17,6 +18,13 @@ ROW = np.dtype(
         ("steps", "<i8"),
         ("spinup_steps", "<i8"),
         ("extinct", "?"),
+        ("path_steps", "<f8"),  # of a direct run, where the event decides that
+        ("variance", "<f8"),  # of the estimate, by its genealogy
+        ("ancestors", "<f8"),  # how many first paths, in effect, the estimate descends from
+        ("least_effective", "<f8"),
+        ("floor", "<f8"),  # the margin below which cloning leaves next to no path
+        ("log_z", "<f8", (MAX_TILTS,)),
+        ("tilted_potential", "<f8", (MAX_TILTS,)),
         ("low", "<f8"),
         ("high", "<f8"),
         ("exceedance", "<f8", (POINTS,)),

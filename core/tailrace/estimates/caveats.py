@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from tailrace.estimates.intervals import FEW_ANCESTORS
 from tailrace.estimates.pool import SMALLEST_PROBABILITY, Pool
-from tailrace.job import Splitting
+from tailrace.job import Cloning, Direct, Splitting
 from tailrace.result import Caveat, Estimate, StoppedBy
 from tailrace.study import Study
 
@@ -12,8 +13,10 @@ FEW_REPEATS = 10
 
 def caveats(study: Study, pool: Pool, chance: Estimate, stopped_by: StoppedBy) -> list[Caveat]:
     found = [*_ending(study, pool, chance, stopped_by), *_question(study)]
-    if isinstance(study.method, Splitting) and pool.repeats and not study.certain:
-        found += _splitting(study.method, pool, chance)
+    if not isinstance(study.method, Direct) and pool.repeats and not study.certain:
+        found += _sampling(study.method, pool, chance)
+        if isinstance(study.method, Cloning):
+            found += _cloning(study, pool)
     return [*(Caveat(code=code, message=text) for code, text in found), *study.model.warnings]
 
 
@@ -37,6 +40,8 @@ def _ending(
         yield "cut_short", f"The budget of {stopped_by} ran out before {goal}. {mend}"
     if chance.estimate == 0 and not study.certain:
         advice = "Use the method ams, or run for longer."
+        if isinstance(study.method, Cloning):
+            advice = "Use a larger tilt, or several."
         if isinstance(study.method, Splitting):
             advice = (
                 "Check that the level can be reached and that the score rises towards it, or use "
@@ -70,14 +75,16 @@ def _question(study: Study) -> Iterator[tuple[str, str]]:
         )
 
 
-def _splitting(method: Splitting, pool: Pool, chance: Estimate) -> Iterator[tuple[str, str]]:
+def _sampling(
+    method: Splitting | Cloning, pool: Pool, chance: Estimate
+) -> Iterator[tuple[str, str]]:
     if chance.low is None:
         yield (
             "no_interval",
-            "The error is measured from the spread between repeats, and there is none to measure. "
-            "Run 30 repeats or more, with fewer replicas if need be.",
+            "There is no spread to measure the error by, between repeats or between the families "
+            "of one. Run 30 repeats or more, or use more replicas.",
         )
-    elif pool.repeats < FEW_REPEATS and pool.total:
+    elif 1 < pool.repeats < FEW_REPEATS and pool.total:
         yield (
             "few_repeats",
             f"The interval rests on {pool.repeats} repeats, and so few can agree by chance. Run "
@@ -89,7 +96,13 @@ def _splitting(method: Splitting, pool: Pool, chance: Estimate) -> Iterator[tupl
             "heavy_tail",
             f"In effect {carrying:,.0f} of the {pool.repeats:,} repeats carry the estimate, so "
             "rarer and larger ones may be missing and the true value may lie above the interval. "
-            "Use more replicas or a better score.",
+            "Use more replicas, or a better score or tilt.",
+        )
+    if pool.total and pool.ancestors < FEW_ANCESTORS:
+        yield (
+            "few_ancestors",
+            f"The paths that reached the event descend, in effect, from {pool.ancestors:.1f} "
+            f"first paths, and an error bar needs {FEW_ANCESTORS}. Use more replicas or repeats.",
         )
     if pool.extinct > 0.05 * pool.repeats:
         yield (
@@ -101,6 +114,23 @@ def _splitting(method: Splitting, pool: Pool, chance: Estimate) -> Iterator[tupl
     if method.perturbation is not None:
         yield (
             "perturbed",
-            f"The model has no noise, so each branch was displaced by {method.perturbation:g}. "
+            f"The model has no noise, so each copy was displaced by {method.perturbation:g}. "
             "Check that the answer holds with a smaller method.perturbation.",
+        )
+
+
+def _cloning(study: Study, pool: Pool) -> Iterator[tuple[str, str]]:
+    effective = pool.least_effective / pool.repeats
+    if effective < max(0.05 * study.replicas, 1.5):
+        yield (
+            "collapsed_weights",
+            f"At some resampling, {effective:.1f} of the {study.replicas:,} replicas carried all "
+            "the weight, so the estimate may be far too low. Use a shorter interval or a smaller "
+            "tilt.",
+        )
+    if pool.floor > 0:
+        yield (
+            "tilt_too_strong",
+            "Nearly every path overshot the level, so those that only just reach it, which matter "
+            "most, are missing and the estimate may be far too low. Use a smaller tilt.",
         )

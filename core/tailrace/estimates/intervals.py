@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from tailrace.job import Direct
+from tailrace.estimates.pool import Pool
+from tailrace.job import Cloning, Direct
 from tailrace.result import Estimate
 from tailrace.study import Study
 
+FEW_ANCESTORS = 10
 _TAIL = 0.025
 
 
 def standard_error(study: Study, repeats: Any, total: Any, squares: Any) -> Any:
     """Of the mean over repeats, element by element; NaN where it cannot be measured."""
-    mean = np.minimum(np.divide(total, repeats), 1.0)
+    mean = np.divide(total, repeats)
     if isinstance(study.method, Direct):
-        return np.sqrt(mean * (1 - mean) / (repeats * float(study.replicas)))
+        return np.sqrt(mean * np.maximum(1 - mean, 0) / (repeats * float(study.replicas)))
     with np.errstate(all="ignore"):
         spread = np.maximum(np.divide(squares, repeats) - mean**2, 0.0)
         return np.where(repeats > 1, np.sqrt(spread / (repeats - 1)), np.nan)
@@ -30,16 +32,28 @@ def probability(study: Study, repeats: int, total: float, squares: float) -> Est
     error = float(standard_error(study, repeats, total, squares))
     if study.certain and round(mean, 9) in (0, 1):
         return Estimate(estimate=round(mean), std_error=0.0, low=round(mean), high=round(mean))
+    if isinstance(study.method, Cloning):
+        if mean == 0:  # clones are not independent trials, but repeats are
+            return _binomial(0, repeats)
     # The first paths of a splitting run are direct runs, and one that hits is never retired. So
     # with no hits, or nothing but hits, counting those paths gives a bound that assumes nothing.
-    if isinstance(study.method, Direct) or mean == 0 or mean > 1 - 1e-12:
+    elif isinstance(study.method, Direct) or mean == 0 or mean > 1 - 1e-12:
         return _binomial(mean, repeats * study.replicas)
     if repeats == 1 or error < 1e-7 * mean:
         return Estimate(estimate=mean, std_error=None, low=None, high=None)
     return _skewed(mean, error, repeats)
 
 
-def _skewed(mean: float, error: float, repeats: int) -> Estimate:
+def pooled_probability(study: Study, pool: Pool) -> Estimate:
+    """From the spread between repeats or, for a lone repeat, between its families."""
+    chance = probability(study, pool.repeats, pool.total, pool.squares)
+    measurable = pool.repeats == 1 and pool.ancestors >= FEW_ANCESTORS and pool.variance > 0
+    if chance.estimate and chance.low is None and measurable:
+        return _skewed(chance.estimate, math.sqrt(pool.variance), pool.ancestors)
+    return chance
+
+
+def _skewed(mean: float, error: float, repeats: float) -> Estimate:
     """Student's interval for the logarithm, with the upper end raised for skewness.
 
     A sample that lacks the rare large estimates has both a low mean and a small spread. The upper

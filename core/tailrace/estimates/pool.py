@@ -15,9 +15,14 @@ from pydantic import BaseModel, ConfigDict
 
 from tailrace.arrays import Floats
 from tailrace.estimates.curves import POINTS, Curves, regrid
+from tailrace.job import MAX_TILTS
 
 # Its square must still be a normal double, or the variance would vanish.
 SMALLEST_PROBABILITY = 1e-140
+
+
+_LOG_ZERO = -1e300
+_SUMMED = ("path_steps", "variance", "ancestors", "least_effective", "floor", "tilted_potential")
 
 
 def running(before: Any, terms: NDArray[Any]) -> NDArray[Any]:
@@ -31,10 +36,16 @@ class Pool(BaseModel):
     repeats: int = 0
     total: float = 0.0
     squares: float = 0.0
-    largest: float = 0.0
     extinct: int = 0
     steps: int = 0
     spinup_steps: int = 0
+    path_steps: float = 0.0
+    variance: float = 0.0
+    ancestors: float = 0.0
+    least_effective: float = 0.0
+    floor: float = 0.0
+    tilted_potential: list[float] = [0.0] * MAX_TILTS
+    log_z: list[float] = [_LOG_ZERO] * MAX_TILTS  # the logarithm of the sum of Z
     low: float = 0.0
     high: float = 0.0
     curve_total: list[float] = [0.0] * POINTS
@@ -52,10 +63,11 @@ class Pool(BaseModel):
             repeats=self.repeats + len(rows),
             total=running(self.total, rows["estimate"])[-1],
             squares=running(self.squares, rows["estimate"] ** 2)[-1],
-            largest=max(self.largest, rows["estimate"].max()),
             extinct=self.extinct + int(rows["extinct"].sum()),
             steps=self.steps + int(rows["steps"].sum()),
             spinup_steps=self.spinup_steps + int(rows["spinup_steps"].sum()),
+            **{key: running(getattr(self, key), rows[key])[-1].tolist() for key in _SUMMED},
+            log_z=np.logaddexp.reduce(np.vstack([self.log_z, rows["log_z"]])).tolist(),
             low=low,
             high=high,
             curve_total=running(curve_total, curves)[-1].tolist(),

@@ -70,7 +70,7 @@ def step_limit(study: Study, pool: Pool) -> int:
         return study.stop.steps - pool.steps
     if study.stop.seconds:
         return 2**62
-    return max(DEFAULT_STEPS, 100 * study.replicas * study.path_steps)
+    return max(DEFAULT_STEPS, 100 * study.replicas * study.question.path_steps)
 
 
 def repeats_expected(study: Study, pool: Pool) -> float:

@@ -3,9 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+from tailrace.samplers.cloning import clone
 from tailrace.samplers.direct import simulate
 from tailrace.samplers.sample import Sample
 from tailrace.samplers.splitting import split
 
 # Each is called with a simulator, a question, the job's method and a key for each repeat.
-SAMPLERS: dict[str, Callable[[Any, Any, Any, Any], Sample]] = {"mc": simulate, "ams": split}
+SAMPLERS: dict[str, Callable[[Any, Any, Any, Any], Sample]] = {
+    "mc": simulate,
+    "ams": split,
+    "gktl": clone,
+    "gpa": clone,
+}

@@ -21,10 +21,10 @@ def simulate(simulator: Simulator, question: Question, method: Direct, keys: Key
         estimate=paths.hit.reshape(repeats, replicas).sum(axis=1) / replicas,
         steps=paths.steps.reshape(repeats, replicas).sum(axis=1),
         spinup_steps=np.full(repeats, spinup * replicas),
-        extinct=np.zeros(repeats, bool),
         paths=WeightedPaths(
             np.repeat(np.arange(repeats), replicas),
             np.full(starts.size, 1 / replicas),
             paths.margin,
         ),
+        diagnostics={"path_steps": paths.steps.reshape(repeats, replicas).mean(axis=1)},
     )

@@ -5,6 +5,7 @@ import numpy as np
 from tailrace.arrays import Flags, Floats, Ints, Keys, States
 from tailrace.events import Question
 from tailrace.randomness import Purpose, derive
+from tailrace.samplers.genealogy import spread_of_families
 from tailrace.samplers.ladders import Ladders
 from tailrace.samplers.sample import Sample, WeightedPaths
 from tailrace.simulator import Records, Simulator
@@ -19,6 +20,8 @@ class Population:
         self._margin = np.zeros(keys.size)
         self._steps = np.zeros(keys.size, np.int64)
         self._lives = np.zeros(keys.size, np.int64)
+        self._ancestor = np.tile(np.arange(replicas), keys.size // replicas)
+        self._crowding = np.ones(keys.size // replicas)
         self._retired: list[WeightedPaths] = []
         # Views with a row for each repeat.
         self.levels: Floats = self._ladders.top.reshape(-1, replicas)
@@ -32,6 +35,7 @@ class Population:
         starts, self._spinup = simulator.start(derive(keys, Purpose.START), -run_in)
         self._run(np.arange(keys.size), starts, keys)
         simulator.release(starts)
+        self._path_steps = self._steps.reshape(-1, replicas).mean(axis=1) - run_in
 
     def retire(self, doomed: Flags, weight: Floats, level: Floats) -> Ints:
         """Keep the doomed paths' weights, and free the states that `level` has passed.
@@ -51,6 +55,9 @@ class Population:
 
     def branch(self, children: Ints, parents: Ints, keys: Keys, perturbation: float | None) -> None:
         """Make each child its parent up to the parent's lowest state, and a new path from there."""
+        self._ancestor[children] = self._ancestor[parents]
+        replaced = np.bincount(children // self._replicas, minlength=self._crowding.size)
+        self._crowding /= 1 - replaced / self._replicas**2
         states, scores = self._ladders.lowest(parents)
         states = self._simulator.branch(states)
         self._ladders.add(children, Records(np.arange(children.size), scores, states))
@@ -65,12 +72,16 @@ class Population:
 
     def finish(self, weight: Floats, estimate: Floats, extinct: Flags) -> Sample:
         self.retire(np.ones_like(self.hit), weight, np.full(weight.size, np.inf))
+        counted = (weight[:, None] * self.hit)[:, None, :]
+        families = spread_of_families(
+            counted, self._ancestor.reshape(counted.shape), self._crowding
+        )
         return Sample(
             estimate,
             self._steps.reshape(-1, self._replicas).sum(axis=1),
             np.full(weight.size, self._spinup * self._replicas),
-            extinct,
             WeightedPaths(*map(np.concatenate, zip(*self._retired, strict=True))),
+            {"extinct": extinct, "path_steps": self._path_steps, **families},
         )
 
     def _run(self, paths: Ints, states: States, keys: Keys) -> None:

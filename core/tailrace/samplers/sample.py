@@ -1,12 +1,14 @@
 """What a sampler hands back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from tailrace.arrays import Flags, Floats, Ints
+from numpy.typing import NDArray
+
+from tailrace.arrays import Floats, Ints
 
 
 class WeightedPaths(NamedTuple):
-    """Paths whose weights sum to 1 in each repeat, and average any path quantity without bias."""
+    """In each repeat, the weighted sum of any quantity of these paths is unbiased for its mean."""
 
     repeat: Ints
     weight: Floats
@@ -19,5 +21,5 @@ class Sample(NamedTuple):
     estimate: Floats
     steps: Ints
     spinup_steps: Ints
-    extinct: Flags
     paths: WeightedPaths
+    diagnostics: dict[str, NDArray[Any]]  # those fields of `estimates.batch.ROW` that apply

@@ -14,7 +14,7 @@ _NEWTON_STEPS = 8
 
 def follow_equilibrium(near: Floats, known: System, params: Mapping[str, float]) -> Floats | None:
     """Where the equilibrium of `known` by `near` is at `params`; None if it is lost on the way."""
-    point, orientation = near, np.sign(np.linalg.det(known.jacobian(near)))
+    point, orientation = near, np.linalg.slogdet(known.jacobian(near)).sign
     for share in np.linspace(0, 1, 1 if params == known.params else _STAGES + 1):
         between = {key: was + share * (params[key] - was) for key, was in known.params.items()}
         system = replace(known, params=between)
@@ -22,7 +22,7 @@ def follow_equilibrium(near: Floats, known: System, params: Mapping[str, float])
         # A jump, or a change of orientation, means that Newton's method found another one.
         if found is None or np.linalg.norm(found - point) > 0.25 * np.linalg.norm(point):
             return None
-        if np.sign(np.linalg.det(system.jacobian(found))) != orientation:
+        if np.linalg.slogdet(system.jacobian(found)).sign != orientation:
             return None
         point = found
     # Rounded, so that the digits of a job do not hang on the machine's linear algebra.

@@ -81,11 +81,12 @@ class EquationSimulator:
             steps=np.empty(count, np.int64),
             hit=np.empty(count, bool),
             margin=np.empty(count),
+            score=np.empty(count),
             ends=np.empty(count * keep_ends, np.int64),
             trace=trace,
         )
         records = self._drive(work, watch)
-        return Paths(work.steps, work.hit, work.margin, work.ends, records, trace)
+        return Paths(work.steps, work.hit, work.margin, work.score, work.ends, records, trace)
 
     def branch(self, states: States) -> States:
         return self._table.add(self._table.rows[states])

@@ -2,7 +2,8 @@
 
 An ensemble is looked at after n, 2n, 4n, ... steps. It has settled over a stretch if, for every
 variable and for its distance from the mean, the ensemble average has not moved and the two ends
-are uncorrelated. The spin-up is twice the time by which two stretches in a row have settled.
+are uncorrelated. The spin-up is the time by which two stretches in a row have settled:
+four times what it took to get within a fifth of a standard deviation.
 """
 
 import math
@@ -14,7 +15,7 @@ from tailrace.arrays import Floats
 from tailrace.errors import JobFailed
 
 PILOT_REPLICAS = 512
-MEMORIES_IN_SPINUP = 8  # its length over that of the first stretch that settled
+MEMORIES_IN_SPINUP = 4  # its length over that of the first stretch that settled
 _FIRST_LOOK = 16
 _LAST_LOOK = 2**20
 _TOLERANCE = 4.5 / math.sqrt(PILOT_REPLICAS)
@@ -32,7 +33,7 @@ def steps_to_settle(run_to: Callable[[int], Floats]) -> int:
         at_rest = (abs(after - before) <= 1e-12 * scale).all(axis=0)
         settled = settled + 1 if _forgot(before[:, ~at_rest], after[:, ~at_rest]) else 0
         if settled == 2:
-            return 2 * step
+            return step
         before = after
     raise JobFailed(
         f"The model had not reached a stationary state after {_LAST_LOOK:,} steps: it drifts, "

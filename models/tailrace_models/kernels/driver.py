@@ -73,6 +73,7 @@ class Work(NamedTuple):
     steps: Ints
     hit: Flags
     margin: Floats
+    score: Floats
     ends: States
     trace: Floats
 
@@ -188,6 +189,7 @@ def _scan(engine: Engine, work: Work, shelves: Shelves, lane: int) -> int:
             work.steps[path] = step - first_step
             work.hit[path] = watch[frame + HIT, lane] != 0
             work.margin[path] = watch[frame + MARGIN, lane]
+            work.score[path] = score
             if work.ends.size:
                 work.ends[path] = _save(engine, shelves, lane, b)
             engine.path[lane] = IDLE

@@ -58,6 +58,19 @@ def test_there_is_no_return_time_where_it_has_no_meaning(change):
     assert {point.return_time for point in result.curve} == {None}
 
 
+@pytest.mark.parametrize(
+    "job", [vary(OU, event__above=2.5), vary(WALK, event__target="x > 1.6", method__replicas=100)]
+)
+def test_the_saving_is_the_ratio_of_work_to_that_of_a_direct_run(job):
+    def work(result):
+        return (result.probability.std_error / result.probability.estimate) ** 2 * result.cost.steps
+
+    job = vary(job, stop={"relative_error": 0.02})
+    split, direct = tailrace.run(job), tailrace.run(vary(job, method={"name": "mc"}))
+    assert split.saving == pytest.approx(work(direct) / work(split), rel=0.1)
+    assert direct.saving == pytest.approx(1)
+
+
 @pytest.mark.parametrize("method", [{"name": "mc", "replicas": 100}, OU["method"]])
 def test_no_hits_is_an_upper_bound_with_a_warning(method):
     result = tailrace.run(vary(OU, event__observable="tanh(x)", method=method))
@@ -73,7 +86,7 @@ def test_no_hits_is_an_upper_bound_with_a_warning(method):
     ("job", "expected"),
     [
         (vary(OU, model__start="stationary"), set()),
-        (vary(WALK, stop={"repeats": 1}), {"no_interval"}),
+        (vary(WALK, stop={"repeats": 1}), {"no_interval", "few_ancestors"}),
         (vary(WALK, method__replicas=100, stop={"repeats": 3}), {"few_repeats"}),
         (vary(WALK, method__replicas=6, stop={"repeats": 5000}), {"heavy_tail"}),
     ],

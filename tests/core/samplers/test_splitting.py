@@ -53,8 +53,8 @@ def test_extinct_repeats_count_as_zero_and_stay_in_the_mean():
     assert result.probability.std_error < 0.02 * result.probability.estimate
     assert "extinction" in codes(result)
     repeats = sample(job, 200)
-    assert (repeats.extinct == (repeats.estimate == 0)).all()
-    assert repeats.extinct.mean() > 0.2
+    assert (repeats.diagnostics["extinct"] == (repeats.estimate == 0)).all()
+    assert repeats.diagnostics["extinct"].mean() > 0.2
 
 
 @pytest.mark.parametrize("score", ["x - 0.2*t", "floor(4*x)", "abs(x)", "x > 2", "min(x, 1.5)"])

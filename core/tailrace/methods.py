@@ -1,0 +1,92 @@
+"""Each method's options: checked against the event and the model, with their defaults filled in."""
+
+from dataclasses import replace
+
+from tailrace.catalog import Model
+from tailrace.errors import refusal
+from tailrace.events import MAX_PATH_STEPS, Question, whole_steps
+from tailrace.job import Cloning, Direct, Event, LevelEvent, Method, Splitting, Stop
+from tailrace.scores import build_score, default_score, with_potential
+
+DEFAULT_PERTURBATION = 1e-3
+_DEFAULT_INTERVALS = 20
+
+
+def fit_method(
+    method: Method, event: Event, question: Question, model: Model, stop: Stop
+) -> tuple[Method, Question]:
+    """The filled method, and the question with what the method needs watched."""
+    replicas = method.replicas or _default_replicas(method, stop, question)
+    method = method.model_copy(update={"replicas": replicas})
+    if isinstance(method, Direct):
+        return method, question
+    if model.noisy and method.perturbation is not None:
+        raise refusal("method.perturbation", "the model's own noise parts its copies; remove it")
+    if not model.noisy and model.first_values is None and method.perturbation is None:
+        method = method.model_copy(update={"perturbation": DEFAULT_PERTURBATION})
+    if isinstance(method, Splitting):
+        return _splitting(method, replicas, event, question, model)
+    return _cloning(method, event, question, model)
+
+
+def _default_replicas(method: Method, stop: Stop, question: Question) -> int:
+    """Many, unless the budget would then hold too few repeats."""
+    many, few, paths_each = {Direct: (1000, 1, 10), Splitting: (500, 50, 200)}.get(
+        type(method), (1000, 50, 30)
+    )
+    affordable = (stop.steps or 10**15) // (paths_each * question.path_steps)
+    return min(many, max(few, affordable))
+
+
+def _splitting(
+    method: Splitting, replicas: int, event: Event, question: Question, model: Model
+) -> tuple[Splitting, Question]:
+    # Replacing a tenth at a time costs no more work than one at a time, and runs in parallel.
+    kill = method.kill or max(1, replicas // 10)
+    if kill >= replicas:
+        raise refusal("method.kill", f"must be less than method.replicas, which is {replicas}")
+    stationary = model.first_values is None
+    if not stationary and method.run_in is not None:
+        raise refusal("method.run_in", "needs start: stationary; remove it")
+    filled = {
+        "kill": kill,
+        "score": default_score(event) if method.score is None else method.score,
+        "run_in": "auto" if stationary and method.run_in is None else method.run_in,
+    }
+    method = method.model_copy(update=filled)
+    watch = replace(question.watch, score=build_score(method, event, question, model))
+    return method, replace(question, watch=watch, run_in=_run_in(method, model))
+
+
+def _run_in(method: Splitting, model: Model) -> int | None:
+    if method.run_in == "auto":
+        return None
+    if (method.run_in or 0) > MAX_PATH_STEPS * model.dt:
+        raise refusal("method.run_in", f"is over the limit of {MAX_PATH_STEPS:,} steps")
+    return round((method.run_in or 0) / model.dt)
+
+
+def _cloning(
+    method: Cloning, event: Event, question: Question, model: Model
+) -> tuple[Cloning, Question]:
+    if not isinstance(event, LevelEvent):
+        raise refusal("method.name", f"{method.name} needs an observable to tilt; use ams")
+    about_a_mean = event.kind == "average" or event.window is not None
+    if method.name == "gktl" and not about_a_mean:
+        raise refusal("method.name", "gktl favours high means, not high values; use gpa or ams")
+    if method.name == "gpa" and about_a_mean:
+        raise refusal("method.name", "gpa favours high values, not high means; use gktl or ams")
+    if method.interval is None:
+        steps = max(1, question.until // _DEFAULT_INTERVALS)
+        method = method.model_copy(update={"interval": float(f"{steps * model.dt:.12g}")})
+    elif method.interval > event.horizon:
+        raise refusal("method.interval", f"must be at most the horizon, {event.horizon:g}")
+    assert method.interval is not None
+    question = replace(
+        question,
+        watch=with_potential(method, event, question, model),
+        interval=whole_steps(method.interval, model.dt, "method.interval", MAX_PATH_STEPS),
+        # A high value grows from a rare start as it does in splitting; a long mean hardly does.
+        run_in=None if method.name == "gpa" and model.first_values is None else 0,
+    )
+    return method, question

@@ -1,0 +1,150 @@
+"""Cloning: GKTL (Lestang et al. 2018, section IV) and GPA (Carney et al. 2020, section 2.3).
+
+The two differ only in the *potential* A of a path so far, which is the watch's score: the time
+integral of the observable for GKTL, its present value for GPA. After each interval the paths are
+resampled in proportion to exp(tilt x the rise in A), which leaves them distributed as
+exp(tilt A) / Z times their true law. Giving each the weight Z exp(-tilt A) undoes that, without
+bias. Weights are kept as logarithms.
+
+Each tilt has a population of its own. They are joined by multiple importance sampling: a path
+counts by the share of the tilted laws at that path which is its own population's (the balance
+heuristic). The Z in those shares come from separate pilot populations, or they would add a bias.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from tailrace.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.events import Question
+from tailrace.job import Cloning
+from tailrace.randomness import Purpose, derive, replica_keys, uniforms
+from tailrace.samplers.genealogy import spread_of_families
+from tailrace.samplers.sample import Sample, WeightedPaths
+from tailrace.simulator import Simulator
+
+_PILOT_SHARE = 4
+_SMALLEST_PILOT = 20
+
+
+class Populations(NamedTuple):
+    """At the horizon. Arrays are [repeat, tilt], or [repeat, tilt, replica]."""
+
+    log_weight: Floats
+    potential: Floats
+    hit: Flags
+    margin: Floats
+    ancestor: Ints
+    log_z: Floats
+    least_effective: Floats  # the fewest replicas that, in effect, carried an interval's weight
+    steps: Ints
+    spinup_steps: int  # of a repeat
+
+
+def clone(simulator: Simulator, question: Question, method: Cloning, keys: Keys) -> Sample:
+    assert method.replicas
+    tilts = np.array(method.tilts)
+    run = evolve(simulator, question, method, keys, method.replicas)
+    weight, steps, spinup = np.exp(run.log_weight), run.steps.sum(axis=1), run.spinup_steps
+    if tilts.size > 1:
+        size = max(method.replicas // _PILOT_SHARE, _SMALLEST_PILOT)
+        pilot = evolve(simulator, question, method, derive(keys, Purpose.PILOT, -1), size)
+        log_density = run.potential[..., None] * tilts - pilot.log_z[:, None, None, :]
+        weight *= np.einsum("rknk->rkn", softmax(log_density, axis=3))
+        steps, spinup = steps + pilot.steps.sum(axis=1), spinup + pilot.spinup_steps
+
+    counted = weight * run.hit
+    tilted = softmax(run.log_weight + tilts[:, None] * run.potential, axis=2)
+    repeat = np.repeat(np.arange(keys.size), weight[0].size)
+    return Sample(
+        estimate=counted.reshape(keys.size, -1).sum(axis=1),
+        steps=steps,
+        spinup_steps=np.full(keys.size, spinup),
+        paths=WeightedPaths(repeat, weight.ravel(), run.margin.ravel()),
+        diagnostics={
+            **spread_of_families(counted, run.ancestor),
+            "least_effective": run.least_effective.min(axis=1),
+            "floor": np.sort(run.margin)[..., method.replicas // 50]
+            .min(axis=1)
+            .clip(-1e150, 1e150),
+            "log_z": run.log_z,
+            "tilted_potential": (tilted * run.potential).sum(axis=2),
+        },
+    )
+
+
+def evolve(
+    simulator: Simulator, question: Question, method: Cloning, keys: Keys, replicas: int
+) -> Populations:
+    """One population for each repeat and tilt, side by side, one to a row."""
+    tilt = np.tile(method.tilts, keys.size)[:, None]
+    rows = replica_keys(keys, len(method.tilts))
+    places = replica_keys(rows, replicas)
+    first_step = _first_step(simulator, question)
+    states, spinup = simulator.start(derive(places, Purpose.START), first_step)
+
+    before = np.zeros((rows.size, replicas))  # the potential at the last resampling
+    ancestor = np.tile(np.arange(replicas), (rows.size, 1))
+    log_z, least_effective = np.zeros(rows.size), np.full(rows.size, float(replicas))
+    for step in range(first_step, question.until, question.interval):
+        until = min(step + question.interval, question.until)
+        noise = derive(places, Purpose.NOISE, step)
+        last = until == question.until
+        paths = simulator.advance(states, noise, question.watch, until, keep_ends=not last)
+        simulator.release(states)
+        potential = paths.score.reshape(before.shape)
+        log_gain = tilt * (potential - before)
+        log_mean = logsumexp(log_gain, axis=1) - np.log(replicas)
+        if last:  # resampling now would only add noise
+            break
+        share = np.exp(log_gain - log_mean[:, None]) / replicas
+        least_effective = np.minimum(least_effective, 1 / (share**2).sum(axis=1))
+        parents = resample(share, uniforms(derive(rows, Purpose.PARENT, -1, step)))
+        states = _offspring(simulator, paths.ends, parents, derive(noise, 0), method.perturbation)
+        before, ancestor = potential.ravel()[parents], ancestor.ravel()[parents]
+        log_z += log_mean
+
+    log_weight = log_z[:, None] - tilt * before - np.log(replicas)
+    shape = (keys.size, len(method.tilts))
+    by_path = (log_weight, potential, paths.hit, paths.margin, ancestor)
+    steps = np.full(shape, replicas * (question.until - first_step))
+    return Populations._make(
+        [
+            *(each.reshape(*shape, replicas) for each in by_path),
+            *(each.reshape(shape) for each in (log_z + log_mean, least_effective, steps)),
+            spinup * replicas * len(method.tilts),
+        ]
+    )
+
+
+def resample(share: Floats, offset: Floats) -> Ints:
+    """Systematic resampling of each row: the flat index of each child's parent, in order."""
+    replicas = share.shape[1]
+    reached = np.minimum(np.floor(share.cumsum(axis=1) * replicas + offset[:, None]), replicas)
+    reached[:, -1] = replicas
+    children = np.diff(reached, axis=1, prepend=0).astype(np.int64)
+    return np.repeat(np.arange(share.size), children.ravel()).reshape(share.shape)
+
+
+def _offspring(
+    simulator: Simulator, ends: States, parents: Ints, keys: Keys, perturbation: float | None
+) -> States:
+    """A parent's first child is itself. Only the others are copied, and perturbed if need be."""
+    parents = parents.ravel()
+    children = ends[parents]
+    extra = np.flatnonzero(np.diff(parents, prepend=-1) == 0)
+    if perturbation is None:
+        children[extra] = simulator.branch(children[extra])
+    else:
+        children[extra] = simulator.perturb(children[extra], keys[extra], perturbation)
+    simulator.release(ends[np.bincount(parents, minlength=ends.size) == 0])
+    return children
+
+
+def _first_step(simulator: Simulator, question: Question) -> int:
+    """Early enough to forget a stationary start before the event can first happen."""
+    if question.run_in is not None:
+        return -question.run_in
+    run_in = max(simulator.memory_steps() - question.earliest, 0)
+    return -run_in // question.interval * question.interval

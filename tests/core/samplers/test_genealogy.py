@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+import tailrace
+from tailrace.estimates.intervals import pooled_probability
+from tailrace.estimates.pool import Pool
+from tailrace.repeats import run_repeats
+from tailrace.study import prepare
+from tests.support import exact
+from tests.support.jobs import AVERAGE, FINAL, OU, codes, vary
+
+SPLITTING = vary(OU, model__dt=0.1, method__replicas=1000), exact.ou_maximum(3, 50, dt=0.1)
+MEAN_CHANCE = exact.ou_linear([0.01] * 100, 1, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("job", "truth"),
+    [
+        SPLITTING,
+        (vary(AVERAGE, method__replicas=2000), MEAN_CHANCE),
+        (vary(AVERAGE, method__replicas=1000, method__tilt=[0.7, 1.2]), MEAN_CHANCE),
+        (vary(FINAL, method__replicas=5000), exact.ou_linear(np.eye(20)[-1], 2, 0.1)),
+    ],
+    ids=["ams", "gktl", "two tilts", "gpa"],
+)
+def test_a_lone_repeat_measures_its_own_variance_and_its_interval_covers(job, truth):
+    study = prepare(job)
+    rows = run_repeats(study, range(400), 10**12, lambda steps: None).rows
+    chances = [pooled_probability(study, Pool().plus(rows[i : i + 1])) for i in range(400)]
+    held = [chance.low <= truth <= chance.high for chance in chances if chance.low is not None]
+    assert rows["variance"].mean() == pytest.approx(rows["estimate"].var(), rel=0.25)
+    assert len(held) > 380
+    assert 0.92 <= np.mean(held) <= 0.99
+
+
+def test_with_few_ancestors_it_says_why_there_is_no_interval():
+    result = tailrace.run(vary(OU, method__replicas=20, stop={"repeats": 1}))
+    assert result.probability.estimate > 0
+    assert result.probability.low is None
+    assert {"few_ancestors", "no_interval"} <= codes(result)
