@@ -69,9 +69,11 @@ def test_a_name_is_just_a_name(word):
         ("x + " + "9" * 400, "comes to inf"),
         ("-" * 500 + "x", "nests more than"),
         ("(" * 1000 + "x" + ")" * 1000, "cannot read"),
+        ("0<(" * 45 + "x" + ")<1" * 45, "too large"),
         ("x" + "+x" * 3000, "longer than"),
         ("max(x" + ",x" * 1500 + ")", "nests more than"),
     ],
+    ids=lambda text: text[:24],
 )
 def test_what_is_outside_the_allow_list_is_refused_with_a_mend(text, mend):
     with pytest.raises(JobRefused) as refused:

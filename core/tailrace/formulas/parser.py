@@ -102,7 +102,10 @@ def _tree(text: str) -> Formula:
             f"cannot read the formula {text[:80]!r}; check its brackets, and write each "
             "product with *, as in 2*x"
         ) from None
-    return _convert(syntax.body, words, depth=0)
+    formula = _convert(syntax.body, words, depth=0)
+    if formula.size > MAX_CHARACTERS:  # a < b < c holds b twice, so nesting them doubles the size
+        raise _Unfit("the formula is too large once its chained comparisons are written out")
+    return formula
 
 
 def _convert(node: ast.expr, words: Mapping[str, str], depth: int) -> Formula:
