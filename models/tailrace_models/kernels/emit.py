@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import reduce
 
 from tailrace.formulas import Formula, number
-from tailrace_models.kernels.layout import LANES
+from tailrace_models.kernels.layout import BLOCK, LANES
 from tailrace_models.kernels.packs import OPERATIONS, WIDTH
 
 _LARGEST_UNROLLED_POWER = 16
@@ -20,18 +20,13 @@ class Constants:
     def __init__(self, params: Mapping[str, float]) -> None:
         self.params = params
         self.values: list[float] = []
-        self._slots: dict[Formula, str] = {}
+        self._slots: dict[Formula, int] = {}
 
-    def slot(self, formula: Formula) -> str:
+    def load(self, formula: Formula) -> str:
         if formula not in self._slots:
-            self._slots[formula] = f"c{len(self.values)}"
+            self._slots[formula] = len(self.values)
             self.values.append(float(formula.evaluate(self.params)))
-        return self._slots[formula]
-
-    def function(self, arguments: str, lines: list[str]) -> tuple[str, list[float]]:
-        """The source of the whole kernel, and the values of `c`."""
-        loads = [f"c{i} = spread(c[{i}])" for i in range(len(self.values))]
-        return "\n".join(nest(f"def kernel({arguments}, c, lanes):", loads + lines)), self.values
+        return f"spread(c[{self._slots[formula]}])"
 
 
 class Body:
@@ -46,32 +41,30 @@ class Body:
         read: Callable[[str], str],
         defined: Mapping[str, Formula],
     ) -> None:
-        self._lines: list[str] = []
+        self.lines: list[str] = []
         self._constants, self._read, self._defined = constants, read, defined
         self._known: dict[Formula, str] = {}
 
     def store(self, pointer: str, offset: str, formula: Formula) -> None:
-        self._lines.append(f"store({pointer}, {offset} + j, {self.value(formula)})")
-
-    def loop(self) -> list[str]:
-        return nest(f"for j in range(0, {LANES}, {WIDTH}):", self._lines)
+        self.lines.append(f"store({pointer}, {offset} + j, {self.value(formula)})")
 
     def value(self, formula: Formula) -> str:
         """The local variable that holds the formula's value."""
-        if formula.names <= self._constants.params.keys():
-            return self._constants.slot(formula)
+        constant = formula.names <= self._constants.params.keys()
         if formula.name in self._defined:
             return self.value(self._defined[formula.name])
-        if formula.op == "**" and (product := _multiplied_out(*formula.args)):
+        if not constant and formula.op == "**" and (product := _multiplied_out(*formula.args)):
             return self.value(product)
         if formula not in self._known:
-            if formula.op == "name":
+            if constant:
+                expression = self._constants.load(formula)
+            elif formula.op == "name":
                 expression = self._read(formula.name)
             else:
                 args = [self.value(arg) for arg in formula.args]
                 expression = f"{OPERATIONS[formula.op][0]}({', '.join(args)})"
-            self._known[formula] = f"v{len(self._lines)}"
-            self._lines.append(f"{self._known[formula]} = {expression}")
+            self._known[formula] = f"v{len(self.lines)}"
+            self.lines.append(f"{self._known[formula]} = {expression}")
         return self._known[formula]
 
 
@@ -86,3 +79,12 @@ def _multiplied_out(base: Formula, exponent: Formula) -> Formula | None:
 
 def nest(header: str, lines: list[str]) -> list[str]:
     return [header, *(f"    {line}" for line in lines)]
+
+
+def for_each_pack(lines: list[str]) -> list[str]:
+    return nest(f"for j in range(0, {LANES}, {WIDTH}):", lines) if lines else []
+
+
+def kernel_source(arguments: str, each_step: list[str]) -> str:
+    steps = nest(f"for b in range({BLOCK}):", each_step)
+    return "\n".join(nest(f"def kernel({arguments}, c, lanes):", steps))

@@ -84,12 +84,21 @@ def _native(name: str) -> Callable[..., Any]:
 
 
 def _libm(name: str) -> Callable[..., Any]:
-    def lane_by_lane(builder: Any, *args: Any) -> Any:
-        lanes = [ir.IntType(32)(lane) for lane in range(WIDTH)]
-        numbers = [[builder.extract_element(arg, lane) for arg in args] for lane in lanes]
-        return _assemble(builder, [_call(builder, name, *each) for each in numbers])
+    """Lane by lane, in a function of its own: written out at each use it is slow to compile."""
 
-    return lane_by_lane
+    def call(builder: Any, *args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"each_{name}")
+        if function.is_declaration:
+            function.linkage = "internal"
+            function.attributes.add("noinline")
+            inside = ir.IRBuilder(function.append_basic_block())
+            lanes = [ir.IntType(32)(lane) for lane in range(WIDTH)]
+            numbers = [[inside.extract_element(arg, i) for arg in function.args] for i in lanes]
+            inside.ret(_assemble(inside, [_call(inside, name, *each) for each in numbers]))
+        return builder.call(function, args)
+
+    return call
 
 
 def _either_nan(builder: Any, a: Any, b: Any) -> Any:

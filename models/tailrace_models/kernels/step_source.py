@@ -4,14 +4,17 @@ Noise is read in the Ito sense by every scheme. Its kick is worked out at the st
 added in each stage, so that changing the scheme never changes the equation.
 """
 
+import re
+from functools import partial
 from itertools import groupby
 
 from tailrace.formulas import Formula, compose, name
 from tailrace_models.equations.system import SCHEMES, System
-from tailrace_models.kernels.emit import Body, Constants, nest
+from tailrace_models.kernels.emit import Body, Constants, for_each_pack, kernel_source, nest
 from tailrace_models.kernels.layout import BLOCK, CLOCK, LANES
 
 SCRATCH_FRAMES = 2
+_WORTH_A_LOOP = 4
 
 # Names for what the schemes need beside the model's own; `own` is the variable's offset in a frame.
 _SOURCE = {
@@ -54,7 +57,7 @@ def step_source(system: System) -> tuple[str, list[float]]:
             if len(stages) > 1:  # the kick takes its normal's place
                 body = body_for(variable)
                 body.store("normals", normal_offset(variable), kick)
-                kicks.append((system.rows[variable], body.loop()))
+                kicks.append((system.rows[variable], body.lines))
                 kick = _NORMAL
             change = compose("change + kick", change=change, kick=kick)
         changes.append((system.rows[variable], _apply(body_for(variable), change, len(stages))))
@@ -68,7 +71,7 @@ def step_source(system: System) -> tuple[str, list[float]]:
         *_loops(kicks),
         *(_loops(changes) if len(stages) == 1 else _staged(stages, frame, _loops(changes))),
     ]
-    return constants.function("x, normals, watch", nest(f"for b in range({BLOCK}):", step))
+    return kernel_source("x, normals, watch", step), constants.values
 
 
 def _apply(body: Body, change: Formula, stages: int) -> list[str]:
@@ -78,7 +81,7 @@ def _apply(body: Body, change: Formula, stages: int) -> list[str]:
         body.store("x", "target + own", compose("x + a * change", x=_X, a=_REACH, change=change))
         total = compose("so_far + w * change", so_far=_SO_FAR, w=_WEIGHT, change=change)
         body.store("x", "following + own", total)
-    return body.loop()
+    return body.lines
 
 
 def _staged(stages: tuple[tuple[float, float], ...], frame: int, loops: list[str]) -> list[str]:
@@ -97,13 +100,24 @@ def _staged(stages: tuple[tuple[float, float], ...], frame: int, loops: list[str
 
 
 def _loops(bodies: list[tuple[int, list[str]]]) -> list[str]:
-    """The code of each row in turn. Neighbours with the same code, as on a lattice, share it."""
-    lines = []
+    """The code of every row. Neighbours with the same code, as on a lattice, share a loop.
+
+    The rest go in one loop and reuse no name: numba's time is quadratic in loops and in reuse.
+    """
+    shared, alone = [], []
     for body, run in groupby(bodies, key=lambda each: each[1]):
-        rows = [row for row, _ in run]
-        if len(rows) == 1:
-            lines += [f"own = {rows[0] * LANES}", *body]
+        offsets = [row * LANES for row, _ in run]
+        if len(offsets) < _WORTH_A_LOOP:
+            for own in offsets:
+                renamed = (re.sub(r"\bv(?=\d)", f"v{own}_", line) for line in body)
+                alone += [
+                    re.sub(r"own(?: \+ (-?\d+))?", partial(_add, own), line) for line in renamed
+                ]
         else:
-            span = f"range({rows[0] * LANES}, {(rows[-1] + 1) * LANES}, {LANES})"
-            lines += nest(f"for own in {span}:", body)
-    return lines
+            span = f"range({offsets[0]}, {offsets[-1] + LANES}, {LANES})"
+            shared += nest(f"for own in {span}:", for_each_pack(body))
+    return shared + for_each_pack(alone)
+
+
+def _add(own: int, match: re.Match[str]) -> str:
+    return str(own + int(match[1] or 0))

@@ -4,7 +4,7 @@ from tailrace.formulas import compose, name
 from tailrace.simulator import DELAYED, STEP, Watch
 from tailrace_models.equations.system import System
 from tailrace_models.kernels import layout
-from tailrace_models.kernels.emit import Body, Constants, nest
+from tailrace_models.kernels.emit import Body, Constants, for_each_pack, kernel_source, nest
 from tailrace_models.kernels.layout import BLOCK, LANES
 
 _CLOCK, _BEST, _ALERT, _FRAME = map(name, ("$clock", "$best", "$alert", "$frame"))
@@ -49,7 +49,7 @@ def watch_source(system: System, watch: Watch) -> tuple[str, list[float]]:
     if watch.delay:
         body = Body(constants, read, defined)
         body.store("watch", rows[DELAYED.name], watch.delayed)
-        step += [*body.loop(), *_swap_with_history(constants, history_size(watch))]
+        step += [*for_each_pack(body.lines), *_swap_with_history(constants, history_size(watch))]
 
     body = Body(constants, read, defined)
     # x == x is 1, or NaN if x is.
@@ -69,8 +69,8 @@ def watch_source(system: System, watch: Watch) -> tuple[str, list[float]]:
     for row, formula in outputs.items():
         body.store("watch", _in_frame(row), formula)
     body.store("watch", rows[_ALERT.name], alert)
-    step += body.loop()
-    return constants.function("x, watch, history", nest(f"for b in range({BLOCK}):", step))
+    step += for_each_pack(body.lines)
+    return kernel_source("x, watch, history", step), constants.values
 
 
 def _in_frame(row: int) -> str:
