@@ -5,8 +5,6 @@ import tempfile
 import time
 from datetime import datetime
 
-import psutil
-
 from tests.support.processes import Serve
 
 EVENT = {"kind": "maximum", "observable": "x", "above": 3, "horizon": 5}
@@ -21,7 +19,7 @@ TRIVIAL = {
     "ams to 10%": SPLITTING | {"stop": {"relative_error": 0.1}},
 }
 LONG_JOB_SECONDS = 30
-ROUNDS = 3
+ROUNDS = 5
 
 
 def seconds_on_service(api, job):
@@ -34,24 +32,31 @@ def seconds_on_service(api, job):
     return (finished - created).total_seconds()
 
 
-def stolen_seconds():
-    """A virtual machine's cores can be lent to others, which spoils the comparison."""
-    return getattr(psutil.cpu_times(), "steal", 0.0)
+def timed(service, job):
+    """Seconds on the clock, and seconds of the workers' processor time."""
+
+    def spent():
+        return sum(sum(child.cpu_times()[:2]) for child in service.pool_children())
+
+    before = spent()
+    return seconds_on_service(service.api, job), spent() - before
 
 
 def speed_up(home):
-    """The two services take turns, so that a machine whose speed drifts favours neither."""
+    """The services take turns, since a shared machine's speed drifts.
+
+    Both do the same repeats, so the ratio of their processor times shows how far it did.
+    """
     with Serve(1, home=f"{home}/one") as one, Serve(2, home=f"{home}/two") as two:
         trial = SPLITTING | {"stop": {"repeats": 5000}}
         seconds = [seconds_on_service(service.api, trial) for service in (two, one, one)][-1]
         job = SPLITTING | {"stop": {"repeats": round(5000 * LONG_JOB_SECONDS / seconds)}}
         ratios = []
         for _ in range(ROUNDS):
-            stolen = stolen_seconds()
-            slow, fast = (seconds_on_service(service.api, job) for service in (one, two))
-            print(f"one worker {slow:.1f} s, two {fast:.1f} s: {slow / fast:.2f}", end=" ")
-            print(f"({stolen_seconds() - stolen:.1f} s stolen by the host)")
+            (slow, slow_cpu), (fast, fast_cpu) = timed(one, job), timed(two, job)
             ratios.append(slow / fast)
+            print(f"one worker {slow:.1f} s, two {fast:.1f} s: {ratios[-1]:.2f}", end=" ")
+            print(f"({ratios[-1] * fast_cpu / slow_cpu:.2f} at equal processor time)")
     print(f"  median speed-up {statistics.median(ratios):.2f} (target: at least 1.8)")
 
 

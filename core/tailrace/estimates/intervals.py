@@ -46,6 +46,8 @@ def probability(study: Study, repeats: int, total: float, squares: float) -> Est
 
 def pooled_probability(study: Study, pool: Pool) -> Estimate:
     """From the spread between repeats or, for a lone repeat, between its families."""
+    if study.question.decided_at_start:
+        return Estimate(estimate=1.0, std_error=0.0, low=1.0, high=1.0)
     chance = probability(study, pool.repeats, pool.total, pool.squares)
     measurable = pool.repeats == 1 and pool.ancestors >= FEW_ANCESTORS and pool.variance > 0
     if chance.estimate and chance.low is None and measurable:

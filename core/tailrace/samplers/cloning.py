@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from tailrace.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.errors import JobFailed
 from tailrace.events import Question
 from tailrace.job import Cloning
 from tailrace.randomness import Purpose, derive, replica_keys, uniforms
@@ -26,6 +27,7 @@ from tailrace.simulator import Simulator
 
 _PILOT_SHARE = 4
 _SMALLEST_PILOT = 20
+_LARGEST_LOG_WEIGHT = 1e9  # beyond it, rounding in the logarithms would show in the weights
 
 
 class Populations(NamedTuple):
@@ -95,6 +97,11 @@ def evolve(
         simulator.release(states)
         potential = paths.score.reshape(before.shape)
         log_gain = tilt * (potential - before)
+        if not abs(tilt * potential).max() < _LARGEST_LOG_WEIGHT:
+            raise JobFailed(
+                "The tilt times the observable is too large to weigh paths by. Use a smaller "
+                "method.tilt, and an observable that stays finite."
+            )
         log_mean = logsumexp(log_gain, axis=1) - np.log(replicas)
         if last:  # resampling now would only add noise
             break

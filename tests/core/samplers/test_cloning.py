@@ -100,6 +100,19 @@ def test_a_poor_tilt_brings_a_warning(change, code):
     assert not codes(tailrace.run(vary(AVERAGE, stop={"repeats": 30})))
 
 
+@pytest.mark.parametrize(
+    "change", [{"method__tilt": 1e50}, {"event__observable": "log(max(x, 0))"}]
+)
+def test_weights_that_cannot_be_trusted_fail_the_job(change):
+    with pytest.raises(tailrace.JobFailed, match="smaller method"):
+        tailrace.run(vary(FINAL, **change))
+
+
+def test_an_event_that_holds_at_the_start_is_certain_whatever_the_weights():
+    result = tailrace.run(vary(FINAL, event__kind="maximum", event__above=-1))
+    assert (result.probability.estimate, result.probability.low) == (1, 1)
+
+
 def test_clones_of_a_deterministic_model_are_perturbed_and_every_state_is_released():
     job = {
         "seed": 1,
