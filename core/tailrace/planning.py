@@ -43,13 +43,13 @@ def next_span(
 
 def repeats_at_once(study: Study) -> int:
     """How many run side by side. The limit keeps memory flat, and the states in cache."""
-    numbers = max(study.model.state_size, 2)
+    size = study.model.state_size + study.question.watch.delay
     if isinstance(study.method, Cloning):
-        numbers = (study.model.state_size + study.question.watch.delay + 4) * len(
-            study.method.tilts
-        )
-    if isinstance(study.method, Splitting):
-        numbers = max(study.model.state_size + study.question.watch.delay, 16)
+        numbers = (size + 4) * len(study.method.tilts)
+    elif isinstance(study.method, Splitting):
+        numbers = max(size, 16)
+    else:
+        numbers = max(study.model.state_size, 2)
     return max(1, _MAX_NUMBERS // (numbers * study.replicas))
 
 

@@ -15,7 +15,6 @@ from tailrace.estimates.batch import Batch
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.stopping import Standing, absorb, rule_met
 from tailrace.planning import next_span
-from tailrace.result import Progress
 from tailrace.study import Study, reopen
 from tailrace.version import NUMERICS
 from tailrace_workers.database import now
@@ -25,6 +24,7 @@ RING_AGAIN_SECONDS = 1.0
 
 # While one unit is stuck, the others may run only this far ahead of it.
 _UNITS_PER_WORKER = 32
+_ALL_REPEATS = 2**62
 
 
 class CannotContinue(Exception):
@@ -90,18 +90,16 @@ class Ledger:
         if not standing.over and self.seconds >= (study.stop.seconds or math.inf):
             stopped_by = "seconds"
 
-        progress = report.progress(study, self.pool, self.seconds)
         if stopped_by:
             result = report.result(study, self.pool, stopped_by, self.seconds)
-            self._show(progress, fraction=1.0, steps=result.cost.steps)
+            self._show(study, fraction=1.0, steps=result.cost.steps)
             self.end(Status.SUCCEEDED, result=result.model_dump_json())
         elif standing.failure:
-            self._show(progress)
+            self._show(study)
             self.end(Status.FAILED, error=standing.failure)
         else:
             unpooled = self._units(units.c.first, units.c.steps)
-            steps = sum(unit.steps for unit in unpooled if unit.first >= self.pool.repeats)
-            self._show(report.progress(study, self.pool, self.seconds, steps))
+            self._show(study, sum(u.steps for u in unpooled if u.first >= self.pool.repeats))
             return self._queue_more(study)
         return 0
 
@@ -113,7 +111,8 @@ class Ledger:
         """Keep only whole outcomes, which serve again if the job is extended."""
         self._delete_units(or_(units.c.status != Status.SUCCEEDED, units.c.halted))
 
-    def _show(self, progress: Progress, **changes: float) -> None:
+    def _show(self, study: Study, unpooled_steps: int = 0, **changes: float) -> None:
+        progress = report.progress(study, self.pool, self.seconds, unpooled_steps)
         self.write(progress=progress.model_copy(update=changes).model_dump_json())
 
     def _pool_finished_units(self, study: Study) -> Standing:
@@ -140,14 +139,14 @@ class Ledger:
         hands = max(present, 1)
         existing = self._units(units.c.first, units.c.size, units.c.status, units.c.halted)
         # The job ends at a halted unit or before it, so nothing after one is worth running.
-        taken = [range(u.first, 2**62 if u.halted else u.first + u.size) for u in existing]
+        taken = [range(u.first, _ALL_REPEATS if u.halted else u.first + u.size) for u in existing]
         open_units = sum(unit.status != Status.SUCCEEDED for unit in existing)
         queued = 0
         while open_units + queued < hands:
             if open_units + queued and len(taken) >= _UNITS_PER_WORKER * hands:
                 break
             span = next_span(study, self.pool, self.pace, taken, hands)
-            if span is None or span.start >= 2**62:
+            if span is None or span.start >= _ALL_REPEATS:
                 break
             self._connection.execute(
                 insert(units).values(

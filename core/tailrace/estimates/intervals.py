@@ -32,12 +32,13 @@ def probability(study: Study, repeats: int, total: float, squares: float) -> Est
     error = float(standard_error(study, repeats, total, squares))
     if study.certain and round(mean, 9) in (0, 1):
         return Estimate(estimate=round(mean), std_error=0.0, low=round(mean), high=round(mean))
-    if isinstance(study.method, Cloning):
-        if mean == 0:  # clones are not independent trials, but repeats are
-            return _binomial(0, repeats)
+    cloning = isinstance(study.method, Cloning)
+    if cloning and mean == 0:  # clones are not independent trials, but repeats are
+        return _binomial(0, repeats)
     # The first paths of a splitting run are direct runs, and one that hits is never retired. So
     # with no hits, or nothing but hits, counting those paths gives a bound that assumes nothing.
-    elif isinstance(study.method, Direct) or mean == 0 or mean > 1 - 1e-12:
+    all_or_none = mean == 0 or mean > 1 - 1e-12
+    if isinstance(study.method, Direct) or (all_or_none and not cloning):
         return _binomial(mean, repeats * study.replicas)
     if repeats == 1 or error < 1e-7 * mean:
         return Estimate(estimate=mean, std_error=None, low=None, high=None)

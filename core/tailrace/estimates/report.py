@@ -73,10 +73,8 @@ def _large_deviations(study: Study, pool: Pool) -> list[TiltPoint] | None:
     for tilt, log_z, potential in zip(
         study.method.tilts, pool.log_z, pool.tilted_potential, strict=False
     ):
-        growth, margin = (
-            (log_z - math.log(pool.repeats)) / horizon,
-            potential / pool.repeats / horizon,
-        )
+        growth = (log_z - math.log(pool.repeats)) / horizon
+        margin = potential / pool.repeats / horizon
         point = TiltPoint(
             tilt=question.sign * tilt,
             scgf=growth + question.sign * tilt * question.level,

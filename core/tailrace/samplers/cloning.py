@@ -40,36 +40,35 @@ class Populations(NamedTuple):
     ancestor: Ints
     log_z: Floats
     least_effective: Floats  # the fewest replicas that, in effect, carried an interval's weight
-    steps: Ints
-    spinup_steps: int  # of a repeat
+    steps: int  # of a repeat, as is the next
+    spinup_steps: int
 
 
 def clone(simulator: Simulator, question: Question, method: Cloning, keys: Keys) -> Sample:
     assert method.replicas
     tilts = np.array(method.tilts)
     run = evolve(simulator, question, method, keys, method.replicas)
-    weight, steps, spinup = np.exp(run.log_weight), run.steps.sum(axis=1), run.spinup_steps
+    weight, steps, spinup = np.exp(run.log_weight), run.steps, run.spinup_steps
     if tilts.size > 1:
         size = max(method.replicas // _PILOT_SHARE, _SMALLEST_PILOT)
         pilot = evolve(simulator, question, method, derive(keys, Purpose.PILOT, -1), size)
         log_density = run.potential[..., None] * tilts - pilot.log_z[:, None, None, :]
         weight *= np.einsum("rknk->rkn", softmax(log_density, axis=3))
-        steps, spinup = steps + pilot.steps.sum(axis=1), spinup + pilot.spinup_steps
+        steps, spinup = steps + pilot.steps, spinup + pilot.spinup_steps
 
     counted = weight * run.hit
     tilted = softmax(run.log_weight + tilts[:, None] * run.potential, axis=2)
+    nearly_lowest = np.sort(run.margin)[..., method.replicas // 50]
     repeat = np.repeat(np.arange(keys.size), weight[0].size)
     return Sample(
         estimate=counted.reshape(keys.size, -1).sum(axis=1),
-        steps=steps,
+        steps=np.full(keys.size, steps),
         spinup_steps=np.full(keys.size, spinup),
         paths=WeightedPaths(repeat, weight.ravel(), run.margin.ravel()),
         diagnostics={
             **spread_of_families(counted, run.ancestor),
             "least_effective": run.least_effective.min(axis=1),
-            "floor": np.sort(run.margin)[..., method.replicas // 50]
-            .min(axis=1)
-            .clip(-1e150, 1e150),
+            "floor": nearly_lowest.min(axis=1).clip(-1e150, 1e150),
             "log_z": run.log_z,
             "tilted_potential": (tilted * run.potential).sum(axis=2),
         },
@@ -113,15 +112,18 @@ def evolve(
         log_z += log_mean
 
     log_weight = log_z[:, None] - tilt * before - np.log(replicas)
-    shape = (keys.size, len(method.tilts))
-    by_path = (log_weight, potential, paths.hit, paths.margin, ancestor)
-    steps = np.full(shape, replicas * (question.until - first_step))
-    return Populations._make(
-        [
-            *(each.reshape(*shape, replicas) for each in by_path),
-            *(each.reshape(shape) for each in (log_z + log_mean, least_effective, steps)),
-            spinup * replicas * len(method.tilts),
-        ]
+    shape = (keys.size, len(method.tilts), replicas)
+    paths_each = replicas * len(method.tilts)
+    return Populations(
+        log_weight=log_weight.reshape(shape),
+        potential=potential.reshape(shape),
+        hit=paths.hit.reshape(shape),
+        margin=paths.margin.reshape(shape),
+        ancestor=ancestor.reshape(shape),
+        log_z=(log_z + log_mean).reshape(shape[:2]),
+        least_effective=least_effective.reshape(shape[:2]),
+        steps=paths_each * (question.until - first_step),
+        spinup_steps=paths_each * spinup,
     )
 
 
