@@ -13,6 +13,7 @@ from tailrace.arrays import Floats, Ints, Keys
 from tailrace.jit import compiled, inlined
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 class Purpose(IntEnum):
@@ -29,8 +30,8 @@ class Purpose(IntEnum):
 
 @inlined
 def scramble(bits: np.uint64) -> np.uint64:
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits = (bits ^ (bits >> np.uint64(30))) * MIXERS[0]
+    bits = (bits ^ (bits >> np.uint64(27))) * MIXERS[1]
     return bits ^ (bits >> np.uint64(31))
 
 

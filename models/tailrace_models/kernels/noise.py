@@ -1,99 +1,90 @@
-"""Normal numbers addressed by key and index, made without a branch or a call to libm.
+"""Normal numbers addressed by key and index: 2n and 2n + 1 come from word n of the key's stream."""
 
-Normals 2n and 2n + 1 of a key come from words 2n and 2n + 1 of its SplitMix64 sequence by the
-Box-Muller transform. The logarithm, sine and cosine are series good to about 1e-14, because a
-library call would stop the loop from being vectorised. The tails reach 8.49 standard deviations.
-"""
-
-import math
 from functools import cache
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from tailrace.arrays import Floats, Keys
-from tailrace.jit import compiled, inlined, tied_to_sources
-from tailrace.randomness import GOLDEN, scramble
+from tailrace.jit import compiled, tied_to_sources
+from tailrace_models.kernels.box_muller import BoxMuller
 from tailrace_models.kernels.layout import BLOCK, LANES
 from tailrace_models.kernels.pointers import DOUBLES, WORDS, addressable
 
-_ONE = np.uint64(0x3FF << 52)
-_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
-_TWO_TO_52 = np.uint64(0x433 << 52)
-_FRACTION = np.uint64(2**52 - 1)
-_LOG_2 = math.log(2)
-
-# Highest power first, in the square of the argument.
-_ATANH = tuple(1 / (2 * n + 1) for n in reversed(range(8)))
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(7)))
-_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in reversed(range(8)))
+_WIDTH = LANES  # wider than a register, so that the long chains of several overlap
 
 
 @intrinsic
-def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fma(*args)
+def _fill_lanes(typing_context: Any, normals: Any, streams: Any, spare: Any, lane: Any) -> Any:
+    """A lane whose next index is odd uses each pair's second half one row later.
 
-    return types.float64(types.float64, types.float64, types.float64), generate
+    That goes through `spare`, which is NaN in a lane just loaded.
+    """
+
+    def generate(context: Any, do: Any, signature: Any, args: Any) -> None:
+        (normals, streams, spare, lane), draw = args, BoxMuller(do, _WIDTH)
+
+        def row(pointer: Any, number: Any, kind: Any) -> Any:
+            offset = do.add(do.mul(number, lane.type(LANES)), lane)
+            return do.bitcast(do.gep(pointer, [offset]), kind.as_pointer())
+
+        first_row, second_row, one = lane.type(0), lane.type(1), draw.word(1)
+        key = do.load(row(streams, first_row, draw.words), align=8)
+        index = do.load(row(streams, second_row, draw.words), align=8)
+        odd = do.icmp_unsigned("!=", do.and_(index, one), draw.word(0))
+        counter = cgutils.alloca_once_value(do, draw.counter(key, do.lshr(do.add(index, one), one)))
+        pairs = do.mul(do.load(do.gep(streams, [lane.type(2 * LANES)])), lane.type(BLOCK // 2))
+
+        def fill(arranged: Any) -> None:
+            with cgutils.for_range(do, pairs) as loop:
+                for half, values in enumerate(arranged(*draw.pair(do.load(counter)))):
+                    place = do.add(do.add(loop.index, loop.index), lane.type(half))
+                    do.store(do.fpext(values, draw.doubles), row(normals, place, draw.doubles), 8)
+                do.store(draw.following(do.load(counter)), counter)
+
+        with do.if_else(draw.anywhere(odd)) as (staggered, aligned):
+            with aligned:
+                fill(lambda first, second: (first, second))
+            with staggered:
+                kept = row(spare, first_row, draw.doubles)
+                held = cgutils.alloca_once_value(
+                    do, do.fptrunc(do.load(kept, align=8), draw.singles)
+                )
+                unknown = do.fcmp_unordered("uno", do.load(held), do.load(held))
+                with do.if_then(draw.anywhere(do.and_(odd, unknown))):
+                    do.store(draw.pair(draw.counter(key, do.lshr(index, one)))[1], held)
+
+                def one_row_later(first: Any, second: Any) -> tuple[Any, Any]:
+                    left_over = do.load(held)
+                    do.store(second, held)
+                    return do.select(odd, left_over, first), do.select(odd, first, second)
+
+                fill(one_row_later)
+                do.store(do.fpext(do.load(held), draw.doubles), kept, 8)
+
+    return types.void(normals, streams, spare, types.int64), generate
 
 
-@inlined
-def _series(coefficients: tuple[float, ...], square: float) -> float:
-    value = coefficients[0]
-    for coefficient in coefficients[1:]:
-        value = _fma(value, square, coefficient)
-    return value
+@intrinsic
+def _pair(typing_context: Any, key: Any, index: Any) -> Any:
+    def generate(context: Any, do: Any, signature: Any, args: Any) -> Any:
+        draw = BoxMuller(do, 1)
+        pair = draw.pair(draw.counter(*(do.bitcast(each, draw.words) for each in args)))
+        doubles = [do.bitcast(do.fpext(each, draw.doubles), ir.DoubleType()) for each in pair]
+        return context.make_tuple(do, signature.return_type, doubles)
 
-
-@inlined
-def _as_float(bits: Any) -> Any:
-    return np.uint64(bits).view(np.float64)
-
-
-@inlined
-def _log(x: float) -> Any:
-    # Split x into a power of two and a factor between sqrt(1/2) and sqrt(2).
-    shifted = np.float64(x).view(np.uint64) + (_ONE - _ROOT_HALF)
-    power = _as_float((shifted >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023)
-    factor = _as_float((shifted & _FRACTION) + _ROOT_HALF)
-    ratio = (factor - 1) / (factor + 1)
-    return _fma(power, _LOG_2, 2 * ratio * _series(_ATANH, ratio * ratio))
-
-
-@inlined
-def _pair(key: np.uint64, index: np.uint64) -> tuple[float, float]:
-    counter = key + GOLDEN * (index + index)
-    first, second = scramble(counter + GOLDEN), scramble(counter + GOLDEN + GOLDEN)
-    radius = np.sqrt(-2 * _log(2 - _as_float((first >> np.uint64(12)) | _ONE)))
-    # An angle within an eighth of a turn of 0; two spare bits move it to any of the four quarters.
-    angle = (_as_float((second >> np.uint64(12)) | _ONE) - 1.5) * (math.pi / 2)
-    cosine, sine = _series(_COSINE, angle * angle), angle * _series(_SINE, angle * angle)
-    radius = -radius if second & np.uint64(1) else radius
-    swap = second & np.uint64(2)
-    return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
+    return types.UniTuple(types.float64, 2)(types.uint64, types.int64), generate
 
 
 @tied_to_sources
 def _fill(normals: Any, streams: Any, spare: Any, lanes: int) -> None:
-    """Fill a block's rows. `streams` is each lane's key, its next index, and the draws per step.
-
-    A lane whose next index is odd uses each pair's second half one row later, through `spare`,
-    which is NaN in a lane just loaded.
-    """
-    one = np.uint64(1)
-    for j in range(lanes):
-        if np.isnan(spare[j]):
-            spare[j] = _pair(streams[j], streams[LANES + j] >> one)[1]
-    for row in range(np.int64(streams[2 * LANES]) * (BLOCK // 2)):
-        for j in range(lanes):
-            index = streams[LANES + j]
-            first, second = _pair(streams[j], ((index + one) >> one) + np.uint64(row))
-            left_over, odd = spare[j], index & one
-            normals[2 * row * LANES + j] = left_over if odd else first
-            normals[2 * row * LANES + LANES + j] = first if odd else second
-            spare[j] = second
+    """Fill a block's rows. `streams` is each lane's key, its next index, and the draws per step."""
+    for lane in range(0, lanes, _WIDTH):
+        _fill_lanes(normals, streams, spare, lane)
 
 
 @cache
@@ -107,5 +98,5 @@ def normals(keys: Keys, count: int) -> Floats:
     drawn = np.empty((keys.size, count))
     for i in range(keys.size):
         for n in range(count):
-            drawn[i, n] = _pair(keys[i], np.uint64(n // 2))[n % 2]
+            drawn[i, n] = _pair(keys[i], n // 2)[n % 2]
     return drawn

@@ -2,26 +2,41 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tailrace.randomness import GOLDEN, repeat_keys, scramble
+from tailrace.randomness import GOLDEN, MIXERS, repeat_keys, scramble
 from tailrace.study import prepare
+from tailrace_models.kernels.box_muller import COARSE
 from tailrace_models.kernels.noise import normals
 from tests.support.simulators import traced
 
 KEYS = repeat_keys(1, 0, 2000)
 
 
+def by_libm(words):
+    count = words >> np.uint64(33)
+    fraction = np.where(count < COARSE, scramble.py_func(words) * 2.0**-64, 0.5)
+    radius = np.sqrt(-2 * np.log((count + fraction) * 2.0**-31))
+    return radius * np.exp(1j * np.pi * (words.astype(np.int32) * 2.0**-32 + words % np.uint64(2)))
+
+
+def key_that_begins_with(word):
+    for shift, factor in zip((31, 27, 30), (*MIXERS[::-1], 1), strict=True):
+        word = (word ^ word >> shift ^ word >> 2 * shift) * pow(int(factor), -1, 2**64) % 2**64
+    return (word - int(GOLDEN)) % 2**64
+
+
 def test_the_series_agree_with_libm():
-    words = scramble.py_func(KEYS[:, None] + GOLDEN * np.arange(1, 501, dtype=np.uint64))
-    fraction = (words >> np.uint64(12)) * 2.0**-52
-    radius, angle = (
-        np.sqrt(-2 * np.log(1 - fraction[:, ::2])),
-        (fraction[:, 1::2] - 0.5) * np.pi / 2,
-    )
-    radius = np.where(words[:, 1::2] & np.uint64(1), -radius, radius)
-    angle = np.where(words[:, 1::2] & np.uint64(2), np.pi / 2 - angle, angle)
-    drawn = normals(KEYS, 500)
-    np.testing.assert_allclose(drawn[:, ::2], radius * np.cos(angle), atol=1e-12)
-    np.testing.assert_allclose(drawn[:, 1::2], radius * np.sin(angle), atol=1e-12)
+    exact = by_libm(scramble.py_func(KEYS[:, None] + GOLDEN * np.arange(1, 251, dtype=np.uint64)))
+    error = abs(normals(KEYS, 500).view(complex) - exact)
+    assert (error < 4e-7 * abs(exact) + 1e-7 / abs(exact)).all()
+
+
+def test_the_far_tail_is_smooth_beyond_the_31_bits_of_the_radius():
+    """Words whose first 31 bits are 0 come once in two thousand million, so they are made."""
+    words = np.arange(100_000, dtype=np.uint64) * np.uint64(85_000)
+    keys = np.array([key_that_begins_with(int(word)) for word in words[1:]], np.uint64)
+    drawn = normals(keys, 2).view(complex)[:, 0]
+    np.testing.assert_allclose(drawn, by_libm(words[1:]), rtol=4e-7)
+    assert stats.kstest(abs(drawn) ** 2 / 2 - 31 * np.log(2), "expon").pvalue > 0.001
 
 
 def test_draws_are_normal():
