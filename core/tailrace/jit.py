@@ -1,11 +1,14 @@
 """One way to compile: cached on disk, and without the GIL so that heartbeats keep going."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,16 +30,30 @@ def tied_to_sources(function: Function) -> Function:
     return function
 
 
-def cached(compiler: Callable[..., Any], function: Function, **options: bool) -> Any:
-    try:
-        return compiler(cache=True, **OPTIONS, **options)(function)
-    except RuntimeError:  # nowhere writable to keep it
-        return compiler(**OPTIONS, **options)(function)
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """numba's own imports the whole compiler before it loads, which takes a third of a second.
+
+    Our kernels need only its memory manager. On a miss, compiling imports the rest.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:  # these two are private, and may change
+            return super().load_overload(signature, context)
+
+
+def cached(not_yet_compiled: Any, function: Callable[..., Any]) -> Any:
+    with contextlib.suppress(RuntimeError):  # nowhere writable to keep it
+        not_yet_compiled._cache = _QuickCache(function)
+    return not_yet_compiled
 
 
 def compiled(function: Function, **options: bool) -> Function:
     """Compile on first call. Use one set of argument types, as processes share the cache."""
-    return cast(Function, cached(numba.njit, tied_to_sources(function), nogil=True, **options))
+    kernel = numba.njit(nogil=True, **OPTIONS, **options)(tied_to_sources(function))
+    return cast(Function, cached(kernel, function))
 
 
 def allocation_free(function: Function) -> Function:

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from tailrace.arrays import Floats
 
@@ -72,6 +72,8 @@ class Likelihood(Generic[Law]):
 
     def _climb(self, start: Floats, size: float, tolerance: float) -> Any:
         """Nelder and Mead's method, which is not upset by the edge of the support."""
+        from scipy import optimize  # late: slow to load, and most jobs fit nothing
+
         options = {
             "initial_simplex": np.vstack([start, start + size * np.eye(start.size)]),
             "xatol": tolerance,

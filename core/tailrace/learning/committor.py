@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from tailrace.arrays import Flags, Floats
 from tailrace.formulas.parser import MAX_CHARACTERS
@@ -37,6 +36,8 @@ def committor_formula(moves: Moves, names: Sequence[str], timeout: float) -> str
     centres, _ = cover(scaling.standardised(some).T, count)
     if len(centres) < 10:
         return None
+    from scipy.spatial import KDTree  # late: slow to load, and only transitions need it
+
     cells = KDTree(centres)
     start, end = (cells.query(scaling.standardised(each).T)[1] for each in moves[:2])
     chance = _solved(start, end, moves, len(centres), timeout)

@@ -1,15 +1,14 @@
 """Functions compiled apart and called by address, so that each is compiled and cached only once."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from tailrace.jit import cached
+from tailrace.jit import OPTIONS, cached
 
 DOUBLES = types.CPointer(types.float64)
 WORDS = types.CPointer(types.uint64)
@@ -20,7 +19,10 @@ def addressable(function: Callable[..., None], *pointers: Any) -> Any:
 
     `lanes` is always `LANES`. Were it a constant, LLVM would unroll loops, not vectorise them.
     """
-    return cached(partial(numba.cfunc, types.void(*pointers, types.int64)), function)
+    signature = (*pointers, types.int64), types.void
+    callback = cached(CFunc(function, signature, locals={}, options=dict(OPTIONS)), function)
+    callback.compile()
+    return callback
 
 
 @intrinsic

@@ -1,5 +1,7 @@
 """The `tailrace` command. Each command imports what it needs, so that --help answers at once."""
 
+import atexit
+import gc
 import io
 import logging
 import signal
@@ -35,6 +37,8 @@ def main(
     ] = False,
 ) -> None:
     """How likely is an extreme, and how often does it return?"""
+    gc.set_threshold(200_000)  # collecting while libraries load, and at exit, only costs time
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a job's name, in an ASCII locale
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
