@@ -63,6 +63,7 @@ def settings():
     )
     final = ou, {**x, "kind": "final", "above": 2, "horizon": 2}, exact.ou_final(2, 20, 0.1)
     far = ou, {**final[1], "above": 3.5}, exact.ou_final(3.5, 20, 0.1)
+    steady = stationary[0], final[1], exact.ou_stationary(2, 0.1)
     two_sided = ou, {**final[1], "observable": "abs(x)"}, 2 * final[2]
     mean = ou, {**x, "kind": "average", "above": 1, "horizon": 10}, exact.ou_average(1, 100, 0.1)
     passage = {"kind": "transition", "target": "x > 1.9", "avoid": "x < 0.1"}
@@ -95,6 +96,8 @@ def settings():
         setting("transition", transition, "auto", None, rough),
         setting("maximum", maximum, "mc", 1000, rough, quick=True),
         setting("maximum", maximum, "mc", 10_000, lone),
+        setting("final value, stationary", steady, "ergodic", 32, rough),
+        setting("final value, stationary", steady, "ergodic", 500, lone),
         setting("maximum", maximum, "ams", 100, rough, quick=True),
         setting("maximum", maximum, "ams", 100, {"steps": 1_000_000}),
         setting("maximum", maximum, "ams", 1000, lone, quick=True),

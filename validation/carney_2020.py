@@ -91,8 +91,8 @@ def section(run, figures):
         it finds `gev` as good as cloning or better. Our cloning joins its tilts by multiple
         importance sampling, where the paper cuts and averages their curves. That makes it better
         than `gev` at the rarest levels of `ou`; on `lorenz96`, as in the paper, it is not.
-        `auto` is given the rarest level and the steps, of which its pilot takes a part. It is far
-        better than the others on `ou`, and no better than direct runs on `lorenz96`.
+        `auto` is given the rarest level and the steps, of which its pilot takes a part. It steers
+        on `ou`. On `lorenz96`, whose copies part too slowly for that, it averages over time.
     """
     parts = [part for contest in CONTESTS for part in _contest(contest, run, figures)]
     return ["## Carney et al. 2020", paragraph(about), *parts]

@@ -36,6 +36,10 @@ def ou_linear(weights, level, dt, sigma=1.0):
     return norm.sf(level / np.sqrt(ou_covariance(weights, weights, dt, sigma)))
 
 
+def ou_stationary(level, dt):
+    return norm.sf(level / np.sqrt(dt / (1 - (1 - dt) ** 2)))
+
+
 def ou_final(level, steps, dt, sigma=1.0):
     return ou_linear(np.arange(steps) == steps - 1, level, dt, sigma)
 

@@ -42,7 +42,8 @@ class Question:
     exposure: float | None = None  # the time in which the event can happen, if it can return
     decided_at_start: bool = False
     earliest: int = 0  # the first step at which the event can be decided
-    interval: int = NO_END  # steps between resamplings
+    interval: int = NO_END  # steps between resamplings, or between looks
+    slides: bool = False  # a path is the last `earliest` steps before any look at a longer run
     progress: Formula | None = None  # of a mean: what its sum so far adds to the margin
     inputs: int = 0  # the last readings, which a learned score looks at
     rarest: float = 0.0  # a probability at which splitting gives up
@@ -52,6 +53,12 @@ class Question:
     def path_steps(self) -> int:
         """The length of a path: a guess, where the event decides it."""
         return 100 if self.until == NO_END else self.until
+
+    def level_so_far(self, first_step: int) -> Formula:
+        """The event's quantity in its own units, and NaN before it has a value."""
+        parts = {"level": self.level, "sign": self.sign, "first": first_step, "none": math.nan}
+        shown = "where(step >= first, level + sign * margin, none)"
+        return compose(shown, step=STEP, margin=self.approach, **parts)
 
     def in_grains(self, steps: Steps) -> Steps:
         """Rounded up to where the model can restart."""
@@ -65,6 +72,12 @@ def pose(event: Event, model: Model) -> Question:
         else _level_event(event, model)
     )
     return replace(question, grain=model.traits.segment_steps if model.traits else 1)
+
+
+def can_slide(event: Event, question: Question, model: Model) -> bool:
+    """Whether every step of a long run is as likely to be in the event as the last of a path."""
+    timeless = model.stationary and model.autonomous and "t" not in question.subject.names
+    return event.kind == "final" and timeless
 
 
 def parse_on(model: Model, text: str, field: str) -> Formula:

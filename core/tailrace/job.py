@@ -160,6 +160,15 @@ class Direct(Section):
     )
 
 
+class Ergodic(Section):
+    """Time averaging: the share of time that long stationary runs spend beyond the level."""
+
+    name: Literal["ergodic"]
+    replicas: Annotated[int, Field(ge=2, le=1000), WHOLE] | None = optional("Runs in one repeat.")
+    duration: Positive | None = optional("The length of a run; ten horizons by default.", _TIME)
+    interval: Positive | None = optional("The time between looks at a run.", _TIME)
+
+
 class Splitting(Section):
     """Adaptive multilevel splitting: replace the lowest paths by branches of the others."""
 
@@ -302,7 +311,7 @@ class Stop(Section):
 
 
 Event = Annotated[LevelEvent | TransitionEvent, Field(discriminator="kind")]
-Sampling = Splitting | Direct | Cloning | BlockMaxima | Steering
+Sampling = Splitting | Direct | Cloning | BlockMaxima | Steering | Ergodic
 Explicit = Annotated[Sampling, Field(discriminator="name")]
 Method = Annotated[Automatic | Sampling, Field(discriminator="name")]
 

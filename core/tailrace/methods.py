@@ -1,15 +1,17 @@
 """Each method's options: checked against the event and the model, with their defaults filled in."""
 
+import math
 from dataclasses import replace
 
 from tailrace.catalog import Model
 from tailrace.errors import refusal
-from tailrace.events import MAX_PATH_STEPS, Question, pose, whole_steps
+from tailrace.events import MAX_PATH_STEPS, Question, can_slide, pose, whole_steps
 from tailrace.job import (
     Automatic,
     BlockMaxima,
     Cloning,
     Direct,
+    Ergodic,
     Event,
     LevelEvent,
     Method,
@@ -25,6 +27,8 @@ DEFAULT_PERTURBATION = 1e-3
 _DEFAULT_INTERVALS = 20
 _DEFAULT_BLOCKS = 100
 _COSTLY_REPLICAS = 100
+_HORIZONS_IN_A_RUN = 10
+_DEFAULT_LOOKS, _MOST_LOOKS = 1000, 10_000
 _BREADTH, _BREADTH_OF_A_RANGE = 0.15, 0.6
 
 
@@ -40,6 +44,8 @@ def fit_method(
     method = method.model_copy(update={"replicas": replicas})
     if isinstance(method, Direct):
         return method, question
+    if isinstance(method, Ergodic):
+        return _ergodic(method, event, question, model)
     if model.noisy and method.perturbation is not None:
         raise refusal("method.perturbation", "the model's own noise parts its copies; remove it")
     usual = usual_perturbation(model)
@@ -75,11 +81,33 @@ def _steering(method: Steering, event: Event, question: Question, model: Model) 
 
 def _default_replicas(method: Method, stop: Stop, question: Question, model: Model) -> int:
     """Many, unless the budget would then hold too few repeats."""
-    many, few, paths_each = {Direct: (1000, 1, 10), Splitting: (500, 50, 200)}.get(
-        type(method), (1000, 50, 30)
-    )
+    usual = {Direct: (1000, 1, 10), Splitting: (500, 50, 200), Ergodic: (128, 2, 400)}
+    many, few, paths_each = usual.get(type(method), (1000, 50, 30))
     affordable = (stop.steps or 10**15) // (paths_each * question.path_steps)
     return min(_COSTLY_REPLICAS if model.traits else many, max(few, affordable))
+
+
+def _ergodic(
+    method: Ergodic, event: Event, question: Question, model: Model
+) -> tuple[Ergodic, Question]:
+    if not can_slide(event, question, model):
+        raise refusal(
+            "method.name",
+            "ergodic needs a final event, start: stationary, and a model and an observable that "
+            "are free of t; use auto",
+        )
+    horizon, every = question.until, model.traits.output_every if model.traits else 1
+    duration = method.duration or time_at(_HORIZONS_IN_A_RUN * horizon, model.dt)
+    until = whole_steps(duration, model, "method.duration", MAX_PATH_STEPS)
+    if until < horizon:
+        raise refusal("method.duration", f"must be at least the horizon, {event.horizon:g}")
+    usual = every * max(1, math.ceil((until - horizon) / every / _DEFAULT_LOOKS))
+    interval = method.interval or time_at(usual, model.dt)
+    steps = whole_steps(interval, model, "method.interval", MAX_PATH_STEPS)
+    if (until - horizon) // steps >= _MOST_LOOKS:
+        raise refusal("method.interval", f"gives over {_MOST_LOOKS:,} looks at a run; lengthen it")
+    method = method.model_copy(update={"duration": duration, "interval": interval})
+    return method, replace(question, until=until, interval=steps, slides=True)
 
 
 def _block_maxima(

@@ -72,6 +72,8 @@ def repeats_at_once(study: Study) -> int:
         numbers = size + 8
     elif isinstance(study.method, Splitting):
         numbers = max(size, 16)
+    elif study.question.slides:
+        numbers = max(study.question.until // study.question.interval // 4, size)
     else:
         numbers = max(study.model.state_size, 2)
     return max(1, _MAX_NUMBERS // (numbers * study.replicas))

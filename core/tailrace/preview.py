@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace.errors import JobFailed
-from tailrace.formulas import compose
 from tailrace.job import LevelEvent
 from tailrace.plots.chart import Axis, Chart, bundle, rule
 from tailrace.randomness import Purpose, derive, repeat_keys
-from tailrace.simulator import NO_END, STEP
+from tailrace.simulator import NO_END
 from tailrace.study import Study
 from tailrace.summary import level_label
 
@@ -32,15 +31,7 @@ def typical_paths(study: Study, with_level: bool) -> Chart:
             "ordinary paths, run a small mc job with a level that every path passes."
         )
     is_mean = isinstance(event, LevelEvent) and bool(event.window or event.kind == "average")
-    shown = compose(
-        "where(step >= first, level + sign * margin, none)",
-        step=STEP,
-        first=question.watch.delay or int(is_mean),
-        level=question.level,
-        sign=question.sign,
-        margin=question.approach,
-        none=math.nan,
-    )
+    shown = question.level_so_far(question.watch.delay or int(is_mean))
     watch, give_up_at = replace(question.watch, trace=(shown,)), math.inf
 
     def pulse(steps: int) -> None:

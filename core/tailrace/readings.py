@@ -21,7 +21,10 @@ def fit_paths(
     options: PathOptions, event: Event, question: Question, model: Model
 ) -> tuple[PathOptions, Question]:
     """The filled options, and the question with a reading for each mean."""
-    legs = 1 if question.interval == NO_END else math.ceil(question.until / question.interval)
+    if question.slides and (options.means or options.restarts):
+        raise refusal("paths", "ergodic gives no means or restarts; use another method")
+    branches = question.interval != NO_END and not question.slides
+    legs = math.ceil(question.until / question.interval) if branches else 1
     most = MAX_KEPT_LEGS // legs
     if (options.keep or 0) > most:
         raise refusal("paths.keep", f"must be at most {most}, with so short a method.interval")

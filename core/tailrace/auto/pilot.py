@@ -10,7 +10,8 @@ from tailrace.auto.refining import Refinery
 from tailrace.auto.sizing import sized
 from tailrace.auto.transitions import try_scores
 from tailrace.auto.trials import PILOT_SHARE, Trial, Trials, best_of, budget_of, consensus
-from tailrace.job import Direct, LevelEvent, Sampling, Splitting, Steering, TransitionEvent
+from tailrace.events import can_slide
+from tailrace.job import Direct, Ergodic, LevelEvent, Sampling, Splitting, Steering, TransitionEvent
 from tailrace.learned import MAX_OBSERVABLES
 from tailrace.result import Choice
 from tailrace.simulator import Pulse
@@ -113,6 +114,7 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
     if ordinary is None:
         return _Pick(Splitting(name="ams"), "the budget is too small for a pilot")
     refinery, coarse, depth, forgets = _planned(plain, event.kind, first)
+    slides = _can_average_over_time(plain)
     ideal = (2 * depth**2 + 5) * refinery.path_steps
     affordable = min(
         trials.steps_left / 3, max(trials.worthwhile(ideal) / 3, 400 * refinery.path_steps)
@@ -128,6 +130,8 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
         size = int(np.clip(trials.steps_left / (ideal / 2), 10, 1000))
         trial = trials.run(Splitting(name="ams", replicas=size, perturbation=kick))
         best = best_of(found := [*found, *filter(None, [trial])])
+    if slides and _time_average_wins(found, 2 * forgets / depth, lead > forgets / 2):
+        return _Pick(Ergodic(name="ergodic"), "the model is stationary, and steering did no better")
     if best is None:
         # A costly pilot can be too short to get there, and splitting does badly without noise.
         if refinery.stages and (model.traits or not model.noisy):
@@ -169,6 +173,24 @@ def _planned(plain: Refinery, kind: str, paths: int) -> tuple[Refinery, bool, fl
     return refinery, coarse, depth, forgets
 
 
+def _can_average_over_time(plain: Refinery) -> bool:
+    """Not for a program, whose stationary starts may all be in one season of its year."""
+    study = plain.trials.study
+    if study.model.traits or study.paths.means:
+        return False
+    return can_slide(study.event, study.question, study.model) and survey.is_steady(
+        plain.lasting[0]
+    )
+
+
+def _time_average_wins(found: list[Trial], excursion_steps: float, copies_lag: bool) -> bool:
+    """With a family or two a trial's work is unknown, but copies that lag cannot gain much."""
+    best = best_of(found)
+    if best is None or best.ancestors <= 2:
+        return copies_lag
+    return excursion_steps / consensus(found) < best.work
+
+
 def _unless_direct(
     trials: Trials, found: list[Trial], best: Trial, path_cost: float, reason: str
 ) -> _Pick:
@@ -191,4 +213,4 @@ def _described(method: Sampling) -> str:
     if isinstance(method, Splitting):
         score = method.score or ""
         return f"Split by {'a learned score' if len(score) > 200 else f'the score {score}'}"
-    return "Ran direct paths"
+    return "Averaged over long runs" if isinstance(method, Ergodic) else "Ran direct paths"

@@ -58,6 +58,14 @@ def depth(values: Floats) -> float:
     return max(-finite.mean() / finite.std(), 1.0) if finite.size and finite.std() else 1.0
 
 
+def is_steady(looks: Sequence[Look]) -> bool:
+    """Whether the event's quantity has one mean and one spread at every look, within chance."""
+    values = np.array([look.inputs[:, 0] for look in looks])
+    values = values - values.mean()
+    moments = (values / values.std(), (abs(values) - abs(values).mean()) / abs(values).std())
+    return all(abs(each.mean(axis=1)).max() < 4.5 / math.sqrt(each.shape[1]) for each in moments)
+
+
 def telling(values: Floats, given: int, most: int) -> list[int]:
     """The inputs after the first `given` that best foretell the first one, by forward selection."""
     lags = [lag for lag in (1, 2, 4, 8, 16) if lag <= len(values) // 2]

@@ -8,12 +8,12 @@ import numpy as np
 from tailrace.arrays import Floats
 from tailrace.estimates.gleanings import Gleanings
 from tailrace.events import Question, parse_on, pose
-from tailrace.formulas import Formula, compose
+from tailrace.formulas import Formula
 from tailrace.job import LevelEvent
 from tailrace.paths.rebuilding import rebuild
 from tailrace.result import Band, EventPaths, KeptPath
 from tailrace.samplers.lineage import LEG
-from tailrace.simulator import STEP, Simulator
+from tailrace.simulator import Simulator
 from tailrace.study import Study
 from tailrace.times import time_at
 
@@ -29,17 +29,11 @@ def traced_question(study: Study) -> tuple[list[str], Question]:
         text: parse_on(study.model, text, "paths") for text in study.paths.observables or ()
     }
     if isinstance(event, LevelEvent) and (event.window or event.kind == "average"):
-        series["moving mean" if event.window else "running mean"] = compose(
-            "where(step >= first, level + sign * margin, none)",
-            step=STEP,
-            first=question.earliest if event.window else 1,
-            level=question.level,
-            sign=question.sign,
-            margin=question.approach,
-            none=math.nan,
+        series["moving mean" if event.window else "running mean"] = question.level_so_far(
+            question.earliest if event.window else 1
         )
     watch = replace(question.watch, trace=tuple(series.values()))
-    return list(series), replace(question, watch=watch)
+    return list(series), replace(question, watch=watch, until=study.question.until)
 
 
 def event_paths(study: Study, gleanings: Gleanings, simulator: Simulator) -> tuple[EventPaths, int]:
@@ -47,8 +41,10 @@ def event_paths(study: Study, gleanings: Gleanings, simulator: Simulator) -> tup
     names, question = traced_question(study)
     kept, weights = zip(*gleanings.sample(study.kept_paths), strict=True)
     event = np.array([each.event_step for each in kept])
-    ends = event if question.ends_at_level else np.full(event.size, question.until)
-    before, after = event.max(), (ends - event).max()
+    slides = study.question.slides
+    ends = event if question.ends_at_level or slides else np.full(event.size, question.until)
+    since_start = np.full(event.size, question.earliest) if slides else event
+    before, after = since_start.max(), (ends - event).max()
     stride = max(1, math.ceil((before + after) / (MOST_TIMES - 1)))
     offsets = stride * np.arange(-(before // stride), after // stride + 1)
     wanted = event[:, None] + offsets
@@ -65,7 +61,7 @@ def event_paths(study: Study, gleanings: Gleanings, simulator: Simulator) -> tup
         KeptPath(
             weight=weight[i],
             repeat=each.repeat,
-            event_time=time_at(each.event_step, dt),
+            event_time=time_at(int(since_start[i]), dt),
             level=question.level + question.sign * each.margin,
             values={name: rows[i] for name, rows in listed.items()},
         )

@@ -24,7 +24,7 @@ class Gleaner:
     def __init__(self, study: Study, pooled: Gleanings) -> None:
         self._study = study
         self._best = np.array([each.priority for each in pooled.candidates])
-        self._wants_genealogy = pooled.genealogy is None
+        self._wants_genealogy = pooled.genealogy is None and not study.question.slides
         self._candidates: list[Candidate] = []
         self._extremes: list[Candidate] = []
         self._genealogy: Genealogy | None = None

@@ -5,6 +5,7 @@ from typing import Any
 
 from tailrace.samplers.cloning import clone
 from tailrace.samplers.direct import simulate, take_block_maxima
+from tailrace.samplers.ergodic import average_over_time
 from tailrace.samplers.sample import Sample
 from tailrace.samplers.splitting import split
 from tailrace.samplers.steering import steer
@@ -16,5 +17,6 @@ SAMPLERS: dict[str, Callable[[Any, Any, Any, Any], Sample]] = {
     "gktl": clone,
     "gpa": clone,
     "steer": steer,
+    "ergodic": average_over_time,
     "gev": take_block_maxima,
 }

@@ -3,6 +3,7 @@
 from tailrace.estimates.estimators.base import Estimator
 from tailrace.estimates.estimators.cloning import CloningEstimator
 from tailrace.estimates.estimators.direct import DirectEstimator
+from tailrace.estimates.estimators.ergodic import ErgodicEstimator
 from tailrace.estimates.estimators.gev import GevEstimator
 from tailrace.estimates.estimators.splitting import SplittingEstimator
 from tailrace.estimates.estimators.steering import SteeringEstimator
@@ -13,6 +14,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "ams": SplittingEstimator,
     "gktl": CloningEstimator,
     "gpa": CloningEstimator,
+    "ergodic": ErgodicEstimator,
     "gev": GevEstimator,
     "steer": SteeringEstimator,
     "auto": DirectEstimator,  # of no repeats: its pilot has not ended

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.estimates import intervals
 from tailrace.estimates.estimators.base import Warnings
 from tailrace.estimates.estimators.families import FamilyEstimator
 from tailrace.estimates.pool import Pool
@@ -19,11 +18,6 @@ class CloningEstimator(FamilyEstimator):
     @property
     def first_paths(self) -> int:
         return self.study.replicas * len(self._tilts)
-
-    def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
-        if total == 0:  # clones are not independent trials, but repeats are
-            return intervals.binomial(0, repeats)
-        return super().from_sums(repeats, total, squares)
 
     def warnings(self, pool: Pool, chance: Estimate) -> Warnings:
         yield from super().warnings(pool, chance)

@@ -33,7 +33,13 @@ class FamilyEstimator(Estimator):
     def first_paths(self) -> int:
         return self.study.replicas
 
+    def without_hits(self, repeats: int) -> Estimate:
+        """Copies are not independent trials, but repeats are."""
+        return intervals.binomial(0, repeats)
+
     def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
+        if total == 0:
+            return self.without_hits(repeats)
         mean, error = min(total / repeats, 1.0), float(standard_error(repeats, total, squares))
         if repeats == 1 or error < 1e-7 * mean:
             return intervals.bare(mean)
@@ -52,7 +58,9 @@ class FamilyEstimator(Estimator):
         return enough & (relative <= target)
 
     def is_precise(self, pool: Pool, target: float) -> bool:
-        return all(self.precise(pool.repeats, *sums, target) for sums in _held_sums(pool))
+        return all(
+            self.precise(pool.repeats, *sums, target) for sums in held_sums(pool, *_ALSO_HELD)
+        )
 
     def precise_after_each(self, pool: Pool, rows: Rows, target: float) -> Flags:
         precise = super().precise_after_each(pool, rows, target)
@@ -63,7 +71,9 @@ class FamilyEstimator(Estimator):
         return precise
 
     def repeats_needed(self, pool: Pool, target: float) -> float:
-        return max(repeats_for(pool.repeats, *sums, target) for sums in _held_sums(pool))
+        return max(
+            repeats_for(pool.repeats, *sums, target) for sums in held_sums(pool, *_ALSO_HELD)
+        )
 
     def warnings(self, pool: Pool, chance: Estimate) -> Warnings:
         yield from super().warnings(pool, chance)
@@ -100,9 +110,9 @@ class FamilyEstimator(Estimator):
         return _of_one_repeat(chance, variance, total**2 / max(squares, 1e-308))
 
 
-def _held_sums(pool: Pool) -> list[tuple[float, float]]:
-    """The total and the squares of each probability that `relative_error` applies to."""
-    others = [zip(*pool.sums.get(column, ([], [])), strict=True) for column in _ALSO_HELD]
+def held_sums(pool: Pool, *columns: str) -> list[tuple[float, float]]:
+    """The total and the squares of the event's probability, then of those in the columns."""
+    others = [zip(*pool.sums.get(column, ([], [])), strict=True) for column in columns]
     return [(pool.total, pool.squares), *(sums for each in others for sums in each)]
 
 
@@ -135,6 +145,8 @@ def _of_one_repeat(chance: Estimate, variance: float, ancestors: float) -> Estim
 
 
 def _gap_between_copies(pool: Pool) -> float:
+    if "parting" not in pool.sums:
+        return math.inf
     (pairs, squares), (count, total, own_squares) = pool.sum("parting"), pool.sum("margins")
     variance = own_squares / count - (total / count) ** 2 if count else 0.0
     if not pairs or variance <= 1e-12 * own_squares / max(count, 1):

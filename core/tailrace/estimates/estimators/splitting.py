@@ -4,7 +4,7 @@ from typing import Any
 
 from tailrace.estimates import intervals
 from tailrace.estimates.estimators.base import Warnings, is_supported
-from tailrace.estimates.estimators.families import FamilyEstimator, repeats_lacking
+from tailrace.estimates.estimators.families import FamilyEstimator, held_sums, repeats_lacking
 from tailrace.estimates.pool import SMALLEST_PROBABILITY, CurveSums, Pool
 from tailrace.estimates.rates import rate_between
 from tailrace.result import Estimate, HorizonPoint, RateFunction, RatePoint
@@ -37,7 +37,7 @@ class SplittingEstimator(FamilyEstimator):
                 "Those count as 0, which keeps the estimate unbiased but makes it noisier. Use "
                 "more replicas, a smoother score, or variant: no_extinction.",
             )
-        others = zip(self._horizons[1:], self._by_horizon(pool)[1:], strict=True)
+        others = zip(self._horizons[1:], held_sums(pool, "horizons")[1:], strict=True)
         if weak := [
             f"{horizon:g}"
             for horizon, sums in others
@@ -53,7 +53,7 @@ class SplittingEstimator(FamilyEstimator):
     def findings(self, pool: Pool) -> dict[str, Any]:
         if not self.study.other_horizons:
             return {}
-        chances = [self.at_level(pool.repeats, *sums) for sums in self._by_horizon(pool)]
+        chances = [self.at_level(pool.repeats, *sums) for sums in held_sums(pool, "horizons")]
         chances[0] = self.probability(pool)
         points = [
             HorizonPoint(horizon=horizon, probability=chance)
@@ -70,11 +70,6 @@ class SplittingEstimator(FamilyEstimator):
     def _horizons(self) -> list[float]:
         questions = [self.study.question, *self.study.other_horizons]
         return [time_at(each.until, self.study.model.dt) for each in questions]
-
-    def _by_horizon(self, pool: Pool) -> list[tuple[float, float]]:
-        """The total and the squares at each, the event's own first."""
-        total, squares = pool.sums.get("horizons", ([], []))
-        return [(pool.total, pool.squares), *zip(total, squares, strict=True)]
 
     def _rates(self, pool: Pool) -> list[RatePoint]:
         """At each level that every horizon's curve supports."""

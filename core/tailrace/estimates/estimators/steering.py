@@ -1,10 +1,8 @@
 """The estimate of steering."""
 
-from tailrace.estimates import intervals
 from tailrace.estimates.estimators.families import FamilyEstimator
 from tailrace.estimates.pool import Pool
 from tailrace.job import Steering
-from tailrace.result import Estimate
 
 
 class SteeringEstimator(FamilyEstimator):
@@ -15,11 +13,6 @@ class SteeringEstimator(FamilyEstimator):
         assert isinstance(self.study.method, Steering)
         islands = self.study.method.islands or 1
         return islands if islands > 1 else self.study.replicas
-
-    def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
-        if total == 0:  # clones are not independent trials, but repeats are
-            return intervals.binomial(0, repeats)
-        return super().from_sums(repeats, total, squares)
 
     def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
         """Commoner levels have only a share of the replicas."""

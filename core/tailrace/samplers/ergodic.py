@@ -1,0 +1,65 @@
+"""Time averaging: the share of its time that a long stationary run spends beyond the level.
+
+From a stationary start, every step is as likely to be beyond the level as the last one is. So each
+look at a run counts as the end of a path, where direct simulation would keep only one in a horizon.
+Looks along a run are alike, so the error comes from the spread between runs.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tailrace.arrays import Keys
+from tailrace.events import Question
+from tailrace.job import Ergodic
+from tailrace.randomness import Purpose, derive, replica_keys
+from tailrace.samplers.genealogy import spread_of_families
+from tailrace.samplers.lineage import FamilyTree
+from tailrace.samplers.sample import Hits, Sample, WeightedPaths
+from tailrace.simulator import Simulator
+
+_TRACED_AT_ONCE = 2**20  # numbers
+
+
+def average_over_time(
+    simulator: Simulator, question: Question, method: Ergodic, keys: Keys
+) -> Sample:
+    assert method.replicas
+    repeats, replicas, watch = keys.size, method.replicas, question.watch
+    watch = replace(watch, trace=(watch.margin,))
+    places = replica_keys(keys, replicas)
+    start_keys, noise = derive(places, Purpose.START), derive(places, Purpose.NOISE)
+    looks = np.arange(question.earliest, question.until + 1, question.interval)
+    margin = np.empty((places.size, looks.size))
+
+    states, spinup = simulator.start(start_keys)
+    leg = question.in_grains(max(_TRACED_AT_ONCE // places.size, 16))
+    for step in range(0, question.until, leg):
+        end = min(step + leg, question.until)
+        ran = simulator.advance(states, noise, watch, end, keep_ends=end < question.until)
+        simulator.release(states)
+        states, passed = ran.ends, (step < looks) & (looks <= end)
+        margin[:, passed] = ran.trace[:, looks[passed] - step, 0]
+
+    run, weight = np.repeat(np.arange(places.size), looks.size), 1 / (replicas * looks.size)
+    paths = WeightedPaths(
+        run // replicas, np.full(run.size, weight), margin.ravel(), run % replicas
+    )
+    hit = np.flatnonzero(paths.margin > 0)
+    run, when, order = run[hit], looks[hit % looks.size], np.arange(hit.size)
+    tree = FamilyTree(start_keys[run], 0)
+    tree.grow(order, order, 0, noise[run])
+    tree.grow(order, order, when, derive(noise[run], Purpose.BRANCH, when))  # tells looks apart
+    hits = WeightedPaths._make(column[hit] for column in paths)
+    counted = weight * (margin > 0).sum(axis=1).reshape(repeats, 1, replicas)
+    return Sample(
+        estimate=counted.sum(axis=(1, 2)),
+        steps=np.full(repeats, question.until * replicas),
+        spinup_steps=np.full(repeats, spinup * replicas),
+        paths=paths,
+        hits=Hits(hits, when[:, None].astype(float), order, tree),
+        columns={
+            **spread_of_families(counted, np.broadcast_to(np.arange(replicas), counted.shape)),
+            "path_steps": np.full(repeats, question.earliest),
+        },
+    )

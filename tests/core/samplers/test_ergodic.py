@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+import tailrace
+from tests.support.jobs import FINAL, digits, errors_from, vary
+from validation import exact
+
+STEADY = vary(FINAL, model__start="stationary", method={"name": "ergodic"}, stop={"repeats": 200})
+CHAOTIC = {
+    "seed": 1,
+    "model": {"name": "lorenz96", "params": {"sites": 32, "forcing": 64}, "dt": 0.002, "spinup": 2},
+    "event": {"kind": "final", "observable": "energy", "above": 270, "horizon": 1.28},
+    "stop": {"steps": 15_000_000},
+    "paths": {"keep": 0},
+}
+
+
+def test_the_time_average_is_the_stationary_probability_for_a_third_of_the_steps():
+    result = tailrace.run(STEADY)
+    assert errors_from(result, exact.ou_stationary(2, 0.1)) < 3.5
+    assert errors_from(result, exact.ou_stationary(2, 1e-6)) > 5  # the step's effect is resolved
+    assert result.saving > 3
+    for point in result.curve[10::10]:
+        truth = exact.ou_stationary(point.level, 0.1)
+        assert abs(point.probability - truth) < point.high - point.low
+
+
+def test_its_paths_are_those_of_one_horizon_that_end_beyond_the_level():
+    result = tailrace.run(vary(STEADY, paths={"keep": 1000}))
+    paths, mean = result.paths, np.array(result.paths.composite["x"].mean)
+    assert (paths.time[0], paths.time[-1], min(paths.share)) == (-2, 0, 1)
+    assert all(each.values["x"][-1] == pytest.approx(each.level, abs=1e-4) for each in paths.sample)
+    np.testing.assert_allclose(mean, mean[-1] * 0.9 ** np.arange(20, -1, -1), atol=0.1)
+
+
+def test_its_digits_do_not_depend_on_the_legs(monkeypatch):
+    job = vary(STEADY, method__interval=0.3, stop={"repeats": 5})
+    whole = digits(tailrace.run(job))
+    monkeypatch.setattr("tailrace.samplers.ergodic._TRACED_AT_ONCE", 1)
+    assert digits(tailrace.run(job)) == whole
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"model__start": {"x": 0}}, "start: stationary"),
+        ({"event__kind": "maximum"}, "a final event"),
+        ({"event__observable": "x + t"}, "free of t"),
+        ({"method__duration": 1}, "at least the horizon"),
+        ({"paths": {"means": {"m": "x"}}}, "no means"),
+    ],
+)
+def test_it_is_refused_where_a_look_is_not_a_path(changes, words):
+    with pytest.raises(tailrace.JobRefused, match=words):
+        tailrace.run(vary(STEADY, **changes))
+
+
+def test_auto_averages_a_chaotic_model_over_time():
+    result = tailrace.run(CHAOTIC)
+    assert result.choice.method.name == "ergodic"
+    assert result.probability.low < 1.1445e-4 < result.probability.high  # from 2.9e6 time units
+    assert result.saving > 3
+
+
+def test_auto_does_not_when_the_spin_up_is_too_short_to_be_stationary():
+    unsettled = vary(CHAOTIC, model__spinup=0.002, stop={"steps": 3_000_000})
+    assert tailrace.run(unsettled).choice.method.name != "ergodic"
