@@ -10,9 +10,9 @@ from pathlib import Path
 
 from benchmarks.service import seconds_on_service
 from tailrace.folders import job_folder
-from tailrace_workers.attempts import Attempt
 from tailrace_workers.crew import no_bell
 from tailrace_workers.database import Database
+from tailrace_workers.repeat_attempts import RepeatAttempt
 from tailrace_workers.replay import Replays
 from tailrace_workers.segment_leases import SegmentLeases
 from tailrace_workers.store import Store
@@ -70,7 +70,7 @@ def work_through(database, job, forget_every=10**9):
     replays, tally = [Replays(database), Replays(database)], Counter()
     began = time.perf_counter()
     while lease := leases.claim():
-        Attempt(lease, leases, no_bell).run(replays[tally["passes"] % 2])
+        RepeatAttempt(lease, leases, no_bell, replays[tally["passes"] % 2]).run()
         spent = time.perf_counter() - began
         if lease.segment:
             tally["segments"] += 1

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from tailrace.job import Job
     from tailrace.local import run
     from tailrace.result import Result
+    from tailrace.series.job import SeriesJob
+    from tailrace.series.result import SeriesResult
 
 __all__ = [
     "Client",
@@ -18,6 +20,8 @@ __all__ = [
     "JobFailed",
     "JobRefused",
     "Result",
+    "SeriesJob",
+    "SeriesResult",
     "ServiceError",
     "__version__",
     "run",
@@ -28,6 +32,8 @@ _LAZY = {
     "Client": "tailrace.client",
     "Job": "tailrace.job",
     "Result": "tailrace.result",
+    "SeriesJob": "tailrace.series.job",
+    "SeriesResult": "tailrace.series.result",
     "run": "tailrace.local",
 }
 

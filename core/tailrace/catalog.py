@@ -9,10 +9,10 @@ from typing import Any, Protocol
 
 from pydantic import BaseModel, Field
 
+from tailrace.answers import Caveat
 from tailrace.errors import JobRefused, refusal, unknown
 from tailrace.folders import models_folder
 from tailrace.job import ModelSpec
-from tailrace.result import Caveat
 from tailrace.segments.program import Traits
 from tailrace.simulator import Pulse, Simulator
 

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
+from tailrace.answers import Caveat
 from tailrace.errors import JobRefused, Problem, refusal
 from tailrace.job import Direct, Job, Method, Stop
-from tailrace.result import Caveat, Estimate, Result
+from tailrace.result import Estimate, Result
 from tailrace.study import prepare
 from tailrace.validation import validate
 

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from tailrace.answers import Caveat
 from tailrace.errors import JobFailed
 from tailrace.estimates import report
 from tailrace.estimates.pool import Pool
 from tailrace.paths.composite import event_paths
-from tailrace.result import Caveat, Result, StoppedBy
+from tailrace.result import Result, StoppedBy
 from tailrace.segments.restarts import Keeper
 from tailrace.simulator import Pulse
 from tailrace.study import Study

@@ -39,8 +39,21 @@ _Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.cons
 def read_job(given: Any) -> Any:
     """From Python, a job is a path, a mapping or a `Job`."""
     if isinstance(given, str | os.PathLike):
-        return read_file(Path(given))
-    return dict(given) if isinstance(given, Mapping) else given
+        return _anchored(read_file(Path(given)), Path(given).parent)
+    return _anchored(dict(given), Path()) if isinstance(given, Mapping) else given
+
+
+def _anchored(job: Any, folder: Path) -> Any:
+    """A data file is named from where the job was written."""
+    data = job.get("data") if isinstance(job, dict) else None
+    if (
+        isinstance(data, Mapping)
+        and isinstance(file := data.get("file"), str | os.PathLike)
+        and file
+    ):
+        whole = Path(folder, os.path.expanduser(file)).absolute()  # noqa: PTH111 (never raises)
+        return job | {"data": {**data, "file": str(whole)}}
+    return job
 
 
 def as_yaml(data: Any, one_line: bool = False) -> str:

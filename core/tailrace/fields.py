@@ -69,7 +69,7 @@ def optional(description: str, unit: str | None = None) -> Any:
 class Section(BaseModel):
     """A part of a job. It refuses unknown keys with the nearest right name."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

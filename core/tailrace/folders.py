@@ -20,6 +20,10 @@ def models_folder() -> Path:
     )
 
 
+def uploads_folder() -> Path:
+    return home_folder() / "uploads"
+
+
 def job_folder(job_id: str) -> Path:
     """Holds a job's checkpoints. Only names within it are stored, so the home can be moved."""
     return home_folder() / "jobs" / job_id

@@ -1,5 +1,7 @@
 """A job as the user writes it. What depends on the model is checked in `tailrace.study`."""
 
+import secrets
+from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -316,16 +318,44 @@ Explicit = Annotated[Sampling, Field(discriminator="name")]
 Method = Annotated[Automatic | Sampling, Field(discriminator="name")]
 
 
-class Job(Section):
-    """A question about a rare event."""
+class AnyKind(Section):
+    """What every kind of job has."""
 
-    kind: Literal["probability"] = "probability"
+    kind: str
     name: Label | None = optional("Any text.")
     seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] | None = optional(
         "Fixes every digit of the answer. One is drawn and recorded if none is given."
     )
+
+    @property
+    @abstractmethod
+    def subject(self) -> str:
+        """The model or the file that it is about."""
+
+    @abstractmethod
+    def question(self) -> str:
+        """In a sentence."""
+
+    def seed_or_new(self) -> int:
+        # 48 bits survive any JSON reader, those that hold numbers as doubles included.
+        return secrets.randbits(48) if self.seed is None else self.seed
+
+
+class Job(AnyKind):
+    """A question about a rare event."""
+
+    kind: Literal["probability"] = "probability"
     model: ModelSpec
     event: Event
     method: Method | None = optional("How to sample; `auto` by default.")
     stop: Stop | None = optional("When to end; at a relative error of 0.05 by default.")
     paths: PathOptions | None = optional("What to learn of the paths that reach the event.")
+
+    @property
+    def subject(self) -> str:
+        return self.model.name
+
+    def question(self) -> str:
+        from tailrace.summary import ask
+
+        return ask(self)

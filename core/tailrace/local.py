@@ -15,6 +15,7 @@ from tailrace.errors import JobFailed, refusal
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.stopping import Standing, absorb, step_limit
 from tailrace.job import Job
+from tailrace.kinds import AnyJob, kind_of, parse_job, task_for
 from tailrace.planning import next_span
 from tailrace.repeats import run_repeats, warm_up
 from tailrace.result import Result
@@ -29,20 +30,25 @@ class _OutOfTime(Exception):
 
 
 def run(
-    job: Mapping[str, Any] | str | os.PathLike[str] | Job,
+    job: Mapping[str, Any] | str | os.PathLike[str] | AnyJob,
     *,
     model: Any = None,
     restarts: str | os.PathLike[str] | None = None,
-) -> Result:
+) -> Any:
     """Run a job, given as a dict, the path of a YAML or JSON file, or a `Job`, on one core.
 
-    `model` is a class of your own, to use in place of an installed model. `restarts` is a new
-    folder for the files that `paths.restarts` asks for.
+    The result is that of the job's kind. `model` is a class of your own, to use in place of an
+    installed model. `restarts` is a new folder for the files that `paths.restarts` asks for.
 
     Raises `JobRefused` before any work if the job makes no sense, and `JobFailed` if the model
     breaks down.
     """
-    study = _study(read_job(job), model)
+    job = read_job(job)
+    if kind_of(job) != "probability" and not isinstance(whole := parse_job(job), Job):
+        if model is not None:
+            raise refusal("model", f"a class of your own is not for a job of the kind {whole.kind}")
+        return task_for(whole, thorough=True).run(lambda share, note: None)
+    study = _study(job, model)
     if study.model.traits is None:
         return _work(study, _Clock(study), None)
     if study.paths.restarts and (restarts is None or any(Path(restarts).glob("*"))):

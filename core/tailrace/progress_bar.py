@@ -53,6 +53,8 @@ def _plain_bar(status: str, progress: Progress) -> str:
 def describe_progress(status: str, progress: Progress, with_estimate: bool = True) -> str:
     if status == "queued":
         return "waiting for a worker"
+    if progress.note:
+        return progress.note
     if not progress.seconds:
         return "starting (a new model is compiled once)"
     chance = progress.estimate

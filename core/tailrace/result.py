@@ -1,32 +1,21 @@
-"""The answer to a job. It is strict JSON: what is unknown is null, never NaN."""
+"""The answer to a job that asks for a probability."""
 
-import os
-from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
+from tailrace.answers import Answer, Part, Rows
 from tailrace.job import Explicit, Job
 
 if TYPE_CHECKING:
     import xarray
-    from matplotlib.axes import Axes
+
+    from tailrace.plots.chart import Chart
 
 StoppedBy = Literal["relative_error", "repeats", "steps", "seconds"]
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class Caveat(_Part):
-    """A reason to read the answer with care."""
-
-    code: str = Field(description="Stable, for programs.", examples=["no_hits"])
-    message: str = Field(description="What happened, and what to do about it.")
-
-
-class Estimate(_Part):
+class Estimate(Part):
     """A value with its 95% interval."""
 
     estimate: float | None = Field(description="Null when the runs give no value.")
@@ -35,7 +24,7 @@ class Estimate(_Part):
     high: float | None = Field(description="The upper end; null if unknown or unbounded.")
 
 
-class CurvePoint(_Part):
+class CurvePoint(Part):
     """The same event at another level."""
 
     level: float
@@ -45,7 +34,7 @@ class CurvePoint(_Part):
     return_time: float | None
 
 
-class ConvergencePoint(_Part):
+class ConvergencePoint(Part):
     """The estimate from the first so many repeats."""
 
     repeats: int
@@ -54,7 +43,7 @@ class ConvergencePoint(_Part):
     high: float | None
 
 
-class TiltPoint(_Part):
+class TiltPoint(Part):
     """What one tilt tells of the observable's mean over the horizon."""
 
     tilt: float = Field(description="k, negative for a low extreme.")
@@ -64,19 +53,19 @@ class TiltPoint(_Part):
     rate: float = Field(description="The rate function at that level: k level - scgf.")
 
 
-class HorizonPoint(_Part):
+class HorizonPoint(Part):
     horizon: float
     probability: Estimate
 
 
-class RatePoint(_Part):
+class RatePoint(Part):
     level: float
     rate: float
     low: float | None
     high: float | None
 
 
-class RateFunction(_Part):
+class RateFunction(Part):
     """How fast the probability falls with the horizon T: it is about exp(-rate T)."""
 
     rate: Estimate = Field(description="At the event's level.")
@@ -84,7 +73,7 @@ class RateFunction(_Part):
     curve: list[RatePoint] = Field(description="At the levels that every horizon supports.")
 
 
-class GevFit(_Part):
+class GevFit(Part):
     """The law fitted to the block maxima, or for `below` to the minima turned upside down."""
 
     count: int = Field(description="Blocks.")
@@ -99,7 +88,7 @@ class Mean(Estimate):
     defined: float | None = Field(description="The share of them that gave it a value.")
 
 
-class Durations(_Part):
+class Durations(Part):
     """The time from the start to the target, over the paths that reached it."""
 
     mean: Estimate
@@ -107,12 +96,12 @@ class Durations(_Part):
     shares: list[float] = Field(description="Of the paths, in each bin.")
 
 
-class Band(_Part):
+class Band(Part):
     mean: list[float | None]
     spread: list[float | None] = Field(description="The standard deviation between paths.")
 
 
-class KeptPath(_Part):
+class KeptPath(Part):
     weight: float = Field(description="Its share of all the paths that reach the event.")
     repeat: int
     event_time: float = Field(description="When it first reached the event.")
@@ -120,7 +109,7 @@ class KeptPath(_Part):
     values: dict[str, list[float | None]] = Field(description="Null outside the path.")
 
 
-class EventPaths(_Part):
+class EventPaths(Part):
     """A weighted sample of the paths that reached the event, aligned on it."""
 
     time: list[float] = Field(description="Since the event, so negative before it.")
@@ -129,7 +118,7 @@ class EventPaths(_Part):
     sample: list[KeptPath] = Field(description="The most extreme first.")
 
 
-class RestartPoint(_Part):
+class RestartPoint(Part):
     """What the program was given for one segment."""
 
     folder: str = Field(description="Holds the state, after any perturbation.")
@@ -138,13 +127,13 @@ class RestartPoint(_Part):
     seed: int
 
 
-class Snapshot(_Part):
+class Snapshot(Part):
     field: str
     time: float
     values: list[list[float]] = Field(description="By y, then x.")
 
 
-class Restarts(_Part):
+class Restarts(Part):
     """One of the most extreme paths, as restart files."""
 
     level: float
@@ -153,14 +142,14 @@ class Restarts(_Part):
     snapshot: Snapshot | None = Field(description="Near the event, if the model has a field.")
 
 
-class Branch(_Part):
+class Branch(Part):
     parent: int | None = Field(description="The earlier branch that it left; null for none.")
     start: float = Field(description="When it left its parent, or began.")
     end: float
     level: float = Field(description="The most extreme level that it reached.")
 
 
-class Genealogy(_Part):
+class Genealogy(Part):
     """How the hits of one repeat, the first that had any, are related."""
 
     repeat: int
@@ -169,7 +158,7 @@ class Genealogy(_Part):
     branches: list[Branch] = Field(description="Up to 100 of the hits.")
 
 
-class Choice(_Part):
+class Choice(Part):
     """What the pilot of `auto` chose."""
 
     sentence: str
@@ -179,19 +168,17 @@ class Choice(_Part):
     spinup_steps: int
 
 
-class Cost(_Part):
+class Cost(Part):
     steps: int = Field(description="Model steps, over every replica of every repeat.")
     spinup_steps: int = Field(description="Steps spent reaching stationary starts.")
     replayed_steps: int = Field(0, description="Steps taken again to rebuild the kept paths.")
     seconds: float = Field(description="Time on the clock while the job was being worked on.")
 
 
-class Result(_Part):
+class Result(Answer):
     """The probability of the event, with all that is needed to trust and to reproduce it."""
 
     job: Job = Field(description="The job with every default filled in.")
-    version: str = Field(description="The version of Tailrace that gave the result.")
-    warnings: list[Caveat]
     level: float = Field(description="The event's level, on the scale of `curve`.")
     probability: Estimate
     return_time: Estimate | None = Field(
@@ -216,43 +203,42 @@ class Result(_Part):
     restarts: list[Restarts] = Field([], description="For `paths.restarts`.", repr=False)
     genealogy: Genealogy | None = Field(None, description="Where paths are copied.", repr=False)
 
-    # These import on use: the libraries are slow to load, and the modules import this one.
+    def headline(self) -> str:
+        from tailrace.summary import headline
 
-    def plot(self, name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the curve, or the plot of that name, with matplotlib."""
-        from tailrace.plots import chart_of, drawing
+        return headline(self)
 
-        chart = chart_of(self, name)
-        if ax is None:
-            from matplotlib import pyplot
+    def findings(self) -> Rows:
+        from tailrace.summary import summarise
 
-            ax = pyplot.figure(figsize=drawing.SIZE, layout="constrained").add_subplot()
-        return drawing.draw(chart, ax, self.job.name, [each.code for each in self.warnings])
+        return summarise(self)
+
+    def charts(self) -> "list[Chart | None]":
+        from tailrace.plots import estimates, happenings
+
+        return [
+            estimates.curve(self),
+            *happenings.paths(self),
+            *happenings.snapshots(self),
+            estimates.rates(self),
+            happenings.durations(self),
+            estimates.convergence(self),
+            happenings.genealogy(self),
+            estimates.probabilities(self),
+        ]
+
+    def columns(self) -> dict[str, list[Any]]:
+        from tailrace.exports.table import curve_columns
+
+        return curve_columns(self)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """What the NetCDF export holds."""
         from tailrace.exports.dataset import dataset
 
         return dataset(self)
 
-    def save(self, path: str | os.PathLike[str], *, plot: str | None = None) -> Path:
-        """Write a .json, .csv, .nc, .png or .svg file."""
-        from tailrace.exports import export, write_whole
 
-        return write_whole(Path(path), [export(self, Path(path).suffix[1:].lower(), plot)])
-
-    def __str__(self) -> str:
-        from tailrace.summary import summarise
-
-        return "\n".join(f"{label:12} {text}" for label, text in summarise(self))
-
-    def _repr_html_(self) -> str:
-        from tailrace.summary import as_html
-
-        return as_html(self)
-
-
-class Progress(_Part):
+class Progress(Part):
     """How far a job has got."""
 
     fraction: float = Field(description="A guess, from 0 to 1, by the nearest stopping rule.")
@@ -262,3 +248,9 @@ class Progress(_Part):
     estimate: Estimate | None = Field(description="The probability so far.")
     seconds_left: float | None = Field(None, description="A guess, from `fraction`.")
     level: float | None = Field(None, description="That of the leading path of a costly model.")
+    note: str | None = Field(None, description="What is being done, or at the end the answer.")
+
+    @classmethod
+    def of_a_task(cls, fraction: float, seconds: float, note: str | None) -> "Progress":
+        """For a job that is done in one piece."""
+        return cls(fraction=fraction, repeats=0, steps=0, seconds=seconds, estimate=None, note=note)

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from pydantic import BaseModel, Field
 
-from tailrace.job import Job
+from tailrace.kinds import JobOfAnyKind
 from tailrace.result import Progress
 
 
@@ -38,7 +38,16 @@ class JobSummary(BaseModel):
 class JobDetail(JobSummary):
     """Where a job stands, and the job itself."""
 
-    job: Job = Field(description="With every default filled in, the seed included.", repr=False)
+    job: JobOfAnyKind = Field(
+        description="With every default filled in, the seed included.", repr=False
+    )
+
+
+class Upload(BaseModel):
+    """A file that the service holds, for a series job to name as `data.upload`."""
+
+    id: str
+    size: int = Field(description="In bytes.")
 
 
 class JobPage(BaseModel):

@@ -1,6 +1,5 @@
 """A job, checked against its model, with every default filled in."""
 
-import secrets
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -68,8 +67,7 @@ def prepare(data: Any, family: ModelFamily | None = None) -> Study:
     """Check a job and fill in its defaults, or raise `JobRefused`. Nothing is simulated."""
     job = validate(Job, data)
     model = (family or find_family(job.model.name)).configure(job.model)
-    # 48 bits survive any JSON reader, those that hold numbers as doubles included.
-    seed = secrets.randbits(48) if job.seed is None else job.seed
+    seed = job.seed_or_new()
     stop, method = with_budget(job.stop or Stop(), model), job.method or Automatic(name="auto")
     study = _fitted(job, seed, job.event, method, stop, model)
     if getattr(job.event, "return_period", None) and not study.needs_pilot:

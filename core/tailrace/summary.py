@@ -21,10 +21,9 @@ def summarise(result: Result) -> list[tuple[str, str]]:
     job, cost = result.job, result.cost
     method = result.choice.method if result.choice else job.method
     assert method is not None
-    rows = [("Job", job.name)] if job.name else []
-    rows += [("Event", f"{job.model.name}: {describe_event(job.event)}")]
+    rows = [("Event", f"{job.model.name}: {describe_event(job.event)}")]
     if result.return_level:
-        rows += [("Level", _value(result.return_level))]
+        rows += [("Level", describe_value(result.return_level))]
     else:
         rows += [("Probability", describe_probability(result.probability))]
     if (
@@ -34,9 +33,9 @@ def summarise(result: Result) -> list[tuple[str, str]]:
     ):
         rows += [("Return time", wait)]
     rows += _findings(result)
-    runs = f"{_count(result.repeats, 'repeat')}"
+    runs = f"{counted(result.repeats, 'repeat')}"
     if replicas := getattr(method, "replicas", None):
-        runs += f" of {_count(replicas, 'replica')}"
+        runs += f" of {counted(replicas, 'replica')}"
     spinup = f" and {figure(cost.spinup_steps)} of spin-up" if cost.spinup_steps else ""
     rows += [
         ("Method", f"{method.name}, {runs} ({_ENDINGS[result.stopped_by]})"),
@@ -49,7 +48,13 @@ def summarise(result: Result) -> list[tuple[str, str]]:
             "fewer" if result.saving >= 1 else "more",
         )
         rows += [("Saving", f"{figure(times, 2)} times {side} steps than direct simulation needs")]
-    return rows + [("Warning", f"{each.message} [{each.code}]") for each in result.warnings]
+    return rows
+
+
+def headline(result: Result) -> str:
+    if result.return_level:
+        return f"level {describe_value(result.return_level)}"
+    return describe_probability(result.probability)
 
 
 def ask(job: Job) -> str:
@@ -62,12 +67,12 @@ def ask(job: Job) -> str:
     return f"In {where}, how likely is it that {holds}{describe_event(event)}?"
 
 
-def as_html(result: Result) -> str:
+def as_html(summary: list[tuple[str, str]]) -> str:
     """For a notebook, whose MathJax is told to leave users' text alone."""
     cell = 'style="text-align: left; vertical-align: top"'
     rows = "".join(
         f"<tr><th {cell}>{label}</th><td {cell}>{html.escape(text)}</td></tr>"
-        for label, text in summarise(result)
+        for label, text in summary
     )
     return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
@@ -104,22 +109,22 @@ def figure(value: float, digits: int = 3) -> str:
 def _findings(result: Result) -> Iterator[tuple[str, str]]:
     if fit := result.fit:
         law = f"location {fit.location:.5g}, scale {fit.scale:.3g}, shape {fit.shape:.3f}"
-        yield "Fit", f"GEV of {_count(fit.count, 'block')}: {law}"
+        yield "Fit", f"GEV of {counted(fit.count, 'block')}: {law}"
     if result.rate_function:
         horizons = ", ".join(f"{each.horizon:g}" for each in result.rate_function.horizons)
-        yield "Rate", f"{_value(result.rate_function.rate)}, from the horizons {horizons}"
+        yield "Rate", f"{describe_value(result.rate_function.rate)}, from the horizons {horizons}"
     for point in result.large_deviations or ():
         at = f"at a mean of {point.level:.5g} (tilt {point.tilt:g}, SCGF {point.scgf:.4g})"
         yield "Rate", f"{figure(point.rate)} {at}"
     if result.durations:
-        yield "Duration", f"{_value(result.durations.mean)} time units on average"
+        yield "Duration", f"{describe_value(result.durations.mean)} time units on average"
     for name, mean in result.means.items():
         part = (
             f", over the {mean.defined:.1%} that have one"
             if 0 < (mean.defined or 0) < 0.9995
             else ""
         )
-        yield "Given it", f"{name} is {_value(mean)}{part}"
+        yield "Given it", f"{name} is {describe_value(mean)}{part}"
 
 
 def describe_event(event: Event) -> str:
@@ -148,10 +153,10 @@ def describe_probability(chance: Estimate) -> str:
         return f"below {figure(chance.high, 2)} (no path reached the event)"
     if chance.estimate == 0:
         return "unknown: the fit ends short of the level"
-    return _value(chance)
+    return describe_value(chance)
 
 
-def _value(value: Estimate) -> str:
+def describe_value(value: Estimate) -> str:
     if value.estimate is None:
         return "unknown"
     return figure(value.estimate, _digits(value)) + _interval(value)
@@ -178,5 +183,5 @@ def _digits(value: Estimate) -> int:
     return min(max(3, math.ceil(1 - math.log10(width))), 12)
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,7 +1,7 @@
 import pytest
 
 import tailrace
-from tailrace.summary import figure, summarise
+from tailrace.summary import figure
 from tests.support.jobs import OU, WALK, vary
 
 
@@ -33,4 +33,4 @@ def test_figures_are_rounded_for_reading(value, text):
     ],
 )
 def test_each_kind_of_answer_is_put_in_words(job, label, text):
-    assert text in dict(summarise(tailrace.run(job)))[label]
+    assert text in dict(tailrace.run(job).summary())[label]

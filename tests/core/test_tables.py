@@ -45,7 +45,7 @@ def test_every_digit_survives(rows, separator):
         ("x,y\n1,2\n3", "line 3"),
         ("x y\n1 2\n3 *****", r"line 3 has '\*+' in place of a number"),
         ("x,y\nn/a,2\n3,4", "line 2 has 'n/a'"),
-        ("t,x,y\n1,2,\n3,4,", "line 2 has 2 cells"),
+        ("t,x,y\n1,2,\n3,4,", "line 2 has '' in place"),
         ("x,yy\n1,2", "did you mean 'yy'"),
         ("1 2 3", "3 columns, and no heading"),
     ],

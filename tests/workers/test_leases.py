@@ -11,7 +11,7 @@ from tailrace.conclusion import conclude
 from tailrace.estimates.stopping import step_limit
 from tailrace.job import Stop
 from tailrace.repeats import run_repeats
-from tailrace_workers import attempts, presence, sweeper, worker
+from tailrace_workers import presence, repeat_attempts, sweeper, worker
 from tailrace_workers import store as store_module
 from tailrace_workers.crew import no_bell
 from tailrace_workers.leases import MAX_ATTEMPTS, LeaseLost, Leases
@@ -144,7 +144,7 @@ def test_an_error_in_a_worker_is_retried_and_then_reported(database, store, monk
     def broken(*_):
         raise MemoryError("none left")
 
-    monkeypatch.setattr(attempts, "run_repeats", broken)
+    monkeypatch.setattr(repeat_attempts, "run_repeats", broken)
     job_id, hand = store.submit(OU).id, worker.Worker(database, 600, no_bell)
     assert sum(iter(hand.work_once, False)) == MAX_ATTEMPTS
     assert "MemoryError: none left" in store.get(job_id).error

@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 
 from tailrace.folders import job_folder
 from tailrace.job import Stop
-from tailrace_workers import attempts, presence, segment_leases
+from tailrace_workers import presence, repeat_attempts, segment_leases
 from tailrace_workers.crew import no_bell
 from tailrace_workers.schema import segments, units
 from tailrace_workers.worker import Worker
@@ -36,14 +36,14 @@ def _pendulum(models):
 @pytest.fixture
 def ran(monkeypatch):
     """The segments that have been run."""
-    seen, run_segment = [], attempts.run_segment
+    seen, run_segment = [], repeat_attempts.run_segment
 
     def noting(program, segment, *rest, **options):
         outcome = run_segment(program, segment, *rest, **options)
         seen.append(segment.id)
         return outcome
 
-    monkeypatch.setattr(attempts, "run_segment", noting)
+    monkeypatch.setattr(repeat_attempts, "run_segment", noting)
     return seen
 
 

@@ -4,18 +4,24 @@ import contextlib
 
 from tailrace import comparison
 from tailrace.comparison import Comparison, Entry
+from tailrace.errors import refusal
+from tailrace.job import Job
+from tailrace.result import Result
 from tailrace.status import UNFINISHED, Status
 from tailrace_workers.store import Conflict, Store
 
 
 def compare_stored(store: Store, job_ids: list[str]) -> Comparison:
     stored = [store.get(job_id) for job_id in job_ids]
-    jobs, entries = [each.job for each in stored], []
+    jobs, entries = [each.job for each in stored if isinstance(each.job, Job)], []
+    if len(jobs) < len(stored):
+        raise refusal("id", "only jobs that ask for a probability can be compared")
     comparison.check_one_question(jobs)
     for label, each in zip(comparison.labels(jobs), stored, strict=True):
         entry = Entry(label=label, job_id=each.id, status=each.status, error=each.error)
         if each.status == Status.SUCCEEDED:
             with contextlib.suppress(Conflict):  # extended this very moment
-                entry = comparison.with_result(entry, store.result(each.id))
+                result = Result.model_validate_json(store.result_json(each.id))
+                entry = comparison.with_result(entry, result)
         entries.append(entry)
     return comparison.compare(entries, all(each.status not in UNFINISHED for each in stored))

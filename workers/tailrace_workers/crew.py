@@ -69,7 +69,8 @@ def _overseen(database: Database, job_id: str, most_helpers: int, show: Show) ->
                 job = store.get(job_id)
                 show(job.status, job.progress)
                 sweeper.expire_leases(database)
-                if job.progress.seconds > _HELP_AFTER_SECONDS and job.status in UNFINISHED:
+                shared = job.kind == "probability" and job.status in UNFINISHED
+                if shared and job.progress.seconds > _HELP_AFTER_SECONDS:
                     helpers.extend(
                         _start_helper(job_id) for _ in range(most_helpers - len(helpers))
                     )

@@ -14,7 +14,8 @@ from sqlalchemy import Connection, select, update
 
 from tailrace.estimates.batch import Batch
 from tailrace.estimates.pool import Pool
-from tailrace.result import Result, StoppedBy
+from tailrace.kinds import AnyResult
+from tailrace.result import Progress, StoppedBy
 from tailrace.segments.checkpoints import Checkpoint
 from tailrace.segments.segment import Segment
 from tailrace.status import Status
@@ -31,10 +32,21 @@ class LeaseLost(Exception):
 
 
 @dataclass(frozen=True)
-class Lease:
+class Claim:
     unit: int
     token: str
     job_id: str
+
+
+@dataclass(frozen=True)
+class TaskLease(Claim):
+    """On the whole of a job that is done in one piece."""
+
+    spec: str
+
+
+@dataclass(frozen=True)
+class Lease(Claim):
     span: range
     study: Study
     pool: Pool
@@ -48,13 +60,16 @@ class Leases:
     def __init__(self, database: Database, lease_seconds: float) -> None:
         self.database, self._lease_seconds = database, lease_seconds
 
-    def claim(self, only_job_id: str | None = None) -> Lease | None:
+    def claim(self, only_job_id: str | None = None) -> Lease | TaskLease | None:
         """Take the unit that has waited longest. New units join the back, so jobs take turns."""
         while unit := self._take(only_job_id):
             with self.database.writing() as connection:
                 ledger = Ledger.lock(connection, unit.job_id)
                 if ledger is None or not _is_ours(connection, unit.number, unit.token):
                     continue
+                if ledger.is_whole:
+                    ledger.begin()
+                    return TaskLease(unit.number, unit.token, unit.job_id, ledger.spec)
                 try:
                     study = ledger.study()
                 except CannotContinue as reason:
@@ -109,12 +124,26 @@ class Leases:
                 ledger.close_repeat(lease.span.start, may_go_on=batch.halted)
             return ledger.settle()
 
-    def finish(self, lease: Lease, result: Result) -> int:
+    def report(self, lease: TaskLease, fraction: float, note: str, busy_seconds: float) -> None:
+        with self._holding(lease) as (connection, ledger):
+            change_unit(connection, lease.unit, due_at=ledger.now + self._lease_seconds)
+            ledger.tick(busy_seconds)
+            progress = Progress.of_a_task(fraction, ledger.seconds, note)
+            ledger.write(progress=progress.model_dump_json())
+
+    def fail(self, lease: Claim, cause: str) -> int:
+        """For a cause that trying again would not mend."""
         with self._holding(lease) as (_, ledger):
+            ledger.end(Status.FAILED, error=cause)
+        return 0
+
+    def finish(self, lease: Claim, result: AnyResult, busy_seconds: float = 0.0) -> int:
+        with self._holding(lease) as (_, ledger):
+            ledger.tick(busy_seconds)
             ledger.succeed(result)
         return 0
 
-    def give_back(self, lease: Lease, fault: str | None, tries: int = MAX_ATTEMPTS) -> None:
+    def give_back(self, lease: Claim, fault: str | None, tries: int = MAX_ATTEMPTS) -> None:
         """Queue the unit again. Only a fault uses up an attempt."""
         with self._holding(lease) as (connection, ledger):
             if fault is None:
@@ -141,7 +170,7 @@ class Leases:
             return connection.execute(select(units).where(units.c.number == number)).one()
 
     @contextlib.contextmanager
-    def _holding(self, lease: Lease) -> Iterator[tuple[Connection, Ledger]]:
+    def _holding(self, lease: Claim) -> Iterator[tuple[Connection, Ledger]]:
         with self.database.writing() as connection:
             ledger = Ledger.lock(connection, lease.job_id)
             if ledger is None or not _is_ours(connection, lease.unit, lease.token):

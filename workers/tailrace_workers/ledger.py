@@ -16,6 +16,7 @@ from tailrace.estimates import report
 from tailrace.estimates.batch import Batch
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.stopping import Standing, absorb, rule_met
+from tailrace.kinds import AnyResult
 from tailrace.planning import next_span
 from tailrace.result import Progress, Result, StoppedBy
 from tailrace.status import UNFINISHED, Status
@@ -47,6 +48,7 @@ class Ledger:
         self.id: str = row.id
         self.status = Status(row.status)
         self.spec: str = row.spec
+        self.is_whole: bool = row.kind != "probability"  # done in one piece, as one unit
         self.records = Records(connection, row.id)
         self.seconds: float = row.seconds
         self.pace: float | None = row.pace
@@ -106,6 +108,10 @@ class Ledger:
 
     def settle(self) -> int:
         """Pool what is next in order, and queue what is then needed. Returns the units queued."""
+        if self.is_whole:
+            if needed := not self._units(units.c.number):
+                self._queue(range(1))
+            return int(needed)
         try:
             study = self.study()
         except CannotContinue as reason:
@@ -160,8 +166,17 @@ class Ledger:
             "halted": False,
         }
 
-    def succeed(self, result: Result) -> None:
-        done = Progress(
+    def succeed(self, result: AnyResult) -> None:
+        if isinstance(result, Result):
+            done = self._pooled(result)
+        else:
+            done = Progress.of_a_task(1.0, self.seconds, result.headline())
+        self.end(Status.SUCCEEDED, result=result.model_dump_json(), progress=done.model_dump_json())
+
+    def _pooled(self, result: Result) -> Progress:
+        if result.stopped_by not in ("steps", "seconds"):
+            self.records.free()  # of repeats that were begun and not needed
+        return Progress(
             fraction=1.0,
             repeats=result.repeats,
             steps=result.cost.steps,
@@ -169,9 +184,6 @@ class Ledger:
             estimate=result.probability if result.repeats else None,
             seconds_left=0.0,
         )
-        if result.stopped_by not in ("steps", "seconds"):
-            self.records.free()  # of repeats that were begun and not needed
-        self.end(Status.SUCCEEDED, result=result.model_dump_json(), progress=done.model_dump_json())
 
     def end(self, status: Status, **values: Any) -> None:
         self.write(status=status, finished_at=self.now, **values)

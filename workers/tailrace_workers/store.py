@@ -3,7 +3,7 @@
 import hashlib
 import json
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,15 @@ from sqlalchemy import Connection, Row, delete, func, insert, or_, select
 from sqlalchemy.exc import IntegrityError
 
 from tailrace.errors import JobRefused, refusal
-from tailrace.estimates import report
 from tailrace.estimates.estimators import estimator_for
 from tailrace.estimates.pool import Pool
 from tailrace.folders import job_folder
 from tailrace.job import Job, Stop
-from tailrace.result import ConvergencePoint, Progress, Result
+from tailrace.kinds import AnyJob, AnyResult, filled, parse_job, parse_result
+from tailrace.result import ConvergencePoint, Progress
+from tailrace.series.job import SeriesJob
 from tailrace.status import UNFINISHED, JobDetail, JobPage, JobSummary, Status
-from tailrace.study import Study, prepare, reopen, with_budget
-from tailrace.validation import validate
+from tailrace.study import reopen, with_budget
 from tailrace.version import NUMERICS
 from tailrace_workers.database import Database, now
 from tailrace_workers.ledger import CannotContinue, Ledger
@@ -53,20 +53,23 @@ class Store:
         self.database, self._ring = database, ring
 
     def submit(self, data: Any, idempotency_key: str | None = None) -> JobDetail:
-        return self.submit_all([validate(Job, data)], idempotency_key)[0]
+        """For a job from outside, which may name no file."""
+        return self.submit_all([from_outside(data)], idempotency_key)[0]
 
-    def submit_all(self, asked: list[Job], idempotency_key: str | None = None) -> list[JobDetail]:
+    def submit_all(
+        self, asked: Sequence[AnyJob], idempotency_key: str | None = None
+    ) -> list[JobDetail]:
         """Store all of the jobs, or none."""
         digests = [_digest([job] if len(asked) == 1 else [job, *asked]) for job in asked]
         keys = [idempotency_key and _nth_key(idempotency_key, n) for n in range(len(asked))]
         if earlier := self._submitted_before(keys, digests):
             return earlier
-        studies = [prepare(job) for job in asked]
+        complete = [filled(job) for job in asked]
         try:
             with self.database.writing() as connection:
                 _check_room(connection, len(asked))
                 ids = [
-                    _insert(connection, *each) for each in zip(studies, keys, digests, strict=True)
+                    _insert(connection, *each) for each in zip(complete, keys, digests, strict=True)
                 ]
                 queued = sum(_locked(connection, job_id).settle() for job_id in ids)
                 details = [_detail(connection, job_id) for job_id in ids]
@@ -120,8 +123,8 @@ class Store:
         except JobRefused:  # its model is no longer installed
             return []
 
-    def result(self, job_id: str) -> Result:
-        return Result.model_validate_json(self.result_json(job_id))
+    def result(self, job_id: str) -> AnyResult:
+        return parse_result(self.result_json(job_id))
 
     def result_json(self, job_id: str) -> str:
         query = select(jobs.c.status, jobs.c.error, jobs.c.result).where(jobs.c.id == job_id)
@@ -133,7 +136,7 @@ class Store:
             raise Conflict(f"The job failed. {row.error}")
         if row.status == Status.CANCELLED:
             raise Conflict(
-                "The job was cancelled. Its status has the estimate; extend it to go on."
+                "The job was cancelled. Its status has any estimate; resume it to go on."
             )
         if row.status in UNFINISHED:
             raise Conflict(f"The job is still {row.status}. Its status has the estimate so far.")
@@ -153,13 +156,20 @@ class Store:
     def resume(self, job_id: str) -> JobDetail:
         """Carry on a job that failed or was cancelled, under the rules that it had."""
         stored = self.get(job_id)
-        if stored.status in (Status.FAILED, Status.CANCELLED):
+        if stored.status not in (Status.FAILED, Status.CANCELLED):
+            return stored
+        if isinstance(stored.job, Job):
             return self.extend(job_id, stored.job.stop or Stop())
-        return stored
+        with self.database.writing() as connection:
+            if (ledger := _locked(connection, job_id)).status == stored.status:
+                ledger.write(status=Status.QUEUED, finished_at=None, error=None)
+                ledger.settle()
+        self._ring(1)
+        return self.get(job_id)
 
     def restarts(self, job_id: str) -> Path:
         """The folder of the restart files that a job kept."""
-        repeats = json.loads(self.result_json(job_id))["repeats"]
+        repeats = json.loads(self.result_json(job_id)).get("repeats")
         if not (folder := job_folder(job_id) / f"{RESTARTS}{repeats}").is_dir():
             raise Conflict("The job kept no restart files. That takes paths.restarts, and a hit.")
         return folder
@@ -168,6 +178,8 @@ class Store:
         """Carry on under new stopping rules, which count the work already done."""
         with self.database.writing() as connection:
             ledger = _locked(connection, job_id)
+            if ledger.is_whole:
+                raise Conflict("Only a probability job can be extended. Submit this one again.")
             try:
                 study = ledger.study()
             except CannotContinue as reason:
@@ -211,7 +223,14 @@ class Store:
             return [_detail(connection, ids[each]) for each in wanted if ids]
 
 
-def _digest(asked: list[Job]) -> str:
+def from_outside(data: Any) -> AnyJob:
+    if isinstance(job := parse_job(data), SeriesJob) and job.data.file is not None:
+        mend = "send the file to /api/v1/uploads, and give its id as data.upload"
+        raise refusal("data.file", f"a service reads no path; {mend}")
+    return job
+
+
+def _digest(asked: Sequence[AnyJob]) -> str:
     canonical = "".join(json.dumps(job.model_dump(), sort_keys=True) for job in asked)
     return hashlib.sha256(canonical.encode()).hexdigest()
 
@@ -221,8 +240,8 @@ def _nth_key(key: str, n: int) -> str:
     return f"{n}\t{hashlib.sha256(key.encode()).hexdigest()}" if n else key
 
 
-def _insert(connection: Connection, study: Study, key: str | None, digest: str) -> str:
-    job, job_id, moment = study.job, secrets.token_hex(8), now(connection)
+def _insert(connection: Connection, job: AnyJob, key: str | None, digest: str) -> str:
+    job_id, moment = secrets.token_hex(8), now(connection)
     connection.execute(
         insert(jobs).values(
             id=job_id,
@@ -230,13 +249,13 @@ def _insert(connection: Connection, study: Study, key: str | None, digest: str) 
             request_digest=digest,
             name=job.name,
             kind=job.kind,
-            model=job.model.name,
+            model=job.subject,
             status=Status.QUEUED,
             numerics=NUMERICS,
             created_at=moment,
             seconds=0.0,
             ticked_at=moment,
-            progress=report.progress(study, Pool(), 0.0).model_dump_json(),
+            progress=Progress.of_a_task(0.0, 0.0, None).model_dump_json(),
             spec=job.model_dump_json(),
             pool=Pool().model_dump_json(),
         )
@@ -261,7 +280,7 @@ def _detail(connection: Connection, job_id: str) -> JobDetail:
     row = connection.execute(select(*_SUMMARY, jobs.c.spec).where(jobs.c.id == job_id)).first()
     if row is None:
         raise NoSuchJob
-    return JobDetail(**_summary(row), job=Job.model_validate_json(row.spec))
+    return JobDetail(**_summary(row), job=json.loads(row.spec))
 
 
 def _summary(row: Row[*tuple[Any, ...]]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ Any number can run at once.
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from sqlalchemy import func, select
@@ -16,14 +17,21 @@ from tailrace_workers.ledger import RING_AGAIN_SECONDS, Ledger
 from tailrace_workers.presence import count_workers
 from tailrace_workers.records import tidy
 from tailrace_workers.schema import jobs, units
+from tailrace_workers.uploads import remove_unused
 
 log = logging.getLogger(__name__)
 
+_CLEAN_EVERY_SECONDS = 600
+
 
 def sweep_until(stopping: threading.Event, database: Database, ring: Callable[[int], None]) -> None:
+    clean_at = 0.0
     while not stopping.wait(RING_AGAIN_SECONDS / 2):
         try:
             ring(sweep(database))
+            if time.monotonic() > clean_at:
+                clean_at = time.monotonic() + _CLEAN_EVERY_SECONDS
+                remove_unused(database)
         except Exception as error:
             log.warning("The sweep failed and will be tried again: %s", error)
 

@@ -4,16 +4,19 @@ import contextlib
 import logging
 import threading
 from collections.abc import Callable
+from typing import Any
 
 from sqlalchemy.exc import DBAPIError
 
 from tailrace_workers import presence
 from tailrace_workers.attempts import Attempt
 from tailrace_workers.database import Database
-from tailrace_workers.leases import LeaseLost
+from tailrace_workers.leases import Lease, LeaseLost, TaskLease
 from tailrace_workers.records import tidy
+from tailrace_workers.repeat_attempts import RepeatAttempt
 from tailrace_workers.replay import Replays
 from tailrace_workers.segment_leases import SegmentLeases
+from tailrace_workers.task_attempts import TaskAttempt
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +33,7 @@ class Worker:
         self._database, self._lease_seconds = database, lease_seconds
         self._ring, self._only_job_id = ring, only_job_id
         self._id = presence.new_worker_id()
-        self._attempt: Attempt | None = None
+        self._attempt: Attempt[Any] | None = None
         self._stopping = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
 
@@ -53,21 +56,24 @@ class Worker:
         lease = None if self._stopping.is_set() else self.leases.claim(self._only_job_id)
         if lease is None:
             return False
-        attempt = self._attempt = Attempt(lease, self.leases, self._ring)
+        attempt = self._attempt = self.attempt(lease)
         try:
             if self._stopping.is_set():  # since the claim began
                 attempt.abandon(fault=None)
             else:
-                attempt.run(self._replays)
+                attempt.run()
         except LeaseLost:
             tidy(self._database, lease.job_id)
         except Exception as error:
-            log.exception(
-                "Job %s: the unit from repeat %s went wrong", lease.job_id, lease.span.start
-            )
+            log.exception("Job %s: a unit went wrong", lease.job_id)
             attempt.abandon(f"there was an error: {type(error).__name__}: {error}"[:500] + ". ")
         self._attempt = None
         return True
+
+    def attempt(self, lease: Lease | TaskLease) -> Attempt[Any]:
+        if isinstance(lease, TaskLease):
+            return TaskAttempt(lease, self.leases, self._ring)
+        return RepeatAttempt(lease, self.leases, self._ring, self._replays)
 
     def _announce(self) -> None:
         presence.announce(self._database, self._id, self._only_job_id, self._lease_seconds)

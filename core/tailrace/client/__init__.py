@@ -8,20 +8,21 @@ import os
 import re
 import secrets
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
-from tailrace.client.transport import Transport
+from tailrace.client.transport import FileBody, Transport
 from tailrace.documents import read_job
-from tailrace.errors import JobFailed, ServiceError
+from tailrace.errors import JobFailed, ServiceError, refusal
 from tailrace.exports import write_whole
-from tailrace.job import Job, Stop
+from tailrace.job import Stop
+from tailrace.kinds import AnyJob, AnyResult, parse_job, parse_result
 from tailrace.progress_bar import progress_bar
-from tailrace.result import Result
-from tailrace.status import UNFINISHED, JobDetail, JobPage, JobSummary, Status
+from tailrace.series.job import SeriesJob
+from tailrace.status import UNFINISHED, JobDetail, JobPage, JobSummary, Status, Upload
 from tailrace.validation import validate
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -46,19 +47,35 @@ class Client:
 
     def submit(
         self,
-        job: Mapping[str, Any] | str | os.PathLike[str] | Job,
+        job: Mapping[str, Any] | str | os.PathLike[str] | AnyJob,
         *,
         idempotency_key: str | None = None,
     ) -> JobDetail:
-        """Send a dict, the path of a job file, or a `Job`.
+        """Send a dict, the path of a job file, or a `Job`. A series' file is uploaded first.
 
         Give a key of your own, and a script that is run again gets the first job back.
         """
         # The model is left for the service to check: it may have ones that are not installed here.
-        content = validate(Job, read_job(job)).model_dump_json()
+        asked = parse_job(read_job(job))
+        if isinstance(asked, SeriesJob) and asked.data.file:
+            sent = {"file": None, "upload": self.upload(asked.data.file), "name": asked.subject}
+            asked = asked.model_copy(update={"data": asked.data.model_copy(update=sent)})
+        content = asked.model_dump_json()
         key = {b"Idempotency-Key": (idempotency_key or secrets.token_hex(16)).encode()}
         headers = {b"Content-Type": b"application/json", **key}
         return self._ask(JobDetail, "POST", _JOBS, content=content, headers=headers)
+
+    def upload(self, path: str | os.PathLike[str]) -> str:
+        """Send a file, and return its id for `data.upload`."""
+        try:
+            file = Path(path).open("rb")  # noqa: SIM115
+        except OSError as error:
+            raise refusal("data.file", f"cannot read it: {error.strerror}") from None
+        with file:
+            size = {"Content-Length": str(os.fstat(file.fileno()).st_size)}
+            return self._ask(
+                Upload, "POST", "/api/v1/uploads", content=FileBody(file), headers=size
+            ).id
 
     def get(self, job: Stored) -> JobDetail:
         """Its status, its progress and its estimate so far."""
@@ -78,7 +95,7 @@ class Client:
             time.sleep(pause)
             pause = min(1.2 * pause, 0.5)
 
-    def wait(self, job: Stored, *, progress: bool = True, timeout: float | None = None) -> Result:
+    def wait(self, job: Stored, *, progress: bool = True, timeout: float | None = None) -> Any:
         """Its result once it ends. Raises `JobFailed` if it fails or is cancelled."""
         with progress_bar(hidden=not progress) as show:
             for latest in self.stream(job, timeout=timeout):
@@ -87,9 +104,9 @@ class Client:
             raise JobFailed(latest.error or "It was cancelled.")
         return self.result(job)
 
-    def result(self, job: Stored) -> Result:
-        """The result of a job that has succeeded."""
-        return self._ask(Result, "GET", f"{_path(job)}/result")
+    def result(self, job: Stored) -> Any:
+        """The result of a job that has succeeded, of the type that goes with its kind."""
+        return self._parsed(parse_result, self._transport.request("GET", f"{_path(job)}/result"))
 
     def list(
         self, *, status: str | None = None, search: str | None = None, limit: int | None = 50
@@ -129,7 +146,8 @@ class Client:
         """Save its result as `Result.save` does, or to a `.tar` the restart files that it kept."""
         if Path(path).suffix.lower() == ".tar":
             return write_whole(Path(path), self._transport.chunks(f"{_path(job)}/restarts"))
-        return self.result(job).save(path, plot=plot)
+        result: AnyResult = self.result(job)
+        return result.save(path, plot=plot)
 
     def close(self) -> None:
         self._transport.close()
@@ -144,9 +162,14 @@ class Client:
         return f"Client({self._transport.url!r})"
 
     def _ask(self, kind: type[Answer], method: str, path: str, **options: Any) -> Answer:
+        return self._parsed(
+            kind.model_validate_json, self._transport.request(method, path, **options)
+        )
+
+    def _parsed(self, parse: Callable[[bytes], Answer], content: bytes) -> Answer:
         try:
-            return kind.model_validate_json(self._transport.request(method, path, **options))
-        except ValidationError:
+            return parse(content)
+        except (ValueError, LookupError, TypeError):
             raise ServiceError(
                 f"What answers at {self._transport.url} is not Tailrace, or is a later version."
             ) from None

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, BinaryIO
 
 import httpx
 
@@ -13,6 +13,17 @@ from tailrace.errors import JobRefused, Problem, ServiceError
 OUTAGE_SECONDS = 120.0
 _FIRST_CONTACT_SECONDS = 2.0
 _PASSING = (429, 502, 503, 504)
+
+
+class FileBody:
+    """Read from its start each time that it is sent."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def __iter__(self) -> Iterator[bytes]:
+        self._file.seek(0)
+        return iter(lambda: self._file.read(2**20), b"")
 
 
 class Transport:

@@ -2,10 +2,11 @@
 
 import math
 
+from tailrace.answers import Caveat
 from tailrace.estimates.estimators import estimator_for
 from tailrace.estimates.estimators.base import Warnings
 from tailrace.estimates.pool import Pool
-from tailrace.result import Caveat, Estimate, StoppedBy
+from tailrace.result import Estimate, StoppedBy
 from tailrace.study import Study
 
 _NOTICEABLE = 0.05

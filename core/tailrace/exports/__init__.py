@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
+from tailrace.answers import Answer
 from tailrace.errors import refusal, unknown
-from tailrace.result import Result
 
 MEDIA_TYPES = {
     "json": "application/json",
@@ -20,7 +20,7 @@ MEDIA_TYPES = {
 PICTURES = ("png", "svg")
 
 
-def export(result: Result, suffix: str, plot: str | None = None) -> bytes:
+def export(result: Answer, suffix: str, plot: str | None = None) -> bytes:
     """Each format imports its own library, since those are slow to load."""
     if suffix not in MEDIA_TYPES:
         raise refusal("format", unknown("file type", suffix, MEDIA_TYPES))
@@ -38,7 +38,7 @@ def export(result: Result, suffix: str, plot: str | None = None) -> bytes:
 
         return table(result).encode()
     if suffix == "nc":
-        from tailrace.exports.dataset import netcdf
+        from tailrace.exports.variables import netcdf
 
         return netcdf(result)
     return result.model_dump_json().encode()

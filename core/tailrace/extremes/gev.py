@@ -27,6 +27,12 @@ class Gev(NamedTuple):
             inside = z * np.where(bent == 0, 1.0, np.log1p(bent) / bent)
         return np.where(bent > -1, inside, np.copysign(np.inf, z))
 
+    def level(self, y: Any) -> Any:
+        """The inverse of `gumbel`."""
+        bent = np.asarray(self.shape * y)
+        with np.errstate(all="ignore"):
+            return self.location + self.scale * y * np.where(bent == 0, 1.0, np.expm1(bent) / bent)
+
     def exceedance(self, x: Any, block: float = 1) -> Any:
         """1 - G(x)**(1/block): the chance that one member of a block is above x."""
         with np.errstate(over="ignore"):
@@ -42,8 +48,7 @@ class Gev(NamedTuple):
 def fit_gev(maxima: Floats, counts: Floats | None = None) -> Likelihood[Gev]:
     """By maximum likelihood, on standardised data so that units cannot matter. Raises `NoFit`."""
     counts = np.ones(maxima.size) if counts is None else counts
-    if np.unique(maxima).size < _FEWEST_DIFFERENT or not np.isfinite(maxima).all():
-        raise NoFit(f"it needs {_FEWEST_DIFFERENT} or more different values, all finite")
+    enough_different(maxima)
     centre, unit = np.average(maxima, weights=counts), np.ptp(maxima)
     unit *= np.sqrt(np.average(((maxima - centre) / unit) ** 2, weights=counts))
     z = (maxima - centre) / unit
@@ -64,7 +69,15 @@ def fit_gev(maxima: Floats, counts: Floats | None = None) -> Likelihood[Gev]:
     scale = (high - low) / 1.57 or 1.0
     starts = [(-0.45, np.log(0.78), 0.0)]
     starts += [(middle - 0.37 * scale, np.log(scale), shape) for shape in (-0.2, 0.3)]
-    fit = Likelihood(log_likelihood, law, np.array(starts), float(counts.sum()))
+    return checked(Likelihood(log_likelihood, law, np.array(starts), float(counts.sum())))
+
+
+def enough_different(values: Floats) -> None:
+    if np.unique(values).size < _FEWEST_DIFFERENT or not np.isfinite(values).all():
+        raise NoFit(f"it needs {_FEWEST_DIFFERENT} or more different values, all finite")
+
+
+def checked(fit: Likelihood[Gev]) -> Likelihood[Gev]:
     if not SHAPES[0] + 1e-3 < fit.best.shape < SHAPES[1] - 1e-3:
         raise NoFit(f"the likelihood has no maximum at a shape from {SHAPES[0]:g} to {SHAPES[1]:g}")
     return fit

@@ -1,27 +1,16 @@
 """The plots of a result."""
 
+from tailrace.answers import Answer
 from tailrace.errors import refusal, unknown
-from tailrace.plots import estimates, happenings
 from tailrace.plots.chart import Chart
-from tailrace.result import Result
 
 
-def charts_of(result: Result) -> dict[str, Chart]:
+def charts_of(result: Answer) -> dict[str, Chart]:
     """Those that the result has the data for, by name, the most telling first."""
-    charts = [
-        estimates.curve(result),
-        *happenings.paths(result),
-        *happenings.snapshots(result),
-        estimates.rates(result),
-        happenings.durations(result),
-        estimates.convergence(result),
-        happenings.genealogy(result),
-        estimates.probabilities(result),
-    ]
-    return {chart.name: chart for chart in charts if chart}
+    return {chart.name: chart for chart in result.charts() if chart}
 
 
-def chart_of(result: Result, name: str | None) -> Chart:
+def chart_of(result: Answer, name: str | None) -> Chart:
     charts = charts_of(result)
     if not charts:
         raise refusal("plot", "this result has nothing to plot; see its warnings")

@@ -47,7 +47,8 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, doubts: list[str]) -> A
     title = "\n".join(_fitted(line, 75) for line in (job_name, chart.title) if line)
     axes.set_title(title, parse_math=False, loc="left", fontsize="medium")
     if sum(bool(series.name) for series in chart.series) > 1:
-        axes.legend(framealpha=0.8, edgecolor="none")
+        for text in axes.legend(framealpha=0.8, edgecolor="none").get_texts():
+            text.set(text=_fitted(text.get_text(), 60), parse_math=False)
     if doubts:  # a plot travels without its result
         note = textwrap.fill(f"Warnings: {', '.join(doubts)}", 90)
         under = {"xycoords": ("axes fraction", axes.xaxis.label), "textcoords": "offset points"}

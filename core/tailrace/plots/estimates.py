@@ -33,7 +33,7 @@ def curve(result: Result) -> Chart | None:
 
 def probabilities(result: Result) -> Chart | None:
     """For an event whose `curve` is one of return times."""
-    return curves([(None, result)], "probability") if _returns(result) else None
+    return curves([(None, result)], "probability") if has_return_times(result) else None
 
 
 def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> Chart | None:
@@ -41,12 +41,12 @@ def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> C
     results = [result for _, result in named if result.curve]
     if not results:
         return None
-    waits = name == "curve" and all(map(_returns, results))
+    waits = name == "curve" and all(map(has_return_times, results))
     series = [
         each
         for colour, (label, result) in zip(COLOURS, named, strict=False)
         if result.curve
-        for each in _one_curve(result, label, colour, waits)
+        for each in one_curve(result, label, colour, waits)
     ]
     labels = dict.fromkeys(level_label(result.job) for result in results)
     level = Axis(", ".join(labels) if len(labels) < 3 else "Level")
@@ -59,11 +59,11 @@ def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> C
     return Chart(name, "Probability by level", caption, level, Axis("Probability", True), series)
 
 
-def _returns(result: Result) -> bool:
+def has_return_times(result: Result) -> bool:
     return any(point.return_time for point in result.curve)
 
 
-def _one_curve(result: Result, label: str | None, colour: str, waits: bool) -> list[Series]:
+def one_curve(result: Result, label: str | None, colour: str, waits: bool) -> list[Series]:
     points = _with_gaps(result.curve)
     levels = [point.level if point else None for point in points]
     rows = [_value_and_ends(result, point, waits) if point else (None,) * 3 for point in points]

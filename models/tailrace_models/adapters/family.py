@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from tailrace.answers import Caveat
 from tailrace.catalog import ModelInfo
 from tailrace.errors import refusal
 from tailrace.events import MAX_PATH_STEPS
 from tailrace.job import ModelSpec
-from tailrace.result import Caveat
 from tailrace.segments.program import Program, Traits
 from tailrace.segments.segment import Books, Segment
 from tailrace.simulator import Pulse, Simulator

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from tailrace.answers import Caveat
 from tailrace.job import ModelSpec
-from tailrace.result import Caveat
 from tailrace.simulator import Pulse, Simulator
 from tailrace_models.equations.system import StartingLaw, System
 

@@ -8,7 +8,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from tailrace.version import __version__
-from tailrace_service.api import comparisons, jobs, service
+from tailrace_service.api import comparisons, jobs, service, uploads
 from tailrace_service.api.access import AccessGuard, RateLimit
 from tailrace_service.api.context import Context
 from tailrace_service.api.errors import install_handlers
@@ -61,6 +61,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.context = context
     app.include_router(jobs.router)
+    app.include_router(uploads.router)
     app.include_router(comparisons.router)
     app.include_router(service.router)
     add_pages(app)

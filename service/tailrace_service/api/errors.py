@@ -39,6 +39,7 @@ _MEANINGS = {
     422: "The input was refused; each problem names its field and the mend.",
     429: "Too many submissions, or too many unfinished jobs.",
     503: "The database is not answering. Try again.",
+    507: "The service's disk is full.",
 }
 
 

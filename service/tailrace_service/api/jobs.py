@@ -13,7 +13,7 @@ from fastapi.sse import EventSourceResponse, ServerSentEvent
 from tailrace import documents, exports
 from tailrace.fields import Section
 from tailrace.job import Stop
-from tailrace.result import Result
+from tailrace.kinds import KINDS, AnyResult
 from tailrace.status import UNFINISHED, JobDetail, JobPage, Status
 from tailrace.validation import validate
 from tailrace_service.api.access import BEARER
@@ -26,6 +26,7 @@ from tailrace_workers.store import NoSuchJob
 _POLL_SECONDS = 0.1
 
 _STOP = {"$ref": "#/components/schemas/Stop"}
+_JOBS = [{"$ref": f"#/components/schemas/{job.__name__}"} for job, _ in KINDS.values()]
 _EXAMPLE = {
     "model": {"name": "ou", "dt": 0.01, "start": "stationary"},
     "event": {"kind": "maximum", "observable": "x", "above": 3, "horizon": 5},
@@ -64,7 +65,7 @@ def _existing(job_id: JobId, service: Service) -> JobDetail:
     "",
     status_code=202,
     responses=documented(409, 413, 429),
-    openapi_extra=takes({"$ref": "#/components/schemas/Job"}, _EXAMPLE),
+    openapi_extra=takes({"anyOf": _JOBS}, _EXAMPLE),
 )
 def submit_job(
     body: Body,
@@ -96,7 +97,7 @@ def get_job(job: Annotated[JobDetail, Depends(_existing)]) -> JobDetail:
     return job
 
 
-@router.get("/{id}/result", response_model=Result, responses=documented(404, 409))
+@router.get("/{id}/result", response_model=AnyResult, responses=documented(404, 409))
 def get_result(job_id: JobId, service: Service) -> Response:
     """The result of a job that has succeeded."""
     return Response(service.store.result_json(job_id), media_type="application/json")
@@ -114,7 +115,7 @@ def export_result(
     job_id: JobId,
     service: Service,
     suffix: Annotated[Literal["json", "csv", "nc", "png", "svg"], Query(alias="format")],
-    plot: Annotated[str | None, Query(description="For a picture; `curve` by default.")] = None,
+    plot: Annotated[str | None, Query(description="For a picture; the first by default.")] = None,
 ) -> Response:
     """The result as a file, which carries the job, its seed and the version that ran it."""
     result = service.store.result(job_id)

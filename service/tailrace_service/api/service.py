@@ -8,7 +8,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 from pydantic import BaseModel, Field
 
 from tailrace.catalog import ModelInfo, describe_models
-from tailrace.job import Job
+from tailrace.kinds import job_schema
 from tailrace.version import __version__
 from tailrace_service.api.access import BEARER, JOB_SCHEMA
 from tailrace_service.api.context import Service
@@ -34,7 +34,7 @@ def list_models() -> list[ModelInfo]:
 @router.get(JOB_SCHEMA)
 def get_job_schema() -> dict[str, Any]:
     """The JSON Schema of a job, with which an editor can check and complete one."""
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Job.model_json_schema()}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **job_schema()}
 
 
 @router.get("/healthz", responses=documented(503))

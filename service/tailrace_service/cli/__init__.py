@@ -16,6 +16,7 @@ from tailrace.errors import ServiceError
 from tailrace.version import __version__
 from tailrace_service.cli import stored
 from tailrace_service.cli.common import FAILED, JobFile, Json, Workers, plain_errors
+from tailrace_service.cli.series import series
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(stored.commands)
@@ -49,13 +50,12 @@ def run(job: JobFile, json: Json = False, workers: Workers = None) -> None:
     """Run a job here, on all cores."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
-        from tailrace.documents import read_file
-        from tailrace.study import prepare
-        from tailrace_service.cli.desks import Desk, stored_here
+        from tailrace_service.cli.desks import run_here
 
-        filled = prepare(read_file(job)).job  # a refusal need not wait for the database
-        with stored_here() as jobs:
-            Desk(jobs).see_through(jobs.store.submit(filled), True, workers, json)
+        run_here(job, workers, json)
+
+
+app.command()(series)
 
 
 @app.command()

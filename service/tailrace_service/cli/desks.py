@@ -7,11 +7,13 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from tailrace.documents import read_job
 from tailrace.errors import JobFailed
 from tailrace.exports import write_whole
 from tailrace.job import Stop
+from tailrace.kinds import AnyJob, AnyResult, filled, parse_job
 from tailrace.progress_bar import progress_bar
 from tailrace.result import Result
 from tailrace.status import JobDetail, JobSummary, Status
@@ -33,6 +35,9 @@ class StoredHere:
         self.get, self.result = store.get, store.result
         self.cancel, self.resume, self.delete = store.cancel, store.resume, store.delete
 
+    def submit(self, job: AnyJob | dict[str, Any]) -> JobDetail:
+        return self.store.submit_all([parse_job(job)])[0]
+
     def list(self, *, status: str | None, search: str, limit: int) -> builtins.list[JobSummary]:
         return self.store.page(limit, 0, Status(status) if status else None, search).items
 
@@ -44,7 +49,7 @@ class StoredHere:
             return write_whole(path, tar_of(self.store.restarts(job_id), f"restarts-{job_id}"))
         return self.result(job_id).save(path, plot=plot)
 
-    def work(self, job_id: str, workers: int | None, quietly: bool) -> Result:
+    def work(self, job_id: str, workers: int | None, quietly: bool) -> AnyResult:
         from tailrace_workers.crew import work_through
 
         with progress_bar(hidden=quietly) as show:
@@ -80,11 +85,11 @@ class Desk:
         else:
             print(json.dumps(job.model_dump(mode="json")) if as_json else job.id)
 
-    def _print(self, job_id: str, result: Result, as_json: bool) -> None:
+    def _print(self, job_id: str, result: AnyResult, as_json: bool) -> None:
         print_result(result, as_json)
         if as_json:
             return
-        if result.restarts and isinstance(self.jobs, StoredHere):
+        if isinstance(result, Result) and result.restarts and isinstance(self.jobs, StoredHere):
             print_rows([("Restarts", str(self.jobs.store.restarts(job_id)))])
         print_rows([("Id", job_id)])
 
@@ -95,6 +100,12 @@ def stored_here() -> Iterator[StoredHere]:
 
     with opened(read_settings()) as store:
         yield StoredHere(store)
+
+
+def run_here(given: Any, workers: int | None, as_json: bool) -> None:
+    job = filled(parse_job(read_job(given)), thorough=True)  # a refusal need not open the database
+    with stored_here() as jobs:
+        Desk(jobs).see_through(jobs.submit(job), True, workers, as_json)
 
 
 @contextlib.contextmanager

@@ -1,29 +1,30 @@
 """What the commands show on a terminal."""
 
 import json
+import re
 import shutil
 import textwrap
 from typing import TYPE_CHECKING
 
+from tailrace.answers import Answer
 from tailrace.progress_bar import describe_progress
-from tailrace.result import Result
 from tailrace.status import UNFINISHED, JobDetail, JobSummary
-from tailrace.summary import describe_event, describe_probability, figure, summarise
+from tailrace.summary import describe_probability, figure
 
 if TYPE_CHECKING:
     from tailrace.catalog import ModelInfo
 
 
-def print_result(result: Result, as_json: bool) -> None:
+def print_result(result: Answer, as_json: bool) -> None:
     if as_json:
         print(json.dumps(json.loads(result.model_dump_json())))  # as ASCII, for any locale
     else:
-        print_rows(summarise(result))
+        print_rows(result.summary())
 
 
 def print_status(job: JobDetail) -> None:
     rows = [("Job", job.name)] if job.name else []
-    rows += [("Event", f"{job.model}: {describe_event(job.job.event)}"), ("Status", job.status)]
+    rows += [("Question", job.job.question()), ("Status", job.status)]
     if job.status in UNFINISHED:
         done = f"{job.progress.fraction:.0%}: {describe_progress(job.status, job.progress)}"
         rows += [("Progress", done)]
@@ -36,11 +37,13 @@ def print_jobs(jobs: list[JobSummary], as_json: bool) -> None:
     if as_json:
         print(json.dumps([job.model_dump(mode="json") for job in jobs]))
         return
-    rows = [["Id", "Submitted", "Status", "Probability", "Model", "Name"]]
+    rows = [["Id", "Submitted", "Status", "Answer", "Of", "Name"]]
     for job in jobs:
         chance = job.progress.estimate and job.progress.estimate.estimate
         when, name = f"{job.created_at.astimezone():%Y-%m-%d %H:%M}", (job.name or "").split()
         shown = "" if chance is None else figure(chance) if chance else "no hit"
+        if job.progress.note and job.status == "succeeded":
+            shown = re.sub(r" \(.*?\)", "", job.progress.note)
         rows += [[job.id, when, job.status, shown, job.model, " ".join(name)]]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows if jobs else [["No jobs."]]:

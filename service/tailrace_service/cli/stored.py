@@ -24,7 +24,7 @@ Url = Annotated[
 ]
 Wait = Annotated[bool, typer.Option("--wait", help="On a service: wait, and print the result.")]
 Plot = Annotated[
-    str | None, typer.Option(show_default="curve", help="Which plot: paths, convergence, ...")
+    str | None, typer.Option(show_default="the first", help="Which plot: paths, convergence, ...")
 ]
 StatusWord = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -131,13 +131,26 @@ def plot_job(
         Path | None, typer.Argument(show_default="named after the job", help="A .png or .svg.")
     ] = None,
     plot: Plot = None,
+    others: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--with", metavar="ID", help="Another job, on the same plot. Can be repeated."
+        ),
+    ] = None,
     url: Url = None,
 ) -> None:
-    """Draw a job's curve, or another of its plots."""
+    """Draw one of a job's plots, or the curves of several jobs."""
     with _desk(url) as desk:
         from tailrace.exports import PICTURES, file_name
 
         if file and file.suffix[1:].lower() not in PICTURES:
             raise typer.BadParameter("must end in .png or .svg", param_hint="FILE")
         file = file or Path(file_name(desk.jobs.get(job_id).name, job_id, "png", plot))
-        print(desk.jobs.download(job_id, file, plot=plot))
+        if others and plot:
+            raise typer.BadParameter("only curves are drawn together", param_hint="--plot")
+        if others:
+            from tailrace.plots.overlay import save_together
+
+            print(save_together([desk.jobs.result(each) for each in [job_id, *others]], file))
+        else:
+            print(desk.jobs.download(job_id, file, plot=plot))

@@ -8,11 +8,10 @@ from fastapi import APIRouter, Query, Response
 
 from tailrace import comparison
 from tailrace.errors import JobRefused
+from tailrace.kinds import AnyResult
 from tailrace.plots.chart import COLOURS
-from tailrace.plots.estimates import curves
-from tailrace.result import Result
+from tailrace.plots.overlay import labelled, overlay
 from tailrace.status import JobDetail, Status
-from tailrace.summary import describe_event
 from tailrace_service.api.context import Context, Service
 from tailrace_service.api.jobs import Search
 from tailrace_service.pages.rendering import page
@@ -32,32 +31,24 @@ def show_comparison(
     search: Search = "",
 ) -> Response:
     ids = [each for each in dict.fromkeys(wanted or ()) if re.fullmatch("[0-9a-f]{1,32}", each)]
-    chosen: list[tuple[JobDetail, Result]] = []
+    chosen: list[tuple[JobDetail, AnyResult]] = []
     for job_id in ids[:MOST_JOBS]:
         with contextlib.suppress(NoSuchJob, Conflict):
             chosen.append((service.store.get(job_id), service.store.result(job_id)))
     jobs, results = [job for job, _ in chosen], [result for _, result in chosen]
-    labels = _labels(jobs)
+    named = labelled(results)
     recent = service.store.page(_OFFERED, 0, Status.SUCCEEDED, search).items
     return page(
         "compare.html",
-        rows=list(zip(labels, jobs, results, COLOURS, strict=False)),
-        chart=curves(list(zip(labels, results, strict=True))),
+        rows=list(zip(named, jobs, COLOURS, strict=False)),
+        chart=overlay(named),
         verdict=_verdict(service, jobs),
         left_out=len(ids) - len(chosen),
         most=MOST_JOBS,
         chosen=jobs,
         others=[each for each in recent if all(each.id != job.id for job in jobs)],
         search=search,
-        describe_event=describe_event,
     )
-
-
-def _labels(jobs: list[JobDetail]) -> list[str]:
-    names = [job.name or job.model for job in jobs]
-    methods = [job.job.method.name if job.job.method else "" for job in jobs]
-    labels = [f"{name} ({method})" for name, method in zip(names, methods, strict=True)]
-    return [f"{place}. {label}" for place, label in enumerate(labels, 1)]
 
 
 def _verdict(service: Context, jobs: list[JobDetail]) -> str | None:

@@ -75,7 +75,7 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
         log=log,
         spec=as_yaml(spec),
         rules=drafts.filled_in(rules, typed, problems),
-        present_rules=as_yaml(spec["stop"], one_line=True).strip("{}\n"),
+        present_rules=as_yaml(spec.get("stop", {}), one_line=True).strip("{}\n"),
         other_problems=drafts.unplaced(problems, rules),
         refused=bool(problems),
     )

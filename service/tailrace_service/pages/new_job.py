@@ -14,9 +14,9 @@ from fastapi.responses import RedirectResponse
 from tailrace.catalog import describe_models
 from tailrace.documents import as_yaml
 from tailrace.errors import JobFailed, JobRefused, Problem, unknown
-from tailrace.study import Study
 from tailrace_service.api.context import Context, Service
 from tailrace_service.pages.editor import drafts, gallery, snippets
+from tailrace_service.pages.editor.fields import SECTIONS
 from tailrace_service.pages.editor.state import Editor
 from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
@@ -29,10 +29,17 @@ router = APIRouter()
 
 @router.get("/new")
 def start(
-    request: Request, service: Service, example: str = "", model: str = "", copy: str = ""
+    request: Request,
+    service: Service,
+    example: str = "",
+    model: str = "",
+    copy: str = "",
+    kind: str = "",
 ) -> Response:
     models = describe_models()
     by_name = {each.name: each for each in models}
+    if kind == "series":
+        return _page(request, service, Editor({"kind": kind}, models), {})
     if model:
         typed = drafts.first_draft(_one_of(by_name, model, "model"))
         return _page(request, service, Editor(typed, models), {})
@@ -79,7 +86,7 @@ def _one_of(known: dict[str, Any], name: str, what: str) -> Any:
 
 def _submit(service: Context, editor: Editor) -> str:
     """A double click, or a form that is sent again, gives the same job."""
-    if not isinstance(editor.checked, Study):
+    if editor.problems:
         raise JobRefused(*editor.problems)
     data, key = editor.written.data, editor.typed.get("key") or secrets.token_hex(16)
     digest = hashlib.sha256(json.dumps([key, data], default=str).encode()).hexdigest()
@@ -97,11 +104,12 @@ def _page(
     strict = bool(refusal or posted.get("strict"))
     problems = refusal or editor.problems
     if not strict and not editor.in_yaml:  # a field that has not been reached yet is no mistake
-        problems = [each for each in problems if "is missing" not in each.message]
+        problems = [each for each in problems if "is missing;" not in each.message]
     shown = {field.name for field in editor.fields} | {*_CONTROLS, *["yaml"] * editor.in_yaml}
     url, ready = str(request.base_url).rstrip("/"), not editor.problems
     values: dict[str, Any] = {
         "editor": editor,
+        "sections": SECTIONS,
         "fields": drafts.filled_in(editor.fields, editor.typed, problems, editor.filled_job),
         "problems": problems,
         "other_problems": drafts.unplaced(problems, editor.fields),

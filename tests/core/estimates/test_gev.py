@@ -6,7 +6,6 @@ from tailrace.estimates.pool import Pool
 from tailrace.estimates.stopping import Standing, absorb
 from tailrace.repeats import run_repeats
 from tailrace.study import prepare
-from tailrace.summary import summarise
 from tests.support.jobs import FINAL, WALK, codes, vary
 from validation import exact
 
@@ -42,7 +41,7 @@ def test_a_level_beyond_the_fitted_bound_is_not_called_impossible():
     result = tailrace.run(vary(GEV, method__block=10, event__above=30))
     assert "beyond_fitted_bound" in codes(result)
     assert (result.probability.estimate, result.probability.high) == (0, None)
-    assert "unknown" in dict(summarise(result))["Probability"]
+    assert "unknown" in dict(result.summary())["Probability"]
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 from tailrace.catalog import ModelInfo
 from tailrace.documents import as_yaml, read_document
 from tailrace.errors import JobRefused, Problem
-from tailrace_service.pages.editor.fields import Field, fields_for
+from tailrace.kinds import KINDS, kind_of
+from tailrace_service.pages.editor.fields import SECTIONS, Field, fields_for
 
 Draft = Mapping[str, str]
 
-_ORDER = ("name", "seed", "model", "event", "method", "stop", "paths")
+_ORDER = ("kind", "name", "seed", *list(SECTIONS)[:-1], "return_periods", "period_unit")
 
 
 class Written(NamedTuple):
@@ -25,7 +26,7 @@ class Written(NamedTuple):
 
 
 def job_from(draft: Draft, fields: Sequence[Field]) -> Written:
-    data: dict[str, Any] = {}
+    data: dict[str, Any] = {"kind": draft["kind"]} if draft.get("kind") else {}
     problems = []
     for field in fields:
         if not (text := draft.get(field.name, "")).strip():
@@ -43,7 +44,7 @@ def job_from(draft: Draft, fields: Sequence[Field]) -> Written:
 
 
 def _read(field: Field, text: str) -> Any:
-    if field.reading == "text":
+    if field.reading in ("text", "file"):
         return text.strip()
     if field.reading != "number":
         return read_document(text.encode())
@@ -59,7 +60,9 @@ def draft_from(data: Any, models: Sequence[ModelInfo]) -> tuple[dict[str, str], 
     """The draft, and the paths in the job that the form has no place for."""
     choices = {path: _at(data, path) for path in ("model.name", "event.kind", "method.name")}
     draft = {path: word for path, word in choices.items() if isinstance(word, str)}
-    held = {"kind"} if _at(data, "kind") == "probability" else set()
+    held = {"kind"} if (kind := kind_of(data)) in [*KINDS] else set()
+    if held and kind != "probability":
+        draft["kind"] = kind
     if any(each.segment_steps for each in models if each.name == draft.get("model.name")):
         held |= {"model.dt", "model.start"}  # a program's own, which a filled job only records
     for field in fields_for(draft, models):
@@ -88,6 +91,8 @@ def _written(field: Field, value: Any) -> str:
 
 def _tidy(value: Any) -> Any:
     """1.0 as 1, which is how people type it."""
+    if isinstance(value, list):
+        return [_tidy(each) for each in value]
     if isinstance(value, dict):
         return {key: _tidy(each) for key, each in value.items()}
     return (

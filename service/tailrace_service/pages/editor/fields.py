@@ -6,10 +6,11 @@ from functools import cache
 from typing import Any, Literal
 
 from tailrace.catalog import ModelInfo
-from tailrace.job import Job
+from tailrace.kinds import job_schema
 
-# How a field's text is read: as it is, as a number, or as YAML on one line or several.
-Reading = Literal["text", "number", "value", "mapping"]
+# How a field's text is read: as it is, as a number, as YAML on one line or several, or as the id
+# of an upload.
+Reading = Literal["text", "number", "value", "mapping", "file"]
 
 _OWN_EQUATIONS = ("params", "drift", "noise", "observables")
 _SELDOM_NEEDED = {
@@ -17,6 +18,18 @@ _SELDOM_NEEDED = {
     *("method.kill", "method.moving_level", "method.run_in", "method.perturbation"),
     *("event.return_period", "event.side", "event.curve_from", "method.breadth", "method.islands"),
     *("method.variant", "method.horizons", "paths.observables", "paths.restarts", "paths.means"),
+    *("fit.complete", "fit.method", "fit.interval", "fit.samples", "period_unit"),
+}
+_USUAL_DATA = ("data.upload", "data.column", "data.time", "data.select")
+SECTIONS = {
+    "data": "Data",
+    "fit": "Extremes",
+    "model": "Model",
+    "event": "Event",
+    "method": "Method",
+    "stop": "Stop at the first of",
+    "paths": "Paths to the event",
+    "job": "This job",
 }
 _EVENT_KINDS = {
     "maximum": "maximum: passes a level at any time",
@@ -51,18 +64,22 @@ class Field:
     def label(self) -> str:
         if self.path.startswith("model.params."):
             return self.path.removeprefix("model.params.")
+        if self.reading == "file":
+            return "File"
         key = self.section if self.reshapes and self.section != "event" else self.path
         key = key.rpartition(".")[2]
         return key if key == "dt" else key.replace("_", " ").capitalize()
 
     @property
     def seldom_needed(self) -> bool:
+        if self.section == "data":
+            return self.path not in _USUAL_DATA
         return self.path in _SELDOM_NEEDED
 
 
 @cache
 def _schema() -> dict[str, Any]:
-    return Job.model_json_schema()
+    return job_schema()
 
 
 def _definition(name: str) -> dict[str, Any]:
@@ -86,6 +103,8 @@ def _field(path: str, schema: dict[str, Any]) -> Field:
         reading = "number"
     elif types == {"object"}:
         reading = "mapping"
+    elif path in ("fit.block", "fit.window", "fit.decluster", "data.step"):
+        reading = "number"  # or else text
     elif types <= {"string", "number"} and not any("const" in each for each in options):
         reading = "text"
     words = options[0].get("enum", ())
@@ -101,7 +120,7 @@ def _section(section: str, definition: dict[str, Any], leave: Sequence[str] = ()
 
 def _variants(section: str) -> dict[str, dict[str, Any]]:
     """The definitions of `event` or `method`, by the word that selects each."""
-    schema = _schema()["properties"][section]
+    schema = _definition("Job")["properties"][section]
     mapping = schema.get("anyOf", [schema])[0]["discriminator"]["mapping"]
     return {word: _definition(reference) for word, reference in mapping.items()}
 
@@ -111,7 +130,9 @@ def stop_fields() -> list[Field]:
 
 
 def fields_for(draft: Mapping[str, str], models: Sequence[ModelInfo]) -> list[Field]:
-    """Those that apply to the draft's choice of model, event and method."""
+    """Those that apply to the draft's kind, and its choice of model, event and method."""
+    if draft.get("kind") == "series":
+        return _series_fields()
     chosen = draft.get("model.name", "")
     model = next((each for each in models if each.name == chosen), None)
     names = dict.fromkeys([*(each.name for each in models), chosen])
@@ -124,7 +145,21 @@ def fields_for(draft: Mapping[str, str], models: Sequence[ModelInfo]) -> list[Fi
         *_method_fields(draft.get("method.name", "")),
         *stop_fields(),
         *_section("paths", _definition("PathOptions"), restarts),
-        *(_field(key, _schema()["properties"][key]) for key in ("name", "seed")),
+        *_own("Job", "name", "seed"),
+    ]
+
+
+def _own(kind: str, *keys: str) -> list[Field]:
+    return [_field(key, _definition(kind)["properties"][key]) for key in keys]
+
+
+def _series_fields() -> list[Field]:
+    formats = "CSV or another text table, xlsx, npy or NetCDF; zipped if you like."
+    return [
+        Field("data.upload", formats, "file"),
+        *_section("data", _definition("Data"), ["file", "upload"]),
+        *_section("fit", _definition("Fit")),
+        *_own("SeriesJob", "return_periods", "period_unit", "name", "seed"),
     ]
 
 
@@ -168,7 +203,7 @@ def _method_fields(name: str) -> Iterator[Field]:
     variants = _variants("method")
     choices = (("", "default"), *((word, word) for word in variants))
     definition = variants.get(name)
-    text = (definition or _schema()["properties"]["method"])["description"]
+    text = (definition or _definition("Job")["properties"]["method"])["description"]
     yield Field("method.name", text, choices=choices, reshapes=True)
     if definition:
         yield from _section("method", definition, ["name"])

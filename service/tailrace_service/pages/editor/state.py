@@ -7,17 +7,22 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from tailrace.answers import Rows
 from tailrace.catalog import ModelInfo
 from tailrace.documents import MAX_BYTES, as_yaml, read_document, too_large
 from tailrace.errors import JobFailed, JobRefused, Problem, refusal
 from tailrace.job import Job
+from tailrace.kinds import AnyJob, filled, kind_of, parse_job
 from tailrace.plots.chart import Chart
 from tailrace.preview import typical_paths
-from tailrace.study import Study, prepare
+from tailrace.series.job import SeriesJob
+from tailrace.series.task import understood
+from tailrace.study import prepare
 from tailrace.summary import ask
 from tailrace.validation import validate
 from tailrace_service.pages.editor import drafts
 from tailrace_service.pages.editor.fields import Field, fields_for
+from tailrace_workers.store import from_outside
 
 _PREVIEWING = threading.Lock()  # previews run in the API's process, and must not swamp it
 _TURN_SECONDS = 10
@@ -51,9 +56,13 @@ class Editor:
             return drafts.Written({}, list(refused.problems))
 
     @cached_property
-    def checked(self) -> Study | list[Problem]:
+    def kind(self) -> str:
+        return str(kind_of(self.written.data))
+
+    @cached_property
+    def checked(self) -> AnyJob | list[Problem]:
         try:
-            return self.written.problems or prepare(self.written.data)
+            return self.written.problems or filled(from_outside(self.written.data))
         except JobRefused as refused:
             return list(refused.problems)
 
@@ -64,20 +73,30 @@ class Editor:
     @property
     def filled_job(self) -> dict[str, Any] | None:
         """With the defaults, as far as they can be known yet."""
-        if isinstance(self.checked, Study):
-            return self.checked.job.model_dump()
+        if not isinstance(self.checked, list):
+            return self.checked.model_dump()
         with contextlib.suppress(JobRefused):
             return {"model": prepare(self._question()[0]).job.model.model_dump()}
         return None
 
     @property
     def sentence(self) -> str | None:
-        if isinstance(self.checked, Study):
-            return ask(self.checked.job)
+        if not isinstance(self.checked, list):
+            return self.checked.question()
         with contextlib.suppress(JobRefused):
             question, has_level = self._question()
             return ask(validate(Job, question)) if has_level else None
         return None
+
+    @property
+    def understood(self) -> Rows:
+        """What a series' file is read as, even while the rest of the job is refused."""
+        with contextlib.suppress(JobRefused):
+            if self.kind == "series":
+                job = from_outside({"kind": "series", "data": self.written.data.get("data")})
+                assert isinstance(job, SeriesJob)
+                return understood(job.data)
+        return []
 
     def as_yaml(self) -> "Editor":
         """YAML that still says the same is kept, with its comments."""
@@ -123,6 +142,6 @@ class Editor:
 
 def _same(one: Any, other: Any) -> bool:
     try:
-        return validate(Job, one) == validate(Job, other)
+        return parse_job(one) == parse_job(other)
     except JobRefused:
         return bool(one == other)

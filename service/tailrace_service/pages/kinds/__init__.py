@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 
+from tailrace.kinds import AnyResult
 from tailrace.plots.chart import Chart
-from tailrace.result import Result
 from tailrace.status import JobDetail
 from tailrace_service.api.context import Context
 
@@ -22,6 +22,6 @@ class View:
     charts: Sequence[Chart] = ()
 
 
-def view_of(service: Context, job: JobDetail, result: Result | None) -> View:
+def view_of(service: Context, job: JobDetail, result: AnyResult | None) -> View:
     view: View = import_module(f"{__name__}.{job.kind}").view(service, job, result)
     return view

@@ -1,6 +1,7 @@
 """The view of a job that asks for a probability."""
 
 from tailrace import summary
+from tailrace.job import Job
 from tailrace.plots import charts_of
 from tailrace.plots.estimates import converging
 from tailrace.result import Result
@@ -8,19 +9,21 @@ from tailrace.status import JobDetail
 from tailrace_service.api.context import Context
 from tailrace_service.pages.kinds import View
 
-_SAID_ABOVE = ("Job", "Event", "Level", "Probability", "Return time", "Saving", "Warning")
+_SAID_ABOVE = ("Event", "Level", "Probability", "Return time", "Saving")
 
 
 def view(service: Context, job: JobDetail, result: Result | None) -> View:
-    question = summary.ask(job.job)
+    question = job.job.question()
     if result is None:
         chance, chart = job.progress.estimate, converging(service.store.convergence(job.id))
         so_far = f"So far: probability {summary.describe_probability(chance)}." if chance else None
-        if getattr(job.job.event, "return_period", None):  # it is that of a level on the way
+        if isinstance(job.job, Job) and getattr(
+            job.job.event, "return_period", None
+        ):  # it is that of a level on the way
             so_far = None
         return View(question, so_far, charts=[chart] if chart else [])
 
-    rows = summary.summarise(result)
+    rows = result.findings()
     said = dict(rows)
     asked = "Level" if result.return_level else "Probability"
     sentences = [f"The {asked.lower()} is {said[asked]}."]

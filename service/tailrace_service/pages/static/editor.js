@@ -82,6 +82,24 @@ async function reshape(action, body) {
   if (body || edits) save();
 }
 
+async function upload(file) {
+  if (!file) return;
+  const sent = document.getElementById("sent");
+  sent.textContent = `Sending ${file.name}…`;
+  form.elements["data.upload"].value = "";
+  try {
+    const response = await fetch("/api/v1/uploads", { method: "POST", body: file });
+    const { id, detail } = await response.json();
+    sent.textContent = id ? "" : `Not sent: ${detail[0].message ?? detail}`;
+    form.elements["data.upload"].value = id ?? "";
+    form.elements["data.name"].value = file.name.slice(0, 200);
+  } catch {
+    sent.textContent = "Not sent: the file is over 1 GiB, or the service is not answering.";
+  }
+  save();
+  await check();
+}
+
 function save() {
   try {
     sessionStorage.setItem(SAVED, typed());
@@ -101,7 +119,8 @@ form.addEventListener("input", ({ target }) => {
   edits += 1;
   save();
   clearTimeout(timer);
-  if (target.matches("[data-reshapes]")) inTurn(() => reshape("check"));
+  if (target.type === "file") inTurn(() => upload(target.files[0]));
+  else if (target.matches("[data-reshapes]")) inTurn(() => reshape("check"));
   else timer = setTimeout(check, PAUSE);
 });
 

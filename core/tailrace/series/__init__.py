@@ -1,0 +1,1 @@
+"""Return periods from a time series."""

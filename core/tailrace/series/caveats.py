@@ -1,0 +1,155 @@
+"""Reasons to doubt a series' return levels."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tailrace.answers import Caveat
+from tailrace.arrays import Floats
+from tailrace.series.fitting import Fitted
+from tailrace.series.result import ReturnLevel
+from tailrace.series.sample import Sample
+from tailrace.summary import counted, figure
+
+FEW = 30
+_UNLIKELY = 2.576  # standard errors: by chance once in a hundred
+_FAR = 10  # times the record
+_START = 0.05  # of the series
+
+Warnings = Iterator[tuple[str, str]]
+
+
+def caveats(sample: Sample, fitted: Fitted | None, levels: list[ReturnLevel]) -> list[Caveat]:
+    found = [*_of_the_record(sample), *_of_the_blocks(sample), *_of_the_periods(sample, levels)]
+    found += _of_the_fit(sample, fitted) if fitted else ()
+    return [Caveat(code=code, message=message) for code, message in found]
+
+
+def _of_the_record(sample: Sample) -> Warnings:
+    record, sign, tops = sample.record, sample.fit.sign, np.sort(sample.values)
+    head, rest = np.split(record.values, [math.ceil(_START * record.values.size)])
+    low, high = (rest.min(), rest.max()) if rest.size >= 10 else (-np.inf, np.inf)
+    if head.max() > high + (high - low) / 2 or head.min() < low - (high - low):
+        spike = max(head.max(), head.min(), key=lambda value: abs(value - (low + high) / 2))
+        settled = record.times[np.flatnonzero((head > high) | (head < low))[-1] + 1]
+        yield (
+            "start_up_spike",
+            f"The series begins with values as far out as {sign * spike:.6g}, as a model does "
+            f"while it starts up. If so, set data.start to {record.clock.label(settled)} or later.",
+        )
+    elif tops.size >= 10 and tops[-1] - tops[-2] > 3 * (tops[-2] - np.median(tops)) > 0:
+        when = record.clock.label(record.times[sample.places[sample.values.argmax()]])
+        yield (
+            "outlier",
+            f"The value {sign * tops[-1]:.6g} at {when} is far beyond the next, "
+            f"{sign * tops[-2]:.6g}, and sways the answer. If it is an error or a code, list it in "
+            "data.missing.",
+        )
+
+
+def _ranks(values: Floats) -> Floats:
+    """From 0 to 1, with ties at their mean."""
+    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks: Floats = (np.cumsum(counts) - counts / 2)[place] / values.size
+    return ranks
+
+
+def _correlation(one: Floats, other: Floats) -> float:
+    return float(np.corrcoef(one, other)[0, 1]) if np.ptp(one) and np.ptp(other) else 0.0
+
+
+def _of_the_blocks(sample: Sample) -> Warnings:
+    record, maxima, sign = sample.record, sample.maxima, sample.fit.sign
+    tops, by_blocks = record.values[maxima.places], sample.fit.distribution != "gpd"
+    if by_blocks and tops.size < FEW:
+        yield (
+            "few_blocks",
+            f"The answer rests on {counted(tops.size, 'block')}. With fewer than {FEW}, the levels "
+            "and their intervals are rough.",
+        )
+    if by_blocks and tops.size and (highest := record.values.max()) > tops.max():
+        when = record.clock.label(record.times[record.values.argmax()])
+        yield (
+            "extreme_left_out",
+            f"The most extreme value, {sign * highest:.6g} at {when}, is in a block that was left "
+            "out as incomplete. If the event itself broke the record off, the levels are too mild; "
+            "fit.complete can keep it.",
+        )
+    if tops.size < 8:
+        return
+    ranks = _ranks(tops)
+    trend, memory = (
+        _correlation(ranks, np.arange(tops.size * 1.0)),
+        _correlation(ranks[1:], ranks[:-1]),
+    )
+    if abs(trend) * math.sqrt(tops.size - 1) > _UNLIKELY:
+        early, late = (sign * np.median(half) for half in np.array_split(tops, 2))
+        yield (
+            "trend",
+            f"The extremes have a trend: their median is {early:.4g} in the first half and "
+            f"{late:.4g} in the second. The levels assume none, so they hold for neither end. Take "
+            "a steady stretch with data.start and data.end.",
+        )
+    elif by_blocks and memory > max(0.15, 3 / math.sqrt(tops.size)):
+        yield (
+            "correlated_blocks",
+            f"The extremes of neighbouring blocks are alike (rank correlation {memory:.2f}), so "
+            "the intervals are too narrow. Take longer blocks.",
+        )
+
+
+def _of_the_periods(sample: Sample, levels: list[ReturnLevel]) -> Warnings:
+    span = sample.places.size / sample.rate
+    if unknown := [figure(each.period) for each in levels if each.level is None]:
+        reach = f"must be over {figure(1 / sample.rate)}"
+        if sample.fit.distribution == "none":
+            reach = (
+                f"must be within the {figure(span)} that the blocks cover, unless a law is fitted"
+            )
+        yield (
+            "period_out_of_reach",
+            f"There is no level for {', '.join(unknown)}: a period {reach}.",
+        )
+    if (longest := max((each.period for each in levels if each.level), default=0)) > _FAR * span:
+        yield (
+            "extrapolated",
+            f"The period {figure(longest)} is {figure(longest / span, 2)} times the record. Its "
+            "interval assumes that the law holds that far out, which the record cannot show.",
+        )
+
+
+def _of_the_fit(sample: Sample, fitted: Fitted) -> Warnings:
+    law, count, is_gpd = fitted.best, sample.places.size, sample.fit.distribution == "gpd"
+    if fitted.no_maximum:
+        yield "no_mle", f"L-moments and the bootstrap were used, because {fitted.no_maximum}."
+    if law.shape < -0.5:
+        yield (
+            "short_tail",
+            f"The shape, {law.shape:.2f}, is below -0.5, where the theory behind the intervals "
+            "fails. The values may be capped by an instrument, or the series periodic.",
+        )
+    y = law.gumbel(sample.values)
+    with np.errstate(over="ignore"):
+        below = -np.expm1(-y) if is_gpd else np.exp(-np.exp(-y))
+    if abs(below - _ranks(sample.values)).max() * math.sqrt(count) > 1.3 or y.max() == np.inf:
+        mend = "a higher threshold" if is_gpd else "longer blocks"
+        yield (
+            "poor_fit",
+            "The law does not match the extremes, as the Q-Q plot shows, so the true levels can "
+            f"lie outside their intervals. Try {mend}.",
+        )
+    if is_gpd and count < FEW:
+        yield (
+            "few_exceedances",
+            f"The fit rests on {count} events, so it is rough. Lower the threshold.",
+        )
+    following = int((np.diff(sample.places) <= 2).sum())
+    by_chance = 2 * count**2 / sample.record.values.size
+    if is_gpd and following - by_chance > max(0.15 * count, 3 * math.sqrt(by_chance)):
+        yield (
+            "clustered",
+            f"{following:,} of the {count:,} exceedances closely follow another, so one event "
+            "counts several times: the levels are too extreme and the intervals too narrow. Set "
+            "fit.decluster to the length of an event.",
+        )

@@ -1,0 +1,178 @@
+"""A series job as the user writes it."""
+
+import codecs
+from pathlib import PurePath
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from tailrace.fields import SANE, WHOLE, Label, Number, Positive, Section, field_error, optional
+from tailrace.job import AnyKind
+from tailrace.series.lengths import length_of, season_of
+
+UPLOAD_ID = r"[0-9a-f]{32}"
+MAX_SAMPLES = 100_000
+
+Calendar = Literal["standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day"]
+
+
+def _scalar(value: Any) -> str | int | float:
+    if isinstance(value, str) and value.replace("\t", "").isprintable() and len(value) <= 200:
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e100:
+        return value
+    raise ValueError("must be a finite number, or text of up to 200 characters")
+
+
+def _length(value: Any) -> str | int | float:
+    if length_of(value := _scalar(value)) is None:
+        raise ValueError("must be a length such as 3 days, or a number in the series' own time")
+    return value  # type: ignore[no-any-return]
+
+
+def _block(value: Any) -> str | int | float:
+    if length_of(value := _scalar(value)) is None and season_of(value) is None:
+        raise ValueError(
+            "must be year, a season such as DJF or May-Sep, a length such as 30 days, or a number "
+            "in the series' own time"
+        )
+    return value  # type: ignore[no-any-return]
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _encoding(name: str) -> str:
+    try:
+        b"0000".decode(name, "replace")
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise ValueError("is not an encoding that Python knows, such as cp1252") from None
+
+
+def _separator(given: str) -> str:
+    found = {"tab": "\t", "\\t": "\t", "space": " "}.get(given.lower(), given)
+    if len(found) != 1 or found.isalnum() or found in '".-+':
+        raise ValueError("must be tab, space, or one character such as ';'")
+    return given
+
+
+_EITHER = {"json_schema_input_type": str | float}
+_AS_LIST = BeforeValidator(_listed)
+Scalar = Annotated[str | int | float, PlainValidator(_scalar, **_EITHER)]
+Span = Annotated[str | int | float, PlainValidator(_length, **_EITHER)]
+Block = Annotated[str | int | float, PlainValidator(_block, **_EITHER)]
+
+
+class Data(Section):
+    """The file, and whatever about it should not be left to be worked out."""
+
+    file: Annotated[str, Field(max_length=4096, pattern=r"^[^\x00]+$")] | None = optional(
+        "A path, relative to the job file. Not over HTTP."
+    )
+    upload: Annotated[str, Field(pattern=f"^{UPLOAD_ID}$")] | None = optional(
+        "The id that `POST /api/v1/uploads` gave the file."
+    )
+    name: Label | None = optional("What to call an uploaded file.")
+    column: Scalar | None = optional("The values: a heading, a number from 1, or a variable.")
+    time: Annotated[list[Scalar], _AS_LIST, Field(min_length=1, max_length=6)] | None = optional(
+        "The time: a column; several, as in `[year, month, day]`; or `none`."
+    )
+    select: Annotated[dict[Label, Scalar], Field(max_length=16)] | None = optional(
+        "A value for each other dimension, or for a column that the rows must have."
+    )
+    start: Scalar | None = optional("Leave out what is before this date or time.")
+    end: Scalar | None = optional("Leave out what is after it.")
+    missing: Annotated[list[Scalar], _AS_LIST, Field(max_length=50)] | None = optional(
+        "The numbers and words that stand for no value, as in `[-999, Ice]`; `[]` for no number."
+    )
+    part: Label | None = optional("A workbook's sheet, or a file in a zip archive.")
+    separator: Annotated[str, AfterValidator(_separator)] | None = optional(
+        "Between cells: `tab`, `space`, or a character."
+    )
+    decimal: Literal[".", ","] | None = optional("The decimal mark.")
+    encoding: Annotated[str, Field(max_length=40), AfterValidator(_encoding)] | None = optional(
+        "Of the text, such as `cp1252`."
+    )
+    dates: Literal["dmy", "mdy", "ymd"] | None = optional("The order in a date like 01/02/2003.")
+    first_year: Annotated[int, Field(ge=0, le=9999), WHOLE] | None = optional(
+        "For years of two digits: the earliest that any can be."
+    )
+    time_units: Label | None = optional("For numeric times, as in `days since 1850-01-01`.")
+    calendar: Calendar | None = optional("Of a model's dates.")
+    step: Span | None = optional("The time between values, as in `1 day`.")
+    duplicates: Literal["first", "last"] | None = optional("Which to keep of rows at one time.")
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.file is None and self.upload is None:
+            raise field_error("file", "is missing; choose or name one")
+        if self.file is not None and self.upload is not None:
+            raise field_error("upload", "give file or upload, not both")
+        return self
+
+
+class Fit(Section):
+    """Which extremes to take, and the law to fit to them."""
+
+    distribution: Literal["gev", "gpd", "none"] | None = optional(
+        "`gev` of block maxima, `gpd` over a threshold, or `none` for the record alone."
+    )
+    side: Literal["high", "low"] | None = optional("Which extremes; high by default.")
+    block: Block | None = optional(
+        "`year`, a season such as `DJF`, a length such as `30 days`, or one in the series' time."
+    )
+    year_starts: Annotated[int, Field(ge=1, le=12), WHOLE] | None = optional(
+        "The first month of a water year."
+    )
+    threshold: Number | None = optional("For `gpd`: values strictly beyond it count.", "its units")
+    decluster: Span | None = optional("For `gpd`: exceedances this close are one event.")
+    window: Span | None = optional("Take the moving mean over this length first.")
+    complete: Annotated[float, Field(ge=0, le=1), *SANE] | None = optional(
+        "The share of a block that must be observed; 0.9 by default."
+    )
+    method: Literal["mle", "lmoments"] | None = optional("Maximum likelihood, or L-moments.")
+    interval: Literal["profile", "bootstrap"] | None = optional("How the intervals are found.")
+    samples: Annotated[int, Field(ge=200, le=MAX_SAMPLES), WHOLE] | None = optional(
+        "For the bootstrap; 1,000 by default."
+    )
+
+    @model_validator(mode="after")
+    def _make_sense(self) -> Self:
+        for key in ("threshold", "decluster"):
+            if self.distribution == "gev" and getattr(self, key) is not None:
+                raise field_error(key, "goes with distribution: gpd; remove it")
+        if self.method == "lmoments" and self.interval == "profile":
+            raise field_error("interval", "L-moments have no likelihood to profile; use bootstrap")
+        if self.year_starts and self.block is not None and season_of(self.block):
+            raise field_error("year_starts", "a season has its own first month; remove it")
+        return self
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.side == "low" else 1.0
+
+
+class SeriesJob(AnyKind):
+    """Return levels from a record or a control run."""
+
+    kind: Literal["series"] = "series"
+    data: Data
+    fit: Fit | None = optional("The GEV of yearly maxima by default.")
+    return_periods: (
+        Annotated[list[Positive], _AS_LIST, Field(min_length=1, max_length=50)] | None
+    ) = optional("As in `[10, 100]`: in years if the series has dates, or else in its own time.")
+    period_unit: Literal["years", "days", "hours", "seconds"] | None = optional(
+        "For a series with dates: another unit for periods, to match a model's time."
+    )
+
+    @property
+    def subject(self) -> str:
+        name = self.data.name or PurePath(self.data.file or "").name or "an uploaded file"
+        return name.encode(errors="replace").decode()[:200]
+
+    def question(self) -> str:
+        what = "the values" if self.data.column is None else str(self.data.column)
+        side = "low" if self.fit and self.fit.side == "low" else "high"
+        return f"In {self.subject}, how often do {side} extremes of {what} return?"

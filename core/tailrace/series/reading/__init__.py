@@ -1,0 +1,111 @@
+"""From a file in any of the usual forms to a series in order, and an account of what was read."""
+
+import contextlib
+import stat
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tailrace.answers import Caveat
+from tailrace.errors import refusal
+from tailrace.series.job import Data
+from tailrace.series.reading import sentinels
+from tailrace.series.reading.arrays import read_array
+from tailrace.series.reading.containers import unpacked, unpacked_size
+from tailrace.series.reading.ordering import in_order
+from tailrace.series.reading.text import read_table, roles_in
+from tailrace.series.record import Reading, Record
+from tailrace.series.result import Understood
+from tailrace.tables.errors import BadTable
+
+QUICK_BYTES = 4 * 2**20
+
+
+class Loaded(NamedTuple):
+    record: Record
+    understood: Understood
+    warnings: list[Caveat]
+
+
+@contextlib.contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
+    except BadTable as bad:
+        raise refusal(f"data.{bad.option}", str(bad)) from None
+    except OSError as error:
+        raise refusal("data.file", f"cannot read it: {error.strerror or error}") from None
+
+
+def identity(path: Path) -> tuple[int, ...]:
+    """Changes when the file does."""
+    with _refusing():
+        if not stat.S_ISREG((found := path.stat()).st_mode):
+            raise BadTable("it is a folder or a stream, not a file")
+    return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns
+
+
+def is_quick(path: Path) -> bool:
+    identity(path)
+    with _refusing():
+        return unpacked_size(path) <= QUICK_BYTES
+
+
+def glance(path: Path, data: Data) -> None:
+    """Raise `JobRefused` for what the head of a large text table already shows."""
+    with _refusing(), path.open("rb") as file:
+        if b"\n" in (head := file.read(4096)) and b"\0" not in head and head[0] != 0x1F:
+            roles_in(file, data, is_sheet=False)
+
+
+def load(path: Path, data: Data, progress: Callable[[float], None]) -> Loaded:
+    with _refusing(), np.errstate(all="ignore"):
+        reading = _read(path, data, progress)
+        if count := int(np.isinf(reading.values).sum()):
+            raise BadTable(f"{count:,} of its values are infinite")
+        sentinels.blank_out(reading, data.missing)
+        record, even = in_order(reading, data)
+    if not np.abs(record.values[[record.values.argmin(), record.values.argmax()]]).max() < 1e100:
+        raise refusal(
+            "data.missing", "the series has a value beyond 1e100; list it if it is a code"
+        )
+    understood = Understood(
+        column=reading.column,
+        unit=reading.unit,
+        time=reading.time,
+        calendar=record.clock.calendar,
+        count=record.values.size,
+        first=record.clock.label(record.times[0]),
+        last=record.clock.label(record.times[-1]),
+        step=("" if even else "uneven, about ") + record.clock.in_words(record.step),
+        minimum=record.values.min(),
+        maximum=record.values.max(),
+        missing=dict(reading.missing),
+        notes=reading.notes,
+    )
+    return Loaded(record, understood, reading.warnings)
+
+
+def _read(path: Path, data: Data, progress: Callable[[float], None]) -> Reading:
+    notes: list[str] = []
+    with unpacked(path, data.part, notes) as (form, inner):
+        if form == "netcdf":
+            from tailrace.series.reading.netcdf import read_netcdf  # late: slow to load
+
+            reading = read_netcdf(inner, data)
+        elif form == "npy":
+            reading = read_array(inner, data)
+        else:
+            with inner.open("rb") as file:
+                roles, size = roles_in(file, data, form == "sheet"), inner.stat().st_size
+                reading = read_table(roles, lambda: progress(file.tell() / size))
+    if (
+        form in ("netcdf", "npy")
+        and not reading.missing
+        and (count := np.isnan(reading.values).sum())
+    ):
+        reading.missing["NaN"] = int(count)
+    reading.notes[:0] = notes
+    return reading

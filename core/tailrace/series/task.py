@@ -1,0 +1,68 @@
+"""A series job, from its file to its result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tailrace.answers import Rows
+from tailrace.errors import refusal
+from tailrace.folders import uploads_folder
+from tailrace.kinds import Report
+from tailrace.series import reading, words
+from tailrace.series.analysis import analyse
+from tailrace.series.fitting import check_fittable
+from tailrace.series.job import Data, SeriesJob
+from tailrace.series.reading import Loaded
+from tailrace.series.result import SeriesResult
+from tailrace.series.sample import Sample, sample_of, with_defaults
+
+_last_read: dict[Any, Loaded] = {}  # so that checking a job and then running it reads once
+
+
+@dataclass(frozen=True)
+class SeriesTask:
+    job: SeriesJob
+
+    @classmethod
+    def prepare(cls, job: SeriesJob, thorough: bool) -> "SeriesTask":
+        job = with_defaults(job)
+        if thorough or reading.is_quick(_path(job.data)):
+            return cls(_sample(_load(job.data), job).job)
+        reading.glance(_path(job.data), job.data)
+        return cls(job)
+
+    def run(self, report: Report) -> SeriesResult:
+        loaded = _load(self.job.data, lambda share: report(0.6 * share, "reading"))
+        _last_read.clear()
+        report(0.6, "fitting")
+        return analyse(loaded, _sample(loaded, self.job), report)
+
+
+def understood(data: Data) -> Rows:
+    """What a file is read as, if that is quick to tell."""
+    return words.of_the_data(_load(data).understood) if reading.is_quick(_path(data)) else []
+
+
+def _path(data: Data) -> Path:
+    if data.upload is None:
+        return Path(data.file or "")
+    if not (path := uploads_folder() / data.upload).exists():
+        raise refusal("data.upload", "there is no such upload; send the file again")
+    return path
+
+
+def _load(data: Data, progress: Callable[[float], None] = lambda share: None) -> Loaded:
+    path = _path(data)
+    key = reading.identity(path), data.model_dump_json()
+    if (loaded := _last_read.get(key)) is None:
+        _last_read.clear()
+        loaded = _last_read[key] = reading.load(path, data, progress)
+    return loaded
+
+
+def _sample(loaded: Loaded, job: SeriesJob) -> Sample:
+    sample = sample_of(loaded.record, job)
+    if sample.fit.distribution != "none":
+        check_fittable(sample)
+    return sample

@@ -1,0 +1,49 @@
+"""The route that takes a series' file."""
+
+from fastapi import APIRouter, Depends, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect
+
+from tailrace.errors import refusal
+from tailrace.status import Upload
+from tailrace_service.api.access import BEARER
+from tailrace_service.api.context import Service
+from tailrace_service.api.errors import documented
+from tailrace_workers import uploads
+
+_BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+router = APIRouter(
+    prefix="/api/v1/uploads",
+    tags=["jobs"],
+    dependencies=[Depends(BEARER)],
+    responses=documented(401, 403, 413, 422, 429, 507),
+)
+
+
+@router.post(
+    "", status_code=201, openapi_extra={"requestBody": {"required": True, "content": _BYTES}}
+)
+async def upload_file(request: Request, service: Service) -> Upload:
+    """Store a file of up to 1 GiB, sent as the body. One that no job names goes after a day."""
+    service.submissions.admit()
+    if request.headers.get("content-type", "").lower().startswith("multipart/"):
+        raise refusal("body", "send the file itself, not a form: curl --data-binary @FILE")
+    _check_size(int(request.headers.get("content-length", 0)))
+    try:
+        with uploads.Arrival() as arrival:
+            async for chunk in request.stream():
+                _check_size(arrival.size + len(chunk))
+                await run_in_threadpool(arrival.write, chunk)
+            if not arrival.size:
+                raise refusal("body", "the file is empty")
+            return await run_in_threadpool(arrival.keep)
+    except ClientDisconnect:
+        raise refusal("body", "the upload broke off") from None
+    except OSError as error:
+        raise HTTPException(507, f"The file cannot be stored: {error.strerror}.") from None
+
+
+def _check_size(size: int) -> None:
+    if size > (most := uploads.MAX_UPLOAD_BYTES):
+        raise HTTPException(413, f"The file is larger than {most >> 20:,} MiB. Try gzip.")

@@ -1,0 +1,68 @@
+"""`tailrace series`: a series job without a job file."""
+
+import contextlib
+import signal
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tailrace_service.cli.common import Json, plain_errors
+
+
+def _option(text: str) -> Any:
+    return typer.Option(help=text, show_default=False)
+
+
+def series(
+    file: Annotated[Path, typer.Argument(help="CSV or other text, xlsx, npy or NetCDF.")],
+    column: Annotated[str | None, _option("The values: a heading, a number or a variable.")] = None,
+    time: Annotated[list[str] | None, _option("The time's column. Can be repeated.")] = None,
+    select: Annotated[list[str] | None, _option("As in station=Oslo. Can be repeated.")] = None,
+    distribution: Annotated[str | None, _option("gev, gpd or none.")] = None,
+    block: Annotated[str | None, _option("year, DJF, '30 days', or a number.")] = None,
+    year_starts: Annotated[int | None, _option("The first month of a water year.")] = None,
+    threshold: Annotated[float | None, _option("Fit the GPD beyond this level.")] = None,
+    low: Annotated[bool, typer.Option("--low", help="Study lows.")] = False,
+    period: Annotated[list[float] | None, _option("A return period. Can be repeated.")] = None,
+    more: Annotated[
+        list[str] | None,
+        typer.Option("--set", help="Any other key, as in data.dates=dmy. Can be repeated."),
+    ] = None,
+    url: Annotated[str | None, _option("Send it to this service, and wait.")] = None,
+    json: Json = False,
+) -> None:
+    """Find the return levels of a record or a control run."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with plain_errors():
+        from tailrace.documents import read_document
+        from tailrace_service.cli.desks import open_desk, run_here
+
+        chosen = dict(_pair(each, "--select") for each in select) if select else None
+        data = {"file": file, "column": column, "time": time, "select": chosen}
+        fit = {"distribution": distribution, "block": block and _number_or_text(block)}
+        fit |= {"year_starts": year_starts, "threshold": threshold, "side": "low" if low else None}
+        job: dict[str, Any] = {"kind": "series", "data": data, "fit": fit, "return_periods": period}
+        for key, text in (_pair(each, "--set") for each in more or ()):
+            section, _, name = key.partition(".")
+            part, name = (job[section], name) if name and section in ("data", "fit") else (job, key)
+            part[name] = read_document(text.encode()) if text[0] in "[{" else _number_or_text(text)
+        if url is None:
+            run_here(job, 1, json)
+            return
+        with open_desk(url) as desk:
+            desk.see_through(desk.jobs.submit(job), True, None, json)
+
+
+def _pair(text: str, option: str) -> tuple[str, str]:
+    key, _, value = text.partition("=")
+    if not key or not value:
+        raise typer.BadParameter("write it as key=value", param_hint=option)
+    return key, value
+
+
+def _number_or_text(text: str) -> Any:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
