@@ -28,6 +28,7 @@ benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks.work
 	$(BIN)/python -m benchmarks.segments
 	$(BIN)/python -m benchmarks.lbm
+	$(BIN)/python -m benchmarks.series
 
 validate: $(INSTALLED)
 	$(BIN)/python -m validation $(ARGS)

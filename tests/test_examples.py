@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import tailrace
@@ -61,6 +62,13 @@ def test_the_example_of_a_return_period_finds_the_exact_level():
     assert 0.95e6 < waits[1] < 1.4 * waits[0]
 
 
+def test_the_river_has_the_floods_that_it_was_made_with():
+    usual = 60 + 35 * np.cos((np.arange(1, 13) - 2) / 6 * np.pi)
+    for at in tailrace.run(EXAMPLES / "series" / "river.yaml").return_levels:
+        level = (np.sum(usual ** (1 / 0.22)) / -np.log1p(-1 / at.period)) ** 0.22
+        assert at.low < level < at.high
+
+
 def test_the_demo_prints_what_the_readme_shows():
     [line] = re.findall(r"Return time .*", output_of("demo.py"))
     assert line in (ROOT / "README.md").read_text()
@@ -75,7 +83,7 @@ def test_the_python_example_prints_a_curve():
 
 
 def test_the_guide_explains_every_warning():
-    folders = ("core/tailrace/estimates", "models")
+    folders = ("core/tailrace/estimates", "core/tailrace/series", "models")
     files = [file for folder in folders for file in (ROOT / folder).rglob("*.py")]
     sources = [file.read_text() for file in (*files, ROOT / "core/tailrace/conclusion.py")]
     given = set(re.findall(r'(?:yield \(?\s*|code=)"([a-z_]+)",', "".join(sources)))

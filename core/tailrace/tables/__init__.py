@@ -21,10 +21,20 @@ _NOT_FINITE = re.compile(r"\s*[+-]?(nan|inf(inity)?)\s*", re.IGNORECASE)
 
 def read_columns(content: bytes, names: Sequence[str]) -> Floats:
     """By the heading; or, in a table of numbers alone, in order."""
+    if _is_heading_alone(content, names):
+        return np.empty((0, len(names)))
     table = Table(io.BytesIO(content), names)
     if not table.names and table.layout.width == len(names):
         return _complete(table, range(len(names)))
     return _complete(table, [table.column(name) for name in names])
+
+
+def _is_heading_alone(content: bytes, names: Sequence[str]) -> bool:
+    """As a program writes when it has taken no step."""
+    lines = content.strip().splitlines() if len(content) < 2**16 else []
+    return bool(lines) and all(
+        re.search(rb"(?<!\w)%b(?!\w)" % re.escape(name.encode()), lines[-1], re.I) for name in names
+    )
 
 
 def read_numbers(content: bytes) -> Floats:

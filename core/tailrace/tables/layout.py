@@ -21,7 +21,7 @@ from tailrace.tables.cells import (
     trimmed,
 )
 from tailrace.tables.errors import BadTable
-from tailrace.tables.numbers import is_number
+from tailrace.tables.numbers import is_missing_word, is_number
 
 MAX_COLUMNS = 10_000
 
@@ -70,12 +70,14 @@ def find_layout(
 def _splitters(body: list[str], separator: str | None) -> list[Splitter]:
     """The likeliest first. Only a heading can choose another."""
     spaces = [Splitter(SPACE), Splitter(SPACE, glues=True), Splitter(WIDE_SPACE)]
+    if any(map(_is_several_numbers, spaces[-1].cells(body[0]))):
+        del spaces[-1]
     if separator is not None:
         return spaces if separator == SPACE else [Splitter(separator)]
     bare = [re.sub(r'"[^"]*"', "0", line) for line in body]
 
     def mostly(holds: list[bool]) -> bool:
-        return sum(holds) > 0.5 * len(holds)
+        return sum(holds) >= 0.5 * len(holds)
 
     for each in ";|":
         if mostly([each in line and not ("\t" in line or '","' in line) for line in bare]):
@@ -89,6 +91,10 @@ def _splitters(body: list[str], separator: str | None) -> list[Splitter]:
         return spaces
     could_be_marks = all(is_number(token) and token[-1] != "," for token in with_commas)
     return [Splitter(","), *spaces] if could_be_marks else [Splitter(",")]
+
+
+def _is_several_numbers(cell: str) -> bool:
+    return kind_of(cell) == "word" and all(map(is_number, cell.split()))
 
 
 def _comma_without_heading(layouts: list[Layout], lines: list[str], wanted: int) -> Layout:
@@ -124,6 +130,7 @@ def _with(
         n for n, line in enumerate(lines) if not is_comment(line) and _is_row(line, splitter, kinds)
     )
     first = _past_a_smaller_table(next(like_rows, len(lines)), lines, splitter, kinds)
+    first -= _is_spoilt_row(lines[max(first - 2, 0) : first], splitter, kinds)
     above = [line for line in lines[:first] if line.strip(" \t" + splitter.separator)]
     line, names, units = _heading(above[-_HEADING_REACH:], splitter, kinds, wanted)
     blank: Kind = "missing"
@@ -159,6 +166,15 @@ def _is_row(line: str, splitter: Splitter, kinds: list[Kind]) -> bool:
     return fitting[0] and roomy and 3 * sum(fitting) > 2 * len(pairs)
 
 
+def _is_spoilt_row(last_two: Sequence[str], splitter: Splitter, kinds: list[Kind]) -> bool:
+    """A first row that has a word for a value must not pass for a second line of the heading."""
+    if len(last_two) < 2 or is_comment(last_two[1]):
+        return False
+    cells = splitter.cells(last_two[1])
+    valued = any(_is_value(c) and kind_of(c) == kind for c, kind in zip(cells, kinds, strict=False))
+    return valued and len(cells) == len(kinds) and bool(_as_heading(last_two[0], splitter, kinds))
+
+
 def _past_a_smaller_table(
     first: int, lines: Sequence[str], splitter: Splitter, kinds: list[Kind]
 ) -> int:
@@ -166,7 +182,10 @@ def _past_a_smaller_table(
     near = min(first + 30, first + (len(lines) - first) // 4)
     for n in range(near, first, -1):
         names = _as_heading(lines[n], splitter, kinds)
-        if names and not is_comment(lines[n]) and lines[n] not in lines[:first]:
+        # A row with a word in place of one value is still a row.
+        wordy = names and not any(map(_is_value, names)) and len(names) > 1
+        wordy = wordy and not all(map(is_missing_word, names or ()))
+        if wordy and not is_comment(lines[n]) and lines[n] not in lines[:first]:
             rest = range(n + 1, len(lines))
             return next((m for m in rest if _is_row(lines[m], splitter, kinds)), first)
     return first

@@ -22,7 +22,7 @@ _WIDTH = LANES  # wider than a register, so that the long chains of several over
 def _fill_lanes(typing_context: Any, normals: Any, streams: Any, spare: Any, lane: Any) -> Any:
     """A lane whose next index is odd uses each pair's second half one row later.
 
-    That goes through `spare`, which is NaN in a lane just loaded.
+    That goes through `spare`, which is NaN in a lane just loaded. Before t = 0, indices are below 0.
     """
 
     def generate(context: Any, do: Any, signature: Any, args: Any) -> None:
@@ -36,7 +36,7 @@ def _fill_lanes(typing_context: Any, normals: Any, streams: Any, spare: Any, lan
         key = do.load(row(streams, first_row, draw.words), align=8)
         index = do.load(row(streams, second_row, draw.words), align=8)
         odd = do.icmp_unsigned("!=", do.and_(index, one), draw.word(0))
-        counter = cgutils.alloca_once_value(do, draw.counter(key, do.lshr(do.add(index, one), one)))
+        counter = cgutils.alloca_once_value(do, draw.counter(key, do.ashr(do.add(index, one), one)))
         pairs = do.mul(do.load(do.gep(streams, [lane.type(2 * LANES)])), lane.type(BLOCK // 2))
 
         def fill(arranged: Any) -> None:
@@ -56,7 +56,7 @@ def _fill_lanes(typing_context: Any, normals: Any, streams: Any, spare: Any, lan
                 )
                 unknown = do.fcmp_unordered("uno", do.load(held), do.load(held))
                 with do.if_then(draw.anywhere(do.and_(odd, unknown))):
-                    do.store(draw.pair(draw.counter(key, do.lshr(index, one)))[1], held)
+                    do.store(draw.pair(draw.counter(key, do.ashr(index, one)))[1], held)
 
                 def one_row_later(first: Any, second: Any) -> tuple[Any, Any]:
                     left_over = do.load(held)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from tailrace.catalog import describe_models
 from tailrace.documents import as_yaml, read_document
 from tailrace.errors import JobFailed, JobRefused
-from tailrace.study import Study, prepare
+from tailrace.study import prepare
 from tailrace_service.pages.editor import drafts, gallery
 from tailrace_service.pages.editor.state import Editor
 from tests.support.jobs import AVERAGE, BLOW_UP, OU, WALK, vary
@@ -31,8 +31,8 @@ JOBS = {key: read_document(each.text.encode()) for key, each in EXAMPLES.items()
 @pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
 def test_a_job_and_its_filled_copy_pass_through_the_form_unchanged(job):
     filled = prepare(job).job
-    assert form_of(job).checked.job == filled
-    assert form_of(filled.model_dump()).checked.job == filled
+    assert form_of(job).checked == filled
+    assert form_of(filled.model_dump()).checked == filled
 
 
 def test_the_gallery_offers_only_jobs_whose_model_is_installed(models):
@@ -47,7 +47,7 @@ def test_the_gallery_offers_only_jobs_whose_model_is_installed(models):
 def test_a_model_needs_only_a_level(model):
     draft = drafts.first_draft(model)
     assert [each.field for each in Editor(draft, MODELS).problems] == ["event.above"]
-    assert isinstance(Editor({**draft, "event.above": "1"}, MODELS).checked, Study)
+    assert Editor({**draft, "event.above": "1"}, MODELS).problems == []
 
 
 def test_comments_survive_a_look_at_the_form_but_not_a_change_of_meaning():

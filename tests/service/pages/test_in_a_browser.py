@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from tests.support.browser import chromium, watched_page
 from tests.support.jobs import BLOW_UP, OU, digits, undisturbed, vary
 from tests.support.processes import Serve, command
+from tests.support.series import analysed, table, written
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", '<a href="/x">$\\b$</a><img src=/y> %{x} &amp;']
 
@@ -217,3 +218,19 @@ def test_a_service_with_a_token_asks_for_it_once(browser, tmp_path):
             form = {"token": "open sesame", "then": then}
             assert service.api.http.post("/sign-in", data=form).headers["location"] == "/"
     assert faults == []
+
+
+def test_a_series_goes_from_a_file_to_its_plots(page, tmp_path):
+    file = written(tmp_path, table("{0},{1},{1}1", "date,<b>flow</b>,stage\n"))
+    page.goto("/new")
+    page.get_by_role("link", name="Return levels of a series").click()
+    field(page, "data.upload").set_input_files(file)
+    expect(page.locator("#problems")).to_contain_text("name one of <b>flow</b>, stage")
+    field(page, "data.column").fill("<b>flow</b>")
+    expect(page.locator("#understood")).to_contain_text("3,652 values")
+    press(page, "Run")
+    level = analysed(file, data={"column": 2}).return_levels[0].level
+    expect(page.locator(".answer")).to_contain_text(f"{level:.3g}")
+    expect(line_of(page, "return_levels")).to_be_attached()
+    page.get_by_role("link", name="Copy and edit").click()
+    expect(page.locator("#understood")).to_contain_text("1990-01-01 to 1999-12-31")

@@ -123,6 +123,13 @@ class Roles:
         named = [n for n in named if len(self._name(n)) > 1 or n in rising or n == 0]
         if named or rising:
             self._take_time((named or sorted(rising, key=lambda n: not self._is_year(n)))[:1])
+        column = self.time.get("number")
+        if column is not None and not self.units and self._name(column) in ("date", "datum"):
+            raise BadTable(
+                f"{self.table.label(column)} holds plain numbers; say what they count, which for a "
+                "spreadsheet's dates is 'days since 1899-12-30'",
+                "time_units",
+            )
         return None
 
     def _take_time(self, columns: list[int]) -> None:
@@ -237,6 +244,11 @@ class Roles:
 
     def _only_value(self) -> int:
         choices = [n for n in self._free() if n in self._numbers]
+        choices = [
+            n
+            for n in choices
+            if not (re.fullmatch(_TIME_NAME, self._name(n)) and self._is_steady(n))
+        ]
         if not choices:
             raise BadTable("it has no column of numbers beside the time", "column")
         for is_aside in (self._is_constant, self._is_bookkeeping, self._is_of_the_date):
