@@ -22,7 +22,7 @@ _WIDTH = LANES  # wider than a register, so that the long chains of several over
 def _fill_lanes(typing_context: Any, normals: Any, streams: Any, spare: Any, lane: Any) -> Any:
     """A lane whose next index is odd uses each pair's second half one row later.
 
-    That goes through `spare`, which is NaN in a lane just loaded. Before t = 0, indices are below 0.
+    That goes through `spare`, which is NaN in a lane just loaded. Spin-up indices are negative.
     """
 
     def generate(context: Any, do: Any, signature: Any, args: Any) -> None:
