@@ -8,7 +8,7 @@ import pytest
 
 import tailrace
 from tailrace.documents import read_document, read_file
-from tailrace.study import prepare
+from tailrace.kinds import filled, parse_job
 from tests.support.jobs import errors_from, vary
 from validation import exact
 
@@ -83,7 +83,12 @@ def test_the_python_example_prints_a_curve():
 
 
 def test_the_guide_explains_every_warning():
-    folders = ("core/tailrace/estimates", "core/tailrace/series", "models")
+    folders = (
+        "core/tailrace/estimates",
+        "core/tailrace/series",
+        "core/tailrace/instantons",
+        "models",
+    )
     files = [file for folder in folders for file in (ROOT / folder).rglob("*.py")]
     sources = [file.read_text() for file in (*files, ROOT / "core/tailrace/conclusion.py")]
     given = set(re.findall(r'(?:yield \(?\s*|code=)"([a-z_]+)",', "".join(sources)))
@@ -94,5 +99,6 @@ def test_the_guide_explains_every_warning():
 def test_the_jobs_in_the_docs_are_valid():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     blocks = [b for page in pages for b in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.S)]
-    jobs = [prepare(read_document(block.encode())) for block in blocks if "\nevent:" in block]
+    whole = [block for block in blocks if "\nevent:" in block or "\npath:" in block]
+    jobs = [filled(parse_job(read_document(block.encode()))) for block in whole]
     assert len(jobs) >= 2

@@ -5,12 +5,19 @@ import time
 from functools import partial
 from pathlib import Path
 
-from validation import brehier_2016, brehier_2019, calibration, carney_2020, lestang_2018
+from validation import (
+    brehier_2016,
+    brehier_2019,
+    calibration,
+    carney_2020,
+    grafke_2019,
+    lestang_2018,
+)
 from validation.figures import Figures
 from validation.markdown import paragraph
 from validation.runner import run_on_all_cores
 
-SECTIONS = (calibration, brehier_2016, brehier_2019, lestang_2018, carney_2020)
+SECTIONS = (calibration, brehier_2016, brehier_2019, lestang_2018, carney_2020, grafke_2019)
 INTRODUCTION = """
     Our values beside exact ones and those of the papers that the methods come from. `make validate`
     writes this page, in about two hours on two cores; every job has a fixed seed. Most

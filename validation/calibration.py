@@ -116,6 +116,9 @@ def settings():
         setting("final value, two tilts", final, "gpa", 200, rough, tilt=[1.5, 3], interval=0.2),
         setting("maximum", maximum, "gpa", 300, rough, tilt=1.5, interval=0.2),
         lone_gpa,
+        setting("final value, p 5e-7", far, "guided", 100, rough),
+        setting("final value, two-sided", two_sided, "guided", 1000, lone),
+        setting("average", mean, "guided", 100, rough),
         midway("mean of x(1) given it", ams_final),
         midway("mean of x(1) given it", lone_gpa),
         ties._replace(

@@ -36,6 +36,11 @@ def ou_linear(weights, level, dt, sigma=1.0):
     return norm.sf(level / np.sqrt(ou_covariance(weights, weights, dt, sigma)))
 
 
+def wave_action(amplitude, decay):
+    """Of a cosine on a ring of length 1, under white noise of unit strength."""
+    return decay * amplitude**2 / 2
+
+
 def ou_stationary(level, dt):
     return norm.sf(level / np.sqrt(dt / (1 - (1 - dt) ** 2)))
 

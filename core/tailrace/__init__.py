@@ -8,6 +8,8 @@ from tailrace.version import __version__
 
 if TYPE_CHECKING:
     from tailrace.client import Client
+    from tailrace.instantons.job import InstantonJob
+    from tailrace.instantons.result import InstantonResult
     from tailrace.job import Job
     from tailrace.local import run
     from tailrace.result import Result
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Client",
+    "InstantonJob",
+    "InstantonResult",
     "Job",
     "JobFailed",
     "JobRefused",
@@ -30,6 +34,8 @@ __all__ = [
 # Loaded on first use, so that the command line starts without NumPy or numba.
 _LAZY = {
     "Client": "tailrace.client",
+    "InstantonJob": "tailrace.instantons.job",
+    "InstantonResult": "tailrace.instantons.result",
     "Job": "tailrace.job",
     "Result": "tailrace.result",
     "SeriesJob": "tailrace.series.job",

@@ -5,16 +5,19 @@ from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from pydantic import BaseModel, Field
 
 from tailrace.answers import Caveat
+from tailrace.arrays import Floats
 from tailrace.errors import JobRefused, refusal, unknown
 from tailrace.folders import models_folder
+from tailrace.guides import Guide
 from tailrace.job import ModelSpec
 from tailrace.segments.program import Traits
 from tailrace.simulator import Pulse, Simulator
+from tailrace.systems import StartingLaw, System
 
 MODEL_FILE = "model.yaml"
 
@@ -80,6 +83,35 @@ class Model(Protocol):
     def warnings(self) -> list[Caveat]: ...
 
     def simulator(self, pulse: Pulse) -> Simulator: ...
+
+
+@runtime_checkable
+class ModelWithEquations(Model, Protocol):
+    """One whose formulas are known, so that it has a Hamiltonian."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def law(self) -> StartingLaw: ...
+
+    @property
+    def origin(self) -> Floats:
+        """The start as it was named, before any rounding to whole numbers of jumps."""
+
+    def guided(self, guide: Guide) -> Model:
+        """The same model, pushed by the guide and carrying the variables of `tailrace.guides`."""
+
+
+def with_equations(model: Model, field: str) -> ModelWithEquations:
+    if model.traits or not isinstance(model, ModelWithEquations):
+        raise refusal(
+            field,
+            f"an instanton needs the derivatives of a model's equations, and {model.spec.name} is "
+            "a black box that can only be run; sample it with the method auto, whose result shows "
+            "the paths to the event",
+        )
+    return model
 
 
 class ModelFamily(Protocol):

@@ -23,6 +23,8 @@ _DOUBTS = {
     "few_repeats",
     "few_ancestors",
     "heavy_tail",
+    "many_routes",
+    "not_converged",
     "collapsed_weights",
     "tilt_too_strong",
     "clones_never_parted",

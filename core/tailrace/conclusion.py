@@ -6,6 +6,7 @@ from tailrace.answers import Caveat
 from tailrace.errors import JobFailed
 from tailrace.estimates import report
 from tailrace.estimates.pool import Pool
+from tailrace.instantons.traces import traces
 from tailrace.paths.composite import event_paths
 from tailrace.result import Result, StoppedBy
 from tailrace.segments.restarts import Keeper
@@ -22,7 +23,7 @@ def conclude(
     keeper: Keeper | None = None,
 ) -> Result:
     result, gleanings = report.result(study, pool, stopped_by, seconds), pool.gleanings
-    more: dict[str, Any] = {}
+    more: dict[str, Any] = {"instantons": [*traces(study)]}
     try:
         steps = 0
         if gleanings.candidates:

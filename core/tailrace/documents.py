@@ -86,7 +86,7 @@ def read_document(content: bytes) -> Any:
     except ValueError:
         data = _read_yaml(text)
     if data is None:
-        raise refusal("job", "is empty; it needs a model and an event")
+        raise refusal("job", "is empty; it needs a model and an event, or data")
     _check_extent(data)
     return data
 

@@ -69,14 +69,17 @@ def optional(description: str, unit: str | None = None) -> Any:
 class Section(BaseModel):
     """A part of a job. It refuses unknown keys with the nearest right name."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, serialize_by_alias=True
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise field_error(key, unknown("key", key, cls.model_fields))
+            if key not in known:
+                raise field_error(key, unknown("key", key, known))
         return given
 
 

@@ -19,6 +19,7 @@ from tailrace.fields import (
     field_error,
     optional,
 )
+from tailrace.guides import Guide
 from tailrace.learned import LearnedScore
 
 Scheme = Literal["euler", "heun", "rk4"]
@@ -50,6 +51,15 @@ Tilts = Annotated[
 ]
 
 
+class ReactionSpec(Section):
+    """A kind of jump."""
+
+    rate: FormulaText = Field(description="How often it happens: a formula.", examples=["k*x"])
+    change: dict[Name, FormulaText] = Field(
+        min_length=1, description="What it adds to each variable.", examples=[{"x": -1}]
+    )
+
+
 class ModelSpec(Section):
     """The simulator, and where it starts."""
 
@@ -69,6 +79,12 @@ class ModelSpec(Section):
     )
     noise: dict[Name, FormulaText] | None = optional(
         "`equations` only: the factor of each variable's own dW, in the Ito sense."
+    )
+    reactions: Annotated[list[ReactionSpec], Field(min_length=1, max_length=512)] | None = optional(
+        "`equations` only: jumps, in place of drift and noise."
+    )
+    uncertain: dict[Name, Positive] | None = optional(
+        "The standard deviations of params, or of variables at the start, that are normal draws."
     )
     observables: dict[Name, FormulaText] | None = optional(
         "`equations` only: named formulas for the event and the score to use."
@@ -182,7 +198,7 @@ class Splitting(Section):
         "The least number of paths replaced in an iteration; a tenth of `replicas` by default."
     )
     score: FormulaText | None = optional(
-        "A formula that rises towards the event, a condition to approach, or `time_dependent`."
+        "A formula that rises towards the event, a condition, `time_dependent` or `instanton`."
     )
     moving_level: FormulaText | None = optional(
         "For the `time_dependent` score: a formula in t that stands in for the level."
@@ -199,6 +215,7 @@ class Splitting(Section):
     horizons: Annotated[list[Positive], Field(min_length=1, max_length=8)] | None = optional(
         "Other horizons at which to ask the same question, for the rate function.", _TIME
     )
+    guide: Guide | None = optional("For the `instanton` score: one from a result's `choice`.")
 
 
 class Cloning(Section):
@@ -239,6 +256,19 @@ class Steering(Section):
         "For a model without noise: the standard deviation added to each variable of a clone."
     )
     score: LearnedScore = Field(description="From the `choice` of an `auto` job's result.")
+
+
+class Guided(Section):
+    """Importance sampling: push the paths along the instanton, and weigh them to undo that."""
+
+    name: Literal["guided"]
+    replicas: Annotated[int, Field(ge=2, le=100_000), WHOLE] | None = optional(
+        "Paths in one repeat."
+    )
+    interval: Positive | None = optional(
+        "The time between resamplings; the horizon for none.", _TIME
+    )
+    guide: Guide | None = optional("From a result's `choice`, to skip finding the instanton.")
 
 
 class BlockMaxima(Section):
@@ -313,7 +343,7 @@ class Stop(Section):
 
 
 Event = Annotated[LevelEvent | TransitionEvent, Field(discriminator="kind")]
-Sampling = Splitting | Direct | Cloning | BlockMaxima | Steering | Ergodic
+Sampling = Splitting | Direct | Cloning | BlockMaxima | Steering | Ergodic | Guided
 Explicit = Annotated[Sampling, Field(discriminator="name")]
 Method = Annotated[Automatic | Sampling, Field(discriminator="name")]
 

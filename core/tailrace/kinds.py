@@ -7,18 +7,21 @@ from typing import Annotated, Any, Protocol
 from pydantic import Discriminator, Tag, TypeAdapter
 
 from tailrace.errors import refusal, unknown
+from tailrace.instantons.job import InstantonJob
+from tailrace.instantons.result import InstantonResult
 from tailrace.job import Job
 from tailrace.result import Result
 from tailrace.series.job import SeriesJob
 from tailrace.series.result import SeriesResult
 from tailrace.validation import validate
 
-WholeJob = SeriesJob
+WholeJob = SeriesJob | InstantonJob
 AnyJob = Job | WholeJob
-AnyResult = Result | SeriesResult
+AnyResult = Result | SeriesResult | InstantonResult
 
 KINDS: dict[str, tuple[type[AnyJob], type[AnyResult]]] = {
     "probability": (Job, Result),
+    "instanton": (InstantonJob, InstantonResult),
     "series": (SeriesJob, SeriesResult),
 }
 
@@ -39,11 +42,16 @@ class Task(Protocol):
 def kind_of(job: Any) -> Any:
     if not isinstance(job, dict):
         return getattr(job, "kind", "probability")
-    return job.get("kind", "series" if "data" in job else "probability")
+    shown = (
+        "series" if "data" in job else "instanton" if "path" in job and "event" not in job else None
+    )
+    return job.get("kind", shown or "probability")
 
 
 JobOfAnyKind = Annotated[
-    Annotated[Job, Tag("probability")] | Annotated[SeriesJob, Tag("series")],
+    Annotated[Job, Tag("probability")]
+    | Annotated[InstantonJob, Tag("instanton")]
+    | Annotated[SeriesJob, Tag("series")],
     Discriminator(kind_of),
 ]
 
@@ -65,6 +73,10 @@ def job_schema() -> dict[str, Any]:
 
 def task_for(job: WholeJob, thorough: bool = False) -> Task:
     """Raises `JobRefused`. Unless `thorough`, only the head of a large file is looked at."""
+    if isinstance(job, InstantonJob):
+        from tailrace.instantons.task import InstantonTask
+
+        return InstantonTask.prepare(job)
     from tailrace.series.task import SeriesTask
 
     return SeriesTask.prepare(job, thorough)

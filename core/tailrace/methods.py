@@ -3,9 +3,10 @@
 import math
 from dataclasses import replace
 
-from tailrace.catalog import Model
+from tailrace.catalog import Model, with_equations
 from tailrace.errors import refusal
 from tailrace.events import MAX_PATH_STEPS, Question, can_slide, pose, whole_steps
+from tailrace.instantons import methods as instantons
 from tailrace.job import (
     Automatic,
     BlockMaxima,
@@ -13,6 +14,7 @@ from tailrace.job import (
     Direct,
     Ergodic,
     Event,
+    Guided,
     LevelEvent,
     Method,
     Splitting,
@@ -46,6 +48,8 @@ def fit_method(
         return method, question
     if isinstance(method, Ergodic):
         return _ergodic(method, event, question, model)
+    if isinstance(method, Guided):
+        return _guided(method, event, question, model)
     if model.noisy and method.perturbation is not None:
         raise refusal("method.perturbation", "the model's own noise parts its copies; remove it")
     usual = usual_perturbation(model)
@@ -77,6 +81,25 @@ def _steering(method: Steering, event: Event, question: Question, model: Model) 
         raise refusal("method.islands", "must be at most half of method.replicas")
     usual = {"breadth": breadth, "islands": 1}
     return method.model_copy(update={k: v for k, v in usual.items() if getattr(method, k) is None})
+
+
+def _guided(
+    method: Guided, event: Event, question: Question, model: Model
+) -> tuple[Guided, Question]:
+    instantons.check(method, event, question, model)
+    # Reactions are not pushed, so cloning does all the work; without noise it can do none.
+    intervals = (
+        5 * _DEFAULT_INTERVALS if with_equations(model, "").system.reactions else _DEFAULT_INTERVALS
+    )
+    usual = max(1, question.until // intervals) if model.noisy else question.until
+    method = method.model_copy(update={"interval": method.interval or time_at(usual, model.dt)})
+    steps = whole_steps(method.interval or 0, model, "method.interval", MAX_PATH_STEPS)
+    if steps > question.until:
+        raise refusal("method.interval", f"must be at most the horizon, {event.horizon:g}")
+    watch = question.watch
+    if method.guide:
+        watch = replace(watch, score=instantons.potential(method.guide, question))
+    return method, replace(question, watch=watch, interval=steps)
 
 
 def _default_replicas(method: Method, stop: Stop, question: Question, model: Model) -> int:
@@ -144,6 +167,10 @@ def _splitting(
         raise refusal(
             "method.variant", "a model without noise has no step to draw again; remove it"
         )
+    if instantons.uses_instanton(method):
+        instantons.check(method, event, question, model)
+    elif method.guide:
+        raise refusal("method.guide", "needs score: instanton")
     filled = {
         "kill": kill,
         "variant": method.variant or "classic",

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.stopping import repeats_expected
-from tailrace.job import Cloning, Splitting, Steering
+from tailrace.job import Cloning, Guided, Splitting, Steering
 from tailrace.study import Study
 
 _BATCH_SECONDS = 0.8  # dwarfs the cost of a commit, and is little to lose in a crash
@@ -68,7 +68,7 @@ def repeats_at_once(study: Study) -> int:
     size = study.model.state_size + study.question.watch.delay
     if isinstance(study.method, Cloning):
         numbers = (size + 4) * len(study.method.tilts)
-    elif isinstance(study.method, Steering):
+    elif isinstance(study.method, Steering | Guided):
         numbers = size + 8
     elif isinstance(study.method, Splitting):
         numbers = max(size, 16)

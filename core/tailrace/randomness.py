@@ -26,6 +26,7 @@ class Purpose(IntEnum):
     REDRAW = 6
     KEEP = 7
     HORIZON = 8
+    ROUTE = 9
 
 
 @inlined

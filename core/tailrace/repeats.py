@@ -64,7 +64,11 @@ def run_repeats(
 
 
 def _run_pilot(study: Study, pulse: Pulse) -> Batch:
-    from tailrace.auto.pilot import choose  # late: other methods need none of its libraries
+    # Late: other methods need none of their libraries.
+    if study.method.name == "auto":
+        from tailrace.auto.pilot import choose
+    else:
+        from tailrace.instantons.guiding import choose_guide as choose
 
     try:
         return Batch(0, join_rows([]), choice=choose(study, pulse).model_dump_json())

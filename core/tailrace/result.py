@@ -118,6 +118,13 @@ class EventPaths(Part):
     sample: list[KeptPath] = Field(description="The most extreme first.")
 
 
+class InstantonTrace(Part):
+    """An instanton that guided the paths, in the observables that they follow."""
+
+    time: list[float] | None = Field(description="Since the event; null for a timeless guide.")
+    values: dict[str, list[float | None]]
+
+
 class RestartPoint(Part):
     """What the program was given for one segment."""
 
@@ -159,7 +166,7 @@ class Genealogy(Part):
 
 
 class Choice(Part):
-    """What the pilot of `auto` chose."""
+    """What a pilot chose."""
 
     sentence: str
     method: Explicit = Field(description="As a job's `method`, it skips the pilot.", repr=False)
@@ -195,11 +202,12 @@ class Result(Answer):
     )
     repeats: int = Field(description="Independent runs that were pooled.")
     stopped_by: StoppedBy
-    choice: Choice | None = Field(None, description="For `auto`.")
+    choice: Choice | None = Field(None, description="For `auto`, and with an instanton.")
     cost: Cost
     means: dict[str, Mean] = Field({}, description="One for each of the job's `paths.means`.")
     durations: Durations | None = Field(None, description="For a `transition`.", repr=False)
     paths: EventPaths | None = Field(None, description="Null without a hit.", repr=False)
+    instantons: list[InstantonTrace] = Field([], description="Where any guided.", repr=False)
     restarts: list[Restarts] = Field([], description="For `paths.restarts`.", repr=False)
     genealogy: Genealogy | None = Field(None, description="Where paths are copied.", repr=False)
 
@@ -219,6 +227,7 @@ class Result(Answer):
         return [
             estimates.curve(self),
             *happenings.paths(self),
+            happenings.phase_plane(self),
             *happenings.snapshots(self),
             estimates.rates(self),
             happenings.durations(self),

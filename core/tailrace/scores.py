@@ -7,6 +7,7 @@ from tailrace.catalog import Model
 from tailrace.errors import refusal
 from tailrace.events import Question, margin_of, parse_on
 from tailrace.formulas import Formula, compose, name, number, parse
+from tailrace.instantons.methods import log_chance, uses_instanton
 from tailrace.job import Cloning, Event, LevelEvent, Splitting, TransitionEvent
 from tailrace.simulator import STEP, Tally, Watch
 
@@ -30,6 +31,10 @@ def build_score(method: Splitting, event: Event, question: Question, model: Mode
         score = thinned(_time_dependent(method, event, question, model), question.stride)
     elif method.moving_level is not None:
         raise refusal("method.moving_level", f"needs score: {TIME_DEPENDENT}")
+    elif uses_instanton(method):
+        score = log_chance(method.guide, question) if method.guide else number(0)
+        if event.kind in ("final", "average"):
+            score = thinned(score, max(1, question.until // 200))
     else:
         score = parse_on(model, method.score, "method.score")
         if score.names.isdisjoint(model.observables):

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from tailrace.catalog import Model, ModelFamily, find_family, last_edited
+from tailrace.catalog import Model, ModelFamily, find_family, last_edited, with_equations
 from tailrace.errors import refusal
 from tailrace.events import Question, pose
+from tailrace.guides import Guide
+from tailrace.instantons.methods import uses_instanton
 from tailrace.job import (
     Automatic,
     Event,
@@ -46,7 +48,12 @@ class Study:
 
     @property
     def needs_pilot(self) -> bool:
-        return isinstance(self.method, Automatic)
+        unguided = uses_instanton(self.method) and self.guide is None
+        return unguided or isinstance(self.method, Automatic)
+
+    @property
+    def guide(self) -> Guide | None:
+        return getattr(self.method, "guide", None)
 
     @property
     def kept_paths(self) -> int:
@@ -70,7 +77,7 @@ def prepare(data: Any, family: ModelFamily | None = None) -> Study:
     seed = job.seed_or_new()
     stop, method = with_budget(job.stop or Stop(), model), job.method or Automatic(name="auto")
     study = _fitted(job, seed, job.event, method, stop, model)
-    if getattr(job.event, "return_period", None) and not study.needs_pilot:
+    if getattr(job.event, "return_period", None) and not isinstance(method, Automatic):
         raise refusal("event.return_period", "needs the method auto, whose pilot finds the level")
     filled = {"seed": seed, "model": model.spec, "method": study.method, "stop": stop}
     return replace(study, job=job.model_copy(update=filled | {"paths": study.paths}))
@@ -78,11 +85,23 @@ def prepare(data: Any, family: ModelFamily | None = None) -> Study:
 
 def _fitted(job: Job, seed: int, event: Event, method: Method, stop: Stop, model: Model) -> Study:
     method, question = fit_method(method, event, pose(event, model), model, stop)
-    paths, question = fit_paths(job.paths or PathOptions(), event, question, model)
+    paths, question = fit_paths(_path_options(job, event, method, model), event, question, model)
     if isinstance(method, Steering):
         question = watching(question, method.score.observables, model)
+    if guide := getattr(method, "guide", None):
+        model = with_equations(model, "method").guided(guide)
     replicas, others = getattr(method, "replicas", 1), other_horizons(method, event, model, stop)
     return Study(job, seed, event, method, replicas, stop, model, question, paths, others)
+
+
+def _path_options(job: Job, event: Event, method: Method, model: Model) -> PathOptions:
+    """Paths along an instanton also follow two variables, for the phase plane."""
+    options = job.paths or PathOptions()
+    if options.observables or not uses_instanton(method) or not isinstance(event, LevelEvent):
+        return options
+    system = with_equations(model, "method").system
+    plane = [*system.drift][:2] if system.space is None else []
+    return options.model_copy(update={"observables": [event.observable, *plane]})
 
 
 def with_method(study: Study, method: Sampling) -> Study:

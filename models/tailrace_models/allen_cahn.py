@@ -1,6 +1,7 @@
 """Two coupled double wells (Brehier et al. 2016, section 5.3)."""
 
-from tailrace_models.equations.family import Equations, Family
+from tailrace_models.equations.declared import Equations
+from tailrace_models.equations.family import Family
 from tailrace_models.params import Param
 
 allen_cahn = Family(

@@ -1,6 +1,7 @@
 """Two wells joined by two channels (Brehier et al. 2016, section 5.2)."""
 
-from tailrace_models.equations.family import Equations, Family
+from tailrace_models.equations.declared import Equations
+from tailrace_models.equations.family import Family
 from tailrace_models.params import Param
 
 # The potential is 0.2 x**4 + 0.2 (y - 1/3)**4 plus these Gaussians: height, and centre.

@@ -1,6 +1,7 @@
 """Brownian motion with drift."""
 
-from tailrace_models.equations.family import Equations, Family
+from tailrace_models.equations.declared import Equations
+from tailrace_models.equations.family import Family
 from tailrace_models.params import Param
 
 brownian = Family(

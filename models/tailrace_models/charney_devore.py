@@ -7,9 +7,10 @@ import numpy as np
 
 from tailrace.arrays import Floats
 from tailrace.errors import refusal
+from tailrace.systems import Picture, System
+from tailrace_models.equations.declared import Equations
 from tailrace_models.equations.equilibria import follow_equilibrium
-from tailrace_models.equations.family import Equations, Family
-from tailrace_models.equations.system import System
+from tailrace_models.equations.family import Family
 from tailrace_models.params import Param
 
 _PARAMS = {
@@ -63,6 +64,17 @@ def _equilibrium(state: str, system: System) -> Floats:
     return point
 
 
+def _stream_function(state: Floats) -> Floats:
+    """On the channel 0 < x < 2 pi, 0 < y < pi b, with y in units of b."""
+    x, y = np.meshgrid(np.linspace(0, 2 * np.pi, 48), np.linspace(0, np.pi, 16))
+    flow = np.zeros(x.shape)
+    for m, (zonal, cosine, sine) in enumerate(state[:6].reshape(2, 3), 1):
+        flow += zonal * np.cos(m * y) + 2**0.5 * (cosine * np.cos(x) + sine * np.sin(x)) * np.sin(
+            m * y
+        )
+    return 2**0.5 * flow
+
+
 charney_devore = Family(
     name="charney_devore",
     description="Six-mode atmosphere that switches between zonal and blocked flow",
@@ -72,6 +84,7 @@ charney_devore = Family(
             key: text.format(**_coefficients(1), **_coefficients(2)) for key, text in _DRIFT.items()
         },
         noise=dict.fromkeys(_DRIFT, "sqrt(2*epsilon)"),
+        picture=Picture("stream function / b", _stream_function),
     ),
     start="zonal",
     dt=0.05,

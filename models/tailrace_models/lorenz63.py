@@ -1,6 +1,7 @@
 """Lorenz's 1963 convection model, with noise on x."""
 
-from tailrace_models.equations.family import STATIONARY, Equations, Family
+from tailrace_models.equations.declared import Equations
+from tailrace_models.equations.family import STATIONARY, Family
 from tailrace_models.params import Param
 
 lorenz63 = Family(

@@ -1,22 +1,16 @@
 """Lorenz's 1996 model of weather on a circle of latitude."""
 
-from tailrace.formulas import Formula, compose, name
-from tailrace_models.equations.family import STATIONARY, Equations, Family
+from tailrace.formulas import compose, name
+from tailrace.formulas.tree import total
+from tailrace_models.equations.declared import Equations
+from tailrace_models.equations.family import STATIONARY, Family
 from tailrace_models.params import Param, Params
-
-
-def _total(terms: list[Formula]) -> Formula:
-    """Summed in halves, so that the formula stays shallow at any size."""
-    if len(terms) == 1:
-        return terms[0]
-    half = len(terms) // 2
-    return compose("a + b", a=_total(terms[:half]), b=_total(terms[half:]))
 
 
 def _equations(params: Params) -> Equations:
     sites = int(params["sites"])
     x = [f"x{site + 1}" for site in range(sites)]
-    squares = _total([compose("x**2", x=name(each)) for each in x])
+    squares = total([compose("x**2", x=name(each)) for each in x])
     return Equations(
         drift={
             x[i]: f"{x[i - 1]}*({x[(i + 1) % sites]} - {x[i - 2]}) + forcing - {x[i]}"
@@ -24,7 +18,7 @@ def _equations(params: Params) -> Equations:
         },
         observables={
             "energy": compose("squares / (2*sites)", squares=squares),
-            "mean": compose("total / sites", total=_total([name(each) for each in x])),
+            "mean": compose("total / sites", total=total([name(each) for each in x])),
         },
     )
 

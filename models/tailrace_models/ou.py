@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from tailrace.errors import refusal
-from tailrace_models.equations.family import MAX_SPINUP_STEPS, Equations, Family
-from tailrace_models.equations.system import StartingLaw, System
+from tailrace.systems import StartingLaw, System
+from tailrace_models.equations.declared import Equations
+from tailrace_models.equations.family import MAX_SPINUP_STEPS, Family
 from tailrace_models.params import Param
 
 
@@ -20,7 +21,8 @@ def _stationary_law(system: System) -> StartingLaw:
     if not 0 < loss < 2:
         raise refusal("model.dt", f"makes the scheme unstable; use well below {1 / alpha:.2g}")
     spread = sigma * gain * math.sqrt(system.dt / (loss * (2 - loss)))
-    return StartingLaw(np.zeros(1), spread, memory_steps=min(math.ceil(2 / loss), MAX_SPINUP_STEPS))
+    memory = min(math.ceil(2 / loss), MAX_SPINUP_STEPS)
+    return StartingLaw(np.zeros(1), spread, memory_steps=memory, stationary=True)
 
 
 ou = Family(

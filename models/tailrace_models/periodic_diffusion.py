@@ -1,6 +1,7 @@
 """Driven diffusion in the potential cos(2 pi x) (Brehier and Lelievre 2019, section V E)."""
 
-from tailrace_models.equations.family import Equations, Family
+from tailrace_models.equations.declared import Equations
+from tailrace_models.equations.family import Family
 from tailrace_models.params import Param
 
 periodic_diffusion = Family(

@@ -72,5 +72,13 @@ def number(value: float) -> Formula:
     return Formula("number", value=float(value))
 
 
+def total(terms: list[Formula]) -> Formula:
+    """Summed in halves, so that the formula stays shallow at any size."""
+    if len(terms) == 1:
+        return terms[0]
+    half = len(terms) // 2
+    return Formula("+", (total(terms[:half]), total(terms[half:])))
+
+
 def name(text: str) -> Formula:
     return Formula("name", name=text)

@@ -36,6 +36,7 @@ class Image:
     values: Sequence[Sequence[float]]  # by y, then x
     low: float
     high: float
+    extent: Sequence[float] | None = None  # the first and last x, then y; else cells are square
 
 
 @dataclass(frozen=True)

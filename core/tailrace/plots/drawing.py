@@ -29,7 +29,10 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, doubts: list[str]) -> A
         _add(series, axes)
     if image := chart.image:
         colours = "RdBu_r" if image.low < 0 < image.high else "viridis"
-        shown = axes.imshow(image.values, colours, vmin=image.low, vmax=image.high, origin="lower")
+        frame: dict[str, Any] = {"extent": image.extent, "aspect": "auto"} if image.extent else {}
+        shown = axes.imshow(
+            image.values, colours, vmin=image.low, vmax=image.high, origin="lower", **frame
+        )
         bar = axes.figure.colorbar(shown, ax=axes, location="bottom", shrink=0.6, pad=0.04)
         bar.set_label(image.label, parse_math=False)
     else:

@@ -2,11 +2,24 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from tailrace.job import LevelEvent
-from tailrace.plots.chart import BLUE, RED, Axis, Chart, Image, Series, band, bundle, rule
+from tailrace.plots.chart import (
+    BLUE,
+    COLOURS,
+    RED,
+    Axis,
+    Chart,
+    Image,
+    Series,
+    Values,
+    band,
+    bundle,
+    rule,
+)
 from tailrace.result import EventPaths, Result
 from tailrace.summary import level_label
 
@@ -24,7 +37,29 @@ def paths(result: Result) -> Iterator[Chart]:
     names = sorted(result.paths.composite, key=lambda name: name != decisive)
     for place, name in enumerate(names):
         level = result.level if name == decisive else None
-        yield _paths_of(result.paths, name, level, f"paths-{place + 1}" if place else "paths")
+        chart = _paths_of(result.paths, name, level, f"paths-{place + 1}" if place else "paths")
+        timed = [each for each in result.instantons if each.time and name in each.values]
+        lines = _instantons([(each.time or [], each.values[name]) for each in timed])
+        yield replace(chart, series=[*chart.series, *lines])
+
+
+def _instantons(lines: list[tuple[Values, Values]]) -> list[Series]:
+    return [
+        Series("dashed", *line, COLOURS[6], None if i else "instanton")
+        for i, line in enumerate(lines)
+    ]
+
+
+def phase_plane(result: Result) -> Chart | None:
+    if not (result.paths and result.instantons) or len(result.instantons[0].values) < 2:
+        return None
+    x, y = [*result.instantons[0].values][-2:]
+    shown = result.paths.sample[:: math.ceil(len(result.paths.sample) / MOST_PATHS)]
+    across, up = ([v for path in shown for v in (*path.values[key], None)] for key in (x, y))
+    series = [Series("faint", across, up, BLUE, "paths")]
+    series += _instantons([(each.values[x], each.values[y]) for each in result.instantons])
+    caption = f"{len(shown)} sampled paths to the event, over the instanton that guided them."
+    return Chart("phase", "Phase plane", caption, Axis(x), Axis(y), series)
 
 
 def _decisive(result: Result, found: EventPaths) -> str:

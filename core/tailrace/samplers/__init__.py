@@ -6,6 +6,7 @@ from typing import Any
 from tailrace.samplers.cloning import clone
 from tailrace.samplers.direct import simulate, take_block_maxima
 from tailrace.samplers.ergodic import average_over_time
+from tailrace.samplers.guided import follow_instanton
 from tailrace.samplers.sample import Sample
 from tailrace.samplers.splitting import split
 from tailrace.samplers.steering import steer
@@ -18,5 +19,6 @@ SAMPLERS: dict[str, Callable[[Any, Any, Any, Any], Sample]] = {
     "gpa": clone,
     "steer": steer,
     "ergodic": average_over_time,
+    "guided": follow_instanton,
     "gev": take_block_maxima,
 }

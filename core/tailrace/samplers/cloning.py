@@ -51,26 +51,32 @@ def clone(simulator: Simulator, question: Question, method: Cloning, keys: Keys)
     assert method.replicas
     tilts = np.array(method.tilts)
     run = evolve(simulator, question, method, keys, method.replicas)
-    weight, steps, spinup = np.exp(run.log_weight), run.steps, run.spinup_steps
+    weight = np.exp(run.log_weight)
     if tilts.size > 1:
         size = max(method.replicas // _PILOT_SHARE, _SMALLEST_PILOT)
         pilot = evolve(simulator, question, method, derive(keys, Purpose.PILOT, -1), size)
         log_density = run.potential[..., None] * tilts - pilot.log_z[:, None, None, :]
         weight *= np.einsum("rknk->rkn", softmax(log_density, axis=3))
-        steps, spinup = steps + pilot.steps, spinup + pilot.spinup_steps
+        spinup = run.spinup_steps + pilot.spinup_steps
+        run = run._replace(steps=run.steps + pilot.steps, spinup_steps=spinup)
 
-    counted = weight * run.hit
+    sample = sample_of(run, weight)
     tilted = softmax(run.log_weight + tilts[:, None] * run.potential, axis=2)
-    nearly_lowest = np.sort(run.margin)[..., method.replicas // 50]
-    repeat = np.repeat(np.arange(keys.size), weight[0].size)
-    family = (run.ancestor + method.replicas * np.arange(tilts.size)[:, None]).reshape(
-        keys.size, -1
-    )
+    sample.columns.update({"log:z": run.log_z, "log:z_squared": 2 * run.log_z})
+    sample.columns["tilted_potential"] = (tilted * run.potential).sum(axis=2)
+    return sample
+
+
+def sample_of(run: Populations, weight: Floats) -> Sample:
+    counted, (repeats, populations, replicas) = weight * run.hit, weight.shape
+    nearly_lowest = np.sort(run.margin)[..., replicas // 50]
+    repeat = np.repeat(np.arange(repeats), weight[0].size)
+    family = (run.ancestor + replicas * np.arange(populations)[:, None]).reshape(repeats, -1)
     paths = WeightedPaths(repeat, weight.ravel(), run.margin.ravel(), family.ravel())
     return Sample(
-        estimate=counted.reshape(keys.size, -1).sum(axis=1),
-        steps=np.full(keys.size, steps),
-        spinup_steps=np.full(keys.size, spinup),
+        estimate=counted.reshape(repeats, -1).sum(axis=1),
+        steps=np.full(repeats, run.steps),
+        spinup_steps=np.full(repeats, run.spinup_steps),
         paths=paths,
         hits=hits_among(paths, np.flatnonzero(run.hit), run.readings, run.tree),
         columns={
@@ -79,9 +85,6 @@ def clone(simulator: Simulator, question: Question, method: Cloning, keys: Keys)
             "floor": nearly_lowest.min(axis=1).clip(-1e150, 1e150),
             "parting": parting_within_families(run.margin.reshape(family.shape), family),
             "margins": moments(run.margin.reshape(family.shape)),
-            "log:z": run.log_z,
-            "log:z_squared": 2 * run.log_z,
-            "tilted_potential": (tilted * run.potential).sum(axis=2),
         },
     )
 

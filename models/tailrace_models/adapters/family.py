@@ -45,7 +45,15 @@ class ProgramFamily:
         params = filled(self.params, spec.params)
         program = self.program(params)
         traits = program.traits
-        for key in ("scheme", "spinup_from", "drift", "noise", "observables"):
+        for key in (
+            "scheme",
+            "spinup_from",
+            "drift",
+            "noise",
+            "reactions",
+            "uncertain",
+            "observables",
+        ):
             if getattr(spec, key) is not None:
                 raise refusal(f"model.{key}", "this model has its own; remove it")
         if spec.dt not in (None, traits.dt):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace.arrays import Floats
-from tailrace_models.equations.system import System
+from tailrace.systems import System
 
 _STAGES = 20
 _NEWTON_STEPS = 8

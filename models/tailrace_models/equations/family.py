@@ -1,17 +1,18 @@
 """A model declared by formulas: how a job's `model` is checked against it and filled in."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tailrace.arrays import Floats
 from tailrace.catalog import ModelInfo
 from tailrace.errors import refusal, unknown
-from tailrace.formulas import Formula, parse
+from tailrace.formulas import number
 from tailrace.job import ModelSpec, Scheme
+from tailrace.systems import StartingLaw, System
+from tailrace_models.equations.declared import Equations
 from tailrace_models.equations.model import EquationModel
-from tailrace_models.equations.system import StartingLaw, System
 from tailrace_models.params import Param, Params, described, filled
 
 STATIONARY = "stationary"
@@ -21,27 +22,13 @@ Point = Mapping[str, float]
 
 
 @dataclass(frozen=True)
-class Equations:
-    """dx = drift dt + noise dW for each variable x, as the text of formulas."""
-
-    drift: Mapping[str, str]
-    noise: Mapping[str, str] = field(default_factory=dict)
-    observables: Mapping[str, str | Formula] = field(default_factory=dict)
-
-    def written_out(self) -> list[str]:
-        noise = {x: f" + ({factor}) dW" for x, factor in self.noise.items()}
-        lines = [f"d{x} = ({rate}) dt{noise.get(x, '')}" for x, rate in self.drift.items()]
-        return lines + [f"{x} = {f}" for x, f in self.observables.items() if isinstance(f, str)]
-
-
-@dataclass(frozen=True)
 class Family:
     name: str
     description: str
     params: Mapping[str, Param]
     equations: Equations | Callable[[Params], Equations]
     start: Point | str | None
-    dt: float = 0.01
+    dt: float | Callable[[Params], float] = 0.01
     scheme: Scheme = "euler"
     states: Mapping[str, Callable[[System], Floats]] = field(default_factory=dict)
     settles: bool = True
@@ -52,43 +39,68 @@ class Family:
     scatter: float | None = None
 
     def describe(self) -> ModelInfo:
-        equations = self._equations({key: param.default for key, param in self.params.items()})
+        params = {key: param.default for key, param in self.params.items()}
+        equations = self._equations(params)
         return ModelInfo(
             name=self.name,
             description=self.description,
             params=described(self.params),
-            observables=[*equations.observables, *equations.drift],
+            observables=[*equations.observables, *equations.variables],
             states=self._start_names,
-            dt=self.dt,
+            dt=self._dt(params),
             scheme=self.scheme,
             equations=equations.written_out(),
         )
 
     def configure(self, spec: ModelSpec) -> EquationModel:
-        for key in ("drift", "noise", "observables"):
+        for key in ("drift", "noise", "reactions", "observables"):
             if getattr(spec, key) is not None:
                 raise refusal(f"model.{key}", "only the model 'equations' takes this; remove it")
         return self.build(spec)
 
     def build(self, spec: ModelSpec) -> EquationModel:
         params = filled(self.params, spec.params)
-        system = _system(
-            self._equations(params), params, spec.dt or self.dt, spec.scheme or self.scheme
-        )
+        dt, scheme = spec.dt or self._dt(params), spec.scheme or self.scheme
+        system = self._equations(params).system(params, dt, scheme, spec.uncertain or ())
         start = self.start if spec.start is None else spec.start
         chosen = {"params": params, "dt": system.dt, "scheme": system.scheme, "start": start}
         spec = spec.model_copy(update=chosen)
 
         if start == STATIONARY and not (self.settles and system.autonomous):
             raise refusal("model.start", "these equations have no stationary state; give values")
+        if start == STATIONARY and spec.uncertain:
+            raise refusal("model.uncertain", "needs a start that is given, not a stationary one")
         if start == STATIONARY and self.stationary_law is None:
             return self._spun_up(spec, system)
         for key in ("spinup", "spinup_from"):
             if getattr(spec, key) is not None:
                 raise refusal(f"model.{key}", "this start needs no spin-up; remove it")
         if start == STATIONARY and self.stationary_law is not None:
-            return EquationModel(spec, system, self.stationary_law(system))
-        return EquationModel(spec, system, StartingLaw(self._point(start, system, "model.start")))
+            law = self.stationary_law(system)
+            return EquationModel(spec, system, law, law.point)
+        origin = self._point(start, system, "model.start")
+        point = _on_the_lattice(origin, system) if isinstance(start, str) else origin
+        model = EquationModel(spec, system, StartingLaw(point), origin)
+        return self._made_uncertain(model, spec.uncertain) if spec.uncertain else model
+
+    def _made_uncertain(self, model: EquationModel, spreads: Mapping[str, float]) -> EquationModel:
+        """An uncertain param becomes a variable that never changes."""
+        system = model.system
+        for key in spreads:
+            where = f"model.uncertain.{key}"
+            if key not in system.drift and key not in system.params:
+                raise refusal(where, unknown("name", key, [*system.params, *system.drift]))
+            if key in system.params and (self.params[key].whole or system.space is not None):
+                raise refusal(where, "this param shapes the grid, so it cannot be uncertain")
+        drawn = {key: value for key, value in system.params.items() if key in spreads}
+        system = replace(
+            system,
+            drift={**system.drift, **dict.fromkeys(drawn, number(0))},
+            params={key: value for key, value in system.params.items() if key not in drawn},
+        )
+        point, origin = (np.append(at, [*drawn.values()]) for at in (model.law.point, model.origin))
+        scatter = np.array([spreads.get(variable, 0.0) for variable in system.drift])
+        return EquationModel(model.spec, system, StartingLaw(point, scatter), origin)
 
     @property
     def _start_names(self) -> list[str]:
@@ -97,13 +109,17 @@ class Family:
     def _equations(self, params: Params) -> Equations:
         return self.equations(params) if callable(self.equations) else self.equations
 
+    def _dt(self, params: Params) -> float:
+        return self.dt(params) if callable(self.dt) else self.dt
+
     def _spun_up(self, spec: ModelSpec, system: System) -> EquationModel:
         origin = self.spinup_from if spec.spinup_from is None else spec.spinup_from
         if origin is None:
             origin = dict.fromkeys(system.variables, 0.0)
         point = self._point(origin, system, "model.spinup_from")
+        point = _on_the_lattice(point, system) if isinstance(origin, str) else point
         scatter: Floats | float = self.scatter or 0.0
-        if not self.scatter and not system.noise:
+        if not self.scatter and not system.sources:
             scatter = 1e-3 * np.where(point, abs(point), 1.0)
         steps = None
         if isinstance(spec.spinup, float):
@@ -111,7 +127,9 @@ class Family:
                 raise refusal("model.spinup", f"must last from 1 to {MAX_SPINUP_STEPS:,} steps")
             steps = round(spec.spinup / system.dt)
         spec = spec.model_copy(update={"spinup": spec.spinup or "auto"})
-        return EquationModel(spec, system, StartingLaw(point, scatter, steps))
+        return EquationModel(
+            spec, system, StartingLaw(point, scatter, steps, stationary=True), point
+        )
 
     def _point(self, given: Point | str | None, system: System, where: str) -> Floats:
         example = f"give a value for each variable, as in {{{system.variables[0]}: 0}}"
@@ -133,23 +151,16 @@ class Family:
             for variable, formula in formulas.items():
                 if not np.isfinite(formula.evaluate(values)):
                     raise refusal(where, f"the {part} of {variable} is not finite here; move it")
+        for place, reaction in enumerate(system.reactions):
+            if not reaction.rate.evaluate(values) >= 0:
+                raise refusal(f"model.reactions.{place}.rate", "is negative at the start")
         return point
 
 
-def _system(equations: Equations, params: Params, dt: float, scheme: Scheme) -> System:
-    names = dict.fromkeys([*equations.drift, "t"])
-
-    def parsed(part: str, formulas: Mapping[str, str | Formula]) -> dict[str, Formula]:
-        return {
-            key: parse(text, f"model.{part}.{key}", names, params)
-            if isinstance(text, str)
-            else text
-            for key, text in formulas.items()
-        }
-
-    def is_zero(formula: Formula) -> bool:
-        return formula.names <= params.keys() and formula.evaluate(params) == 0
-
-    drift, noise = parsed("drift", equations.drift), parsed("noise", equations.noise)
-    noise = {key: noise[key] for key in drift if key in noise and not is_zero(noise[key])}
-    return System(drift, noise, parsed("observables", equations.observables), params, dt, scheme)
+def _on_the_lattice(point: Floats, system: System) -> Floats:
+    """The nearest state that is a whole number of each variable's smallest jump."""
+    if not system.reactions:
+        return point
+    smallest = np.where(system.jumps, abs(system.jumps), np.inf).min(axis=0)
+    with np.errstate(invalid="ignore"):
+        return np.where(smallest < np.inf, np.round(point / smallest) * smallest, point)

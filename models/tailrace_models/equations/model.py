@@ -1,15 +1,17 @@
 """An equation model as the samplers see it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from tailrace.answers import Caveat
+from tailrace.arrays import Floats
+from tailrace.guides import ROUTE, Guide, lead_name, ratio_name
 from tailrace.job import ModelSpec
 from tailrace.simulator import Pulse, Simulator
-from tailrace_models.equations.system import StartingLaw, System
+from tailrace.systems import StartingLaw, System
 
 _LARGEST_JACOBIAN = 128
 
@@ -19,6 +21,8 @@ class EquationModel:
     spec: ModelSpec
     system: System
     law: StartingLaw
+    origin: Floats
+    guide: Guide | None = None
 
     traits = None
 
@@ -28,7 +32,7 @@ class EquationModel:
 
     @property
     def observables(self) -> tuple[str, ...]:
-        return (*self.system.observables, *self.system.variables)
+        return (*self.system.observables, *self.system.drift)
 
     @property
     def state_size(self) -> int:
@@ -36,7 +40,7 @@ class EquationModel:
 
     @property
     def noisy(self) -> bool:
-        return bool(self.system.noise)
+        return self.system.sources > 0
 
     @property
     def autonomous(self) -> bool:
@@ -45,7 +49,7 @@ class EquationModel:
 
     @property
     def stationary(self) -> bool:
-        return not self.law.fixed
+        return self.law.stationary
 
     @cached_property
     def first_values(self) -> Mapping[str, float] | None:
@@ -60,7 +64,7 @@ class EquationModel:
     @property
     def warnings(self) -> list[Caveat]:
         """An unstable scheme can cross any level long before it overflows."""
-        if self.state_size > _LARGEST_JACOBIAN:
+        if self.state_size > _LARGEST_JACOBIAN or self.system.reactions:
             return []
         jacobian = self.system.jacobian(self.law.point)
         if not np.isfinite(jacobian).all():
@@ -74,8 +78,13 @@ class EquationModel:
         )
         return [Caveat(code="unstable_step", message=message)]
 
+    def guided(self, guide: Guide) -> "EquationModel":
+        routes = range(len(guide.routes))
+        carried = (ROUTE, *map(ratio_name, routes), *map(lead_name, routes))
+        return replace(self, system=replace(self.system, carried=carried), guide=guide)
+
     def simulator(self, pulse: Pulse) -> Simulator:
         # Imported late: checking a job must not need numba.
         from tailrace_models.equations.simulator import EquationSimulator
 
-        return EquationSimulator(self.system, self.law, pulse)
+        return EquationSimulator(self.system, self.law, pulse, self.guide)

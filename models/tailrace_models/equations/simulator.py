@@ -7,18 +7,21 @@ import numpy as np
 
 from tailrace.arrays import Floats, Ints, Keys, States
 from tailrace.errors import JobFailed
-from tailrace.randomness import Purpose, derive, repeat_keys
+from tailrace.guides import Guide
+from tailrace.randomness import Purpose, derive, repeat_keys, uniforms
 from tailrace.simulator import NOT_A_NUMBER, Paths, Pulse, Records, Started, Watch
+from tailrace.systems import SCHEMES, StartingLaw, System
 from tailrace_models.equations.spinup import MEMORIES_IN_SPINUP, PILOT_REPLICAS, steps_to_settle
-from tailrace_models.equations.system import SCHEMES, StartingLaw, System
 from tailrace_models.equations.table import StateTable
 from tailrace_models.kernels import driver
 from tailrace_models.kernels.driver import Engine, Shelves, Work
 from tailrace_models.kernels.engine import build_engine
+from tailrace_models.kernels.jumps import MAX_JUMPS_PER_STEP
 from tailrace_models.kernels.layout import BEGUN, BLOCK, LANES, STEP, VARIABLES
 from tailrace_models.kernels.noise import normals
 
 _SLICE = 2 * 10**7  # evaluations of one variable's drift between pulses: some tens of ms
+_JUMP_SLICE = 32  # blocks: a step can hold thousands of jumps
 _RECORDS_PER_SLICE = 2**15
 _UNWATCHED = Watch()
 _NO_TRACE = np.empty((0, 0, 0))
@@ -27,14 +30,17 @@ _measured_spinups: WeakKeyDictionary[StartingLaw, int] = WeakKeyDictionary()
 
 
 class EquationSimulator:
-    def __init__(self, system: System, law: StartingLaw, pulse: Pulse) -> None:
-        self._system, self._law, self._pulse = system, law, pulse
-        self._variables = slice(VARIABLES, VARIABLES + len(system.variables))
-        self._table = StateTable(self._variables.stop)
+    def __init__(
+        self, system: System, law: StartingLaw, pulse: Pulse, guide: Guide | None = None
+    ) -> None:
+        self._system, self._law, self._pulse, self._guide = system, law, pulse, guide
+        self._variables = slice(VARIABLES, VARIABLES + len(system.drift))
+        self._width = VARIABLES + len(system.variables)
+        self._table = StateTable(self._width)
         self._engine: tuple[Watch, Engine] | None = None
         self._records = Records(*(np.empty(_RECORDS_PER_SLICE, kind) for kind in (int, float, int)))
         evaluations = LANES * BLOCK * len(system.variables) * len(SCHEMES[system.scheme])
-        self._blocks_per_slice = max(1, _SLICE // evaluations)
+        self._blocks_per_slice = _JUMP_SLICE if system.reactions else max(1, _SLICE // evaluations)
 
     @property
     def states_held(self) -> int:
@@ -44,7 +50,7 @@ class EquationSimulator:
         nothing = repeat_keys(0, 0, 0)
         self.advance(self._scattered(nothing), nothing, watch, 0)
         if self._law.spinup_steps != 0:
-            build_engine(self._system, _UNWATCHED)
+            build_engine(self._system, _UNWATCHED, self._guide)
 
     def memory_steps(self) -> int:
         return self._law.memory_steps or self._spinup_steps() // MEMORIES_IN_SPINUP
@@ -99,7 +105,7 @@ class EquationSimulator:
 
     def perturb(self, states: States, keys: Keys, amplitude: float) -> States:
         rows = self._table.rows[states]
-        rows[:, self._variables] += amplitude * normals(keys, len(self._system.variables))
+        rows[:, self._variables] += amplitude * normals(keys, len(self._system.drift))
         return self._table.add(rows)
 
     def release(self, states: States) -> None:
@@ -107,11 +113,11 @@ class EquationSimulator:
 
     def _drive(self, work: Work, watch: Watch) -> Records:
         if self._engine is None or self._engine[0] is not watch:
-            self._engine = watch, build_engine(self._system, watch)
+            self._engine = watch, build_engine(self._system, watch, self._guide)
         engine, table = self._engine[1], self._table
         counts = engine.counts
         counts[driver.LOADED] = 0
-        width = self._variables.stop + engine.first_tallies.size + engine.history.shape[1]
+        width = self._width + engine.first_tallies.size + engine.history.shape[1]
         found, status = list[list[Any]](), driver.PAUSED
         while status == driver.PAUSED:
             table.reserve(driver.ROOM_NEEDED, width)
@@ -132,6 +138,12 @@ class EquationSimulator:
         when = f"at t = {step * dt:.6g} (step {step:,}{' of the spin-up' * in_spinup})"
         if status == driver.NOT_A_NUMBER:
             return JobFailed(NOT_A_NUMBER.format(when))
+        if self._system.reactions:
+            return JobFailed(
+                f"The reactions broke down {when}: a rate was negative or NaN, or gave over "
+                f"{MAX_JUMPS_PER_STEP:,} jumps in a step. Make each rate 0 where its jump is "
+                "impossible, or use a smaller model.dt."
+            )
         return JobFailed(
             f"The model blew up {when}: a variable became NaN or passed {driver.HUGE:g}. Try a "
             f"smaller step, such as model.dt: {dt / 10:g}. If the equations themselves escape to "
@@ -139,10 +151,13 @@ class EquationSimulator:
         )
 
     def _scattered(self, keys: Keys) -> States:
-        rows = np.zeros((keys.size, self._variables.stop))
-        rows[:, self._variables] = self._law.point
-        if np.any(self._law.scatter):
-            rows[:, self._variables] += self._law.scatter * normals(keys, self._law.point.size)
+        rows, law = np.zeros((keys.size, self._width)), self._law
+        shape = keys.size, law.point.size
+        drawn = normals(keys, shape[1]) if np.any(law.scatter) else np.zeros(shape)
+        if self._guide is not None:
+            drawn, carried = _pushed_at_the_start(self._guide, keys, drawn)
+            rows[:, self._variables.stop :][:, : carried.shape[1]] = carried
+        rows[:, self._variables] = law.point + law.scatter * drawn
         return self._table.add(rows)
 
     def _spin(self, states: States, keys: Keys, until: int) -> States:
@@ -166,3 +181,13 @@ class EquationSimulator:
             _measured_spinups[self._law] = steps_to_settle(run_to)
             self.release(pilot)
         return _measured_spinups[self._law]
+
+
+def _pushed_at_the_start(guide: Guide, keys: Keys, drawn: Floats) -> tuple[Floats, Floats]:
+    """The start's normals; and each path's route, then its ratios."""
+    share = np.array([route.share for route in guide.routes])
+    share, push = share / share.sum(), np.array([route.start for route in guide.routes])
+    route = np.searchsorted(share.cumsum()[:-1], uniforms(derive(keys, Purpose.ROUTE)), "right")
+    drawn = drawn + push[route]
+    ratios = np.log(share) + (push * (drawn[:, None] - push / 2)).sum(axis=2)
+    return drawn, np.column_stack([route, ratios])

@@ -14,7 +14,7 @@ import llvmlite.binding as llvm
 import numba
 
 from tailrace.folders import cache_folder
-from tailrace_models.kernels import packs
+from tailrace_models.kernels import jumps, packs
 from tailrace_models.kernels.pointers import DOUBLES, addressable
 
 
@@ -24,7 +24,7 @@ def load_kernel(source: str) -> Any:
     # Unlike machines that share a home folder get files of their own.
     identity = (
         source,
-        Path(packs.__file__).read_bytes(),
+        [Path(each.__file__ or "").read_bytes() for each in (packs, jumps)],
         numba.__version__,
         llvm.get_host_cpu_name(),
         sys.version,
@@ -62,6 +62,6 @@ def _compile(path: Path) -> Any:
     assert spec.loader is not None
     module: ModuleType = importlib.util.module_from_spec(spec)
     sys.modules[path.stem] = module  # numba looks it up when it loads from its cache
-    vars(module).update(packs.VOCABULARY)
+    vars(module).update(packs.VOCABULARY, jump=jumps.jump)
     spec.loader.exec_module(module)
     return addressable(module.kernel, *[DOUBLES] * 4)

@@ -45,7 +45,7 @@ class Engine(NamedTuple):
     """One model and watch, compiled, with the lanes' working memory."""
 
     fill: int
-    step: int
+    stages: Ints  # of a step: the address of each, and where its constants begin
     observe: int
     step_constants: Floats
     watch_constants: Floats
@@ -103,7 +103,9 @@ def drive(engine: Engine, work: Work, shelves: Shelves, blocks: int) -> int:
 
         if engine.streams[2 * LANES]:
             call(engine.fill, (engine.normals, engine.streams, engine.spare), LANES)
-        call(engine.step, (engine.x, engine.normals, watch, engine.step_constants), LANES)
+        for stage in range(len(engine.stages)):
+            constants = engine.step_constants[engine.stages[stage, 1] :]
+            call(engine.stages[stage, 0], (engine.x, engine.normals, watch, constants), LANES)
         call(engine.observe, (engine.x, watch, engine.history, engine.watch_constants), LANES)
 
         counts[STEPS] += counts[BUSY] * BLOCK

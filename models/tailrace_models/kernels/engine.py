@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailrace.arrays import Floats
+from tailrace.guides import Guide
 from tailrace.simulator import Watch
-from tailrace_models.equations.system import System
+from tailrace.systems import System
+from tailrace_models.kernels import guiding, jumps
 from tailrace_models.kernels.cache import load_kernel
 from tailrace_models.kernels.driver import FAULT_STEP, IDLE, Engine
+from tailrace_models.kernels.jump_source import jump_rows, jump_source
 from tailrace_models.kernels.layout import BLOCK, FIRST_FRAME, LANES
+from tailrace_models.kernels.mixing import mixer
 from tailrace_models.kernels.noise import block_filler
 from tailrace_models.kernels.step_source import SCRATCH_FRAMES, step_source
 from tailrace_models.kernels.watch_source import frame_rows, history_size, watch_source
@@ -23,20 +27,32 @@ class _Kernel(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _kernels(system: System, watch: Watch) -> list[_Kernel]:
-    sources = (step_source(system), watch_source(system, watch))
+    step = jump_source(system) if system.reactions else step_source(system)
+    sources = (step, watch_source(system, watch))
     return [_Kernel(load_kernel(source), np.array(constants)) for source, constants in sources]
 
 
-def build_engine(system: System, watch: Watch) -> Engine:
+def _stages(system: System, step: _Kernel, guide: Guide | None) -> list[_Kernel]:
+    stages = [step]
+    if system.mixing is not None:
+        stages.insert(0, _Kernel(mixer(), np.append(system.mixing.shape, system.mixing)))
+    if guide is not None:
+        table = guiding.table(system, guide)
+        stages = [_Kernel(guiding.pusher(), table), *stages, _Kernel(guiding.leader(), table)]
+    return stages
+
+
+def build_engine(system: System, watch: Watch, guide: Guide | None = None) -> Engine:
     step, observe = _kernels(system, watch)
-    variables = len(system.variables)
+    stages, variables = _stages(system, step, guide), len(system.variables)
+    begins = np.cumsum([0, *(stage.constants.size for stage in stages)])
     streams = np.zeros(2 * LANES + 1, np.uint64)
-    streams[-1] = len(system.noise)
+    streams[-1] = jumps.DRAWS if system.reactions else system.sources
     return Engine(
         fill=block_filler().address,
-        step=step.function.address,
+        stages=np.array([(each.function.address, begins[i]) for i, each in enumerate(stages)]),
         observe=observe.function.address,
-        step_constants=step.constants,
+        step_constants=np.concatenate([stage.constants for stage in stages]),
         watch_constants=observe.constants,
         variables=variables,
         frame_rows=frame_rows(watch),
@@ -44,7 +60,7 @@ def build_engine(system: System, watch: Watch) -> Engine:
         x=_rows((BLOCK + 1 + SCRATCH_FRAMES) * variables),
         watch=_rows(FIRST_FRAME + (BLOCK + 1) * frame_rows(watch)),
         history=np.zeros((LANES, history_size(watch))),
-        normals=_rows(BLOCK * len(system.noise)),
+        normals=_rows(_noise_rows(system)),
         streams=streams,
         spare=np.zeros(LANES),
         last_block=np.zeros(LANES),
@@ -52,6 +68,12 @@ def build_engine(system: System, watch: Watch) -> Engine:
         path=np.full(LANES, IDLE),
         counts=np.zeros(FAULT_STEP + 1, np.int64),
     )
+
+
+def _noise_rows(system: System) -> int:
+    if system.reactions:
+        return jump_rows(system)
+    return BLOCK * (len(system.noise) + system.sources * (system.mixing is not None))
 
 
 def _rows(count: int) -> Floats:

@@ -9,7 +9,7 @@ from tailrace.arrays import Floats
 from tailrace.formulas import number
 from tailrace.jit import allocation_free
 from tailrace.simulator import Watch
-from tailrace_models.equations.system import System
+from tailrace.systems import System
 from tailrace_models.kernels.driver import Engine
 from tailrace_models.kernels.engine import build_engine
 from tailrace_models.kernels.layout import BLOCK, CLOCK, FIRST_FRAME, LANES, TALLIES

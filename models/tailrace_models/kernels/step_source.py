@@ -9,7 +9,7 @@ from functools import partial
 from itertools import groupby
 
 from tailrace.formulas import Formula, compose, name
-from tailrace_models.equations.system import SCHEMES, System
+from tailrace.systems import SCHEMES, System
 from tailrace_models.kernels.emit import Body, Constants, for_each_pack, kernel_source, nest
 from tailrace_models.kernels.layout import BLOCK, CLOCK, LANES
 

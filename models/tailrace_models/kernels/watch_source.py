@@ -2,7 +2,7 @@
 
 from tailrace.formulas import compose, name
 from tailrace.simulator import DELAYED, STEP, Watch
-from tailrace_models.equations.system import System
+from tailrace.systems import System
 from tailrace_models.kernels import layout
 from tailrace_models.kernels.emit import Body, Constants, for_each_pack, kernel_source, nest
 from tailrace_models.kernels.layout import BLOCK, LANES

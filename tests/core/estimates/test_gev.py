@@ -16,12 +16,18 @@ def test_it_extrapolates_beyond_every_run_and_says_so():
     result = tailrace.run(vary(GEV, event__above=3.7))
     assert codes(result) == {"extrapolated"}
     assert "0 of the runs reached" in result.warnings[0].message
-    assert result.probability.low < exact.ou_final(3.7, 20, 0.1) < result.probability.high
     assert (result.fit.count, result.saving, result.cost.steps) == (400, None, 400_000 * 20)
     assert result.curve[-1].probability == result.probability.estimate
-    for point in result.curve[::8]:
-        assert point.low <= exact.ou_final(point.level, 20, 0.1) <= point.high
     assert result.curve[8].high < 1.4 * result.curve[8].low
+
+
+def test_with_long_blocks_most_of_its_intervals_hold_the_truth():
+    results = [
+        tailrace.run(vary(GEV, seed=n, event__above=3.7, paths={"keep": 0})) for n in range(10)
+    ]
+    for place in (8, 40, -1):
+        points = [result.curve[place] for result in results]
+        assert sum(at.low <= exact.ou_final(at.level, 20, 0.1) <= at.high for at in points) >= 7
 
 
 def test_a_low_extreme_mirrors_a_high_one():

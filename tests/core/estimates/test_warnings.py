@@ -21,7 +21,8 @@ LORENZ = vary(
     [{"name": "gpa", "replicas": 300, "tilt": 0.05}, {"name": "ams", "replicas": 50, "run_in": 0}],
 )
 def test_clones_that_had_no_time_to_part_are_reported(method):
-    assert "clones_never_parted" not in codes(tailrace.run(vary(LORENZ, method=method)))
+    patient = vary(LORENZ, method={**method, "perturbation": 0.1})
+    assert "clones_never_parted" not in codes(tailrace.run(patient))
     hasty = vary(LORENZ, method={**method, "perturbation": 1e-9}, event__horizon=0.2)
     assert "clones_never_parted" in codes(tailrace.run(vary(hasty, event__above=35)))
 
@@ -41,22 +42,23 @@ def test_twenty_repeats_of_a_long_mean_are_called_too_few_whenever_they_miss():
         OU,
         model={"name": "ou", "dt": 0.2},
         event={"kind": "average", "observable": "x", "above": 0.8, "horizon": 50},
+        method__replicas=30,
         paths={"keep": 0},
     )
     truth, results = (
         exact.ou_average(0.8, 250, 0.2),
-        [tailrace.run(vary(job, seed=n)) for n in range(20)],
+        [tailrace.run(vary(job, seed=n)) for n in range(60)],
     )
-    missed = [each for each in results if each.probability.high < truth]
+    missed = [each for each in results if (each.probability.high or 1) < truth]
     assert missed
     assert all(codes(each) & {"few_repeats", "heavy_tail"} for each in missed)
-    assert not tailrace.run(vary(job, event__above=0.2)).warnings
+    assert not tailrace.run(vary(job, event__above=0.2, method__replicas=100)).warnings
 
 
 def test_a_short_horizon_is_reported_with_the_share_of_events_already_under_way():
     job = vary(OU, model__start="stationary", model__dt=0.1, stop={"repeats": 200})
     assert "short_horizon" not in codes(tailrace.run(job))
-    [warning] = tailrace.run(vary(job, event__horizon=0.5)).warnings
+    [warning] = tailrace.run(vary(job, event__horizon=0.5, stop__repeats=1500)).warnings
     share = norm.sf(3 * 1.9**0.5) / exact.ou_maximum(3, 5, 0.1, stationary=True)
     assert warning.code == "short_horizon"
     assert int(re.match(r"\d+", warning.message)[0]) == pytest.approx(100 * share, abs=4)

@@ -43,7 +43,7 @@ def pooled(study, cuts):
         (vary(AVERAGE, method__tilt=[0.5, 1]), "running mean"),
         (FINAL, "x"),
         (CHAOTIC, "z"),
-        (vary(CHAOTIC, method={"name": "gpa", "replicas": 200, "tilt": 0.1}, event__above=35), "z"),
+        (vary(CHAOTIC, method={"name": "gpa", "replicas": 600, "tilt": 0.1}, event__above=35), "z"),
     ],
     ids=["ams", "below", "mc", "ties", "redrawn", "window", "gktl", "gpa", "kicks", "gpa kicks"],
 )
@@ -119,9 +119,10 @@ def test_paths_can_be_left_out_or_follow_any_formula():
 @pytest.mark.parametrize("method", [{"name": "ams"}, {**FINAL["method"], "tilt": 4}])
 def test_in_the_genealogy_relatives_are_one_path_until_they_part(method):
     job = vary(FINAL, method={**method, "replicas": 80}, stop={"repeats": 1})
-    result = tailrace.run(job)
+    fine = "sin(1e5*x)"  # shows the digits that a kept path rounds away
+    result = tailrace.run(vary(job, paths={"observables": [fine]}))
     branches = result.genealogy.branches
-    by_level = {path.level: np.array(path.values["x"]) for path in result.paths.sample}
+    by_level = {path.level: np.array(path.values[fine]) for path in result.paths.sample}
     assert len(branches) == result.genealogy.hits == len(result.paths.sample)
     assert sum(each.parent is not None for each in branches) > 5
     for place, branch in enumerate(branches):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from tailrace.catalog import describe_models
 from tailrace.documents import as_yaml, read_document
 from tailrace.errors import JobFailed, JobRefused
-from tailrace.study import prepare
+from tailrace.kinds import filled, parse_job
 from tailrace_service.pages.editor import drafts, gallery
 from tailrace_service.pages.editor.state import Editor
 from tests.support.jobs import AVERAGE, BLOW_UP, OU, WALK, vary
@@ -30,9 +30,9 @@ JOBS = {key: read_document(each.text.encode()) for key, each in EXAMPLES.items()
 
 @pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
 def test_a_job_and_its_filled_copy_pass_through_the_form_unchanged(job):
-    filled = prepare(job).job
-    assert form_of(job).checked == filled
-    assert form_of(filled.model_dump()).checked == filled
+    whole = filled(parse_job(job))
+    assert form_of(job).checked == whole
+    assert form_of(whole.model_dump()).checked == whole
 
 
 def test_the_gallery_offers_only_jobs_whose_model_is_installed(models):

@@ -5,6 +5,7 @@ from tailrace.estimates.estimators.cloning import CloningEstimator
 from tailrace.estimates.estimators.direct import DirectEstimator
 from tailrace.estimates.estimators.ergodic import ErgodicEstimator
 from tailrace.estimates.estimators.gev import GevEstimator
+from tailrace.estimates.estimators.guided import GuidedEstimator
 from tailrace.estimates.estimators.splitting import SplittingEstimator
 from tailrace.estimates.estimators.steering import SteeringEstimator
 from tailrace.study import Study
@@ -16,6 +17,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "gpa": CloningEstimator,
     "ergodic": ErgodicEstimator,
     "gev": GevEstimator,
+    "guided": GuidedEstimator,
     "steer": SteeringEstimator,
     "auto": DirectEstimator,  # of no repeats: its pilot has not ended
 }

@@ -17,7 +17,7 @@ from tailrace_service.pages.editor.fields import SECTIONS, Field, fields_for
 
 Draft = Mapping[str, str]
 
-_ORDER = ("kind", "name", "seed", *list(SECTIONS)[:-1], "return_periods", "period_unit")
+_ORDER = ("kind", "name", "seed", *list(SECTIONS)[:-1], "levels", "return_periods", "period_unit")
 
 
 class Written(NamedTuple):

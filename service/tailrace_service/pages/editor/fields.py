@@ -12,12 +12,18 @@ from tailrace.kinds import job_schema
 # of an upload.
 Reading = Literal["text", "number", "value", "mapping", "file"]
 
-_OWN_EQUATIONS = ("params", "drift", "noise", "observables")
+_OWN_EQUATIONS = ("params", "drift", "noise", "reactions", "observables")
+_EXAMPLES = {
+    "params": "k: 1",
+    "observables": "energy: x**2",
+    "reactions": "- {rate: x, change: {x: -1}}",
+}
 _SELDOM_NEEDED = {
     *("seed", "model.scheme", "model.spinup", "model.spinup_from", "model.observables"),
     *("method.kill", "method.moving_level", "method.run_in", "method.perturbation"),
     *("event.return_period", "event.side", "event.curve_from", "method.breadth", "method.islands"),
     *("method.variant", "method.horizons", "paths.observables", "paths.restarts", "paths.means"),
+    *("model.reactions", "model.uncertain", "method.guide"),
     *("fit.complete", "fit.method", "fit.interval", "fit.samples", "period_unit"),
 }
 _USUAL_DATA = ("data.upload", "data.column", "data.time", "data.select")
@@ -26,6 +32,7 @@ SECTIONS = {
     "fit": "Extremes",
     "model": "Model",
     "event": "Event",
+    "path": "Or a transition",
     "method": "Method",
     "stop": "Stop at the first of",
     "paths": "Paths to the event",
@@ -101,7 +108,7 @@ def _field(path: str, schema: dict[str, Any]) -> Field:
     reading: Reading = "value"
     if types <= {"number", "integer"}:
         reading = "number"
-    elif types == {"object"}:
+    elif types == {"object"} or path == "model.reactions":
         reading = "mapping"
     elif path in ("fit.block", "fit.window", "fit.decluster", "data.step"):
         reading = "number"  # or else text
@@ -138,9 +145,20 @@ def fields_for(draft: Mapping[str, str], models: Sequence[ModelInfo]) -> list[Fi
     names = dict.fromkeys([*(each.name for each in models), chosen])
     choices = tuple((name, name) for name in names)
     restarts = ["restarts"] * (not (model and model.segment_steps))
-    return [
+    of_the_model = [
         Field("model.name", model.description if model else "", choices=choices, reshapes=True),
         *(replace(each, owner=chosen) for each in (_model_fields(model) if model else ())),
+    ]
+    if draft.get("kind") == "instanton":
+        return [
+            *of_the_model,
+            *_section("event", _definition("Reaching")),
+            *_section("path", _definition("Ends")),
+            *_section("method", _definition("Solver")),
+            *_own("InstantonJob", "levels", "name", "seed"),
+        ]
+    return [
+        *of_the_model,
         *_event_fields(draft.get("event.kind", ""), model),
         *_method_fields(draft.get("method.name", "")),
         *stop_fields(),
@@ -174,7 +192,7 @@ def _model_fields(model: ModelInfo) -> Iterator[Field]:
     for key in _OWN_EQUATIONS:
         field = given.pop(key)
         if not model.observables:  # the job brings them
-            example = {"params": "k: 1", "observables": "energy: x**2"}.get(key, "x: ...")
+            example = _EXAMPLES.get(key, "x: ...")
             yield replace(field, help=f"{field.help} One to a line, as in `{example}`.")
     if model.segment_steps:
         yield given["spinup"]

@@ -8,8 +8,7 @@ from pathlib import Path
 from tailrace import documents
 from tailrace.errors import JobRefused
 from tailrace.folders import models_folder
-from tailrace.job import Job
-from tailrace.validation import validate
+from tailrace.kinds import AnyJob, parse_job
 
 _PACKAGE = Path(__file__).parents[2]
 
@@ -17,7 +16,7 @@ _PACKAGE = Path(__file__).parents[2]
 @dataclass(frozen=True)
 class Example:
     key: str
-    job: Job
+    job: AnyJob
     description: str  # the comment that opens its file
     text: str
 
@@ -37,9 +36,9 @@ def examples(installed: set[str]) -> dict[str, Example]:
     found = {}
     for key, file in files.items():
         with contextlib.suppress(JobRefused, OSError):
-            job = validate(Job, documents.read_file(file))
+            job = parse_job(documents.read_file(file))
             text = documents.decode(file.read_bytes())
-            if job.model.name in installed:
+            if job.kind != "series" and job.subject in installed:
                 found[key] = Example(key, job, _opening_comment(text), text)
     return dict(sorted(found.items(), key=lambda item: item[0] != "return_time"))
 

@@ -34,10 +34,12 @@ function trace({ style, x, y, colour, name }) {
   return { x, y, mode: "lines", hoverinfo: "x+y", ...label, ...styles[style] };
 }
 
-function heatmap({ label, values, low, high }) {
+function heatmap({ label, values, low, high, extent }) {
   const colorbar = { title: { text: fitted(label, 30), side: "right" }, thickness: 12 };
   const colorscale = low < 0 && high > 0 ? [[0, "#053061"], [0.5, "#fff"], [1, "#a50f15"]] : "Viridis";
-  return { type: "heatmap", z: values, zmin: low, zmax: high, zsmooth: "best", colorscale, colorbar };
+  const [x0, x1, y0, y1] = extent ?? [];
+  const frame = extent && { x0, dx: (x1 - x0) / (values[0].length - 1), y0, dy: (y1 - y0) / (values.length - 1) };
+  return { type: "heatmap", ...frame, z: values, zmin: low, zmax: high, zsmooth: "best", colorscale, colorbar };
 }
 
 function axis({ label, log, ticks }, shape) {
@@ -59,7 +61,7 @@ async function draw(figure) {
   const chart = JSON.parse(figure.querySelector("script.chart").textContent);
   const layout = {
     xaxis: axis(chart.x, (text) => fitted(text, 50)),
-    yaxis: { ...axis(chart.y, folded), ...(chart.image && { scaleanchor: "x" }) },
+    yaxis: { ...axis(chart.y, folded), ...(chart.image && !chart.image.extent && { scaleanchor: "x" }) },
     margin: { t: 10, r: 10, b: 10, l: 10 },
     font: { family: "system-ui, sans-serif", color: "#1c2530" },
     showlegend: chart.series.filter((series) => series.name).length > 1,

@@ -1,8 +1,9 @@
-"""A system of stochastic differential equations, with its params and its scheme."""
+"""A model as formulas: stochastic differential equations or reactions, and where they start."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,22 +19,52 @@ SCHEMES: dict[Scheme, tuple[tuple[float, float], ...]] = {
 }
 
 
+class Reaction(NamedTuple):
+    rate: Formula
+    change: Mapping[str, float]
+
+
+class Picture(NamedTuple):
+    """A state as a field in two dimensions."""
+
+    field: str
+    draw: Callable[[Floats], Floats]  # by y, then x
+
+
 @dataclass(frozen=True, eq=False)
 class System:
-    drift: Mapping[str, Formula]
+    drift: Mapping[str, Formula]  # for reactions, their mean
     noise: Mapping[str, Formula]  # of the variables that have any, in the order of `drift`
     observables: Mapping[str, Formula]  # beside the variables
     params: Mapping[str, float]
     dt: float
     scheme: Scheme
+    mixing: Floats | None = None  # [noisy variable, source], where they share Wiener processes
+    reactions: tuple[Reaction, ...] = ()
+    space: Floats | None = None  # the place of each variable, on a field's periodic grid
+    picture: Picture | None = None
+    carried: tuple[str, ...] = ()  # variables that a guide keeps, after the model's own
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
-        return tuple(self.drift)
+        return (*self.drift, *self.carried)
 
     @cached_property
     def rows(self) -> dict[str, int]:
-        return {variable: row for row, variable in enumerate(self.drift)}
+        return {variable: row for row, variable in enumerate(self.variables)}
+
+    @property
+    def sources(self) -> int:
+        """Of chance: Wiener processes, or reactions."""
+        if self.mixing is not None:
+            return int(self.mixing.shape[1])
+        return len(self.reactions or self.noise)
+
+    @cached_property
+    def jumps(self) -> Floats:
+        """[reaction, variable]"""
+        changes = [[each.change.get(x, 0.0) for x in self.drift] for each in self.reactions]
+        return np.array(changes).reshape(-1, len(self.drift))
 
     @property
     def autonomous(self) -> bool:
@@ -41,7 +72,7 @@ class System:
 
     def values_at(self, point: Floats) -> dict[str, float]:
         """Every name's value at a point at t = 0. The point's first axis is the variable."""
-        return {**self.params, **dict(zip(self.variables, point, strict=True)), "t": 0.0}
+        return {**self.params, **dict(zip(self.drift, point, strict=True)), "t": 0.0}
 
     def drift_at(self, point: Floats) -> Floats:
         values = self.values_at(point)
@@ -72,6 +103,7 @@ class StartingLaw:
     scatter: Floats | float = 0.0
     spinup_steps: int | None = 0  # None: as many as it is measured to need
     memory_steps: int | None = None  # if known without measuring
+    stationary: bool = False
 
     @property
     def fixed(self) -> bool:

@@ -1,0 +1,5 @@
+"""The most likely path to an event (Grafke and Vanden-Eijnden 2019).
+
+Inside this package an action is a *cost*: minus the log of a path's density, with the noise as
+strong as the model says. Only a result multiplies it by epsilon.
+"""

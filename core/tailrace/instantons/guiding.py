@@ -1,0 +1,131 @@
+"""The pilot of `guided` and of the `instanton` score: find the instantons, and make a guide.
+
+An event can have several. Sampling along one alone would miss the others' share of the
+probability and show no sign of it, so every one that could matter gets a share of the replicas.
+"""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tailrace.arrays import Floats
+from tailrace.catalog import with_equations
+from tailrace.guides import MAX_KNOTS, MAX_ROUTES, Guide, Route
+from tailrace.instantons import posing
+from tailrace.instantons.controls import Path
+from tailrace.instantons.descent import Effort, Solution
+from tailrace.instantons.extremes import Search
+from tailrace.job import Guided, Splitting
+from tailrace.result import Choice
+from tailrace.simulator import Pulse
+from tailrace.study import Study
+from tailrace.summary import counted, figure
+
+_MATTERS = 8.0  # a route that costs so much more than the best is 3,000 times less likely
+_NUMBERS = 30_000  # in a guide, about
+_TIMELESS_KNOTS = 32
+_ARC_SHARE = 0.2  # of a timeless score, so that it still rises downhill
+
+
+def choose_guide(study: Study, pulse: Pulse) -> Choice:
+    method, model = study.method, with_equations(study.model, "method")
+    assert isinstance(method, Guided | Splitting)
+    timeless = isinstance(method, Splitting) and study.event.kind in ("maximum", "transition")
+    extreme = posing.extreme_of(model, study.event, study.question, timeless)
+    effort = Effort(pulse, posing.DEFAULT_ITERATIONS)
+    with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
+        # The seed is fixed, so that the guide is a property of the question.
+        found = Search(extreme, effort, 0, 100).instantons(MAX_ROUTES if extreme.is_cheap else 3)
+        found = [each for each in found if each.cost <= found[0].cost + _MATTERS]
+        chances = np.exp([min(found[0].cost - each.cost, 0.0) for each in found])
+        shares = 0.7 * chances / chances.sum() + 0.3 / len(found)
+        guide = _timeless(found, shares) if timeless else _timed(found, shares, study)
+    epsilon = model.spec.params.get("epsilon") or 1.0
+    actions = ", ".join(figure(abs(epsilon) * each.cost, 4) for each in found)
+    return Choice(
+        sentence=f"Guided by {counted(len(found), 'instanton')}, of action {actions}.",
+        method=method.model_copy(update={"guide": guide}),
+        level=None,
+        steps=effort.steps,
+        spinup_steps=0,
+    )
+
+
+def _tidy(values: Floats) -> list[float]:
+    """Within what a job may hold, and short."""
+    values = np.nan_to_num(values).clip(-1e99, 1e99)
+    rounded = np.vectorize(lambda value: float(f"{value:.10g}"), [float])(values)
+    tidy: list[float] = np.where(abs(values) > 1e-99, rounded, 0.0).tolist()
+    return tidy
+
+
+def _way(*columns: Floats) -> Floats:
+    """From 0 to 1, rising with the change in each of the columns alike."""
+    changes = [
+        np.linalg.norm(np.diff(np.nan_to_num(np.c_[each]), axis=0), axis=1) for each in columns
+    ]
+    way = np.append(0, sum(each / (each.sum() or 1) for each in changes).cumsum())  # type: ignore[union-attr]
+    return np.asarray(way / (way[-1] or 1))
+
+
+def _knots(way: Floats, count: int) -> np.ndarray:
+    return np.unique(np.append(np.searchsorted(way, np.linspace(0, 1, count)), way.size - 1))[
+        :count
+    ]
+
+
+def _timed(found: list[Solution], shares: Floats, study: Study) -> Guide:
+    routes, dt = [], study.model.dt
+    count = int(np.clip(_NUMBERS / (3 * len(found) * study.model.state_size), 32, MAX_KNOTS))
+    for solution, share in zip(found, shares, strict=True):
+        path: Path = solution.problem.path(solution.run, solution.multiplier, 16 * count)
+        knots = _knots(_way(path.time, path.control, path.momentum, path.position), count)
+        steps = (path.time[knots] / dt).round().astype(int).tolist()
+        if knots.size == 1:  # it happens at the start
+            knots, steps = knots.repeat(2), [0, 1]
+        is_mean = study.question.progress is not None
+        pushed = not with_equations(study.model, "method").system.reactions and isinstance(
+            study.method, Guided
+        )
+        log_chance = path.spent - solution.cost - solution.multiplier * path.gained
+        route = {
+            "share": share,
+            "steps": steps,
+            "position": _tidy(path.position[knots]),
+            "momentum": _tidy(path.momentum[knots]),
+            "log_chance": _tidy(log_chance[knots]),
+            "push": _tidy(path.control[knots, : None if pushed else 0] * dt**0.5),
+            "start": _tidy(
+                solution.problem.start_of(solution.run.unknowns) * isinstance(study.method, Guided)
+            ),
+            "multiplier": _tidy(np.array([solution.multiplier * is_mean]))[0],
+        }
+        routes.append(Route.model_validate(route))
+    return Guide(routes=routes, converged=not found[0].rank[0])
+
+
+def _timeless(found: list[Solution], shares: Floats) -> Guide:
+    paths: list[Path] = [each.problem.path(each.run, each.multiplier) for each in found]
+    spans = np.ptp(np.vstack([path.position for path in paths]), axis=0)
+    scale, routes = np.full(spans.size, spans.max() or 1.0), []
+    scale = np.maximum(spans, 0.1 * scale)
+    for path, solution, share in zip(paths, found, shares, strict=True):
+        way = _way(path.position / scale)
+        even = np.linspace(0, 1, _TIMELESS_KNOTS)
+        position, momentum, spent = (
+            np.transpose([np.interp(even, way, column) for column in np.c_[each].T])
+            for each in (path.position, path.momentum, path.spent)
+        )
+        tangent = np.gradient(position, even, axis=0) / scale
+        onward = _ARC_SHARE * solution.cost * tangent / scale / (tangent**2).sum(axis=1)[:, None]
+        route = {
+            "share": share,
+            "steps": [*range(_TIMELESS_KNOTS)],
+            "position": _tidy(position),
+            "momentum": _tidy(momentum + np.nan_to_num(onward)),
+            "log_chance": _tidy(spent[:, 0] + solution.cost * (_ARC_SHARE * (even - 1) - 1)),
+            "push": [[]] * _TIMELESS_KNOTS,
+            "start": [0.0] * scale.size,
+            "multiplier": 0.0,
+        }
+        routes.append(Route.model_validate(route))
+    return Guide(routes=routes, scale=_tidy(scale), converged=not found[0].rank[0])

@@ -1,0 +1,94 @@
+"""The answer to an instanton job."""
+
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field
+
+from tailrace.answers import Answer, Part, Rows
+from tailrace.instantons.job import InstantonJob
+from tailrace.result import Snapshot
+
+if TYPE_CHECKING:
+    import xarray
+
+    from tailrace.plots.chart import Chart
+
+Values = list[float | None]
+
+
+class InstantonPath(Part):
+    """Each list has an entry for each point of the path."""
+
+    time: list[float] = Field(description="Negative for a path without a horizon, which ends at 0.")
+    values: dict[str, Values] = Field(description="Of each variable.")
+    momentum: dict[str, Values] = Field(description="Theta: the slope of the action so far.")
+    action: Values = Field(description="So far.")
+    action_density: Values = Field(description="For a unit of time.")
+    hamiltonian: Values = Field(description="Constant, unless the model or the event depends on t.")
+    observable: Values | None = Field(description="That of the event.")
+    space: list[float] | None = Field(description="For a field, the place of each variable.")
+
+
+class RateLevel(Part):
+    level: float
+    action: float
+    multiplier: float
+    converged: bool
+
+
+class Effort(Part):
+    passes: int = Field(description="Over the whole path, forward or back.")
+    seconds: float
+
+
+class InstantonResult(Answer):
+    """The most likely path, and how unlikely it is."""
+
+    job: InstantonJob = Field(description="The job with every default filled in.")
+    action: float = Field(description="The probability is about exp(-action/epsilon).")
+    epsilon: float = Field(description="The model's param of that name, or else 1.")
+    converged: bool
+    residual: float = Field(description="Relative; see `tolerance`.")
+    tolerance: float = Field(description="The residual that counts as converged.")
+    action_error: float | None = Field(
+        description="The change when the mesh was last doubled; null on the model's own steps."
+    )
+    multiplier: float | None = Field(description="The slope of the action in the event's level.")
+    other_actions: list[float] = Field(description="Of the other local minima that were found.")
+    saddle: dict[str, float] | None = Field(
+        description="The equilibrium that a transition crosses."
+    )
+    dominating_point: dict[str, float] | None = Field(description="Of what was `uncertain`.")
+    curve: list[RateLevel] = Field(
+        description="The rate function, at the job's levels.", repr=False
+    )
+    path: InstantonPath = Field(repr=False)
+    pictures: list[Snapshot] = Field(
+        description="Along the path, if the model has any.", repr=False
+    )
+    cost: Effort
+
+    def headline(self) -> str:
+        from tailrace.instantons.words import headline
+
+        return headline(self)
+
+    def findings(self) -> Rows:
+        from tailrace.instantons.words import findings
+
+        return findings(self)
+
+    def charts(self) -> "list[Chart | None]":
+        from tailrace.instantons.charts import all_charts
+
+        return all_charts(self)
+
+    def columns(self) -> dict[str, list[Any]]:
+        from tailrace.instantons.exports import columns
+
+        return columns(self)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        from tailrace.instantons.exports import dataset
+
+        return dataset(self)

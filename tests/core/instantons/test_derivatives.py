@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tailrace.formulas import Formula, compose, name, number
+from tailrace.formulas.graph import Graph
+from tailrace.formulas.operations import FUNCTIONS, OPERATIONS
+from tailrace.formulas.parser import LOGIC_WORDS
+from tailrace.formulas.tape import Tape
+from tailrace.instantons import chain, geometric
+from tailrace.instantons.controls import Controlled
+from tailrace.instantons.endless import Endless, Rest
+from tailrace.instantons.flow import Flow
+from tailrace.instantons.transitions import setting_for
+from tailrace.kinds import parse_job, task_for
+from tests.support.instantons import REACHING
+from tests.support.jobs import vary
+
+RNG = np.random.default_rng
+
+
+def taped(formula, order=0):
+    graph = Graph({})
+    inputs = graph.inputs(3)
+    outputs = [graph.add(formula, dict(zip("abc", inputs, strict=True)))]
+    for _ in range(order):
+        outputs = graph.gradient(outputs[0], inputs)
+    return Tape(graph, inputs, outputs)
+
+
+def differences(function, point, h=1e-6):
+    return np.array(
+        [(function(point + d) - function(point - d)) / (2 * h) for d in h * np.eye(point.size)]
+    )
+
+
+@pytest.mark.parametrize("op", OPERATIONS)
+def test_each_operation_has_its_value_and_its_two_derivatives(op):
+    arity = FUNCTIONS[op][0] if op in FUNCTIONS else 1 if op in ("negative", "not") else 2
+    formula = Formula(op, tuple(map(name, "abc"[:arity])))
+    rows = RNG(1).choice([0, 1, -0.7, 0.3, 2.5, np.nan], (200, 3))
+    expected = formula.evaluate(dict(zip("abc", rows.T, strict=True)))
+    np.testing.assert_allclose(taped(formula)(rows)[:, 0], expected, rtol=1e-14)
+    for point in RNG(2).uniform(0.1, 0.9, (5 * (op not in LOGIC_WORDS), 3)):
+        for order in (1, 2):
+            lower = taped(formula, order - 1)
+            slopes = differences(lambda at: lower.at(at)[0], point)  # noqa: B023
+            assert taped(formula, order).at(point) == pytest.approx(slopes, rel=1e-6, abs=1e-7)
+
+
+SMOOTH = st.recursive(
+    st.sampled_from([*map(name, "abc"), *map(number, (0, 1, 2, -0.5))]),
+    lambda parts: st.builds(
+        lambda text, u, v: compose(text, u=u, v=v),
+        st.sampled_from(["u + v", "u - v", "u*v", "u/(2 + v*v)", "tanh(u)**3", "sin(u)*u**0"]),
+        parts,
+        parts,
+    ),
+    max_leaves=10,
+)
+
+
+@given(SMOOTH)
+def test_any_formula_has_the_gradient_that_differences_give(formula):
+    point = np.array([0.3, -0.8, 0.6])
+    slopes = differences(lambda at: formula.evaluate(dict(zip("abc", at, strict=True))), point)
+    assert taped(formula, 1).at(point) == pytest.approx(slopes, rel=1e-5, abs=1e-7)
+
+
+def test_an_untaken_branch_adds_no_nan():
+    for text in ("sqrt(max(a, 0))", "where(a > 0, sqrt(a), 0)"):
+        assert taped(compose(text), 1).at(np.array([-1.0, 0, 0])).tolist() == [0, 0, 0]
+
+
+SMALL = {"sites": 16}
+MODELS = {
+    "multiplicative": ({"name": "lotka_volterra"}, "a*b"),
+    "heun": ({"name": "charney_devore"}, "x1"),
+    "reactions": ({"name": "genetic_switch", "start": "b_high"}, "b"),
+    "white field": ({"name": "burgers_huxley", "params": SMALL, "dt": 0.01}, "energy"),
+    "forced field": ({"name": "kdv", "params": SMALL, "dt": 0.01}, "height"),
+    "coloured field": ({"name": "burgers", "params": {**SMALL, "cutoff": 1}}, "gradient"),
+    "uncertain": ({"name": "fitzhugh_nagumo", "uncertain": {"y": 0.1, "a": 0.1}}, "x*t"),
+    "both": ({"name": "sir", "dt": 0.01, "uncertain": {"beta": 0.01, "S": 0.01}}, "I"),
+}
+
+
+def extreme_of(key, kind="final"):
+    model, observable = MODELS[key]
+    job = vary(REACHING, model=model, event__observable=observable, event__kind=kind)
+    return task_for(parse_job(vary(job, event__horizon=0.5))).extreme
+
+
+def chain_of(extreme):
+    steps = chain.Steps(Controlled(extreme.system, extreme.margin))
+    return chain.Chain(steps, extreme.law, extreme.horizon, extreme.width, extreme.horizon)
+
+
+def check_adjoint(problem):
+    point, direction = RNG(1).standard_normal((2, problem.size)) / problem.size**0.5
+
+    def objective(step):
+        run = problem.run(point + step * direction)
+        return run.cost - 3 * run.margin
+
+    slope = problem.slope(problem.run(point), 3) @ direction
+    assert slope == pytest.approx(differences(objective, np.zeros(1), 1e-5)[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["final", "average"])
+@pytest.mark.parametrize("key", MODELS)
+def test_the_adjoint_is_exact_for_the_discrete_chain(key, kind):
+    check_adjoint(chain_of(extreme_of(key, kind)))
+
+
+@pytest.mark.parametrize("key", list(MODELS)[:6])
+def test_so_is_that_of_an_endless_path(key):
+    extreme = extreme_of(key)
+    flow = Flow(extreme.system)
+    rest = Rest(
+        Controlled(extreme.system, extreme.margin), flow, flow.attractor_of(extreme.law.point)
+    )
+    check_adjoint(Endless(rest, rest.first_mesh(200)))
+
+
+def test_checkpoints_change_nothing_and_held_controls_keep_it_exact(monkeypatch):
+    whole = chain_of(extreme := extreme_of("forced field", "average"))
+    monkeypatch.setattr(chain, "NUMBERS_AT_ONCE", 1)
+    pieces, point = chain_of(extreme), RNG(1).standard_normal(whole.size)
+    assert len(pieces.run(point).checkpoints) > 5 > len(whole.run(point).checkpoints)
+    for read in (lambda c: c.slope(c.run(point), 2), lambda c: np.c_[*c.path(c.run(point), 2, 20)]):
+        np.testing.assert_allclose(read(pieces), read(whole), atol=1e-12)
+    monkeypatch.setattr(chain, "MOST_UNKNOWNS", 40)
+    assert chain_of(extreme).size < whole.size / 2
+    check_adjoint(chain_of(extreme))
+
+
+@pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.parametrize("key", ["multiplicative", "heun", "reactions", "white field"])
+def test_the_geometric_action_has_the_gradient_and_hessian_that_newton_uses(
+    key, timed, monkeypatch
+):
+    extreme, seen = extreme_of(key), {}
+    ends = np.array([extreme.law.point + 0.05, 1.3 * extreme.law.point + 0.2])
+    setting = setting_for(extreme.system, ends)._replace(energy=0.3)
+    points, tau = np.linspace(*ends, 6), np.full(5, 0.2) if timed else None
+    direction = np.pad(RNG(1).standard_normal(points[1:-1].shape), ((1, 1), (0, 0)))
+
+    def spy(bands, downhill, *args, **kwargs):
+        seen.update(bands=bands, gradient=-downhill)
+        return downhill
+
+    def cost(step):
+        curve = geometric.measure(setting, points + step * direction, tau=tau)
+        return curve.costs.sum() + (not timed) * setting.energy * curve.tau.sum()
+
+    monkeypatch.setattr(geometric, "solveh_banded", spy)
+    monkeypatch.setattr(geometric, "_PINNING", 0)
+    geometric.newton_step(setting, geometric.measure(setting, points, tau=tau), 0.0)
+    d, h = direction[1:-1].ravel(), 2e-5
+    bending = sum(
+        (2 - (k == 0)) * (band[: d.size - k] * d[: d.size - k]) @ d[k:]
+        for k, band in enumerate(seen["bands"])
+    )
+    assert seen["gradient"] @ d == pytest.approx((cost(h) - cost(-h)) / (2 * h), rel=1e-4)
+    assert bending == pytest.approx((cost(h) - 2 * cost(0) + cost(-h)) / h**2, rel=1e-3)

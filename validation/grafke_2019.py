@@ -1,0 +1,175 @@
+"""Instantons, and sampling along them."""
+
+import math
+
+import numpy as np
+
+import tailrace
+from tailrace.summary import figure
+from validation import exact
+from validation.markdown import chance, paragraph, table
+from validation.runner import job
+
+
+def instanton(model, **question):
+    return {"kind": "instanton", "seed": 1, "model": model, **question}
+
+
+def _kdv_variance(nu=0.04, width=0.1):
+    return math.exp(-(width**2) / 2) * -math.expm1(-2 * nu) / (2 * nu)
+
+
+def _burgers_variance(nu=0.5, length=25, width=0.1):
+    k = 2 * math.pi / length * np.arange(1, 16)
+    return float(np.sum(k**2 * np.exp(-(k**2) * (1 + width**2) / 2)) / (length * nu))
+
+
+_WAVE = {f"u{i + 1}": -1 + 1e-3 * math.cos(2 * math.pi * i / 64) for i in range(64)}
+# What is solved, its job, and its action in the continuum.
+LINEAR_LIMITS = [
+    (
+        "`kdv` without advection, a height of 5 at t = 1",
+        instanton(
+            {"name": "kdv", "params": {"alpha": 0}},
+            event={"kind": "final", "observable": "height", "above": 5, "horizon": 1},
+        ),
+        25 / 2 / _kdv_variance(),
+    ),
+    (
+        "`burgers` without advection, a stationary gradient of -5",
+        instanton(
+            {"name": "burgers", "params": {"alpha": 0}},
+            event={"kind": "final", "observable": "gradient", "below": -5},
+        ),
+        25 / 2 / _burgers_variance(),
+    ),
+    (
+        "`burgers_huxley` on 64 sites, a wave of 0.001 about -1",
+        instanton(
+            {"name": "burgers_huxley", "params": {"sites": 64}}, path={"from": "minus", "to": _WAVE}
+        ),
+        exact.wave_action(1e-3, 2 + 0.01 * 4 * math.pi**2),
+    ),
+]
+SPIKE = instanton(
+    {"name": "fitzhugh_nagumo", "uncertain": {"x": 2**0.5, "y": 2**0.5}},
+    event={"kind": "maximum", "observable": "x", "above": 1.6, "horizon": 3},
+)
+PREY = instanton(
+    {"name": "lotka_volterra", "dt": 0.001},
+    event={"kind": "final", "observable": "a", "above": 0.35, "horizon": 1},
+)
+SWITCH = instanton({"name": "genetic_switch"}, path={"from": "a_high", "to": "b_high"})
+TABLE_I = {1: 0.1487, 0.5: 0.1590, 0.2: 0.1685, 0.1: 0.1729, 0.05: 0.1969, 0.01: 0.2749}
+EXPERIMENTS = 200
+
+
+def spike_by_grid_search(a=1.1, nu=0.1, dt=0.005):
+    """The nearest start whose x passes 1.6: on a grid that shrinks about the best so far."""
+    rest = np.array([-a, a**3 / 3 - a])
+
+    def speed(u):
+        return np.array([(u[0] - u[0] ** 3 / 3 - u[1]) / nu, u[0] + a])
+
+    best = rest
+    for reach in ([3, 3], [0.3, 0.1], [0.05, 0.004], [0.02, 0.0003]):
+        axes = (middle + np.linspace(-r, r, 41) for middle, r in zip(best, reach, strict=True))
+        u = starts = np.reshape(np.meshgrid(*axes), (2, -1))
+        top = u[0]
+        for _ in range(round(3 / dt)):
+            k1 = speed(u)
+            k2 = speed(u + dt / 2 * k1)
+            k3 = speed(u + dt / 2 * k2)
+            u = u + dt / 6 * (k1 + 2 * k2 + 2 * k3 + speed(u + dt * k3))
+            top = np.maximum(top, u[0])
+        actions = np.where(top > 1.6, ((starts.T - rest) ** 2).sum(axis=1) / 4, np.inf)
+        best = starts[:, actions.argmin()]
+    return actions.min(), best
+
+
+def switching(size, **stop):
+    model = {"name": "genetic_switch", "params": {"epsilon": 1 / size}, "dt": 0.05}
+    event = {"kind": "maximum", "observable": "b", "above": 10.01, "horizon": 30}
+    return job(model, event, {"name": "ams", "replicas": 200, "score": "instanton"}, **stop)
+
+
+def section(run, figures):
+    return [
+        "## Grafke and Vanden-Eijnden 2019",
+        *_actions(),
+        *_switch(run, figures),
+        *_epidemic(run, figures),
+    ]
+
+
+def _actions():
+    rows = [
+        *LINEAR_LIMITS,
+        ("`fitzhugh_nagumo`, against a grid search", SPIKE, spike_by_grid_search()[0]),
+        ("`lotka_volterra`, against collocation", PREY, 0.054377),
+    ]
+    about = """
+        The references of the fields are closed forms in the continuum. The last column is the range
+        of the Hamiltonian along the path, over the largest action density; it is 0 for an exact
+        solution, and falls with the step.
+    """
+    lines = []
+    for label, asked, action in rows:
+        result = tailrace.run(asked)
+        density = max(result.path.action_density)
+        drift = f"{np.ptp(result.path.hamiltonian) / density:.1e}" if density else "no noise"
+        lines.append(
+            [label, figure(result.action, 5), figure(action, 5), f"{result.residual:.0e}", drift]
+        )
+    header = ["Problem", "Action", "Reference", "Residual", "Range of H"]
+    return ["### Actions", paragraph(about), table(header, lines)]
+
+
+def _switch(run, figures):
+    sizes, action = np.array([1, 2, 3, 4, 6]), tailrace.run(SWITCH).action
+    results = run([switching(int(size), repeats=30) for size in sizes])
+    logs = np.log([each.probability.estimate for each in results])
+    with figures.plot("grafke_switch", "System size, 1/epsilon", "log P") as axes:
+        axes.plot(sizes, logs, "o", label="sampled")
+        axes.plot(sizes, logs[-1] + action * (sizes[-1] - sizes), label="slope of minus the action")
+    about = f"""
+        The chance that the exact jump process switches within 30 time units, by `ams` with the
+        instanton as its score. From size 2 on, the slope of its logarithm is
+        {np.polyfit(sizes[1:], logs[1:], 1)[0]:.2f}; the action is {action:.3f}.
+    """
+    return [
+        "### The genetic switch",
+        paragraph(about),
+        table(
+            ["Size", "Probability"], [[n, chance(r)] for n, r in zip(sizes, results, strict=True)]
+        ),
+        figures.link("grafke_switch", "The log of the probability falls by the action"),
+    ]
+
+
+def _epidemic(run, figures):
+    event = {"kind": "final", "observable": "I", "above": 0.2, "horizon": 100}
+    errors, found = {}, {}
+    for label, interval in (("With cloning", 5), ("Without", 100)):
+        method = {"name": "guided", "replicas": 1000, "interval": interval}
+        models = [{"name": "sir", "params": {"epsilon": each}} for each in TABLE_I]
+        found[label] = run([job(model, event, method, repeats=EXPERIMENTS) for model in models])
+        chances = [each.probability for each in found[label]]
+        errors[label] = [each.std_error * EXPERIMENTS**0.5 / each.estimate for each in chances]
+    with figures.plot("grafke_epidemic", "epsilon", "Relative error of 1,000 replicas") as axes:
+        for label, values in {**errors, "The paper, with cloning": TABLE_I.values()}.items():
+            axes.semilogx([*TABLE_I], [*values], "o-", label=label)
+        axes.set_ylim(0)
+    rows = [
+        [epsilon, chance(result), f"{cloned:.3f}", f"{plain:.3f}", theirs]
+        for (epsilon, theirs), result, cloned, plain in zip(
+            TABLE_I.items(), found["With cloning"], *errors.values(), strict=True
+        )
+    ]
+    about = f"The relative error of one repeat of `guided` with 1,000 replicas, over {EXPERIMENTS}."
+    return [
+        "### Table I: the epidemic",
+        paragraph(about),
+        table(["epsilon", "Probability", "With cloning", "Without", "The paper"], rows),
+        figures.link("grafke_epidemic", "The error stays small as the noise falls"),
+    ]
