@@ -21,7 +21,7 @@ from tailrace_models.kernels.layout import BEGUN, BLOCK, LANES, STEP, VARIABLES
 from tailrace_models.kernels.noise import normals
 
 _SLICE = 2 * 10**7  # evaluations of one variable's drift between pulses: some tens of ms
-_JUMP_SLICE = 32  # blocks: a step can hold thousands of jumps
+_JUMP_SLICE = 16  # blocks: a step can hold thousands of jumps
 _RECORDS_PER_SLICE = 2**15
 _UNWATCHED = Watch()
 _NO_TRACE = np.empty((0, 0, 0))

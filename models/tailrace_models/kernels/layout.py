@@ -5,7 +5,7 @@ scheme's scratch rows. The watch's buffer holds the four rows below, then frames
 """
 
 LANES = 32
-BLOCK = 8  # even, as normals come in pairs
+BLOCK = 16  # even, as normals come in pairs
 
 CLOCK = 0  # the step of frame 0
 BEST = 1  # the score to beat
