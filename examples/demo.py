@@ -15,7 +15,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as home:
         # A throw-away service, whatever database or broker the shell is set up for.
         environment = {k: v for k, v in os.environ.items() if not k.startswith("TAILRACE_")}
-        environment["TAILRACE_HOME"] = home
+        environment |= {"TAILRACE_HOME": home, "TAILRACE_LOG_LEVEL": "warning"}
         print("Starting the API, the broker and two workers...", flush=True)
         serve = [*TAILRACE, "serve", "--port=0", "--workers=2"]
         with subprocess.Popen(serve, env=environment, stdout=subprocess.PIPE, text=True) as service:

@@ -168,9 +168,13 @@ def last_edited(name: str) -> int | None:
         return None
 
 
+def model_names() -> list[str]:
+    return [*{**_entry_points("models"), **_in_the_folder()}]
+
+
 def describe_models() -> list[ModelInfo]:
     found = []
-    for name in {**_entry_points("models"), **_in_the_folder()}:
+    for name in model_names():
         try:
             found.append(find_family(name).describe())
         except JobRefused as broken:  # one broken model must not hide the others

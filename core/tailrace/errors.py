@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
+
 
 @dataclass(frozen=True)
 class Problem:

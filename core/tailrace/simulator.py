@@ -18,6 +18,7 @@ STEP = name("$step")
 DELAYED = name("$delayed")
 
 NO_END = 2**52
+MAX_STATE_BYTES = 2**30  # that one simulator may hold
 NOT_A_NUMBER = (
     "The event's or the score's formula was not a number {}. Look for the root or log of a "
     "negative value, or 0/0."

@@ -17,6 +17,7 @@ class Status(StrEnum):
     CANCELLED = "cancelled"
 
 
+JOB_ID = "[0-9a-f]{1,32}"
 UNFINISHED = (Status.QUEUED, Status.RUNNING)
 
 
@@ -25,6 +26,7 @@ class JobSummary(BaseModel):
 
     id: str
     name: str | None
+    owner: str | None = Field(None, description="That of the token that submitted it.")
     kind: str
     model: str
     status: Status

@@ -11,6 +11,8 @@ from tailrace.guides import Guide
 from tailrace.instantons.methods import uses_instanton
 from tailrace.job import (
     Automatic,
+    BlockMaxima,
+    Direct,
     Event,
     Job,
     LevelEvent,
@@ -24,6 +26,7 @@ from tailrace.learning.inputs import watching
 from tailrace.methods import fit_method, other_horizons
 from tailrace.readings import fit_paths
 from tailrace.result import Choice
+from tailrace.simulator import MAX_STATE_BYTES
 from tailrace.validation import validate
 
 DEFAULT_RELATIVE_ERROR = 0.05
@@ -90,8 +93,21 @@ def _fitted(job: Job, seed: int, event: Event, method: Method, stop: Stop, model
         question = watching(question, method.score.observables, model)
     if guide := getattr(method, "guide", None):
         model = with_equations(model, "method").guided(guide)
+    _check_memory(method, question, model)
     replicas, others = getattr(method, "replicas", 1), other_horizons(method, event, model, stop)
     return Study(job, seed, event, method, replicas, stop, model, question, paths, others)
+
+
+def _check_memory(method: Method, question: Question, model: Model) -> None:
+    """Of the first states alone. A repeat that outgrows the limit later fails then."""
+    populations = len(getattr(method, "tilts", [1]))
+    numbers = model.state_size + (
+        0 if isinstance(method, Direct | BlockMaxima) else question.watch.delay
+    )
+    most = MAX_STATE_BYTES // (8 * numbers * populations)
+    if not model.traits and getattr(method, "replicas", 1) > most:
+        limit = f"would need over {MAX_STATE_BYTES >> 30} GiB"
+        raise refusal("method.replicas", f"{limit}; use well under {most:,}, and more repeats")
 
 
 def _path_options(job: Job, event: Event, method: Method, model: Model) -> PathOptions:

@@ -1,9 +1,12 @@
 """The socket that the API listens on."""
 
+import contextlib
 import ipaddress
 import socket
 
 from tailrace.errors import SetupError
+from tailrace_workers import tokens
+from tailrace_workers.database import Database
 from tailrace_workers.settings import Settings
 
 
@@ -14,11 +17,16 @@ def is_loopback(host: str) -> bool:
         return False
 
 
+def _has_tokens(settings: Settings) -> bool:
+    with contextlib.closing(Database(settings.database_url)) as database:
+        return bool(tokens.listed(database))
+
+
 def listen(settings: Settings, host: str, port: int) -> socket.socket:
-    if not is_loopback(host) and settings.token is None:
+    if not is_loopback(host) and settings.token is None and not _has_tokens(settings):
         raise SetupError(
             f"Listening on {host} would let anyone on the network run jobs. Set TAILRACE_TOKEN to "
-            "a long random secret first."
+            "a long random secret first, or give out tokens with `tailrace token add NAME`."
         )
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:

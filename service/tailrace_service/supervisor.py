@@ -62,11 +62,11 @@ class _Part:
                 preexec_fn=_die_with_parent if sys.platform == "linux" else None,
             )
 
-    def stop(self) -> None:
+    def stop(self, drain_seconds: float) -> None:
         if self.process is not None:
             self.process.terminate()
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self.process.wait(_GRACE_SECONDS)
+                self.process.wait(drain_seconds + _GRACE_SECONDS)
             self._kill_group(self.process)
 
     def _kill_group(self, process: subprocess.Popen[bytes]) -> None:
@@ -106,7 +106,7 @@ def supervise(
                 time.sleep(_POLL_SECONDS)
         finally:
             for part in reversed(parts):
-                part.stop()
+                part.stop(settings.drain_seconds)
 
 
 def _workers_present(database: Database) -> int:

@@ -8,7 +8,7 @@ import pytest
 from fastapi import HTTPException
 from openapi_spec_validator import validate
 
-from tailrace_service.api import access
+from tailrace_service.api import rates
 from tests.support.jobs import AVERAGE, BLOW_UP, OU, digits, undisturbed, vary
 from tests.support.processes import JOBS, wait_for
 
@@ -213,12 +213,13 @@ def test_without_a_token_another_site_cannot_drive_the_service(api, header):
     assert api.http.get(JOBS, headers={"Origin": api.url}).status_code == 200
 
 
-def test_submissions_are_limited_in_rate(monkeypatch):
-    clock = iter([0.0] * (access.SUBMISSIONS_AT_ONCE + 2) + [1.0])
-    monkeypatch.setattr(access, "monotonic", lambda: next(clock))
-    limit = access.RateLimit()
-    for _ in range(access.SUBMISSIONS_AT_ONCE):
-        limit.admit()
-    with pytest.raises(HTTPException, match="429"):
-        limit.admit()
-    limit.admit()
+def test_each_caller_is_limited_in_rate_apart(monkeypatch):
+    clock = iter([0.0] * 12 + [0.5])
+    monkeypatch.setattr(rates, "monotonic", lambda: next(clock))
+    limit = rates.RateLimit("calls", a_second=2, at_once=10)
+    for _ in range(10):
+        limit.admit("ocean")
+    with pytest.raises(HTTPException, match="429: More than 2 calls"):
+        limit.admit("ocean")
+    limit.admit("ice")
+    limit.admit("ocean")

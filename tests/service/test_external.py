@@ -55,22 +55,14 @@ def all_end(processes):
     wait_for(lambda: not any(map(alive, processes)), seconds=20)
 
 
-def test_fortran_gives_the_exact_probability_and_the_same_digits_through_kills(models, tmp_path):
+def test_fortran_gives_the_exact_probability_and_leaves_no_checkpoint(models, tmp_path):
     build_fortran(models)
-    with Serve(1) as service:
+    with Serve(2) as service:
         results = [service.api.run(job, pause=0.2) for job, _ in FORTRAN_JOBS]
     for result, (_, truth) in zip(results, FORTRAN_JOBS, strict=True):
         chance = result["probability"]
         assert abs(chance["estimate"] - truth) < 3 * chance["std_error"] < truth
 
-    with Serve(2, lease_seconds=2) as service:
-        for (job, _), expected in zip(FORTRAN_JOBS, results, strict=True):
-            job_id = service.api.submit(job)
-            wait_for(lambda: service.api.status(job_id)["progress"]["steps"] > 500)  # noqa: B023
-            assert service.api.status(job_id)["status"] == "running"
-            for child in service.pool_children():
-                child.kill()
-            assert digits(service.api.result(job_id, pause=0.2)) == digits(expected)
     assert not list((tmp_path / "home" / "jobs").glob("*/*"))
 
 

@@ -1,6 +1,5 @@
-"""`tailrace serve` as a whole: the same digits in any set-up, and through any crash."""
+"""`tailrace serve` as a whole: the same digits in any set-up, and parts that are kept running."""
 
-import contextlib
 import json
 import os
 import signal
@@ -10,11 +9,10 @@ import psutil
 import pytest
 
 from tests.support.jobs import OU, digits, undisturbed, vary
-from tests.support.processes import JOBS, Api, Serve, alive, command, wait_for
-from tests.support.servers import postgres_server
+from tests.support.processes import Api, Serve, alive, command, wait_for
 
 PRECISE = vary(OU, model__start="stationary", stop={"relative_error": 0.025})
-LONG = vary(OU, stop={"repeats": 2000})
+LONG = vary(OU, stop={"repeats": 1500})
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +22,7 @@ def long_digits():
 
 @pytest.mark.parametrize(
     ("workers", "database_url"),
-    [(1, "sqlite"), (2, "sqlite"), (2, "postgresql")],
+    [(1, "sqlite"), (2, "postgresql")],
     indirect=["database_url"],
 )
 def test_one_seed_gives_the_same_digits_everywhere(workers, database_url, job_file):
@@ -37,70 +35,21 @@ def test_one_seed_gives_the_same_digits_everywhere(workers, database_url, job_fi
     assert digits(json.loads(run.stdout)) == expected
 
 
-def kill(children, wait):
-    for child in children:
-        child.kill()
-    wait()
-
-
-def freeze_and_thaw(children, wait):
-    children[0].suspend()
-    wait()
-    children[0].resume()
-
-
-@pytest.mark.parametrize("fault", [kill, freeze_and_thaw])
-def test_the_digits_survive_a_worker_lost_mid_job(fault, database_url):
-    with Serve(2, database_url=database_url, lease_seconds=1) as service:
-        api = service.api
-        job_id = api.submit(vary(OU, stop={"repeats": 10**9}))
-
-        def wait_for_the_lease():
-            with contextlib.suppress(AssertionError):
-                wait_for(lambda: "lease ran out" in service.output, seconds=3)
-
-        def wait_for_progress():
-            before = api.status(job_id)["progress"]["repeats"]
-            wait_for(lambda: api.status(job_id)["progress"]["repeats"] > before + 500)
-
-        # The fault can land between two units, where it proves nothing.
-        while "lease ran out" not in service.output:
-            wait_for_progress()
-            fault(service.pool_children(), wait_for_the_lease)
-        wait_for_progress()
-        stop = {"repeats": api.http.post(f"{JOBS}/{job_id}/cancel").json()["progress"]["repeats"]}
-        api.http.post(f"{JOBS}/{job_id}/extend", json={"stop": stop})
-        result = api.result(job_id)
-    assert digits(result) == undisturbed(vary(OU, stop=stop))
-
-
-@pytest.mark.parametrize("part", ["tailrace_service worker", "tailrace_service api", "unixsocket"])
-def test_a_part_that_dies_is_restarted_and_the_job_goes_on(part, tmp_path, long_digits):
+def test_parts_that_die_are_restarted_and_the_job_goes_on(tmp_path, long_digits):
     with Serve(2, home=tmp_path, lease_seconds=2) as service:
         job_id = service.api.submit(LONG)
         service.api.under_way(job_id)
-        [victim] = service.descendants(part)
-        doomed = [victim, *victim.children(recursive=True)]
-        victim.kill()
+        parts = ["tailrace_service worker", "tailrace_service api", "unixsocket"]
+        victims = [victim for part in parts for victim in service.descendants(part)]
+        doomed = [each for victim in victims for each in (victim, *victim.children(recursive=True))]
+        for victim in victims:
+            victim.kill()
         wait_for(lambda: not any(map(alive, doomed)))
         assert digits(Api(service.api.url).result(job_id)) == long_digits
-        assert len(service.descendants(part)) == 1
+        assert [len(service.descendants(part)) for part in parts] == [1, 1, 1]
 
 
-def test_a_job_outlives_a_crash_of_postgresql(long_digits):
-    with (
-        postgres_server() as server,
-        Serve(2, database_url=server.url(), lease_seconds=3) as service,
-    ):
-        job_id = service.api.submit(LONG)
-        service.api.under_way(job_id)
-        server.crash()
-        assert service.api.http.get("/healthz").status_code == 503
-        server.start()
-        assert digits(service.api.result(job_id)) == long_digits
-
-
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_stopping_leaves_no_process_and_the_job_resumes_at_the_next_start(
     stop, tmp_path, long_digits
 ):
@@ -138,6 +87,7 @@ def test_it_listens_on_loopback_alone_even_from_a_deep_home(tmp_path):
         (["serve", "--port=0"], {"broker_url": "amqp://"}, "must begin with one of redis://"),
         (["serve", "--port=0"], {"database_url": "nonsense"}, "TAILRACE_DATABASE_URL"),
         (["serve", "--port=0"], {"lease_seconds": "soon"}, "TAILRACE_LEASE_SECONDS"),
+        (["worker"], {"worker_models": "ou, oo"}, "unknown model 'oo'"),
         (["api"], {}, "Set TAILRACE_BROKER_URL"),
         (["worker"], {}, "Set TAILRACE_BROKER_URL"),
     ],

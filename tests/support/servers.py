@@ -9,9 +9,10 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import psutil
 import pytest
 
-from tests.support.processes import Background, free_port, wait_for
+from tests.support.processes import Background, alive, free_port, wait_for
 
 
 class Postgres:
@@ -33,6 +34,18 @@ class Postgres:
     def crash(self):
         self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
 
+    def kill(self):
+        lock = Path(self._folder, "data", "postmaster.pid")
+        server = psutil.Process(int(lock.read_text().split()[0]))
+        server.suspend()  # so that it starts no more
+        doomed = [*server.children(), server]
+        for process in doomed:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        wait_for(lambda: not any(map(alive, doomed)))
+        for stale in (lock, *Path(self._folder).glob(".s.PGSQL*")):  # a zombie would hold them
+            stale.unlink()
+
     def _run(self, program, *arguments):
         command = [self._programs / program, "-D", f"{self._folder}/data", *arguments]
         subprocess.run(command, user=self._user, cwd=self._folder, check=True, capture_output=True)
@@ -53,15 +66,18 @@ def postgres_server():
             server.crash()
 
 
+def start_redis(port):
+    if not shutil.which("redis-server"):
+        pytest.skip("needs Redis: apt-get install redis-server, or brew install redis")
+    server = Background(["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""])
+    server.said("Ready to accept")
+    return server
+
+
 @contextlib.contextmanager
 def redis_server():
     """Yields its URL."""
-    if not shutil.which("redis-server"):
-        pytest.skip("needs Redis: apt-get install redis-server, or brew install redis")
-    port = free_port()
-    command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
-    with Background(command) as server:
-        server.said("Ready to accept")
+    with start_redis(port := free_port()):
         yield f"redis://127.0.0.1:{port}/0"
 
 

@@ -5,6 +5,7 @@ import psutil
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from sqlalchemy import inspect
 
 from tailrace.errors import SetupError
 from tailrace_workers.database import REVISION, Database
@@ -30,11 +31,15 @@ def test_processes_that_start_together_migrate_once(database_url):
     }
 
 
-def test_a_database_from_a_newer_version_is_refused(database, database_url):
+def test_a_database_from_a_newer_version_is_refused_untouched(database, database_url):
     with database.writing() as connection:
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+        connection.exec_driver_sql("DROP TABLE tokens")
     with pytest.raises(SetupError, match="newer Tailrace"):
         Database(database_url)
+    with database.reading() as connection:
+        assert MigrationContext.configure(connection).get_current_revision() == "9999"
+        assert not inspect(connection).has_table("tokens")
 
 
 @pytest.mark.parametrize("url", ["mysql://host/name", "sqlite://", "nonsense"])

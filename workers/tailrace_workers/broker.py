@@ -8,7 +8,7 @@ from typing import Any
 
 from celery import Celery
 
-from tailrace.errors import SetupError
+from tailrace.errors import LOG_FORMAT, SetupError
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ def celery_app(url: str, **options: Any) -> Any:
         accept_content=["json"],
         worker_disable_prefetch=True,
         worker_prefetch_multiplier=1,
+        worker_log_format=LOG_FORMAT,
         worker_enable_prefetch_count_reduction=False,
         worker_enable_remote_control=False,
         worker_cancel_long_running_tasks_on_connection_loss=False,

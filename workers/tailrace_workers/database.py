@@ -13,7 +13,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 from tailrace.errors import SetupError
 from tailrace.folders import home_folder
 
-REVISION = "0003"
+REVISION = "0004"
 
 _MIGRATION_LOCK = int.from_bytes(b"tailrace")
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "lustre", "gpfs", "beegfs", "ceph", "afs", "fuse")
@@ -48,6 +48,16 @@ class Database:
         with self.engine.begin() as connection:
             if connection.dialect.name == "sqlite":
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    @contextlib.contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """Every read sees the same moment."""
+        with self.engine.connect() as connection:
+            if connection.dialect.name == "sqlite":
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
             yield connection
 
     def close(self) -> None:
@@ -121,7 +131,7 @@ def _postgres(address: URL) -> Engine:
 
 def _sqlite(address: URL) -> Engine:
     folder = Path(address.database or "").resolve().parent
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(0o700, parents=True, exist_ok=True)
     journal = "DELETE" if _on_network(folder) else "WAL"
     engine = create_engine(address, connect_args={"timeout": 30, "isolation_level": None})
 

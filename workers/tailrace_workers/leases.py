@@ -6,11 +6,11 @@ a worker that was presumed dead, or whose job was cancelled, can do no harm.
 
 import contextlib
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, select, update
+from sqlalchemy import ColumnElement, Connection, or_, select, update
 
 from tailrace.estimates.batch import Batch
 from tailrace.estimates.pool import Pool
@@ -23,6 +23,7 @@ from tailrace.study import Study
 from tailrace_workers.database import Database, now
 from tailrace_workers.ledger import CannotContinue, Ledger
 from tailrace_workers.schema import units
+from tailrace_workers.turns import is_young
 
 MAX_ATTEMPTS = 5
 
@@ -56,13 +57,33 @@ class Lease(Claim):
     parent: Checkpoint | None = None  # of the segment
 
 
+@dataclass(frozen=True)
+class Among:
+    """The units that a worker will take."""
+
+    job_id: str | None = None
+    models: Collection[str] | None = None
+    neglected: bool = False  # only those of young jobs, which no idle worker has come for
+
+    def conditions(self, connection: Connection) -> list[ColumnElement[bool]]:
+        found = [units.c.status == Status.QUEUED]
+        if self.job_id is not None:
+            found += [units.c.job_id == self.job_id]
+        if self.models is not None:
+            found += [or_(units.c.model.is_(None), units.c.model.in_(self.models))]
+        return found + ([is_young(), units.c.due_at <= now(connection)] if self.neglected else [])
+
+
+_ANY = Among()
+
+
 class Leases:
     def __init__(self, database: Database, lease_seconds: float) -> None:
         self.database, self._lease_seconds = database, lease_seconds
 
-    def claim(self, only_job_id: str | None = None) -> Lease | TaskLease | None:
-        """Take the unit that has waited longest. New units join the back, so jobs take turns."""
-        while unit := self._take(only_job_id):
+    def claim(self, among: Among = _ANY) -> Lease | TaskLease | None:
+        """Take the unit whose turn it is."""
+        while unit := self._take(among):
             with self.database.writing() as connection:
                 ledger = Ledger.lock(connection, unit.job_id)
                 if ledger is None or not _is_ours(connection, unit.number, unit.token):
@@ -92,9 +113,9 @@ class Leases:
                 )
         return None
 
-    def any_queued(self) -> bool:
+    def any_queued(self, among: Among = _ANY) -> bool:
         with self.database.reading() as connection:
-            query = select(units.c.number).where(units.c.status == Status.QUEUED).limit(1)
+            query = select(units.c.number).where(*among.conditions(connection)).limit(1)
             return connection.execute(query).first() is not None
 
     def renew(self, lease: Lease, steps: int, busy_seconds: float) -> tuple[int, float, bool]:
@@ -147,15 +168,13 @@ class Leases:
         """Queue the unit again. Only a fault uses up an attempt."""
         with self._holding(lease) as (connection, ledger):
             if fault is None:
-                change_unit(connection, lease.unit, attempts=units.c.attempts - 1)
+                change_unit(connection, lease.unit, attempts=units.c.attempts - 1, lane=ledger.lane)
             retry_or_fail(connection, ledger, lease.unit, fault or "", tries)
 
-    def _take(self, only_job_id: str | None) -> Any:
-        waiting = select(units.c.number).where(units.c.status == Status.QUEUED)
-        if only_job_id is not None:
-            waiting = waiting.where(units.c.job_id == only_job_id)
-        waiting = waiting.order_by(units.c.number).limit(1)
+    def _take(self, among: Among) -> Any:
         with self.database.writing() as connection:
+            waiting = select(units.c.number).where(*among.conditions(connection))
+            waiting = waiting.order_by(units.c.turn, units.c.number).limit(1)
             number = connection.scalar(waiting.with_for_update(key_share=True, skip_locked=True))
             if number is None:
                 return None

@@ -4,6 +4,7 @@ Every change to a job goes through here. The job's row is locked before any of i
 transactions cannot deadlock.
 """
 
+import logging
 import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -22,9 +23,12 @@ from tailrace.result import Progress, Result, StoppedBy
 from tailrace.status import UNFINISHED, Status
 from tailrace.study import Study, reopen
 from tailrace.version import NUMERICS
+from tailrace_workers import presence, turns
 from tailrace_workers.database import now
 from tailrace_workers.records import Records
 from tailrace_workers.schema import WAITING, jobs, units, workers
+
+log = logging.getLogger(__name__)
 
 RING_AGAIN_SECONDS = 1.0
 
@@ -48,6 +52,8 @@ class Ledger:
         self.id: str = row.id
         self.status = Status(row.status)
         self.spec: str = row.spec
+        self.owner: str | None = row.owner
+        self.model: str | None = None if row.kind == "series" else row.model
         self.is_whole: bool = row.kind != "probability"  # done in one piece, as one unit
         self.records = Records(connection, row.id)
         self.seconds: float = row.seconds
@@ -74,7 +80,9 @@ class Ledger:
     def hands(self) -> int:
         """The workers that could take this job's units."""
         theirs = or_(workers.c.only_job_id.is_(None), workers.c.only_job_id == self.id)
-        present = select(func.count()).where(workers.c.due_at > self.now, theirs)
+        present = select(func.count()).where(
+            workers.c.due_at > self.now, theirs, presence.has(self.model)
+        )
         return max(self._connection.execute(present).scalar_one(), 1)
 
     def idle_others(self) -> int:
@@ -100,6 +108,7 @@ class Ledger:
     def begin(self) -> None:
         if self.status == Status.QUEUED:
             self.write(status=Status.RUNNING, started_at=self._row.started_at or self.now)
+            log.info("Job %s: running", self.id)
 
     def tick(self, busy_seconds: float) -> None:
         """Run the job's clock on for a worker's time, less what another has already put in."""
@@ -110,7 +119,7 @@ class Ledger:
         """Pool what is next in order, and queue what is then needed. Returns the units queued."""
         if self.is_whole:
             if needed := not self._units(units.c.number):
-                self._queue(range(1))
+                self.queue(range(1))
             return int(needed)
         try:
             study = self.study()
@@ -135,7 +144,7 @@ class Ledger:
             self.write(stopped_by=stopped_by)
             self._show(study)
             self.drop_open_units()
-            self._queue(range(self.pool.repeats, self.pool.repeats))
+            self.queue(range(self.pool.repeats, self.pool.repeats))
             return 1
         if standing.failure:
             self._show(study)
@@ -153,9 +162,24 @@ class Ledger:
         if not may_go_on:
             self.records.free(repeat)
 
-    def new_unit(self, span: range, segment: str | None = None) -> dict[str, Any]:
+    @property
+    def lane(self) -> str:
+        costly = not self.is_whole and self.study().model.traits is not None
+        return turns.lane_of(self.id, self.owner, self.seconds, costly)
+
+    def queue(self, span: range, segments: Sequence[str | None] = (None,)) -> None:
+        lane = self.lane
+        first = turns.next_turn(self._connection, lane)
+        rows = [
+            self._new_unit(span, segment) | {"lane": lane, "turn": turn}
+            for turn, segment in enumerate(segments, first)
+        ]
+        self._connection.execute(insert(units), rows)
+
+    def _new_unit(self, span: range, segment: str | None) -> dict[str, Any]:
         return {
             "job_id": self.id,
+            "model": self.model,
             "first": span.start,
             "size": len(span),
             "segment": segment,
@@ -188,6 +212,8 @@ class Ledger:
     def end(self, status: Status, **values: Any) -> None:
         self.write(status=status, finished_at=self.now, **values)
         self.drop_open_units()
+        cause = f": {values['error']!r:.300}" if values.get("error") else ""
+        log.info("Job %s: %s after %.1f s%s", self.id, status, self.seconds, cause)
 
     def drop_open_units(self) -> None:
         """Keep only whole outcomes, which serve again if the job is extended."""
@@ -230,7 +256,7 @@ class Ledger:
             span = next_span(study, self.pool, self.pace, taken, hands)
             if span is None or span.start >= _ALL_REPEATS:
                 break
-            self._queue(span)
+            self.queue(span)
             taken.append(span)
             queued += 1
         return queued
@@ -242,9 +268,6 @@ class Ledger:
         )
         all_wait = all(unit.status in (WAITING, Status.SUCCEEDED) for unit in samplers)
         return all_wait and self._connection.execute(in_hand).scalar_one() < self.hands
-
-    def _queue(self, span: range) -> None:
-        self._connection.execute(insert(units), self.new_unit(span))
 
     def _units(self, *columns: Any, where: tuple[ColumnElement[bool], ...] = ()) -> list[Row[Any]]:
         """Those that are spans of repeats."""

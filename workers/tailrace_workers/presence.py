@@ -3,8 +3,9 @@
 import os
 import secrets
 import socket
+from collections.abc import Sequence
 
-from sqlalchemy import delete, func, insert, select
+from sqlalchemy import ColumnElement, delete, func, insert, or_, select, true
 
 from tailrace_workers.database import Database, now
 from tailrace_workers.schema import workers
@@ -18,14 +19,30 @@ def new_worker_id() -> str:
     return f"{_this_host()}{os.getpid()}:{secrets.token_hex(4)}"
 
 
-def announce(database: Database, worker_id: str, only_job_id: str | None, seconds: float) -> None:
+def has(model: str | None) -> ColumnElement[bool]:
+    """Whether a worker takes the units of this model."""
+    if model is None:
+        return true()
+    # Not LIKE, which in SQLite ignores case.
+    without = func.replace(workers.c.models, f"/{model}/", "")
+    return or_(workers.c.models.is_(None), without != workers.c.models)
+
+
+def announce(
+    database: Database,
+    worker_id: str,
+    only_job_id: str | None,
+    seconds: float,
+    models: Sequence[str] | None = None,
+) -> None:
+    names = None if models is None else f"/{'/'.join(models)}/"
     with database.writing() as connection:
         moment = now(connection)
         stale = (workers.c.id == worker_id) | (workers.c.due_at < moment)
         gone = select(workers.c.id).where(stale).with_for_update(skip_locked=True)
         connection.execute(delete(workers).where(workers.c.id.in_(gone)))
         row = {"id": worker_id, "only_job_id": only_job_id, "due_at": moment + seconds}
-        connection.execute(insert(workers).values(row))
+        connection.execute(insert(workers).values(row | {"models": names}))
 
 
 def withdraw(database: Database, worker_id: str) -> None:
@@ -33,9 +50,9 @@ def withdraw(database: Database, worker_id: str) -> None:
         connection.execute(delete(workers).where(workers.c.id == worker_id))
 
 
-def count_workers(database: Database, on_this_host: bool = False) -> int:
+def count_workers(database: Database, on_this_host: bool = False, model: str | None = None) -> int:
     """The service's workers, leaving out those of `tailrace run`."""
-    query = select(func.count()).where(workers.c.only_job_id.is_(None))
+    query = select(func.count()).where(workers.c.only_job_id.is_(None), has(model))
     if on_this_host:
         query = query.where(workers.c.id.startswith(_this_host(), autoescape=True))
     with database.reading() as connection:

@@ -56,6 +56,8 @@ jobs = Table(
     Column("pool", Text, nullable=False),
     Column("result", Text),
     Column("stopped_by", String(16)),  # set once the pool is complete
+    Column("owner", String(64)),  # null for a job of the operator's own
+    Index("ix_jobs_owner", "owner", "number"),
     Index("ix_jobs_status", "status", "number"),
 )
 
@@ -79,7 +81,11 @@ units = Table(
     Column("fraction", Double),  # of a waiting repeat that is done
     Column("margin", Double),  # of its leading path
     Index("ix_units_job", "job_id", "first"),
-    Index("ix_units_status", "status", "number"),
+    Column("model", Text),  # that a worker must have, if any
+    Column("lane", String(80), nullable=False, server_default=""),  # see `turns`
+    Column("turn", BigInteger, nullable=False, server_default="0"),
+    Index("ix_units_turn", "status", "turn", "number"),
+    Index("ix_units_lane", "status", "lane", "turn"),
     sqlite_autoincrement=True,
 )
 
@@ -108,4 +114,17 @@ workers = Table(
     Column("id", String(200), primary_key=True),
     Column("only_job_id", String(32)),  # set for the workers of `tailrace run`
     Column("due_at", Double, nullable=False),  # when it counts as gone
+    Column("models", Text),  # the names of those that it takes, each between slashes; null for all
+)
+
+# A revoked token keeps its row, so that revoking the last one does not open the service to all.
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", String(16), primary_key=True),
+    Column("owner", String(64), nullable=False),
+    Column("admin", Boolean, nullable=False),
+    Column("digest", String(64), nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
 )

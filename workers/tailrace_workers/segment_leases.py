@@ -1,6 +1,6 @@
 """What a worker can do with the units of a costly model: a repeat's sampler, and its segments."""
 
-from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
 from tailrace.errors import JobFailed
 from tailrace.segments.limits import check_disk
@@ -45,8 +45,7 @@ class SegmentLeases(Leases):
             wanted = (each.model_dump_json() for each in wants.segments if not unseen.get(each.id))
             new = [each for each in wanted if each not in in_hand][: max(room, 0)]
             if new:
-                rows = [ledger.new_unit(range(repeat, repeat), segment=each) for each in new]
-                connection.execute(insert(units), rows)
+                ledger.queue(range(repeat, repeat), new)
             standing = {"steps": steps, "fraction": fraction, "margin": wants.margin}
             change_unit(connection, lease.unit, status=WAITING, token=None, attempts=0, **standing)
             woken = _wake(connection, ledger, lease) if unseen else 0

@@ -1,11 +1,12 @@
 """Settings, from environment variables that begin with TAILRACE_."""
 
 import os
+from typing import Literal
 
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from tailrace.errors import SetupError
+from tailrace.errors import SetupError, unknown
 
 
 class Settings(BaseSettings):
@@ -16,6 +17,19 @@ class Settings(BaseSettings):
     url: str | None = None
     token: SecretStr | None = None
     lease_seconds: float = Field(default=10.0, ge=1, le=3600)
+    drain_seconds: float = Field(default=2.0, ge=0, le=10**6)
+    worker_models: str | None = None
+    keep_days: float | None = Field(default=None, gt=0, le=10**6)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    def only_models(self) -> list[str] | None:
+        """Those that a worker is confined to, which must all be installed."""
+        from tailrace.catalog import model_names  # late: slow to load
+
+        names = (self.worker_models or "").replace(",", " ").split()
+        for name in sorted({*names} - {*model_names()}):
+            raise SetupError(f"TAILRACE_WORKER_MODELS: {unknown('model', name, model_names())}")
+        return names or None
 
 
 def read_settings() -> Settings:

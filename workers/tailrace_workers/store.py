@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import secrets
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
@@ -26,8 +27,13 @@ from tailrace_workers.database import Database, now
 from tailrace_workers.ledger import CannotContinue, Ledger
 from tailrace_workers.records import RESTARTS, tidy
 from tailrace_workers.schema import jobs
+from tailrace_workers.tokens import OPERATOR, Caller
+from tailrace_workers.uploads import mark_of
+
+log = logging.getLogger(__name__)
 
 MAX_UNFINISHED_JOBS = 10_000
+MAX_UNFINISHED_OF_AN_OWNER = 2000
 
 _MOST_WORDS = 8
 _SHORTEST_ID = 6  # a shorter word is more likely a part of a name
@@ -48,47 +54,61 @@ class TooManyJobs(Exception):
 
 
 class Store:
-    def __init__(self, database: Database, ring: Callable[[int], None]) -> None:
+    """To its caller, another owner's job is one that does not exist."""
+
+    def __init__(
+        self, database: Database, ring: Callable[[int], None], caller: Caller = OPERATOR
+    ) -> None:
         """`ring(n)` tells the workers of n new units, once those are committed."""
-        self.database, self._ring = database, ring
+        self.database, self._ring, self.caller = database, ring, caller
+        self._visible = [] if caller.admin else [jobs.c.owner == caller.owner]
 
     def submit(self, data: Any, idempotency_key: str | None = None) -> JobDetail:
-        """For a job from outside, which may name no file."""
-        return self.submit_all([from_outside(data)], idempotency_key)[0]
+        return self.submit_all([from_outside(data, self.caller)], idempotency_key)[0]
 
     def submit_all(
         self, asked: Sequence[AnyJob], idempotency_key: str | None = None
     ) -> list[JobDetail]:
         """Store all of the jobs, or none."""
         digests = [_digest([job] if len(asked) == 1 else [job, *asked]) for job in asked]
-        keys = [idempotency_key and _nth_key(idempotency_key, n) for n in range(len(asked))]
+        owner = self.caller.owner
+        keys = [idempotency_key and _nth_key(idempotency_key, n, owner) for n in range(len(asked))]
         if earlier := self._submitted_before(keys, digests):
             return earlier
         complete = [filled(job) for job in asked]
         try:
             with self.database.writing() as connection:
-                _check_room(connection, len(asked))
+                self._check_room(connection, len(asked))
                 ids = [
-                    _insert(connection, *each) for each in zip(complete, keys, digests, strict=True)
+                    _insert(connection, owner, *each)
+                    for each in zip(complete, keys, digests, strict=True)
                 ]
-                queued = sum(_locked(connection, job_id).settle() for job_id in ids)
-                details = [_detail(connection, job_id) for job_id in ids]
+                queued = sum(self._locked(connection, job_id).settle() for job_id in ids)
+                details = [self._detail(connection, job_id) for job_id in ids]
         except IntegrityError:
             if twins := self._submitted_before(keys, digests):
                 return twins
             raise
+        for job in details:
+            log.info(
+                "Job %s: accepted from %s: %s of %r",
+                job.id,
+                owner or "the operator",
+                job.kind,
+                job.model,
+            )
         self._ring(queued)
         return details
 
     def get(self, job_id: str) -> JobDetail:
         with self.database.reading() as connection:
-            return _detail(connection, job_id)
+            return self._detail(connection, job_id)
 
     def page(
         self, limit: int, offset: int, status: Status | None = None, search: str = ""
     ) -> JobPage:
         """Each word of `search` must be in the job's name or model, or begin its id."""
-        matching = [jobs.c.status == status] if status else []
+        matching = self._visible + ([jobs.c.status == status] if status else [])
         matching += [
             or_(
                 jobs.c.name.icontains(word, autoescape=True),
@@ -112,11 +132,8 @@ class Store:
 
     def convergence(self, job_id: str) -> list[ConvergencePoint]:
         """That of the repeats pooled so far."""
-        query = select(jobs.c.spec, jobs.c.pool).where(jobs.c.id == job_id)
         with self.database.reading() as connection:
-            row = connection.execute(query).first()
-        if row is None:
-            raise NoSuchJob
+            row = self._row(connection, job_id, jobs.c.spec, jobs.c.pool)
         pool = Pool.model_validate_json(row.pool)
         try:
             return estimator_for(reopen(row.spec, pool.choice)).convergence(pool)
@@ -127,11 +144,8 @@ class Store:
         return parse_result(self.result_json(job_id))
 
     def result_json(self, job_id: str) -> str:
-        query = select(jobs.c.status, jobs.c.error, jobs.c.result).where(jobs.c.id == job_id)
         with self.database.reading() as connection:
-            row = connection.execute(query).first()
-        if row is None:
-            raise NoSuchJob
+            row = self._row(connection, job_id, jobs.c.status, jobs.c.error, jobs.c.result)
         if row.status == Status.FAILED:
             raise Conflict(f"The job failed. {row.error}")
         if row.status == Status.CANCELLED:
@@ -144,12 +158,12 @@ class Store:
 
     def cancel(self, job_id: str) -> JobDetail:
         with self.database.writing() as connection:
-            ledger = _locked(connection, job_id)
+            ledger = self._locked(connection, job_id)
             if ledger.unfinished:
                 ledger.end(Status.CANCELLED)
             elif ledger.status != Status.CANCELLED:
                 raise Conflict(f"The job has already {ledger.status}, so it cannot be cancelled.")
-            detail = _detail(connection, job_id)
+            detail = self._detail(connection, job_id)
         tidy(self.database, job_id)
         return detail
 
@@ -161,7 +175,8 @@ class Store:
         if isinstance(stored.job, Job):
             return self.extend(job_id, stored.job.stop or Stop())
         with self.database.writing() as connection:
-            if (ledger := _locked(connection, job_id)).status == stored.status:
+            if (ledger := self._locked(connection, job_id)).status == stored.status:
+                self._check_room(connection, 1)
                 ledger.write(status=Status.QUEUED, finished_at=None, error=None)
                 ledger.settle()
         self._ring(1)
@@ -177,7 +192,7 @@ class Store:
     def extend(self, job_id: str, stop: Stop) -> JobDetail:
         """Carry on under new stopping rules, which count the work already done."""
         with self.database.writing() as connection:
-            ledger = _locked(connection, job_id)
+            ledger = self._locked(connection, job_id)
             if ledger.is_whole:
                 raise Conflict("Only a probability job can be extended. Submit this one again.")
             try:
@@ -185,6 +200,8 @@ class Store:
             except CannotContinue as reason:
                 raise Conflict(str(reason)) from None
             pool = ledger.pool
+            if not ledger.unfinished:
+                self._check_room(connection, 1)
             for rule, done in (("repeats", pool.repeats), ("steps", pool.steps)):
                 if (getattr(stop, rule) or done) < done:
                     raise refusal(f"stop.{rule}", f"the job has already done {done:,}; give more")
@@ -199,15 +216,16 @@ class Store:
                 result=None,
                 error=None,
             )
-            queued = _locked(connection, job_id).settle()
-            detail = _detail(connection, job_id)
+            queued = self._locked(connection, job_id).settle()
+            detail = self._detail(connection, job_id)
         self._ring(queued)
         return detail
 
     def delete(self, job_id: str) -> None:
         with self.database.writing() as connection:
-            _locked(connection, job_id)
+            self._locked(connection, job_id)
             connection.execute(delete(jobs).where(jobs.c.id == job_id))
+        log.info("Job %s: deleted", job_id)
         tidy(self.database, job_id)
 
     def _submitted_before(self, keys: list[str | None], digests: list[str]) -> list[JobDetail]:
@@ -220,13 +238,47 @@ class Store:
             wanted = list(zip(keys, digests, strict=True))
             if ids and ids.keys() != set(wanted):
                 raise Conflict("This Idempotency-Key was used for a different job. Use a new key.")
-            return [_detail(connection, ids[each]) for each in wanted if ids]
+            return [self._detail(connection, ids[each]) for each in wanted if ids]
+
+    def _check_room(self, connection: Connection, count: int) -> None:
+        unfinished = select(func.count()).where(jobs.c.status.in_(UNFINISHED))
+        limits = [(MAX_UNFINISHED_JOBS, unfinished, "jobs")]
+        if not self.caller.admin:
+            limits += [
+                (MAX_UNFINISHED_OF_AN_OWNER, unfinished.where(*self._visible), "of your jobs")
+            ]
+        for most, query, whose in limits:
+            if connection.execute(query).scalar_one() + count > most:
+                raise TooManyJobs(f"{most:,} {whose} are unfinished. Wait, or cancel some.")
+
+    def _locked(self, connection: Connection, job_id: str) -> Ledger:
+        ledger = Ledger.lock(connection, job_id)
+        if ledger is None or not (self.caller.admin or ledger.owner == self.caller.owner):
+            raise NoSuchJob
+        return ledger
+
+    def _row(self, connection: Connection, job_id: str, *columns: Any) -> Row[*tuple[Any, ...]]:
+        row = connection.execute(
+            select(*columns).where(jobs.c.id == job_id, *self._visible)
+        ).first()
+        if row is None:
+            raise NoSuchJob
+        return row
+
+    def _detail(self, connection: Connection, job_id: str) -> JobDetail:
+        row = self._row(connection, job_id, *_SUMMARY, jobs.c.spec)
+        return JobDetail(**_summary(row), job=json.loads(row.spec))
 
 
-def from_outside(data: Any) -> AnyJob:
-    if isinstance(job := parse_job(data), SeriesJob) and job.data.file is not None:
+def from_outside(data: Any, caller: Caller = OPERATOR) -> AnyJob:
+    """A job that may name no file, and no upload but the caller's own."""
+    if not isinstance(job := parse_job(data), SeriesJob):
+        return job
+    if job.data.file is not None:
         mend = "send the file to /api/v1/uploads, and give its id as data.upload"
         raise refusal("data.file", f"a service reads no path; {mend}")
+    if not (caller.admin or (job.data.upload or "").startswith(mark_of(caller.owner))):
+        raise refusal("data.upload", "there is no such upload; send the file again")
     return job
 
 
@@ -235,16 +287,20 @@ def _digest(asked: Sequence[AnyJob]) -> str:
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 
-def _nth_key(key: str, n: int) -> str:
+def _nth_key(key: str, n: int, owner: str | None) -> str:
     """The tab keeps it apart from any key that a header can carry."""
-    return f"{n}\t{hashlib.sha256(key.encode()).hexdigest()}" if n else key
+    digest = hashlib.sha256(key.encode()).hexdigest()
+    return f"{n}\t{digest}{owner or ''}" if n or owner else key
 
 
-def _insert(connection: Connection, job: AnyJob, key: str | None, digest: str) -> str:
+def _insert(
+    connection: Connection, owner: str | None, job: AnyJob, key: str | None, digest: str
+) -> str:
     job_id, moment = secrets.token_hex(8), now(connection)
     connection.execute(
         insert(jobs).values(
             id=job_id,
+            owner=owner,
             idempotency_key=key,
             request_digest=digest,
             name=job.name,
@@ -261,26 +317,6 @@ def _insert(connection: Connection, job: AnyJob, key: str | None, digest: str) -
         )
     )
     return job_id
-
-
-def _check_room(connection: Connection, count: int) -> None:
-    unfinished = select(func.count()).where(jobs.c.status.in_(UNFINISHED))
-    if connection.execute(unfinished).scalar_one() + count > MAX_UNFINISHED_JOBS:
-        raise TooManyJobs(f"{MAX_UNFINISHED_JOBS:,} jobs are unfinished. Wait, or cancel some.")
-
-
-def _locked(connection: Connection, job_id: str) -> Ledger:
-    ledger = Ledger.lock(connection, job_id)
-    if ledger is None:
-        raise NoSuchJob
-    return ledger
-
-
-def _detail(connection: Connection, job_id: str) -> JobDetail:
-    row = connection.execute(select(*_SUMMARY, jobs.c.spec).where(jobs.c.id == job_id)).first()
-    if row is None:
-        raise NoSuchJob
-    return JobDetail(**_summary(row), job=json.loads(row.spec))
 
 
 def _summary(row: Row[*tuple[Any, ...]]) -> dict[str, Any]:

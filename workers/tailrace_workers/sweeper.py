@@ -11,29 +11,41 @@ from collections.abc import Callable
 from sqlalchemy import func, select
 
 from tailrace.status import UNFINISHED, Status
+from tailrace_workers.cleaning import clean
 from tailrace_workers.database import Database, now
 from tailrace_workers.leases import retry_or_fail
 from tailrace_workers.ledger import RING_AGAIN_SECONDS, Ledger
 from tailrace_workers.presence import count_workers
 from tailrace_workers.records import tidy
 from tailrace_workers.schema import jobs, units
-from tailrace_workers.uploads import remove_unused
 
 log = logging.getLogger(__name__)
 
 _CLEAN_EVERY_SECONDS = 600
 
 
-def sweep_until(stopping: threading.Event, database: Database, ring: Callable[[int], None]) -> None:
+def sweep_until(
+    stopping: threading.Event,
+    database: Database,
+    ring: Callable[[int], None],
+    keep_days: float | None = None,
+) -> None:
     clean_at = 0.0
     while not stopping.wait(RING_AGAIN_SECONDS / 2):
         try:
             ring(sweep(database))
             if time.monotonic() > clean_at:
                 clean_at = time.monotonic() + _CLEAN_EVERY_SECONDS
-                remove_unused(database)
+                threading.Thread(target=_clean, args=(database, keep_days), daemon=True).start()
         except Exception as error:
             log.warning("The sweep failed and will be tried again: %s", error)
+
+
+def _clean(database: Database, keep_days: float | None) -> None:
+    try:
+        clean(database, keep_days)
+    except Exception as error:
+        log.warning("Cleaning up failed and will be tried again: %s", error)
 
 
 def sweep(database: Database) -> int:
@@ -41,20 +53,22 @@ def sweep(database: Database) -> int:
     expire_leases(database)
     workers = count_workers(database)
     with database.reading() as connection:
-        count = select(func.count()).select_from(units)
-        queued = count.where(units.c.status == Status.QUEUED)
-        idle = (
-            workers - connection.execute(count.where(units.c.status == Status.RUNNING)).scalar_one()
-        )
-        if idle <= 0:
+        running = select(func.count()).where(units.c.status == Status.RUNNING)
+        if (idle := workers - connection.execute(running).scalar_one()) <= 0:
             return 0
-        if connection.scalar(queued):
-            overdue = connection.execute(queued.where(units.c.due_at <= now(connection)))
-            return min(idle, overdue.scalar_one())
-        unfinished = connection.scalars(
-            select(jobs.c.id).where(jobs.c.status.in_(UNFINISHED))
-        ).all()
-    return sum(top_up(database, job_id) for job_id in unfinished)
+        overdue = func.count().filter(units.c.due_at <= now(connection))
+        queued = select(units.c.model, overdue).where(units.c.status == Status.QUEUED)
+        by_model = connection.execute(queued.group_by(units.c.model)).all()
+        waiting = select(units.c.job_id).where(units.c.status == Status.QUEUED)
+        others = select(jobs.c.id).where(jobs.c.status.in_(UNFINISHED), jobs.c.id.not_in(waiting))
+        unfed = connection.scalars(others).all()
+    able = [(count_workers(database, model=model), late) for model, late in by_model]
+    if any(hands for hands, _ in able):
+        # A message goes to any worker, so where only some have the model, all must be rung.
+        return min(
+            idle, sum(late if hands == workers else idle for hands, late in able if hands and late)
+        )
+    return sum(top_up(database, job_id) for job_id in unfed)
 
 
 def top_up(database: Database, job_id: str) -> int:

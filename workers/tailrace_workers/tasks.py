@@ -2,16 +2,20 @@
 
 import contextlib
 import logging
+import os
 import signal
 import threading
 import time
 import warnings
-from functools import cache
+from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
 import psutil
 from celery import signals
 from celery.exceptions import CPendingDeprecationWarning
+from sqlalchemy.exc import DBAPIError
+from threadpoolctl import threadpool_limits
 
 from tailrace.errors import SetupError
 from tailrace_workers.broker import TASK, Doorbell, celery_app, checked_url
@@ -46,15 +50,28 @@ def _this_process() -> Any:
 
     settings, bell = read_settings(), Doorbell(app.conf.broker_url)
     load_common_code()
-    worker = Worker(_open_patiently(settings.database_url), settings.lease_seconds, bell.ring)
+    import_module("scipy.linalg")
+    threadpool_limits(1)  # for good: two threads that each set it and put it back would race
+    database = _open_patiently(settings.database_url)
+    worker = Worker(database, settings.lease_seconds, bell.ring, only_models=settings.only_models())
     worker.start()
     return worker, bell
 
 
 @signals.worker_process_init.connect
 def _begin(**_: Any) -> None:
-    worker, _bell = _this_process()
-    signal.signal(_LEAVE, lambda *_: threading.Thread(target=worker.stop).start())
+    settings = read_settings()
+    logging.getLogger(__package__).setLevel(settings.log_level.upper())
+    threading.Thread(target=_leave_with, args=[os.getppid()], daemon=True).start()
+    drain = partial(_this_process()[0].stop, settings.drain_seconds)
+    signal.signal(_LEAVE, lambda *_: threading.Thread(target=drain).start())
+
+
+def _leave_with(parent: int) -> None:
+    """An orphan gets no more messages, but would go on counting as a worker."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
 
 
 @signals.worker_shutting_down.connect
@@ -71,14 +88,22 @@ def _end(**_: Any) -> None:
         _this_process()[0].stop()
 
 
+def _worked(worker: Any) -> bool:
+    try:
+        return bool(worker.work_once())
+    except DBAPIError as error:
+        log.warning("No work can be claimed; the sweeper will ring again: %s", error.orig)
+        return False
+
+
 @app.task(name=TASK)
 def work() -> None:
     worker, bell = _this_process()
     until = time.monotonic() + _SECONDS_A_RING
-    while worker.work_once():
+    while _worked(worker):
         if time.monotonic() > until:
             # Passing the ring on drains the queue even if every other message was lost.
-            bell.ring(int(worker.leases.any_queued()))
+            bell.ring(int(worker.leases.any_queued(worker.takes)))
             break
 
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from tailrace.arrays import Floats, States
 from tailrace.errors import JobFailed
-
-MAX_BYTES = 2**30
+from tailrace.simulator import MAX_STATE_BYTES as MAX_BYTES
 
 
 class StateTable:

@@ -9,9 +9,11 @@ from fastapi import FastAPI
 
 from tailrace.version import __version__
 from tailrace_service.api import comparisons, jobs, service, uploads
-from tailrace_service.api.access import AccessGuard, RateLimit
+from tailrace_service.api.access import AccessGuard
 from tailrace_service.api.context import Context
 from tailrace_service.api.errors import install_handlers
+from tailrace_service.api.keyring import Keyring
+from tailrace_service.api.rates import SUBMISSIONS, RateLimit
 from tailrace_service.pages.routes import add_pages
 from tailrace_workers.broker import Doorbell, checked_url
 from tailrace_workers.database import Database
@@ -21,7 +23,7 @@ from tailrace_workers.sweeper import sweep_until
 
 _DESCRIPTION = """
 How likely is an extreme, and how often does it return? Submit a job, follow its status or its
-events, then fetch the result. If the operator has set a token, send it as a bearer token.
+events, then fetch the result. If the operator has given you a token, send it as a bearer token.
 """
 
 
@@ -39,11 +41,12 @@ class _Application(FastAPI):
 def create_app(settings: Settings) -> FastAPI:
     bell = Doorbell(checked_url(settings.broker_url))
     database = Database(settings.database_url)
-    context = Context(database, Store(database, bell.ring), bell, RateLimit(), settings.token)
+    keyring, submissions = Keyring(database, settings.token), RateLimit("submissions", *SUBMISSIONS)
+    context = Context(database, Store(database, bell.ring), bell, submissions, keyring)
 
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        arguments = (context.stopping, database, bell.ring)
+        arguments = (context.stopping, database, bell.ring, settings.keep_days)
         threading.Thread(target=sweep_until, args=arguments, name="sweeper", daemon=True).start()
         yield
         context.stopping.set()
@@ -65,6 +68,6 @@ def create_app(settings: Settings) -> FastAPI:
     app.include_router(comparisons.router)
     app.include_router(service.router)
     add_pages(app)
-    app.add_middleware(AccessGuard, token=settings.token)
+    app.add_middleware(AccessGuard, keyring=keyring)
     install_handlers(app)
     return app

@@ -9,7 +9,7 @@ from tailrace_service.api.context import Context, Service
 
 
 async def read_body(request: Request, service: Context, most_bytes: int) -> bytes:
-    service.submissions.admit()
+    service.submissions.admit(service.store.caller)
     content = b""
     async for chunk in request.stream():
         content += chunk

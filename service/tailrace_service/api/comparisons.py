@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, Path, Response
 
 from tailrace import documents
 from tailrace.comparison import MAX_METHODS, Comparison, ComparisonRequest, jobs_to_compare
+from tailrace.status import JOB_ID
 from tailrace_service.api.access import BEARER
 from tailrace_service.api.bodies import Body, IdempotencyKey, takes
 from tailrace_service.api.context import Service
@@ -59,6 +60,6 @@ def get_comparison(
     service: Service,
 ) -> Comparison:
     """Whether the jobs' intervals agree and which did least work, as far as they have ended."""
-    if not re.fullmatch(rf"[0-9a-f]{{1,32}}(-[0-9a-f]{{1,32}}){{0,{MAX_METHODS - 1}}}", ids):
+    if not re.fullmatch(f"{JOB_ID}(-{JOB_ID}){{0,{MAX_METHODS - 1}}}", ids):
         raise NoSuchJob
     return compare_stored(service.store, ids.split("-"))

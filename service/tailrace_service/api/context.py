@@ -1,13 +1,13 @@
 """What the routes share."""
 
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 from fastapi import Depends, Request
-from pydantic import SecretStr
 
-from tailrace_service.api.access import RateLimit
+from tailrace_service.api.keyring import Keyring
+from tailrace_service.api.rates import RateLimit
 from tailrace_workers.broker import Doorbell
 from tailrace_workers.database import Database
 from tailrace_workers.store import Store
@@ -19,13 +19,13 @@ class Context:
     store: Store
     bell: Doorbell
     submissions: RateLimit
-    token: SecretStr | None
+    keyring: Keyring
     stopping: threading.Event = field(default_factory=threading.Event)
 
 
 async def _context(request: Request) -> Context:
     context: Context = request.app.state.context
-    return context
+    return replace(context, store=Store(context.database, context.bell.ring, request.state.caller))
 
 
 Service = Annotated[Context, Depends(_context)]

@@ -31,14 +31,14 @@ class Refusal(BaseModel):
 
 
 _MEANINGS = {
-    401: "The service has a token, and this request did not carry it.",
-    403: "The service has no token, and the request came from another host name or site.",
+    401: "The service has tokens, and this request carried none of them.",
+    403: "The service has no tokens, and the request came from another host name or site.",
     404: "There is no such job.",
     409: "The request does not suit the state of the job.",
     413: "The body is too large.",
     422: "The input was refused; each problem names its field and the mend.",
-    429: "Too many submissions, or too many unfinished jobs.",
-    503: "The database is not answering. Try again.",
+    429: "Too many requests or submissions, or too many unfinished jobs.",
+    503: "The database is not answering, or its disk is full. Try again.",
     507: "The service's disk is full.",
 }
 

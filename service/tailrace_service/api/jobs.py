@@ -14,7 +14,7 @@ from tailrace import documents, exports
 from tailrace.fields import Section
 from tailrace.job import Stop
 from tailrace.kinds import KINDS, AnyResult
-from tailrace.status import UNFINISHED, JobDetail, JobPage, Status
+from tailrace.status import JOB_ID, UNFINISHED, JobDetail, JobPage, Status
 from tailrace.validation import validate
 from tailrace_service.api.access import BEARER
 from tailrace_service.api.bodies import Body, IdempotencyKey, takes
@@ -46,7 +46,7 @@ class Extension(Section):
 
 
 async def _job_id(job_id: Annotated[str, Path(alias="id", description="The job's id.")]) -> str:
-    if not re.fullmatch(r"[0-9a-f]{1,32}", job_id):
+    if not re.fullmatch(JOB_ID, job_id):
         raise NoSuchJob
     return job_id
 

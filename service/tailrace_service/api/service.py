@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from fastapi import APIRouter, Depends
+from fastapi import APIRouter, Depends, HTTPException
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 from pydantic import BaseModel, Field
@@ -13,7 +13,16 @@ from tailrace.version import __version__
 from tailrace_service.api.access import BEARER, JOB_SCHEMA
 from tailrace_service.api.context import Service
 from tailrace_service.api.errors import documented
+from tailrace_workers import vitals
 from tailrace_workers.presence import count_workers
+
+_LEAST_FREE_BYTES = 100 * 2**20
+_OF_A_QUEUE = {
+    "queued": ("tailrace_units_queued", "Units of work that wait for a worker."),
+    "running": ("tailrace_units_running", "Units that workers hold."),
+    "retried": ("tailrace_units_retried", "Units that have been tried before."),
+    "longest_wait": ("tailrace_queue_wait_seconds", "How long the oldest has been overdue."),
+}
 
 router = APIRouter(tags=["service"], responses=documented(403))
 
@@ -43,6 +52,21 @@ def check_health(service: Service) -> Health:
     return Health(broker=service.bell.reachable(), workers=count_workers(service.database))
 
 
+@router.get("/readyz", responses=documented(503))
+def check_readiness(service: Service) -> Health:
+    """Succeeds when a job would also be run: there is a broker, a worker and room on the disk."""
+    health = check_health(service)
+    for wrong, cause in (
+        (service.stopping.is_set(), "The service is stopping."),
+        (not health.broker, "The broker is not answering."),
+        (not health.workers, "No worker is connected."),
+        (vitals.free_bytes() < _LEAST_FREE_BYTES, "The home folder's disk is nearly full."),
+    ):
+        if wrong:
+            raise HTTPException(503, cause)
+    return health
+
+
 @router.get(
     "/metrics",
     response_class=PlainTextResponse,
@@ -50,11 +74,18 @@ def check_health(service: Service) -> Health:
     responses=documented(401, 503),
 )
 def get_metrics(service: Service) -> PlainTextResponse:
-    """Jobs by status, and workers, in Prometheus's text format."""
+    """Jobs, queues, workers and free disk, in Prometheus's text format."""
     registry = CollectorRegistry()
     jobs = Gauge("tailrace_jobs", "Stored jobs.", ["status"], registry=registry)
     for status, count in service.store.counts().items():
         jobs.labels(status).set(count)
     workers = Gauge("tailrace_workers", "Workers heard from lately.", registry=registry)
     workers.set(count_workers(service.database))
+    free = Gauge("tailrace_disk_free_bytes", "Of the home folder's disk.", registry=registry)
+    free.set(vitals.free_bytes())
+    queues = vitals.queues(service.database)
+    for key, (name, meaning) in _OF_A_QUEUE.items():
+        gauge = Gauge(name, meaning, ["model"], registry=registry)
+        for queue in queues:
+            gauge.labels(queue.model).set(getattr(queue, key))
     return PlainTextResponse(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)

@@ -26,14 +26,16 @@ router = APIRouter(
 )
 async def upload_file(request: Request, service: Service) -> Upload:
     """Store a file of up to 1 GiB, sent as the body. One that no job names goes after a day."""
-    service.submissions.admit()
+    service.submissions.admit(service.store.caller)
+    owner = service.store.caller.owner
+    room = await run_in_threadpool(uploads.room_for, owner)
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         raise refusal("body", "send the file itself, not a form: curl --data-binary @FILE")
-    _check_size(int(request.headers.get("content-length", 0)))
+    _check_size(int(request.headers.get("content-length", 0)), room)
     try:
-        with uploads.Arrival() as arrival:
+        with uploads.Arrival(owner) as arrival:
             async for chunk in request.stream():
-                _check_size(arrival.size + len(chunk))
+                _check_size(arrival.size + len(chunk), room)
                 await run_in_threadpool(arrival.write, chunk)
             if not arrival.size:
                 raise refusal("body", "the file is empty")
@@ -44,6 +46,9 @@ async def upload_file(request: Request, service: Service) -> Upload:
         raise HTTPException(507, f"The file cannot be stored: {error.strerror}.") from None
 
 
-def _check_size(size: int) -> None:
+def _check_size(size: int, room: int) -> None:
     if size > (most := uploads.MAX_UPLOAD_BYTES):
         raise HTTPException(413, f"The file is larger than {most >> 20:,} MiB. Try gzip.")
+    if size > room:
+        most = uploads.MAX_BYTES_OF_AN_OWNER >> 30
+        raise HTTPException(413, f"Your uploads would pass {most} GiB. Delete jobs that use some.")

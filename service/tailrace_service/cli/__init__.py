@@ -12,16 +12,17 @@ from typing import Annotated
 
 import typer
 
-from tailrace.errors import ServiceError
+from tailrace.errors import LOG_FORMAT, ServiceError
 from tailrace.version import __version__
-from tailrace_service.cli import stored
+from tailrace_service.cli import operating, stored
 from tailrace_service.cli.common import FAILED, JobFile, Json, Workers, plain_errors
 from tailrace_service.cli.series import series
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(stored.commands)
+app.add_typer(operating.commands)
 
-Host = Annotated[str, typer.Option(help="Any but a loopback address needs TAILRACE_TOKEN.")]
+Host = Annotated[str, typer.Option(help="Any but a loopback address needs tokens.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")]
 
 
@@ -42,7 +43,7 @@ def main(
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a job's name, in an ASCII locale
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    logging.basicConfig(level=logging.WARNING, format=LOG_FORMAT)
 
 
 @app.command()
@@ -133,6 +134,7 @@ def api(
 
         settings = read_settings()
         checked_url(settings.broker_url)
+        logging.getLogger("tailrace_workers").setLevel(settings.log_level.upper())
         listener = listen(settings, host, port) if fd is None else socket.socket(fileno=fd)
         if fd is None:
             print(f"Listening at {url_of(listener)}", flush=True)
@@ -152,12 +154,14 @@ def worker(
         from tailrace_workers.presence import count_workers
         from tailrace_workers.settings import cores, read_settings
 
-        database = Database(read_settings().database_url)  # a bad setting is reported once, here
+        settings = read_settings()
+        database = Database(settings.database_url)  # a bad setting is reported once, here
         if check:
             if not count_workers(database, on_this_host=True):
                 raise ServiceError("No worker on this host has been heard from lately.")
             return
         database.close()
+        settings.only_models()
         from tailrace_workers.tasks import run_workers
 
         run_workers(workers or cores())

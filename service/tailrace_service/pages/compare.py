@@ -11,7 +11,7 @@ from tailrace.errors import JobRefused
 from tailrace.kinds import AnyResult
 from tailrace.plots.chart import COLOURS
 from tailrace.plots.overlay import labelled, overlay
-from tailrace.status import JobDetail, Status
+from tailrace.status import JOB_ID, JobDetail, Status
 from tailrace_service.api.context import Context, Service
 from tailrace_service.api.jobs import Search
 from tailrace_service.pages.rendering import page
@@ -30,7 +30,7 @@ def show_comparison(
     wanted: Annotated[list[str] | None, Query(alias="job")] = None,
     search: Search = "",
 ) -> Response:
-    ids = [each for each in dict.fromkeys(wanted or ()) if re.fullmatch("[0-9a-f]{1,32}", each)]
+    ids = [each for each in dict.fromkeys(wanted or ()) if re.fullmatch(JOB_ID, each)]
     chosen: list[tuple[JobDetail, AnyResult]] = []
     for job_id in ids[:MOST_JOBS]:
         with contextlib.suppress(NoSuchJob, Conflict):

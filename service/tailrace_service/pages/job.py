@@ -70,7 +70,7 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
         result=result,
         view=view_of(service, job, result),
         live=job.status in UNFINISHED,
-        workers=count_workers(service.database),
+        workers=count_workers(service.database, model=None if job.kind == "series" else job.model),
         cause=cause,
         log=log,
         spec=as_yaml(spec),

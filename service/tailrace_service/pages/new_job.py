@@ -14,6 +14,7 @@ from fastapi.responses import RedirectResponse
 from tailrace.catalog import describe_models
 from tailrace.documents import as_yaml
 from tailrace.errors import JobFailed, JobRefused, Problem, unknown
+from tailrace.status import JOB_ID
 from tailrace_service.api.context import Context, Service
 from tailrace_service.pages.editor import drafts, gallery, snippets
 from tailrace_service.pages.editor.fields import SECTIONS
@@ -39,19 +40,19 @@ def start(
     models = describe_models()
     by_name = {each.name: each for each in models}
     if kind == "series":
-        return _page(request, service, Editor({"kind": kind}, models), {})
+        return _page(request, service, Editor({"kind": kind}, models, service.store.caller), {})
     if model:
         typed = drafts.first_draft(_one_of(by_name, model, "model"))
-        return _page(request, service, Editor(typed, models), {})
+        return _page(request, service, Editor(typed, models, service.store.caller), {})
     if example:
         text = _one_of(gallery.examples({*by_name}), example, "example").text
     elif copy:
-        if not re.fullmatch("[0-9a-f]{1,32}", copy):
+        if not re.fullmatch(JOB_ID, copy):
             raise NoSuchJob
         text = as_yaml(service.store.get(copy).job.model_dump())
     else:
         return page("gallery.html", examples=gallery.examples({*by_name}).values(), models=models)
-    editor = Editor({"mode": "yaml", "yaml": text}, models)
+    editor = Editor({"mode": "yaml", "yaml": text}, models, service.store.caller)
     with contextlib.suppress(JobRefused):
         editor = editor.as_form()
     return _page(request, service, editor, {})
@@ -60,7 +61,7 @@ def start(
 @router.post("/new")
 def edit(request: Request, posted: Posted, service: Service) -> Response:
     """A refused job is answered with 200, since a browser logs any other status as a fault."""
-    editor, action = Editor(posted, describe_models()), posted.get("action")
+    editor, action = Editor(posted, describe_models(), service.store.caller), posted.get("action")
     more: dict[str, Any] = {}
     try:
         if action == "run":
@@ -119,7 +120,7 @@ def _page(
         "carried": {
             name: text for name, text in editor.typed.items() if text and name not in shown
         },
-        "curl": ready and snippets.curl(editor.written.data, url, service.token is not None),
+        "curl": ready and snippets.curl(editor.written.data, url, service.keyring.is_locked),
         "python": ready and snippets.python(editor.written.data, url),
         "preview": None,
         "no_preview": None,

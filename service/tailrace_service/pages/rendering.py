@@ -10,6 +10,7 @@ from markupsafe import Markup, escape
 
 from tailrace import summary
 from tailrace.progress_bar import describe_progress
+from tailrace_service.api.access import signed_in
 
 # Should any user's text get past the escaping, it still could not run or call out.
 # Plotly and Swagger UI need the inline styles.
@@ -48,7 +49,7 @@ _templates.filters |= {
     "unbroken": _unbroken,
     "with_code": _with_code,
 }
-_templates.globals["describe_progress"] = describe_progress
+_templates.globals |= {"describe_progress": describe_progress, "signed_in": signed_in.get}
 
 
 def page(template: str, status_code: int = 200, **values: Any) -> HTMLResponse:

@@ -1,4 +1,4 @@
-"""Signing in to a service that has a token."""
+"""Signing in to a service that has tokens."""
 
 import re
 
@@ -9,6 +9,7 @@ from tailrace_service.api import access
 from tailrace_service.api.context import Service
 from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
+from tailrace_workers.tokens import pass_for
 
 router = APIRouter()
 
@@ -20,20 +21,29 @@ def _here(path: str) -> str:
 
 @router.get(access.SIGN_IN)
 def show_sign_in(service: Service, then: str = "/") -> Response:
-    if service.token is None:
+    if not service.keyring.is_locked:
         return RedirectResponse(_here(then), 303)
     return page("sign_in.html", then=_here(then), wrong=False)
 
 
 @router.post(access.SIGN_IN)
-def sign_in(request: Request, posted: Posted, service: Service) -> Response:
+async def sign_in(request: Request, posted: Posted, service: Service) -> Response:
     then = _here(posted.get("then", ""))
     response = RedirectResponse(then, 303)
-    if service.token is None:
+    if not service.keyring.is_locked:
         return response
-    if not access.is_token(posted.get("token", "").strip().encode(), service.token):
+    # Another site could otherwise sign a visitor in as someone else, and then read their jobs.
+    foreign = "origin" in request.headers and not access.is_from_our_pages(request)
+    cookie = pass_for(posted.get("token", "").strip().encode())
+    if foreign or await service.keyring.caller(cookie) is None:
         return page("sign_in.html", then=then, wrong=True)
     secure = request.headers.get("origin", "").startswith("https:")
-    cookie = access.pass_for(service.token)
     response.set_cookie(access.COOKIE, cookie, secure=secure, httponly=True, samesite="lax")
+    return response
+
+
+@router.post(access.SIGN_OUT)
+def sign_out() -> Response:
+    response = RedirectResponse(access.SIGN_IN, 303)
+    response.delete_cookie(access.COOKIE)
     return response

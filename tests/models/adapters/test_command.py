@@ -72,10 +72,15 @@ def test_a_row_can_stand_for_several_steps(models):
 def test_templates_links_and_stdin_reach_the_program_and_secrets_do_not(
     models, tmp_path, monkeypatch
 ):
-    monkeypatch.setenv("TAILRACE_TOKEN", "secret")
-    seen = (
-        "[sys.stdin.read(), open('big').read(), os.environ.get('TAILRACE_TOKEN'), os.environ['A']]"
-    )
+    for name in (
+        "TAILRACE_TOKEN",
+        "PGPASSWORD",
+        "PGPASSFILE",
+        "CELERY_BROKER_URL",
+        "AWS_SECRET_ACCESS_KEY",
+    ):
+        monkeypatch.setenv(name, "hush")
+    seen = "[sys.stdin.read(), open('big').read(), 'hush' in str(os.environ), os.environ['A']]"
     folder = write_map(
         models,
         f"print({seen}, file=open({str(tmp_path / 'seen')!r}, 'a'))",
@@ -89,7 +94,7 @@ def test_templates_links_and_stdin_reach_the_program_and_secrets_do_not(
     (folder / "big").write_text("boundary")
     path_of(vary(ONE_PATH, model__params={"rate": 2}))
     last = (tmp_path / "seen").read_text().splitlines()[-1]
-    assert last == "['&a n=3 r=2.0 t=20.0-30.0 {other} /', 'boundary', None, '1']"
+    assert last == "['&a n=3 r=2.0 t=20.0-30.0 {other} /', 'boundary', False, '1']"
 
 
 @pytest.mark.parametrize(

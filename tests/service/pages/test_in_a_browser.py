@@ -198,7 +198,7 @@ def test_a_service_with_a_token_asks_for_it_once(browser, tmp_path):
         page.goto("/new?example=double_well")
         page.get_by_label("Token").fill("open barley")
         press(page, "Sign in")
-        expect(page.get_by_role("alert")).to_contain_text("not this service's token")
+        expect(page.get_by_role("alert")).to_contain_text("not one of this service's tokens")
         page.get_by_label("Token").fill("open sesame")
         press(page, "Sign in")
         press(page, "Run")
@@ -217,7 +217,19 @@ def test_a_service_with_a_token_asks_for_it_once(browser, tmp_path):
         for then in ("//example.org", "https://example.org", "/\\example.org"):
             form = {"token": "open sesame", "then": then}
             assert service.api.http.post("/sign-in", data=form).headers["location"] == "/"
+        press(page, "Sign out")
+        page.goto("/jobs")
+        expect(page.get_by_label("Token")).to_be_visible()
     assert faults == []
+
+
+def test_an_instanton_goes_from_the_gallery_to_its_phase_plane(page):
+    page.goto("/new")
+    page.get_by_role("link", name="An outbreak of prey").click()
+    field(page, "event.above").fill("0.3")
+    press(page, "Run")
+    expect(page.locator(".answer")).to_contain_text("The action is 0.034")
+    expect(line_of(page, "phase")).to_be_attached()
 
 
 def test_a_series_goes_from_a_file_to_its_plots(page, tmp_path):

@@ -21,6 +21,7 @@ _UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 
 def read_netcdf(path: Path, data: Data) -> Reading:
     try:
+        _refuse_other_files(path)
         with (
             NETCDF_LOCK,
             warnings.catch_warnings(action="ignore"),
@@ -34,6 +35,26 @@ def read_netcdf(path: Path, data: Data) -> Reading:
     except Exception as error:  # a damaged file can raise nearly anything
         cause = getattr(error, "strerror", None) or str(error)[:100]
         raise BadTable(f"it cannot be read as NetCDF: {cause}") from None
+
+
+def _refuse_other_files(path: Path) -> None:
+    """HDF5 can keep a variable in any other file, which an upload must not be able to read."""
+    with path.open("rb") as file:
+        if file.read(3) == b"CDF":
+            return
+    import h5py  # late: slow to load
+
+    def points_outside(name: str, link: Any) -> bool | None:
+        if isinstance(link, h5py.ExternalLink):
+            return True
+        part = whole[name] if isinstance(link, h5py.HardLink) else None
+        return (
+            True if isinstance(part, h5py.Dataset) and (part.external or part.is_virtual) else None
+        )
+
+    with h5py.File(path, "r", locking=False) as whole:
+        if whole.visititems_links(points_outside):
+            raise BadTable("it keeps data in other files; save it as one NetCDF file")
 
 
 def _read(file: xr.Dataset, data: Data) -> Reading:

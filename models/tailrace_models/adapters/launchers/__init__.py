@@ -1,6 +1,7 @@
 """Running a command, with no shell, so that it never outlives the work it is for."""
 
 import os
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,7 +12,12 @@ from tailrace_models.adapters.launchers import local, slurm
 from tailrace_models.adapters.launchers.task import LOG, Task
 
 _LOG_TAIL = 1500  # characters
-_SECRETS = ("TAILRACE_", "PGPASSWORD", "POSTGRES_PASSWORD")
+# The service's settings, and whatever looks like a secret. A model.yaml can pass one on purpose.
+_SECRETS = re.compile(
+    r"^(TAILRACE_|CELERY_|REDIS|POSTGRES|DATABASE_URL|PG(PASS|SSL|SERVICE|HOST|USER|DATABASE))"
+    r"|PASSW(OR)?D|SECRET|TOKEN|CREDENTIAL|_KEY$",
+    re.IGNORECASE,
+)
 
 
 def launch(
@@ -26,7 +32,7 @@ def launch(
 ) -> str:
     """Only the `main` program goes through the model's launcher. Returns the command as text."""
     launcher = model.launcher
-    inherited = {key: value for key, value in os.environ.items() if not key.startswith(_SECRETS)}
+    inherited = {key: value for key, value in os.environ.items() if not _SECRETS.search(key)}
     task = Task(
         [*launcher.prefix * main, *words],
         {**(environment or {}), **inherited, **model.environment},

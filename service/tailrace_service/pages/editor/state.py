@@ -3,7 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from tailrace.validation import validate
 from tailrace_service.pages.editor import drafts
 from tailrace_service.pages.editor.fields import Field, fields_for
 from tailrace_workers.store import from_outside
+from tailrace_workers.tokens import OPERATOR, Caller
 
 _PREVIEWING = threading.Lock()  # previews run in the API's process, and must not swamp it
 _TURN_SECONDS = 10
@@ -35,6 +36,7 @@ class Editor:
 
     typed: drafts.Draft
     models: Sequence[ModelInfo]
+    caller: Caller = OPERATOR
 
     @property
     def in_yaml(self) -> bool:
@@ -62,7 +64,7 @@ class Editor:
     @cached_property
     def checked(self) -> AnyJob | list[Problem]:
         try:
-            return self.written.problems or filled(from_outside(self.written.data))
+            return self.written.problems or filled(from_outside(self.written.data, self.caller))
         except JobRefused as refused:
             return list(refused.problems)
 
@@ -93,7 +95,9 @@ class Editor:
         """What a series' file is read as, even while the rest of the job is refused."""
         with contextlib.suppress(JobRefused):
             if self.kind == "series":
-                job = from_outside({"kind": "series", "data": self.written.data.get("data")})
+                job = from_outside(
+                    {"kind": "series", "data": self.written.data.get("data")}, self.caller
+                )
                 assert isinstance(job, SeriesJob)
                 return understood(job.data)
         return []
@@ -102,10 +106,10 @@ class Editor:
         """YAML that still says the same is kept, with its comments."""
         if self.in_yaml:
             return self
-        kept = Editor({**self.typed, "mode": "yaml"}, self.models)
+        kept = replace(self, typed={**self.typed, "mode": "yaml"})
         if kept.written.data and _same(kept.written.data, self.written.data):
             return kept
-        return Editor({**kept.typed, "yaml": as_yaml(self.written.data)}, self.models)
+        return replace(self, typed={**kept.typed, "yaml": as_yaml(self.written.data)})
 
     def as_form(self) -> "Editor":
         """Refused if the form could not hold all of the job."""
@@ -115,7 +119,7 @@ class Editor:
         if self.written.problems or outside:
             no_place = [Problem(path, "has no field in the form") for path in outside[:5]]
             raise JobRefused(*(self.problems or no_place))
-        return Editor({**draft, "yaml": self.typed.get("yaml", ""), "mode": "form"}, self.models)
+        return replace(self, typed={**draft, "yaml": self.typed.get("yaml", ""), "mode": "form"})
 
     def preview(self) -> Chart:
         question, has_level = self._question()

@@ -1,0 +1,103 @@
+"""The operator's commands. They act on the database here, whether or not a service is running."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tailrace.errors import SetupError
+from tailrace_service.cli.common import plain_errors
+
+if TYPE_CHECKING:
+    from tailrace_workers.database import Database
+
+commands = typer.Typer()
+token = typer.Typer(no_args_is_help=True, help="Give out, list and revoke tokens.")
+commands.add_typer(token, name="token")
+
+
+@contextlib.contextmanager
+def _database() -> Iterator["Database"]:
+    with plain_errors():
+        from tailrace_workers.crew import opened
+        from tailrace_workers.settings import read_settings
+
+        with opened(read_settings()) as store:
+            yield store.database
+
+
+@token.command("add")
+def add_token(
+    owner: Annotated[str, typer.Argument(metavar="NAME", help="Whose jobs it gives access to.")],
+    admin: Annotated[bool, typer.Option("--admin", help="To everybody's jobs too.")] = False,
+) -> None:
+    """Make a token and print it. From the first on, the service needs one of every caller."""
+    with _database() as database:
+        from tailrace_workers.tokens import issue
+
+        print(issue(database, owner, admin))
+    print("It is not stored, and cannot be shown again.", file=sys.stderr)
+
+
+@token.command("list")
+def list_tokens() -> None:
+    """List the tokens' ids and owners."""
+    with _database() as database:
+        from tailrace_workers.tokens import listed
+
+        for row in listed(database):
+            role = "revoked" if row.revoked_at else "admin" if row.admin else "user"
+            print(
+                f"{row.id}  {datetime.fromtimestamp(row.created_at, UTC):%F}  {role:7}  {row.owner}"
+            )
+
+
+@token.command("revoke")
+def revoke_token(which: Annotated[str, typer.Argument(metavar="ID_OR_NAME")]) -> None:
+    """Revoke one token, or all of an owner's. The jobs stay."""
+    with _database() as database:
+        from tailrace_workers.tokens import revoke
+
+        if not (count := revoke(database, which)):
+            raise SetupError("No live token has this id or owner. See `tailrace token list`.")
+    print(f"Tokens revoked: {count}")
+
+
+@commands.command()
+def clean(
+    older_than: Annotated[
+        float | None,
+        typer.Option(min=0, max=10**6, metavar="DAYS", help="Also delete jobs that ended before."),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list those jobs.")] = False,
+) -> None:
+    """Remove files that no job needs."""
+    with _database() as database:
+        from tailrace_workers import cleaning
+
+        if dry_run:
+            print(*cleaning.expired(database, older_than), sep="\n")
+        else:
+            print(f"Jobs deleted: {cleaning.clean(database, older_than, strays=True):,}")
+
+
+@commands.command()
+def backup(file: Annotated[Path, typer.Argument(help="A .tar or .tar.gz file to write.")]) -> None:
+    """Save the jobs, tokens, checkpoints and uploads. Jobs can go on running."""
+    with _database() as database:
+        from tailrace_workers.backup import back_up
+
+        print(f"Jobs saved: {back_up(database, file):,}")
+
+
+@commands.command()
+def restore(file: Annotated[Path, typer.Argument(help="A back-up.")]) -> None:
+    """Put a back-up into a new home folder or database, of either kind."""
+    with _database() as database:
+        from tailrace_workers import backup
+
+        print(f"Jobs restored: {backup.restore(database, file):,}")

@@ -1,0 +1,128 @@
+"""Retention, back-ups, and homes that earlier releases wrote."""
+
+import json
+import tarfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from sqlalchemy import update
+
+from tailrace.errors import SetupError
+from tailrace.exports import MEDIA_TYPES, export
+from tailrace.folders import job_folder
+from tailrace.version import NUMERICS
+from tailrace_workers import backup, cleaning, tokens, uploads
+from tailrace_workers.crew import no_bell
+from tailrace_workers.database import Database
+from tailrace_workers.schema import jobs
+from tailrace_workers.store import Store
+from tailrace_workers.worker import Worker
+from tests.support.jobs import OU, digits, undisturbed
+from tests.support.processes import command
+from tests.support.programs import MAP_JOB, write_map
+from tests.support.series import table
+
+# One for each revision of the database that was ever released. Never edit or remove one.
+HOMES = sorted(Path(__file__).with_name("homes").glob("*.tar.gz"))
+
+
+def work(database, units=10**6):
+    worker = Worker(database, 600, no_bell)
+    while units and worker.work_once():
+        units -= 1
+
+
+def test_only_jobs_that_ended_long_ago_are_removed(store, database, models):
+    old, recent = (store.submit(OU).id for _ in range(2))
+    work(database)
+    waiting = store.submit(OU).id
+    with database.writing() as connection:
+        connection.execute(update(jobs).where(jobs.c.id != recent).values(finished_at=0))
+    for name in (old, recent, "0bad"):
+        (job_folder(name) / "left").mkdir(parents=True)
+    assert (cleaning.clean(database, None), cleaning.clean(database, 30)) == (0, 1)
+    assert {job.id for job in store.page(10, 0).items} == {recent, waiting}
+    assert [each.parent.name for each in job_folder("").glob("*/*")] == ["0bad"]
+    cleaning.clean(database, None, strays=True)
+    assert not [*job_folder("").glob("*/*")]
+
+
+@pytest.mark.parametrize("to_postgres", [False, True])
+def test_a_back_up_in_mid_job_goes_on_in_the_other_database(
+    to_postgres, postgres_url, models, tmp_path, monkeypatch
+):
+    write_map(models)
+    source, target = (None, postgres_url) if to_postgres else (postgres_url, None)
+    with closing(Database(source)) as database, uploads.Arrival() as arrival:
+        store = Store(database, no_bell)
+        done = store.submit(OU).id
+        work(database)
+        half_done = store.submit(MAP_JOB).id
+        work(database, 12)
+        assert [*job_folder(half_done).glob("*/state")]
+        arrival.write(table().encode())
+        series = store.submit({"kind": "series", "data": {"upload": arrival.keep().id}}).id
+        tokens.issue(database, "ocean")
+        saved = tmp_path / "saved.tar.gz"
+        assert backup.back_up(database, saved) == 3
+        with pytest.raises(SetupError, match="in use"):
+            backup.restore(database, saved)
+
+    monkeypatch.setenv("TAILRACE_HOME", str(tmp_path / "new home"))
+    with closing(Database(target)) as database:
+        (cut := tmp_path / "cut.tar.gz").write_bytes(saved.read_bytes()[:-3000])
+        with pytest.raises(SetupError, match="not a whole back-up"):
+            backup.restore(database, cut)
+        assert backup.restore(database, saved) == 3
+        assert [*job_folder(half_done).glob("*/state")]
+        store = Store(database, no_bell)
+        new = store.submit(OU).id
+        work(database)
+        assert digits(store.result(half_done)) == undisturbed(MAP_JOB)
+        assert digits(store.result(done)) == digits(store.result(new))
+        assert store.result(series).data.count == 3652
+        assert [row.owner for row in tokens.listed(database)] == ["ocean"]
+
+
+def test_the_commands_save_restore_and_clean(models, tmp_path):
+    with closing(Database(None)) as database:
+        store = Store(database, no_bell)
+        store.cancel(store.submit(OU).id)
+    assert command("backup", saved := tmp_path / "a.tar").stdout == "Jobs saved: 1\n"
+    assert command("restore", saved, home=tmp_path / "b").stdout == "Jobs restored: 1\n"
+    assert command("clean", "--older-than=0", home=tmp_path / "b").stdout == "Jobs deleted: 1\n"
+
+
+@pytest.mark.parametrize("home", HOMES, ids=lambda home: home.name)
+def test_a_home_of_any_release_opens_whole(home, models, tmp_path):
+    write_map(models)
+    with tarfile.open(home) as archive:
+        archive.extractall(tmp_path / "home", filter="data")
+    then = json.loads((tmp_path / "home" / "expected.json").read_text())
+    with closing(Database(None)) as database:
+        store = Store(database, no_bell)
+        assert {job.id for job in store.page(50, 0).items} == {
+            *then["results"],
+            *then["unfinished"],
+        }
+        for job_id, stored in then["results"].items():
+            result = store.result(job_id)
+            assert holds(result.model_dump(mode="json"), stored)
+            assert all(export(result, suffix) for suffix in MEDIA_TYPES)
+        work(database)
+        for job_id in then["unfinished"]:
+            job = store.get(job_id)
+            if then["numerics"] == NUMERICS:
+                assert digits(store.result(job_id)) == undisturbed(job.job)
+            else:
+                assert (job.status, "algorithms differ" in job.error) == ("failed", True)
+
+
+def holds(now, then):
+    """Fields may have been added since."""
+    if isinstance(then, dict):
+        return all(holds(now[key], value) for key, value in then.items())
+    if isinstance(then, list):
+        return all(holds(*pair) for pair in zip(now, then, strict=True))
+    return now == then

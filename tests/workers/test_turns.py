@@ -1,0 +1,64 @@
+"""Whose unit is next, and which worker may take it."""
+
+import pytest
+from sqlalchemy import update
+
+from tailrace_workers import presence, sweeper
+from tailrace_workers import store as store_module
+from tailrace_workers.crew import no_bell
+from tailrace_workers.leases import Among, Leases
+from tailrace_workers.schema import units
+from tailrace_workers.store import Store, TooManyJobs
+from tailrace_workers.tokens import Caller
+from tailrace_workers.worker import Worker
+from tests.support.jobs import OU, WALK
+from tests.support.programs import MAP_JOB, write_map
+
+
+def store_of(database, owner):
+    return Store(database, no_bell, Caller(owner, False))
+
+
+def test_a_newcomer_does_not_wait_behind_anothers_many_jobs(database):
+    many = [store_of(database, "ocean").submit(OU).id for _ in range(20)]
+    leases = Leases(database, 600)
+    assert leases.claim().job_id == many[0]
+    few = [store_of(database, "ice").submit(OU).id for _ in range(2)]
+    assert [leases.claim().job_id for _ in range(5)] == [many[1], few[0], many[2], few[1], many[3]]
+
+
+def test_one_owner_cannot_fill_the_queue(database, monkeypatch):
+    monkeypatch.setattr(store_module, "MAX_UNFINISHED_OF_AN_OWNER", 1)
+    ocean = store_of(database, "ocean")
+    ocean.cancel(cancelled := ocean.submit(OU).id)
+    ocean.submit(OU)
+    for more in (lambda: ocean.submit(OU), lambda: ocean.resume(cancelled)):
+        with pytest.raises(TooManyJobs, match="1 of your jobs"):
+            more()
+    assert store_of(database, "ice").submit(OU).owner == "ice"
+
+
+def test_a_worker_takes_only_the_models_that_it_has(store, database, models, monkeypatch, tmp_path):
+    write_map(models)
+    external, built_in = store.submit(MAP_JOB).id, store.submit(OU).id
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setenv("TAILRACE_MODELS", str(tmp_path / "none"))
+        assert not Worker(database, 600, no_bell, only_models=["brownian"]).work_once()
+        bare = Worker(database, 600, no_bell)
+        while bare.work_once():
+            pass
+    assert [store.get(each).status for each in (external, built_in)] == ["queued", "succeeded"]
+    assert bare.work_once()
+    assert store.get(external).status == "running"
+
+
+def test_the_sweeper_rings_until_a_worker_with_the_model_hears(store, database):
+    job_id = store.submit(WALK).id
+    with database.writing() as connection:
+        connection.execute(update(units).values(due_at=0))
+    for n in range(3):
+        presence.announce(database, f"other {n}", None, 600, ["ou", "Brownian", "brownian2"])
+    assert sweeper.sweep(database) == 0
+    presence.announce(database, "able", None, 600, ["brownian"])
+    assert sweeper.sweep(database) == 4
+    assert Leases(database, 600).claim(Among(models=["brownian"])).job_id == job_id
