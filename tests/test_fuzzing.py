@@ -155,6 +155,14 @@ def test_series_files(tmp_path_factory, content):
         assert tailrace.run(job).data.count > 0
 
 
+def test_a_classic_netcdf_file_that_is_cut_short_is_not_read_as_zeros(tmp_path):
+    (file := tmp_path / "state").write_bytes(TABLES[-1][:-8])
+    with pytest.raises(tailrace.JobRefused, match="cut short"):
+        tailrace.run({"kind": "series", "data": {"file": str(file)}, "fit": {"block": 10}})
+    with pytest.raises(SegmentFailed, match="cut short"):
+        PERTURBATIONS[-1][0].apply(tmp_path, 1, 0.1)
+
+
 @settings(max_examples=200 * LONGER)
 @given(spoilt(b"# a run\nstep, x, y\n" + b"1, 0.5, 1.0D-3\n" * 9))
 def test_a_programs_output(content):
@@ -195,7 +203,7 @@ def test_restart_files(tmp_path_factory, case, data):
 @given(spoilt(RESTART))
 def test_plasims_restart_files(tmp_path_factory, content):
     (file := tmp_path_factory.mktemp("plasim") / "restart").write_bytes(content)
-    with contextlib.suppress(ValueError):  # which its adapter reports, with the file's name
+    with contextlib.suppress(SegmentFailed):
         plasim.step_of(file)
         plasim.perturb_pressure(file, 1, 0.1)
         assert len(file.read_bytes()) == len(content)

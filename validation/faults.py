@@ -86,9 +86,8 @@ def torment(folder, models, database, faults, seed):
         tally = Tally(client, random.Random(seed))
         for fault in faults:
             wait_for(lambda: _answers(service.url), pause=0.1)
-            wait_for(tally.look, pause=0.1)
             time.sleep(rng.uniform(0, 0.6))
-            tally.look()
+            wait_for(lambda: tally.look() and service.checkpoints(), pause=0.1)
             getattr(service, fault)(rng)
         wait_for(lambda: _answers(service.url), pause=0.1)
         tally.finish()

@@ -89,7 +89,7 @@ def spike_by_grid_search(a=1.1, nu=0.1, dt=0.005):
 
 def switching(size, **stop):
     model = {"name": "genetic_switch", "params": {"epsilon": 1 / size}, "dt": 0.05}
-    event = {"kind": "maximum", "observable": "b", "above": 10.01, "horizon": 30}
+    event = {"kind": "transition", "target": "b > 10.01", "horizon": 30}
     return job(model, event, {"name": "ams", "replicas": 200, "score": "instanton"}, **stop)
 
 

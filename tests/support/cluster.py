@@ -33,6 +33,7 @@ class Cluster:
         self.home, self.url = folder / "home", f"http://127.0.0.1:{self._ports[0]}"
         self.broker_url, self.log = f"redis://127.0.0.1:{self._ports[1]}/0", ""
         self._seen = set()
+        self.home.mkdir()
 
     @property
     def database_url(self):
@@ -140,12 +141,13 @@ class Cluster:
                     child.rlimit(resource.RLIMIT_FSIZE, (most, unlimited))
             time.sleep(seconds * (most == 1))
 
-    def damage_checkpoints(self, rng):
-        def sealed():
-            with contextlib.suppress(OSError):
-                return [f for f in self.home.glob("jobs/*/*/state") if not f.parent.suffix]
+    def checkpoints(self):
+        with contextlib.suppress(OSError):
+            return [file for file in self.home.glob("jobs/*/*/state") if not file.parent.suffix]
+        return []
 
-        for file in wait_for(sealed):
+    def damage_checkpoints(self, rng):
+        for file in self.checkpoints():
             with contextlib.suppress(OSError):
                 rng.choice([file.unlink, lambda: file.write_bytes(rng.randbytes(8))])()  # noqa: B023
 

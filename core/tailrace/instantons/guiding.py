@@ -12,8 +12,10 @@ from tailrace.catalog import with_equations
 from tailrace.guides import MAX_KNOTS, MAX_ROUTES, Guide, Route
 from tailrace.instantons import posing
 from tailrace.instantons.controls import Path
+from tailrace.instantons.crossing import crossing
 from tailrace.instantons.descent import Effort, Solution
 from tailrace.instantons.extremes import Search
+from tailrace.instantons.transitions import Transition
 from tailrace.job import Guided, Splitting
 from tailrace.result import Choice
 from tailrace.simulator import Pulse
@@ -34,15 +36,23 @@ def choose_guide(study: Study, pulse: Pulse) -> Choice:
     effort = Effort(pulse, posing.DEFAULT_ITERATIONS)
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
         # The seed is fixed, so that the guide is a property of the question.
-        found = Search(extreme, effort, 0, 100).instantons(MAX_ROUTES if extreme.is_cheap else 3)
+        search = Search(extreme, effort, 0, 100)
+        found = search.instantons(MAX_ROUTES if extreme.is_cheap else 3)
         found = [each for each in found if each.cost <= found[0].cost + _MATTERS]
         chances = np.exp([min(found[0].cost - each.cost, 0.0) for each in found])
         shares = 0.7 * chances / chances.sum() + 0.3 / len(found)
-        guide = _timeless(found, shares) if timeless else _timed(found, shares, study)
+        if timeless:
+            paths = [each.problem.path(each.run, each.multiplier) for each in found]
+            if across := crossing(search.controlled, found, effort):
+                paths = [_along(across)]
+            guide = _timeless(paths, shares, bool(across) or found[0].converged)
+            costs = [path.spent[-1] for path in paths]
+        else:
+            guide, costs = _timed(found, shares, study), [each.cost for each in found]
     epsilon = model.spec.params.get("epsilon") or 1.0
-    actions = ", ".join(figure(abs(epsilon) * each.cost, 4) for each in found)
+    actions = ", ".join(figure(abs(epsilon) * cost, 4) for cost in costs)
     return Choice(
-        sentence=f"Guided by {counted(len(found), 'instanton')}, of action {actions}.",
+        sentence=f"Guided by {counted(len(costs), 'instanton')}, of action {actions}.",
         method=method.model_copy(update={"guide": guide}),
         level=None,
         steps=effort.steps,
@@ -103,29 +113,35 @@ def _timed(found: list[Solution], shares: Floats, study: Study) -> Guide:
     return Guide(routes=routes, converged=not found[0].rank[0])
 
 
-def _timeless(found: list[Solution], shares: Floats) -> Guide:
-    paths: list[Path] = [each.problem.path(each.run, each.multiplier) for each in found]
+def _along(transition: Transition) -> Path:
+    curve = transition.best.curve
+    time, spent = (np.append(0, each.cumsum()) for each in (curve.tau, curve.costs))
+    momentum = np.vstack([curve.theta, curve.theta[-1]])
+    return Path(time, curve.points, momentum, 0 * momentum, spent, 0 * spent)
+
+
+def _timeless(paths: list[Path], shares: Floats, converged: bool) -> Guide:
     spans = np.ptp(np.vstack([path.position for path in paths]), axis=0)
     scale, routes = np.full(spans.size, spans.max() or 1.0), []
     scale = np.maximum(spans, 0.1 * scale)
-    for path, solution, share in zip(paths, found, shares, strict=True):
-        way = _way(path.position / scale)
+    for path, share in zip(paths, shares, strict=False):
+        way, cost = _way(path.position / scale), path.spent[-1]
         even = np.linspace(0, 1, _TIMELESS_KNOTS)
         position, momentum, spent = (
             np.transpose([np.interp(even, way, column) for column in np.c_[each].T])
             for each in (path.position, path.momentum, path.spent)
         )
         tangent = np.gradient(position, even, axis=0) / scale
-        onward = _ARC_SHARE * solution.cost * tangent / scale / (tangent**2).sum(axis=1)[:, None]
+        onward = _ARC_SHARE * cost * tangent / scale / (tangent**2).sum(axis=1)[:, None]
         route = {
             "share": share,
             "steps": [*range(_TIMELESS_KNOTS)],
             "position": _tidy(position),
             "momentum": _tidy(momentum + np.nan_to_num(onward)),
-            "log_chance": _tidy(spent[:, 0] + solution.cost * (_ARC_SHARE * (even - 1) - 1)),
+            "log_chance": _tidy(spent[:, 0] + cost * (_ARC_SHARE * (even - 1) - 1)),
             "push": [[]] * _TIMELESS_KNOTS,
             "start": [0.0] * scale.size,
             "multiplier": 0.0,
         }
         routes.append(Route.model_validate(route))
-    return Guide(routes=routes, scale=_tidy(scale), converged=not found[0].rank[0])
+    return Guide(routes=routes, scale=_tidy(scale), converged=converged)

@@ -15,6 +15,7 @@ MAX_STEPS = 10**6
 MAX_WORK = 4 * 10**9  # terms in a pass: some seconds, between which a solve can be cancelled
 _CHEAP_WORK = 2 * 10**7
 DEFAULT_ITERATIONS = 400
+FEW_VARIABLES = 24  # for up to so many, a fine mesh and many first curves are cheap
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,17 @@ from tailrace.answers import Caveat
 from tailrace.arrays import Floats
 from tailrace.instantons import descent, minimum_action
 from tailrace.instantons.chain import Chain
+from tailrace.instantons.crossing import crossing
 from tailrace.instantons.descent import Effort, Solution
 from tailrace.instantons.extremes import Search
 from tailrace.instantons.flow import Flow
 from tailrace.instantons.result import InstantonPath, InstantonResult, RateLevel
 from tailrace.instantons.string import slide_string
 from tailrace.instantons.task import InstantonTask
-from tailrace.instantons.transitions import find_transition, saddle_on
+from tailrace.instantons.transitions import Transition, find_transition, saddle_on
 from tailrace.kinds import Report
 from tailrace.result import Snapshot
+from tailrace.systems import System
 from tailrace.version import __version__
 
 _COARSE = 0.01  # of the action
@@ -73,9 +75,12 @@ def _transition(task: InstantonTask, effort: Effort, stage: Stage) -> _Found:
     assert task.ends is not None
     system, solver = task.model.system, task.solver
     method = slide_string if solver.name == "string" else find_transition
-    best, error, costs = method(
-        system, task.ends, solver.starts or 1, solver.points or 0, task.job.seed or 0, effort, stage
-    )
+    starts, points, seed = solver.starts or 1, solver.points or 0, task.job.seed or 0
+    return _along(system, method(system, task.ends, starts, points, seed, effort, stage))
+
+
+def _along(system: System, transition: Transition) -> _Found:
+    best, error, costs = transition
     curve = best.curve
     times, spent = np.append(0, curve.tau.cumsum()), np.append(0, curve.costs.cumsum())
 
@@ -125,6 +130,19 @@ def _extreme(task: InstantonTask, effort: Effort, stage: Stage) -> _Found:
         nearest = min(solved, key=lambda each: (not solved[each].converged, abs(each - other)))
         solved[other] = search.nearby(solved[nearest], sign * (other - level))
 
+    curve = tuple(
+        (at, solved[at]._replace(multiplier=sign * solved[at].multiplier))
+        for at in sorted(solved)
+        if levels
+    )
+    if extreme.horizon is None and (across := crossing(search.controlled, [best, *others], effort)):
+        found = _along(extreme.system, across)
+        margin = search.controlled.margin(found.position, found.time)[:, 0]
+        shots = [
+            (at, shot._replace(residual=1.0) if shot.cost > 1.01 * found.cost else shot)
+            for at, shot in curve
+        ]
+        return found._replace(observable=level + sign * margin, multiplier=0.0, curve=tuple(shots))
     counts = (points + 1,) if isinstance(best.problem, Chain) else ()
     path = best.problem.path(best.run, best.multiplier, *counts)
     density, energy = search.controlled.density_and_energy(path)
@@ -149,12 +167,7 @@ def _extreme(task: InstantonTask, effort: Effort, stage: Stage) -> _Found:
         energy,
         level + sign * margin,
         sign * best.multiplier,
-        curve=tuple(
-            (each, solved[each]._replace(multiplier=sign * solved[each].multiplier))
-            for each in sorted(solved)
-        )
-        if levels
-        else (),
+        curve=curve,
         unreachable=best.missed > 0.01,
     )
 

@@ -17,7 +17,6 @@ from tailrace.kinds import Report
 from tailrace.validation import validate
 
 MAX_MESH = 2**25  # points x variables**2, which is what a mesh's matrices take
-_MANY_VARIABLES = 24
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class InstantonTask:
         size, given = self.model.state_size, self.asked.method or Solver()
         if self.extreme:
             name, points, starts = "adjoint", 200, 6 if self.extreme.is_cheap else 2
-        elif size > _MANY_VARIABLES:
+        elif size > posing.FEW_VARIABLES:
             name, points, starts = "gmam", 100, 2
         else:
             name, points, starts = "gmam", 800, 12 if size > 1 else 2

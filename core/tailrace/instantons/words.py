@@ -52,7 +52,7 @@ def findings(result: InstantonResult) -> Rows:
     if result.saddle and result.path.space:
         ends = min(result.saddle.values()), max(result.saddle.values())
         rows += [("Saddle", "a field from {:.4g} to {:.4g}".format(*ends))]
-    elif job.path:
+    elif job.path or result.saddle:
         rows += [("Saddle", _point(result.saddle) if result.saddle else "none on the path")]
     if result.other_actions:
         others = ", ".join(figure(each, 4) for each in result.other_actions[:6])

@@ -16,6 +16,7 @@ from tailrace.fields import Name, Positive, field_error
 from tailrace.segments.checkpoints import state_files
 from tailrace.segments.program import Program, Run, SegmentFailed
 from tailrace.tables import read_columns
+from tailrace.tables.netcdf import check_whole
 from tailrace_models.adapters.declaration import Command, Count, Inside, Launched
 from tailrace_models.adapters.launchers import failure, launch
 from tailrace_models.adapters.perturbations import FilePerturbation
@@ -191,7 +192,7 @@ class CommandProgram(Program):
             )
         except FileNotFoundError:
             raise failure(run.folder, command, f"wrote no {model.output}") from None
-        except (OSError, ValueError, RuntimeError) as error:
+        except (OSError, ValueError, RuntimeError, MemoryError) as error:
             trouble = f"gave output that cannot be read: {error}".rstrip("?")
             raise failure(run.folder, command, trouble) from None
 
@@ -199,6 +200,7 @@ class CommandProgram(Program):
 def _variables(file: Path, names: list[str]) -> Floats:
     import netCDF4  # slow to load
 
+    check_whole(file)
     with netCDF4.Dataset(file) as dataset:
         columns = []
         for name in names:

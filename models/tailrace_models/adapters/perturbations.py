@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from tailrace.fields import Section, field_error
 from tailrace.segments.program import SegmentFailed
+from tailrace.tables.netcdf import check_whole
 from tailrace_models.adapters.declaration import Count, Inside
 from tailrace_models.adapters.records import read_records
 
@@ -44,8 +45,9 @@ class FilePerturbation(Section):
 
         try:
             changed = (self._netcdf if self.format == "netcdf" else self._bytes)(file, displaced)
-        except (OSError, ValueError, IndexError, RuntimeError) as error:
-            raise SegmentFailed(f"{self.file} could not be perturbed: {error}.") from None
+        except Exception as error:  # a damaged file can raise nearly anything
+            cause = str(error) or "it is damaged"
+            raise SegmentFailed(f"{self.file} could not be perturbed: {cause}.") from None
         if not changed:
             raise SegmentFailed(
                 f"A perturbation of {amplitude:g} changed no number in {self.file}: it is lost in "
@@ -56,6 +58,7 @@ class FilePerturbation(Section):
         import netCDF4  # slow to load
 
         changed = False
+        check_whole(file)
         with netCDF4.Dataset(file, "r+") as dataset:
             for name in self.variables:
                 before = dataset[name][...]  # masked where it holds the fill value

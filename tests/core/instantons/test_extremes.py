@@ -110,6 +110,15 @@ def test_without_a_horizon_the_action_is_the_quasipotential(model, level, action
     assert np.abs(result.path.hamiltonian).max() < 0.02 * max(result.path.action_density)
 
 
+def test_without_a_horizon_a_level_beyond_a_saddle_costs_the_barrier():
+    event = {"kind": "final", "observable": "b", "above": 10}
+    job = vary(REACHING, model={"name": "genetic_switch", "params": {"epsilon": 0.25}}, event=event)
+    barrier = solved(grafke_2019.SWITCH, method={"starts": 2})
+    result = solved(job, method={"starts": 1, "iterations": 60})
+    assert (result.action, result.multiplier) == (pytest.approx(barrier.action, rel=1e-3), 0)
+    assert result.saddle == pytest.approx(barrier.saddle)
+
+
 @pytest.mark.parametrize("limit", grafke_2019.LINEAR_LIMITS[:2], ids=lambda each: each[0])
 def test_the_fields_match_closed_forms_in_their_linear_limits(limit):
     _, job, action = limit

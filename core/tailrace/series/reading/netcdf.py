@@ -14,6 +14,7 @@ from tailrace.series.job import Data
 from tailrace.series.record import MAX_VALUES, Reading
 from tailrace.tables.errors import BadTable
 from tailrace.tables.layout import matches
+from tailrace.tables.netcdf import check_whole
 
 _PACKED_DATES = "day as %Y%m%d.%f"  # as CDO writes PlaSim's
 _UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
@@ -21,6 +22,7 @@ _UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 
 def read_netcdf(path: Path, data: Data) -> Reading:
     try:
+        check_whole(path)
         _refuse_other_files(path)
         with (
             NETCDF_LOCK,

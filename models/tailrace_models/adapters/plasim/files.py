@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tailrace.arrays import Floats
+from tailrace.segments.program import SegmentFailed
 from tailrace_models.adapters.records import read_records
 
 LAND_MASK = 172
@@ -64,6 +65,13 @@ def area_weights(
 
 
 def _named_records(content: bytes | bytearray) -> tuple[str, dict[str, memoryview]]:
-    order, records = read_records(content)
-    pairs = zip(records[::2], records[1::2], strict=True)
-    return order, {bytes(name).decode("latin-1").strip(): data for name, data in pairs}
+    try:
+        order, records = read_records(content)
+    except ValueError as error:
+        raise SegmentFailed(f"PlaSim's restart file cannot be read: {error}.") from None
+    pairs = zip(records[::2], records[1::2], strict=False)
+    named = {bytes(name).decode("latin-1").strip(): data for name, data in pairs}
+    sizes = [len(named.get(name, b"")) for name in ("nstep", "sp", "spm")]
+    if len(records) % 2 or sizes[0] != 4 or not 0 < sizes[1] == sizes[2] or sizes[1] % 8:
+        raise SegmentFailed("PlaSim's restart file lacks a whole nstep, sp or spm.")
+    return order, named

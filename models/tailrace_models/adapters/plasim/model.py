@@ -176,7 +176,7 @@ class PlasimProgram(Program):
         try:
             reached = files.step_of(folder / _STATUS)
             fields = files.read_fields(folder / _OUTPUT, self._codes)
-        except (OSError, ValueError, KeyError) as error:
+        except (OSError, ValueError, SegmentFailed) as error:
             raise failure(
                 folder, command, f"left no usable restart file and output: {error}"
             ) from None
