@@ -5,6 +5,7 @@ The seed fixes the order of the faults and of the jobs; the moment at which each
 """
 
 import argparse
+import logging
 import os
 import random
 import tempfile
@@ -24,6 +25,8 @@ from tests.support.instantons import CROSSING
 from tests.support.jobs import AVERAGE, OU, digits, undisturbed, vary
 from tests.support.processes import Api, wait_for
 from tests.support.programs import MAP_JOB, write_map
+
+log = logging.getLogger(__name__)
 
 EXTERNAL = [
     vary(MAP_JOB, method__replicas=8, event__horizon=50),
@@ -46,11 +49,11 @@ class Tally:
         self.counts = Counter()
 
     def look(self, more=True):
-        """Returns whether an open job is running."""
-        running = False
+        """Returns how far the open jobs have got."""
+        standing = {}
         for job_id, place in [*self._open.items()]:
             job = self._client.get(job_id)
-            running |= job.status == "running"
+            standing[job_id] = job.progress.seconds
             if job.status == "failed":
                 assert "resume" in job.error, job.error
                 self.counts["failed with the cause, and were resumed"] += 1
@@ -64,7 +67,14 @@ class Tally:
                 place = self._rng.randrange(len(kinds))
                 self._open[self._client.submit(kinds[place]).id] = first + place
                 self.counts["jobs were accepted"] += 1
-        return running
+        return standing
+
+    def wait_for_work(self):
+        """So that the next fault finds a worker at work, and not one that is starting."""
+        before = self.look()
+        wait_for(
+            lambda: any(now > before.get(job, 0) for job, now in self.look().items()), pause=0.1
+        )
 
     def finish(self):
         wait_for(lambda: (self.look(more=False), not self._open)[1], seconds=200, pause=0.2)
@@ -86,8 +96,11 @@ def torment(folder, models, database, faults, seed):
         tally = Tally(client, random.Random(seed))
         for fault in faults:
             wait_for(lambda: _answers(service.url), pause=0.1)
-            time.sleep(rng.uniform(0, 0.6))
-            wait_for(lambda: tally.look() and service.checkpoints(), pause=0.1)
+            tally.wait_for_work()
+            time.sleep(rng.uniform(0, 0.4))
+            if fault == "damage_checkpoints":
+                wait_for(lambda: tally.look() and service.checkpoints(), pause=0.1)
+            log.info(fault)
             getattr(service, fault)(rng)
         wait_for(lambda: _answers(service.url), pause=0.1)
         tally.finish()
@@ -112,6 +125,8 @@ if __name__ == "__main__":
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--database", choices=["sqlite", "postgresql"], default="sqlite")
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    log.setLevel(logging.INFO)
     asked, began = parser.parse_args(), time.monotonic()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -62,6 +62,7 @@ PREY = instanton(
 SWITCH = instanton({"name": "genetic_switch"}, path={"from": "a_high", "to": "b_high"})
 TABLE_I = {1: 0.1487, 0.5: 0.1590, 0.2: 0.1685, 0.1: 0.1729, 0.05: 0.1969, 0.01: 0.2749}
 EXPERIMENTS = 200
+SIZES = [1, 2, 3, 4, 5]
 
 
 def spike_by_grid_search(a=1.1, nu=0.1, dt=0.005):
@@ -90,7 +91,7 @@ def spike_by_grid_search(a=1.1, nu=0.1, dt=0.005):
 def switching(size, **stop):
     model = {"name": "genetic_switch", "params": {"epsilon": 1 / size}, "dt": 0.05}
     event = {"kind": "transition", "target": "b > 10.01", "horizon": 30}
-    return job(model, event, {"name": "ams", "replicas": 200, "score": "instanton"}, **stop)
+    return job(model, event, {"name": "ams", "replicas": 200, "score": "b/3 - a/150"}, **stop)
 
 
 def section(run, figures):
@@ -111,7 +112,8 @@ def _actions():
     about = """
         The references of the fields are closed forms in the continuum. The last column is the range
         of the Hamiltonian along the path, over the largest action density; it is 0 for an exact
-        solution, and falls with the step.
+        solution, and falls with the step. A transition's times are solved for so as to
+        hold it constant.
     """
     lines = []
     for label, asked, action in rows:
@@ -126,15 +128,16 @@ def _actions():
 
 
 def _switch(run, figures):
-    sizes, action = np.array([1, 2, 3, 4, 6]), tailrace.run(SWITCH).action
-    results = run([switching(int(size), repeats=30) for size in sizes])
+    sizes, action = np.array(SIZES), tailrace.run(SWITCH).action
+    results = run([switching(size, repeats=30) for size in SIZES])
     logs = np.log([each.probability.estimate for each in results])
     with figures.plot("grafke_switch", "System size, 1/epsilon", "log P") as axes:
         axes.plot(sizes, logs, "o", label="sampled")
         axes.plot(sizes, logs[-1] + action * (sizes[-1] - sizes), label="slope of minus the action")
     about = f"""
-        The chance that the exact jump process switches within 30 time units, by `ams` with the
-        instanton as its score. From size 2 on, the slope of its logarithm is
+        The chance that the exact jump process switches within 30 time units, by `ams` with a score that
+        owes nothing to the instanton.
+        From size 2 on, the slope of its logarithm is
         {np.polyfit(sizes[1:], logs[1:], 1)[0]:.2f}; the action is {action:.3f}.
     """
     return [

@@ -68,6 +68,11 @@ class Cluster:
             self.log += part.output * (name != "broker")
             part.__exit__()
 
+    def last_words(self):
+        return "\n".join(
+            f"The {name} said:\n{part.output[-3000:]}" for name, part in self._parts.items()
+        )
+
     def survivors(self):
         """Of all the processes that a killed or stopped part had started."""
         return [each for each in self._seen if alive(each)]
@@ -179,4 +184,8 @@ def cluster(folder, models, database):
         running = Cluster(folder / "disk", models, postgres, own_disk)
         stack.callback(running.stop)
         running.start("broker", "api", "worker")
-        yield running
+        try:
+            yield running
+        except AssertionError as error:
+            error.add_note(running.last_words())
+            raise

@@ -8,7 +8,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import inspect
 
 from tailrace.errors import SetupError
-from tailrace_workers.database import REVISION, Database
+from tailrace_workers.database import REVISION, Database, open_patiently
 from tailrace_workers.schema import metadata
 from tests.support.jobs import OU, vary
 from tests.support.processes import command, free_port
@@ -52,6 +52,16 @@ def test_an_unreachable_database_is_named_without_its_password():
     with pytest.raises(SetupError, match=r"Cannot open the database .*me:\*\*\*@") as error:
         Database(f"postgresql://me:secret@127.0.0.1:{free_port()}/name")
     assert "secret" not in str(error.value)
+
+
+def test_a_part_that_starts_during_an_outage_waits_for_it_to_end(tmp_path):
+    (obstacle := tmp_path / "home").touch()
+    with ThreadPoolExecutor(1) as pool:
+        opening = pool.submit(open_patiently, f"sqlite:///{obstacle}/a.db")
+        with pytest.raises(SetupError, match="Cannot open"):
+            open_patiently(f"sqlite:///{obstacle}/a.db", 0.5)
+        obstacle.unlink()
+        opening.result().close()
 
 
 @pytest.mark.parametrize(("file_system", "journal"), [("ext4", "wal"), ("nfs4", "delete")])

@@ -1,7 +1,9 @@
 """Connecting to SQLite or PostgreSQL, and bringing the tables up to date."""
 
 import contextlib
+import logging
 import sqlite3
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,13 @@ _CLOCKS = {
 }
 
 
+log = logging.getLogger(__name__)
+
+
+class Unreachable(SetupError):
+    """The database may only be restarting."""
+
+
 class Database:
     def __init__(self, url: str | None) -> None:
         """Open the database at `url`, or the one in the home folder, and migrate it."""
@@ -32,7 +41,7 @@ class Database:
             self._migrate()
         except (DBAPIError, OSError) as error:
             cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
-            raise SetupError(
+            raise Unreachable(
                 f"Cannot open the database {address}: {cause}. Check TAILRACE_DATABASE_URL, or "
                 "that TAILRACE_HOME is a folder you can write to."
             ) from None
@@ -86,6 +95,19 @@ class Database:
                 )
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
+
+
+def open_patiently(url: str | None, seconds: float = 120.0) -> Database:
+    """For a part of a service, which may start before its database does, or during an outage."""
+    give_up_at = time.monotonic() + seconds
+    while True:
+        try:
+            return Database(url)
+        except Unreachable as error:
+            if time.monotonic() > give_up_at:
+                raise
+            log.warning("%s Trying again.", error)
+            time.sleep(1)
 
 
 def now(connection: Connection) -> float:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import signal
 import threading
@@ -17,9 +18,8 @@ from celery.exceptions import CPendingDeprecationWarning
 from sqlalchemy.exc import DBAPIError
 from threadpoolctl import threadpool_limits
 
-from tailrace.errors import SetupError
 from tailrace_workers.broker import TASK, Doorbell, celery_app, checked_url
-from tailrace_workers.database import Database
+from tailrace_workers.database import open_patiently
 from tailrace_workers.settings import read_settings
 
 log = logging.getLogger(__name__)
@@ -32,16 +32,6 @@ _SECONDS_A_RING = 0.5
 app = celery_app(checked_url(read_settings().broker_url), include=[__name__])
 
 
-def _open_patiently(url: str | None) -> Database:
-    """A process that gave up here would stay alive, and the sweeper would never hear of it."""
-    while True:
-        try:
-            return Database(url)
-        except SetupError as error:
-            log.warning("%s Trying again.", error)
-            time.sleep(2)
-
-
 @cache
 def _this_process() -> Any:
     # Imported late: the worker's main process only hands out messages, and needs no numba.
@@ -52,7 +42,8 @@ def _this_process() -> Any:
     load_common_code()
     import_module("scipy.linalg")
     threadpool_limits(1)  # for good: two threads that each set it and put it back would race
-    database = _open_patiently(settings.database_url)
+    # A process that gave up would stay alive, and the sweeper would never hear of it.
+    database = open_patiently(settings.database_url, math.inf)
     worker = Worker(database, settings.lease_seconds, bell.ring, only_models=settings.only_models())
     worker.start()
     return worker, bell

@@ -15,9 +15,21 @@ _GAP = 2  # cells between pictures
 
 
 def all_charts(result: InstantonResult) -> list[Chart | None]:
+    result = result.model_copy(update={"path": _without_the_wait(result.path)})
     path = result.path
     shape = [*_field(result)] if path.space else [_phase_plane(result), _variables(path)]
     return [*shape, _pictures(result), _observable(result), _rate(result), _density(path)]
+
+
+def _without_the_wait(path: InstantonPath) -> InstantonPath:
+    """A path without a horizon spends nearly all its time at its equilibrium."""
+    if path.time[0] >= 0:
+        return path
+    spent = np.nan_to_num(np.array(path.action, float))
+    first = max(int(np.searchsorted(spent, 0.01 * spent[-1])) - 1, 0)
+    along = ("time", "action", "action_density", "hamiltonian", "observable")
+    cut = {key: getattr(path, key)[first:] for key in along}
+    return path.model_copy(update=cut | {"values": {x: v[first:] for x, v in path.values.items()}})
 
 
 def _thinned(

@@ -51,7 +51,7 @@ class InstantonResult(Answer):
     residual: float = Field(description="Relative; see `tolerance`.")
     tolerance: float = Field(description="The residual that counts as converged.")
     action_error: float | None = Field(
-        description="The change when the mesh was last doubled; null on the model's own steps."
+        description="About the change when the mesh was last doubled; null on the model's steps."
     )
     multiplier: float | None = Field(description="The slope of the action in the event's level.")
     other_actions: list[float] = Field(description="Of the other local minima that were found.")

@@ -96,7 +96,7 @@ def _along(system: System, transition: Transition) -> _Found:
         best.residual,
         minimum_action.TOLERANCE,
         best.converged,
-        error if best.cost > best.least else None,
+        error + 2 * minimum_action.TOLERANCE * best.cost if best.cost > best.least else None,
         others,
         times,
         curve.points,

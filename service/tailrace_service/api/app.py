@@ -16,7 +16,7 @@ from tailrace_service.api.keyring import Keyring
 from tailrace_service.api.rates import SUBMISSIONS, RateLimit
 from tailrace_service.pages.routes import add_pages
 from tailrace_workers.broker import Doorbell, checked_url
-from tailrace_workers.database import Database
+from tailrace_workers.database import open_patiently
 from tailrace_workers.settings import Settings
 from tailrace_workers.store import Store
 from tailrace_workers.sweeper import sweep_until
@@ -40,7 +40,7 @@ class _Application(FastAPI):
 
 def create_app(settings: Settings) -> FastAPI:
     bell = Doorbell(checked_url(settings.broker_url))
-    database = Database(settings.database_url)
+    database = open_patiently(settings.database_url)
     keyring, submissions = Keyring(database, settings.token), RateLimit("submissions", *SUBMISSIONS)
     context = Context(database, Store(database, bell.ring), bell, submissions, keyring)
 

@@ -150,12 +150,13 @@ def worker(
 ) -> None:
     """Start Celery workers alone. They need TAILRACE_BROKER_URL and the API's database."""
     with plain_errors():
-        from tailrace_workers.database import Database
+        from tailrace_workers.database import Database, open_patiently
         from tailrace_workers.presence import count_workers
         from tailrace_workers.settings import cores, read_settings
 
         settings = read_settings()
-        database = Database(settings.database_url)  # a bad setting is reported once, here
+        # A bad setting is reported once, here.
+        database = (Database if check else open_patiently)(settings.database_url)
         if check:
             if not count_workers(database, on_this_host=True):
                 raise ServiceError("No worker on this host has been heard from lately.")
