@@ -30,6 +30,7 @@ benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks.segments
 	$(BIN)/python -m benchmarks.lbm
 	$(BIN)/python -m benchmarks.series
+	$(BIN)/python -m benchmarks.instantons
 
 validate: $(INSTALLED)
 	$(BIN)/python -m validation $(ARGS)

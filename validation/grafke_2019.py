@@ -135,8 +135,8 @@ def _switch(run, figures):
         axes.plot(sizes, logs, "o", label="sampled")
         axes.plot(sizes, logs[-1] + action * (sizes[-1] - sizes), label="slope of minus the action")
     about = f"""
-        The chance that the exact jump process switches within 30 time units, by `ams` with a score that
-        owes nothing to the instanton.
+        The chance that the exact jump process switches within 30 time units, by `ams` with a score
+        that owes nothing to the instanton.
         From size 2 on, the slope of its logarithm is
         {np.polyfit(sizes[1:], logs[1:], 1)[0]:.2f}; the action is {action:.3f}.
     """

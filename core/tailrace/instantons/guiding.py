@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from tailrace.arrays import Floats
 from tailrace.catalog import with_equations
+from tailrace.errors import JobFailed
 from tailrace.guides import MAX_KNOTS, MAX_ROUTES, Guide, Route
 from tailrace.instantons import posing
 from tailrace.instantons.controls import Path
@@ -23,6 +24,7 @@ from tailrace.study import Study
 from tailrace.summary import counted, figure
 
 _MATTERS = 8.0  # a route that costs so much more than the best is 3,000 times less likely
+_RAREST = 315.0  # a cost beyond which the squares of the weights would underflow
 _NUMBERS = 30_000  # in a guide, about
 _TIMELESS_KNOTS = 32
 _ARC_SHARE = 0.2  # of a timeless score, so that it still rises downhill
@@ -38,6 +40,11 @@ def choose_guide(study: Study, pulse: Pulse) -> Choice:
         # The seed is fixed, so that the guide is a property of the question.
         search = Search(extreme, effort, 0, 100)
         found = search.instantons(MAX_ROUTES if extreme.is_cheap else 3)
+        if found[0].converged and found[0].cost > _RAREST and not timeless:
+            raise JobFailed(
+                f"The probability is about exp(-{found[0].cost:,.0f}), and below 1e-140 none can "
+                "be sampled. Ask for its action, with kind: instanton."
+            )
         found = [each for each in found if each.cost <= found[0].cost + _MATTERS]
         chances = np.exp([min(found[0].cost - each.cost, 0.0) for each in found])
         shares = 0.7 * chances / chances.sum() + 0.3 / len(found)

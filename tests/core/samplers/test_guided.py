@@ -75,6 +75,14 @@ def test_one_route_of_two_would_give_a_wrong_answer_with_a_narrow_interval(monke
     assert errors_from(tailrace.run(job), truth) > 10
 
 
+def test_weights_do_not_underflow_and_what_is_too_rare_for_them_is_refused():
+    result = tailrace.run(vary(GUIDED, event__above=17))
+    assert errors_from(result, exact.ou_final(17, 20, 0.1)) < 3.5
+    assert result.probability.high < 1e-120
+    with pytest.raises(tailrace.JobFailed, match="below 1e-140"):
+        tailrace.run(vary(GUIDED, event__above=30))
+
+
 def test_a_ring_of_routes_is_warned_of():
     model = vary(WELL, drift={"x": "-x", "y": "-y"}, noise={"x": 1, "y": 1}, start={"x": 0, "y": 0})
     assert "many_routes" in codes(

@@ -124,6 +124,13 @@ def test_a_fault_is_tried_three_times_and_then_fails_the_job(models, tmp_path, f
     assert seeds == seeds[:1] * 3  # never redrawn
 
 
+def test_the_copies_of_a_state_get_seeds_of_their_own(models, tmp_path):
+    write_map(models, f"print(x, seed, file=open({str(tmp_path / 'seen')!r}, 'a'))", perturb=None)
+    tailrace.run(vary(MAP_JOB, method__replicas=8, method__tilt=5, paths={"keep": 0}))
+    ends, seeds = np.loadtxt(tmp_path / "seen").T
+    assert len(set(ends)) < len(set(seeds)) == 24  # this program ignores them, so copies stay alike
+
+
 def test_a_passing_fault_changes_no_digit(models, tmp_path):
     write_map(models)
     plain = digits(tailrace.run(MAP_JOB))
