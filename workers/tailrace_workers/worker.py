@@ -114,7 +114,8 @@ class Worker:
         return time.monotonic() - held[1] if held else 0.0
 
     def _beat(self) -> None:
-        while not self._stopped.wait(min(1.0, self._lease_seconds / 4)):
+        lease = self._lease_seconds
+        while not self._stopped.wait(min(lease / 4, max(1.0, lease / 10))):
             try:
                 for attempt, _ in [*self._in_hand.values()]:
                     attempt.heartbeat()

@@ -1,5 +1,6 @@
 """What the routes that take a document share."""
 
+from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
 from fastapi import Depends, Header, HTTPException, Request
@@ -18,12 +19,14 @@ async def read_body(request: Request, service: Context, most_bytes: int) -> byte
     return content
 
 
-async def _body(request: Request, service: Service) -> bytes:
+async def _body(request: Request, service: Service) -> AsyncIterator[bytes]:
     """Read by our own parser, so that HTTP and files accept and refuse the same jobs."""
-    return await read_body(request, service, documents.MAX_BYTES)
+    content = await read_body(request, service, documents.MAX_BYTES)
+    async with service.checking:
+        yield content
 
 
-Body = Annotated[bytes, Depends(_body)]
+Body = Annotated[bytes, Depends(_body, scope="function")]
 IdempotencyKey = Annotated[
     str | None,
     Header(

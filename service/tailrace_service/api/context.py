@@ -1,5 +1,6 @@
 """What the routes share."""
 
+import asyncio
 import threading
 from dataclasses import dataclass, field, replace
 from typing import Annotated
@@ -21,6 +22,8 @@ class Context:
     submissions: RateLimit
     keyring: Keyring
     stopping: threading.Event = field(default_factory=threading.Event)
+    # Checking a job holds the GIL, so many at once would hold up every other request.
+    checking: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
 
 
 async def _context(request: Request) -> Context:

@@ -1,6 +1,7 @@
 """Serving the application over HTTP."""
 
 import socket
+import sys
 from types import FrameType
 
 import uvicorn
@@ -10,6 +11,7 @@ from tailrace_workers.settings import Settings
 
 
 def serve_api(settings: Settings, listener: socket.socket) -> None:
+    sys.setswitchinterval(0.001)  # a status read takes the GIL several times, and waits this each
     app = create_app(settings)
 
     class Server(uvicorn.Server):
