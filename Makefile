@@ -11,7 +11,7 @@ serve: $(INSTALLED)
 	@$(BIN)/tailrace serve $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses=3 --dist=loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -48,8 +48,7 @@ def test_every_example_has_a_test():
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_an_example_job_gives_the_right_answer(name):
-    job = read_file(EXAMPLES / name)
-    result = tailrace.run(vary(job, stop__relative_error=max(job["stop"]["relative_error"], 0.1)))
+    result = tailrace.run(EXAMPLES / name)
     assert result.stopped_by == "relative_error"
     assert errors_from(result, *ANSWERS[name]()) < 3.5
 

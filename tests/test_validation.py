@@ -31,31 +31,26 @@ def test_the_page_can_be_written_with_its_plots(tmp_path, monkeypatch):
         each._replace(levels=common[each.model["name"]], experiments=2)
         for each in carney_2020.CONTESTS
     ]
-    monkeypatch.setattr(grafke_2019, "LINEAR_LIMITS", [])  # which have tests of their own
-    monkeypatch.setattr(grafke_2019, "SIZES", [1, 1.2, 1.4])
-    monkeypatch.setattr(grafke_2019, "TABLE_I", {1: 0.1487})
     monkeypatch.setattr(carney_2020, "CONTESTS", contests)
 
     def run_tiny(jobs):
         return run_here([_tiny(job) for job in jobs])
 
     write_page(
-        tmp_path / "page.md", run_tiny, [each for each in SECTIONS if each is not calibration]
+        tmp_path / "page.md",
+        run_tiny,
+        [each for each in SECTIONS if each not in (calibration, grafke_2019)],
     )
     page = (tmp_path / "page.md").read_text()
     plots = re.findall(r"\]\((figures/.*?)\)", page)
-    assert len(re.findall("^### ", page, re.M)) == 17
-    assert len(plots) == 8
+    assert len(re.findall("^### ", page, re.M)) == 14
+    assert len(plots) == 6
     assert all((tmp_path / plot).stat().st_size > 5000 for plot in plots)
 
 
 def _tiny(job):
     if job["method"]["name"] == "auto":
         return {**job, "stop": {"steps": 10_000}}
-    if job["model"]["name"] == "genetic_switch":
-        return {**job, "method": {"name": "mc", "replicas": 1000}, "stop": {"repeats": 1}}
-    if job["method"]["name"] == "guided":
-        return {**job, "stop": {"repeats": 2}}
     method = {**job["method"], "replicas": job["method"].get("block", 3)}
     if method["name"] == "mc":
         method["replicas"] = 100

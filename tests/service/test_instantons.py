@@ -18,7 +18,7 @@ from tests.support.processes import Serve, wait_for
 EXAMPLES = Path(__file__).parents[2] / "examples" / "instantons"
 # With fewer sites and starts, as the full fields take a minute each.
 SMALL = {
-    "blocking": ({"method": {"starts": 1, "points": 400}}, {"phase", "pictures", "density"}),
+    "blocking": ({"method": {"starts": 1}}, {"phase", "pictures", "density"}),
     "unblocking": ({"method": {"starts": 1}}, {"phase", "pictures", "density"}),
     "nucleation": ({"model__params": {"sites": 32}}, {"field", "profiles"}),
     "prey_outbreak": ({"method": {"starts": 1}}, {"phase", "observable", "rate"}),

@@ -28,7 +28,6 @@ CASES = {
         exact.ou_maximum(3.5, 50, 0.1, stationary=True),
         "ams",  # its climbs are a few leaps
     ),
-    "final": (FAR, FAR_CHANCE, "steer"),
     "average": (
         vary(AUTO, event={"kind": "average", "observable": "x", "above": 1.5, "horizon": 20}),
         exact.ou_average(1.5, 200, 0.1),
@@ -48,6 +47,14 @@ def test_a_job_with_no_method_gets_the_exact_probability(job, truth, sampler):
     assert errors_from(result, truth) < 3.5
     assert result.choice.method.name == sampler
     assert codes(result) <= {"start_not_stationary", "short_horizon"}
+
+
+def test_so_does_a_far_final_value_on_average():
+    """Its repeats are so skewed that about one job in 70 is 3.5 standard errors low."""
+    results = [tailrace.run(vary(FAR, seed=seed)) for seed in range(1, 7)]
+    assert {(each.choice.method.name, *codes(each)) for each in results} == {("steer",)}
+    mean = sum(each.probability.estimate for each in results) / len(results)
+    assert mean == pytest.approx(FAR_CHANCE, rel=0.06)
 
 
 def test_that_check_catches_a_sampler_that_trusts_its_score(monkeypatch):

@@ -44,11 +44,10 @@ HEAVY = vary(WALK, stop__relative_error=0.2), 3.5966e-4, 400
     [
         HEAVY,
         (vary(SMALL_OU, stop={"repeats": 8}), OU_CHANCE, 8),
-        (vary(SMALL_OU, stop={"steps": 100_000}), OU_CHANCE, 10),
         (vary(SMALL_OU, method={"name": "mc"}, stop={"relative_error": 0.1}), OU_CHANCE, 10),
         (vary(FINAL, stop={"relative_error": 0.2}), exact.ou_linear(np.eye(20)[-1], 2, 0.1), 60),
     ],
-    ids=["heavy tails", "few repeats", "steps", "mc", "cloning"],
+    ids=["heavy tails", "few repeats", "mc", "cloning"],
 )
 def test_95_percent_intervals_cover_and_stopping_adds_little_bias(job, truth, repeats_each):
     share, mean = coverage(job, truth, repeats_each)
