@@ -26,6 +26,8 @@ _TABLES = (jobs, units, segments, tokens)
 
 def back_up(database: Database, target: Path) -> int:
     """Returns the jobs saved. A back-up that breaks off leaves whatever was at `target`."""
+    if not target.absolute().parent.is_dir():
+        raise SetupError(f"There is no folder {target.parent} to write the back-up in.")
     with tempfile.TemporaryDirectory(dir=target.absolute().parent, prefix=".tailrace-") as scratch:
         rows, draft = Path(scratch, _DATABASE), Path(scratch, "draft")
         with contextlib.closing(Database(f"sqlite:///{rows}")) as copy:

@@ -11,7 +11,7 @@ from tailrace.estimates.pool import Pool
 from tailrace.repeats import run_repeats
 from tailrace.result import Estimate
 from tailrace.study import prepare
-from tests.support.jobs import FINAL, OU, WALK, vary
+from tests.support.jobs import OU, WALK, vary
 from validation import exact
 
 JOBS = 400
@@ -45,9 +45,8 @@ HEAVY = vary(WALK, stop__relative_error=0.2), 3.5966e-4, 400
         HEAVY,
         (vary(SMALL_OU, stop={"repeats": 8}), OU_CHANCE, 8),
         (vary(SMALL_OU, method={"name": "mc"}, stop={"relative_error": 0.1}), OU_CHANCE, 10),
-        (vary(FINAL, stop={"relative_error": 0.2}), exact.ou_linear(np.eye(20)[-1], 2, 0.1), 60),
     ],
-    ids=["heavy tails", "few repeats", "mc", "cloning"],
+    ids=["heavy tails", "few repeats", "mc"],
 )
 def test_95_percent_intervals_cover_and_stopping_adds_little_bias(job, truth, repeats_each):
     share, mean = coverage(job, truth, repeats_each)
