@@ -1,4 +1,8 @@
-"""One way to compile: cached on disk, and without the GIL so that heartbeats keep going."""
+"""One way to compile: cached on disk, and without the GIL so that heartbeats keep going.
+
+`numba.core`, `_cache` and `_nrt` are numba's private interfaces, so pyproject.toml caps its
+version. Raise the cap once the tests pass on a new release.
+"""
 
 import contextlib
 import hashlib
