@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+LOWEST := .venv-lowest
 
-.PHONY: demo serve test lint benchmark validate install clean
+.PHONY: demo serve test lowest lint benchmark validate install clean
 
 demo: $(INSTALLED)
 	@$(BIN)/python examples/demo.py
@@ -12,6 +13,14 @@ serve: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
+
+# Indirect dependencies are the newest at the lock's date, so that no new release changes the check.
+lowest: $(INSTALLED)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --no-compile-bytecode --resolution lowest-direct \
+		--exclude-newer $$(grep -o 'upload-time = "[0-9-]*' uv.lock | cut -d'"' -f2 | sort | tail -1) \
+		--requirements pyproject.toml --group lowest --editable .
+	$(LOWEST)/bin/pytest tests/lowest/check_jobs.py --disable-warnings $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -46,4 +55,4 @@ $(INSTALLED): pyproject.toml uv.lock
 	@touch $@
 
 clean:
-	rm -rf .venv dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv $(LOWEST) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
