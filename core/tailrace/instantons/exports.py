@@ -34,6 +34,7 @@ def dataset(result: InstantonResult) -> "xarray.Dataset":
     path, curve = result.path, result.curve
     across = "space" if path.space else "variable"
     variables = [
+        # No standard_name: CF's "time" needs units since a date, which a model's time lacks.
         ("time", numbers("time", path.time, "model time")),
         ("variable_name", labels(across, [*path.values], "name of the variable")),
         *[("space", numbers("space", path.space or [], "place on the ring"))] * bool(path.space),

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from tailrace.exports.units import cf_units
 from tailrace.series.result import SeriesResult
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def columns(result: SeriesResult) -> dict[str, list[Any]]:
 def dataset(result: SeriesResult) -> "xarray.Dataset":
     from tailrace.exports.variables import assembled, numbers, with_errors  # late: slow to load
 
-    unit, wait = result.data.unit, result.job.period_unit
+    unit, wait = cf_units(result.data.unit), result.job.period_unit
     asked = sorted({at.period: at for at in result.return_levels}.items())
     levels = {key: [getattr(at, key) for _, at in asked] for key in ("low", "high")}
     levels["estimate"] = [at.level for _, at in asked]
@@ -41,4 +42,4 @@ def dataset(result: SeriesResult) -> "xarray.Dataset":
             (key, numbers("level", values, f"return time, by the {name} estimator", wait))
         ]
     law = {f"fit_{key}": value for key, value in result.fit or ()}
-    return assembled(result, variables, law)
+    return assembled(result, variables, law | {"data_unit": result.data.unit})
