@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from types import SimpleNamespace
 
 import psutil
@@ -64,15 +65,36 @@ def test_a_part_that_starts_during_an_outage_waits_for_it_to_end(tmp_path):
         opening.result().close()
 
 
-@pytest.mark.parametrize(("file_system", "journal"), [("ext4", "wal"), ("nfs4", "delete")])
-def test_sqlite_avoids_its_write_ahead_log_on_a_network(
-    file_system, journal, tmp_path, monkeypatch
-):
-    mounts = [("/", "xfs"), (str(tmp_path.resolve()), file_system)]
-    partitions = [SimpleNamespace(mountpoint=point, fstype=kind) for point, kind in mounts]
+def mount(monkeypatch, *mounts):
+    partitions = [SimpleNamespace(mountpoint=str(point), fstype=kind) for point, kind in mounts]
     monkeypatch.setattr(psutil, "disk_partitions", lambda all: partitions)
-    with Database(f"sqlite:///{tmp_path}/a/b.db").reading() as connection:
-        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == journal
+
+
+def journal_of(file):
+    with closing(Database(f"sqlite:///{file}")) as database, database.reading() as connection:
+        return connection.exec_driver_sql("PRAGMA journal_mode").scalar()
+
+
+@pytest.mark.parametrize(
+    ("file_systems", "journal"),
+    [
+        *((each, "wal") for each in ("ext4", "apfs", "overlay", "autofs xfs")),
+        *((each, "delete") for each in ("nfs4", "autofs nfs4", "autofs", "ext4 lustre")),
+        *((each, "delete") for each in ("panfs", "wekafs", "dvs", "9p", "fuse.sshfs", "newfs")),
+    ],
+)
+def test_sqlite_avoids_its_write_ahead_log_on_a_network(
+    file_systems, journal, tmp_path, monkeypatch
+):
+    mount(monkeypatch, ("/", "xfs"), *((tmp_path.resolve(), each) for each in file_systems.split()))
+    assert journal_of(tmp_path / "a" / "b.db") == journal
+
+
+def test_a_database_gives_up_its_write_ahead_log_where_no_disk_is_known(tmp_path, monkeypatch):
+    mount(monkeypatch, ("/", "ext4"))
+    assert journal_of(tmp_path / "a.db") == "wal"
+    mount(monkeypatch)
+    assert journal_of(tmp_path / "a.db") == "delete"
 
 
 def test_a_search_takes_its_words_as_text(store):

@@ -18,7 +18,10 @@ from tailrace.folders import home_folder
 REVISION = "0004"
 
 _MIGRATION_LOCK = int.from_bytes(b"tailrace")
-_NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "lustre", "gpfs", "beegfs", "ceph", "afs", "fuse")
+_LOCAL_FILE_SYSTEMS = {
+    *("ext2", "ext3", "ext4", "xfs", "btrfs", "zfs", "f2fs", "bcachefs", "jfs", "reiserfs"),
+    *("tmpfs", "ramfs", "overlay", "apfs", "hfs", "ufs"),
+}
 _CLOCKS = {
     "sqlite": "SELECT (julianday('now') - 2440587.5) * 86400.0",
     "postgresql": "SELECT extract(epoch FROM clock_timestamp())::float8",
@@ -152,9 +155,9 @@ def _postgres(address: URL) -> Engine:
 
 
 def _sqlite(address: URL) -> Engine:
-    folder = Path(address.database or "").resolve().parent
-    folder.mkdir(0o700, parents=True, exist_ok=True)
-    journal = "DELETE" if _on_network(folder) else "WAL"
+    file = Path(address.database or "").resolve()
+    file.parent.mkdir(0o700, parents=True, exist_ok=True)  # which also wakes an automounter
+    journal = "WAL" if _on_local_disk(file) else "DELETE"
     engine = create_engine(address, connect_args={"timeout": 30, "isolation_level": None})
 
     @event.listens_for(engine, "connect")
@@ -168,8 +171,12 @@ def _sqlite(address: URL) -> Engine:
     return engine
 
 
-def _on_network(folder: Path) -> bool:
-    """SQLite's write-ahead log needs shared memory, which a network file system cannot give."""
-    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
-    nearest = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
-    return nearest is not None and nearest.fstype.startswith(_NETWORK_FILE_SYSTEMS)
+def _on_local_disk(file: Path) -> bool:
+    """SQLite's write-ahead log needs shared memory, which a network file system cannot give.
+
+    An unknown file system counts as remote: that costs speed, where the opposite risks the data.
+    """
+    mounts = [m for m in psutil.disk_partitions(all=True) if file.is_relative_to(m.mountpoint)]
+    # Of several at one mount point, such as autofs and then nfs, the last hides the others.
+    nearest = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
+    return nearest is not None and nearest.fstype in _LOCAL_FILE_SYSTEMS
