@@ -66,12 +66,40 @@ def postgres_server():
             server.crash()
 
 
-def start_redis(port):
+def _redis(*arguments):
     if not shutil.which("redis-server"):
         pytest.skip("needs Redis: apt-get install redis-server, or brew install redis")
-    server = Background(["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""])
+    return Background(["redis-server", *map(str, arguments), "--bind", "127.0.0.1"])
+
+
+def start_redis(port, *options):
+    server = _redis("--port", port, "--save", "", *options)
     server.said("Ready to accept")
     return server
+
+
+def start_sentinel(folder, port, master_port, master_password, *options):
+    """It watches a master named `main`."""
+    conf = folder / f"sentinel-{port}.conf"
+    conf.write_text(
+        f"sentinel monitor main 127.0.0.1 {master_port} 1\n"
+        f"sentinel auth-pass main {master_password}\n"
+    )
+    server = _redis(conf, "--sentinel", "--port", port, *options)
+    server.said("monitor master")
+    return server
+
+
+def self_signed(folder):
+    """A certificate for 127.0.0.1 alone, and the options by which Redis serves TLS with it."""
+    if not shutil.which("openssl"):
+        pytest.skip("needs OpenSSL: apt-get install openssl")
+    certificate, key = folder / "certificate.pem", folder / "key.pem"
+    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test"]
+    request += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run(request, check=True, capture_output=True)
+    options = ["--tls-cert-file", certificate, "--tls-key-file", key, "--tls-auth-clients", "no"]
+    return certificate, [*options, "--tls-ca-cert-file", certificate, "--tls-replication", "yes"]
 
 
 @contextlib.contextmanager

@@ -38,7 +38,8 @@ def _this_process() -> Any:
     from tailrace.repeats import load_common_code
     from tailrace_workers.worker import Worker
 
-    settings, bell = read_settings(), Doorbell(app.conf.broker_url)
+    settings = read_settings()
+    bell = Doorbell(checked_url(settings.broker_url))
     load_common_code()
     import_module("scipy.linalg")
     threadpool_limits(1)  # for good: two threads that each set it and put it back would race
@@ -102,5 +103,6 @@ def run_workers(count: int) -> None:
     # Its advice is a flag that we do not have, and its cause, pickled messages, is switched off.
     warnings.filterwarnings("ignore", message="You're running the worker with superuser")
     warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
-    quiet = ["--without-mingle", "--without-gossip", "--without-heartbeat", "--loglevel=WARNING"]
-    app.worker_main(["--quiet", "worker", f"--concurrency={count}", *quiet])
+    # Not by Celery's command line, which obeys variables as common as APP and BROKER_URL.
+    alone = {"without_mingle": True, "without_gossip": True, "without_heartbeat": True}
+    app.Worker(concurrency=count, loglevel="WARNING", quiet=True, **alone).start()
