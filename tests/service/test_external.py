@@ -10,6 +10,9 @@ import tarfile
 import psutil
 import pytest
 
+from tailrace.segments.program import Run
+from tailrace_models.adapters.declaration import Launched
+from tailrace_models.adapters.launchers import launch
 from tests.support.jobs import digits, undisturbed, vary
 from tests.support.processes import JOBS, TAILRACE, Background, Serve, alive, command, wait_for
 from tests.support.programs import MAP_JOB, build_fortran, write_map
@@ -139,6 +142,30 @@ def test_slurm_gives_the_same_digits_and_reports_a_failure(models, batch_jobs, j
     assert "ended with status 1. Its log ends:\nout of range" in undisturbed(SMALL)
     write_map(models, launcher={"kind": "slurm", "options": ["--partition=none"]})
     assert "invalid partition" in undisturbed(SMALL)
+
+
+@pytest.mark.parametrize(
+    ("launcher", "inherits"),
+    [
+        ({"kind": "slurm", "prefix": ["srun"]}, True),
+        ({"kind": "slurm", "prefix": ["srun"], "options": ["--export=HOME"]}, False),
+        ({"kind": "local", "prefix": ["srun"]}, True),
+    ],
+)
+def test_no_export_setting_of_slurm_drops_the_environment(
+    launcher, inherits, batch_jobs, tmp_path, monkeypatch
+):
+    for name in ("SBATCH_EXPORT", "SLURM_EXPORT_ENV", "SRUN_EXPORT_ENV"):
+        monkeypatch.setenv(name, "NONE")
+    monkeypatch.setenv("OF_THE_WORKER", "1")
+    declared = {"FORCING": "it's $HOME, and\n`more`", "EMPTY": "", "not.for-shells": "2"}
+    model = Launched(adapter="command", launcher=launcher, environment=declared)
+    run = Run(tmp_path, tmp_path, lambda _: None, "environment")
+    launch(model, run, ["/usr/bin/env", "-0"], main=True, stdout="seen", environment={"OWN": "3"})
+    seen = dict(each.split("=", 1) for each in (tmp_path / "seen").read_text().split("\0")[:-1])
+    assert {name: seen.get(name) for name in [*declared, "OWN"]} == declared | {"OWN": "3"}
+    assert ("OF_THE_WORKER" in seen) == inherits
+    assert "SLURM_STEP_ID" in seen
 
 
 def test_no_batch_job_outlives_its_work(models, tmp_path, batch_jobs):

@@ -18,6 +18,8 @@ _SECRETS = re.compile(
     r"|PASSW(OR)?D|SECRET|TOKEN|CREDENTIAL|_KEY$",
     re.IGNORECASE,
 )
+# Set by a site, or by the worker's own batch job, these make sbatch and srun drop the environment.
+_SLURM_EXPORTS = ("SBATCH_EXPORT", "SLURM_EXPORT_ENV", "SRUN_EXPORT_ENV")
 
 
 def launch(
@@ -32,10 +34,16 @@ def launch(
 ) -> str:
     """Only the `main` program goes through the model's launcher. Returns the command as text."""
     launcher = model.launcher
-    inherited = {key: value for key, value in os.environ.items() if not _SECRETS.search(key)}
+    inherited = {
+        key: value
+        for key, value in os.environ.items()
+        if not _SECRETS.search(key) and key not in _SLURM_EXPORTS
+    }
+    variables = {**(environment or {}), **inherited, **model.environment}
     task = Task(
         [*launcher.prefix * main, *words],
-        {**(environment or {}), **inherited, **model.environment},
+        variables,
+        {key: variables[key] for key in (*(environment or {}), *model.environment)},
         model.timeout,
         stdin,
         stdout,

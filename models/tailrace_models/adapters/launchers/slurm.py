@@ -23,7 +23,7 @@ cd {folder} || exit 1
 (while [ -d {folder} ]; do sleep 2; done; scancel "$SLURM_JOB_ID") &
 watcher=$!
 : > {started}
-{command} < {stdin} >> {stdout} 2>> {log}
+({command}) < {stdin} >> {stdout} 2>> {log}
 echo $? > {status}.part && mv {status}.part {status}
 kill $watcher
 """
@@ -55,17 +55,30 @@ def execute(task: Task, run: Run, options: list[str]) -> str | None:
 def _submit(task: Task, run: Run, name: str, options: list[str]) -> str:
     script = _SCRIPT.format(
         folder=shlex.quote(str(run.folder)),
-        command=shlex.join(task.words),
+        command=_with_variables(task),
         stdin=shlex.quote(task.stdin or "/dev/null"),
         stdout=shlex.quote(task.stdout),
         log=LOG,
         started=_STARTED,
         status=_STATUS,
     )
-    words = ["sbatch", f"--time={math.ceil(task.timeout / 60) + 1}", *options, "--parsable"]
-    words += ["--no-requeue", f"--job-name={name}", f"--chdir={run.folder}"]
+    words = ["sbatch", f"--time={math.ceil(task.timeout / 60) + 1}", "--export=ALL", *options]
+    words += ["--parsable", "--no-requeue", f"--job-name={name}", f"--chdir={run.folder}"]
     words += [f"--output={LOG}", "--open-mode=append"]
     return _ask(words, task.environment, script).strip().split(";")[0]
+
+
+def _with_variables(task: Task) -> str:
+    """The script sets the model's variables itself, so no option or site policy can drop them."""
+    # srun would otherwise follow the batch job's --export, or the node's login scripts.
+    variables = {"SLURM_EXPORT_ENV": "ALL", "SRUN_EXPORT_ENV": "ALL", **task.declared}
+    exported: list[str] = []
+    others: list[str] = []  # a shell drops a name such as a.b
+    for name, value in variables.items():
+        is_shell_name = name.isascii() and name.isidentifier()
+        (exported if is_shell_name else others).append(f"{name}={value}")
+    words = ["/usr/bin/env", *others, *task.words] if others else task.words
+    return f"export {shlex.join(exported)}; exec {shlex.join(words)}"
 
 
 def _wait(task: Task, run: Run, batch_job: str) -> str | None:

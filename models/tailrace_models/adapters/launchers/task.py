@@ -9,6 +9,7 @@ LOG = "tailrace.log"
 class Task(NamedTuple):
     words: list[str]
     environment: dict[str, str]
+    declared: dict[str, str]  # the part of it that the model and its adapter ask for
     timeout: float
     stdin: str | None  # files in the run's folder
     stdout: str
