@@ -1,5 +1,6 @@
 """An OpenFOAM case. Its checkpoint is the latest time folder."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -10,11 +11,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tailrace.arrays import Floats
-from tailrace.errors import refusal
+from tailrace.errors import refusal, unknown
 from tailrace.fields import Name, Positive, Section, field_error
 from tailrace.segments import checkpoints
 from tailrace.segments.program import Program, Run, SegmentFailed
-from tailrace.tables import read_columns, read_numbers
+from tailrace.tables import BadTable, read_columns, read_numbers
+from tailrace_models.adapters import openfoam_case as cases
 from tailrace_models.adapters.declaration import Command, Count, Inside, Launched
 from tailrace_models.adapters.launchers import failure, launch
 from tailrace_models.adapters.placeholders import Placeholders, read_template, write_filled
@@ -25,13 +27,20 @@ _DEBIAN = Path("/usr/share/openfoam")
 _VELOCITIES = re.compile(
     r"internalField\s+nonuniform\s+List<vector>\s*\d+\s*\((.*?\))\s*\)\s*;", re.S
 )
+_VECTOR_HEADING = re.compile(rb"^#.*\s\(\w+_x \w+_y \w+_z\)", re.M)
 
 # Of two entries of one name, OpenFOAM takes the later. Seventeen digits restart to the bit.
+# Fields are written by the step's index, since releases differ in whence they count a runTime:
+# openfoam.com's from this start, and openfoam.org's from the case's first.
 _CONTROL = """
 startFrom latestTime; stopAt endTime; endTime {end!r}; deltaT {dt!r}; adjustTimeStep no;
-writeControl runTime; writeInterval {duration!r}; purgeWrite 0; runTimeModifiable false;
+writeControl timeStep; writeInterval {end_index}; purgeWrite 0; runTimeModifiable false;
 writeFormat ascii; writePrecision 17; writeCompression off; timeFormat general; timePrecision 10;
 """
+
+
+class _Ambiguous(ValueError):
+    """Several tables have the column."""
 
 
 class Quantity(Section):
@@ -39,6 +48,7 @@ class Quantity(Section):
 
     function: Inside
     column: str | None = None
+    file: Inside | None = None
     field: Inside | None = None
     probe: Annotated[int, Field(ge=0)] = 0
     component: Literal["x", "y", "z"] | None = None
@@ -47,16 +57,18 @@ class Quantity(Section):
     def _is_one_kind(self) -> Self:
         if (self.column is None) == (self.field is None):
             raise field_error("column", "give a column, such as Cd, or the field of a probe")
+        if self.file is not None and self.column is None:
+            raise field_error("file", "is only for a column; a probe's file is named by its field")
         return self
 
     def read(self, case: Path) -> Floats:
         """Releases differ in the file's name and the columns' order, so go by the heading."""
-        files = sorted(case.glob(f"postProcessing/{self.function}/*/{self.field or '*.dat'}"))
+        pattern = self.field or ("*" if self.file else "*.dat")
+        files = sorted(case.glob(f"postProcessing/{self.function}/*/{pattern}"))
         if not files:
             raise ValueError(f"there is nothing from a function object named {self.function}")
         if self.column is not None:
-            table = min(files, key=lambda file: "Bin" in file.name).read_bytes()
-            return read_columns(table, [self.column])[:, 0]
+            return _read_column(self._table(files, self.column), self.column)
         content = files[0].read_bytes()
         rows, is_vector = (
             read_numbers(re.sub(rb"[()\t]", b" ", content)),
@@ -70,6 +82,38 @@ class Quantity(Section):
         if place + 1 >= rows.shape[1] or (abs(rows[:, place + 1]) > 1e299).any():
             raise ValueError(f"probe {self.probe} does not exist, or lies outside the mesh")
         return rows[:, place + 1]
+
+    def _table(self, files: list[Path], column: str) -> Path:
+        if self.file is not None:
+            for file in files:
+                if file.name in (self.file, f"{self.file}.dat"):
+                    return file
+            raise ValueError(unknown("file", self.file, [each.name for each in files]))
+        # Tables of bins only break down the totals that are written beside them.
+        totals = [each for each in files if "Bin" not in each.name] or files
+        found = [each for each in totals if _has_column(each, column)]
+        if len(found) > 1:
+            raise _Ambiguous(
+                f"the function object {self.function} has a column {column} in "
+                f"{' and '.join(each.name for each in found)}; choose one with the observable's "
+                f"key `file`, as in `file: {found[0].name}`"
+            )
+        return (found or totals)[0]
+
+
+def _read_column(file: Path, column: str) -> Floats:
+    content = file.read_bytes()
+    if _VECTOR_HEADING.search(content):  # (total_x total_y total_z), in the older `forces`
+        content = re.sub(rb"[()\t]", b" ", content)
+    return read_columns(content, [column])[:, 0]
+
+
+def _has_column(file: Path, column: str) -> bool:
+    try:
+        _read_column(file, column)
+    except BadTable as error:  # a damaged table must not leave the choice to its neighbour
+        return error.option != "column" and column.encode() in file.read_bytes()
+    return True
 
 
 class OpenFoamModel(Launched):
@@ -95,6 +139,10 @@ class OpenFoamProgram(Program):
         self._model, self._case = model, folder / model.case
         if not (self._case / "system" / "controlDict").is_file():
             raise refusal("case", f"{model.case} has no system/controlDict")
+        if not model.mesh and (trouble := cases.unusable_mesh(self._case)):
+            raise refusal("case", f"{trouble}, or give `mesh` the commands that make the mesh")
+        if packed := [each for each in model.templates if each.endswith(".gz")]:
+            raise refusal("templates", f"{packed[0]} is compressed; unpack it with gunzip")
         placeholders = Placeholders(folder, model.dt, model.all_params(), params)
         self._templates = {each: read_template(self._case / each) for each in model.templates}
         placeholders.check("templates", self._templates.values())
@@ -108,27 +156,47 @@ class OpenFoamProgram(Program):
 
     def preparation(self) -> str:
         if self._preparation is None:
-            files = checkpoints.checksum(self._case, checkpoints.state_files(self._case, ["*"]))
+            files = checkpoints.checksum(self._case, cases.files(self._case))
             settings = self._model.model_dump(include={"solver", "mesh", "parallel", "dt", "base"})
             params = {key: value for key, value in self._values.items() if key != "model_dir"}
             self._preparation = f"openfoam {files} {settings} {params}"
+            if self._mesh_was_once_lost():
+                self._preparation += " own mesh"
         return self._preparation
 
+    def _mesh_was_once_lost(self) -> bool:
+        """A cache may hold a base that an earlier version ran on the wrong mesh."""
+        constant, meshes = self._case / "constant" / "polyMesh", cases.meshes(self._case)
+        compressed = constant in meshes and not (constant / "owner").exists()
+        in_time_folder = any((each / "polyMesh").is_dir() for each in cases.times(self._case))
+        return in_time_folder or (compressed and not self._model.mesh)
+
     def prepare(self, run: Run) -> None:
-        checkpoints.copy_files(self._case, checkpoints.state_files(self._case, ["*"]), run.folder)
+        checkpoints.copy_files(self._case, cases.files(self._case), run.folder)
         for target, template in self._templates.items():
             write_filled(run.folder / target, template, self._values)
-        meshed = (run.folder / "constant" / "polyMesh" / "owner").exists()
-        for words in self._model.mesh or [["blockMesh"]] * (not meshed):
+        for words in self._model.mesh or [["blockMesh"]] * (not cases.meshes(run.folder)):
             self._launch(run, words)
+        checkpoints.remove(run.folder / "postProcessing")
         control, model = run.folder / "system" / "controlDict", self._model
         own, steps = control.read_bytes(), max(round(model.base / model.dt), 1)
         for done in range(0, steps, model.segment_steps):  # so that the timeout is a segment's
             self._solve(run, min(model.segment_steps, steps - done))
             control.write_bytes(own)
+            if not done:
+                self._refuse_ambiguity(run.folder)
         self._put_away(run.folder)
         kept = checkpoints.state_files(run.folder, [_STATE, "constant", "system"])
         checkpoints.keep_only(run.folder, kept)
+
+    def _refuse_ambiguity(self, case: Path) -> None:
+        """Now, not after the whole base. Other faults can wait: a function may begin later."""
+        for name, quantity in self._model.observables.items():
+            with contextlib.suppress(ValueError, IndexError):
+                try:
+                    quantity.read(case)
+                except _Ambiguous as error:
+                    raise SegmentFailed(f"The observable {name} is ambiguous: {error}.") from None
 
     def start(self, run: Run, seed: int) -> None:
         shutil.copytree(run.prepared / _STATE, run.folder / _STATE)
@@ -163,16 +231,16 @@ class OpenFoamProgram(Program):
         return np.column_stack([each[-steps:] for each in columns])
 
     def _solve(self, run: Run, steps: int) -> str:
-        model, duration = self._model, steps * self._model.dt
-        end = float(_latest(run.folder).name) + duration
+        model, start = self._model, cases.latest(run.folder)
+        end, end_index = float(start.name) + steps * model.dt, cases.time_index(start) + steps
         with (run.folder / "system" / "controlDict").open("a") as control:
-            control.write(_CONTROL.format(end=end, dt=model.dt, duration=duration))
+            control.write(_CONTROL.format(end=end, dt=model.dt, end_index=end_index))
         if model.parallel:
             self._launch(run, ["decomposePar", "-latestTime", "-force"])
         command = self._launch(run, [model.solver, *["-parallel"] * model.parallel], main=True)
         if model.parallel:
             self._launch(run, ["reconstructPar", "-latestTime"])
-        if abs(float(_latest(run.folder).name) - end) > model.dt / 2:
+        if abs(float(cases.latest(run.folder).name) - end) > model.dt / 2:
             raise failure(run.folder, command, f"ended with status 0, but wrote no time {end:g}")
         return command
 
@@ -183,12 +251,6 @@ class OpenFoamProgram(Program):
 
     def _put_away(self, case: Path) -> None:
         (case / _STATE).mkdir(exist_ok=True)
-        latest = _latest(case)
+        cases.carry_mesh_forward(case)
+        latest = cases.latest(case)
         latest.rename(case / _STATE / latest.name)
-
-
-def _latest(case: Path) -> Path:
-    times = [each for each in case.iterdir() if re.fullmatch(r"\d[\d.]*(e[-+]?\d+)?", each.name)]
-    if not times:
-        raise SegmentFailed("The case has no time folder, such as 0, to start from.")
-    return max(times, key=lambda each: float(each.name))

@@ -1,6 +1,10 @@
 """On the real OpenFOAM."""
 
+import gzip
 import json
+import os
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -8,10 +12,11 @@ import pytest
 import tailrace
 from tailrace.checking.checks import check_model
 from tailrace.documents import read_file
+from tailrace_models.adapters import openfoam_case
 from tailrace_models.adapters.openfoam import Quantity
 from tests.support.jobs import vary
 from tests.support.processes import command
-from tests.support.programs import EXAMPLES, copy_example, needs
+from tests.support.programs import EXAMPLES, copy_example, needs, write_model
 
 SHORT = {"base": 5, "spinup": 0.5, "segment_steps": 20}
 JOB = vary(
@@ -61,6 +66,124 @@ def test_a_param_reaches_the_case_and_mpi_gives_the_same_flow(case, models):
     mpirun += ["--mca", "mpi_yield_when_idle", 1, "-n", 2]
     copy_example(models, "two_squares", **SHORT, parallel=True, launcher={"prefix": mpirun})
     assert drag() == pytest.approx(alone, rel=0.02)
+
+
+BRIEF = {"base": 0.35, "spinup": 0.15, "segment_steps": 4}  # no length divides the time before it
+BRIEF_PATH = vary(ONE_PATH, event__horizon=0.25, paths={"observables": ["drag"]})
+MESH = read_file(EXAMPLES / "two_squares" / "model.yaml")["mesh"]
+
+
+def foam(case, *commands):
+    """Run them on the case. OpenFOAM will not work in the models folder, whose name has a space."""
+    place = case.rename(case.parents[2] / "meshing")
+    env = {"WM_PROJECT_DIR": "/usr/share/openfoam", **os.environ, "PWD": str(place)}
+    for words in commands:
+        subprocess.run(words, cwd=place, env=env, check=True, capture_output=True)
+    place.rename(case)
+
+
+def add_to_control(case, text):
+    with (case / "system" / "controlDict").open("a") as control:
+        control.write(text)
+
+
+def change(folder, **changes):
+    write_model(folder, read_file(folder / "model.yaml") | changes)
+
+
+@pytest.mark.parametrize("kept", ["compressed", "linked", "in a time folder"])
+def test_a_case_is_run_on_its_own_mesh(kept, case, tmp_path):
+    change(case, **BRIEF)
+    expected, folder = drag(BRIEF_PATH), case / "case"
+    mesh = folder / "constant" / "polyMesh"
+    add_to_control(folder, "writeCompression on;" * (kept == "compressed"))
+    foam(folder, *MESH)
+    if kept == "compressed":
+        assert (mesh / "owner.gz").exists()
+        assert (folder / "0" / "U.gz").exists()
+    elif kept == "linked":
+        mesh.symlink_to(mesh.rename(tmp_path / "shared mesh"))
+    else:  # as snappyHexMesh leaves it, with the background mesh in constant
+        mesh.rename(folder / "0" / "polyMesh")
+        (folder / "0").rename(folder / "aside")
+        foam(folder, ["blockMesh"])
+        (folder / "aside").rename(folder / "0")
+    change(case, mesh=None)
+    assert expected.min() > 1
+    assert drag(BRIEF_PATH).tolist() == expected.tolist()
+
+
+def test_a_mesh_that_cannot_be_used_is_refused_and_not_replaced(case):
+    folder, mesh = case / "case", case / "case" / "constant" / "polyMesh"
+    change(case, mesh=None)
+    mesh.symlink_to("../../gone")
+    with pytest.raises(tailrace.JobRefused, match="constant/polyMesh is a link to nothing"):
+        drag()
+    mesh.unlink()
+    heading = "FoamFile { version 2.0; format ascii; class dictionary; object decomposeParDict; }"
+    split = "numberOfSubdomains 2; method simple; coeffs { n (2 1 1); }"
+    (folder / "system" / "decomposeParDict").write_text(f"{heading}\n{split}\n")
+    foam(folder, *MESH, ["decomposePar"])
+    assert openfoam_case.unusable_mesh(folder) is None
+    shutil.rmtree(mesh)
+    with pytest.raises(tailrace.JobRefused, match=r"only in processor0.*reconstructParMesh"):
+        drag()
+
+
+def test_the_latest_of_each_mesh_file_is_carried_forward(tmp_path):
+    written = ["-2/owner", "-2/cellZones", "-1/owner.gz", "-1/points", "0.5/points.gz"]
+    for time, name in (each.split("/") for each in written):
+        (tmp_path / time / "polyMesh").mkdir(parents=True, exist_ok=True)
+        (tmp_path / time / "polyMesh" / name).write_text(time)
+    (tmp_path / "1e+01").mkdir()
+    openfoam_case.carry_mesh_forward(tmp_path)
+    carried = {each.name: each.read_text() for each in tmp_path.glob("1e+01/polyMesh/*")}
+    assert carried == {"owner.gz": "-1", "points.gz": "0.5"}
+
+
+def test_fields_are_written_by_the_index_that_every_release_keeps(tmp_path):
+    assert openfoam_case.time_index(tmp_path) == 0
+    (tmp_path / "uniform").mkdir()
+    text = b'FoamFile { object time; }\nbeginTime 0;\nvalue 0.35;\nname "0.35";\n\nindex  7;\n'
+    (tmp_path / "uniform" / "time.gz").write_bytes(gzip.compress(text))
+    assert openfoam_case.time_index(tmp_path) == 7
+
+
+def test_force_and_moment_are_told_apart_by_their_file(case):
+    loads = 'type forces; libs ("libforces.so"); patches (squares); rho rhoInf; rhoInf 1;'
+    add_to_control(case / "case", f"functions {{ loads {{ {loads} CofR (0.5 100 0.5); }} }}")
+    along = {"function": "loads", "column": "total_x"}
+    change(case, **BRIEF, observables={"drag": along})
+    with pytest.raises(tailrace.JobFailed, match=r"drag is ambiguous.*moment\.dat.*key `file`"):
+        drag(BRIEF_PATH)
+    observables = {
+        "drag": {"function": "forces", "column": "Cd"},
+        "force": along | {"file": "force.dat"},
+        "moment": {"function": "loads", "column": "total_z", "file": "moment.dat"},
+    }
+    change(case, observables=observables)
+    job = vary(BRIEF_PATH, paths={"observables": [*observables]})
+    values = tailrace.run(job).paths.sample[0].values
+    # The case's dynamic pressure times its area is 1, and the lever is about 100 long.
+    assert values["force"] == pytest.approx(values["drag"])
+    assert values["moment"] == pytest.approx(100 * np.array(values["force"]), rel=0.02)
+
+
+def test_a_column_needs_a_file_only_if_several_tables_have_it(tmp_path):
+    (folder := tmp_path / "postProcessing" / "f" / "0").mkdir(parents=True)
+    (folder / "CdBin.dat").write_text("# Time\tCd\n1\t9\n")
+    (folder / "a.dat").write_text("# Time\tCd\tmax(p)\n1\t1.5\t2.5\n")
+    (folder / "b.dat").write_text("# Time\tCl\tmax(p)\n1\t3.5\t4.5\n")
+
+    def read(column, file=None):
+        return Quantity(function="f", column=column, file=file).read(tmp_path).item()
+
+    assert [read("Cd"), read("Cl"), read("max(p)", "b"), read("Cd", "CdBin")] == [1.5, 3.5, 4.5, 9]
+    with pytest.raises(ValueError, match=r"unknown file 'bb\.dat'; did you mean 'b\.dat'"):
+        read("Cl", "bb.dat")
+    (folder / "b.dat").write_text("# Time\tCl\tmax(p)\n1\t3.5\t4.5\n2\t3.5\t****\n")
+    with pytest.raises(ValueError, match=r"in a\.dat and b\.dat; .* key `file`"):
+        read("max(p)")
 
 
 def test_a_misspelt_function_object_fails_the_job(case, models):
