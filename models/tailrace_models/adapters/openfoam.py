@@ -28,6 +28,7 @@ _VELOCITIES = re.compile(
     r"internalField\s+nonuniform\s+List<vector>\s*\d+\s*\((.*?\))\s*\)\s*;", re.S
 )
 _VECTOR_HEADING = re.compile(rb"^#.*\s\(\w+_x \w+_y \w+_z\)", re.M)
+_OF_A_MOMENT = re.compile(r"moment|torque|pitch|yaw|roll|^c?m_?[xyz]?$", re.IGNORECASE)
 
 # Of two entries of one name, OpenFOAM takes the later. Seventeen digits restart to the bit.
 # Fields are written by the step's index, since releases differ in whence they count a runTime:
@@ -61,14 +62,14 @@ class Quantity(Section):
             raise field_error("file", "is only for a column; a probe's file is named by its field")
         return self
 
-    def read(self, case: Path) -> Floats:
+    def read(self, case: Path, name: str = "") -> Floats:
         """Releases differ in the file's name and the columns' order, so go by the heading."""
         pattern = self.field or ("*" if self.file else "*.dat")
         files = sorted(case.glob(f"postProcessing/{self.function}/*/{pattern}"))
         if not files:
             raise ValueError(f"there is nothing from a function object named {self.function}")
         if self.column is not None:
-            return _read_column(self._table(files, self.column), self.column)
+            return _read_column(self._table(files, self.column, name), self.column)
         content = files[0].read_bytes()
         rows, is_vector = (
             read_numbers(re.sub(rb"[()\t]", b" ", content)),
@@ -83,7 +84,7 @@ class Quantity(Section):
             raise ValueError(f"probe {self.probe} does not exist, or lies outside the mesh")
         return rows[:, place + 1]
 
-    def _table(self, files: list[Path], column: str) -> Path:
+    def _table(self, files: list[Path], column: str, name: str) -> Path:
         if self.file is not None:
             for file in files:
                 if file.name in (self.file, f"{self.file}.dat"):
@@ -92,6 +93,9 @@ class Quantity(Section):
         # Tables of bins only break down the totals that are written beside them.
         totals = [each for each in files if "Bin" not in each.name] or files
         found = [each for each in totals if _has_column(each, column)]
+        if [each.name for each in found] == ["force.dat", "moment.dat"]:
+            # `forces` means the force, unless the observable's name leaves that in doubt.
+            found = found[::-1] if _OF_A_MOMENT.search(name) else found[:1]
         if len(found) > 1:
             raise _Ambiguous(
                 f"the function object {self.function} has a column {column} in "
@@ -194,7 +198,7 @@ class OpenFoamProgram(Program):
         for name, quantity in self._model.observables.items():
             with contextlib.suppress(ValueError, IndexError):
                 try:
-                    quantity.read(case)
+                    quantity.read(case, name)
                 except _Ambiguous as error:
                     raise SegmentFailed(f"The observable {name} is ambiguous: {error}.") from None
 

@@ -153,12 +153,12 @@ def test_force_and_moment_are_told_apart_by_their_file(case):
     loads = 'type forces; libs ("libforces.so"); patches (squares); rho rhoInf; rhoInf 1;'
     add_to_control(case / "case", f"functions {{ loads {{ {loads} CofR (0.5 100 0.5); }} }}")
     along = {"function": "loads", "column": "total_x"}
-    change(case, **BRIEF, observables={"drag": along})
-    with pytest.raises(tailrace.JobFailed, match=r"drag is ambiguous.*moment\.dat.*key `file`"):
+    change(case, **BRIEF, observables={"drag": along, "torque": along})
+    with pytest.raises(tailrace.JobFailed, match=r"torque is ambiguous.*`file: moment\.dat`"):
         drag(BRIEF_PATH)
     observables = {
         "drag": {"function": "forces", "column": "Cd"},
-        "force": along | {"file": "force.dat"},
+        "force": along,
         "moment": {"function": "loads", "column": "total_z", "file": "moment.dat"},
     }
     change(case, observables=observables)
