@@ -28,6 +28,17 @@ _MARKS = (
 )
 _TOO_DEEP = f"nests more than {MAX_NESTING} levels deep; a job needs four"
 
+# No-break and other typeset spaces, which come with text pasted from a page. YAML takes them for
+# letters, so beside its syntax they are made plain. Inside a quoted or a plain value they stay.
+_ODD = "\xa0\u1680\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff"
+_ODD_SPACES_AS_SYNTAX = re.compile(
+    rf"""(?P<quoted>(?<![^\s:,\[{{{_ODD}])(?:"(?:[^"\\\n]|\\.)*"|'[^'\n]*'))"""
+    rf"|(?P<key>^[ {_ODD}]*(?:-[ {_ODD}]+)*(?:[\w.]+[ {_ODD}]*:[ {_ODD}]+)?)(?<=[ {_ODD}])"
+    rf"|[,\[{{][ {_ODD}]*(?:[\"']?\w+[\"']?[ {_ODD}]*:)?[ {_ODD}]+"
+    rf"|(?<=[\"']):[ {_ODD}]+|(?<![ {_ODD}])[ {_ODD}]+(?=[,\]}}#\r]|:\r?$|$)",
+    re.MULTILINE,
+)
+
 
 class _Constructor(SafeConstructor):
     """Leaves dates as text, so that a job can be named after one."""
@@ -84,7 +95,7 @@ def read_document(content: bytes) -> Any:
     except JobRefused:
         raise
     except ValueError:
-        data = _read_yaml(text)
+        data = _read_yaml(_ODD_SPACES_AS_SYNTAX.sub(_as_syntax, text))
     if data is None:
         raise refusal("job", "is empty; it needs a model and an event, or data")
     _check_extent(data)
@@ -108,6 +119,14 @@ def decode(content: bytes) -> str:
     # Indentation pasted from a web page, and the end-of-file mark of old editors.
     text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
     return text.rstrip("\x1a\x00")
+
+
+def with_plain_spaces(text: str) -> str:
+    return re.sub(f"[{_ODD}]", " ", re.sub("[\u200b\u2060\ufeff]", "", text))
+
+
+def _as_syntax(found: re.Match[str]) -> str:
+    return found["quoted"] or with_plain_spaces(found[0])
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -61,3 +61,24 @@ def test_a_bad_file_is_refused_with_its_cause(content, cause):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(JobRefused, match=r"nowhere\.yaml: No such file"):
         read_file(tmp_path / "nowhere.yaml")
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u202f", "\u2009", "\u3000", " \xa0", "\u200b "])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name: well # a note\nmodel: {name: ou, dt: 0.5} \nlevels:\n  - 1\n  - at: [ 2, 3 ] \n",
+        '{ "name": "well", "model": {"name": "ou", "dt": 0.5}, "levels": [1, {"at": [2, 3]}] }',
+    ],
+)
+def test_typeset_spaces_are_read_as_spaces(text, space):
+    clean = {"name": "well", "model": {"name": "ou", "dt": 0.5}, "levels": [1, {"at": [2, 3]}]}
+    assert read_document(text.replace(" ", space).encode()) == clean
+
+
+def test_a_typeset_space_inside_a_value_stays():
+    text = "file: 10.31\u202fAM.csv\nname: 'Essai\xa0:\xa0un,\xa0deux'"
+    assert read_document(text.encode()) == {
+        "file": "10.31\u202fAM.csv",
+        "name": "Essai\xa0:\xa0un,\xa0deux",
+    }
