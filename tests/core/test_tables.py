@@ -53,3 +53,13 @@ def test_every_digit_survives(rows, separator):
 def test_a_bad_table_is_refused_with_its_line(text, words):
     with pytest.raises(BadTable, match=words):
         read_columns(text.encode(), ["x", "y"])
+
+
+def test_a_later_heading_moves_the_columns():
+    assert read_columns(b"t,x,y\n0,1,2\nt,y,x\n1,4,3\n", "xy").tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(BadTable, match="line 4 is under a later heading"):
+        read_columns(b"t,x,y\n0,1,2\nt,x,z\n1,4,3\n", "xy")
+
+
+def test_a_column_given_by_number_is_not_sought_in_the_last_row():
+    assert read_columns(b"t x\n1 5\n2 7\n", ["2"]).tolist() == [[5], [7]]

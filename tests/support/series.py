@@ -1,10 +1,12 @@
 """Series to analyse, and the files that hold them."""
 
 import datetime
+import re
 
 import numpy as np
 
 import tailrace
+from tailrace.documents import read_document
 from tailrace.series.job import Data
 from tailrace.series.reading import load
 
@@ -38,3 +40,19 @@ def of_values(folder, values, **options):
 
 def codes(result):
     return {each.code for each in result.warnings}
+
+
+def message(result, code):
+    [found] = [each.message for each in result.warnings if each.code == code]
+    return found
+
+
+def advice(text):
+    """Each setting that a message offers, as options for `read` or `analysed`."""
+    settings = [read_document(each.encode()) for each in re.findall("`(.*?)`", str(text))]
+    assert settings, f"no advice in {text}"
+    return [
+        value if key == "fit" else {key.partition(".")[2]: value}
+        for each in settings
+        for key, value in each.items()
+    ]

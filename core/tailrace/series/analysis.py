@@ -29,7 +29,7 @@ def analyse(loaded: Loaded, sample: Sample, report: Report) -> SeriesResult:
     return SeriesResult(
         job=sample.job,
         version=__version__,
-        warnings=[*loaded.warnings, *caveats(sample, fitted, levels)],
+        warnings=[*loaded.warnings, *caveats(sample, fitted, levels, loaded.codes)],
         data=loaded.understood.model_copy(update={"notes": loaded.understood.notes + sample.notes}),
         period_unit=sample.job.period_unit
         or (

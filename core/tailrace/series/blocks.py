@@ -13,6 +13,7 @@ from tailrace.series.lengths import MONTHS, MONTHS_IN, season_of
 from tailrace.series.record import Record
 
 MAX_BLOCKS = 20_000_000
+_YEARS_WITH_TWO = 0.05  # a list of yearly maxima can have a few, by a slip
 _HAIR = 1e-3  # of a step: a time that is rounded to just short of an edge is on it
 
 
@@ -28,6 +29,7 @@ class Grid(NamedTuple):
 class Maxima:
     grid: Grid
     observed: Floats  # each block's share
+    filled: Flags  # whether it has a value
     kept: Flags
     places: Ints  # in the record, of the largest value of each block that is kept
 
@@ -42,17 +44,31 @@ def yearly_start(record: Record, wanted: int | None) -> int | None:
         starts = _in_months(record, month, 12, 12)[0]
         return int((np.diff(np.searchsorted(starts, times + 1e-6)) == 0).sum())
 
-    return min([wanted or 1, 10, *range(1, 13)], key=repeats)
+    month = min([wanted or 1, 10, *range(1, 13)], key=repeats)
+    return month if repeats(month) <= max(1, _YEARS_WITH_TWO * times.size) else None
 
 
 def as_yearly(record: Record) -> Record:
     """Each value stands for a year, on whatever day it fell."""
     year = record.clock.span("year", "")
-    return replace(record, covers=np.full(record.times.size, year), step=year)
+    return replace(record, covers=np.full(record.times.size, year), step=year, periods=None)
+
+
+def to_whole_years(record: Record, grid: Grid, at_start: bool, at_end: bool) -> Record:
+    """A list of events covers its first and last years, if that needs no unusual quiet spell."""
+    if record.periods is None or not record.clock.calendar or grid.period < 300:
+        return record
+    periods, quiet = record.periods.copy(), np.quantile(np.diff(record.times), 0.95)
+    first, last = np.maximum(np.searchsorted(grid.starts, record.times[[0, -1]], "right") - 1, 0)
+    if at_start and 0 <= record.times[0] - grid.starts[first] <= quiet and np.ptp(periods[:, 0]):
+        periods[0, 0] = grid.starts[first]
+    if at_end and 0 <= grid.ends[last] - record.times[-1] <= quiet and np.ptp(periods[:, -1]):
+        periods[1, -1] = grid.ends[last]
+    return replace(record, periods=periods)
 
 
 def grid_of(record: Record, block: str | float, year_starts: int | None) -> Grid:
-    clock = record.clock
+    clock, shortest = record.clock, 0.85 * record.step * (record.periods is None)
     if season := season_of(block):
         if not clock.calendar:
             raise refusal("fit.block", "a season needs dates; give data.time_units or data.step")
@@ -63,7 +79,7 @@ def grid_of(record: Record, block: str | float, year_starts: int | None) -> Grid
     else:
         length, span = clock.length(block, "fit.block"), clock.span(block, "fit.block")
         months = length.amount * MONTHS_IN.get(length.unit or "", 0)
-        if span < 0.85 * record.step or np.ptp(record.times) > MAX_BLOCKS * span:
+        if span < shortest or np.ptp(record.times) > MAX_BLOCKS * span:
             step = clock.in_words(record.step)
             raise refusal("fit.block", f"is too short for a series with a step of {step}")
         if span > 2 * (np.ptp(record.times) + record.step):
@@ -78,7 +94,7 @@ def grid_of(record: Record, block: str | float, year_starts: int | None) -> Grid
             raise refusal("fit.year_starts", "needs blocks of years or months; remove it")
         else:
             grid = Grid(*_of_length(record, span), span, f"blocks of {length}")
-    if grid.period * grid.share < 0.85 * record.step:
+    if grid.period * grid.share < shortest:
         raise refusal("fit.block", f"is shorter than the step of {clock.in_words(record.step)}")
     return grid
 
@@ -86,7 +102,7 @@ def grid_of(record: Record, block: str | float, year_starts: int | None) -> Grid
 def _in_months(record: Record, first: int, months: int, every: int) -> tuple[Floats, Floats]:
     calendar = record.clock.calendar
     assert calendar
-    earliest, latest = (calendars.month_of(day + 1e-6, calendar) for day in record.times[[0, -1]])
+    earliest, latest = (calendars.month_of(day + 1e-6, calendar) for day in record.extent)
     starts = np.arange(earliest - (earliest - first + 1) % 12, latest + 1, every)
     starts = starts[starts + months > earliest]
     if not starts.size:
@@ -122,6 +138,10 @@ def within(record: Record, grid: Grid) -> Record:
     np.add.at(marks, _places(record, grid.ends), -1)
     if not (inside := np.cumsum(marks[:-1], dtype=np.int8) > 0).any():
         raise refusal("fit.block", "no value of the series is in this season")
+    if record.periods is not None:
+        starts = np.maximum.outer(record.periods[0], grid.starts).ravel()
+        ends = np.minimum.outer(record.periods[1], grid.ends).ravel()
+        record = replace(record, periods=np.array([starts, ends])[:, ends > starts])
     return record.only(inside)
 
 
@@ -130,19 +150,14 @@ def block_maxima(record: Record, grid: Grid, complete: float) -> Maxima:
     firsts, lasts = _places(record, grid.starts), _places(record, grid.ends)
     # A value stamped in mid-month stands for its month, and a sparse one for a part of two blocks.
     by_values = record.observed[lasts] - record.observed[firsts]
-    by_time = _observed_by(record, grid.ends) - _observed_by(record, grid.starts)
+    by_time = record.observed_by(grid.ends) - record.observed_by(grid.starts)
     filled = lasts > firsts
-    observed = np.minimum(np.maximum(by_values, by_time) / (grid.ends - grid.starts), 1) * filled
+    length = np.maximum(by_values, by_time) * filled if record.periods is None else by_time
+    observed = np.minimum(length / (grid.ends - grid.starts), 1)
     kept = filled & (observed >= complete - 1e-9)
     return Maxima(
-        grid, observed, kept, largest_of_each(record.values, firsts[filled])[kept[filled]]
+        grid, observed, filled, kept, largest_of_each(record.values, firsts[filled])[kept[filled]]
     )
-
-
-def _observed_by(record: Record, times: Floats) -> Floats:
-    last = np.maximum(np.searchsorted(record.times, times, "right") - 1, 0)
-    observed: Floats = record.observed[last]
-    return observed + np.clip(times - record.times[last], 0, record.covers[last])
 
 
 def largest_of_each(values: Floats, firsts: Ints) -> Ints:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from tailrace.arrays import Floats
 from tailrace.series.lengths import DAYS_IN, MONTHS_IN, length_of
+from tailrace.tables.dates import read_stamps
 from tailrace.tables.errors import BadTable
 
 USUAL = "proleptic_gregorian"
@@ -20,9 +21,13 @@ _YEAR_DAYS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 36
 _YEAR_DAYS |= {USUAL: 365.2425, "standard": 365.2425}
 _ALIASES = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap", "365": "noleap"}
 _ALIASES |= {"360": "360_day", "no_leap": "noleap"}
-_SINCE = re.compile(
-    r"\s*(?:common_)?(\w+) (?:since|after|from) (-?\d{1,6})(?:-(\d\d?))?(?:-(\d\d?))?"
-    r"(?:[ t]+(\d\d?)(?::(\d\d?))?(?::(\d\d?(?:\.\d*)?))?)?",
+_SINCE = re.compile(r"\s*(?:common_)?(\w+) +(?:since|after|from) +(?=\S*\d|\w+ +\d)(.+)", re.I)
+# As UDUNITS writes it, and with slashes or points. Times stay in the origin's zone.
+_ORIGIN = re.compile(
+    r"(?:(?P<packed>\d{8})|(?P<year>[-+]?\d{1,7})(?:[-/.](?P<month>\d\d?)(?:[-/.](?P<day>\d\d?))?)?)"
+    r"(?:[ t_]+(?P<hour>\d\d?)(?::?(?P<minute>\d\d?)(?::?(?P<second>\d\d?(?:\.\d*)?))?)?)?"
+    r"(?: *(?:z|[a-z]{1,3}t|utc))?(?:(?(hour) *| +)[+-]\d\d?(?::?\d\d)?| +\d\d?(?::\d\d)?)?"
+    r"(?: +\(.*)?",
     re.IGNORECASE,
 )
 
@@ -100,15 +105,41 @@ def from_counts(counts: Floats, units: str, calendar: str) -> Floats:
     if not found or not length or not length.unit:
         example = "'days since 1850-01-01'"
         raise BadTable(f"the time's units, {units[:60]!r}, are not like {example}", "time_units")
-    year, month, day = (int(each or 1) for each in found.group(2, 3, 4))
-    hour, minute, second = (float(each or 0) for each in found.group(5, 6, 7))
-    origin, into_month = 12 * year + month - 1, day - 1 + (hour + minute / 60 + second / 3600) / 24
+    origin, into_month = _origin(found[2].strip(), calendar)
     if length.unit in MONTHS_IN:
         _check_reach(counts / 12)
         return _from_months(origin + counts * MONTHS_IN[length.unit], calendar) + into_month
     days = counts * (DAYS_IN[length.unit] * small.get(found[1].lower(), 1.0))
     _check_reach(days / 360)
     return days + (float(month_starts(origin, calendar)) + into_month)
+
+
+def _origin(text: str, calendar: str) -> tuple[int, float]:
+    """Its month, counted from the year 0, and the days since that began."""
+    if found := _ORIGIN.fullmatch(text):
+        packed = found["packed"]
+        date = (packed[:4], packed[4:6], packed[6:]) if packed else found.group(2, 3, 4)
+        year, month, day = (int(each or 1) for each in date)
+        hour, minute, second = (float(each or 0) for each in found.group(5, 6, 7))
+        seconds = 3600 * hour + 60 * minute + second
+    else:
+        stamp = read_stamps([text])
+        clear = stamp.read[0] and not stamp.short_year[0]
+        clear &= not stamp.unsure[0] or stamp.month[0] == stamp.day[0]
+        year, month, day, seconds = stamp.year[0], stamp.month[0] * clear, stamp.day[0], stamp[3][0]
+    # The years of the real-world calendars go from -1 to 1.
+    year += year < 0 and calendar in ("standard", "julian")
+    try:
+        _check_reach(np.array([year]))
+        date = cftime.datetime(year, month, day, calendar=calendar, has_year_zero=True)
+    except ValueError:
+        raise BadTable(
+            f"the time counts from {text[:40]!r}, which is not a clear date of its calendar; give "
+            "the units with the year first, as in 'days since 1850-01-31'",
+            "time_units",
+        ) from None
+    days = int(date.toordinal()) - _ordinal(int(year), int(month), calendar)
+    return int(12 * year + month - 1), days + float(seconds) / 86400
 
 
 def _check_reach(years: Floats) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tailrace.answers import Caveat
 from tailrace.arrays import Floats
+from tailrace.series.advice import setting
 from tailrace.series.fitting import Fitted
 from tailrace.series.result import ReturnLevel
 from tailrace.series.sample import Sample
@@ -20,13 +21,17 @@ _START = 0.05  # of the series
 Warnings = Iterator[tuple[str, str]]
 
 
-def caveats(sample: Sample, fitted: Fitted | None, levels: list[ReturnLevel]) -> list[Caveat]:
-    found = [*_of_the_record(sample), *_of_the_blocks(sample), *_of_the_periods(sample, levels)]
+def caveats(
+    sample: Sample, fitted: Fitted | None, levels: list[ReturnLevel], codes: list[str | float]
+) -> list[Caveat]:
+    """`codes` are those taken as missing, which advice on one more must keep."""
+    found = [*_of_the_record(sample, codes), *_of_the_flags(sample), *_of_the_time(sample)]
+    found += [*_of_the_blocks(sample), *_of_the_periods(sample, levels)]
     found += _of_the_fit(sample, fitted) if fitted else ()
     return [Caveat(code=code, message=message) for code, message in found]
 
 
-def _of_the_record(sample: Sample) -> Warnings:
+def _of_the_record(sample: Sample, codes: list[str | float]) -> Warnings:
     record, sign, tops = sample.record, sample.fit.sign, np.sort(sample.values)
     head, rest = np.split(record.values, [math.ceil(_START * record.values.size)])
     low, high = (rest.min(), rest.max()) if rest.size >= 10 else (-np.inf, np.inf)
@@ -36,15 +41,71 @@ def _of_the_record(sample: Sample) -> Warnings:
         yield (
             "start_up_spike",
             f"The series begins with values as far out as {sign * spike:.6g}, as a model does "
-            f"while it starts up. If so, set data.start to {record.clock.label(settled)} or later.",
+            f"while it starts up. If so, set {setting('data.start', record.clock.label(settled))} "
+            "or later.",
         )
     elif tops.size >= 10 and tops[-1] - tops[-2] > 3 * (tops[-2] - np.median(tops)) > 0:
         when = record.clock.label(record.times[sample.places[sample.values.argmax()]])
+        mend = f"set {setting('data.missing', [*codes, sign * tops[-1]])}"
+        if sample.fit.window is not None:
+            mend = "list the value that causes it in data.missing"
         yield (
             "outlier",
             f"The value {sign * tops[-1]:.6g} at {when} is far beyond the next, "
-            f"{sign * tops[-2]:.6g}, and sways the answer. If it is an error or a code, list it in "
-            "data.missing.",
+            f"{sign * tops[-2]:.6g}, and sways the answer. If it is an error or a code, {mend}.",
+        )
+
+
+def _of_the_flags(sample: Sample) -> Warnings:
+    record, window = sample.record, sample.fit.window
+    ends = record.times[sample.places]
+    reach = 0 if window is None else record.clock.span(window, "fit.window") - record.step / 2
+    for column in record.flagged if ends.size else ():
+        nearest = np.minimum(np.searchsorted(ends, column.where), ends.size - 1)
+        used = (ends[nearest] >= column.where) & (ends[nearest] - reach <= column.where)
+        if used.any():
+            flags = ", ".join(column.labels[n] for n in np.unique(column.flags[used])[:5])
+            yield (
+                "flagged_extremes",
+                f"{np.unique(nearest[used]).size:,} of the {ends.size:,} extremes have an unusual "
+                f"flag in {column.column}: {flags}. They were kept. If it marks bad values, set "
+                f"{column.advice}.",
+            )
+
+
+def _of_the_time(sample: Sample) -> Warnings:
+    """Whether the time between the rows was observed, where the answer depends on it."""
+    record, maxima, is_gpd = sample.record, sample.maxima, sample.fit.distribution == "gpd"
+    events, regular = (setting("data.sampling", each) for each in ("events", "regular"))
+    only_peaks = is_gpd and (record.values >= sample.threshold).mean() > 0.95
+    if record.periods is not None and not (sample.job.data.sampling or only_peaks):
+        yield (
+            "list_of_events",
+            "The rows are so unevenly spaced that they were read as a list of events, with the "
+            f"time between them observed; {events} says so. If they are occasional samples, "
+            f"extremes between them were missed; {regular} counts less of the time.",
+        )
+    empty = ~maxima.filled & (maxima.observed >= (sample.fit.complete or 0) - 1e-9)
+    if record.periods is not None and not is_gpd and empty.any():
+        lowest = sample.fit.sign * (record.values.min() - 1e-3 * np.ptp(record.values))
+        of_peaks = {"side": sample.fit.side, "threshold": float(f"{lowest:.6g}")}
+        yield (
+            "blocks_without_events",
+            f"{counted(int(empty.sum()), 'block')} had no event. Their extremes were the mildest, "
+            "but are unknown and were left out, so the levels are too extreme. Fit the peaks "
+            f"themselves: {setting('fit', of_peaks)}.",
+        )
+    if record.periods is not None or not is_gpd or sample.job.data.sampling:
+        return
+    holes = int((np.diff(record.times) > 1.5 * record.covers[:-1]).sum())
+    share = record.observed[-1] / (np.ptp(record.times) + record.step) / maxima.grid.share
+    if holes >= 5 and (share < 0.5 or (share < 0.9 and holes > 0.05 * record.times.size)):
+        yield (
+            "unobserved_time",
+            f"The series has {holes:,} holes, and only {share:.0%} of its time was counted as "
+            f"observed; {regular} says so. If rows are left out when nothing happens, the levels "
+            f"are too extreme: set {events}. If it is a record of one season, name that in "
+            "fit.block.",
         )
 
 
@@ -69,12 +130,14 @@ def _of_the_blocks(sample: Sample) -> Warnings:
             "and their intervals are rough.",
         )
     if by_blocks and tops.size and (highest := record.values.max()) > tops.max():
-        when = record.clock.label(record.times[record.values.argmax()])
+        time = record.times[record.values.argmax()]
+        block = np.searchsorted(maxima.grid.starts, time + 1e-3 * record.step, "right") - 1
+        when, share = record.clock.label(time), maxima.observed[block]
         yield (
             "extreme_left_out",
             f"The most extreme value, {sign * highest:.6g} at {when}, is in a block that was left "
             "out as incomplete. If the event itself broke the record off, the levels are too mild; "
-            "fit.complete can keep it.",
+            f"{setting('fit.complete', math.floor(100 * share) / 100)} keeps it.",
         )
     if tops.size < 8:
         return

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
+from tailrace.documents import with_plain_spaces
 from tailrace.fields import SANE, WHOLE, Label, Number, Positive, Section, field_error, optional
 from tailrace.job import AnyKind
 from tailrace.series.lengths import length_of, season_of
@@ -17,8 +18,10 @@ Calendar = Literal["standard", "proleptic_gregorian", "julian", "noleap", "all_l
 
 
 def _scalar(value: Any) -> str | int | float:
-    if isinstance(value, str) and value.replace("\t", "").isprintable() and len(value) <= 200:
-        return value
+    if isinstance(value, str) and len(value := with_plain_spaces(value)) <= 200:
+        if value.replace("\t", "").isprintable():
+            return value
+        raise ValueError(f"holds a character that cannot be printed: {value!a}")
     if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e100:
         return value
     raise ValueError("must be a finite number, or text of up to 200 characters")
@@ -43,6 +46,12 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _choices(value: Any) -> Any:
+    if isinstance(value, list | tuple) and 0 < len(value) <= 100:
+        return [*map(_scalar, value)]
+    return _scalar(value)
+
+
 def _encoding(name: str) -> str:
     try:
         b"0000".decode(name, "replace")
@@ -62,6 +71,8 @@ _EITHER = {"json_schema_input_type": str | float}
 _AS_LIST = BeforeValidator(_listed)
 Scalar = Annotated[str | int | float, PlainValidator(_scalar, **_EITHER)]
 Span = Annotated[str | int | float, PlainValidator(_length, **_EITHER)]
+Choices = Annotated[Any, PlainValidator(_choices, json_schema_input_type=str | float | list[Any])]
+Period = Annotated[list[Scalar], _AS_LIST, Field(min_length=1, max_length=2)]
 Block = Annotated[str | int | float, PlainValidator(_block, **_EITHER)]
 
 
@@ -79,11 +90,17 @@ class Data(Section):
     time: Annotated[list[Scalar], _AS_LIST, Field(min_length=1, max_length=6)] | None = optional(
         "The time: a column; several, as in `[year, month, day]`; or `none`."
     )
-    select: Annotated[dict[Label, Scalar], Field(max_length=16)] | None = optional(
-        "A value for each other dimension, or for a column that the rows must have."
+    select: Annotated[dict[Label, Choices], Field(max_length=16)] | None = optional(
+        "A value for each other dimension, or the values of a column that rows must have."
     )
     start: Scalar | None = optional("Leave out what is before this date or time.")
     end: Scalar | None = optional("Leave out what is after it.")
+    exclude: Annotated[list[Period], _AS_LIST, Field(max_length=200)] | None = optional(
+        "Years, dates or pairs of them to leave out, as in `[1978, [1995-10, 1996-09]]`."
+    )
+    flagged: Literal["drop", "keep"] | None = optional(
+        "What to do with values that the file marks as bad; drop by default."
+    )
     missing: Annotated[list[Scalar], _AS_LIST, Field(max_length=50)] | None = optional(
         "The numbers and words that stand for no value, as in `[-999, Ice]`; `[]` for no number."
     )
@@ -102,7 +119,12 @@ class Data(Section):
     time_units: Label | None = optional("For numeric times, as in `days since 1850-01-01`.")
     calendar: Calendar | None = optional("Of a model's dates.")
     step: Span | None = optional("The time between values, as in `1 day`.")
-    duplicates: Literal["first", "last"] | None = optional("Which to keep of rows at one time.")
+    sampling: Literal["regular", "events"] | None = optional(
+        "`events` if the rows list only peaks, so that the time between them was observed too."
+    )
+    duplicates: Literal["first", "last", "join"] | None = optional(
+        "Which to keep of rows at one time, or `join` for runs that each begin at the same time."
+    )
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -20,9 +20,8 @@ class Length(NamedTuple):
     unit: str | None  # None for the series' own time
 
     def __str__(self) -> str:
-        return f"{self.amount:.4g} {self.unit or ''}".strip() + "s" * bool(
-            self.unit and self.amount != 1
-        )
+        amount = f"{self.amount:.4g}"
+        return f"{amount} {self.unit}" + "s" * (amount != "1") if self.unit else amount
 
 
 class Season(NamedTuple):

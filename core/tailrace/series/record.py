@@ -2,22 +2,34 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from tailrace.answers import Caveat
-from tailrace.arrays import Floats
+from tailrace.arrays import Floats, Ints
 from tailrace.errors import refusal
 from tailrace.series import calendars
+from tailrace.series.declared import Code, Rejected
 from tailrace.series.lengths import DAYS_IN, MONTHS_IN, Length, length_of
 
 MAX_VALUES = 50_000_000
 
-_UNEVEN = 1.5  # steps: a longer gap in an even series is a hole
-_UNEVEN_IF_IRREGULAR = 10.0
-_NEIGHBOURS = 15
+
+@dataclass(frozen=True)
+class Flagged:
+    """The values that have an unusual flag in one column."""
+
+    column: str
+    labels: list[str]
+    where: Any  # their rows as read, and then their times
+    flags: Ints  # among the labels
+    advice: str
+
+    def at(self, times: Floats) -> "Flagged":
+        return replace(self, where=times[self.where])
 
 
 @dataclass
@@ -35,6 +47,16 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
     advice_on_duplicates: str = ""
+    run_starts: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # under later headings
+    flagged: list[Flagged] = field(default_factory=list)
+    declared_codes: list[Code] = field(default_factory=list)
+    explained: dict[float, str] = field(default_factory=dict)  # numbers that only look like codes
+    rejected: Rejected = field(default_factory=Rejected)
+    codes: list[str | float] = field(default_factory=list)  # as `data.missing` would list them
+    odd_words: list[str] = field(default_factory=list)  # in place of values
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append(Caveat(code=code, message=message))
 
 
 @dataclass(frozen=True)
@@ -82,44 +104,46 @@ class Clock:
 
 @dataclass(frozen=True)
 class Record:
-    """In order of time. Each value stands for the time from its own until `covers` later."""
+    """In order of time. Each value stands for the time from its own until `covers` later.
+
+    A list of events was observed throughout its `periods` instead.
+    """
 
     clock: Clock
     times: Floats
     values: Floats
     covers: Floats
     step: float
+    periods: Floats | None = None  # a row of starts and a row of ends
+    flagged: tuple[Flagged, ...] = ()
 
     @cached_property
     def observed(self) -> Floats:
         """The time observed before each value, and at the end in all."""
+        if self.periods is not None:
+            return self.observed_by(np.append(self.times, np.inf))
         total = np.zeros(self.covers.size + 1)
         np.cumsum(self.covers, out=total[1:])
         return total
 
+    @property
+    def extent(self) -> Floats:
+        """The first and the last time that may have been observed."""
+        if self.periods is None:
+            return self.times[[0, -1]]
+        return np.array([self.periods[0, 0], max(self.periods[1, -1] - 1e-3, self.times[-1])])
+
+    def observed_by(self, times: Floats) -> Floats:
+        if self.periods is None:
+            starts, lengths, before = self.times, self.covers, self.observed
+        else:
+            starts, lengths = self.periods[0], self.periods[1] - self.periods[0]
+            before = np.cumsum(lengths) - lengths
+        last = np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
+        observed: Floats = before[last] + np.clip(times - starts[last], 0, lengths[last])
+        return observed
+
     def only(self, kept: np.ndarray) -> "Record":
-        return Record(self.clock, self.times[kept], self.values[kept], self.covers[kept], self.step)
-
-
-def coverage(times: Floats, step: float | None) -> tuple[Floats, float, bool]:
-    """What each time covers, the usual step, and whether the series is evenly spaced.
-
-    The step is judged locally, since a record can go from daily to hourly and a solver adapts.
-    """
-    gaps = np.empty(times.size)
-    np.subtract(times[1:], times[:-1], out=gaps[:-1])
-    gaps[-1] = np.inf
-    some = gaps[: -1 : max(1, gaps.size // 100_000) | 1]
-    usual = step or (float(np.median(some[some > 0])) if some.any() else 1.0)
-    local: Floats | float = usual
-    even = bool(step) or np.mean(abs(some - usual) < 0.12 * usual) > 0.99
-    tolerance = _UNEVEN
-    if not even and gaps.size > 2:
-        from scipy.ndimage import median_filter  # late: slow to load
-
-        local = np.append(median_filter(gaps[:-1], _NEIGHBOURS, mode="reflect"), usual)
-        local[-1] = local[-2]
-        if np.mean(abs(gaps - local) < 0.12 * local) < 0.6:
-            tolerance = _UNEVEN_IF_IRREGULAR
-    np.copyto(gaps, local, where=gaps > tolerance * local)
-    return gaps, usual, bool(even or np.mean(abs(some - usual) < 0.12 * usual) > 0.6)
+        return replace(
+            self, times=self.times[kept], values=self.values[kept], covers=self.covers[kept]
+        )

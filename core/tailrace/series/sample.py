@@ -9,6 +9,7 @@ import numpy as np
 from tailrace.arrays import Floats, Ints
 from tailrace.errors import refusal
 from tailrace.series import blocks
+from tailrace.series.advice import setting
 from tailrace.series.blocks import Maxima
 from tailrace.series.job import Fit, SeriesJob
 from tailrace.series.lengths import MONTHS
@@ -71,6 +72,16 @@ def with_defaults(job: SeriesJob) -> SeriesJob:
     return job.model_copy(update={"fit": Fit.model_construct(**fit), "seed": job.seed_or_new()})
 
 
+def lists_only_exceedances(record: Record, job: SeriesJob) -> bool:
+    """Rows a step apart can be a list of events too: every day above a level, say."""
+    fit = job.fit
+    if not fit or fit.threshold is None or record.periods is not None:
+        return False
+    if (fit.sign * (record.values - fit.threshold) < 0).any() or blocks.yearly_start(record, None):
+        return False
+    return bool((np.diff(record.times) > 1.5 * record.covers[:-1]).sum() > 0.1 * record.times.size)
+
+
 def sample_of(record: Record, job: SeriesJob) -> Sample:
     """`job` has been through `with_defaults`. Raises `JobRefused`."""
     fit, notes, clock = job.fit, [], record.clock
@@ -81,17 +92,25 @@ def sample_of(record: Record, job: SeriesJob) -> Sample:
     if job.period_unit and not clock.calendar:
         raise refusal("period_unit", "needs a series with dates; remove it")
     year_starts = fit.year_starts
-    if month := blocks.yearly_start(record, year_starts):
+    if month := job.data.sampling != "events" and blocks.yearly_start(record, year_starts):
         record, year_starts = blocks.as_yearly(record), month
         years = "year" + f" from {MONTHS[month - 1]}" * (month > 1)
         notes.append(f"There is one value to a {years}, so each is taken as its year's extreme.")
+    if record.periods is not None:
+        notes.append("The rows are a list of events, so the time between them counts as observed.")
     if fit.window is not None:
+        if record.periods is not None and job.data.sampling:
+            raise refusal("fit.window", "a list of events has no moving mean; remove it")
+        record = replace(record, periods=None)
         record = moving_mean(record, clock.span(fit.window, "fit.window"))
     if fit.sign < 0:
         record = replace(record, values=-record.values)
     fit = fit.model_copy(update={"block": fit.block or _usual_block(record, fit)})
     assert fit.block
     grid = blocks.grid_of(record, fit.block, year_starts)
+    if record.periods is not None:
+        record = blocks.to_whole_years(record, grid, job.data.start is None, job.data.end is None)
+        grid = blocks.grid_of(record, fit.block, year_starts)
     record = blocks.within(record, grid)
     are_maxima = month and grid.period == record.step
     maxima = blocks.block_maxima(record, grid, 0 if are_maxima else fit.complete or 0)
@@ -121,14 +140,16 @@ def _usual_block(record: Record, fit: Fit) -> str | float:
 def _kept(record: Record, maxima: Maxima, fit: Fit) -> Ints:
     count, fewest = maxima.places.size, FEWEST if fit.distribution == "gev" else 0
     if count < fewest:
-        short = int((~maxima.kept & (maxima.observed > 0)).sum())
-        aside = (
-            f"; {short:,} more are under {fit.complete:.0%} complete, which fit.complete can allow"
-        )
+        short = np.sort(maxima.observed[~maxima.kept & maxima.filled])[::-1]
+        aside = ""
+        if count + short.size >= fewest:
+            allowed = setting("fit.complete", math.floor(100 * short[fewest - count - 1]) / 100)
+            aside = f"; {short.size:,} more are under {fit.complete:.0%} complete, and {allowed} "
+            aside += "allows enough"
         raise refusal(
             "fit.block",
             f"the series has {counted(count, 'whole block')} ({maxima.grid.description}), and a "
-            f"fit needs {fewest}{aside * (count + short >= fewest)}. Take shorter blocks, or gpd",
+            f"fit needs {fewest}{aside}. Take shorter blocks, or set fit.threshold",
         )
     if fewest and not np.ptp(tops := record.values[maxima.places]):
         every = f"that of every block is {fit.sign * tops[0]:.7g}"
@@ -156,10 +177,18 @@ def _peaks(record: Record, fit: Fit) -> Ints:
     if places.size < FEWEST:
         way, end = ("above", "largest") if fit.sign > 0 else ("below", "smallest")
         few = f"only {counted(places.size, 'event')} went" if places.size else "nothing is"
-        usual = fit.sign * np.quantile(record.values, 0.98 if record.values.size > 2500 else 0.8)
         raise refusal(
             "fit.threshold",
             f"{few} {way} the threshold of {fit.threshold:.7g}, and a fit needs {FEWEST}. The "
-            f"{end} value is {fit.sign * record.values.max():.7g}; try {usual:.4g}",
+            f"{end} value is {fit.sign * record.values.max():.7g}{_better_threshold(record, fit)}",
         )
     return places
+
+
+def _better_threshold(record: Record, fit: Fit) -> str:
+    for share in (0.98, 0.8, 0.5, 0.0)[record.values.size <= 2500 :]:
+        level = float(f"{np.quantile(record.values, share):.6g}")
+        peaks = record.values[exceedances(record, level, run_length(record, fit))]
+        if np.unique(peaks).size >= FEWEST:
+            return f"; try {setting('fit.threshold', fit.sign * level)}"
+    return ", and no threshold leaves enough"

@@ -15,7 +15,7 @@ from tailrace.series.fitting import check_fittable
 from tailrace.series.job import Data, SeriesJob
 from tailrace.series.reading import Loaded
 from tailrace.series.result import SeriesResult
-from tailrace.series.sample import Sample, sample_of, with_defaults
+from tailrace.series.sample import Sample, lists_only_exceedances, sample_of, with_defaults
 
 _last_read: dict[Any, Loaded] = {}  # so that checking a job and then running it reads once
 
@@ -28,12 +28,12 @@ class SeriesTask:
     def prepare(cls, job: SeriesJob, thorough: bool) -> "SeriesTask":
         job = with_defaults(job)
         if thorough or reading.is_quick(_path(job.data)):
-            return cls(_sample(_load(job.data), job).job)
+            return cls(_sample(_load_for(job), job).job)
         reading.glance(_path(job.data), job.data)
         return cls(job)
 
     def run(self, report: Report) -> SeriesResult:
-        loaded = _load(self.job.data, lambda share: report(0.6 * share, "reading"))
+        loaded = _load_for(self.job, lambda share: report(0.6 * share, "reading"))
         _last_read.clear()
         report(0.6, "fitting")
         return analyse(loaded, _sample(loaded, self.job), report)
@@ -61,8 +61,16 @@ def _load(data: Data, progress: Callable[[float], None] = lambda share: None) ->
     return loaded
 
 
+def _load_for(job: SeriesJob, progress: Callable[[float], None] = lambda share: None) -> Loaded:
+    loaded = _load(job.data, progress)
+    if not job.data.sampling and lists_only_exceedances(loaded.record, job):
+        return _load(job.data.model_copy(update={"sampling": "events"}), progress)
+    return loaded
+
+
 def _sample(loaded: Loaded, job: SeriesJob) -> Sample:
-    sample = sample_of(loaded.record, job)
-    if sample.fit.distribution != "none":
-        check_fittable(sample)
+    with reading.with_causes(loaded.warnings):
+        sample = sample_of(loaded.record, job)
+        if sample.fit.distribution != "none":
+            check_fittable(sample)
     return sample

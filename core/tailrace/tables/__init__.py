@@ -32,8 +32,13 @@ def read_columns(content: bytes, names: Sequence[str]) -> Floats:
 def _is_heading_alone(content: bytes, names: Sequence[str]) -> bool:
     """As a program writes when it has taken no step."""
     lines = content.strip().splitlines() if len(content) < 2**16 else []
-    return bool(lines) and all(
-        re.search(rb"(?<!\w)%b(?!\w)" % re.escape(name.encode()), lines[-1], re.I) for name in names
+    return (
+        bool(lines)
+        and not any(map(str.isdecimal, names))
+        and all(
+            re.search(rb"(?<!\w)%b(?!\w)" % re.escape(name.encode()), lines[-1], re.I)
+            for name in names
+        )
     )
 
 
@@ -47,8 +52,10 @@ def _complete(table: Table, columns: Sequence[int]) -> Floats:
     likely = table.likely_mark or "."
     readers, parts = [NumberColumn(likely=likely) for _ in columns], []
     for chunk in table.chunks(columns):
-        for number, _, trouble in chunk.strays:
+        for number, _, trouble in sorted(chunk.strays + chunk.remarks):
             raise BadTable(f"line {number} {trouble}")
+        for number in chunk.lacking:
+            raise BadTable(f"line {number} is under a later heading, which lacks some columns")
         for reader, cells in zip(readers, chunk.columns, strict=True):
             parts.append(values := reader.read(cells, chunk.lines))
             doubtful = range(len(cells)) if reader.flags else np.flatnonzero(np.isnan(values))

@@ -12,7 +12,8 @@ from tailrace.tables.numbers import is_missing_word, is_number
 Kind = Literal["number", "date", "clock", "missing", "word"]
 
 SPACE, WIDE_SPACE = " ", "  "
-COMMENT_MARKS = ("#", "%", "!", "//")
+COMMENT_MARKS = ("#", "%", "!", "//", "@")
+VALUED = ("number", "date", "clock")
 
 _TOKEN = re.compile(r'"[^"]*"|\S+')
 _DATE_THEN_CLOCK = re.compile(r"(?:(?<=[-/.]\d\d)|(?<=[-/.]\d{4}))[ \t]+(?=\d\d?:\d\d)")

@@ -35,6 +35,12 @@ _CLOCK = re.compile(
     r"(?:(?P<east>[+-])(?P<zone>00)(?::?(?P<zone_minute>00))?)?$"
 )
 
+# A time of day joined on by the marks of a date, as in 2001-01-01-08 or 19810101/1200.
+_JOINED = re.compile(
+    r"(?P<date> *(0{4}[-/._]00?[-/._]00?|00?[-/.]00?[-/.]0{4}|00?-?[a-z]{3}-?0{4}|0{8}(?!\.)))"
+    r"[-/:._ t](?P<hour>00?)(?:[-/:._]?(?P<minute>00)(?:[-/:._]?(?P<second>00))?)?z?"
+)
+
 
 class Shape(NamedTuple):
     spans: dict[str, Span]  # `former` and `latter` are a day and a month in an unknown order
@@ -78,14 +84,24 @@ def shape_of(cell: str, compact: bool = False) -> Shape | None:
 @lru_cache(maxsize=4096)
 def _shape(pattern: str, compact: bool) -> Shape | None:
     text = "".join(unicodedata.normalize("NFD", each)[0] for each in pattern).lower().rstrip()
-    if digits := re.fullmatch(r" *(0{4})(00)?(00)?(00)?:?(00)?(00)?", text):
+    if digits := re.fullmatch(
+        r" *(0{4})(00)?(00)?(00)?(?:(?<=0{10}):)?(00)?(00)?", _whole(text, compact)
+    ):
         keys = enumerate(("year", "month", "day", "hour", "minute", "second"), 1)
         spans = {key: digits.span(n) for n, key in keys if digits[n]}
         return Shape(spans) if compact or len(spans) > 4 else None
     clock = _CLOCK.search(text)
     if clock and (shape := _with_clock(text[: clock.start()], clock)):
         return shape
+    if (joined := _JOINED.fullmatch(text)) and (date := _date(joined["date"], compact=True)):
+        parts = {key: joined.span(key) for key in ("hour", "minute", "second") if joined[key]}
+        return Shape(date.spans | parts, date.month)
     return _date(text.removesuffix("z"))
+
+
+def _whole(text: str, compact: bool) -> str:
+    """A date of digits alone, without the .0 that a table of floats gives it."""
+    return re.sub(r"(?<=0{6})\.0*$", "", text) if compact else text
 
 
 def _with_clock(before: str, clock: re.Match[str]) -> Shape | None:
@@ -164,6 +180,18 @@ def read_stamps(cells: list[str], compact: bool = True) -> Stamps:
         if shape := shape_of(sample, compact):
             _fill(stamps, rows, shape, codes[rows], dotted=sample.count(".") > 1)
     return stamps
+
+
+def are_compact_dates(cells: list[str], fewest_digits: int = 8) -> bool:
+    """Such as 19510101, and not a count that happens to pass through some."""
+    digits = [cell.partition(".")[0] for cell in cells]
+    size = len(digits[len(digits) // 2]) if digits else 0
+    if size < fewest_digits or len({*cells}) < 2:
+        return False
+    stamps = read_stamps(cells)
+    valid = (stamps.month >= 1) & (stamps.month <= 12) & (stamps.day >= 1) & (stamps.day <= 31)
+    valid &= stamps.read & (stamps.year < 2600) & [len(each) == size for each in digits]
+    return bool(valid.mean() > 0.98)
 
 
 def _alike(patterns: NDArray[np.uint32]) -> Iterator[slice | NDArray[np.intp]]:

@@ -64,6 +64,20 @@ SAVED_OTHERWISE = {
     "times of day": lambda: table("{0}T00:00:00Z,{1}"),
     "a date in three columns": lambda: table("{0:%Y,%m,%d},{1}", "Year,Month,Day,flow\n"),
     "three with no heading": lambda: table("{0:%Y %m %d} {1}", ""),
+    "day, month and year with no heading": lambda: table("{0:%d %m %Y} {1}", ""),
+    "month, day and year with no heading": lambda: table("{0.month},{0.day},{0.year},{1}", ""),
+    "a named month with no heading": lambda: table("{0:%d %b %Y} {1}", ""),
+    "day, month and year under a heading": lambda: table("{0:%d;%m;%Y};{1}", "Tag;Monat;Jahr;Q\n"),
+    "a station before the year": lambda: table("01013500 {0:%Y %m %d} {1:8.2f} A", ""),
+    "a station like a year": lambda: table("2044 {0:%Y %m %d} {1}", ""),
+    "dates as whole numbers": lambda: table("{0:%Y%m%d} {1}", ""),
+    "dates as floats": lambda: table("{0:%Y%m%d}.0,{1}"),
+    "a setting above the rows": lambda: table(head="station,id,39001\ndata,last,1999-12-31\n"),
+    "a code for no time of day": lambda: table("{0};--:--;{1}", "YYYY-MM-DD;hh:mm; Value\n"),
+    "a heading on every page": lambda: table().replace("1995-01-01", "date,flow\n1995-01-01"),
+    "a warning among the rows": lambda: table().replace(
+        "1995-01-01", "Note 3: new weir\n1995-01-01"
+    ),
     "days of the year": lambda: table("{0:%Y,%j},{1}", "year,doy,flow\n"),
     "Fortran's exponents": lambda: table(flows=[f"{x:.6E}".replace("E", "D") for x in FLOWS]),
     "flags": lambda: table("{0},{1},A", "date,flow,flag\n"),
@@ -77,7 +91,7 @@ SAVED_OTHERWISE = {
 
 @pytest.mark.parametrize("way", SAVED_OTHERWISE)
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, way):
-    record, understood, warnings = read(written(tmp_path, SAVED_OTHERWISE[way]()))
+    record, understood, warnings, _ = read(written(tmp_path, SAVED_OTHERWISE[way]()))
     np.testing.assert_array_equal(record.values, FLOWS)
     np.testing.assert_array_equal(record.times, FIRST_DAY + np.arange(len(DAYS)))
     assert (understood.first, understood.step, warnings) == ("1990-01-01", "1 day", [])
@@ -86,7 +100,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, way):
 @pytest.mark.parametrize("mark", ["", "NA", "NaN", "-", "#N/A", "-999", "-9999.0", "999.9", "1e20"])
 def test_missing_values_are_left_out_and_counted(tmp_path, mark):
     flows = [mark if n % 500 == 7 else flow for n, flow in enumerate(FLOWS)]
-    record, understood, _ = read(written(tmp_path, table(flows=flows)))
+    record, understood, *_ = read(written(tmp_path, table(flows=flows)))
     np.testing.assert_array_equal(record.values, np.delete(FLOWS, np.s_[7::500]))
     assert [*understood.missing.values()] == [8]
     assert record.observed[-1] == len(DAYS) - 8
@@ -156,7 +170,7 @@ def test_an_archive_may_unpack_only_so_far(tmp_path, monkeypatch):
 
 def test_one_of_several_stations_is_selected(tmp_path):
     both = table("A,{0},{1}", "station,date,flow\n", FLOWS + 1) + table("B,{0},{1}", "")
-    with pytest.raises(JobRefused, match=r"select one, as in \{station: A\}"):
+    with pytest.raises(JobRefused, match=r"select one, as in `data.select: \{station: A\}`"):
         read(path := written(tmp_path, both))
     record = read(path, select={"station": "b"}, start=1991, end="1991-12").record
     np.testing.assert_array_equal(record.values, FLOWS[365:730])
@@ -178,14 +192,14 @@ def test_netcdf_in_any_calendar_and_year(tmp_path, calendar, year, last):
     dataset.to_netcdf(path := tmp_path / "a.nc", encoding={"q": {"_FillValue": 123.456}})
     with pytest.raises(JobRefused, match="also runs over lon"):
         read(path)
-    record, understood, _ = read(path, select={"lon": -10})
+    record, understood, *_ = read(path, select={"lon": -10})
     np.testing.assert_array_equal(record.values, np.delete(FLOWS, 5))
     assert (understood.last, understood.missing) == (last, {"fill value": 1})
 
 
 def test_an_array_of_times_and_values(tmp_path):
     np.save(path := tmp_path / "a.npy", np.column_stack([np.arange(FLOWS.size) / 10, FLOWS]))
-    record, understood, _ = read(path)
+    record, understood, *_ = read(path)
     np.testing.assert_array_equal(record.values, FLOWS)
     assert (understood.last, understood.step) == (365.1, "0.1")
 
@@ -201,3 +215,33 @@ def test_whatever_is_written_is_read_back(tmp_path_factory, flows, separator, en
     text = table(f"{{0}}{separator}{{1}}", f"date{separator}d\xe9bit\n", flows).replace("\n", end)
     path = written(tmp_path_factory.getbasetemp(), text.encode(encoding))
     assert read(path, column="D\xc9BIT", missing=[]).record.values.tolist() == flows
+
+
+HOURS = [datetime.datetime(1990, 1, 1) + datetime.timedelta(hours=8 * n) for n in range(200)]
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "%Y-%m-%d-%H", "%Y/%m/%d/%H", "%Y.%m.%d.%H", "%Y-%m-%d-%H-%M", "%Y-%m-%d_%H.%M.%S",
+        "%Y%m%d/%H%M", "%Y%m%d-%H", "%Y%m%d:%H%M", "%Y%m%d_%H%M%S", "%Y%m%d%H", "%Y%m%d%H%M",
+        "%d%b%Y:%H:%M:%S", "%d.%m.%Y-%H:%M", "%Y%m%d %H%M", "%Y%m%d %H", "%Y %m %d %H%M",
+        "%d %m %Y %H", "%d %m %Y %H:%M",
+    ],
+)  # fmt: skip
+@pytest.mark.parametrize("separator", [" ", "; "])
+def test_date_stamps_with_a_time_of_day(tmp_path, stamp, separator):
+    row = f"{{0:{stamp}}} {{1}}".replace(" ", separator)
+    record = read(written(tmp_path, table(row, "", days=HOURS))).record
+    np.testing.assert_allclose(record.times, FIRST_DAY + np.arange(200) / 3, atol=1e-9, rtol=0)
+    np.testing.assert_array_equal(record.values, FLOWS[:200])
+
+
+def test_the_columns_of_a_date_can_be_listed_with_the_day_first(tmp_path):
+    path = written(tmp_path, table("{0:%d,%m,%Y},{1}", "a,b,c,flow\n"))
+    assert read(path, time=["a", "b", "c"]).understood.last == "1999-12-31"
+
+
+def test_a_spoilt_date_of_digits_is_named(tmp_path):
+    with pytest.raises(JobRefused, match="line 4 has the date 1990-13-03"):
+        read(written(tmp_path, table("{0:%Y%m%d},{1}").replace("19900103", "19901303")))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tailrace.answers import Caveat
-from tailrace.errors import refusal
+from tailrace.errors import JobRefused, Problem, refusal
+from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.reading import sentinels
 from tailrace.series.reading.arrays import read_array
@@ -21,12 +22,14 @@ from tailrace.series.result import Understood
 from tailrace.tables.errors import BadTable
 
 QUICK_BYTES = 4 * 2**20
+_CAUSES = ("dates_not_read", "outside_valid_range", "rows_left_out", "suspected_code")
 
 
 class Loaded(NamedTuple):
     record: Record
     understood: Understood
     warnings: list[Caveat]
+    codes: list[str | float]  # as `data.missing` would list them
 
 
 @contextlib.contextmanager
@@ -66,11 +69,11 @@ def load(path: Path, data: Data, progress: Callable[[float], None]) -> Loaded:
         if count := int(np.isinf(reading.values).sum()):
             raise BadTable(f"{count:,} of its values are infinite")
         sentinels.blank_out(reading, data.missing)
-        record, even = in_order(reading, data)
+        _warn_of_words(reading)
+        with with_causes(reading.warnings):
+            record, even = in_order(reading, data)
     if not np.abs(record.values[[record.values.argmin(), record.values.argmax()]]).max() < 1e100:
-        raise refusal(
-            "data.missing", "the series has a value beyond 1e100; list it if it is a code"
-        )
+        raise refusal("data.file", "the series has a value beyond 1e100; remove or rescale it")
     understood = Understood(
         column=reading.column,
         unit=reading.unit,
@@ -85,7 +88,30 @@ def load(path: Path, data: Data, progress: Callable[[float], None]) -> Loaded:
         missing=dict(reading.missing),
         notes=reading.notes,
     )
-    return Loaded(record, understood, reading.warnings)
+    return Loaded(record, understood, reading.warnings, reading.codes)
+
+
+@contextlib.contextmanager
+def with_causes(warnings: list[Caveat]) -> Iterator[None]:
+    """A refusal has no result to carry the warnings, and one of them may be its cause."""
+    try:
+        with _refusing():
+            yield
+    except JobRefused as refused:
+        first, *rest = refused.problems
+        causes = [each.message for each in warnings if each.code in _CAUSES]
+        message = " Note: ".join([first.message + "." * bool(causes), *causes])
+        raise JobRefused(Problem(first.field, message), *rest) from None
+
+
+def _warn_of_words(reading: Reading) -> None:
+    if words := reading.odd_words:
+        reading.warn(
+            "words_for_values",
+            f"Cells that read {', '.join(map(repr, words[:5]))} were taken as missing. If they "
+            "stand for extremes, such as an overflow, the levels are too mild. If not, set "
+            f"{setting('data.missing', [*reading.codes, *words[:20]])}.",
+        )
 
 
 def _read(path: Path, data: Data, progress: Callable[[float], None]) -> Reading:

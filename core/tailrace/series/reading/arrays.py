@@ -8,6 +8,7 @@ import numpy as np
 from tailrace.errors import unknown
 from tailrace.series import calendars
 from tailrace.series.job import Data
+from tailrace.series.reading.times import written_dates
 from tailrace.series.record import MAX_VALUES, Reading
 from tailrace.tables.errors import BadTable
 
@@ -70,8 +71,10 @@ def _add_times(reading: Reading, times: Any, data: Data) -> None:
     if times.dtype.kind == "M":
         reading.times = (times.astype("M8[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "D")
         reading.calendar = calendars.USUAL
+    elif not data.time_units and (dates := written_dates(times, data)):
+        reading.times, reading.calendar = dates
     elif times.dtype.kind not in "fiu":
-        raise BadTable("its times are neither numbers nor datetime64", "time")
+        raise BadTable("its times are neither numbers nor dates", "time")
     elif data.time_units:
         reading.times = calendars.from_counts(np.array(times, float), data.time_units, calendar)
         reading.calendar = calendar

@@ -1,17 +1,20 @@
-"""Putting what was read in order of time, with one value at each."""
+"""Putting what was read in order of time, with one value at each, and the time that it covers."""
+
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from tailrace.answers import Caveat
 from tailrace.arrays import Floats
 from tailrace.series import calendars
+from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.lengths import DAYS_IN, MONTHS_IN, length_of
-from tailrace.series.record import Clock, Reading, Record, coverage
-from tailrace.tables.dates import read_stamps, shape_of
+from tailrace.series.reading import coverage
+from tailrace.series.reading.periods import Period, excluded, period_of
+from tailrace.series.reading.repeated_times import one_at_each_time
+from tailrace.series.record import Clock, Reading, Record
 from tailrace.tables.errors import BadTable
-
-_FEW_DUPLICATES = 5e-4  # an hour a year, as when clocks go back, is a quarter of this
 
 
 def in_order(reading: Reading, data: Data) -> tuple[Record, bool]:
@@ -24,27 +27,36 @@ def in_order(reading: Reading, data: Data) -> tuple[Record, bool]:
     clock, values = Clock(reading.calendar, unit), reading.values
     if not np.abs(times).max() < 1e100:
         raise BadTable("some of its times are missing", "time")
-    if (times[1:] < times[:-1]).any():
-        order = np.argsort(times, kind="stable")
-        times, values = times[order], values[order]
-        reading.notes.append("The rows were sorted by time.")
-    if (times[1:] == times[:-1]).any():
-        times, values = _one_at_each(times, values, clock, reading, data)
+    times, rows = one_at_each_time(times, reading, clock, data)
+    flagged = tuple(each.at(times) for each in reading.flagged)
+    if rows is not None:
+        times, values = times[rows], values[rows]
+
+    start = -np.inf if data.start is None else period_of(data.start, clock, "start")[0]
+    end = np.inf if data.end is None else period_of(data.end, clock, "end")[1]
+    holes, present = excluded(reading, clock, data), ~np.isnan(values)
+    listed = data.sampling == "events" or (not data.sampling and coverage.are_events(times))
     step = None if data.step is None else clock.span(data.step, "data.step")
-    covers, step, even = coverage(times, step) if times.size > 1 else (np.ones(1), 1.0, True)
-    kept = ~np.isnan(values)
-    if data.start is not None:
-        kept &= times >= _moment(data.start, clock, "start")[0]
-    if data.end is not None:
-        kept &= times < _moment(data.end, clock, "end")[1]
+    covers, step, even = coverage.of_samples(times, present, None if listed else step)
+    if not present.all():
+        times, values = times[present], values[present]
+    record = Record(clock, times, values, covers, step, flagged=flagged)
+
+    kept = (times >= start) & (times < end)
+    for hole in holes:
+        rejected = slice(*np.searchsorted(times, hole))
+        reading.missing += Counter(excluded=int(kept[rejected].sum()))
+        kept[rejected] = False
     if not kept.any():
         span = f"{clock.label(times[0])} to {clock.label(times[-1])}"
         raise BadTable(
             f"leaves no values of a series that runs from {span}",
-            "start" if data.start is not None else "end",
+            "exclude" if holes else "start" if data.start is not None else "end",
         )
-    record = Record(clock, times, values, covers, step)
-    return record if kept.all() else record.only(kept), even
+    record = record if kept.all() else record.only(kept)
+    if listed and record.times.size > 1:
+        return _as_events(record, (start, end), holes, reading, data), False
+    return record, even
 
 
 def _counted(reading: Reading, data: Data) -> Floats:
@@ -58,46 +70,27 @@ def _counted(reading: Reading, data: Data) -> Floats:
     return calendars.from_counts(times, f"{unit}s since {data.first_year or 1}", reading.calendar)
 
 
-def _one_at_each(
-    times: Floats, values: Floats, clock: Clock, reading: Reading, data: Data
-) -> tuple[Floats, Floats]:
-    again = times[1:] == times[:-1]
-    same = (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
-    differing = np.flatnonzero(again & ~same)
-    if differing.size and data.duplicates is None:
-        which = f"{differing.size:,} rows repeat a time with another value, first at "
-        which += str(clock.label(times[differing[0]]))
-        if differing.size > _FEW_DUPLICATES * times.size:
-            raise BadTable(
-                f"{which}. {reading.advice_on_duplicates}If the time has more columns, list them "
-                "in data.time. If a run was restarted, keep the last",
-                "duplicates",
-            )
-        message = f"{which}. All were kept; data.duplicates can choose the first or the last."
-        reading.warnings.append(Caveat(code="repeated_times", message=message))
-        again &= same
-    if again.any():
-        reading.notes.append(f"Rows dropped for repeating a time: {again.sum():,}.")
-    kept = np.append(~again, True) if data.duplicates == "last" else np.append(True, ~again)
-    return times[kept], values[kept]
-
-
-def _moment(given: str | float, clock: Clock, option: str) -> tuple[float, float]:
-    """The start and the end of a year, a month, a day or an instant."""
-    text = str(given).strip()
-    if not clock.calendar:
-        try:
-            return float(text), float(np.nextafter(float(text), np.inf))
-        except ValueError:
-            raise BadTable("must be a number, since the series has no dates", option) from None
-    text = text.zfill(4)
-    shape, stamp = shape_of(text, compact=True), read_stamps([text])
-    if not (shape and shape.has_date) or stamp.unsure[0] or stamp.month[0] > 12:
-        raise BadTable("must be a year or a date, such as 1961 or 1961-10-01", option)
-    month = 12 * int(stamp.year[0]) + int(stamp.month[0]) - 1
-    months = 1 if shape.month or "month" in shape.spans else 12
-    start, end = calendars.month_starts([month, month + months], clock.calendar)
-    if "day" not in shape.spans:
-        return start, end
-    start += stamp.day[0] - 1 + stamp.seconds[0] / 86400
-    return start, start + (1e-6 if "hour" in shape.spans else 1)
+def _as_events(
+    record: Record, given: Period, holes: list[Period], reading: Reading, data: Data
+) -> Record:
+    """Observed from `data.start` to `data.end`, or else from a little before to a little after."""
+    times, label = record.times, record.clock.label
+    if silences := coverage.long_silences(times, holes):
+        ends = [[label(end) for end in each] for each in (*holes, *silences)]
+        first = "There is no row from about {} to {}, far longer than elsewhere".format(
+            *ends[len(holes)]
+        )
+        if data.sampling:
+            mend = f"If that was not observed, set {setting('data.exclude', ends[:50])}."
+        else:
+            holes, observed = holes + silences, setting("data.sampling", "events")
+            mend = f"That was taken as not observed. If it was only quiet, set {observed}."
+        reading.warn("long_silence", f"{first}. {mend}")
+    between = coverage.without((times[0], times[-1]), holes)
+    gap = np.diff(between, axis=0).sum() / (times.size - 1)
+    # An end that was given far beyond the list only selects rows.
+    reach = np.inf if data.sampling else 10 * gap
+    start = given[0] if times[0] - given[0] < reach else times[0] - gap / 2
+    end = given[1] if given[1] - times[-1] < reach else times[-1] + gap / 2
+    periods = coverage.without((start, end), holes)
+    return replace(record, covers=np.diff(times, append=end), periods=periods)

@@ -6,8 +6,9 @@ import numpy as np
 
 from tailrace.arrays import Flags, Floats, Ints
 from tailrace.series import calendars
+from tailrace.series.advice import setting
 from tailrace.series.job import Data
-from tailrace.tables.dates import Stamps, read_stamps
+from tailrace.tables.dates import Stamps, are_compact_dates, read_stamps, shape_of
 from tailrace.tables.errors import BadTable
 from tailrace.tables.numbers import Mark, NumberColumn
 
@@ -66,7 +67,7 @@ class TimeColumns:
         if role == "month" and np.isnan(values).any():
             words = read_stamps([f"{cell} 2000" for cell in cells])
             values = np.where(np.isnan(values) & words.read, words.month, values)
-        known = abs(values) < (calendars.FARTHEST_YEAR if role == "year" else 367)
+        known = abs(values) < {"year": calendars.FARTHEST_YEAR, "hhmm": 2401}.get(role, 367)
         stamps.read[:] = known & (stamps.read | (role == "year"))
         values = np.where(known, values, 0)
         if role == "year":
@@ -74,6 +75,10 @@ class TimeColumns:
             stamps.short_year[:] = (values < 100) & (self._data.first_year is not None)
         elif role == "day_of_year":
             stamps.seconds[:] += 86400 * (values - 1)
+        elif role == "hhmm":
+            stamps.seconds[:] += 3600 * (values // 100) + 60 * (values % 100)
+        elif role in ("former", "latter"):
+            (stamps.month if role == "former" else stamps.day)[:], stamps.unsure[:] = values, True
         elif role in _SECONDS_IN:
             stamps.seconds[:] += _SECONDS_IN[role] * values
         else:
@@ -124,12 +129,35 @@ class TimeColumns:
                 line = next(lines[p.unsure][0] for p, lines in parts if p.unsure.any())
                 raise BadTable(
                     f"the date on line {line}, like all the others, reads as well with the month "
-                    "first as with the day first; give dmy or mdy",
+                    f"first as with the day first; set {setting('data.dates', 'dmy')} or "
+                    f"{setting('data.dates', 'mdy')}",
                     "dates",
                 )
         if not orders:
             raise BadTable("some dates have the day first and others the month; mend the file")
         return orders[0]
+
+
+def written_dates(
+    times: Any, data: Data, fewest_digits: int = 8
+) -> tuple[Floats, str | None] | None:
+    """Days and their calendar, if an array holds dates as text or as numbers such as 19810101."""
+
+    def cells(some: Any) -> list[str]:
+        if some.dtype.kind in "fiu":
+            return [f"{each:.0f}" if each == each // 1 else "" for each in some.tolist()]
+        return [(x.decode("latin-1") if isinstance(x, bytes) else str(x)) for x in some.tolist()]
+
+    some = cells(times[:: max(1, times.size // 500) | 1])
+    shape = shape_of(some[0]) if some and times.dtype.kind not in "fiu" else None
+    if not ((shape and shape.has_date) or are_compact_dates(some, fewest_digits)):
+        return None
+    columns = TimeColumns(["date"], None, data, None)
+    for start in range(0, times.size, 2**16):
+        part = cells(times[start : start + 2**16])
+        if not (kept := columns.add([part], np.arange(len(part)) + start + 1)).all():
+            raise BadTable(f"its time {part[kept.argmin()][:40]!r} is not a date", "time")
+    return columns.times()
 
 
 def _is_even(stamps: Stamps, order: str) -> bool:
