@@ -101,8 +101,10 @@ def rejected_periods(lines: Sequence[str]) -> Rejected:
             inside, listed = True, re.split(r"[:=,]", line[title.end() :] + ":", maxsplit=1)[1]
             if _SEPARATORS.fullmatch(listed[:500]):
                 _add(found, listed, are_a_range=False)
-        elif inside := inside and bool(_WHEN.search(line) and _SEPARATORS.fullmatch(line[:500])):
+        elif inside and _WHEN.search(line) and _SEPARATORS.fullmatch(line[:500]):
             _add(found, line, are_a_range=len(_WHEN.findall(line)) == 2)
+        elif inside := inside and bool(_WHEN.match(line.lstrip('#"\t ,;'))):
+            found.unread.append(repr(line.strip()[:60]))
     for line in lines:
         if re.search(r"(water|hydrolog\w+)[ _-]?year", line, re.IGNORECASE):
             months = [n for n, m in enumerate(MONTHS, 1) if re.search(rf"\b{m[:3]}", line, re.I)]

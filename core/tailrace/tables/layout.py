@@ -97,6 +97,7 @@ def _splitters(body: list[str], separator: str | None) -> list[Splitter]:
     if not mostly(["," in line for line in bare]):
         return spaces
     could_be_marks = all(is_number(token) and token[-1] != "," for token in with_commas)
+    could_be_marks &= '","' not in body[0]
     return [Splitter(","), *spaces] if could_be_marks else [Splitter(",")]
 
 

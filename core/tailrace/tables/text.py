@@ -3,6 +3,7 @@
 import codecs
 import io
 import json
+import re
 import unicodedata
 from collections.abc import Generator
 from typing import BinaryIO
@@ -46,6 +47,8 @@ def blocks(file: BinaryIO, encoding: str) -> Generator[str, None, None]:
             block = block.rstrip("\x1a\x00")  # the end-of-file marks of old programs
             if "\x00" in block:
                 raise BadTable("it is neither text nor a NetCDF, xlsx, npy, zip or gz file")
+            if "\x1b" in block:  # a terminal's colours, in a log that was captured
+                block = re.sub(r"\x1b\[[\d;]*m", "", block)
             yield plain(block if block.endswith("\n") else block + "\n")
     finally:
         if not file.closed:

@@ -177,3 +177,9 @@ def test_a_job_excludes_years_and_periods(tmp_path):
     assert record.observed[-1] == len(DAYS) - 365 - 29
     with pytest.raises(JobRefused, match="ends before it starts"):
         read(path, exclude=[[1995, 1991]])
+
+
+@pytest.mark.parametrize("line", ["1978,1979,ice", "01/02/1980 - 03/04/1980"])
+def test_a_rejected_period_that_is_not_clear_gets_a_warning(tmp_path, line):
+    found = read(written(tmp_path, table(head=f"# Rejected\n# {line}\n", days=PEAK_DAYS)))
+    assert line[:10] in message(found, "rejected_periods")

@@ -78,6 +78,8 @@ SAVED_OTHERWISE = {
     "a warning among the rows": lambda: table().replace(
         "1995-01-01", "Note 3: new weir\n1995-01-01"
     ),
+    "all quoted with no heading": lambda: table('"{0}","{1}"', ""),
+    "a terminal's colours": lambda: table(head="\x1b[1;32mdate,flow\x1b[0m\n"),
     "days of the year": lambda: table("{0:%Y,%j},{1}", "year,doy,flow\n"),
     "Fortran's exponents": lambda: table(flows=[f"{x:.6E}".replace("E", "D") for x in FLOWS]),
     "flags": lambda: table("{0},{1},A", "date,flow,flag\n"),

@@ -67,9 +67,9 @@ def _rejected(reading: Reading) -> list[tuple[str, str]]:
     if unread := reading.rejected.unread:
         reading.warn(
             "rejected_periods",
-            f"The file lists {', '.join(unread[:_LISTED])} as rejected, but the order of day and "
-            "month is not clear, so nothing was left out for that. List the periods in "
-            "data.exclude, with the year first.",
+            f"The file lists {', '.join(unread[:_LISTED])} as rejected, but the dates are not "
+            "clear, so nothing was left out for that. List the periods in data.exclude, with the "
+            "year first.",
         )
     if years and month is None:
         by_end, by_start = (setting("data.exclude", dates + of_years(10, n)) for n in (True, False))
