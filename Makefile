@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 LOWEST := .venv-lowest
 
-.PHONY: demo serve test lowest lint benchmark validate install clean
+.PHONY: demo serve test quick lowest lint benchmark validate install clean
 
 demo: $(INSTALLED)
 	@$(BIN)/python examples/demo.py
@@ -21,6 +21,9 @@ lowest: $(INSTALLED)
 		--exclude-newer $$(grep -o 'upload-time = "[0-9-]*' uv.lock | cut -d'"' -f2 | sort | tail -1) \
 		--requirements pyproject.toml --group lowest --editable .
 	$(LOWEST)/bin/pytest tests/lowest/check_jobs.py --disable-warnings $(ARGS)
+
+quick: $(INSTALLED)
+	$(BIN)/pytest --numprocesses=auto --dist=worksteal -m 'not (servers or browser or simulators or slow)' $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

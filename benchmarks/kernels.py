@@ -14,12 +14,12 @@ import numpy as np
 
 import tailrace
 from benchmarks.service import SPLITTING
-from tailrace.catalog import find_family
 from tailrace.formulas import number
-from tailrace.job import ModelSpec
-from tailrace.randomness import repeat_keys
-from tailrace.simulator import Watch, no_pulse
-from tailrace_models.charney_devore import charney_devore
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.catalog import find_family
+from tailrace.simulation.simulator import Monitor, ignore_progress
+from tailrace.util.randomness import repeat_keys
+from tailrace_models.diffusions.charney_devore import charney_devore
 
 PATHS = 4096
 OU = {"name": "ou", "dt": 0.01}
@@ -43,10 +43,10 @@ def typed_charney_devore():
 
 def kernel(spec, steps):
     spec = ModelSpec(**spec)
-    simulator = find_family(spec.name).configure(spec).simulator(no_pulse)
-    keys, watch = repeat_keys(1, 0, PATHS), Watch(score=number(0))
+    simulator = find_family(spec.name).configure(spec).simulator(ignore_progress)
+    keys, monitor = repeat_keys(1, 0, PATHS), Monitor(score=number(0))
     states = simulator.start(keys).states
-    return lambda: simulator.advance(states, keys, watch, steps).steps.sum()
+    return lambda: simulator.advance(states, keys, monitor, steps).steps.sum()
 
 
 def numpy_ou(steps=2000):

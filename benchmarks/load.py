@@ -17,13 +17,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.service import TRIVIAL
-from tailrace.segments.checkpoints import Checkpoint
-from tailrace.segments.running import Outcome
-from tailrace_workers import presence
-from tailrace_workers.crew import no_bell
-from tailrace_workers.database import Database
-from tailrace_workers.store import Store
-from tailrace_workers.worker import Worker
+from tailrace.simulation.segments.checkpoints import Checkpoint
+from tailrace.simulation.segments.running import Outcome
+from tailrace_workers.db.database import Database
+from tailrace_workers.execution.worker import Worker
+from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.jobs import presence
+from tailrace_workers.jobs.store import Store
 from tests.support.jobs import vary
 from tests.support.processes import JOBS, Api, Serve, wait_for
 from tests.support.programs import MAP_JOB, write_map

@@ -7,9 +7,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.service import SPLITTING
-from tailrace.randomness import repeat_keys
-from tailrace.samplers.splitting import split
-from tailrace.study import prepare
+from tailrace.running.preparation import prepare
+from tailrace.util.randomness import repeat_keys
 from tests.support.processes import TAILRACE, environment
 from tests.support.simulators import Audited
 
@@ -37,7 +36,7 @@ def main():
         event = SPLITTING["event"] | {"above": level}
         study = prepare(SPLITTING | {"event": event, "method": {"name": "ams", "replicas": 1000}})
         audited = Audited(study.model.simulator(lambda steps: None))
-        split(audited, study.question, study.method, repeat_keys(1, 0, 1))
+        study.method.sample(audited, study.compiled, repeat_keys(1, 0, 1))
         print(
             f"ams to level {level}: {audited.made:,} states made, at most {audited.peak:,} held, "
             f"{audited.most_useless} of them below the level when paths branch (target: 0)"

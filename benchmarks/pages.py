@@ -6,8 +6,8 @@ import time
 
 from sqlalchemy import insert, select
 
-from tailrace_workers.database import Database
-from tailrace_workers.schema import jobs
+from tailrace_workers.db.database import Database
+from tailrace_workers.db.schema import jobs
 from tests.support.jobs import OU
 from tests.support.processes import Serve
 

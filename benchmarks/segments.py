@@ -9,13 +9,13 @@ from collections import Counter
 from pathlib import Path
 
 from benchmarks.service import seconds_on_service
-from tailrace.folders import job_folder
-from tailrace_workers.crew import no_bell
-from tailrace_workers.database import Database
-from tailrace_workers.repeat_attempts import RepeatAttempt
-from tailrace_workers.replay import Replays
-from tailrace_workers.segment_leases import SegmentLeases
-from tailrace_workers.store import Store
+from tailrace.util.folders import job_folder
+from tailrace_workers.db.database import Database
+from tailrace_workers.execution.repeat_attempts import RepeatAttempt
+from tailrace_workers.execution.replay import Replays
+from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.jobs.store import Store
+from tailrace_workers.scheduling.segment_leases import SegmentLeases
 from tests.support.jobs import vary
 from tests.support.processes import Serve
 from tests.support.programs import MAP_JOB, build_fortran, copy_example, write_map
@@ -67,22 +67,22 @@ def speed_up(models, home):
 def work_through(database, job, forget_every=10**9):
     """Two workers in turn. Returns counts, seconds by kind of unit, and the most checkpoints."""
     job_id, leases = Store(database, no_bell).submit(job).id, SegmentLeases(database, 600)
-    replays, tally = [Replays(database), Replays(database)], Counter()
+    replays, totals = [Replays(database), Replays(database)], Counter()
     began = time.perf_counter()
     while lease := leases.claim():
-        RepeatAttempt(lease, leases, no_bell, replays[tally["passes"] % 2]).run()
+        RepeatAttempt(lease, leases, no_bell, replays[totals["passes"] % 2]).run()
         spent = time.perf_counter() - began
         if lease.segment:
-            tally["segments"] += 1
-            if tally["segments"] % forget_every == 0:
+            totals["segments"] += 1
+            if totals["segments"] % forget_every == 0:
                 replays = [Replays(database), Replays(database)]
         else:
-            tally.update(passes=1, replay=spent)
-            tally["longest"] = max(tally["longest"], spent)
-        if tally["segments"] % 5 == 0 and job_folder(job_id).exists():
-            tally["peak"] = max(tally["peak"], len(list(job_folder(job_id).iterdir())))
+            totals.update(passes=1, replay=spent)
+            totals["longest"] = max(totals["longest"], spent)
+        if totals["segments"] % 5 == 0 and job_folder(job_id).exists():
+            totals["peak"] = max(totals["peak"], len(list(job_folder(job_id).iterdir())))
         began = time.perf_counter()
-    return tally
+    return totals
 
 
 def disk_and_replay(models):
@@ -93,16 +93,19 @@ def disk_and_replay(models):
     jobs = [vary(cloning, event__horizon=each) for each in (2.5, 25)]
     jobs += [vary(splitting, event__above=each) for each in (0.8, 2.5)]
     for job in jobs:
-        tally = work_through(database, job)
-        print(f"disk, {job['method']['name']}: {tally['segments']:,} segments,", end=" ")
-        print(f"at most {tally['peak'] / 20:.1f} checkpoints a replica")
+        totals = work_through(database, job)
+        print(f"disk, {job['method']['name']}: {totals['segments']:,} segments,", end=" ")
+        print(f"at most {totals['peak'] / 20:.1f} checkpoints a replica")
 
     # One path at a time is the worst case: the sampler is woken after every segment.
-    tally = work_through(database, vary(splitting, method__replicas=200, event__above=2.5), 1000)
-    print(f"replay: {tally['passes']:,} passes for {tally['segments']:,} segments took", end=" ")
-    print(f"{tally['replay']:.0f} s, with both workers replaced every 1,000;", end=" ")
-    print(f"the longest {tally['longest']:.1f} s")
-    print(f"  {tally['replay'] / tally['segments']:.2%} at a second a segment (target: under 5%)")
+    totals = work_through(database, vary(splitting, method__replicas=200, event__above=2.5), 1000)
+    print(
+        f"replay: {totals['passes']:,} passes for {totals['segments']:,} segments took",
+        end=" ",
+    )
+    print(f"{totals['replay']:.0f} s, with both workers replaced every 1,000;", end=" ")
+    print(f"the longest {totals['longest']:.1f} s")
+    print(f"  {totals['replay'] / totals['segments']:.2%} at a second a segment (target: under 5%)")
 
 
 if __name__ == "__main__":

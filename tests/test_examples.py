@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.documents import read_document, read_file
-from tailrace.kinds import filled, parse_job
+from tailrace.running.kinds import filled, parse_job
+from tailrace.schema.documents import read_document, read_file
 from tests.support.jobs import errors_from, vary
 from validation import exact
 

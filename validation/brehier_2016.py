@@ -1,6 +1,6 @@
 """Brehier, Gazeau, Goudenege, Lelievre and Rousset (2016): tables 1, 2 and 7."""
 
-from tailrace.summary import figure
+from tailrace.util.formatting import figure
 from validation import exact
 from validation.markdown import chance, paragraph, table
 from validation.runner import job

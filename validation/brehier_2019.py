@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import norm
 
-from tailrace.summary import figure
+from tailrace.util.formatting import figure
 from validation import exact
 from validation.markdown import chance, ours, paragraph, table
 from validation.runner import job

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.summary import figure
+from tailrace.util.formatting import figure
 from validation import exact
 from validation.figures import at_levels
 from validation.markdown import paragraph, table

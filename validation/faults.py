@@ -17,9 +17,9 @@ from pathlib import Path
 from sqlalchemy import select
 
 import tailrace
-from tailrace.status import UNFINISHED
-from tailrace_workers.database import Database
-from tailrace_workers.schema import units
+from tailrace.running.status import UNFINISHED
+from tailrace_workers.db.database import Database
+from tailrace_workers.db.schema import units
 from tests.support.cluster import Cluster, cluster
 from tests.support.instantons import CROSSING
 from tests.support.jobs import AVERAGE, OU, digits, undisturbed, vary
@@ -40,7 +40,7 @@ BUILT_IN = [
 ]
 
 
-class Tally:
+class Accumulator:
     """Keeps a built-in job and an external one running, and checks each as it ends."""
 
     def __init__(self, client, rng):
@@ -93,25 +93,25 @@ def torment(folder, models, database, faults, seed):
     write_map(models)
     rng = random.Random(seed)
     with cluster(folder, models, database) as service, tailrace.Client(service.url) as client:
-        tally = Tally(client, random.Random(seed))
+        accumulator = Accumulator(client, random.Random(seed))
         for fault in faults:
             wait_for(lambda: _answers(service.url), pause=0.1)
-            tally.wait_for_work()
+            accumulator.wait_for_work()
             time.sleep(rng.uniform(0, 0.4))
             if fault == "damage_checkpoints":
-                wait_for(lambda: tally.look() and service.checkpoints(), pause=0.1)
+                wait_for(lambda: accumulator.look() and service.checkpoints(), pause=0.1)
             log.info(fault)
             getattr(service, fault)(rng)
         wait_for(lambda: _answers(service.url), pause=0.1)
-        tally.finish()
+        accumulator.finish()
         service.stop("worker", "api")
         wait_for(lambda: not service.survivors(), seconds=10)
         with closing(Database(service.database_url)) as stored, stored.reading() as connection:
             assert not connection.execute(select(units).where(units.c.status != "succeeded")).all()
         assert not [*service.home.glob("jobs/*/*")]
     for words, label in (("lease ran out", "leases ran out"), ("be remade", "checkpoints remade")):
-        tally.counts[label] = service.log.count(words)
-    return tally.counts
+        accumulator.counts[label] = service.log.count(words)
+    return accumulator.counts
 
 
 def shuffled(count, seed):

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
 import tailrace
-from tailrace.summary import figure
+from tailrace.util.formatting import figure
 from tailrace_models.lbm import fields
 from tailrace_models.lbm.channel import PARAMS, channel_of
 from tailrace_models.lbm.geometry import ROWS_PER_TIME

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 import tailrace
-from tailrace.summary import figure
+from tailrace.util.formatting import figure
 from validation import exact
 from validation.markdown import chance, paragraph, table
 from validation.runner import job
 
 
-def instanton(model, **question):
-    return {"kind": "instanton", "seed": 1, "model": model, **question}
+def instanton(model, **event):
+    return {"kind": "instanton", "seed": 1, "model": model, **event}
 
 
 def _kdv_variance(nu=0.04, width=0.1):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tailrace.summary import figure
+from tailrace.util.formatting import figure
 from validation import exact
 from validation.figures import at_levels, draw_return_times, return_times
 from validation.markdown import paragraph, table

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from tailrace.summary import figure
+from tailrace.util.formatting import figure
 
 
 def paragraph(text):

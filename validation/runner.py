@@ -8,7 +8,7 @@ from functools import cache, partial
 from pathlib import Path
 
 import tailrace
-from tailrace.version import NUMERICS
+from tailrace.methods.registry import newest_numerics
 
 CACHE = Path(".validation-cache")
 
@@ -35,7 +35,9 @@ def _processes():
 
 
 def _run(job, reuse):
-    digest = hashlib.sha256(json.dumps([job, NUMERICS], sort_keys=True).encode()).hexdigest()
+    digest = hashlib.sha256(
+        json.dumps([job, newest_numerics()], sort_keys=True).encode()
+    ).hexdigest()
     file = CACHE / f"{digest[:24]}.json"
     if not (reuse and file.exists()):
         file.write_text(tailrace.run(job).model_dump_json(exclude={"genealogy"}))

@@ -3,16 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tailrace.errors import JobFailed, JobRefused, ServiceError
-from tailrace.version import __version__
+from tailrace.util.errors import JobFailed, JobRefused, ServiceError
+from tailrace.util.version import __version__
 
 if TYPE_CHECKING:
     from tailrace.client import Client
     from tailrace.instantons.job import InstantonJob
     from tailrace.instantons.result import InstantonResult
-    from tailrace.job import Job
-    from tailrace.local import run
-    from tailrace.result import Result
+    from tailrace.running.local import run
+    from tailrace.schema.job import Job
+    from tailrace.schema.result import Result
     from tailrace.series.job import SeriesJob
     from tailrace.series.result import SeriesResult
 
@@ -36,11 +36,11 @@ _LAZY = {
     "Client": "tailrace.client",
     "InstantonJob": "tailrace.instantons.job",
     "InstantonResult": "tailrace.instantons.result",
-    "Job": "tailrace.job",
-    "Result": "tailrace.result",
+    "Job": "tailrace.schema.job",
+    "Result": "tailrace.schema.result",
     "SeriesJob": "tailrace.series.job",
     "SeriesResult": "tailrace.series.result",
-    "run": "tailrace.local",
+    "run": "tailrace.running.local",
 }
 
 

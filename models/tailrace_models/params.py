@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tailrace.catalog import ParamInfo
-from tailrace.errors import refusal, unknown
+from tailrace.simulation.catalog import ParamInfo
+from tailrace.util.errors import refusal, unknown
 
 Params = Mapping[str, float]
 

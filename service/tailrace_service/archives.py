@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from tailrace.segments.checkpoints import state_files
+from tailrace.simulation.segments.checkpoints import state_files
 
 
 def tar_of(folder: Path, name: str) -> Iterator[bytes]:

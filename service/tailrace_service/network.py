@@ -4,9 +4,9 @@ import contextlib
 import ipaddress
 import socket
 
-from tailrace.errors import SetupError
-from tailrace_workers import tokens
-from tailrace_workers.database import Database
+from tailrace.util.errors import SetupError
+from tailrace_workers.db import tokens
+from tailrace_workers.db.database import Database
 from tailrace_workers.settings import Settings
 
 

@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 
 import tailrace
 from tailrace.formulas import name
-from tailrace.randomness import repeat_keys
-from tailrace.simulator import Watch
-from tailrace.study import prepare
+from tailrace.running.preparation import prepare
+from tailrace.simulation.simulator import Monitor
+from tailrace.util.randomness import repeat_keys
 from tailrace_models.equations import table
 from tests.support.jobs import OU, vary
 from tests.support.simulators import open_model
 
 KEYS = repeat_keys(1, 0, 75)
 WINDOWED = prepare(vary(OU, model__start="stationary", event__window=0.13, event__horizon=0.6))
-WATCH = WINDOWED.question.watch
+WATCH = WINDOWED.compiled.monitor
 
 
 def started():
@@ -48,14 +48,14 @@ def test_short_segments_equal_one_long_one(stops):
 
 def test_records_are_the_states_at_new_highs_of_the_score():
     simulator, states = started()
-    watch = replace(WATCH, score=name("x"), trace=(name("x"),))
+    monitor = replace(WATCH, score=name("x"), trace=(name("x"),))
     floor = np.where(np.arange(75) % 2, 0.5, -np.inf)
-    paths = simulator.advance(states, KEYS, watch, 60, records_above=floor)
+    paths = simulator.advance(states, KEYS, monitor, 60, records_above=floor)
     for path, x in enumerate(paths.trace[..., 0]):
         candidates = np.concatenate([[floor[path]], x[int(floor[path] > 0) :]])
         expected = np.unique(np.maximum.accumulate(candidates))[1:]
         assert paths.records.score[paths.records.path == path].tolist() == expected.tolist()
-    resumed = simulator.advance(paths.records.state, KEYS[paths.records.path], watch, 60)
+    resumed = simulator.advance(paths.records.state, KEYS[paths.records.path], monitor, 60)
     assert (resumed.trace[:, 0, 0] == paths.records.score).all()
     assert (resumed.margin == paths.margin[paths.records.path]).all()
 
@@ -72,17 +72,17 @@ def test_copies_outlive_their_originals_and_part_only_by_their_keys():
 
 def test_a_perturbation_has_the_stated_size_and_spares_the_original():
     _, simulator = open_model({"name": "ou", "start": {"x": 7}})
-    keys, watch = repeat_keys(1, 0, 10_000), Watch(margin=name("x"))
+    keys, monitor = repeat_keys(1, 0, 10_000), Monitor(margin=name("x"))
     states = simulator.start(keys).states
-    moved = simulator.advance(simulator.perturb(states, keys, 0.01), keys, watch, 0).margin
+    moved = simulator.advance(simulator.perturb(states, keys, 0.01), keys, monitor, 0).margin
     assert (moved - 7).std() == pytest.approx(0.01, rel=0.03)
-    assert (simulator.advance(states, keys, watch, 0).margin == 7).all()
+    assert (simulator.advance(states, keys, monitor, 0).margin == 7).all()
 
 
 def test_the_pulse_counts_every_step_and_comes_during_a_long_path():
     beats = []
     simulator = prepare(OU).model.simulator(beats.append)
-    simulator.advance(simulator.start(KEYS[:3]).states, KEYS[:3], Watch(), 3_000_001)
+    simulator.advance(simulator.start(KEYS[:3]).states, KEYS[:3], Monitor(), 3_000_001)
     assert sum(beats) == 9_000_003
     assert len(beats) > 3
 

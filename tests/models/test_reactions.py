@@ -4,9 +4,9 @@ from scipy import stats
 
 import tailrace
 from tailrace.formulas import name
-from tailrace.randomness import repeat_keys
-from tailrace.simulator import Watch
-from tailrace.study import prepare
+from tailrace.running.preparation import prepare
+from tailrace.simulation.simulator import Monitor
+from tailrace.util.randomness import repeat_keys
 from tests.support.instantons import QUEUE
 from tests.support.jobs import FINAL, errors_from, vary
 
@@ -15,7 +15,7 @@ JOB = vary(
     FINAL, model={**BUSY, "params": {"k": 8}, "dt": 1, "start": {"x": 0}}, method={"name": "mc"}
 )
 MEAN = 8 * (1 - np.exp(-2))
-WATCH = Watch(readings=(name("x"),))
+WATCH = Monitor(readings=(name("x"),))
 
 
 def test_the_law_is_exact_however_long_the_step():

@@ -8,7 +8,7 @@ import pytest
 from fastapi import HTTPException
 from openapi_spec_validator import validate
 
-from tailrace_service.api import rates
+from tailrace_service.web import rates
 from tests.support.jobs import AVERAGE, BLOW_UP, OU, digits, undisturbed, vary
 from tests.support.processes import JOBS, wait_for
 

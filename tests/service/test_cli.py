@@ -7,9 +7,9 @@ import subprocess
 
 import pytest
 
-from tailrace_workers.crew import no_bell
-from tailrace_workers.database import Database
-from tailrace_workers.store import Store
+from tailrace_workers.db.database import Database
+from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.jobs.store import Store
 from tests.support.jobs import BLOW_UP, OU, digits, undisturbed, vary
 from tests.support.processes import (
     TAILRACE,

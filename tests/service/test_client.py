@@ -67,7 +67,9 @@ def test_a_list_goes_through_the_pages(client, monkeypatch):
 
 
 def test_a_notebook_gets_a_plain_bar(client, monkeypatch, capsys):
-    monkeypatch.setattr("tailrace.progress_bar.Console", lambda **_: Console(force_jupyter=True))
+    monkeypatch.setattr(
+        "tailrace.output.progress_bar.Console", lambda **_: Console(force_jupyter=True)
+    )
     client.wait(client.submit(OU))
     assert "[####################] 100% p " in capsys.readouterr().out
 

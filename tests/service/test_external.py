@@ -10,7 +10,7 @@ import tarfile
 import psutil
 import pytest
 
-from tailrace.segments.program import Run
+from tailrace.simulation.segments.program import Run
 from tailrace_models.adapters.declaration import Launched
 from tailrace_models.adapters.launchers import launch
 from tests.support.jobs import digits, undisturbed, vary

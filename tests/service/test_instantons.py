@@ -8,9 +8,9 @@ import pytest
 import xarray
 
 import tailrace
-from tailrace.documents import read_file
-from tailrace.kinds import filled, parse_job
-from tailrace.plots import charts_of
+from tailrace.output.renderers import charts_of
+from tailrace.running.kinds import filled, parse_job
+from tailrace.schema.documents import read_file
 from tests.support.instantons import CROSSING
 from tests.support.jobs import FINAL, digits, vary
 from tests.support.processes import Serve, wait_for

@@ -6,11 +6,11 @@ import time
 import pytest
 
 import tailrace
-from tailrace.folders import uploads_folder
-from tailrace_workers import uploads
-from tailrace_workers.crew import no_bell
-from tailrace_workers.database import Database
-from tailrace_workers.store import Store
+from tailrace.util.folders import uploads_folder
+from tailrace_workers.db.database import Database
+from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.jobs.store import Store
+from tailrace_workers.storage import uploads
 from tests.support.jobs import OU
 from tests.support.processes import JOBS, command
 from tests.support.series import analysed, table, written

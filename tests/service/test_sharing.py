@@ -9,8 +9,8 @@ import h5py
 import netCDF4
 import pytest
 
-from tailrace_workers import tokens
-from tailrace_workers.database import Database
+from tailrace_workers.db import tokens
+from tailrace_workers.db.database import Database
 from tests.support.jobs import OU, vary
 from tests.support.processes import JOBS, Api, Serve, command, wait_for
 from tests.support.programs import MAP_JOB, write_map

@@ -10,7 +10,7 @@ import time
 import psutil
 import redis
 
-from tailrace_workers.broker import TASK, celery_app
+from tailrace_workers.scheduling.broker import TASK, celery_app
 from tests.support.processes import TAILRACE, Background, alive, environment, free_port, wait_for
 from tests.support.servers import postgres_server, start_redis
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tailrace.documents import read_file
+from tailrace.schema.documents import read_file
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "models"
 

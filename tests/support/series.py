@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 import tailrace
-from tailrace.documents import read_document
+from tailrace.schema.documents import read_document
 from tailrace.series.job import Data
 from tailrace.series.reading import load
 

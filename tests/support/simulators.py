@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tailrace.catalog import find_family
-from tailrace.events import parse_on
-from tailrace.job import ModelSpec
-from tailrace.randomness import derive, repeat_keys
-from tailrace.simulator import Watch
+from tailrace.events.compiling import parse_on
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.catalog import find_family
+from tailrace.simulation.simulator import Monitor
+from tailrace.util.randomness import derive, repeat_keys
 
 
 class Audited:
@@ -64,8 +64,8 @@ def open_model(spec):
 def traced(spec, formulas, steps, paths=1, seed=1):
     """The formulas along new paths, as [path, step, formula], and the paths' keys."""
     model, simulator = open_model(spec)
-    watch = Watch(trace=tuple(parse_on(model, text, "trace") for text in formulas))
+    monitor = Monitor(trace=tuple(parse_on(model, text, "trace") for text in formulas))
     keys = repeat_keys(seed, 0, paths)
     return simulator.advance(
-        simulator.start(derive(keys, 0)).states, keys, watch, steps
+        simulator.start(derive(keys, 0)).states, keys, monitor, steps
     ).trace, keys

@@ -1,8 +1,8 @@
 import pytest
 
-from tailrace_workers.crew import no_bell
-from tailrace_workers.database import Database
-from tailrace_workers.store import Store
+from tailrace_workers.db.database import Database
+from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.jobs.store import Store
 
 
 @pytest.fixture

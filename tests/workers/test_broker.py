@@ -4,8 +4,8 @@ import pytest
 import redis
 from kombu.exceptions import OperationalError
 
-from tailrace.errors import SetupError
-from tailrace_workers.broker import Doorbell, celery_app, checked_url
+from tailrace.util.errors import SetupError
+from tailrace_workers.scheduling.broker import Doorbell, celery_app, checked_url
 from tests.support.jobs import OU
 from tests.support.processes import Serve, free_port, wait_for
 from tests.support.servers import redis_server, self_signed, start_redis, start_sentinel

@@ -8,9 +8,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import inspect
 
-from tailrace.errors import SetupError
-from tailrace_workers.database import REVISION, Database, open_patiently
-from tailrace_workers.schema import metadata
+from tailrace.util.errors import SetupError
+from tailrace_workers.db.database import REVISION, Database, open_patiently
+from tailrace_workers.db.schema import metadata
 from tests.support.jobs import OU, vary
 from tests.support.processes import command, free_port
 

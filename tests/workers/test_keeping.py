@@ -8,16 +8,17 @@ from pathlib import Path
 import pytest
 from sqlalchemy import update
 
-from tailrace.errors import SetupError
-from tailrace.exports import MEDIA_TYPES, export
-from tailrace.folders import job_folder
-from tailrace.version import NUMERICS
-from tailrace_workers import backup, cleaning, tokens, uploads
-from tailrace_workers.crew import no_bell
-from tailrace_workers.database import Database
-from tailrace_workers.schema import jobs
-from tailrace_workers.store import Store
-from tailrace_workers.worker import Worker
+from tailrace.output.files import MEDIA_TYPES, export
+from tailrace.util.errors import SetupError
+from tailrace.util.folders import job_folder
+from tailrace_workers.admin import backup
+from tailrace_workers.db import tokens
+from tailrace_workers.db.database import Database
+from tailrace_workers.db.schema import jobs
+from tailrace_workers.execution.worker import Worker
+from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.jobs.store import Store
+from tailrace_workers.storage import cleaning, uploads
 from tests.support.jobs import OU, digits, undisturbed
 from tests.support.processes import command
 from tests.support.programs import MAP_JOB, write_map
@@ -113,7 +114,7 @@ def test_a_home_of_any_release_opens_whole(home, models, tmp_path):
         work(database)
         for job_id in then["unfinished"]:
             job = store.get(job_id)
-            if then["numerics"] == NUMERICS:
+            if then["numerics"] == 4:  # those of the first release
                 assert digits(store.result(job_id)) == undisturbed(job.job)
             else:
                 assert (job.status, "algorithms differ" in job.error) == ("failed", True)

@@ -7,16 +7,18 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from sqlalchemy import func, select, update
 
-from tailrace.conclusion import conclude
-from tailrace.estimates.stopping import step_limit
-from tailrace.job import Stop
-from tailrace.repeats import run_repeats
-from tailrace_workers import presence, repeat_attempts, sweeper, worker
-from tailrace_workers import store as store_module
-from tailrace_workers.crew import no_bell
-from tailrace_workers.leases import MAX_ATTEMPTS, LeaseLost, Leases
-from tailrace_workers.schema import jobs, units
-from tailrace_workers.store import Conflict, TooManyJobs
+from tailrace.running.conclusion import conclude
+from tailrace.running.repeats import run_repeats
+from tailrace.running.stopping import step_limit
+from tailrace.schema.job import Stop
+from tailrace_workers.db.schema import jobs, units
+from tailrace_workers.execution import repeat_attempts, worker
+from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.jobs import presence
+from tailrace_workers.jobs import store as store_module
+from tailrace_workers.jobs.store import Conflict, TooManyJobs
+from tailrace_workers.scheduling import sweeper
+from tailrace_workers.scheduling.leases import MAX_ATTEMPTS, LeaseLost, Leases
 from tests.support.jobs import OU, SOMETIMES_BLOWS_UP, WALK, digits, undisturbed, vary
 
 
@@ -42,7 +44,7 @@ def finish(leases, lease, pace=0.01):
         leases.finish(lease, conclude(study, pool, lease.stopped_by, 0, lambda steps: None))
         return
     limit = step_limit(study, pool)
-    batch = run_repeats(study, lease.span, limit, lambda steps: None, pool.gleanings)
+    batch = run_repeats(study, lease.span, limit, lambda steps: None, pool.path_statistics)
     leases.commit(lease, batch, busy_seconds=0.001, pace=pace)
 
 

@@ -6,12 +6,14 @@ import random
 import pytest
 from sqlalchemy import func, select
 
-from tailrace.folders import job_folder
-from tailrace.job import Stop
-from tailrace_workers import presence, repeat_attempts, segment_leases
-from tailrace_workers.crew import no_bell
-from tailrace_workers.schema import segments, units
-from tailrace_workers.worker import Worker
+from tailrace.schema.job import Stop
+from tailrace.util.folders import job_folder
+from tailrace_workers.db.schema import segments, units
+from tailrace_workers.execution import repeat_attempts
+from tailrace_workers.execution.worker import Worker
+from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.jobs import presence
+from tailrace_workers.scheduling import segment_leases
 from tests.support.jobs import digits, undisturbed, vary
 from tests.support.programs import MAP_JOB, copy_example, write_map
 

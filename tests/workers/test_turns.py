@@ -3,14 +3,15 @@
 import pytest
 from sqlalchemy import update
 
-from tailrace_workers import presence, sweeper
-from tailrace_workers import store as store_module
-from tailrace_workers.crew import no_bell
-from tailrace_workers.leases import Among, Leases
-from tailrace_workers.schema import units
-from tailrace_workers.store import Store, TooManyJobs
-from tailrace_workers.tokens import Caller
-from tailrace_workers.worker import Worker
+from tailrace_workers.db.schema import units
+from tailrace_workers.db.tokens import Caller
+from tailrace_workers.execution.worker import Worker
+from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.jobs import presence
+from tailrace_workers.jobs import store as store_module
+from tailrace_workers.jobs.store import Store, TooManyJobs
+from tailrace_workers.scheduling import sweeper
+from tailrace_workers.scheduling.leases import Among, Leases
 from tests.support.jobs import OU, WALK
 from tests.support.programs import MAP_JOB, write_map
 

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from tailrace.errors import SetupError, unknown
+from tailrace.util.errors import SetupError, unknown
 
 
 class Settings(BaseSettings):
@@ -24,7 +24,7 @@ class Settings(BaseSettings):
 
     def only_models(self) -> list[str] | None:
         """Those that a worker is confined to, which must all be installed."""
-        from tailrace.catalog import model_names  # late: slow to load
+        from tailrace.simulation.catalog import model_names  # late: slow to load
 
         names = (self.worker_models or "").replace(",", " ").split()
         for name in sorted({*names} - {*model_names()}):

@@ -15,15 +15,16 @@ from typing import Any, Self, TypeVar
 from pydantic import BaseModel
 
 from tailrace.client.transport import FileBody, Transport
-from tailrace.documents import read_job
-from tailrace.errors import JobFailed, ServiceError, refusal
-from tailrace.exports import write_whole
-from tailrace.job import Stop
-from tailrace.kinds import AnyJob, AnyResult, parse_job, parse_result
-from tailrace.progress_bar import progress_bar
+from tailrace.output.files import write_whole
+from tailrace.output.progress_bar import progress_bar
+from tailrace.running.kinds import parse_job, parse_result
+from tailrace.running.status import UNFINISHED, JobDetail, JobPage, JobSummary, Status, Upload
+from tailrace.schema.base import BaseJob, BaseResult
+from tailrace.schema.documents import read_job
+from tailrace.schema.job import Stop
+from tailrace.schema.validation import validate
 from tailrace.series.job import SeriesJob
-from tailrace.status import UNFINISHED, JobDetail, JobPage, JobSummary, Status, Upload
-from tailrace.validation import validate
+from tailrace.util.errors import JobFailed, ServiceError, refusal
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -31,7 +32,7 @@ _JOBS = "/api/v1/jobs"
 _PAGE = 500
 _JSON = {"Content-Type": "application/json"}
 
-Answer = TypeVar("Answer", bound=BaseModel)
+Reply = TypeVar("Reply", bound=BaseModel)
 Stored = str | JobSummary  # an id, or anything that a client returned for the job
 
 
@@ -47,7 +48,7 @@ class Client:
 
     def submit(
         self,
-        job: Mapping[str, Any] | str | os.PathLike[str] | AnyJob,
+        job: Mapping[str, Any] | str | os.PathLike[str] | BaseJob,
         *,
         idempotency_key: str | None = None,
     ) -> JobDetail:
@@ -146,7 +147,7 @@ class Client:
         """Save its result as `Result.save` does, or to a `.tar` the restart files that it kept."""
         if Path(path).suffix.lower() == ".tar":
             return write_whole(Path(path), self._transport.chunks(f"{_path(job)}/restarts"))
-        result: AnyResult = self.result(job)
+        result: BaseResult = self.result(job)
         return result.save(path, plot=plot)
 
     def close(self) -> None:
@@ -161,12 +162,12 @@ class Client:
     def __repr__(self) -> str:
         return f"Client({self._transport.url!r})"
 
-    def _ask(self, kind: type[Answer], method: str, path: str, **options: Any) -> Answer:
+    def _ask(self, kind: type[Reply], method: str, path: str, **options: Any) -> Reply:
         return self._parsed(
             kind.model_validate_json, self._transport.request(method, path, **options)
         )
 
-    def _parsed(self, parse: Callable[[bytes], Answer], content: bytes) -> Answer:
+    def _parsed(self, parse: Callable[[bytes], Reply], content: bytes) -> Reply:
         try:
             return parse(content)
         except (ValueError, LookupError, TypeError):

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 import httpx
 
-from tailrace.errors import JobRefused, Problem, ServiceError
+from tailrace.util.errors import JobRefused, Problem, ServiceError
 
 # How long to keep trying a service that has answered before, and one that has not.
 OUTAGE_SECONDS = 120.0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.estimates.gleanings import Gleanings
+from tailrace.estimates.paths.statistics import PathStatistics
 
 Rows = NDArray[np.void]
 
@@ -24,7 +24,7 @@ class Batch:
 
     first: int
     rows: Rows
-    gleanings: Gleanings = field(default_factory=Gleanings)
+    path_statistics: PathStatistics = field(default_factory=PathStatistics)
     out_of_steps: bool = False
     failure: str | None = None
     choice: str | None = None  # as JSON, from a pilot, which has no rows
@@ -43,7 +43,7 @@ class Batch:
             buffer,
             first=self.first,
             rows=self.rows,
-            gleanings=np.frombuffer(self.gleanings.model_dump_json().encode(), np.uint8),
+            gleanings=np.frombuffer(self.path_statistics.model_dump_json().encode(), np.uint8),
             out_of_steps=self.out_of_steps,
             failure=self.failure or "",
             choice=np.frombuffer((self.choice or "").encode(), np.uint8),
@@ -56,7 +56,7 @@ class Batch:
             return cls(
                 int(stored["first"]),
                 stored["rows"],
-                Gleanings.model_validate_json(stored["gleanings"].tobytes()),
+                PathStatistics.model_validate_json(stored["gleanings"].tobytes()),
                 bool(stored["out_of_steps"]),
                 str(stored["failure"]) or None,
                 stored["choice"].tobytes().decode() or None,

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.arrays import Floats, Ints
 from tailrace.estimates.curves import tabulate
+from tailrace.events.study import Study
 from tailrace.samplers.sample import Hits, Sample
-from tailrace.study import Study
+from tailrace.util.arrays import Floats, Ints
 
 Columns = dict[str, NDArray[Any]]
 
 
 def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) -> Columns:
-    question, hits, count = study.question, sample.hits, len(sample.estimate)
+    event, hits, count = study.compiled, sample.hits, len(sample.estimate)
     everything = [sample, *at_other_horizons]
     columns: Columns = {
         "estimate": sample.estimate,
@@ -24,14 +24,14 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         **sample.columns,
     }
     repeat, weight, event_step = hits.paths.repeat, hits.paths.weight, hits.readings[:, 0]
-    if question.exposure is not None:
-        columns["at_once"] = _sums(repeat, weight * (event_step <= question.earliest), count)
-    if question.ends_at_level:
+    if event.exposure is not None:
+        columns["at_once"] = _sums(repeat, weight * (event_step <= event.earliest), count)
+    if event.ends_at_level:
         columns["curve:duration"] = tabulate(count, repeat, weight, event_step).as_column()
-    if question.ends_at_level or study.paths.means:
+    if event.ends_at_level or study.paths.means:
         columns["readings"] = _ratio_sums(hits, count, study.model.dt)
     if (commonest := getattr(study.event, "curve_from", None)) is not None:
-        margins = question.sign * (commonest - question.level) * np.linspace(1, 0, 4, False)
+        margins = event.sign * (commonest - event.level) * np.linspace(1, 0, 4, False)
         paths = sample.paths
         beyond = [_sums(paths.repeat, paths.weight * (paths.margin > m), count) for m in margins]
         columns["range"] = np.stack([np.transpose(beyond), np.transpose(beyond) ** 2], axis=1)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailrace.arrays import Floats, Ints
+from tailrace.util.arrays import Floats, Ints
 
 POINTS = 128
 _FARTHEST = 1e150

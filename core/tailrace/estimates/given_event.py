@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from tailrace.arrays import Floats
 from tailrace.estimates import intervals
 from tailrace.estimates.pool import Pool
-from tailrace.readings import is_share
-from tailrace.result import Durations, Estimate, Mean
-from tailrace.study import Study
-from tailrace.times import time_at
+from tailrace.events.readings import is_share
+from tailrace.events.study import Study
+from tailrace.schema.result import Durations, Estimate, Mean
+from tailrace.util.arrays import Floats
+from tailrace.util.formatting import time_at
 
 _ENOUGH_REPEATS = 30
 _FEWEST_UNITS = 5
@@ -32,7 +32,7 @@ def means(study: Study, pool: Pool) -> dict[str, Mean]:
 
 
 def durations(study: Study, pool: Pool) -> Durations | None:
-    if not (study.question.ends_at_level and pool.total):
+    if not (study.compiled.ends_at_level and pool.total):
         return None
     curve = pool.curves["duration"]
     steps, longer = curve.margins, np.array(curve.total) / pool.total

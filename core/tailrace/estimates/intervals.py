@@ -4,7 +4,7 @@ import math
 
 from scipy import special
 
-from tailrace.result import Estimate
+from tailrace.schema.result import Estimate
 
 UNKNOWN = Estimate(estimate=None, std_error=None, low=0.0, high=1.0)
 _TAIL = 0.025

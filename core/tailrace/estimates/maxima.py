@@ -11,7 +11,7 @@ import bisect
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from tailrace.arrays import Floats
+from tailrace.util.arrays import Floats
 
 MOST_BINS = 512
 _FARTHEST = 1e150

@@ -11,16 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
-from tailrace.arrays import Floats
 from tailrace.estimates.batch import Rows
 from tailrace.estimates.curves import POINTS, Curves, margins, regrid
-from tailrace.estimates.gleanings import Gleanings
 from tailrace.estimates.maxima import Maxima
-
-# Its square must still be a normal double, or the variance would vanish.
-SMALLEST_PROBABILITY = 1e-140
+from tailrace.estimates.paths.statistics import PathStatistics
+from tailrace.util.arrays import Floats
 
 # The repeats after which the sums are noted, for a plot of convergence.
 _MILESTONES = np.unique(np.round(2 ** (np.arange(250) / 6)).astype(np.int64))
@@ -66,7 +63,7 @@ class CurveSums(BaseModel):
 
 
 class Pool(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, validate_by_name=True, serialize_by_alias=True)
 
     repeats: int = 0
     total: float = 0.0
@@ -76,7 +73,7 @@ class Pool(BaseModel):
     sums: dict[str, Any] = {}
     curves: dict[str, CurveSums] = {}
     maxima: Maxima = Maxima()
-    gleanings: Gleanings = Gleanings()
+    path_statistics: PathStatistics = Field(PathStatistics(), alias="gleanings")  # as it is stored
     milestones: list[Milestone] = []
     choice: str | None = None  # a pilot's, as JSON, which spares each commit from checking it
     pilot_steps: int = 0  # among `steps`
@@ -120,7 +117,7 @@ class Pool(BaseModel):
             sums=sums,
             curves=curves,
             maxima=maxima,
-            gleanings=self.gleanings,
+            path_statistics=self.path_statistics,
             choice=self.choice,
             pilot_steps=self.pilot_steps,
         )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from tailrace.estimates import intervals
-from tailrace.result import Estimate
+from tailrace.schema.result import Estimate
 
 
 def rate_between(horizons: Sequence[float], chances: Sequence[Estimate]) -> Estimate:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from tailrace.result import CurvePoint, Estimate
+from tailrace.schema.result import CurvePoint, Estimate
 
 
 def return_level(curve: Sequence[CurvePoint], exposure: float, period: float) -> Estimate:

@@ -6,9 +6,9 @@ import re
 from collections.abc import Collection, Mapping
 from functools import lru_cache, reduce
 
-from tailrace.errors import refusal, unknown
 from tailrace.formulas.operations import FUNCTIONS
 from tailrace.formulas.tree import Formula, name, number
+from tailrace.util.errors import refusal, unknown
 
 MAX_CHARACTERS = 4000
 MAX_DEPTH = 100

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.arrays import Floats, Ints
 from tailrace.formulas.graph import CHAIN, Graph, Node
-from tailrace.jit import allocation_free, inlined
+from tailrace.util.arrays import Floats, Ints
+from tailrace.util.jit import allocation_free, inlined
 
 _CODES = [
     *["+", "*", "-", "/", "negative", CHAIN, "sqrt", "exp", "log", "**", "abs", "sign", "min"],

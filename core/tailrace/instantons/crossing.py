@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.errors import JobFailed
-from tailrace.instantons.controls import Controlled
-from tailrace.instantons.descent import Effort, Solution
-from tailrace.instantons.flow import Flow
-from tailrace.instantons.posing import FEW_VARIABLES
+from tailrace.instantons.problem import FEW_VARIABLES
+from tailrace.instantons.solvers.controls import Controlled
+from tailrace.instantons.solvers.descent import Effort, Solution
+from tailrace.instantons.solvers.flow import Flow
 from tailrace.instantons.transitions import Transition, find_transition
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
 
 
 def crossing(

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.errors import JobFailed
-from tailrace.instantons.chain import Chain, Steps
-from tailrace.instantons.controls import Controlled
-from tailrace.instantons.descent import Effort, Problem, Solution, along, solve
-from tailrace.instantons.endless import Endless, Rest
-from tailrace.instantons.flow import Flow
-from tailrace.instantons.posing import Extreme
+from tailrace.instantons.problem import Extreme
+from tailrace.instantons.solvers.chain import Chain, Steps
+from tailrace.instantons.solvers.controls import Controlled
+from tailrace.instantons.solvers.descent import Effort, Problem, Solution, along, solve
+from tailrace.instantons.solvers.flow import Flow
+from tailrace.instantons.solvers.infinite_horizon import Endless, Rest
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
 
 _DISTINCT = 0.05  # the least distance between two controls, as a share of their size
 _TIMES_TRIED = 8

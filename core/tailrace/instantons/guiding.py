@@ -7,21 +7,20 @@ probability and show no sign of it, so every one that could matter gets a share 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tailrace.arrays import Floats
-from tailrace.catalog import with_equations
-from tailrace.errors import JobFailed
-from tailrace.guides import MAX_KNOTS, MAX_ROUTES, Guide, Route
-from tailrace.instantons import posing
-from tailrace.instantons.controls import Path
+from tailrace.events.study import Study
+from tailrace.instantons import problem
 from tailrace.instantons.crossing import crossing
-from tailrace.instantons.descent import Effort, Solution
 from tailrace.instantons.extremes import Search
+from tailrace.instantons.solvers.controls import Path
+from tailrace.instantons.solvers.descent import Effort, Solution
 from tailrace.instantons.transitions import Transition
-from tailrace.job import Guided, Splitting
-from tailrace.result import Choice
-from tailrace.simulator import Pulse
-from tailrace.study import Study
-from tailrace.summary import counted, figure
+from tailrace.schema.guides import MAX_KNOTS, MAX_ROUTES, Guide, Route
+from tailrace.schema.result import Choice
+from tailrace.simulation.catalog import with_equations
+from tailrace.simulation.simulator import ProgressCallback
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
+from tailrace.util.formatting import counted, figure
 
 _MATTERS = 8.0  # a route that costs so much more than the best is 3,000 times less likely
 _RAREST = 315.0  # a cost beyond which the squares of the weights would underflow
@@ -30,12 +29,12 @@ _TIMELESS_KNOTS = 32
 _ARC_SHARE = 0.2  # of a timeless score, so that it still rises downhill
 
 
-def choose_guide(study: Study, pulse: Pulse) -> Choice:
+def choose_guide(study: Study, on_progress: ProgressCallback, guided: bool) -> Choice:
+    """`guided` is for pushing the paths; otherwise the instanton is only their score."""
     method, model = study.method, with_equations(study.model, "method")
-    assert isinstance(method, Guided | Splitting)
-    timeless = isinstance(method, Splitting) and study.event.kind in ("maximum", "transition")
-    extreme = posing.extreme_of(model, study.event, study.question, timeless)
-    effort = Effort(pulse, posing.DEFAULT_ITERATIONS)
+    timeless = not guided and study.event.kind in ("maximum", "transition")
+    extreme = problem.extreme_of(model, study.event, study.compiled, timeless)
+    effort = Effort(on_progress, problem.DEFAULT_ITERATIONS)
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
         # The seed is fixed, so that the guide is a property of the question.
         search = Search(extreme, effort, 0, 100)
@@ -55,7 +54,7 @@ def choose_guide(study: Study, pulse: Pulse) -> Choice:
             guide = _timeless(paths, shares, bool(across) or found[0].converged)
             costs = [path.spent[-1] for path in paths]
         else:
-            guide, costs = _timed(found, shares, study), [each.cost for each in found]
+            guide, costs = _timed(found, shares, study, guided), [each.cost for each in found]
     epsilon = model.spec.params.get("epsilon") or 1.0
     actions = ", ".join(figure(abs(epsilon) * cost, 4) for cost in costs)
     return Choice(
@@ -90,7 +89,7 @@ def _knots(way: Floats, count: int) -> np.ndarray:
     ]
 
 
-def _timed(found: list[Solution], shares: Floats, study: Study) -> Guide:
+def _timed(found: list[Solution], shares: Floats, study: Study, guided: bool) -> Guide:
     routes, dt = [], study.model.dt
     count = int(np.clip(_NUMBERS / (3 * len(found) * study.model.state_size), 32, MAX_KNOTS))
     for solution, share in zip(found, shares, strict=True):
@@ -99,10 +98,8 @@ def _timed(found: list[Solution], shares: Floats, study: Study) -> Guide:
         steps = (path.time[knots] / dt).round().astype(int).tolist()
         if knots.size == 1:  # it happens at the start
             knots, steps = knots.repeat(2), [0, 1]
-        is_mean = study.question.progress is not None
-        pushed = not with_equations(study.model, "method").system.reactions and isinstance(
-            study.method, Guided
-        )
+        is_mean = study.compiled.progress is not None
+        pushed = not with_equations(study.model, "method").system.reactions and guided
         log_chance = path.spent - solution.cost - solution.multiplier * path.gained
         route = {
             "share": share,
@@ -111,9 +108,7 @@ def _timed(found: list[Solution], shares: Floats, study: Study) -> Guide:
             "momentum": _tidy(path.momentum[knots]),
             "log_chance": _tidy(log_chance[knots]),
             "push": _tidy(path.control[knots, : None if pushed else 0] * dt**0.5),
-            "start": _tidy(
-                solution.problem.start_of(solution.run.unknowns) * isinstance(study.method, Guided)
-            ),
+            "start": _tidy(solution.problem.start_of(solution.run.unknowns) * guided),
             "multiplier": _tidy(np.array([solution.multiplier * is_mean]))[0],
         }
         routes.append(Route.model_validate(route))

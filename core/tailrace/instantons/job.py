@@ -1,11 +1,21 @@
 """A job that asks for the most likely path."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tailrace.fields import WHOLE, FormulaText, Number, Positive, Section, field_error, optional
-from tailrace.job import AnyKind, LevelEvent, ModelSpec, Start
+from tailrace.schema.base import BaseJob
+from tailrace.schema.fields import (
+    WHOLE,
+    FormulaText,
+    Number,
+    Positive,
+    Section,
+    field_error,
+    optional,
+)
+from tailrace.schema.job import ModelSpec, Start
 
 MAX_LEVELS = 50
 
@@ -68,7 +78,7 @@ class Solver(Section):
     )
 
 
-class InstantonJob(AnyKind):
+class InstantonJob(BaseJob):
     """A question about the most likely way for something rare to happen."""
 
     kind: Literal["instanton"] = "instanton"
@@ -96,22 +106,6 @@ class InstantonJob(AnyKind):
     def subject(self) -> str:
         return self.model.name
 
-    def happening(self) -> str:
-        from tailrace.summary import describe_event
-
-        if self.path:
-            return f"it goes from {_place(self.path.from_)} to {_place(self.path.to)}"
-        assert self.event
-        told = describe_event(LevelEvent.model_construct(**self.event.within(1.0)))
-        return told if self.event.horizon else told.rsplit(" ", 4)[0] + ", after a long quiet time"
-
-    def question(self) -> str:
-        where = "your equations" if self.subject == "equations" else f"the model {self.subject}"
-        return f"In {where}, what is the most likely way that {self.happening()}?"
-
-
-def _place(state: dict[str, float] | str) -> str:
-    if isinstance(state, str):
-        return state
-    values = [f"{key} = {value:g}" for key, value in state.items()]
-    return f"({', '.join(values[:4])}{', ...' * (len(values) > 4)})"
+    @classmethod
+    def implied_by(cls, keys: Collection[str]) -> bool:
+        return "path" in keys and "event" not in keys and "data" not in keys

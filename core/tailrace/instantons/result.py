@@ -1,17 +1,10 @@
 """The answer to an instanton job."""
 
-from typing import TYPE_CHECKING, Any
-
 from pydantic import Field
 
-from tailrace.answers import Answer, Part, Rows
 from tailrace.instantons.job import InstantonJob
-from tailrace.result import Snapshot
-
-if TYPE_CHECKING:
-    import xarray
-
-    from tailrace.plots.chart import Chart
+from tailrace.schema.base import BaseResult, Part
+from tailrace.schema.result import Snapshot
 
 Values = list[float | None]
 
@@ -41,7 +34,7 @@ class Effort(Part):
     seconds: float
 
 
-class InstantonResult(Answer):
+class InstantonResult(BaseResult):
     """The most likely path, and how unlikely it is."""
 
     job: InstantonJob = Field(description="The job with every default filled in.")
@@ -67,28 +60,3 @@ class InstantonResult(Answer):
         description="Along the path, if the model has any.", repr=False
     )
     cost: Effort
-
-    def headline(self) -> str:
-        from tailrace.instantons.words import headline
-
-        return headline(self)
-
-    def findings(self) -> Rows:
-        from tailrace.instantons.words import findings
-
-        return findings(self)
-
-    def charts(self) -> "list[Chart | None]":
-        from tailrace.instantons.charts import all_charts
-
-        return all_charts(self)
-
-    def columns(self) -> dict[str, list[Any]]:
-        from tailrace.instantons.exports import columns
-
-        return columns(self)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        from tailrace.instantons.exports import dataset
-
-        return dataset(self)

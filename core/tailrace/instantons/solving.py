@@ -8,22 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tailrace.answers import Caveat
-from tailrace.arrays import Floats
-from tailrace.instantons import descent, minimum_action
-from tailrace.instantons.chain import Chain
+from tailrace.instantons.checking import CheckedJob
 from tailrace.instantons.crossing import crossing
-from tailrace.instantons.descent import Effort, Solution
 from tailrace.instantons.extremes import Search
-from tailrace.instantons.flow import Flow
 from tailrace.instantons.result import InstantonPath, InstantonResult, RateLevel
+from tailrace.instantons.solvers import descent, minimum_action
+from tailrace.instantons.solvers.chain import Chain
+from tailrace.instantons.solvers.descent import Effort, Solution
+from tailrace.instantons.solvers.flow import Flow
 from tailrace.instantons.string import slide_string
-from tailrace.instantons.task import InstantonTask
 from tailrace.instantons.transitions import Transition, find_transition, saddle_on
-from tailrace.kinds import Report
-from tailrace.result import Snapshot
-from tailrace.systems import System
-from tailrace.version import __version__
+from tailrace.schema.base import Caveat, Report
+from tailrace.schema.result import Snapshot
+from tailrace.simulation.systems import System
+from tailrace.util.arrays import Floats
+from tailrace.util.version import __version__
 
 _COARSE = 0.01  # of the action
 _PICTURES = 8
@@ -53,17 +52,17 @@ class _Found(NamedTuple):
     unreachable: bool = False
 
 
-def solve(task: InstantonTask, report: Report) -> InstantonResult:
+def solve(task: CheckedJob, report: Report) -> InstantonResult:
     began, standing = time.monotonic(), (0.0, "starting")
 
     def stage(share: float, note: str) -> None:
         nonlocal standing
         report(*(standing := (share, note)))
 
-    def pulse(steps: int) -> None:
+    def on_progress(steps: int) -> None:
         report(standing[0], f"{standing[1]}, pass {effort.passes:,}")
 
-    effort = Effort(pulse, task.solver.iterations or 1)
+    effort = Effort(on_progress, task.solver.iterations or 1)
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
         found = (_extreme if task.extreme else _transition)(task, effort, stage)
     return _result(
@@ -71,7 +70,7 @@ def solve(task: InstantonTask, report: Report) -> InstantonResult:
     )
 
 
-def _transition(task: InstantonTask, effort: Effort, stage: Stage) -> _Found:
+def _transition(task: CheckedJob, effort: Effort, stage: Stage) -> _Found:
     assert task.ends is not None
     system, solver = task.model.system, task.solver
     method = slide_string if solver.name == "string" else find_transition
@@ -109,7 +108,7 @@ def _along(system: System, transition: Transition) -> _Found:
     )
 
 
-def _extreme(task: InstantonTask, effort: Effort, stage: Stage) -> _Found:
+def _extreme(task: CheckedJob, effort: Effort, stage: Stage) -> _Found:
     extreme, job, points = task.extreme, task.job, task.solver.points or 0
     assert extreme
     assert job.event
@@ -176,7 +175,7 @@ def _listed(values: Floats) -> list[float | None]:
     return [float(f"{value:.10g}") if math.isfinite(value) else None for value in values.tolist()]
 
 
-def _result(task: InstantonTask, found: _Found, cost: dict[str, Any]) -> InstantonResult:
+def _result(task: CheckedJob, found: _Found, cost: dict[str, Any]) -> InstantonResult:
     system, given = task.model.system, task.job.model.params.get("epsilon", 1.0)
     epsilon, names = given if given > 0 else 1.0, system.variables
     first = dict(zip(names, found.position[0].tolist(), strict=True))
@@ -221,7 +220,7 @@ def _result(task: InstantonTask, found: _Found, cost: dict[str, Any]) -> Instant
     )
 
 
-def _pictures(task: InstantonTask, found: _Found) -> Iterator[Snapshot]:
+def _pictures(task: CheckedJob, found: _Found) -> Iterator[Snapshot]:
     if picture := task.model.system.picture:
         arc = np.append(0, np.linalg.norm(np.diff(found.position, axis=0), axis=1).cumsum())
         for place in np.searchsorted(arc, np.linspace(0, arc[-1], _PICTURES)):

@@ -9,14 +9,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from tailrace.arrays import Floats
-from tailrace.errors import JobFailed
-from tailrace.instantons.descent import Effort
-from tailrace.instantons.flow import Flow
-from tailrace.instantons.geometric import Setting, measure
-from tailrace.instantons.minimum_action import TOLERANCE, Minimum
+from tailrace.instantons.solvers.descent import Effort
+from tailrace.instantons.solvers.flow import Flow
+from tailrace.instantons.solvers.geometric import Setting, measure
+from tailrace.instantons.solvers.minimum_action import TOLERANCE, Minimum
 from tailrace.instantons.transitions import Transition, first_curves, setting_for
-from tailrace.systems import System
+from tailrace.simulation.systems import System
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
 
 _STRIDE = 0.03  # of the curve's length, that its fastest point slides between respacings
 

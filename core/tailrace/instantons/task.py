@@ -1,116 +1,16 @@
-"""An instanton job, checked and with its defaults filled in."""
+"""An instanton job, from its checks to its result."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-
-import numpy as np
-
-from tailrace.arrays import Floats
-from tailrace.catalog import ModelWithEquations, find_family, with_equations
-from tailrace.errors import JobRefused, Problem, refusal
-from tailrace.events import pose
-from tailrace.instantons import posing
-from tailrace.instantons.job import InstantonJob, Solver
+from tailrace.instantons.checking import CheckedJob
+from tailrace.instantons.job import InstantonJob
 from tailrace.instantons.result import InstantonResult
-from tailrace.job import Job, LevelEvent
-from tailrace.kinds import Report
-from tailrace.validation import validate
-
-MAX_MESH = 2**25  # points x variables**2, which is what a mesh's matrices take
+from tailrace.schema.base import Report
 
 
-@dataclass(frozen=True)
-class InstantonTask:
-    asked: InstantonJob
-    model: ModelWithEquations
-    extreme: posing.Extreme | None = None
-    ends: Floats | None = None
-
-    @classmethod
-    def prepare(cls, job: InstantonJob) -> "InstantonTask":
-        task = _for_a_path(job) if job.path else _for_an_event(job)
-        points, size = task.solver.points or 0, task.model.state_size
-        if (
-            points * size ** (1 if task.extreme and task.extreme.horizon else 2) > MAX_MESH
-            or points * size > 2**18
-        ):
-            raise refusal(
-                "method.points", f"are too many for {size:,} variables; use fewer of either"
-            )
-        return task
-
-    @cached_property
-    def solver(self) -> Solver:
-        size, given = self.model.state_size, self.asked.method or Solver()
-        if self.extreme:
-            name, points, starts = "adjoint", 200, 6 if self.extreme.is_cheap else 2
-        elif size > posing.FEW_VARIABLES:
-            name, points, starts = "gmam", 100, 2
-        else:
-            name, points, starts = "gmam", 800, 12 if size > 1 else 2
-        usual = {
-            "name": name,
-            "points": points,
-            "starts": starts,
-            "iterations": posing.DEFAULT_ITERATIONS,
-        }
-        return Solver.model_validate(usual | given.model_dump())
-
-    @cached_property
-    def job(self) -> InstantonJob:
-        filled = {"model": self.model.spec, "method": self.solver, "seed": self.asked.seed_or_new()}
-        return self.asked.model_copy(update=filled)
-
-    def run(self, report: Report) -> InstantonResult:
-        from tailrace.instantons.solving import solve  # late: checking a job must not need numba
-
-        return solve(self, report)
+def check(job: InstantonJob, thorough: bool) -> InstantonJob:
+    return CheckedJob.prepare(job).job
 
 
-def _configured(job: InstantonJob, start: dict[str, float] | str | None) -> ModelWithEquations:
-    family = find_family(job.model.name)
-    if family.describe().segment_steps:  # before it can refuse a start that it has no use for
-        start = job.model.start
-    return with_equations(
-        family.configure(job.model.model_copy(update={"start": start})), "model.name"
-    )
+def run(job: InstantonJob, report: Report) -> InstantonResult:
+    from tailrace.instantons.solving import solve  # late: checking a job must not need numba
 
-
-def _for_a_path(job: InstantonJob) -> InstantonTask:
-    assert job.path
-    models = []
-    for field, state in (("path.from", job.path.from_), ("path.to", job.path.to)):
-        if state == "stationary":
-            raise refusal(field, "must be a point: give values, or name a state")
-        try:
-            models.append(_configured(job, state))
-        except JobRefused as refused:
-            moved = (
-                Problem(p.field.replace("model.start", field), p.message) for p in refused.problems
-            )
-            raise JobRefused(*moved) from None
-    system, ends = models[0].system, np.array([each.origin for each in models])
-    for wrong, field, message in (
-        (job.model.uncertain, "model.uncertain", "is for an event with a horizon; remove it"),
-        (not system.sources, "model", "has no noise, so it makes no transitions; add some"),
-        (not system.autonomous, "path", "needs a model that is free of t; ask for an event"),
-        (system.mixing is not None, "path", "needs noise at every site; ask for an event"),
-        (np.array_equal(*ends), "path.to", "is the same as path.from"),
-    ):
-        if wrong:
-            raise refusal(field, message)
-    return InstantonTask(job, models[0], ends=ends)
-
-
-def _for_an_event(job: InstantonJob) -> InstantonTask:
-    assert job.event
-    model = _configured(job, job.model.start)
-    event = validate(Job, {"model": job.model, "event": job.event.within(model.dt)}).event
-    assert isinstance(event, LevelEvent)
-    question, spun_up = pose(event, model), model.law.spinup_steps != 0
-    if spun_up and (event.kind == "average" or event.window):
-        raise refusal("model.start", "a mean needs a start that is given, not a stationary one")
-    endless = spun_up or job.event.horizon is None
-    posing.check(model, question, "model", endless)
-    extreme = posing.extreme_of(model, event, question, endless)
-    return InstantonTask(job, model, replace(extreme, law=replace(model.law, point=model.origin)))
+    return solve(CheckedJob.prepare(job), report)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tailrace.catalog import with_equations
-from tailrace.events import parse_on
-from tailrace.result import InstantonTrace
-from tailrace.study import Study
+from tailrace.events.compiling import parse_on
+from tailrace.events.study import Study
+from tailrace.schema.result import InstantonTrace
+from tailrace.simulation.catalog import with_equations
 
 
 def traces(study: Study) -> Iterator[InstantonTrace]:

@@ -6,14 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.errors import JobFailed
-from tailrace.instantons.descent import Effort
-from tailrace.instantons.flow import Flow
-from tailrace.instantons.geometric import Setting
-from tailrace.instantons.hamiltonian import Hamiltonian
-from tailrace.instantons.minimum_action import Minimum, begin, descend, lengthened, polish, settle
-from tailrace.systems import System
+from tailrace.instantons.solvers.descent import Effort
+from tailrace.instantons.solvers.flow import Flow
+from tailrace.instantons.solvers.geometric import Setting
+from tailrace.instantons.solvers.hamiltonian import Hamiltonian
+from tailrace.instantons.solvers.minimum_action import (
+    Minimum,
+    begin,
+    descend,
+    lengthened,
+    polish,
+    settle,
+)
+from tailrace.simulation.systems import System
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
 
 _FIRST_FLOOR = 0.02  # of the usual variance
 _CLOSE = 1.03  # a coarse minimum within this factor of the best may be the best on a finer mesh

@@ -16,15 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from tailrace.arrays import Flags, Floats, Ints, Keys, States
-from tailrace.errors import JobFailed
-from tailrace.events import Question
-from tailrace.job import Cloning
-from tailrace.randomness import Purpose, derive, replica_keys, uniforms
+from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.genealogy import moments, parting_within_families, spread_of_families
 from tailrace.samplers.lineage import UNPERTURBED, FamilyTree
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
-from tailrace.simulator import Simulator
+from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.util.errors import JobFailed
+from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
 
 _PILOT_SHARE = 4
 _SMALLEST_PILOT = 20
@@ -47,14 +46,19 @@ class Populations(NamedTuple):
     spinup_steps: int
 
 
-def clone(simulator: Simulator, question: Question, method: Cloning, keys: Keys) -> Sample:
-    assert method.replicas
-    tilts = np.array(method.tilts)
-    run = evolve(simulator, question, method, keys, method.replicas)
+def clone(
+    simulator: Simulator,
+    event: CompiledEvent,
+    keys: Keys,
+    replicas: int,
+    tilts: Floats,
+    perturbation: float | None,
+) -> Sample:
+    run = evolve(simulator, event, keys, replicas, tilts, perturbation)
     weight = np.exp(run.log_weight)
     if tilts.size > 1:
-        size = max(method.replicas // _PILOT_SHARE, _SMALLEST_PILOT)
-        pilot = evolve(simulator, question, method, derive(keys, Purpose.PILOT, -1), size)
+        size = max(replicas // _PILOT_SHARE, _SMALLEST_PILOT)
+        pilot = evolve(simulator, event, derive(keys, Purpose.PILOT, -1), size, tilts, perturbation)
         log_density = run.potential[..., None] * tilts - pilot.log_z[:, None, None, :]
         weight *= np.einsum("rknk->rkn", softmax(log_density, axis=3))
         spinup = run.spinup_steps + pilot.spinup_steps
@@ -90,13 +94,18 @@ def sample_of(run: Populations, weight: Floats) -> Sample:
 
 
 def evolve(
-    simulator: Simulator, question: Question, method: Cloning, keys: Keys, replicas: int
+    simulator: Simulator,
+    event: CompiledEvent,
+    keys: Keys,
+    replicas: int,
+    tilts: Floats,
+    perturbation: float | None,
 ) -> Populations:
     """One population for each repeat and tilt, side by side, one to a row."""
-    tilt = np.tile(method.tilts, keys.size)[:, None]
-    rows = replica_keys(keys, len(method.tilts))
+    tilt = np.tile(tilts, keys.size)[:, None]
+    rows = replica_keys(keys, tilts.size)
     places = replica_keys(rows, replicas)
-    first_step = _first_step(simulator, question)
+    first_step = _first_step(simulator, event)
     start_keys = derive(places, Purpose.START)
     states, spinup = simulator.start(start_keys, first_step)
     tree, everyone = FamilyTree(start_keys, first_step), np.arange(places.size)
@@ -105,12 +114,12 @@ def evolve(
     before = np.zeros((rows.size, replicas))  # the potential at the last resampling
     ancestor = np.tile(np.arange(replicas), (rows.size, 1))
     log_z, least_effective = np.zeros(rows.size), np.full(rows.size, float(replicas))
-    for step in range(first_step, question.until, question.interval):
-        until = min(step + question.interval, question.until)
+    for step in range(first_step, event.until, event.interval):
+        until = min(step + event.interval, event.until)
         noise = derive(places, Purpose.NOISE, step)
-        last = until == question.until
+        last = until == event.until
         tree.grow(everyone, parents.ravel(), step, noise, kicks)
-        paths = simulator.advance(states, noise, question.watch, until, keep_ends=not last)
+        paths = simulator.advance(states, noise, event.monitor, until, keep_ends=not last)
         simulator.release(states)
         potential = paths.score.reshape(before.shape)
         log_gain = tilt * (potential - before)
@@ -126,13 +135,13 @@ def evolve(
         share = np.exp(log_gain - log_mean[:, None]) / replicas
         least_effective = np.minimum(least_effective, 1 / (share**2).sum(axis=1))
         parents = resample(share, uniforms(derive(rows, Purpose.PARENT, -1, step)))
-        states, kicks = offspring(simulator, paths.ends, parents, noise, method.perturbation)
+        states, kicks = offspring(simulator, paths.ends, parents, noise, perturbation)
         before, ancestor = potential.ravel()[parents], ancestor.ravel()[parents]
         log_z += log_mean
 
     log_weight = log_z[:, None] - tilt * before - np.log(replicas)
-    shape = (keys.size, len(method.tilts), replicas)
-    paths_each = replicas * len(method.tilts)
+    shape = (keys.size, tilts.size, replicas)
+    paths_each = replicas * tilts.size
     return Populations(
         log_weight=log_weight.reshape(shape),
         potential=potential.reshape(shape),
@@ -143,7 +152,7 @@ def evolve(
         tree=tree,
         log_z=(log_z + log_mean).reshape(shape[:2]),
         least_effective=least_effective.reshape(shape[:2]),
-        steps=paths_each * (question.until - first_step),
+        steps=paths_each * (event.until - first_step),
         spinup_steps=paths_each * spinup,
     )
 
@@ -176,9 +185,9 @@ def offspring(
     return children, kicks
 
 
-def _first_step(simulator: Simulator, question: Question) -> int:
+def _first_step(simulator: Simulator, event: CompiledEvent) -> int:
     """Early enough to forget a stationary start before the event can first happen."""
-    if question.run_in is not None:
-        return -question.run_in
-    run_in = max(simulator.memory_steps() - question.earliest, 0)
-    return -run_in // question.interval * question.interval
+    if event.run_in is not None:
+        return -event.run_in
+    run_in = max(simulator.memory_steps() - event.earliest, 0)
+    return -run_in // event.interval * event.interval

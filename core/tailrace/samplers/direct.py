@@ -2,24 +2,20 @@
 
 import numpy as np
 
-from tailrace.arrays import Keys
-from tailrace.events import Question
-from tailrace.job import BlockMaxima, Direct
-from tailrace.randomness import Purpose, derive, replica_keys
+from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
-from tailrace.simulator import Simulator
+from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import Keys
+from tailrace.util.randomness import Purpose, derive, replica_keys
 
 
-def simulate(
-    simulator: Simulator, question: Question, method: Direct | BlockMaxima, keys: Keys
-) -> Sample:
-    assert method.replicas
-    repeats, replicas = keys.size, method.replicas
+def simulate(simulator: Simulator, event: CompiledEvent, keys: Keys, replicas: int) -> Sample:
+    repeats = keys.size
     places = replica_keys(keys, replicas)
     start_keys, noise = derive(places, Purpose.START), derive(places, Purpose.NOISE)
     starts, spinup = simulator.start(start_keys)
-    ran = simulator.advance(starts, noise, question.watch, question.until)
+    ran = simulator.advance(starts, noise, event.monitor, event.until)
     simulator.release(starts)
 
     repeat = np.repeat(np.arange(repeats), replicas)
@@ -36,13 +32,3 @@ def simulate(
         hits=hits_among(paths, hit, ran.readings, tree)._replace(place=order),
         columns={"path_steps": ran.steps.reshape(repeats, replicas).mean(axis=1)},
     )
-
-
-def take_block_maxima(
-    simulator: Simulator, question: Question, method: BlockMaxima, keys: Keys
-) -> Sample:
-    """Carney et al. 2020, section 3.1: a block is so many independent paths."""
-    assert method.block
-    sample = simulate(simulator, question, method, keys)
-    maxima = sample.paths.margin.reshape(keys.size, -1, method.block).max(axis=2)
-    return sample._replace(columns={**sample.columns, "maxima": maxima})

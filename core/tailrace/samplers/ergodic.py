@@ -9,34 +9,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailrace.arrays import Keys
-from tailrace.events import Question
-from tailrace.job import Ergodic
-from tailrace.randomness import Purpose, derive, replica_keys
+from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.genealogy import spread_of_families
 from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.sample import Hits, Sample, WeightedPaths
-from tailrace.simulator import Simulator
+from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import Keys
+from tailrace.util.randomness import Purpose, derive, replica_keys
 
 _TRACED_AT_ONCE = 2**20  # numbers
 
 
 def average_over_time(
-    simulator: Simulator, question: Question, method: Ergodic, keys: Keys
+    simulator: Simulator, event: CompiledEvent, keys: Keys, replicas: int
 ) -> Sample:
-    assert method.replicas
-    repeats, replicas, watch = keys.size, method.replicas, question.watch
-    watch = replace(watch, trace=(watch.margin,))
+    repeats, monitor = keys.size, event.monitor
+    monitor = replace(monitor, trace=(monitor.margin,))
     places = replica_keys(keys, replicas)
     start_keys, noise = derive(places, Purpose.START), derive(places, Purpose.NOISE)
-    looks = np.arange(question.earliest, question.until + 1, question.interval)
+    looks = np.arange(event.earliest, event.until + 1, event.interval)
     margin = np.empty((places.size, looks.size))
 
     states, spinup = simulator.start(start_keys)
-    leg = question.in_grains(max(_TRACED_AT_ONCE // places.size, 16))
-    for step in range(0, question.until, leg):
-        end = min(step + leg, question.until)
-        ran = simulator.advance(states, noise, watch, end, keep_ends=end < question.until)
+    leg = event.round_to_restart(max(_TRACED_AT_ONCE // places.size, 16))
+    for step in range(0, event.until, leg):
+        end = min(step + leg, event.until)
+        ran = simulator.advance(states, noise, monitor, end, keep_ends=end < event.until)
         simulator.release(states)
         states, passed = ran.ends, (step < looks) & (looks <= end)
         margin[:, passed] = ran.trace[:, looks[passed] - step, 0]
@@ -54,12 +52,12 @@ def average_over_time(
     counted = weight * (margin > 0).sum(axis=1).reshape(repeats, 1, replicas)
     return Sample(
         estimate=counted.sum(axis=(1, 2)),
-        steps=np.full(repeats, question.until * replicas),
+        steps=np.full(repeats, event.until * replicas),
         spinup_steps=np.full(repeats, spinup * replicas),
         paths=paths,
         hits=Hits(hits, when[:, None].astype(float), order, tree),
         columns={
             **spread_of_families(counted, np.broadcast_to(np.arange(replicas), counted.shape)),
-            "path_steps": np.full(repeats, question.earliest),
+            "path_steps": np.full(repeats, event.earliest),
         },
     )

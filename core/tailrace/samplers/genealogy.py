@@ -7,7 +7,7 @@ exceeds that by its variance. With one family left there is nothing to compare: 
 
 import numpy as np
 
-from tailrace.arrays import Floats, Ints
+from tailrace.util.arrays import Floats, Ints
 
 
 def spread_of_families(

@@ -8,19 +8,15 @@ their chance of the event: a product that stays constant where the guess is exac
 
 import numpy as np
 
-from tailrace.arrays import Keys
-from tailrace.events import Question
-from tailrace.job import Cloning, Guided
+from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.cloning import evolve, sample_of
 from tailrace.samplers.sample import Sample
-from tailrace.simulator import Simulator
-
-_BY_THE_POTENTIAL = Cloning(name="gpa", tilt=1.0)
+from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import Keys
 
 
 def follow_instanton(
-    simulator: Simulator, question: Question, method: Guided, keys: Keys
+    simulator: Simulator, event: CompiledEvent, keys: Keys, replicas: int
 ) -> Sample:
-    assert method.replicas
-    run = evolve(simulator, question, _BY_THE_POTENTIAL, keys, method.replicas)
+    run = evolve(simulator, event, keys, replicas, np.ones(1), None)
     return sample_of(run, np.exp(run.log_weight + run.potential))

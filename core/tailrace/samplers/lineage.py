@@ -7,8 +7,8 @@ from which no living path descends are swept out as the tree grows.
 
 import numpy as np
 
-from tailrace.arrays import Ints, Keys
-from tailrace.jit import compiled
+from tailrace.util.arrays import Ints, Keys
+from tailrace.util.jit import compiled
 
 # The first of a lineage is its start, and has the key given to `Simulator.start`.
 LEG = np.dtype([("step", "<i8"), ("key", "<u8"), ("perturbation", "<u8")])

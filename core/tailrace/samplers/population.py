@@ -2,46 +2,49 @@
 
 import numpy as np
 
-from tailrace.arrays import Flags, Floats, Ints, Keys, States
-from tailrace.events import Question
-from tailrace.job import Splitting
-from tailrace.randomness import Purpose, derive, replica_keys
+from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.genealogy import moments, spread_of_families, tamed
-from tailrace.samplers.ladders import Ladders
+from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
-from tailrace.simulator import Records, Simulator
+from tailrace.simulation.simulator import Records, Simulator
+from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.util.randomness import Purpose, derive, replica_keys
 
 
 class Population:
     _FLOOR = -np.inf  # what a first path's score must beat to be a record
 
     def __init__(
-        self, simulator: Simulator, question: Question, method: Splitting, repeats: Keys
+        self,
+        simulator: Simulator,
+        event: CompiledEvent,
+        repeats: Keys,
+        replicas: int,
+        perturbation: float | None,
     ) -> None:
-        assert method.replicas
-        self._simulator, self._question = simulator, question
-        self._replicas, self._perturbation = method.replicas, method.perturbation
-        keys = self._keys = replica_keys(repeats, method.replicas)
-        self._ladders = Ladders(keys.size)
+        self._simulator, self._compiled = simulator, event
+        self._replicas, self._perturbation = replicas, perturbation
+        keys = self._keys = replica_keys(repeats, replicas)
+        self._levels = RecordLevels(keys.size)
         self._hit = np.zeros(keys.size, bool)
         self._margin = np.zeros(keys.size)
-        self._readings = np.zeros((keys.size, len(question.watch.readings)))
+        self._readings = np.zeros((keys.size, len(event.monitor.readings)))
         self._steps = np.zeros(keys.size, np.int64)
         self._lives = np.zeros(keys.size, np.int64)
-        self._ancestor = np.tile(np.arange(method.replicas), repeats.size)
+        self._ancestor = np.tile(np.arange(replicas), repeats.size)
         self._crowding = np.ones(repeats.size)
         self._parting = np.zeros(keys.size)  # the squared gaps between branches and their parents
         self._retired: list[WeightedPaths] = []
         # Views with a row for each repeat.
-        self.levels: Floats = self._by_repeat(self._ladders.top)
+        self.levels: Floats = self._by_repeat(self._levels.top)
         self.hit: Flags = self._by_repeat(self._hit)
 
         # An event soon after t = 0 grows from a rare start, which a few hundred draws never hold:
         # splitting would come out low with no sign of it. So paths begin early enough to make one.
-        run_in = question.run_in
+        run_in = event.run_in
         if run_in is None:
-            run_in = question.in_grains(simulator.memory_steps() + question.watch.delay)
+            run_in = event.round_to_restart(simulator.memory_steps() + event.monitor.delay)
         everyone = np.arange(keys.size)
         start_keys, noise = derive(keys, Purpose.START), derive(keys, Purpose.NOISE)
         starts, self._spinup = simulator.start(start_keys, -run_in)
@@ -62,7 +65,7 @@ class Population:
         self._retired.append(
             WeightedPaths(repeat, weight[repeat], self._margin[paths], self._ancestor[paths])
         )
-        self._simulator.release(self._ladders.drop_up_to(level))
+        self._simulator.release(self._levels.drop_up_to(level))
         return paths
 
     def next_keys(self, paths: Ints) -> Keys:
@@ -73,9 +76,9 @@ class Population:
     def branch(self, children: Ints, parents: Ints, keys: Keys, level: Floats) -> None:
         """Make each child its parent up to the parent's lowest state, and a new path from there."""
         simulator, noise = self._simulator, derive(keys, Purpose.NOISE)
-        states, scores = self._ladders.lowest(parents)
+        states, scores = self._levels.lowest(parents)
         states, step = simulator.branch(states), simulator.steps_of(states)
-        self._ladders.add(children, Records(np.arange(children.size), scores, states))
+        self._levels.add(children, Records(np.arange(children.size), scores, states))
         if self._perturbation is None:
             self._tree.grow(children, parents, step, noise)
             self._run_branches(children, parents, states, noise, scores)
@@ -126,11 +129,11 @@ class Population:
         ) ** 2
 
     def _run(self, paths: Ints, states: States, noise: Keys, above: Floats) -> None:
-        question = self._question
+        event = self._compiled
         ran = self._simulator.advance(
-            states, noise, question.watch, question.until, records_above=above
+            states, noise, event.monitor, event.until, records_above=above
         )
-        self._ladders.add(paths, ran.records)
+        self._levels.add(paths, ran.records)
         self._hit[paths] = ran.hit
         self._margin[paths] = ran.margin
         self._readings[paths] = ran.readings

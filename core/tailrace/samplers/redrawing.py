@@ -10,11 +10,11 @@ is then copied. Once seen it is always copied, which keeps the estimate unbiased
 
 import numpy as np
 
-from tailrace.arrays import Flags, Floats, Ints, Keys, States
-from tailrace.events import Question
-from tailrace.randomness import Purpose, derive
+from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.population import Population
-from tailrace.simulator import Records, Simulator
+from tailrace.simulation.simulator import Records, Simulator
+from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.util.randomness import Purpose, derive
 
 _MOST_STEPS_TRIED = 4096
 _FEWEST_TRIES = 8
@@ -27,7 +27,7 @@ class RedrawingPopulation(Population):
 
     def branch(self, children: Ints, parents: Ints, keys: Keys, level: Floats) -> None:
         simulator = self._simulator
-        crossed = self._ladders.lowest(parents)[0]
+        crossed = self._levels.lowest(parents)[0]
         crossing = simulator.steps_of(crossed)
         simulator.release(self._origins[children])
         copied = crossing == self._copied_at[parents]
@@ -46,14 +46,14 @@ class RedrawingPopulation(Population):
         self, children: Ints, parents: Ints, crossing: Ints, keys: Keys, level: Floats
     ) -> Flags:
         """Returns which of the children crossed again, and have been run."""
-        simulator, question = self._simulator, self._question
+        simulator, event = self._simulator, self._compiled
         # The state before the crossing was not kept, so the parent's last leg is run again.
-        before = (crossing - 1) // question.grain * question.grain
+        before = (crossing - 1) // event.restart_steps * event.restart_steps
         noise = self._tree.last_keys(parents)
         back = simulator.advance(
-            self._origins[parents], noise, question.watch, before, keep_ends=True
+            self._origins[parents], noise, event.monitor, before, keep_ends=True
         )
-        done, noise, tried = _cross_again(simulator, question, back.ends, crossing, keys, level)
+        done, noise, tried = _cross_again(simulator, event, back.ends, crossing, keys, level)
         self._steps[children] += back.steps + tried
         simulator.release(back.ends[~done])
         children, parents, origins = children[done], parents[done], back.ends[done]
@@ -66,9 +66,9 @@ class RedrawingPopulation(Population):
         self._origins = starts  # where the last leg of each path began
         self._copied_at = np.full(starts.size, _NEVER)
         # A start that is itself a hit has no step to draw again.
-        at_once = np.flatnonzero(self._hit & np.isneginf(self._ladders.top))
+        at_once = np.flatnonzero(self._hit & np.isneginf(self._levels.top))
         copies, top = self._simulator.branch(starts[at_once]), np.full(at_once.size, np.inf)
-        self._ladders.add(at_once, Records(np.arange(at_once.size), top, copies))
+        self._levels.add(at_once, Records(np.arange(at_once.size), top, copies))
         self._copied_at[at_once] = self._simulator.steps_of(copies)
 
     def close(self) -> None:
@@ -78,7 +78,7 @@ class RedrawingPopulation(Population):
 
 def _cross_again(
     simulator: Simulator,
-    question: Question,
+    event: CompiledEvent,
     states: States,
     crossing: Ints,
     keys: Keys,
@@ -87,11 +87,11 @@ def _cross_again(
     """For each state: whether a draw crossed, the first key that did, and the steps tried."""
     found, steps = np.empty_like(keys), np.zeros(keys.size, np.int64)
     waiting, tried, count = np.arange(keys.size), 0, 1
-    while waiting.size and tried < max(_MOST_STEPS_TRIED // question.grain, _FEWEST_TRIES):
+    while waiting.size and tried < max(_MOST_STEPS_TRIED // event.restart_steps, _FEWEST_TRIES):
         owner = np.repeat(waiting, count)
         noise = derive(keys[owner], Purpose.REDRAW, np.arange(tried, tried + count))
         ran = simulator.advance(
-            states[owner], noise, question.watch, crossing[owner], records_above=level[owner]
+            states[owner], noise, event.monitor, crossing[owner], records_above=level[owner]
         )
         simulator.release(ran.records.state)
         crossed = np.bincount(ran.records.path, minlength=owner.size).reshape(-1, count) > 0

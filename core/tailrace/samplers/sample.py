@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from tailrace.arrays import Floats, Ints
 from tailrace.samplers.lineage import FamilyTree
+from tailrace.util.arrays import Floats, Ints
 
 
 class WeightedPaths(NamedTuple):

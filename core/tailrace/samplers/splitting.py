@@ -13,31 +13,35 @@ The repeats of a batch advance side by side, one to a row, and know nothing of e
 
 import numpy as np
 
-from tailrace.arrays import Floats, Ints, Keys
-from tailrace.estimates.pool import SMALLEST_PROBABILITY
-from tailrace.events import Question
-from tailrace.job import Splitting
-from tailrace.randomness import Purpose, derive, uniforms
+from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.population import Population
 from tailrace.samplers.redrawing import RedrawingPopulation
 from tailrace.samplers.sample import Sample
-from tailrace.simulator import Simulator
+from tailrace.schema.result import SMALLEST_PROBABILITY
+from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import Floats, Ints, Keys
+from tailrace.util.randomness import Purpose, derive, uniforms
 
 
-def split(simulator: Simulator, question: Question, method: Splitting, keys: Keys) -> Sample:
-    assert method.replicas
-    assert method.kill
-    replicas = method.replicas
-    kind = RedrawingPopulation if method.variant == "no_extinction" else Population
-    population = kind(simulator, question, method, keys)
+def split(
+    simulator: Simulator,
+    event: CompiledEvent,
+    keys: Keys,
+    replicas: int,
+    kill: int,
+    perturbation: float | None = None,
+    no_extinction: bool = False,
+) -> Sample:
+    kind = RedrawingPopulation if no_extinction else Population
+    population = kind(simulator, event, keys, replicas, perturbation)
     weight = np.full(keys.size, 1 / replicas)
 
     while True:
-        level = kth_lowest(population.levels, method.kill)
+        level = kth_lowest(population.levels, kill)
         doomed = population.levels <= level[:, None]
         survivors = replicas - doomed.sum(axis=1)
         # With no survivors, either the k-th path has hit or all are tied, which is extinction.
-        going = (survivors > 0) & (weight > max(question.rarest / replicas, SMALLEST_PROBABILITY))
+        going = (survivors > 0) & (weight > max(event.rarest / replicas, SMALLEST_PROBABILITY))
         if not going.any():
             break
         doomed[~going] = False

@@ -14,18 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.arrays import Flags, Floats, Ints, Keys
-from tailrace.estimates.pool import SMALLEST_PROBABILITY
-from tailrace.events import Question
-from tailrace.job import Steering
-from tailrace.learning.basis import Basis
-from tailrace.randomness import Purpose, derive, replica_keys, uniforms
-from tailrace.samplers.allotment import allot, by_promise, by_rank, strangeness
+from tailrace.events.compiling import CompiledEvent
+from tailrace.samplers.basis import Basis
 from tailrace.samplers.cloning import offspring
 from tailrace.samplers.genealogy import moments, parting_within_families, spread_of_families
 from tailrace.samplers.lineage import FamilyTree
+from tailrace.samplers.offspring import allocate_offspring, by_promise, by_rank, strangeness
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
-from tailrace.simulator import Paths, Simulator
+from tailrace.schema.learned import LearnedScore
+from tailrace.schema.result import SMALLEST_PROBABILITY
+from tailrace.simulation.simulator import Paths, Simulator
+from tailrace.util.arrays import Flags, Floats, Ints, Keys
+from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
 
 DEFENSIVE_SHARE = 0.1
 OUTWARD_SHARE = 0.06
@@ -34,7 +34,15 @@ _FEW_INPUTS = 4  # with more there are too many directions to try them all
 _IDLE = 0.2
 
 
-class Look(NamedTuple):
+class Settings(NamedTuple):
+    score: LearnedScore
+    replicas: int
+    islands: int
+    breadth: float  # the share that is spread over commoner levels
+    perturbation: float | None
+
+
+class Observation(NamedTuple):
     """A population on reaching a checkpoint or the horizon."""
 
     inputs: Floats
@@ -45,16 +53,16 @@ class Look(NamedTuple):
 
 def steer(
     simulator: Simulator,
-    question: Question,
-    method: Steering,
+    event: CompiledEvent,
     keys: Keys,
-    looks: list[Look] | None = None,
+    settings: Settings,
+    looks: list[Observation] | None = None,
     exploring: bool = False,
 ) -> Sample:
     """`looks` is filled for a pilot to learn from. `exploring` sends half of the paths outwards."""
-    score, sizes = method.score, population_sizes(method)
-    basis, ends = Basis.of(score), [*score.steps[1:], question.until]
-    keys = replica_keys(keys, method.islands or 1)  # a row for each island
+    score, sizes = settings.score, population_sizes(settings)
+    basis, ends = Basis.of(score), [*score.steps[1:], event.until]
+    keys = replica_keys(keys, settings.islands)  # a row for each island
     places = replica_keys(keys, sizes[0])
     start_keys, noise = derive(places, Purpose.START), derive(places, Purpose.NOISE)
     states, spinup = simulator.start(start_keys, score.steps[0])
@@ -63,65 +71,64 @@ def steer(
     weight, ancestor = np.full((keys.size, sizes[0]), 1 / sizes[0]), parents
 
     for checkpoint, step in enumerate(ends):
-        last = step == question.until
-        paths = simulator.advance(states, noise, question.watch, step, keep_ends=not last)
+        last = step == event.until
+        paths = simulator.advance(states, noise, event.monitor, step, keep_ends=not last)
         simulator.release(states)
-        inputs = paths.readings[:, -question.inputs :]
+        inputs = paths.readings[:, -event.inputs :]
         if looks is not None:
-            looks.append(Look(inputs, weight.ravel(), paths.hit, parents))
+            looks.append(Observation(inputs, weight.ravel(), paths.hit, parents))
         if last:
             break
 
         quantile = basis.weighted(inputs, np.array(score.weights[checkpoint]))
-        share, order = _shares(question, method, paths, weight, quantile, exploring)
+        share, order = _shares(event, settings, paths, weight, quantile, exploring)
         offset = uniforms(derive(keys, Purpose.PARENT, -1, step))
-        chosen, weight = allot(weight, share, order, sizes[checkpoint + 1], offset)
+        chosen, weight = allocate_offspring(weight, share, order, sizes[checkpoint + 1], offset)
 
         parents = chosen.ravel()
         noise, ancestor, tree.tips = noise[parents], ancestor[parents], tree.tips[parents]
         copies = np.flatnonzero(np.diff(parents, prepend=-1) == 0)
         place = step * 2**20 + copies % weight.shape[1]
         noise[copies] = derive(noise[copies], Purpose.BRANCH, place)
-        states, kicks = offspring(simulator, paths.ends, parents, noise, method.perturbation)
+        states, kicks = offspring(simulator, paths.ends, parents, noise, settings.perturbation)
         tree.grow(copies, copies, step, noise[copies], kicks[copies])
 
-    return _sample(question, method, paths, weight, ancestor, tree, spinup)
+    return _sample(event, settings, paths, weight, ancestor, tree, spinup)
 
 
-def population_sizes(method: Steering) -> list[int]:
+def population_sizes(settings: Settings) -> list[int]:
     """Of one island, in each interval."""
-    size = (method.replicas or 0) / (method.islands or 1)
-    return [max(2, int(size * share)) for share in method.score.shares]
+    size = settings.replicas / settings.islands
+    return [max(2, int(size * share)) for share in settings.score.shares]
 
 
-def steps_in_a_repeat(method: Steering, until: int) -> int:
-    lengths = np.diff([*method.score.steps, until])
-    return (method.islands or 1) * int(lengths @ population_sizes(method))
+def steps_in_a_repeat(settings: Settings, until: int) -> int:
+    lengths = np.diff([*settings.score.steps, until])
+    return settings.islands * int(lengths @ population_sizes(settings))
 
 
 def _shares(
-    question: Question,
-    method: Steering,
+    event: CompiledEvent,
+    settings: Settings,
     paths: Paths,
     weight: Floats,
     quantile: Floats,
     exploring: bool,
 ) -> tuple[Floats, Ints]:
     """Of the next population, for each path; and an order that puts like paths together."""
-    assert method.breadth is not None
     quantile = np.where(paths.hit, np.inf, quantile).reshape(weight.shape)
-    nearness = paths.readings[:, -question.inputs].reshape(weight.shape)
+    nearness = paths.readings[:, -event.inputs].reshape(weight.shape)
     nearest = np.argsort(nearness)
-    any_time = question.earliest < question.until
+    any_time = event.earliest < event.until
     if any_time:  # a path can have had its best moment already
         order, level = nearest, np.argsort(np.fmax(paths.margin.reshape(weight.shape), nearness))
     else:
         order = level = np.argsort(quantile)
     share, rarity = by_promise(weight, quantile, _IDLE if any_time else 1.0)
-    share *= 1 - DEFENSIVE_SHARE - method.breadth
+    share *= 1 - DEFENSIVE_SHARE - settings.breadth
     share += DEFENSIVE_SHARE * by_rank(weight, nearest, rarity)
-    share += method.breadth * by_rank(weight, level, rarity)
-    if seen := len(method.score.observables) * (exploring or question.inputs <= _FEW_INPUTS):
+    share += settings.breadth * by_rank(weight, level, rarity)
+    if seen := len(settings.score.observables) * (exploring or event.inputs <= _FEW_INPUTS):
         outwards = np.argsort(strangeness(weight, paths.readings[:, -seen:].copy()))
         part = 0.5 if exploring else OUTWARD_SHARE
         share += part * (by_rank(weight, outwards, rarity / 10) - share)
@@ -129,15 +136,15 @@ def _shares(
 
 
 def _sample(
-    question: Question,
-    method: Steering,
+    event: CompiledEvent,
+    settings: Settings,
     last: Paths,
     weight: Floats,
     ancestor: Ints,
     tree: FamilyTree,
     spinup: int,
 ) -> Sample:
-    islands, first_paths = method.islands or 1, population_sizes(method)[0]
+    islands, first_paths = settings.islands, population_sizes(settings)[0]
     weight = weight.reshape(-1, islands * weight.shape[1]) / islands
     repeats, size = weight.shape
     weight = np.where(weight * size > SMALLEST_PROBABILITY, weight, 0.0)
@@ -152,10 +159,10 @@ def _sample(
     crowding = (1 - 1 / size) / (1 - 1 / (islands if islands > 1 else first_paths))
     return Sample(
         estimate=counted.sum(axis=1),
-        steps=np.full(repeats, steps_in_a_repeat(method, question.until)),
+        steps=np.full(repeats, steps_in_a_repeat(settings, event.until)),
         spinup_steps=np.full(repeats, spinup * first_paths * islands),
         paths=paths,
-        hits=hits_among(paths, np.flatnonzero(counted), last.readings[:, : -question.inputs], tree),
+        hits=hits_among(paths, np.flatnonzero(counted), last.readings[:, : -event.inputs], tree),
         columns={
             **spread_of_families(counted[:, None], family[:, None], crowding),
             "parting": parting_within_families(margin, kin),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tailrace.documents import as_yaml
+from tailrace.schema.documents import as_yaml
 
 
 def setting(key: str, value: Any) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tailrace.series.lengths import MONTHS
-from tailrace.tables.dates import read_stamps, shape_of
+from tailrace.series.tables.dates import read_stamps, shape_of
 
 _NUMBER = r"(?<![\w.,-])[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?(?![\w%/-]|[.:]\d)"
 _ABSENT = (

@@ -1,14 +1,24 @@
 """A series job as the user writes it."""
 
 import codecs
+from collections.abc import Collection
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from tailrace.documents import with_plain_spaces
-from tailrace.fields import SANE, WHOLE, Label, Number, Positive, Section, field_error, optional
-from tailrace.job import AnyKind
+from tailrace.schema.base import BaseJob
+from tailrace.schema.documents import with_plain_spaces
+from tailrace.schema.fields import (
+    SANE,
+    WHOLE,
+    Label,
+    Number,
+    Positive,
+    Section,
+    field_error,
+    optional,
+)
 from tailrace.series.lengths import length_of, season_of
 
 UPLOAD_ID = r"[0-9a-f]{32}"
@@ -176,7 +186,7 @@ class Fit(Section):
         return -1.0 if self.side == "low" else 1.0
 
 
-class SeriesJob(AnyKind):
+class SeriesJob(BaseJob):
     """Return levels from a record or a control run."""
 
     kind: Literal["series"] = "series"
@@ -194,7 +204,6 @@ class SeriesJob(AnyKind):
         name = self.data.name or PurePath(self.data.file or "").name or "an uploaded file"
         return name.encode(errors="replace").decode()[:200]
 
-    def question(self) -> str:
-        what = "the values" if self.data.column is None else str(self.data.column)
-        side = "low" if self.fit and self.fit.side == "low" else "high"
-        return f"In {self.subject}, how often do {side} extremes of {what} return?"
+    @classmethod
+    def implied_by(cls, keys: Collection[str]) -> bool:
+        return "data" in keys

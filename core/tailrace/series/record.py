@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.answers import Caveat
-from tailrace.arrays import Floats, Ints
-from tailrace.errors import refusal
+from tailrace.schema.base import Caveat
 from tailrace.series import calendars
 from tailrace.series.declared import Code, Rejected
 from tailrace.series.lengths import DAYS_IN, MONTHS_IN, Length, length_of
+from tailrace.util.arrays import Floats, Ints
+from tailrace.util.errors import refusal
 
 MAX_VALUES = 50_000_000
 

@@ -1,17 +1,12 @@
 """The answer to a series job."""
 
 import math
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
-from tailrace.answers import Answer, Part, Rows
+from tailrace.schema.base import BaseResult, Part
 from tailrace.series.job import SeriesJob
-
-if TYPE_CHECKING:
-    import xarray
-
-    from tailrace.plots.chart import Chart
 
 
 class Understood(Part):
@@ -111,7 +106,7 @@ class Outline(Part):
     high: list[float | None]
 
 
-class SeriesResult(Answer):
+class SeriesResult(BaseResult):
     """Return levels, with what was read and fitted to find them."""
 
     job: SeriesJob = Field(description="The job with every default filled in.")
@@ -125,28 +120,3 @@ class SeriesResult(Answer):
     extremes: list[Extreme] = Field(description="Up to 1,000, in order of time.", repr=False)
     stability: list[Stability] = Field(description="For `gpd`, by threshold.", repr=False)
     outline: Outline = Field(repr=False)
-
-    def headline(self) -> str:
-        from tailrace.series.words import headline
-
-        return headline(self)
-
-    def findings(self) -> Rows:
-        from tailrace.series.words import findings
-
-        return findings(self)
-
-    def charts(self) -> "list[Chart | None]":
-        from tailrace.series.charts import all_charts
-
-        return all_charts(self)
-
-    def columns(self) -> dict[str, list[Any]]:
-        from tailrace.series.exports import columns
-
-        return columns(self)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        from tailrace.series.exports import dataset
-
-        return dataset(self)

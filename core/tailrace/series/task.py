@@ -1,47 +1,41 @@
 """A series job, from its file to its result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tailrace.answers import Rows
-from tailrace.errors import refusal
-from tailrace.folders import uploads_folder
-from tailrace.kinds import Report
-from tailrace.series import reading, words
-from tailrace.series.analysis import analyse
-from tailrace.series.fitting import check_fittable
+from tailrace.schema.base import Report
+from tailrace.series import reading
+from tailrace.series.analysis.assembling import analyse
+from tailrace.series.analysis.fitting import check_fittable
+from tailrace.series.analysis.sample import Sample, lists_only_exceedances, sample_of, with_defaults
 from tailrace.series.job import Data, SeriesJob
 from tailrace.series.reading import Loaded
-from tailrace.series.result import SeriesResult
-from tailrace.series.sample import Sample, lists_only_exceedances, sample_of, with_defaults
+from tailrace.series.result import SeriesResult, Understood
+from tailrace.util.errors import refusal
+from tailrace.util.folders import uploads_folder
 
 _last_read: dict[Any, Loaded] = {}  # so that checking a job and then running it reads once
 
 
-@dataclass(frozen=True)
-class SeriesTask:
-    job: SeriesJob
-
-    @classmethod
-    def prepare(cls, job: SeriesJob, thorough: bool) -> "SeriesTask":
-        job = with_defaults(job)
-        if thorough or reading.is_quick(_path(job.data)):
-            return cls(_sample(_load_for(job), job).job)
-        reading.glance(_path(job.data), job.data)
-        return cls(job)
-
-    def run(self, report: Report) -> SeriesResult:
-        loaded = _load_for(self.job, lambda share: report(0.6 * share, "reading"))
-        _last_read.clear()
-        report(0.6, "fitting")
-        return analyse(loaded, _sample(loaded, self.job), report)
+def check(job: SeriesJob, thorough: bool) -> SeriesJob:
+    job = with_defaults(job)
+    if thorough or reading.is_quick(_path(job.data)):
+        return _sample(_load_for(job), job).job
+    reading.glance(_path(job.data), job.data)
+    return job
 
 
-def understood(data: Data) -> Rows:
+def run(job: SeriesJob, report: Report) -> SeriesResult:
+    loaded = _load_for(job, lambda share: report(0.6 * share, "reading"))
+    _last_read.clear()
+    report(0.6, "fitting")
+    return analyse(loaded, _sample(loaded, job), report)
+
+
+def understood(data: Data) -> Understood | None:
     """What a file is read as, if that is quick to tell."""
-    return words.of_the_data(_load(data).understood) if reading.is_quick(_path(data)) else []
+    return _load(data).understood if reading.is_quick(_path(data)) else None
 
 
 def _path(data: Data) -> Path:

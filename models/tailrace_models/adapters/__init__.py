@@ -1,1 +1,1 @@
-"""Simulators that are not equations: each adapter makes a `tailrace.segments` program of one."""
+"""Simulators that are not equations: each adapter makes a `Program` of one."""

@@ -10,13 +10,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from tailrace.arrays import Floats
-from tailrace.errors import refusal, unknown
-from tailrace.fields import Name, Positive, field_error
-from tailrace.segments.checkpoints import state_files
-from tailrace.segments.program import Program, Run, SegmentFailed
-from tailrace.tables import read_columns
-from tailrace.tables.netcdf import check_whole
+from tailrace.schema.fields import Name, Positive, field_error
+from tailrace.series.tables import read_columns
+from tailrace.series.tables.netcdf import check_whole
+from tailrace.simulation.segments.checkpoints import state_files
+from tailrace.simulation.segments.program import Program, Run, SegmentFailed
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import refusal, unknown
 from tailrace_models.adapters.declaration import Command, Count, Inside, Launched
 from tailrace_models.adapters.launchers import failure, launch
 from tailrace_models.adapters.perturbations import FilePerturbation

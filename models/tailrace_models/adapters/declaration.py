@@ -5,8 +5,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from tailrace.fields import WHOLE, FormulaText, Label, Name, NotNegative, Number, Positive, Section
-from tailrace.segments.program import Program, Traits
+from tailrace.schema.fields import (
+    WHOLE,
+    FormulaText,
+    Label,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    Section,
+)
+from tailrace.simulation.segments.program import Program, ProgramTraits
 from tailrace_models.params import Param, Params
 
 MAX_OBSERVABLES = 256
@@ -79,11 +88,11 @@ class Declaration(Section):
 
     def traits(
         self, dt: float, segment_steps: int, observables: Any, noisy: bool, output_every: int = 1
-    ) -> Traits:
+    ) -> ProgramTraits:
         def steps(duration: float) -> int:
             return round(duration / dt / output_every) * output_every
 
-        return Traits(
+        return ProgramTraits(
             dt,
             segment_steps,
             tuple(observables),

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.answers import Caveat
-from tailrace.catalog import ModelInfo
-from tailrace.errors import refusal
-from tailrace.events import MAX_PATH_STEPS
-from tailrace.job import ModelSpec
-from tailrace.segments.program import Program, Traits
-from tailrace.segments.segment import Books, Segment
-from tailrace.simulator import Pulse, Simulator
-from tailrace.times import time_at
+from tailrace.events.compiling import MAX_PATH_STEPS
+from tailrace.schema.base import Caveat
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.catalog import ModelInfo
+from tailrace.simulation.segments.program import Program, ProgramTraits
+from tailrace.simulation.segments.segment import Segment, SegmentStore
+from tailrace.simulation.simulator import ProgressCallback, Simulator
+from tailrace.util.errors import refusal
+from tailrace.util.formatting import time_at
 from tailrace_models.adapters import routes
 from tailrace_models.params import Param, Params, described, filled
 
@@ -74,9 +74,9 @@ class ProgramFamily:
 @dataclass(frozen=True, eq=False)
 class ProgramModel:
     spec: ModelSpec
-    traits: Traits
+    traits: ProgramTraits
     program: Program
-    books: Books | None = None
+    segment_store: SegmentStore | None = None
 
     state_size = 1
     first_values = None
@@ -105,15 +105,15 @@ class ProgramModel:
     def stationary(self) -> bool:
         return self.traits.stationary
 
-    def using(self, books: Books) -> "ProgramModel":
-        return replace(self, books=books)
+    def using(self, segment_store: SegmentStore) -> "ProgramModel":
+        return replace(self, segment_store=segment_store)
 
     def route(self, lineage: np.ndarray[Any, Any], end: int, amplitude: float) -> list[Segment]:
         return routes.route(self.traits, lineage, end, amplitude)
 
-    def simulator(self, pulse: Pulse) -> Simulator:
+    def simulator(self, on_progress: ProgressCallback) -> Simulator:
         # Imported late: checking a job must not need numba.
         from tailrace_models.adapters.simulator import SegmentSimulator
 
-        assert self.books is not None
-        return SegmentSimulator(self.traits, self.spec.params, self.books, pulse)
+        assert self.segment_store is not None
+        return SegmentSimulator(self.traits, self.spec.params, self.segment_store, on_progress)

@@ -6,10 +6,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
-from tailrace.documents import read_file
-from tailrace.errors import JobRefused, Problem, refusal, unknown
-from tailrace.segments.program import Program
-from tailrace.validation import validate
+from tailrace.schema.documents import read_file
+from tailrace.schema.validation import validate
+from tailrace.simulation.segments.program import Program
+from tailrace.util.errors import JobRefused, Problem, refusal, unknown
 from tailrace_models.adapters.declaration import MAX_OBSERVABLES, Declaration
 from tailrace_models.adapters.family import ProgramFamily
 from tailrace_models.params import Params
@@ -19,7 +19,7 @@ Made = TypeVar("Made")
 # Each names the adapter's `Declaration`.
 ADAPTERS = {
     "command": "command:CommandModel",
-    "openfoam": "openfoam:OpenFoamModel",
+    "openfoam": "openfoam.model:OpenFoamModel",
     "plasim": "plasim.model:PlasimModel",
     "python": "python:PythonModel",
 }

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from tailrace.errors import refusal, unknown
-from tailrace.times import time_at
+from tailrace.util.errors import refusal, unknown
+from tailrace.util.formatting import time_at
 from tailrace_models.params import Param, Params
 
 _PLACEHOLDER = re.compile(r"(?<!\$)\{([\w.]+)\}")

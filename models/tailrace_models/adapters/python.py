@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.errors import JobRefused, Problem, refusal
-from tailrace.fields import Name, Positive
-from tailrace.segments.program import Program, Run, SegmentFailed
-from tailrace.validation import validate
+from tailrace.schema.fields import Name, Positive
+from tailrace.schema.validation import validate
+from tailrace.simulation.segments.program import Program, Run, SegmentFailed
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobRefused, Problem, refusal
 from tailrace_models.adapters.declaration import Count, Declaration
 from tailrace_models.adapters.family import ProgramFamily
 from tailrace_models.params import Params
@@ -124,7 +124,7 @@ class PythonProgram(Program):
             state = _call(step, state, random)
             rows[row] = self._observed(state)
             if time.monotonic() - pulsed > 0.1:
-                run.pulse(0)
+                run.on_progress(0)
                 pulsed = time.monotonic()
         _save(run.folder, state)
         return rows

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailrace.segments.program import Traits
-from tailrace.segments.segment import Segment
+from tailrace.simulation.segments.program import ProgramTraits
+from tailrace.simulation.segments.segment import Segment
 
 
 class Stretch(NamedTuple):
@@ -18,12 +18,12 @@ class Stretch(NamedTuple):
     step: int
 
 
-def first_stretch(traits: Traits, key: int, step: int) -> Stretch:
+def first_stretch(traits: ProgramTraits, key: int, step: int) -> Stretch:
     return Stretch(Segment.start(traits, key), None, step)
 
 
 def next_stretch(
-    traits: Traits, last: Stretch, key: int, until: int, kick: int, amplitude: float
+    traits: ProgramTraits, last: Stretch, key: int, until: int, kick: int, amplitude: float
 ) -> Stretch:
     """To the next multiple of `segment_steps`, or to `until` if that is sooner."""
     end = min((last.step // traits.segment_steps + 1) * traits.segment_steps, until)
@@ -31,7 +31,7 @@ def next_stretch(
 
 
 def route(
-    traits: Traits, lineage: np.ndarray[Any, Any], end: int, amplitude: float
+    traits: ProgramTraits, lineage: np.ndarray[Any, Any], end: int, amplitude: float
 ) -> list[Segment]:
     (step, key, _), *legs = lineage.tolist()
     stretch = first_stretch(traits, key, step)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tailrace.errors import SetupError, unknown
+from tailrace.util.errors import SetupError, unknown
 
 _COMMAND = """\
 # Each command runs without a shell, in a fresh folder that holds a copy of the state.

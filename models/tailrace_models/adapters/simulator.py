@@ -13,11 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.arrays import Floats, Ints, Keys, States
-from tailrace.errors import JobFailed
-from tailrace.segments.program import Traits
-from tailrace.segments.segment import Books, Segment, Wants
-from tailrace.simulator import NOT_A_NUMBER, Paths, Pulse, Records, Started, Watch
+from tailrace.simulation.segments.program import ProgramTraits
+from tailrace.simulation.segments.segment import Segment, SegmentStore, Wants
+from tailrace.simulation.simulator import (
+    NOT_A_NUMBER,
+    Monitor,
+    Paths,
+    ProgressCallback,
+    Records,
+    Started,
+)
+from tailrace.util.arrays import Floats, Ints, Keys, States
+from tailrace.util.errors import JobFailed
 from tailrace_models.adapters.routes import Stretch, first_stretch, next_stretch
 from tailrace_models.kernels.layout import HIT, MARGIN, SCORE, STOP, TALLIES
 from tailrace_models.kernels.series import SeriesWatcher
@@ -47,18 +54,27 @@ class _Path:
 
 class SegmentSimulator:
     def __init__(
-        self, traits: Traits, params: Mapping[str, float], books: Books, pulse: Pulse
+        self,
+        traits: ProgramTraits,
+        params: Mapping[str, float],
+        segment_store: SegmentStore,
+        on_progress: ProgressCallback,
     ) -> None:
-        self._traits, self._params, self._books, self._pulse = traits, params, books, pulse
+        self._traits, self._params, self._segment_store, self._on_progress = (
+            traits,
+            params,
+            segment_store,
+            on_progress,
+        )
         self._states: dict[int, _State] = {}
         self._handles = itertools.count()
-        self._watcher: tuple[Watch, SeriesWatcher] | None = None
+        self._watcher: tuple[Monitor, SeriesWatcher] | None = None
         self._typical: float | None = None  # the middle margin of the first paths
         self._way: float | None = None
         self._leading = -math.inf  # of the paths that splitting has run to their end
 
-    def prepare(self, watch: Watch) -> None:
-        self._watching(watch).frames(np.zeros((1, len(self._traits.observables))), 0, None)
+    def prepare(self, monitor: Monitor) -> None:
+        self._watching(monitor).frames(np.zeros((1, len(self._traits.observables))), 0, None)
 
     def memory_steps(self) -> int:
         return self._traits.memory_steps
@@ -71,7 +87,7 @@ class SegmentSimulator:
         self,
         states: States,
         keys: Keys,
-        watch: Watch,
+        monitor: Monitor,
         until: int | Ints,
         *,
         records_above: Floats | None = None,
@@ -84,9 +100,9 @@ class SegmentSimulator:
             for state, *rest in zip(*(each.tolist() for each in given), strict=True)
         ]
         waiting = paths
-        while waiting := [path for path in waiting if not self._follow(path, watch)]:
-            self._books.wait(self._wants(waiting, paths if keep_ends else [], paths))
-        outcome = self._outcome(paths, watch, keep_ends)
+        while waiting := [path for path in waiting if not self._follow(path, monitor)]:
+            self._segment_store.wait(self._wants(waiting, paths if keep_ends else [], paths))
+        outcome = self._outcome(paths, monitor, keep_ends)
         if records_above is not None and paths:
             self._note_the_way(outcome.margin)
         return outcome
@@ -112,18 +128,18 @@ class SegmentSimulator:
         self._states |= new
         return np.array(list(new), np.int64)
 
-    def _watching(self, watch: Watch) -> SeriesWatcher:
-        if self._watcher is None or self._watcher[0] is not watch:
-            traits, gauged = self._traits, replace(watch, trace=(*watch.trace, watch.gauge))
+    def _watching(self, monitor: Monitor) -> SeriesWatcher:
+        if self._watcher is None or self._watcher[0] is not monitor:
+            traits, gauged = self._traits, replace(monitor, trace=(*monitor.trace, monitor.gauge))
             self._watcher = (
-                watch,
+                monitor,
                 SeriesWatcher(traits.observables, self._params, traits.dt, gauged),
             )
         return self._watcher[1]
 
-    def _follow(self, path: _Path, watch: Watch) -> bool:
+    def _follow(self, path: _Path, monitor: Monitor) -> bool:
         """Take the path as far as the books go. Returns whether it has ended."""
-        if path.frame is None and not self._begin(path, watch):
+        if path.frame is None and not self._begin(path, monitor):
             return False
         while path.state.last_frame is None and path.state.stretch.step < path.until:
             state = path.state
@@ -131,17 +147,19 @@ class SegmentSimulator:
                 path.coming = next_stretch(
                     self._traits, state.stretch, path.key, path.until, state.kick, state.amplitude
                 )
-                self._pulse(path.coming.segment.steps)  # now, so that a budget is never passed
-            rows = self._books.values(path.coming.segment.id)
+                self._on_progress(
+                    path.coming.segment.steps
+                )  # now, so that a budget is never passed
+            rows = self._segment_store.values(path.coming.segment.id)
             if rows is None:
                 return False
-            self._take(path, path.coming, rows, watch)
+            self._take(path, path.coming, rows, monitor)
         return True
 
-    def _begin(self, path: _Path, watch: Watch) -> bool:
+    def _begin(self, path: _Path, monitor: Monitor) -> bool:
         state = path.state
         if state.values is None:
-            rows = self._books.values(state.stretch.segment.id)
+            rows = self._segment_store.values(state.stretch.segment.id)
             if rows is None:
                 return False
             if not len(rows):  # the start's observables are unknown, so it cannot be scored
@@ -151,7 +169,7 @@ class SegmentSimulator:
             path.frame = state.last_frame
             return True
         assert state.values is not None
-        frames, _ = self._frames(state.values[None], state, watch)
+        frames, _ = self._frames(state.values[None], state, monitor)
         path.frame, path.traces = frames[0], [frames]
         if path.frame[STOP]:
             path.state = state._replace(last_frame=path.frame)
@@ -159,10 +177,10 @@ class SegmentSimulator:
             self._record(path, path.frame[SCORE])
         return True
 
-    def _take(self, path: _Path, stretch: Stretch, rows: Floats, watch: Watch) -> None:
+    def _take(self, path: _Path, stretch: Stretch, rows: Floats, monitor: Monitor) -> None:
         state, rows = path.state, np.repeat(rows, self._traits.output_every, axis=0)
         first = rows[0] if state.values is None else state.values
-        frames, memory = self._frames(np.vstack([first, rows]), state, watch)
+        frames, memory = self._frames(np.vstack([first, rows]), state, monitor)
         path.frame, path.coming, path.steps = frames[-1], None, path.steps + len(rows)
         path.state = _State(
             stretch,
@@ -171,14 +189,14 @@ class SegmentSimulator:
             last_frame=frames[-1].copy() if frames[-1, STOP] else None,
         )
         new = frames if state.values is None else frames[1:]
-        if watch.trace:
+        if monitor.trace:
             path.traces.append(new)
         self._record(path, new[:, SCORE].max())
 
-    def _frames(self, values: Floats, state: _State, watch: Watch) -> tuple[Floats, Floats]:
+    def _frames(self, values: Floats, state: _State, monitor: Monitor) -> tuple[Floats, Floats]:
         """Up to the first at which the path stops."""
         step = state.stretch.step
-        frames, memory = self._watching(watch).frames(values, step, state.memory)
+        frames, memory = self._watching(monitor).frames(values, step, state.memory)
         stops = np.flatnonzero(frames[:, STOP] != 0)
         if stops.size and np.isnan(frames[stops[0], STOP]):
             raise JobFailed(
@@ -198,7 +216,9 @@ class SegmentSimulator:
         for path in waiting:
             stretch = path.coming or path.state.stretch
             # A checkpoint that was lost is made again, from the nearest ancestor that has one.
-            while stretch.before and not self._books.has_checkpoint(stretch.before.segment.id):
+            while stretch.before and not self._segment_store.has_checkpoint(
+                stretch.before.segment.id
+            ):
                 stretch = stretch.before
             wanted[stretch.segment.id] = stretch.segment
             live.add(stretch.segment.parent or "")
@@ -214,9 +234,9 @@ class SegmentSimulator:
         elif -math.inf < self._typical < 0:
             self._way = min(max(self._way or 0.0, 1 - middle / self._typical), 1.0)
 
-    def _outcome(self, paths: list[_Path], watch: Watch, keep_ends: bool) -> Paths:
-        traced, first_reading = len(watch.trace), TALLIES + len(watch.tallies)
-        width = first_reading + len(watch.readings) + traced + 1
+    def _outcome(self, paths: list[_Path], monitor: Monitor, keep_ends: bool) -> Paths:
+        traced, first_reading = len(monitor.trace), TALLIES + len(monitor.accumulators)
+        width = first_reading + len(monitor.readings) + traced + 1
         frames = np.array([np.zeros(width) if p.frame is None else p.frame for p in paths]).reshape(
             -1, width
         )
@@ -233,7 +253,7 @@ class SegmentSimulator:
             frames[:, HIT] != 0,
             frames[:, MARGIN].copy(),
             frames[:, SCORE].copy(),
-            frames[:, first_reading : first_reading + len(watch.readings)],
+            frames[:, first_reading : first_reading + len(monitor.readings)],
             self._hold([path.state for path in paths] if keep_ends else []),
             Records(owner.astype(np.int64), score, state.astype(np.int64)),
             trace,

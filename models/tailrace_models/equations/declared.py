@@ -3,11 +3,11 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from tailrace.arrays import Floats
 from tailrace.formulas import Formula, compose, parse
 from tailrace.formulas.tree import total
-from tailrace.job import ReactionSpec, Scheme
-from tailrace.systems import Picture, Reaction, System
+from tailrace.schema.job import ReactionSpec, Scheme
+from tailrace.simulation.systems import Picture, Reaction, System
+from tailrace.util.arrays import Floats
 from tailrace_models.params import Params
 
 

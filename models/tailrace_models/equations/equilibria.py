@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.systems import System
+from tailrace.simulation.systems import System
+from tailrace.util.arrays import Floats
 
 _STAGES = 20
 _NEWTON_STEPS = 8

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.catalog import ModelInfo
-from tailrace.errors import refusal, unknown
 from tailrace.formulas import number
-from tailrace.job import ModelSpec, Scheme
-from tailrace.systems import StartingLaw, System
+from tailrace.schema.job import ModelSpec, Scheme
+from tailrace.simulation.catalog import ModelInfo
+from tailrace.simulation.systems import StartingLaw, System
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import refusal, unknown
 from tailrace_models.equations.declared import Equations
 from tailrace_models.equations.model import EquationModel
 from tailrace_models.params import Param, Params, described, filled

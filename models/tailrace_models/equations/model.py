@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from tailrace.answers import Caveat
-from tailrace.arrays import Floats
-from tailrace.guides import ROUTE, Guide, lead_name, ratio_name
-from tailrace.job import ModelSpec
-from tailrace.simulator import Pulse, Simulator
-from tailrace.systems import StartingLaw, System
+from tailrace.schema.base import Caveat
+from tailrace.schema.guides import ROUTE, Guide, lead_name, ratio_name
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.simulator import ProgressCallback, Simulator
+from tailrace.simulation.systems import StartingLaw, System
+from tailrace.util.arrays import Floats
 
 _LARGEST_JACOBIAN = 128
 
@@ -83,8 +83,8 @@ class EquationModel:
         carried = (ROUTE, *map(ratio_name, routes), *map(lead_name, routes))
         return replace(self, system=replace(self.system, carried=carried), guide=guide)
 
-    def simulator(self, pulse: Pulse) -> Simulator:
+    def simulator(self, on_progress: ProgressCallback) -> Simulator:
         # Imported late: checking a job must not need numba.
         from tailrace_models.equations.simulator import EquationSimulator
 
-        return EquationSimulator(self.system, self.law, pulse, self.guide)
+        return EquationSimulator(self.system, self.law, on_progress, self.guide)

@@ -5,12 +5,19 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tailrace.arrays import Floats, Ints, Keys, States
-from tailrace.errors import JobFailed
-from tailrace.guides import Guide
-from tailrace.randomness import Purpose, derive, repeat_keys, uniforms
-from tailrace.simulator import NOT_A_NUMBER, Paths, Pulse, Records, Started, Watch
-from tailrace.systems import SCHEMES, StartingLaw, System
+from tailrace.schema.guides import Guide
+from tailrace.simulation.simulator import (
+    NOT_A_NUMBER,
+    Monitor,
+    Paths,
+    ProgressCallback,
+    Records,
+    Started,
+)
+from tailrace.simulation.systems import SCHEMES, StartingLaw, System
+from tailrace.util.arrays import Floats, Ints, Keys, States
+from tailrace.util.errors import JobFailed
+from tailrace.util.randomness import Purpose, derive, repeat_keys, uniforms
 from tailrace_models.equations.spinup import MEMORIES_IN_SPINUP, PILOT_REPLICAS, steps_to_settle
 from tailrace_models.equations.table import StateTable
 from tailrace_models.kernels import driver
@@ -23,7 +30,7 @@ from tailrace_models.kernels.noise import normals
 _SLICE = 2 * 10**7  # evaluations of one variable's drift between pulses: some tens of ms
 _JUMP_SLICE = 16  # blocks: a step can hold thousands of jumps
 _RECORDS_PER_SLICE = 2**15
-_UNWATCHED = Watch()
+_UNWATCHED = Monitor()
 _NO_TRACE = np.empty((0, 0, 0))
 
 _measured_spinups: WeakKeyDictionary[StartingLaw, int] = WeakKeyDictionary()
@@ -31,13 +38,17 @@ _measured_spinups: WeakKeyDictionary[StartingLaw, int] = WeakKeyDictionary()
 
 class EquationSimulator:
     def __init__(
-        self, system: System, law: StartingLaw, pulse: Pulse, guide: Guide | None = None
+        self,
+        system: System,
+        law: StartingLaw,
+        on_progress: ProgressCallback,
+        guide: Guide | None = None,
     ) -> None:
-        self._system, self._law, self._pulse, self._guide = system, law, pulse, guide
+        self._system, self._law, self._on_progress, self._guide = system, law, on_progress, guide
         self._variables = slice(VARIABLES, VARIABLES + len(system.drift))
         self._width = VARIABLES + len(system.variables)
         self._table = StateTable(self._width)
-        self._engine: tuple[Watch, Engine] | None = None
+        self._engine: tuple[Monitor, Engine] | None = None
         self._records = Records(*(np.empty(_RECORDS_PER_SLICE, kind) for kind in (int, float, int)))
         evaluations = LANES * BLOCK * len(system.variables) * len(SCHEMES[system.scheme])
         self._blocks_per_slice = _JUMP_SLICE if system.reactions else max(1, _SLICE // evaluations)
@@ -46,9 +57,9 @@ class EquationSimulator:
     def states_held(self) -> int:
         return self._table.held
 
-    def prepare(self, watch: Watch) -> None:
+    def prepare(self, monitor: Monitor) -> None:
         nothing = repeat_keys(0, 0, 0)
-        self.advance(self._scattered(nothing), nothing, watch, 0)
+        self.advance(self._scattered(nothing), nothing, monitor, 0)
         if self._law.spinup_steps != 0:
             build_engine(self._system, _UNWATCHED, self._guide)
 
@@ -67,16 +78,16 @@ class EquationSimulator:
         self,
         states: States,
         keys: Keys,
-        watch: Watch,
+        monitor: Monitor,
         until: int | Ints,
         *,
         records_above: Floats | None = None,
         keep_ends: bool = False,
     ) -> Paths:
         count, trace = states.size, _NO_TRACE
-        if watch.trace:
+        if monitor.trace:
             longest = (until - self.steps_of(states)).max(initial=0)
-            trace = np.full((count, longest + 1, len(watch.trace)), np.nan)
+            trace = np.full((count, longest + 1, len(monitor.trace)), np.nan)
         work = Work(
             np.ascontiguousarray(states),
             np.ascontiguousarray(keys),
@@ -88,11 +99,11 @@ class EquationSimulator:
             hit=np.empty(count, bool),
             margin=np.empty(count),
             score=np.empty(count),
-            readings=np.empty((count, len(watch.readings))),
+            readings=np.empty((count, len(monitor.readings))),
             ends=np.empty(count * keep_ends, np.int64),
             trace=trace,
         )
-        records = self._drive(work, watch)
+        records = self._drive(work, monitor)
         return Paths(
             work.steps, work.hit, work.margin, work.score, work.readings, work.ends, records, trace
         )
@@ -111,9 +122,9 @@ class EquationSimulator:
     def release(self, states: States) -> None:
         self._table.release(states)
 
-    def _drive(self, work: Work, watch: Watch) -> Records:
-        if self._engine is None or self._engine[0] is not watch:
-            self._engine = watch, build_engine(self._system, watch, self._guide)
+    def _drive(self, work: Work, monitor: Monitor) -> Records:
+        if self._engine is None or self._engine[0] is not monitor:
+            self._engine = monitor, build_engine(self._system, monitor, self._guide)
         engine, table = self._engine[1], self._table
         counts = engine.counts
         counts[driver.LOADED] = 0
@@ -128,9 +139,9 @@ class EquationSimulator:
             table.free_count = int(counts[driver.FREE])
             found.append([column[: counts[driver.RECORDS]].copy() for column in self._records])
             if status not in (driver.PAUSED, driver.FINISHED):
-                raise self._failure(status, int(counts[driver.FAULT_STEP]), watch is _UNWATCHED)
+                raise self._failure(status, int(counts[driver.FAULT_STEP]), monitor is _UNWATCHED)
             # Spin-up is not charged to the budget.
-            self._pulse(0 if watch is _UNWATCHED else int(counts[driver.STEPS]))
+            self._on_progress(0 if monitor is _UNWATCHED else int(counts[driver.STEPS]))
         return Records(*map(np.concatenate, zip(*found, strict=True)))
 
     def _failure(self, status: int, step: int, in_spinup: bool) -> JobFailed:

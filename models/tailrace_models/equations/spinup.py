@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.errors import JobFailed
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
 
 PILOT_REPLICAS = 512
 MEMORIES_IN_SPINUP = 4  # its length over that of the first stretch that settled

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tailrace.arrays import Floats, States
-from tailrace.errors import JobFailed
-from tailrace.simulator import MAX_STATE_BYTES as MAX_BYTES
+from tailrace.simulation.simulator import MAX_STATE_BYTES as MAX_BYTES
+from tailrace.util.arrays import Floats, States
+from tailrace.util.errors import JobFailed
 
 
 class StateTable:

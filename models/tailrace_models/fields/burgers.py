@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tailrace.errors import refusal
+from tailrace.util.errors import refusal
 from tailrace_models.equations.declared import Equations
 from tailrace_models.equations.family import Family
 from tailrace_models.fields.grid import ADVECTION, SECOND, SITES, Grid, round_step, uniform

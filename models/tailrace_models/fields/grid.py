@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from tailrace.arrays import Floats
 from tailrace.formulas import Formula, compose, name
 from tailrace.formulas.tree import total
-from tailrace.systems import System
+from tailrace.simulation.systems import System
+from tailrace.util.arrays import Floats
 from tailrace_models.equations.declared import Equations
 from tailrace_models.params import Param
 

@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from tailrace.randomness import GOLDEN, MIXERS
+from tailrace.util.randomness import GOLDEN, MIXERS
 
 COARSE = 2**12  # below this, 31 bits would step visibly through the tail
 

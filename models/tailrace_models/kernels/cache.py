@@ -13,7 +13,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
-from tailrace.folders import cache_folder
+from tailrace.util.folders import cache_folder
 from tailrace_models.kernels import jumps, packs
 from tailrace_models.kernels.pointers import DOUBLES, addressable
 

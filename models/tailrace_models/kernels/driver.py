@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.arrays import Flags, Floats, Ints, Keys, States
-from tailrace.jit import allocation_free, inlined
+from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.util.jit import allocation_free, inlined
 from tailrace_models.kernels.layout import (
     ALERT,
     BEGUN,
@@ -53,7 +53,7 @@ class Engine(NamedTuple):
     frame_rows: int
     first_tallies: Floats
     x: Floats  # [row, lane]
-    watch: Floats  # [row, lane]
+    monitor: Floats  # [row, lane]
     history: Floats  # [lane, slot]
     normals: Floats
     streams: Keys
@@ -92,7 +92,7 @@ class Shelves(NamedTuple):
 
 @allocation_free
 def drive(engine: Engine, work: Work, shelves: Shelves, blocks: int) -> int:
-    counts, watch = engine.counts, engine.watch
+    counts, monitor = engine.counts, engine.monitor
     for _ in range(blocks):
         if counts[BUSY] < LANES and counts[LOADED] < work.states.size:
             _load_idle_lanes(engine, work, shelves.table)
@@ -105,13 +105,13 @@ def drive(engine: Engine, work: Work, shelves: Shelves, blocks: int) -> int:
             call(engine.fill, (engine.normals, engine.streams, engine.spare), LANES)
         for stage in range(len(engine.stages)):
             constants = engine.step_constants[engine.stages[stage, 1] :]
-            call(engine.stages[stage, 0], (engine.x, engine.normals, watch, constants), LANES)
-        call(engine.observe, (engine.x, watch, engine.history, engine.watch_constants), LANES)
+            call(engine.stages[stage, 0], (engine.x, engine.normals, monitor, constants), LANES)
+        call(engine.observe, (engine.x, monitor, engine.history, engine.watch_constants), LANES)
 
         counts[STEPS] += counts[BUSY] * BLOCK
         if _raise_alerts(engine):
             for lane in range(LANES):
-                if watch[ALERT, lane] != 0 and engine.path[lane] != IDLE:
+                if monitor[ALERT, lane] != 0 and engine.path[lane] != IDLE:
                     fault = _scan(engine, work, shelves, lane)
                     if fault:
                         return fault
@@ -121,7 +121,7 @@ def drive(engine: Engine, work: Work, shelves: Shelves, blocks: int) -> int:
 
 @inlined
 def _load_idle_lanes(engine: Engine, work: Work, table: Floats) -> None:
-    counts, variables, tallies = engine.counts, engine.variables, engine.first_tallies.size
+    counts, variables, accumulators = engine.counts, engine.variables, engine.first_tallies.size
     for lane in range(LANES):
         if engine.path[lane] != IDLE or counts[LOADED] == work.states.size:
             continue
@@ -130,17 +130,19 @@ def _load_idle_lanes(engine: Engine, work: Work, table: Floats) -> None:
         counts[BUSY] += 1
         state = work.states[path]
         step, begun = np.int64(table[state, STEP]), table[state, BEGUN]
-        engine.watch[CLOCK, lane] = step
+        engine.monitor[CLOCK, lane] = step
         for i in range(variables):
             engine.x[i, lane] = table[state, VARIABLES + i]
-        for i in range(tallies):
-            tally = table[state, VARIABLES + variables + i] if begun else engine.first_tallies[i]
-            engine.watch[FIRST_FRAME + TALLIES + i, lane] = tally
+        for i in range(accumulators):
+            accumulator = (
+                table[state, VARIABLES + variables + i] if begun else engine.first_tallies[i]
+            )
+            engine.monitor[FIRST_FRAME + TALLIES + i, lane] = accumulator
         for i in range(engine.history.shape[1]):
             engine.history[lane, i] = (
-                table[state, VARIABLES + variables + tallies + i] if begun else 0.0
+                table[state, VARIABLES + variables + accumulators + i] if begun else 0.0
             )
-        engine.watch[BEST, lane] = work.records_above[path]
+        engine.monitor[BEST, lane] = work.records_above[path]
         engine.streams[lane] = work.keys[path]
         engine.streams[LANES + lane] = np.uint64(step) * engine.streams[2 * LANES]
         engine.spare[lane] = np.nan
@@ -158,11 +160,11 @@ def _raise_alerts(engine: Engine) -> bool:
         for lane in range(lanes):
             engine.wild[lane] |= not abs(engine.x[(BLOCK - 1) * engine.variables + i, lane]) < HUGE
     for lane in range(lanes):
-        alert = (engine.watch[ALERT, lane] != 0) | (
-            engine.watch[CLOCK, lane] > engine.last_block[lane]
+        alert = (engine.monitor[ALERT, lane] != 0) | (
+            engine.monitor[CLOCK, lane] > engine.last_block[lane]
         )
         alert = (alert | engine.wild[lane]) & (engine.path[lane] != IDLE)
-        engine.watch[ALERT, lane] = alert
+        engine.monitor[ALERT, lane] = alert
         raised |= alert
     return raised
 
@@ -170,12 +172,12 @@ def _raise_alerts(engine: Engine) -> bool:
 @inlined
 def _scan(engine: Engine, work: Work, shelves: Shelves, lane: int) -> int:
     """Go through one lane's block step by step. Returns a fault, or 0."""
-    counts, watch, path = engine.counts, engine.watch, engine.path[lane]
-    clock, first_step = np.int64(watch[CLOCK, lane]), work.steps[path]
+    counts, monitor, path = engine.counts, engine.monitor, engine.path[lane]
+    clock, first_step = np.int64(monitor[CLOCK, lane]), work.steps[path]
     until = work.until[path]
     for b in range(BLOCK):
         step, frame = clock + b, FIRST_FRAME + b * engine.frame_rows
-        stop, score = watch[frame + STOP, lane], watch[frame + SCORE, lane]
+        stop, score = monitor[frame + STOP, lane], monitor[frame + SCORE, lane]
         if engine.wild[lane] or stop != stop:
             counts[FAULT_STEP] = step
             for i in range(engine.variables):
@@ -186,20 +188,20 @@ def _scan(engine: Engine, work: Work, shelves: Shelves, lane: int) -> int:
         first_reading = frame + TALLIES + engine.first_tallies.size
         for i in range(work.trace.shape[2]):
             row = first_reading + work.readings.shape[1] + i
-            work.trace[path, step - first_step, i] = watch[row, lane]
-        if score > watch[BEST, lane] and (step > first_step or watch[BEST, lane] == -np.inf):
-            watch[BEST, lane] = score
+            work.trace[path, step - first_step, i] = monitor[row, lane]
+        if score > monitor[BEST, lane] and (step > first_step or monitor[BEST, lane] == -np.inf):
+            monitor[BEST, lane] = score
             shelves.record_path[counts[RECORDS]] = path
             shelves.record_score[counts[RECORDS]] = score
             shelves.record_state[counts[RECORDS]] = _save(engine, shelves, lane, b)
             counts[RECORDS] += 1
         if stop != 0 or step >= until:
             work.steps[path] = step - first_step
-            work.hit[path] = watch[frame + HIT, lane] != 0
-            work.margin[path] = watch[frame + MARGIN, lane]
+            work.hit[path] = monitor[frame + HIT, lane] != 0
+            work.margin[path] = monitor[frame + MARGIN, lane]
             work.score[path] = score
             for i in range(work.readings.shape[1]):
-                work.readings[path, i] = watch[first_reading + i, lane]
+                work.readings[path, i] = monitor[first_reading + i, lane]
             if work.ends.size:
                 work.ends[path] = _save(engine, shelves, lane, b)
             engine.path[lane] = IDLE
@@ -213,32 +215,32 @@ def _scan(engine: Engine, work: Work, shelves: Shelves, lane: int) -> int:
 def _save(engine: Engine, shelves: Shelves, lane: int, b: int) -> int:
     engine.counts[FREE] -= 1
     state: int = shelves.free[engine.counts[FREE]]
-    table, variables, tallies = shelves.table, engine.variables, engine.first_tallies.size
-    table[state, STEP], table[state, BEGUN] = engine.watch[CLOCK, lane] + b, 1.0
+    table, variables, accumulators = shelves.table, engine.variables, engine.first_tallies.size
+    table[state, STEP], table[state, BEGUN] = engine.monitor[CLOCK, lane] + b, 1.0
     for i in range(variables):
         table[state, VARIABLES + i] = engine.x[b * variables + i, lane]
-    for i in range(tallies):
+    for i in range(accumulators):
         row = FIRST_FRAME + b * engine.frame_rows + TALLIES + i
-        table[state, VARIABLES + variables + i] = engine.watch[row, lane]
+        table[state, VARIABLES + variables + i] = engine.monitor[row, lane]
     for i in range(engine.history.shape[1]):
-        table[state, VARIABLES + variables + tallies + i] = engine.history[lane, i]
+        table[state, VARIABLES + variables + accumulators + i] = engine.history[lane, i]
     return state
 
 
 @inlined
 def _next_block(engine: Engine) -> None:
     """Make the last frame the first."""
-    lanes, watch = engine.wild.size, engine.watch
+    lanes, monitor = engine.wild.size, engine.monitor
     for i in range(engine.variables):
         for lane in range(lanes):
             engine.x[i, lane] = engine.x[BLOCK * engine.variables + i, lane]
     for i in range(engine.first_tallies.size):
         row = FIRST_FRAME + TALLIES + i
         for lane in range(lanes):
-            watch[row, lane] = watch[row + BLOCK * engine.frame_rows, lane]
+            monitor[row, lane] = monitor[row + BLOCK * engine.frame_rows, lane]
     draws = np.uint64(BLOCK) * engine.streams[2 * LANES]
     for lane in range(lanes):
-        watch[CLOCK, lane] += BLOCK
-        watch[ALERT, lane] = 0.0
+        monitor[CLOCK, lane] += BLOCK
+        monitor[ALERT, lane] = 0.0
     for lane in range(lanes):
         engine.streams[LANES + lane] += draws

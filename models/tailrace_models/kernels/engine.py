@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.guides import Guide
-from tailrace.simulator import Watch
-from tailrace.systems import System
+from tailrace.schema.guides import Guide
+from tailrace.simulation.simulator import Monitor
+from tailrace.simulation.systems import System
+from tailrace.util.arrays import Floats
 from tailrace_models.kernels import guiding, jumps
 from tailrace_models.kernels.cache import load_kernel
 from tailrace_models.kernels.driver import FAULT_STEP, IDLE, Engine
-from tailrace_models.kernels.jump_source import jump_rows, jump_source
 from tailrace_models.kernels.layout import BLOCK, FIRST_FRAME, LANES
 from tailrace_models.kernels.mixing import mixer
 from tailrace_models.kernels.noise import block_filler
-from tailrace_models.kernels.step_source import SCRATCH_FRAMES, step_source
-from tailrace_models.kernels.watch_source import frame_rows, history_size, watch_source
+from tailrace_models.kernels.source.jump import jump_rows, jump_source
+from tailrace_models.kernels.source.monitor import frame_rows, history_size, monitor_source
+from tailrace_models.kernels.source.step import SCRATCH_FRAMES, step_source
 
 
 class _Kernel(NamedTuple):
@@ -26,9 +26,9 @@ class _Kernel(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _kernels(system: System, watch: Watch) -> list[_Kernel]:
+def _kernels(system: System, monitor: Monitor) -> list[_Kernel]:
     step = jump_source(system) if system.reactions else step_source(system)
-    sources = (step, watch_source(system, watch))
+    sources = (step, monitor_source(system, monitor))
     return [_Kernel(load_kernel(source), np.array(constants)) for source, constants in sources]
 
 
@@ -42,8 +42,8 @@ def _stages(system: System, step: _Kernel, guide: Guide | None) -> list[_Kernel]
     return stages
 
 
-def build_engine(system: System, watch: Watch, guide: Guide | None = None) -> Engine:
-    step, observe = _kernels(system, watch)
+def build_engine(system: System, monitor: Monitor, guide: Guide | None = None) -> Engine:
+    step, observe = _kernels(system, monitor)
     stages, variables = _stages(system, step, guide), len(system.variables)
     begins = np.cumsum([0, *(stage.constants.size for stage in stages)])
     streams = np.zeros(2 * LANES + 1, np.uint64)
@@ -55,11 +55,13 @@ def build_engine(system: System, watch: Watch, guide: Guide | None = None) -> En
         step_constants=np.concatenate([stage.constants for stage in stages]),
         watch_constants=observe.constants,
         variables=variables,
-        frame_rows=frame_rows(watch),
-        first_tallies=np.array([tally.initial for tally in watch.tallies], np.float64),
+        frame_rows=frame_rows(monitor),
+        first_tallies=np.array(
+            [accumulator.initial for accumulator in monitor.accumulators], np.float64
+        ),
         x=_rows((BLOCK + 1 + SCRATCH_FRAMES) * variables),
-        watch=_rows(FIRST_FRAME + (BLOCK + 1) * frame_rows(watch)),
-        history=np.zeros((LANES, history_size(watch))),
+        monitor=_rows(FIRST_FRAME + (BLOCK + 1) * frame_rows(monitor)),
+        history=np.zeros((LANES, history_size(monitor))),
         normals=_rows(_noise_rows(system)),
         streams=streams,
         spare=np.zeros(LANES),

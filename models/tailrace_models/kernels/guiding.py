@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.guides import Guide
-from tailrace.jit import inlined, tied_to_sources
-from tailrace.systems import System
+from tailrace.schema.guides import Guide
+from tailrace.simulation.systems import System
+from tailrace.util.arrays import Floats
+from tailrace.util.jit import inlined, tied_to_sources
 from tailrace_models.kernels.layout import BLOCK, CLOCK, LANES
 from tailrace_models.kernels.pointers import DOUBLES, addressable
 
@@ -49,13 +49,13 @@ def _at_step(c: Any, step: float) -> int:
 
 
 @tied_to_sources
-def _push(x: Any, normals: Any, watch: Any, c: Any, lanes: int) -> None:
+def _push(x: Any, normals: Any, monitor: Any, c: Any, lanes: int) -> None:
     routes, variables, pushes = int(c[_ROUTES]), int(c[_VARIABLES]), int(c[_PUSHES])
     frame = (variables + 1 + 2 * routes) * LANES
     for b in range(BLOCK):
         for lane in range(lanes):
             carried, drawn = b * frame + variables * LANES + lane, b * pushes * LANES + lane
-            row = _at_step(c, watch[CLOCK * LANES + lane] + b)
+            row = _at_step(c, monitor[CLOCK * LANES + lane] + b)
             x[carried + frame] = x[carried]
             own = _row(c, int(x[carried]), row)
             for i in range(pushes):
@@ -81,12 +81,12 @@ def _nearest(c: Any, route: int, x: Any, state: int) -> int:
 
 
 @tied_to_sources
-def _lead(x: Any, normals: Any, watch: Any, c: Any, lanes: int) -> None:
+def _lead(x: Any, normals: Any, monitor: Any, c: Any, lanes: int) -> None:
     routes, variables = int(c[_ROUTES]), int(c[_VARIABLES])
     for b in range(BLOCK):
         for lane in range(lanes):
             state = b * (variables + 1 + 2 * routes) * LANES + lane
-            now = _at_step(c, watch[CLOCK * LANES + lane] + b)
+            now = _at_step(c, monitor[CLOCK * LANES + lane] + b)
             for route in range(routes):
                 row = now if c[_HOLD] else _nearest(c, route, x, state)
                 position = _row(c, route, row) + int(c[_PUSHES])

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.jit import inlined
-from tailrace.randomness import GOLDEN, scramble
+from tailrace.util.jit import inlined
+from tailrace.util.randomness import GOLDEN, scramble
 from tailrace_models.kernels.layout import BLOCK, LANES
 from tailrace_models.kernels.packs import WIDTH
 

@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Any
 
-from tailrace.jit import tied_to_sources
+from tailrace.util.jit import tied_to_sources
 from tailrace_models.kernels.layout import BLOCK, LANES
 from tailrace_models.kernels.packs import VOCABULARY, WIDTH, load, spread, store
 from tailrace_models.kernels.pointers import DOUBLES, addressable
@@ -12,7 +12,7 @@ add, multiply = VOCABULARY["add"], VOCABULARY["multiply"]
 
 
 @tied_to_sources
-def _mix(x: Any, normals: Any, watch: Any, c: Any, lanes: int) -> None:
+def _mix(x: Any, normals: Any, monitor: Any, c: Any, lanes: int) -> None:
     """`c` is the matrix's shape, then the matrix. The shared normals first move to the end."""
     variables, sources = int(c[0]), int(c[1])
     moved = BLOCK * variables * LANES

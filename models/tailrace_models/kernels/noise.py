@@ -9,8 +9,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tailrace.arrays import Floats, Keys
-from tailrace.jit import compiled, tied_to_sources
+from tailrace.util.arrays import Floats, Keys
+from tailrace.util.jit import compiled, tied_to_sources
 from tailrace_models.kernels.box_muller import BoxMuller
 from tailrace_models.kernels.layout import BLOCK, LANES
 from tailrace_models.kernels.pointers import DOUBLES, WORDS, addressable

@@ -8,7 +8,7 @@ from numba import types
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from tailrace.jit import OPTIONS, cached
+from tailrace.util.jit import OPTIONS, cached
 
 DOUBLES = types.CPointer(types.float64)
 WORDS = types.CPointer(types.uint64)

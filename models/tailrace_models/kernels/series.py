@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from tailrace.arrays import Floats
 from tailrace.formulas import number
-from tailrace.jit import allocation_free
-from tailrace.simulator import Watch
-from tailrace.systems import System
+from tailrace.simulation.simulator import Monitor
+from tailrace.simulation.systems import System
+from tailrace.util.arrays import Floats
+from tailrace.util.jit import allocation_free
 from tailrace_models.kernels.driver import Engine
 from tailrace_models.kernels.engine import build_engine
 from tailrace_models.kernels.layout import BLOCK, CLOCK, FIRST_FRAME, LANES, TALLIES
@@ -18,9 +18,11 @@ from tailrace_models.kernels.pointers import call
 
 class SeriesWatcher:
     def __init__(
-        self, observables: Sequence[str], params: Mapping[str, float], dt: float, watch: Watch
+        self, observables: Sequence[str], params: Mapping[str, float], dt: float, monitor: Monitor
     ) -> None:
-        self._engine = build_engine(_at_rest(tuple(observables), tuple(params.items()), dt), watch)
+        self._engine = build_engine(
+            _at_rest(tuple(observables), tuple(params.items()), dt), monitor
+        )
 
     def frames(self, values: Floats, step: int, memory: Floats | None) -> tuple[Floats, Floats]:
         """A watch frame for each row of `values`, the first of which is at `step`.
@@ -46,23 +48,23 @@ def _at_rest(
 @allocation_free
 def _observe(engine: Engine, values: Floats, step: int, memory: Floats, frames: Floats) -> None:
     """In the first lane alone."""
-    watch, tallies, count = engine.watch, engine.first_tallies.size, values.shape[0]
-    for i in range(tallies):
-        watch[FIRST_FRAME + TALLIES + i, 0] = memory[i]
+    monitor, accumulators, count = engine.monitor, engine.first_tallies.size, values.shape[0]
+    for i in range(accumulators):
+        monitor[FIRST_FRAME + TALLIES + i, 0] = memory[i]
     for i in range(engine.history.shape[1]):
-        engine.history[0, i] = memory[tallies + i]
+        engine.history[0, i] = memory[accumulators + i]
     for first in range(0, count, BLOCK):
-        watch[CLOCK, 0] = step + first
+        monitor[CLOCK, 0] = step + first
         for b in range(BLOCK):
             for i in range(engine.variables):
                 engine.x[b * engine.variables + i, 0] = values[min(first + b, count - 1), i]
-        call(engine.observe, (engine.x, watch, engine.history, engine.watch_constants), LANES)
+        call(engine.observe, (engine.x, monitor, engine.history, engine.watch_constants), LANES)
         for b in range(min(BLOCK, count - first)):
             for row in range(engine.frame_rows):
-                frames[first + b, row] = watch[FIRST_FRAME + b * engine.frame_rows + row, 0]
-        for row in range(FIRST_FRAME + TALLIES, FIRST_FRAME + TALLIES + tallies):
-            watch[row, 0] = watch[row + BLOCK * engine.frame_rows, 0]
-    for i in range(tallies):
+                frames[first + b, row] = monitor[FIRST_FRAME + b * engine.frame_rows + row, 0]
+        for row in range(FIRST_FRAME + TALLIES, FIRST_FRAME + TALLIES + accumulators):
+            monitor[row, 0] = monitor[row + BLOCK * engine.frame_rows, 0]
+    for i in range(accumulators):
         memory[i] = frames[count - 1, TALLIES + i]
     for i in range(engine.history.shape[1]):
-        memory[tallies + i] = engine.history[0, i]
+        memory[accumulators + i] = engine.history[0, i]

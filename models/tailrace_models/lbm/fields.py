@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tailrace.arrays import Floats
+from tailrace.util.arrays import Floats
 from tailrace_models.lbm.geometry import Channel
 from tailrace_models.lbm.lattice import Populations, carrying, equilibrium, velocity_of
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tailrace.arrays import Flags, Floats, Ints
+from tailrace.util.arrays import Flags, Floats, Ints
 
 ROWS_PER_TIME = 4  # of observables
 GRID_AT = 1  # from the inlet to the front of the bars

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.arrays import Floats, Ints
-from tailrace.jit import allocation_free, inlined
+from tailrace.util.arrays import Floats, Ints
+from tailrace.util.jit import allocation_free, inlined
 from tailrace_models.lbm.lattice import Populations
 
 # As float32, or they would widen the arithmetic.

@@ -7,7 +7,7 @@ the digits of a float32 on the part that moves.
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.arrays import Floats
+from tailrace.util.arrays import Floats
 
 Populations = NDArray[np.float32]
 

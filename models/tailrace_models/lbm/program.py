@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.segments.program import Program, Run, SegmentFailed, Traits
+from tailrace.simulation.segments.program import Program, ProgramTraits, Run, SegmentFailed
+from tailrace.util.arrays import Floats
 from tailrace_models.lbm import fields
 from tailrace_models.lbm.geometry import Channel
 from tailrace_models.lbm.lattice import Populations
@@ -34,7 +34,7 @@ class ChannelProgram(Program):
         self._flush_steps = math.ceil(1.5 * channel.length) * channel.unit_steps
         affordable = _CELLS_OF_BASES // math.prod(channel.shape)
         self._bases = min(max(affordable, _FEWEST_BASES), _MOST_BASES)
-        self.traits = Traits(
+        self.traits = ProgramTraits(
             dt=1 / channel.unit_steps,
             segment_steps=segment * channel.unit_steps,
             observables=OBSERVABLES,
@@ -83,7 +83,7 @@ class ChannelProgram(Program):
         return Solver(self.channel)
 
     def _flow(self, run: Run, populations: Populations, steps: int) -> Floats:
-        rows = self._solver.advance(populations, steps // self.channel.row_steps, run.pulse)
+        rows = self._solver.advance(populations, steps // self.channel.row_steps, run.on_progress)
         if not (abs(populations) < 1).all():  # far beyond any flow, and true of NaN too
             raise SegmentFailed(
                 "The flow blew up. Lower model.params.speed, model.params.reynolds or "

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tailrace.arrays import Flags, Floats, Ints
+from tailrace.util.arrays import Flags, Floats, Ints
 from tailrace_models.lbm.geometry import Channel
 from tailrace_models.lbm.kernel import Links, Plan, run_rows
 from tailrace_models.lbm.lattice import (
@@ -37,7 +37,10 @@ class Solver:
         self.plan = self._planned()
 
     def advance(
-        self, populations: Populations, rows: int, pulse: Callable[[int], None] = lambda _: None
+        self,
+        populations: Populations,
+        rows: int,
+        on_progress: Callable[[int], None] = lambda _: None,
     ) -> Floats:
         """Changes the populations. Returns rows of drag, lift, and u and v at each probe."""
         channel, memory = self._channel, np.zeros((9, self._span), np.float32)
@@ -49,7 +52,7 @@ class Solver:
         for first in range(0, rows, at_once):
             these = slice(first, first + at_once)
             run_rows(memory.ravel(), spare, self.plan, forces[these], probed[these])
-            pulse(0)
+            on_progress(0)
         populations[:] = inside
         populations[:, channel.solid] = 0
         with np.errstate(all="ignore"):  # a blow-up is for the caller to report

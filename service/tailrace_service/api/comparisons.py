@@ -5,15 +5,15 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Response
 
-from tailrace import documents
-from tailrace.comparison import MAX_METHODS, Comparison, ComparisonRequest, jobs_to_compare
-from tailrace.status import JOB_ID
-from tailrace_service.api.access import BEARER
-from tailrace_service.api.bodies import Body, IdempotencyKey, takes
-from tailrace_service.api.context import Service
+from tailrace.running.comparison import MAX_METHODS, Comparison, ComparisonRequest, jobs_to_compare
+from tailrace.running.status import JOB_ID
+from tailrace.schema import documents
 from tailrace_service.api.errors import documented
-from tailrace_workers.comparisons import compare_stored
-from tailrace_workers.store import NoSuchJob
+from tailrace_service.web.access import BEARER
+from tailrace_service.web.bodies import Body, IdempotencyKey, takes
+from tailrace_service.web.context import Service
+from tailrace_workers.jobs.comparisons import compare_stored
+from tailrace_workers.jobs.store import NoSuchJob
 
 _EXAMPLE = {
     "model": {"name": "ou", "dt": 0.01},

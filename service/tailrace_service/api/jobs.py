@@ -1,32 +1,31 @@
 """The job routes."""
 
 import asyncio
-import re
 from collections.abc import AsyncIterator
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, Path, Query, Response
+from fastapi import APIRouter, Depends, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 
-from tailrace import documents, exports
-from tailrace.fields import Section
-from tailrace.job import Stop
-from tailrace.kinds import KINDS, AnyResult
-from tailrace.status import JOB_ID, UNFINISHED, JobDetail, JobPage, Status
-from tailrace.validation import validate
-from tailrace_service.api.access import BEARER
-from tailrace_service.api.bodies import Body, IdempotencyKey, takes
-from tailrace_service.api.context import Service
+from tailrace.output import files
+from tailrace.running.kinds import KINDS, AnyResult
+from tailrace.running.status import UNFINISHED, JobDetail, JobPage, Status
+from tailrace.schema import documents
+from tailrace.schema.validation import validate
 from tailrace_service.api.errors import documented
 from tailrace_service.archives import tar_of
-from tailrace_workers.store import NoSuchJob
+from tailrace_service.web.access import BEARER
+from tailrace_service.web.bodies import Body, IdempotencyKey, takes
+from tailrace_service.web.context import Service
+from tailrace_service.web.parameters import Extension, JobId, Search
+from tailrace_workers.jobs.store import NoSuchJob
 
 _POLL_SECONDS = 0.1
 
 _STOP = {"$ref": "#/components/schemas/Stop"}
-_JOBS = [{"$ref": f"#/components/schemas/{job.__name__}"} for job, _ in KINDS.values()]
+_JOBS = [{"$ref": f"#/components/schemas/{kind.job.__name__}"} for kind in KINDS.values()]
 _EXAMPLE = {
     "model": {"name": "ou", "dt": 0.01, "start": "stationary"},
     "event": {"kind": "maximum", "observable": "x", "above": 3, "horizon": 5},
@@ -39,22 +38,6 @@ router = APIRouter(
     dependencies=[Depends(BEARER)],
     responses=documented(401, 403, 422, 503),
 )
-
-
-class Extension(Section):
-    stop: Stop
-
-
-async def _job_id(job_id: Annotated[str, Path(alias="id", description="The job's id.")]) -> str:
-    if not re.fullmatch(JOB_ID, job_id):
-        raise NoSuchJob
-    return job_id
-
-
-JobId = Annotated[str, Depends(_job_id)]
-Search = Annotated[
-    str, Query(max_length=200, description="Words of a job's name or model, or its id.")
-]
 
 
 def _existing(job_id: JobId, service: Service) -> JobDetail:
@@ -107,7 +90,7 @@ def get_result(job_id: JobId, service: Service) -> Response:
     "/{id}/export",
     response_class=Response,
     responses={
-        200: {"content": {media: {} for media in exports.MEDIA_TYPES.values()}},
+        200: {"content": {media: {} for media in files.MEDIA_TYPES.values()}},
         **documented(404, 409),
     },
 )
@@ -119,13 +102,13 @@ def export_result(
 ) -> Response:
     """The result as a file, which carries the job, its seed and the version that ran it."""
     result = service.store.result(job_id)
-    content = exports.export(result, suffix, plot)
-    name = exports.file_name(result.job.name, job_id, suffix, plot)
+    content = files.export(result, suffix, plot)
+    name = files.file_name(result.job.name, job_id, suffix, plot)
     headers = {
         "Content-Disposition": f'attachment; filename="{name}"',
         "X-Content-Type-Options": "nosniff",
     }
-    return Response(content, headers=headers, media_type=exports.MEDIA_TYPES[suffix])
+    return Response(content, headers=headers, media_type=files.MEDIA_TYPES[suffix])
 
 
 @router.get("/{id}/events", response_class=EventSourceResponse, responses=documented(404))

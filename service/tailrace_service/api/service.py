@@ -7,14 +7,14 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 from pydantic import BaseModel, Field
 
-from tailrace.catalog import ModelInfo, describe_models
-from tailrace.kinds import job_schema
-from tailrace.version import __version__
-from tailrace_service.api.access import BEARER, JOB_SCHEMA
-from tailrace_service.api.context import Service
+from tailrace.running.kinds import job_schema
+from tailrace.simulation.catalog import ModelInfo, describe_models
+from tailrace.util.version import __version__
 from tailrace_service.api.errors import documented
-from tailrace_workers import vitals
-from tailrace_workers.presence import count_workers
+from tailrace_service.web.access import BEARER, JOB_SCHEMA
+from tailrace_service.web.context import Service
+from tailrace_workers.admin import health
+from tailrace_workers.jobs.presence import count_workers
 
 _LEAST_FREE_BYTES = 100 * 2**20
 _OF_A_QUEUE = {
@@ -55,16 +55,16 @@ def check_health(service: Service) -> Health:
 @router.get("/readyz", responses=documented(503))
 def check_readiness(service: Service) -> Health:
     """Succeeds when a job would also be run: there is a broker, a worker and room on the disk."""
-    health = check_health(service)
+    found = check_health(service)
     for wrong, cause in (
         (service.stopping.is_set(), "The service is stopping."),
-        (not health.broker, "The broker is not answering."),
-        (not health.workers, "No worker is connected."),
-        (vitals.free_bytes() < _LEAST_FREE_BYTES, "The home folder's disk is nearly full."),
+        (not found.broker, "The broker is not answering."),
+        (not found.workers, "No worker is connected."),
+        (health.free_bytes() < _LEAST_FREE_BYTES, "The home folder's disk is nearly full."),
     ):
         if wrong:
             raise HTTPException(503, cause)
-    return health
+    return found
 
 
 @router.get(
@@ -82,8 +82,8 @@ def get_metrics(service: Service) -> PlainTextResponse:
     workers = Gauge("tailrace_workers", "Workers heard from lately.", registry=registry)
     workers.set(count_workers(service.database))
     free = Gauge("tailrace_disk_free_bytes", "Of the home folder's disk.", registry=registry)
-    free.set(vitals.free_bytes())
-    queues = vitals.queues(service.database)
+    free.set(health.free_bytes())
+    queues = health.queues(service.database)
     for key, (name, meaning) in _OF_A_QUEUE.items():
         gauge = Gauge(name, meaning, ["model"], registry=registry)
         for queue in queues:

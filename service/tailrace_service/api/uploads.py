@@ -4,12 +4,12 @@ from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
-from tailrace.errors import refusal
-from tailrace.status import Upload
-from tailrace_service.api.access import BEARER
-from tailrace_service.api.context import Service
+from tailrace.running.status import Upload
+from tailrace.util.errors import refusal
 from tailrace_service.api.errors import documented
-from tailrace_workers import uploads
+from tailrace_service.web.access import BEARER
+from tailrace_service.web.context import Service
+from tailrace_workers.storage import uploads
 
 _BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 

@@ -12,8 +12,8 @@ from typing import Annotated
 
 import typer
 
-from tailrace.errors import LOG_FORMAT, ServiceError
-from tailrace.version import __version__
+from tailrace.util.errors import LOG_FORMAT, ServiceError
+from tailrace.util.version import __version__
 from tailrace_service.cli import operating, stored
 from tailrace_service.cli.common import FAILED, JobFile, Json, Workers, plain_errors
 from tailrace_service.cli.series import series
@@ -51,7 +51,7 @@ def run(job: JobFile, json: Json = False, workers: Workers = None) -> None:
     """Run a job here, on all cores."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
-        from tailrace_service.cli.desks import run_here
+        from tailrace_service.cli.back_ends import run_here
 
         run_here(job, workers, json)
 
@@ -97,7 +97,7 @@ def submit(
     """Send a job to a service, and print its id."""
     with plain_errors():
         from tailrace.client import Client
-        from tailrace_service.cli.desks import Desk
+        from tailrace_service.cli.back_ends import Desk
 
         with Client(url) as client:
             Desk(client).see_through(client.submit(job), wait, None, json)
@@ -108,7 +108,7 @@ def serve(host: Host = "127.0.0.1", port: Port = 8000, workers: Workers = None) 
     """Start the API and its pages, a broker and the workers, and keep them running."""
     with plain_errors():
         from tailrace_service.network import listen, url_of
-        from tailrace_service.supervisor import supervise
+        from tailrace_service.server.supervisor import supervise
         from tailrace_workers.settings import cores, read_settings
 
         settings, count = read_settings(), workers or cores()
@@ -127,9 +127,9 @@ def api(
 ) -> None:
     """Start the API alone. It needs TAILRACE_BROKER_URL."""
     with plain_errors():
-        from tailrace_service.api.server import serve_api
         from tailrace_service.network import listen, url_of
-        from tailrace_workers.broker import checked_url
+        from tailrace_service.server.running import serve_api
+        from tailrace_workers.scheduling.broker import checked_url
         from tailrace_workers.settings import read_settings
 
         settings = read_settings()
@@ -150,8 +150,8 @@ def worker(
 ) -> None:
     """Start Celery workers alone. They need TAILRACE_BROKER_URL and the API's database."""
     with plain_errors():
-        from tailrace_workers.database import Database, open_patiently
-        from tailrace_workers.presence import count_workers
+        from tailrace_workers.db.database import Database, open_patiently
+        from tailrace_workers.jobs.presence import count_workers
         from tailrace_workers.settings import cores, read_settings
 
         settings = read_settings()
@@ -163,7 +163,7 @@ def worker(
             return
         database.close()
         settings.only_models()
-        from tailrace_workers.tasks import run_workers
+        from tailrace_workers.execution.tasks import run_workers
 
         run_workers(workers or cores())
 
@@ -171,7 +171,7 @@ def worker(
 @app.command()
 def models(json: Json = False) -> None:
     """List the installed models."""
-    from tailrace.catalog import describe_models
+    from tailrace.simulation.catalog import describe_models
     from tailrace_service.cli.display import print_models
 
     print_models(describe_models(), json)

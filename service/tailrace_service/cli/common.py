@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from tailrace.errors import JobFailed, JobRefused, ServiceError, SetupError
+from tailrace.util.errors import JobFailed, JobRefused, ServiceError, SetupError
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 

@@ -8,11 +8,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tailrace.comparison import Comparison, jobs_to_compare
-from tailrace.documents import read_document, read_file
-from tailrace.errors import JobFailed
-from tailrace.progress_bar import progress_bar
-from tailrace.summary import describe_probability, figure
+from tailrace.output.progress_bar import progress_bar
+from tailrace.output.text import describe_probability
+from tailrace.running.comparison import Comparison, jobs_to_compare
+from tailrace.schema.documents import read_document, read_file
+from tailrace.util.errors import JobFailed
+from tailrace.util.formatting import figure
 from tailrace_service.cli.display import print_rows
 from tailrace_workers.settings import cores, read_settings
 
@@ -30,8 +31,8 @@ def compare_here(
         asked = _with_options(asked, methods, scores, steps)
     jobs = jobs_to_compare(asked)
     # Imported late, so that a refusal is quick.
-    from tailrace_workers.comparisons import compare_stored
-    from tailrace_workers.crew import opened, work_through
+    from tailrace_workers.execution.worker_pool import opened, work_through
+    from tailrace_workers.jobs.comparisons import compare_stored
 
     settings = read_settings()
     with opened(settings) as store, progress_bar(hidden=as_json) as show:

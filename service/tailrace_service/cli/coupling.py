@@ -4,16 +4,16 @@ import json
 import re
 from pathlib import Path
 
-from tailrace.catalog import adapter_tool, find_family, is_installed
-from tailrace.errors import SetupError
-from tailrace.folders import models_folder
-from tailrace.job import ModelSpec
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.catalog import adapter_tool, find_family, is_installed
+from tailrace.util.errors import SetupError
+from tailrace.util.folders import models_folder
 from tailrace_service.cli.display import print_rows
 
 
 def check_here(name: str, segments: int, as_json: bool) -> bool:
     """Returns whether no check failed."""
-    from tailrace.checking.checks import check_model
+    from tailrace.simulation.checking.checks import check_model
 
     findings = []
     for finding in check_model(name, segments):
@@ -33,9 +33,9 @@ def write_scaffold(name: str, adapter: str) -> None:
 
 
 def build_plasim(name: str, source: Path | None, spin_up: bool) -> None:
-    from tailrace.segments.model import SegmentedModel
-    from tailrace.segments.running import prepared
-    from tailrace.simulator import no_pulse
+    from tailrace.simulation.segmented import SegmentedModel
+    from tailrace.simulation.segments.running import prepared
+    from tailrace.simulation.simulator import ignore_progress
 
     print("Building PlaSim, which takes about a minute.", flush=True)
     adapter_tool("plasim")(_new_folder(name), source)
@@ -43,7 +43,7 @@ def build_plasim(name: str, source: Path | None, spin_up: bool) -> None:
         print("Spinning it up for every later job, which takes about two.", flush=True)
         model = find_family(name).configure(ModelSpec(name=name))
         assert isinstance(model, SegmentedModel)
-        prepared(model.program, no_pulse)
+        prepared(model.program, ignore_progress)
     print(f"The model {name} is in {models_folder() / name}. Try `tailrace check {name}`.")
 
 

@@ -6,25 +6,27 @@ import shutil
 import textwrap
 from typing import TYPE_CHECKING
 
-from tailrace.answers import Answer
-from tailrace.progress_bar import describe_progress
-from tailrace.status import UNFINISHED, JobDetail, JobSummary
-from tailrace.summary import describe_probability, figure
+from tailrace.output.progress_bar import describe_progress
+from tailrace.output.renderers import question_of, summary_of
+from tailrace.output.text import describe_probability
+from tailrace.running.status import UNFINISHED, JobDetail, JobSummary
+from tailrace.schema.base import BaseResult
+from tailrace.util.formatting import figure
 
 if TYPE_CHECKING:
-    from tailrace.catalog import ModelInfo
+    from tailrace.simulation.catalog import ModelInfo
 
 
-def print_result(result: Answer, as_json: bool) -> None:
+def print_result(result: BaseResult, as_json: bool) -> None:
     if as_json:
         print(json.dumps(json.loads(result.model_dump_json())))  # as ASCII, for any locale
     else:
-        print_rows(result.summary())
+        print_rows(summary_of(result))
 
 
 def print_status(job: JobDetail) -> None:
     rows = [("Job", job.name)] if job.name else []
-    rows += [("Question", job.job.question()), ("Status", job.status)]
+    rows += [("Question", question_of(job.job)), ("Status", job.status)]
     if job.status in UNFINISHED:
         done = f"{job.progress.fraction:.0%}: {describe_progress(job.status, job.progress)}"
         rows += [("Progress", done)]

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tailrace.errors import SetupError
+from tailrace.util.errors import SetupError
 from tailrace_service.cli.common import plain_errors
 
 if TYPE_CHECKING:
-    from tailrace_workers.database import Database
+    from tailrace_workers.db.database import Database
 
 commands = typer.Typer()
 token = typer.Typer(no_args_is_help=True, help="Give out, list and revoke tokens.")
@@ -23,7 +23,7 @@ commands.add_typer(token, name="token")
 @contextlib.contextmanager
 def _database() -> Iterator["Database"]:
     with plain_errors():
-        from tailrace_workers.crew import opened
+        from tailrace_workers.execution.worker_pool import opened
         from tailrace_workers.settings import read_settings
 
         with opened(read_settings()) as store:
@@ -37,7 +37,7 @@ def add_token(
 ) -> None:
     """Make a token and print it. From the first on, the service needs one of every caller."""
     with _database() as database:
-        from tailrace_workers.tokens import issue
+        from tailrace_workers.db.tokens import issue
 
         print(issue(database, owner, admin))
     print("It is not stored, and cannot be shown again.", file=sys.stderr)
@@ -47,7 +47,7 @@ def add_token(
 def list_tokens() -> None:
     """List the tokens' ids and owners."""
     with _database() as database:
-        from tailrace_workers.tokens import listed
+        from tailrace_workers.db.tokens import listed
 
         for row in listed(database):
             role = "revoked" if row.revoked_at else "admin" if row.admin else "user"
@@ -60,7 +60,7 @@ def list_tokens() -> None:
 def revoke_token(which: Annotated[str, typer.Argument(metavar="ID_OR_NAME")]) -> None:
     """Revoke one token, or all of an owner's. The jobs stay."""
     with _database() as database:
-        from tailrace_workers.tokens import revoke
+        from tailrace_workers.db.tokens import revoke
 
         if not (count := revoke(database, which)):
             raise SetupError("No live token has this id or owner. See `tailrace token list`.")
@@ -77,7 +77,7 @@ def clean(
 ) -> None:
     """Remove files that no job needs."""
     with _database() as database:
-        from tailrace_workers import cleaning
+        from tailrace_workers.storage import cleaning
 
         if dry_run:
             print(*cleaning.expired(database, older_than), sep="\n")
@@ -89,7 +89,7 @@ def clean(
 def backup(file: Annotated[Path, typer.Argument(help="A .tar or .tar.gz file to write.")]) -> None:
     """Save the jobs, tokens, checkpoints and uploads. Jobs can go on running."""
     with _database() as database:
-        from tailrace_workers.backup import back_up
+        from tailrace_workers.admin.backup import back_up
 
         print(f"Jobs saved: {back_up(database, file):,}")
 
@@ -98,6 +98,6 @@ def backup(file: Annotated[Path, typer.Argument(help="A .tar or .tar.gz file to 
 def restore(file: Annotated[Path, typer.Argument(help="A back-up.")]) -> None:
     """Put a back-up into a new home folder or database, of either kind."""
     with _database() as database:
-        from tailrace_workers import backup
+        from tailrace_workers.admin import backup
 
         print(f"Jobs restored: {backup.restore(database, file):,}")

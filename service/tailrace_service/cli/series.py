@@ -35,8 +35,8 @@ def series(
     """Find the return levels of a record or a control run."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
-        from tailrace.documents import read_document
-        from tailrace_service.cli.desks import open_desk, run_here
+        from tailrace.schema.documents import read_document
+        from tailrace_service.cli.back_ends import open_desk, run_here
 
         chosen = dict(_pair(each, "--select") for each in select) if select else None
         data = {"file": file, "column": column, "time": time, "select": chosen}

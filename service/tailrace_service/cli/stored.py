@@ -11,7 +11,7 @@ import typer
 from tailrace_service.cli.common import Json, Workers, plain_errors
 
 if TYPE_CHECKING:
-    from tailrace_service.cli.desks import Desk
+    from tailrace_service.cli.back_ends import Desk
 
 commands = typer.Typer()
 
@@ -33,7 +33,7 @@ StatusWord = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 def _desk(url: str | None) -> Iterator["Desk"]:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors("The request"):
-        from tailrace_service.cli.desks import open_desk
+        from tailrace_service.cli.back_ends import open_desk
 
         with open_desk(url) as desk:
             yield desk
@@ -141,7 +141,7 @@ def plot_job(
 ) -> None:
     """Draw one of a job's plots, or the curves of several jobs."""
     with _desk(url) as desk:
-        from tailrace.exports import PICTURES, file_name
+        from tailrace.output.files import PICTURES, file_name
 
         if file and file.suffix[1:].lower() not in PICTURES:
             raise typer.BadParameter("must end in .png or .svg", param_hint="FILE")
@@ -149,7 +149,7 @@ def plot_job(
         if others and plot:
             raise typer.BadParameter("only curves are drawn together", param_hint="--plot")
         if others:
-            from tailrace.plots.overlay import save_together
+            from tailrace.output.overlay import save_together
 
             print(save_together([desk.jobs.result(each) for each in [job_id, *others]], file))
         else:

@@ -6,17 +6,17 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from tailrace import comparison
-from tailrace.errors import JobRefused
-from tailrace.kinds import AnyResult
-from tailrace.plots.chart import COLOURS
-from tailrace.plots.overlay import labelled, overlay
-from tailrace.status import JOB_ID, JobDetail, Status
-from tailrace_service.api.context import Context, Service
-from tailrace_service.api.jobs import Search
+from tailrace.output.chart import COLOURS
+from tailrace.output.overlay import labelled, overlay
+from tailrace.running import comparison
+from tailrace.running.status import JOB_ID, JobDetail, Status
+from tailrace.schema.base import BaseResult
+from tailrace.util.errors import JobRefused
 from tailrace_service.pages.rendering import page
-from tailrace_workers.comparisons import compare_stored
-from tailrace_workers.store import Conflict, NoSuchJob
+from tailrace_service.web.context import Context, Service
+from tailrace_service.web.parameters import Search
+from tailrace_workers.jobs.comparisons import compare_stored
+from tailrace_workers.jobs.store import Conflict, NoSuchJob
 
 MOST_JOBS = len(COLOURS)
 _OFFERED = 30
@@ -31,7 +31,7 @@ def show_comparison(
     search: Search = "",
 ) -> Response:
     ids = [each for each in dict.fromkeys(wanted or ()) if re.fullmatch(JOB_ID, each)]
-    chosen: list[tuple[JobDetail, AnyResult]] = []
+    chosen: list[tuple[JobDetail, BaseResult]] = []
     for job_id in ids[:MOST_JOBS]:
         with contextlib.suppress(NoSuchJob, Conflict):
             chosen.append((service.store.get(job_id), service.store.result(job_id)))

@@ -1,26 +1,42 @@
-"""The page of one job, and its buttons. What depends on the job's kind is in `kinds`."""
+"""The page of one job, and its buttons."""
 
 import contextlib
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
 
 from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 
-from tailrace.documents import as_yaml
-from tailrace.errors import JobRefused, Problem, refusal
-from tailrace.status import UNFINISHED, Status
-from tailrace.validation import validate
-from tailrace_service.api.context import Context, Service
-from tailrace_service.api.jobs import Extension, JobId
+from tailrace.output.chart import Chart
+from tailrace.output.probability.curve_plots import converging
+from tailrace.output.renderers import charts_of, lead_of, question_of
+from tailrace.output.text import describe_probability
+from tailrace.running.kinds import KINDS
+from tailrace.running.status import UNFINISHED, JobDetail, Status
+from tailrace.schema.base import BaseResult
+from tailrace.schema.documents import as_yaml
+from tailrace.schema.job import Job
+from tailrace.schema.validation import validate
+from tailrace.util.errors import JobRefused, Problem, refusal
 from tailrace_service.pages.editor import drafts, fields
-from tailrace_service.pages.kinds import view_of
 from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
-from tailrace_workers.presence import count_workers
-from tailrace_workers.store import Conflict
+from tailrace_service.web.context import Context, Service
+from tailrace_service.web.parameters import Extension, JobId
+from tailrace_workers.jobs.presence import count_workers
+from tailrace_workers.jobs.store import Conflict
 
 router = APIRouter(prefix="/jobs/{id}")
+
+
+class View(NamedTuple):
+    """What `templates/job.html` lays out."""
+
+    question: str
+    answer: str | None = None  # so far, if the job has no result
+    remarks: Sequence[str] = ()
+    facts: Sequence[tuple[str, str]] = ()
+    charts: Sequence[Chart] = ()
 
 
 @router.get("")
@@ -55,6 +71,20 @@ def act(job_id: JobId, action: Literal["cancel", "resume", "delete"], service: S
     return RedirectResponse(f"/jobs/{job_id}", 303)
 
 
+def _view(service: Context, job: JobDetail, result: BaseResult | None) -> View:
+    question = question_of(job.job)
+    if result is not None:
+        (answer, *remarks), facts = lead_of(result)
+        return View(question, answer, remarks, facts, [*charts_of(result).values()])
+    if not isinstance(job.job, Job):
+        return View(question)
+    chance, chart = job.progress.estimate, converging(service.store.convergence(job.id))
+    # For a return period, the probability so far is only that of a level on the way.
+    shown = None if getattr(job.job.event, "return_period", None) else chance
+    so_far = f"So far: probability {describe_probability(shown)}." if shown else None
+    return View(question, so_far, charts=[chart] if chart else [])
+
+
 def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Problem) -> Response:
     job, result = service.store.get(job_id), None
     if job.status == Status.SUCCEEDED:
@@ -63,14 +93,15 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
         except Conflict:  # extended this very moment
             job = service.store.get(job_id)
     spec, rules = job.job.model_dump(), fields.stop_fields()
+    needs_model = KINDS[job.kind].needs_model
     cause, _, log = (job.error or "").partition("\n")
     return page(
         "job.html",
         job=job,
         result=result,
-        view=view_of(service, job, result),
+        view=_view(service, job, result),
         live=job.status in UNFINISHED,
-        workers=count_workers(service.database, model=None if job.kind == "series" else job.model),
+        workers=count_workers(service.database, model=job.model if needs_model else None),
         cause=cause,
         log=log,
         spec=as_yaml(spec),

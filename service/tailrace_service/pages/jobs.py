@@ -6,11 +6,11 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import RedirectResponse
 
-from tailrace.status import Status
-from tailrace_service.api.context import Service
-from tailrace_service.api.jobs import Search
+from tailrace.running.status import Status
 from tailrace_service.pages.rendering import page
-from tailrace_workers.presence import count_workers
+from tailrace_service.web.context import Service
+from tailrace_service.web.parameters import Search
+from tailrace_workers.jobs.presence import count_workers
 
 PAGE_SIZE = 25
 

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Response
 
-from tailrace.catalog import describe_models
+from tailrace.simulation.catalog import describe_models
 from tailrace_service.pages.rendering import page
 
 router = APIRouter()

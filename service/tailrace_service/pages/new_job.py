@@ -11,17 +11,17 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
-from tailrace.catalog import describe_models
-from tailrace.documents import as_yaml
-from tailrace.errors import JobFailed, JobRefused, Problem, unknown
-from tailrace.status import JOB_ID
-from tailrace_service.api.context import Context, Service
+from tailrace.running.status import JOB_ID
+from tailrace.schema.documents import as_yaml
+from tailrace.simulation.catalog import describe_models
+from tailrace.util.errors import JobFailed, JobRefused, Problem, unknown
 from tailrace_service.pages.editor import drafts, gallery, snippets
 from tailrace_service.pages.editor.fields import SECTIONS
 from tailrace_service.pages.editor.state import Editor
 from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
-from tailrace_workers.store import NoSuchJob, TooManyJobs
+from tailrace_service.web.context import Context, Service
+from tailrace_workers.jobs.store import NoSuchJob, TooManyJobs
 
 _CONTROLS = ("action", "mode", "key", "strict")
 

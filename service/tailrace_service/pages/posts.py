@@ -5,9 +5,9 @@ from urllib.parse import parse_qsl
 
 from fastapi import Depends, Request
 
-from tailrace import documents
-from tailrace_service.api.bodies import read_body
-from tailrace_service.api.context import Service
+from tailrace.schema import documents
+from tailrace_service.web.bodies import read_body
+from tailrace_service.web.context import Service
 
 # A form can hold a job twice, as fields and as YAML, and percent-encoding triples a byte.
 MAX_FORM_BYTES = 8 * documents.MAX_BYTES

@@ -8,9 +8,11 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from tailrace import summary
-from tailrace.progress_bar import describe_progress
-from tailrace_service.api.access import signed_in
+from tailrace.output.progress_bar import describe_progress
+from tailrace.output.renderers import headline_of, question_of
+from tailrace.output.text import describe_probability
+from tailrace.util.formatting import figure
+from tailrace_service.web.access import signed_in
 
 # Should any user's text get past the escaping, it still could not run or call out.
 # Plotly and Swagger UI need the inline styles.
@@ -44,8 +46,10 @@ _templates = Environment(
 )
 _templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": asdict}
 _templates.filters |= {
-    "figure": summary.figure,
-    "probability": lambda chance: _unbroken(summary.describe_probability(chance)),
+    "figure": figure,
+    "headline": headline_of,
+    "question": question_of,
+    "probability": lambda chance: _unbroken(describe_probability(chance)),
     "unbroken": _unbroken,
     "with_code": _with_code,
 }

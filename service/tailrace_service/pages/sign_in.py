@@ -5,11 +5,11 @@ import re
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
-from tailrace_service.api import access
-from tailrace_service.api.context import Service
 from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
-from tailrace_workers.tokens import pass_for
+from tailrace_service.web import access
+from tailrace_service.web.context import Service
+from tailrace_workers.db.tokens import pass_for
 
 router = APIRouter()
 

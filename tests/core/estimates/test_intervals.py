@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tailrace.estimates import intervals, stopping
+from tailrace.estimates import families, intervals
 from tailrace.estimates.batch import Batch
-from tailrace.estimates.estimators import estimator_for, families
 from tailrace.estimates.pool import Pool
-from tailrace.repeats import run_repeats
-from tailrace.result import Estimate
-from tailrace.study import prepare
+from tailrace.methods.base import estimator_for
+from tailrace.running import stopping
+from tailrace.running.preparation import prepare
+from tailrace.running.repeats import run_repeats
+from tailrace.schema.result import Estimate
 from tests.support.jobs import OU, WALK, vary
 from validation import exact
 
@@ -22,7 +23,7 @@ def coverage(job, truth, repeats_each):
     """Over independent jobs: the share of intervals that hold the truth, and mean / truth."""
     study, held, estimates = prepare(vary(job, paths={"keep": 0})), 0, []
     for first in range(0, JOBS * 10**6, 10**6):
-        standing = stopping.Standing(Pool())
+        standing = stopping.PoolStatus(Pool())
         while not standing.over:
             done = standing.pool.repeats
             span = range(first + done, first + done + repeats_each)

@@ -8,12 +8,13 @@ from tailrace.formulas.graph import Graph
 from tailrace.formulas.operations import FUNCTIONS, OPERATIONS
 from tailrace.formulas.parser import LOGIC_WORDS
 from tailrace.formulas.tape import Tape
-from tailrace.instantons import chain, geometric
-from tailrace.instantons.controls import Controlled
-from tailrace.instantons.endless import Endless, Rest
-from tailrace.instantons.flow import Flow
+from tailrace.instantons.checking import CheckedJob
+from tailrace.instantons.solvers import chain, geometric
+from tailrace.instantons.solvers.controls import Controlled
+from tailrace.instantons.solvers.flow import Flow
+from tailrace.instantons.solvers.infinite_horizon import Endless, Rest
 from tailrace.instantons.transitions import setting_for
-from tailrace.kinds import parse_job, task_for
+from tailrace.running.kinds import parse_job
 from tests.support.instantons import REACHING
 from tests.support.jobs import vary
 
@@ -89,7 +90,7 @@ MODELS = {
 def extreme_of(key, kind="final"):
     model, observable = MODELS[key]
     job = vary(REACHING, model=model, event__observable=observable, event__kind=kind)
-    return task_for(parse_job(vary(job, event__horizon=0.5))).extreme
+    return CheckedJob.prepare(parse_job(vary(job, event__horizon=0.5))).extreme
 
 
 def chain_of(extreme):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tailrace
+from tailrace.output.renderers import headline_of
 from tests.support.instantons import CROSSING, QUEUE, WELL, solved
 from tests.support.jobs import codes, vary
 from validation import exact
@@ -101,7 +102,7 @@ def test_a_coarse_mesh_and_too_few_iterations_are_reported():
     hasty = tailrace.run(vary(job, method={"iterations": 1, "starts": 1}))
     assert (hasty.converged, hasty.residual > hasty.tolerance) == (False, True)
     assert f"{hasty.residual:.2g}" in hasty.warnings[0].message
-    assert "not converged" in hasty.headline()
+    assert "not converged" in headline_of(hasty)
     assert codes(tailrace.run(vary(job, method={"points": 32, "starts": 1}))) & {
         "coarse_mesh",
         "not_converged",

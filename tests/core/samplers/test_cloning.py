@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tailrace
-from tailrace.randomness import repeat_keys
+from tailrace.running.preparation import prepare
 from tailrace.samplers import cloning
-from tailrace.study import prepare
+from tailrace.util.randomness import repeat_keys
 from tests.support.jobs import AVERAGE, FINAL, OU, codes, errors_from, vary
 from tests.support.simulators import Audited
 from validation import exact
@@ -125,7 +125,7 @@ def test_clones_of_a_deterministic_model_are_perturbed_and_every_state_is_releas
     assert errors_from(tailrace.run(job), direct.estimate, direct.std_error) < 3.5
     study = prepare(job)
     simulator = Audited(study.model.simulator(lambda steps: None))
-    sample = cloning.clone(simulator, study.question, study.method, repeat_keys(1, 0, 1))
+    sample = study.method.sample(simulator, study.compiled, repeat_keys(1, 0, 1))
     assert np.unique(sample.paths.margin).size == 1000
     assert simulator.states_held == 0
     assert simulator.peak <= 2000

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.estimates.estimators import estimator_for
 from tailrace.estimates.pool import Pool
-from tailrace.repeats import run_repeats
-from tailrace.study import prepare
+from tailrace.methods.base import estimator_for
+from tailrace.running.preparation import prepare
+from tailrace.running.repeats import run_repeats
 from tests.support.jobs import AVERAGE, FINAL, OU, codes, vary
 from validation import exact
 

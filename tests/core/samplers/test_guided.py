@@ -2,8 +2,8 @@ import pytest
 from scipy.stats import norm, poisson
 
 import tailrace
-from tailrace.guides import Guide
 from tailrace.instantons import guiding
+from tailrace.schema.guides import Guide
 from tests.support.instantons import QUEUE, WELL
 from tests.support.jobs import FINAL, codes, digits, errors_from, vary
 from validation import exact

@@ -1,10 +1,9 @@
 import pytest
 
 import tailrace
-from tailrace.randomness import repeat_keys
+from tailrace.running.preparation import prepare
 from tailrace.samplers import redrawing
-from tailrace.samplers.splitting import split
-from tailrace.study import prepare
+from tailrace.util.randomness import repeat_keys
 from tests.support.jobs import FINAL, OU, WALK, codes, errors_from, vary
 from tests.support.simulators import Audited
 from validation import exact
@@ -36,8 +35,8 @@ def test_copying_a_crossing_that_is_hard_to_draw_again_keeps_it_unbiased(monkeyp
 
 
 def test_that_check_catches_a_crossing_that_need_not_cross(monkeypatch):
-    def anything_goes(simulator, question, states, crossing, keys, level):
-        return crossing_again(simulator, question, states, crossing, keys, level - 0.02)
+    def anything_goes(simulator, event, states, crossing, keys, level):
+        return crossing_again(simulator, event, states, crossing, keys, level - 0.02)
 
     crossing_again = redrawing._cross_again
     monkeypatch.setattr(redrawing, "_cross_again", anything_goes)
@@ -47,7 +46,7 @@ def test_that_check_catches_a_crossing_that_need_not_cross(monkeypatch):
 def test_every_step_is_counted_and_every_state_released():
     study, pulses = prepare(PAIR), []
     simulator = Audited(study.model.simulator(pulses.append))
-    sample = split(simulator, study.question, study.method, repeat_keys(1, 0, 500))
+    sample = study.method.sample(simulator, study.compiled, repeat_keys(1, 0, 500))
     assert sample.columns["extinct"].mean() < 0.01
     assert sample.steps.sum() == sum(pulses)
     assert not simulator.scores

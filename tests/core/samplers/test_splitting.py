@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tailrace
-from tailrace.randomness import repeat_keys
+from tailrace.running.preparation import prepare
 from tailrace.samplers import splitting
-from tailrace.samplers.ladders import Ladders
-from tailrace.study import prepare
+from tailrace.samplers.levels import RecordLevels
+from tailrace.util.randomness import repeat_keys
 from tests.support.jobs import OU, WALK, codes, errors_from, vary
 from tests.support.simulators import Audited
 from validation import exact
@@ -18,7 +18,7 @@ WALK_CHANCE = exact.committor(lambda x: -1, 0.5, 0.1, start=1, low=0.1, high=1.9
 def sample(job, repeats, simulator=None):
     study = prepare(job)
     simulator = simulator or study.model.simulator(lambda steps: None)
-    return splitting.split(simulator, study.question, study.method, repeat_keys(1, 0, repeats))
+    return study.method.sample(simulator, study.compiled, repeat_keys(1, 0, repeats))
 
 
 def test_the_quadratures_agree_with_published_values():
@@ -34,15 +34,15 @@ def test_unbiased_when_levels_tie(replicas, kill):
 
 
 def test_that_check_catches_branching_at_the_level_rather_than_above_it(monkeypatch):
-    drop_up_to = Ladders.drop_up_to
+    drop_up_to = RecordLevels.drop_up_to
 
-    def keep_survivors_states_at_the_level(ladders, levels):
-        dropped = drop_up_to(ladders, np.nextafter(levels, -np.inf))
-        doomed = ladders.top <= np.repeat(levels, ladders.top.size // levels.size)
-        ladders._first[doomed], ladders._bottom[doomed] = -1, np.nan
+    def keep_survivors_states_at_the_level(records, levels):
+        dropped = drop_up_to(records, np.nextafter(levels, -np.inf))
+        doomed = records.top <= np.repeat(levels, records.top.size // levels.size)
+        records._first[doomed], records._bottom[doomed] = -1, np.nan
         return dropped
 
-    monkeypatch.setattr(Ladders, "drop_up_to", keep_survivors_states_at_the_level)
+    monkeypatch.setattr(RecordLevels, "drop_up_to", keep_survivors_states_at_the_level)
     assert errors_from(tailrace.run(vary(WALK, stop__relative_error=0.01)), WALK_CHANCE) > 7
 
 

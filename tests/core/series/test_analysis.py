@@ -6,8 +6,8 @@ from scipy import optimize, signal, stats
 
 import tailrace
 from tailrace import JobRefused
-from tailrace.exports import export
-from tailrace.plots import charts_of
+from tailrace.output.files import export
+from tailrace.output.renderers import charts_of
 from tests.support.series import DAYS, FLOWS, analysed, codes, of_values, table, written
 
 MADE = Path(__file__).with_name("data")

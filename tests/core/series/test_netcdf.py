@@ -8,7 +8,7 @@ import xarray as xr
 
 from tailrace import JobRefused
 from tailrace.series import calendars
-from tailrace.tables import BadTable
+from tailrace.series.tables import BadTable
 from tests.support.series import DAYS, FLOWS, advice, analysed, codes, message, read
 
 TIME = ("time", np.arange(FLOWS.size), {"units": "days since 1990-01-01"})

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tailrace import JobRefused
-from tailrace.series.reading import containers
+from tailrace.series.reading.formats import containers
 from tests.support.series import DAYS, FLOWS, read, table, written
 
 FIRST_DAY = (DAYS[0] - datetime.date(1970, 1, 1)).days

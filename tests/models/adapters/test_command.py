@@ -7,9 +7,9 @@ import pytest
 from scipy.io import FortranFile
 
 import tailrace
-from tailrace.catalog import describe_models
-from tailrace.segments.program import SegmentFailed
-from tailrace.study import prepare
+from tailrace.running.preparation import prepare
+from tailrace.simulation.catalog import describe_models
+from tailrace.simulation.segments.program import SegmentFailed
 from tailrace_models.adapters.perturbations import FilePerturbation
 from tests.support.jobs import digits, vary
 from tests.support.programs import MAP_JOB, write_map

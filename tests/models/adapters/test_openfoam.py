@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.checking.checks import check_model
-from tailrace.documents import read_file
-from tailrace_models.adapters import openfoam_case
-from tailrace_models.adapters.openfoam import Quantity
+from tailrace.schema.documents import read_file
+from tailrace.simulation.checking.checks import check_model
+from tailrace_models.adapters.openfoam import case as cases
+from tailrace_models.adapters.openfoam.model import Quantity
 from tests.support.jobs import vary
 from tests.support.processes import command
 from tests.support.programs import EXAMPLES, copy_example, needs, write_model
@@ -124,7 +124,7 @@ def test_a_mesh_that_cannot_be_used_is_refused_and_not_replaced(case):
     split = "numberOfSubdomains 2; method simple; coeffs { n (2 1 1); }"
     (folder / "system" / "decomposeParDict").write_text(f"{heading}\n{split}\n")
     foam(folder, *MESH, ["decomposePar"])
-    assert openfoam_case.unusable_mesh(folder) is None
+    assert cases.unusable_mesh(folder) is None
     shutil.rmtree(mesh)
     with pytest.raises(tailrace.JobRefused, match=r"only in processor0.*reconstructParMesh"):
         drag()
@@ -136,17 +136,17 @@ def test_the_latest_of_each_mesh_file_is_carried_forward(tmp_path):
         (tmp_path / time / "polyMesh").mkdir(parents=True, exist_ok=True)
         (tmp_path / time / "polyMesh" / name).write_text(time)
     (tmp_path / "1e+01").mkdir()
-    openfoam_case.carry_mesh_forward(tmp_path)
+    case.carry_mesh_forward(tmp_path)
     carried = {each.name: each.read_text() for each in tmp_path.glob("1e+01/polyMesh/*")}
     assert carried == {"owner.gz": "-1", "points.gz": "0.5"}
 
 
 def test_fields_are_written_by_the_index_that_every_release_keeps(tmp_path):
-    assert openfoam_case.time_index(tmp_path) == 0
+    assert cases.time_index(tmp_path) == 0
     (tmp_path / "uniform").mkdir()
     text = b'FoamFile { object time; }\nbeginTime 0;\nvalue 0.35;\nname "0.35";\n\nindex  7;\n'
     (tmp_path / "uniform" / "time.gz").write_bytes(gzip.compress(text))
-    assert openfoam_case.time_index(tmp_path) == 7
+    assert cases.time_index(tmp_path) == 7
 
 
 def test_force_and_moment_are_told_apart_by_their_file(case):

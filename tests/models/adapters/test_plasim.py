@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.checking.checks import check_model
-from tailrace.documents import read_file
-from tailrace.study import prepare
+from tailrace.running.preparation import prepare
+from tailrace.schema.documents import read_file
+from tailrace.simulation.checking.checks import check_model
 from tailrace_models.adapters.plasim import build, files
 from tailrace_models.adapters.records import read_records
 from tests.support.jobs import vary
@@ -40,7 +40,7 @@ def built(tmp_path_factory):
 def test_the_command_registers_a_model_that_the_examples_suit(built, monkeypatch):
     monkeypatch.setenv("TAILRACE_MODELS", str(built.parent))
     studies = [prepare(read_file(file)) for file in (EXAMPLES.parent / "plasim").iterdir()]
-    assert [each.question.until for each in studies] == [48 * 32] * 2
+    assert [each.compiled.until for each in studies] == [48 * 32] * 2
 
 
 def write_tiny(models, built, **changes):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace import catalog
-from tailrace.documents import read_file
+from tailrace.schema.documents import read_file
+from tailrace.simulation import catalog
 from tests.support.jobs import FINAL, codes, digits, errors_from, vary
 from tests.support.programs import EXAMPLES, copy_example
 from validation import exact

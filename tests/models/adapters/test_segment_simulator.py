@@ -5,15 +5,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tailrace.conclusion import conclude
 from tailrace.estimates.pool import Pool
-from tailrace.estimates.stopping import absorb
-from tailrace.planning import PILOT
-from tailrace.repeats import run_repeats
-from tailrace.segments.model import on_books
-from tailrace.segments.program import Traits
-from tailrace.simulator import no_pulse
-from tailrace.study import prepare, settled
+from tailrace.events.study import with_segment_store
+from tailrace.running.conclusion import conclude
+from tailrace.running.planning import PILOT
+from tailrace.running.preparation import prepare, settled
+from tailrace.running.repeats import run_repeats
+from tailrace.running.stopping import absorb
+from tailrace.simulation.segments.program import ProgramTraits
+from tailrace.simulation.simulator import ignore_progress
 from tailrace_models.adapters.family import ProgramFamily
 from tests.support.jobs import AVERAGE, FINAL, errors_from, vary
 from validation import exact
@@ -50,15 +50,17 @@ class OuBooks:
 
 
 def run(job, start_is_known=True, **traits):
-    traits = Traits(0.1, 5, ("x",), **traits)
+    traits = ProgramTraits(0.1, 5, ("x",), **traits)
     family = ProgramFamily("ou", "", {}, lambda params: SimpleNamespace(traits=traits))
-    books = OuBooks(traits, start_is_known)
-    study = on_books(prepare(vary(job, model={"name": "ou"}), family), books)
+    segment_store = OuBooks(traits, start_is_known)
+    study = with_segment_store(prepare(vary(job, model={"name": "ou"}), family), segment_store)
     if study.needs_pilot:
-        study = settled(study, run_repeats(study, PILOT, 10**9, no_pulse).choice)
-        books.steps = 0
-    batch = run_repeats(study, range(study.stop.repeats), 10**9, no_pulse)
-    return conclude(study, absorb(study, Pool(), batch).pool, "repeats", 0, no_pulse), books
+        study = settled(study, run_repeats(study, PILOT, 10**9, ignore_progress).choice)
+        segment_store.steps = 0
+    batch = run_repeats(study, range(study.stop.repeats), 10**9, ignore_progress)
+    return conclude(
+        study, absorb(study, Pool(), batch).pool, "repeats", 0, ignore_progress
+    ), segment_store
 
 
 SPLIT = vary(FINAL, method={"name": "ams", "replicas": 20, "kill": 5}, stop={"repeats": 150})
@@ -105,12 +107,14 @@ CASES = {
 
 @pytest.mark.parametrize(("job", "traits", "truth"), CASES.values(), ids=CASES)
 def test_a_sampler_on_segments_gives_the_exact_probability(job, traits, truth):
-    result, books = run(job, **traits)
+    result, segment_store = run(job, **traits)
     assert errors_from(result, truth) < 3.5
     assert result.probability.std_error < 0.12 * truth
-    assert result.cost.steps >= books.steps  # so rebuilding the kept paths ran nothing
+    assert result.cost.steps >= segment_store.steps  # so rebuilding the kept paths ran nothing
     assert len(result.paths.sample) == 100
-    assert not books.remade or "variant" in job.get("method", ())  # which goes back a segment
+    assert not segment_store.remade or "variant" in job.get(
+        "method", ()
+    )  # which goes back a segment
 
 
 def test_a_moving_mean_and_readings_span_segments():
@@ -130,6 +134,6 @@ def test_a_moving_mean_and_readings_span_segments():
     ids=["cloning", "splitting"],
 )
 def test_checkpoints_are_bounded_by_the_replicas_and_not_by_the_iterations(job, checkpoints_each):
-    _, books = run(vary(job, stop={"repeats": 2}))
-    assert books.steps / 5 > 20 * 20
-    assert books.most_held <= 20 * checkpoints_each
+    _, segment_store = run(vary(job, stop={"repeats": 2}))
+    assert segment_store.steps / 5 > 20 * 20
+    assert segment_store.most_held <= 20 * checkpoints_each

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tailrace.randomness import GOLDEN, MIXERS, repeat_keys, scramble
-from tailrace.study import prepare
+from tailrace.running.preparation import prepare
+from tailrace.util.randomness import GOLDEN, MIXERS, repeat_keys, scramble
 from tailrace_models.kernels.box_muller import COARSE
 from tailrace_models.kernels.noise import normals
 from tests.support.simulators import traced
@@ -59,7 +59,9 @@ def test_the_tails_are_right_to_six_sigma():
     simulator, sigmas = study.model.simulator(lambda steps: None), np.array([4, 4.5, 5, 5.5, 6])
     states, beyond = simulator.start(repeat_keys(0, 0, 100_000)).states, 0
     for seed in range(40):
-        paths = simulator.advance(states, repeat_keys(seed, 0, 100_000), study.question.watch, 1000)
+        paths = simulator.advance(
+            states, repeat_keys(seed, 0, 100_000), study.compiled.monitor, 1000
+        )
         beyond += (paths.margin[:, None] > sigmas).sum(axis=0)
     expected = -4e6 * np.expm1(1000 * np.log1p(-2 * stats.norm.sf(sigmas)))
     assert (abs(beyond - expected) < 3.5 * expected**0.5).all()

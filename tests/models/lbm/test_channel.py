@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.documents import read_file
-from tailrace.errors import JobFailed, JobRefused
-from tailrace.segments.program import Run
-from tailrace.segments.running import prepared
-from tailrace.study import prepare
+from tailrace.running.preparation import prepare
+from tailrace.schema.documents import read_file
+from tailrace.simulation.segments.program import Run
+from tailrace.simulation.segments.running import prepared
+from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_models.lbm.channel import PARAMS, lbm_channel
 from tailrace_models.params import filled
 from validation.flow import Flow, direct_chances

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tailrace.jit import OPTIONS
+from tailrace.util.jit import OPTIONS
 from tailrace_models.lbm import fields, kernel
 from tailrace_models.lbm.lattice import DIRECTIONS, WEIGHTS, density_of, velocity_of
 from tailrace_models.lbm.solver import Solver

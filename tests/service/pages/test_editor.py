@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tailrace.catalog import describe_models
-from tailrace.documents import as_yaml, read_document
-from tailrace.errors import JobFailed, JobRefused
-from tailrace.kinds import filled, parse_job
+from tailrace.running.kinds import filled, parse_job
+from tailrace.schema.documents import as_yaml, read_document
+from tailrace.simulation.catalog import describe_models
+from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_service.pages.editor import drafts, gallery
 from tailrace_service.pages.editor.state import Editor
 from tests.support.jobs import AVERAGE, BLOW_UP, OU, WALK, vary

@@ -9,10 +9,10 @@ from fastapi.testclient import TestClient
 from sqlalchemy import update
 
 import tailrace
-from tailrace.documents import as_yaml, read_file
-from tailrace.result import Restarts, Snapshot
-from tailrace_service.api.app import create_app
-from tailrace_workers.schema import jobs
+from tailrace.schema.documents import as_yaml, read_file
+from tailrace.schema.result import Restarts, Snapshot
+from tailrace_service.server.app import create_app
+from tailrace_workers.db.schema import jobs
 from tailrace_workers.settings import Settings
 from tests.support.jobs import OU, vary
 from tests.support.processes import free_port

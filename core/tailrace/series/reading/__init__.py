@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.answers import Caveat
-from tailrace.errors import JobRefused, Problem, refusal
+from tailrace.schema.base import Caveat
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.reading import sentinels
-from tailrace.series.reading.arrays import read_array
-from tailrace.series.reading.containers import unpacked, unpacked_size
+from tailrace.series.reading.formats.arrays import read_array
+from tailrace.series.reading.formats.containers import unpacked, unpacked_size
+from tailrace.series.reading.formats.text import read_table, roles_in
 from tailrace.series.reading.ordering import in_order
-from tailrace.series.reading.text import read_table, roles_in
 from tailrace.series.record import Reading, Record
 from tailrace.series.result import Understood
-from tailrace.tables.errors import BadTable
+from tailrace.series.tables.errors import BadTable
+from tailrace.util.errors import JobRefused, Problem, refusal
 
 QUICK_BYTES = 4 * 2**20
 _CAUSES = ("dates_not_read", "outside_valid_range", "rows_left_out", "suspected_code")
@@ -118,7 +118,7 @@ def _read(path: Path, data: Data, progress: Callable[[float], None]) -> Reading:
     notes: list[str] = []
     with unpacked(path, data.part, notes) as (form, inner):
         if form == "netcdf":
-            from tailrace.series.reading.netcdf import read_netcdf  # late: slow to load
+            from tailrace.series.reading.formats.netcdf import read_netcdf  # late: slow to load
 
             reading = read_netcdf(inner, data)
         elif form == "npy":

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.arrays import Flags, Floats
 from tailrace.series.reading.periods import Period
+from tailrace.util.arrays import Flags, Floats
 
 _ALIKE = 0.12  # the months differ by this much
 _HOLE = 1.5  # steps

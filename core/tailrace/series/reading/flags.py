@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.arrays import Flags, Ints
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.record import Flagged, Reading
+from tailrace.util.arrays import Flags, Ints
 
 MOST_LABELS = 1000
 _MOST_FLAGS = 60

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailrace.arrays import Floats
 from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
@@ -14,7 +13,8 @@ from tailrace.series.reading import coverage
 from tailrace.series.reading.periods import Period, excluded, period_of
 from tailrace.series.reading.repeated_times import one_at_each_time
 from tailrace.series.record import Clock, Reading, Record
-from tailrace.tables.errors import BadTable
+from tailrace.series.tables.errors import BadTable
+from tailrace.util.arrays import Floats
 
 
 def in_order(reading: Reading, data: Data) -> tuple[Record, bool]:

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from tailrace.arrays import Flags, Floats, Ints
 from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.record import Clock, Reading
-from tailrace.tables.errors import BadTable
+from tailrace.series.tables.errors import BadTable
+from tailrace.util.arrays import Flags, Floats, Ints
 
 _FEW = 5e-4  # an hour a year, as when clocks go back, is a quarter of this
 _SHORTEST_RUN = 5  # rows, on average; else the rows are only out of order

@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tailrace.arrays import Flags, Floats
 from tailrace.series.advice import setting
 from tailrace.series.declared import Code
 from tailrace.series.record import Reading
-from tailrace.tables.errors import BadTable
+from tailrace.series.tables.errors import BadTable
+from tailrace.util.arrays import Flags, Floats
 
 _LIMITS = (32767, 32768, 65535, 2147483647, 2147483648, 3276.7, 3276.8)
 _NINES = {float(f"{'9' * a}.{'9' * b}") for a in range(2, 11) for b in range(5)} | {9.99, 9.999}

@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from tailrace.segments.program import Run, SegmentFailed
+from tailrace.simulation.segments.program import Run, SegmentFailed
 from tailrace_models.adapters.declaration import Launched
 from tailrace_models.adapters.launchers import local, slurm
 from tailrace_models.adapters.launchers.task import LOG, Task

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import time
 
-from tailrace.segments.program import Run
+from tailrace.simulation.segments.program import Run
 from tailrace_models.adapters.launchers import guard
 from tailrace_models.adapters.launchers.task import LOG, Task, trouble_with
 
@@ -40,7 +40,7 @@ def execute(task: Task, run: Run) -> str | None:
             waited = time.monotonic() - began
             if waited > task.timeout:
                 return task.timed_out()
-            run.pulse(0)
+            run.on_progress(0)
             time.sleep(min(0.0002 + waited / 50, 0.01))
         return trouble_with(status)
     finally:

@@ -11,11 +11,11 @@ import subprocess
 import time
 from collections.abc import Mapping
 
-from tailrace.segments.program import Run
+from tailrace.simulation.segments.program import Run
 from tailrace_models.adapters.launchers import guard
 from tailrace_models.adapters.launchers.task import LOG, Task, trouble_with
 
-_STARTED, _STATUS = "tailrace.started", "tailrace.status"
+_STARTED, _STATUS = "tailrace.started", "tailrace.running.status"
 _ASK_EVERY = 10.0  # seconds; the controller is shared
 _FILES_LAG = 2  # such askings, before a job that Slurm has dropped counts as lost
 _SCRIPT = """#!/bin/sh
@@ -96,7 +96,7 @@ def _wait(task: Task, run: Run, batch_job: str) -> str | None:
             asked, missed = now, missed + _is_gone(batch_job, task.environment)
             if missed >= _FILES_LAG:
                 return f"was ended by Slurm, as job {batch_job}, before it had finished"
-        run.pulse(0)
+        run.on_progress(0)
         time.sleep(0.05)
 
 

@@ -9,7 +9,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from tailrace.errors import SetupError
+from tailrace.util.errors import SetupError
 
 PACKAGE = "exoplasim==3.4.2"
 

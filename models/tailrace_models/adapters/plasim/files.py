@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.segments.program import SegmentFailed
+from tailrace.simulation.segments.program import SegmentFailed
+from tailrace.util.arrays import Floats
 from tailrace_models.adapters.records import read_records
 
 LAND_MASK = 172

@@ -7,11 +7,11 @@ from typing import Any
 import f90nml
 import numpy as np
 
-from tailrace.arrays import Floats
-from tailrace.errors import refusal, unknown
-from tailrace.fields import Name, NotNegative, Number, Positive, Section
-from tailrace.segments import checkpoints
-from tailrace.segments.program import Program, Run, SegmentFailed
+from tailrace.schema.fields import Name, NotNegative, Number, Positive, Section
+from tailrace.simulation.segments import checkpoints
+from tailrace.simulation.segments.program import Program, Run, SegmentFailed
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import refusal, unknown
 from tailrace_models.adapters.declaration import Count, Launched
 from tailrace_models.adapters.launchers import failure, launch
 from tailrace_models.adapters.plasim import files

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from tailrace.catalog import ModelInfo
-from tailrace.documents import as_yaml, read_document
-from tailrace.errors import JobRefused, Problem
-from tailrace.kinds import KINDS, kind_of
+from tailrace.running.kinds import KINDS, kind_of
+from tailrace.schema.documents import as_yaml, read_document
+from tailrace.simulation.catalog import ModelInfo
+from tailrace.util.errors import JobRefused, Problem
 from tailrace_service.pages.editor.fields import SECTIONS, Field, fields_for
 
 Draft = Mapping[str, str]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Literal
 
-from tailrace.catalog import ModelInfo
-from tailrace.kinds import job_schema
+from tailrace.running.kinds import job_schema
+from tailrace.simulation.catalog import ModelInfo
 
 # How a field's text is read: as it is, as a number, as YAML on one line or several, or as the id
 # of an upload.

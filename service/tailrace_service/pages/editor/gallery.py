@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
-from tailrace import documents
-from tailrace.errors import JobRefused
-from tailrace.folders import models_folder
-from tailrace.kinds import AnyJob, parse_job
+from tailrace.running.kinds import parse_job
+from tailrace.schema import documents
+from tailrace.schema.base import BaseJob
+from tailrace.util.errors import JobRefused
+from tailrace.util.folders import models_folder
 
 _PACKAGE = Path(__file__).parents[2]
 
@@ -16,7 +17,7 @@ _PACKAGE = Path(__file__).parents[2]
 @dataclass(frozen=True)
 class Example:
     key: str
-    job: AnyJob
+    job: BaseJob
     description: str  # the comment that opens its file
     text: str
 

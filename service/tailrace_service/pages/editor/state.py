@@ -7,23 +7,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from tailrace.answers import Rows
-from tailrace.catalog import ModelInfo
-from tailrace.documents import MAX_BYTES, as_yaml, read_document, too_large
-from tailrace.errors import JobFailed, JobRefused, Problem, refusal
-from tailrace.job import Job
-from tailrace.kinds import AnyJob, filled, kind_of, parse_job
-from tailrace.plots.chart import Chart
-from tailrace.preview import typical_paths
+from tailrace.output.chart import Chart
+from tailrace.output.probability.preview import typical_paths
+from tailrace.output.renderers import question_of
+from tailrace.output.series.summary import describe_data
+from tailrace.output.text import Rows
+from tailrace.running.kinds import filled, kind_of, parse_job
+from tailrace.running.preparation import prepare
+from tailrace.schema.base import BaseJob
+from tailrace.schema.documents import MAX_BYTES, as_yaml, read_document, too_large
+from tailrace.schema.job import Job
+from tailrace.schema.validation import validate
 from tailrace.series.job import SeriesJob
 from tailrace.series.task import understood
-from tailrace.study import prepare
-from tailrace.summary import ask
-from tailrace.validation import validate
+from tailrace.simulation.catalog import ModelInfo
+from tailrace.util.errors import JobFailed, JobRefused, Problem, refusal
 from tailrace_service.pages.editor import drafts
 from tailrace_service.pages.editor.fields import Field, fields_for
-from tailrace_workers.store import from_outside
-from tailrace_workers.tokens import OPERATOR, Caller
+from tailrace_workers.db.tokens import OPERATOR, Caller
+from tailrace_workers.jobs.store import from_outside
 
 _PREVIEWING = threading.Lock()  # previews run in the API's process, and must not swamp it
 _TURN_SECONDS = 10
@@ -62,7 +64,7 @@ class Editor:
         return str(kind_of(self.written.data))
 
     @cached_property
-    def checked(self) -> AnyJob | list[Problem]:
+    def checked(self) -> BaseJob | list[Problem]:
         try:
             return self.written.problems or filled(from_outside(self.written.data, self.caller))
         except JobRefused as refused:
@@ -84,10 +86,10 @@ class Editor:
     @property
     def sentence(self) -> str | None:
         if not isinstance(self.checked, list):
-            return self.checked.question()
+            return question_of(self.checked)
         with contextlib.suppress(JobRefused):
             question, has_level = self._question()
-            return ask(validate(Job, question)) if has_level else None
+            return question_of(validate(Job, question)) if has_level else None
         return None
 
     @property
@@ -99,7 +101,7 @@ class Editor:
                     {"kind": "series", "data": self.written.data.get("data")}, self.caller
                 )
                 assert isinstance(job, SeriesJob)
-                return understood(job.data)
+                return describe_data(read) if (read := understood(job.data)) else []
         return []
 
     def as_yaml(self) -> "Editor":

@@ -1,0 +1,136 @@
+"""What every method's estimator does, and the parts that they share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tailrace.estimates import intervals
+from tailrace.estimates.batch import Rows
+from tailrace.estimates.pool import Pool, running
+from tailrace.events.study import Study
+from tailrace.schema.result import ConvergencePoint, CurvePoint, Estimate
+from tailrace.util.arrays import Flags
+
+Warnings = Iterator[tuple[str, str]]  # a code and a message
+
+# Beyond the level, or short of one that no path reached, the curve stops at this relative error.
+_CURVE_ERROR = 1 / 3
+
+
+class Estimator(ABC):
+    advice_without_hits = "Use the method ams, or run for longer."
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+    @abstractmethod
+    def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
+        """A probability, from the sum of the repeats' estimates and that of their squares."""
+
+    @abstractmethod
+    def precise(self, repeats: Any, total: Any, squares: Any, target: float) -> Any:
+        """Whether such sums meet a relative error, element by element."""
+
+    @abstractmethod
+    def repeats_needed(self, pool: Pool, target: float) -> float:
+        """A guess at how many repeats will meet a relative error."""
+
+    def probability(self, pool: Pool) -> Estimate:
+        if self.study.compiled.decided_at_start:
+            return intervals.exact(1.0)
+        if pool.repeats == 0:
+            return intervals.UNKNOWN
+        return self.at_level(pool.repeats, pool.total, pool.squares)
+
+    def so_far(self, pool: Pool) -> Estimate:
+        """For showing progress, which is done often and under the job's lock."""
+        return self.probability(pool)
+
+    def at_level(self, repeats: int, total: float, squares: float) -> Estimate:
+        if self.study.certain and round(total / repeats, 9) in (0, 1):
+            return intervals.exact(round(total / repeats))
+        return self.from_sums(repeats, total, squares)
+
+    def is_precise(self, pool: Pool, target: float) -> bool:
+        return bool(self.precise(pool.repeats, pool.total, pool.squares, target))
+
+    def precise_after_each(self, pool: Pool, rows: Rows, target: float) -> Flags:
+        """Whether the pool would be precise with each of `rows` in turn, up to the first such."""
+        repeats = pool.repeats + 1 + np.arange(len(rows))
+        total = running(pool.total, rows["estimate"])
+        squares = running(pool.squares, rows["estimate"] ** 2)
+        return np.asarray(self.precise(repeats, total, squares, target))
+
+    def curve(self, pool: Pool, at_level: Estimate) -> list[CurvePoint]:
+        points: list[CurvePoint] = []
+        sums = pool.curves["level"]
+        for place, margin in enumerate(sums.margins):
+            if margin > 0 and self.study.compiled.ends_at_level:
+                break
+            if margin != 0 and sums.total[place] > (1 - 1e-9) * pool.repeats:
+                continue
+            chance = self._on_the_curve(pool, place) if margin else at_level
+            if not chance.estimate:
+                break
+            supported = is_supported(chance)
+            if not supported and (margin > 0 or not at_level.estimate):
+                break
+            if margin == 0 or self._sampled(pool, margin, supported):
+                points.append(self._point(margin, chance))
+        return points
+
+    def convergence(self, pool: Pool) -> list[ConvergencePoint]:
+        earlier = [each for each in pool.milestones if each.repeats < pool.repeats]
+        chances = [(each.repeats, self.at_level(*each)) for each in earlier]
+        return [
+            ConvergencePoint(
+                repeats=repeats, probability=chance.estimate, low=chance.low, high=chance.high
+            )
+            for repeats, chance in [*chances, (pool.repeats, self.probability(pool))]
+            if chance.estimate is not None
+        ]
+
+    def saving(self, pool: Pool, chance: Estimate, steps: int) -> float | None:
+        if not (chance.estimate and chance.std_error and steps):
+            return None
+        path_steps = float(pool.mean("path_steps")) or self.study.compiled.until
+        if self.study.model.stationary and self.study.compiled.exposure:
+            path_steps -= self.study.compiled.monitor.delay  # one long run fills its window once
+        paths = chance.estimate / chance.std_error * (1 - chance.estimate) / chance.std_error
+        return paths * path_steps / steps
+
+    def warnings(self, pool: Pool, chance: Estimate) -> Warnings:
+        if chance.estimate == 0:
+            yield (
+                "no_hits",
+                "No path reached the event. That does not make it impossible: it only shows that "
+                f"its probability is below {chance.high:.2g}. {self.advice_without_hits}",
+            )
+
+    def findings(self, pool: Pool) -> dict[str, Any]:
+        """The fields of the result that only this method fills."""
+        return {}
+
+    def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
+        sums = pool.curves["level"]
+        return self.at_level(pool.repeats, sums.total[place], sums.squares[place])
+
+    def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
+        return True
+
+    def _point(self, margin: float, chance: Estimate) -> CurvePoint:
+        event = self.study.compiled
+        return CurvePoint(
+            level=event.level + event.sign * margin,
+            probability=chance.estimate or 0.0,
+            low=chance.low,
+            high=chance.high,
+            return_time=intervals.return_time(chance.estimate, event.exposure),
+        )
+
+
+def is_supported(chance: Estimate) -> bool:
+    return (chance.std_error or math.inf) <= _CURVE_ERROR * (chance.estimate or 0)

@@ -1,0 +1,126 @@
+"""Picking out, from a batch's hits, the few that the pool might keep."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from tailrace.estimates.curves import tabulate
+from tailrace.estimates.paths.statistics import Candidate, PathStatistics
+from tailrace.events.study import Study
+from tailrace.samplers.genealogy import tamed
+from tailrace.samplers.sample import Hits, Sample, WeightedPaths
+from tailrace.schema.result import Branch, Genealogy
+from tailrace.util.arrays import Floats, Ints
+from tailrace.util.formatting import time_at
+from tailrace.util.jit import compiled
+from tailrace.util.randomness import Purpose, derive, uniforms
+
+MOST_BRANCHES = 100
+
+
+class PathCollector:
+    """Is shown a batch's samples in order. What the pool had before only saves it work."""
+
+    def __init__(self, study: Study, pooled: PathStatistics) -> None:
+        self._study = study
+        self._best = np.array([each.priority for each in pooled.candidates])
+        self._wants_genealogy = pooled.genealogy is None and not study.compiled.time_averaged
+        self._candidates: list[Candidate] = []
+        self._extremes: list[Candidate] = []
+        self._genealogy: Genealogy | None = None
+        self._family_squares: list[float] = []
+
+    @classmethod
+    def warm_up(cls) -> None:
+        _rises_in_squares(np.zeros(1, np.int64), np.zeros(1))
+
+    @property
+    def path_statistics(self) -> PathStatistics:
+        return PathStatistics(
+            candidates=self._candidates,
+            extremes=self._extremes,
+            genealogy=self._genealogy,
+            family_squares=self._family_squares,
+        )
+
+    def look_at(self, sample: Sample, first: int) -> None:
+        hits, has_families = sample.hits, "ancestors" in sample.columns
+        if has_families and first == 0:
+            self._family_squares = _family_squares(sample.paths)
+        if has_families and self._wants_genealogy and hits.place.size:
+            self._genealogy, self._wants_genealogy = _genealogy(self._study, sample, first), False
+        if self._study.kept_paths:
+            self._choose(hits, first, len(sample.estimate))
+        if wanted := self._study.paths.restarts:  # a sample is then one repeat
+            firsts = np.unique(hits.paths.margin, return_index=True)[1]
+            self._extremes += [_candidate(hits, i, first) for i in firsts[-wanted:]]
+
+    def _choose(self, hits: Hits, first: int, repeats: int) -> None:
+        """The job may stop at any repeat, so a hit stays unless earlier ones already beat it."""
+        paths, room = hits.paths, self._study.kept_paths + 1
+        draws = uniforms(derive(hits.tree.last_keys(hits.place), Purpose.KEEP))
+        priority = paths.weight / (1 - draws)
+        ends = np.searchsorted(paths.repeat, [0, *2 ** np.arange(repeats.bit_length() + 1)])
+        for start, end in pairwise(ends):
+            bar = self._best[room - 1] if self._best.size >= room else 0.0
+            new = start + np.flatnonzero(priority[start:end] > bar)
+            new = new[np.lexsort((-priority[new], paths.repeat[new]))]
+            rank = np.arange(new.size) - np.searchsorted(paths.repeat[new], paths.repeat[new])
+            new = new[rank < room]
+            self._best = -np.sort(-np.concatenate([self._best, priority[new]]))[:room]
+            self._candidates += [_candidate(hits, i, first, priority[i]) for i in new]
+
+
+def _candidate(hits: Hits, i: int, first: int, priority: float = 0.0) -> Candidate:
+    return Candidate(
+        repeat=first + hits.paths.repeat[i],
+        priority=priority,
+        weight=hits.paths.weight[i],
+        margin=tamed(hits.paths.margin[i]),
+        event_step=hits.readings[i, 0],
+        lineage=hits.tree.lineage(hits.place[i]).tobytes(),
+    )
+
+
+def _genealogy(study: Study, sample: Sample, first: int) -> Genealogy:
+    """Each path hangs from the earlier one that it stayed with longest."""
+    hits, event, dt = sample.hits, study.compiled, study.model.dt
+    repeat = int(hits.paths.repeat[0])
+    count = int((hits.paths.repeat == repeat).sum())
+    chosen = np.linspace(0, count - 1, min(count, MOST_BRANCHES)).astype(int).tolist()
+    lineages = {i: hits.tree.lineage(hits.place[i]).tolist() for i in chosen}
+    furthest: dict[tuple[int, int, int], tuple[int, int]] = {}  # along a leg: the step, and who
+    branches = []
+    for me, i in enumerate(sorted(chosen, key=lineages.__getitem__)):
+        end = int(hits.readings[i, 0]) if event.ends_at_level else event.until
+        parent, parted = None, lineages[i][0][0]
+        for leg, left in zip(lineages[i], [*(leg[0] for leg in lineages[i][1:]), end], strict=True):
+            if leg in furthest:
+                parted, parent = min(left, furthest[leg][0]), furthest[leg][1]
+            furthest[leg] = max(furthest.get(leg, (left, me)), (left, me))
+        branch = Branch(
+            parent=parent,
+            start=time_at(parted, dt),
+            end=time_at(end, dt),
+            level=event.level + event.sign * tamed(hits.paths.margin[i]),
+        )
+        branches.append(branch)
+    ancestors = sample.columns["ancestors"][repeat]
+    return Genealogy(repeat=first + repeat, hits=count, ancestors=ancestors, branches=branches)
+
+
+def _family_squares(paths: WeightedPaths) -> list[float]:
+    """At each level of the first repeat's curve, the sum over families of their weight squared."""
+    own = np.flatnonzero(paths.repeat == 0)
+    own = own[np.argsort(-paths.margin[own], kind="stable")]
+    rises = _rises_in_squares(paths.family[own], paths.weight[own])
+    return list(tabulate(1, paths.repeat[own], rises, paths.margin[own]).exceedance[0])
+
+
+@compiled
+def _rises_in_squares(family: Ints, weight: Floats) -> Floats:
+    so_far, rises = np.zeros(family.max() + 1), np.empty(family.size)
+    for i in range(family.size):
+        rises[i] = weight[i] * (weight[i] + 2 * so_far[family[i]])
+        so_far[family[i]] += weight[i]
+    return rises

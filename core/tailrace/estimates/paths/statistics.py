@@ -1,0 +1,59 @@
+"""What is kept of single paths: a bounded sample of the hits, and one repeat's genealogy.
+
+The sample is drawn by priority (Duffield, Lund and Thorup 2007). A hit's priority is its weight
+over a uniform number of its own, and the highest are kept, so the choice does not depend on the
+batching. Each then counts for its weight or the highest priority left out, whichever is more.
+"""
+
+from __future__ import annotations
+
+from pydantic import BaseModel, ConfigDict
+
+from tailrace.schema.job import PathOptions
+from tailrace.schema.result import Genealogy
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, ser_json_bytes="base64", val_json_bytes="base64")
+
+
+class Candidate(_Stored):
+    repeat: int
+    priority: float
+    weight: float
+    margin: float
+    event_step: int
+    lineage: bytes  # an array of `samplers.lineage.LEG`
+
+
+class PathStatistics(_Stored):
+    candidates: list[Candidate] = []  # in a pool, the kept ones and the first left out
+    extremes: list[Candidate] = []  # those whose restart files are wanted
+    genealogy: Genealogy | None = None  # of the first repeat that had a hit
+    family_squares: list[float] = []  # along the curve of repeat 0, for when it is the only one
+
+    def plus(self, new: PathStatistics, repeats: range, options: PathOptions) -> PathStatistics:
+        """With what `new` holds of `repeats`."""
+        candidates = self.candidates + [each for each in new.candidates if each.repeat in repeats]
+        candidates.sort(key=lambda each: -each.priority)
+        extremes = self.extremes + [each for each in new.extremes if each.repeat in repeats]
+        in_time = new.genealogy is not None and new.genealogy.repeat in repeats
+        return PathStatistics(
+            candidates=candidates[: (options.keep or 0) + 1],
+            extremes=most_extreme(extremes, options.restarts or 0),
+            genealogy=self.genealogy or (new.genealogy if in_time else None),
+            family_squares=new.family_squares if 0 in repeats else self.family_squares,
+        )
+
+    def sample(self, keep: int) -> list[tuple[Candidate, float]]:
+        """The kept paths, the most extreme first, with weights that sum to 1."""
+        bar = self.candidates[keep].priority if len(self.candidates) > keep else 0.0
+        kept = sorted(self.candidates[:keep], key=lambda each: -each.margin)
+        total = sum(max(each.weight, bar) for each in kept)
+        return [(each, max(each.weight, bar) / total) for each in kept]
+
+
+def most_extreme(candidates: list[Candidate], count: int) -> list[Candidate]:
+    """Relatives often share one peak, which is one event: the first of them stands for it."""
+    by_margin = {each.margin: each for each in reversed(candidates)}
+    return [by_margin[margin] for margin in sorted(by_margin, reverse=True)[:count]]

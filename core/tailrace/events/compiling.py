@@ -1,0 +1,276 @@
+"""An event, turned into what a simulator must watch along a path.
+
+Everything is measured as a *margin*: the distance beyond the level, positive on the event's side
+whether the event is above or below. Samplers therefore only ever climb.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from tailrace.formulas import Formula, compose, name, parse
+from tailrace.schema.job import Event, LevelEvent, TransitionEvent
+from tailrace.simulation.catalog import Model
+from tailrace.simulation.simulator import DELAYED, NO_END, STEP, Accumulator, Monitor
+from tailrace.util.arrays import Ints
+from tailrace.util.errors import refusal
+
+MAX_PATH_STEPS = 10**9
+MAX_WINDOW_STEPS = 10**5
+
+Steps = TypeVar("Steps", int, Ints)
+
+_PEAK = name("$peak")
+_SUM = name("$sum")
+_SEEN = name("$seen")
+_WHEN = name("$when")
+
+
+@dataclass(frozen=True)
+class CompiledEvent:
+    """An event on one model's discrete paths."""
+
+    monitor: Monitor  # its first reading is the step at which the event happened
+    until: int
+    subject: Formula  # the observable or the target, as the user wrote it
+    approach: Formula  # the margin as it stands at each step
+    level: float  # the level of margin m is level + sign * m
+    sign: float
+    stride: int = 1  # steps over which `approach` hardly changes
+    ends_at_level: bool = False  # paths stop at the event, so nothing is known beyond it
+    run_in: int | None = 0  # steps before step 0 at which paths start; None for the model's memory
+    exposure: float | None = None  # the time in which the event can happen, if it can return
+    decided_at_start: bool = False
+    earliest: int = 0  # the first step at which the event can be decided
+    interval: int = NO_END  # steps between resamplings, or between looks
+    time_averaged: bool = (
+        False  # a path is the last `earliest` steps before any look at a longer run
+    )
+    progress: Formula | None = None  # of a mean: what its sum so far adds to the margin
+    inputs: int = 0  # the last readings, which a learned score looks at
+    rarest: float = 0.0  # a probability at which splitting gives up
+    restart_steps: int = 1  # steps between the states that the model can restart from
+
+    @property
+    def path_steps(self) -> int:
+        """The length of a path: a guess, where the event decides it."""
+        return 100 if self.until == NO_END else self.until
+
+    def level_so_far(self, first_step: int) -> Formula:
+        """The event's quantity in its own units, and NaN before it has a value."""
+        parts = {"level": self.level, "sign": self.sign, "first": first_step, "none": math.nan}
+        shown = "where(step >= first, level + sign * margin, none)"
+        return compose(shown, step=STEP, margin=self.approach, **parts)
+
+    def round_to_restart(self, steps: Steps) -> Steps:
+        """Rounded up to where the model can restart."""
+        return -(-steps // self.restart_steps) * self.restart_steps
+
+
+def compile_event(event: Event, model: Model) -> CompiledEvent:
+    compiled = (
+        _transition(event, model)
+        if isinstance(event, TransitionEvent)
+        else _level_event(event, model)
+    )
+    return replace(compiled, restart_steps=model.traits.segment_steps if model.traits else 1)
+
+
+def can_average_over_time(event: Event, compiled: CompiledEvent, model: Model) -> bool:
+    """Whether every step of a long run is as likely to be in the event as the last of a path."""
+    timeless = model.stationary and model.autonomous and "t" not in compiled.subject.names
+    return event.kind == "final" and timeless
+
+
+def parse_on(model: Model, text: str, field: str) -> Formula:
+    return parse(text, field, [*model.observables, "t"], model.spec.params)
+
+
+def margin_of(condition: Formula) -> Formula:
+    """A quantity that rises towards `condition`, and passes 0 where that begins to hold."""
+    a, b = condition.args[0], condition.args[-1]
+    match condition.op:
+        case "and":
+            return compose("min(a, b)", a=margin_of(a), b=margin_of(b))
+        case "or":
+            return compose("max(a, b)", a=margin_of(a), b=margin_of(b))
+        case "not":
+            return compose("-a", a=margin_of(a))
+    template = {">": "a - b", "<": "b - a", "=": "-abs(a - b)", "!": "abs(a - b)"}
+    return compose(template[condition.op[0]], a=a, b=b)
+
+
+def _level_event(event: LevelEvent, model: Model) -> CompiledEvent:
+    observable = _about_the_model(model, event.observable, "event.observable")
+    if observable.is_condition:
+        raise refusal("event.observable", "must be a quantity; put the level in above or below")
+    sign, level = event.sign, event.above or event.below or 0.0  # 0 until a pilot finds it
+    until = whole_steps(event.horizon, model, "event.horizon", MAX_PATH_STEPS)
+    excess = compose("f - level" if sign > 0 else "level - f", f=observable, level=level)
+    start_excess, stride, earliest, progress = _at_start(excess, model), 1, until, None
+
+    # Means sum the excess, not the observable, so that one which equals the level is exactly 0.
+    if event.kind == "final":
+        approach, monitor = excess, _at_the_end(excess, until)
+    elif event.kind == "average":
+        total = compose("where(step > 0, sum + excess, 0)", step=STEP, sum=_SUM, excess=excess)
+        approach = compose("where(step > 0, sum / step, now)", step=STEP, sum=_SUM, now=excess)
+        monitor = replace(
+            _at_the_end(approach, until), accumulators=(Accumulator(_SUM.name, 0.0, total),)
+        )
+        stride, progress = max(1, until // 200), compose("sum / n", sum=_SUM, n=until)
+    elif event.window is None:
+        approach, earliest = excess, 0
+        monitor = _timed(_at_any_step(excess, compose("step >= 0", step=STEP)))
+    else:
+        width = whole_steps(event.window, model, "event.window", MAX_WINDOW_STEPS)
+        approach, monitor = _moving_mean(excess, width, start_excess)
+        monitor, stride, earliest = _timed(monitor), max(1, width // 32), width
+        progress = compose("sum / n", sum=_SUM, n=width)
+
+    exposure = event.horizon - (event.window or 0.0)
+    returns = event.kind == "maximum" and model.autonomous and "t" not in observable.names
+    plain_maximum = event.kind == "maximum" and event.window is None
+    if event.return_period and not (returns and exposure > 0):
+        raise refusal(
+            "event.return_period",
+            "needs a maximum whose model and observable are free of t, and a horizon longer than "
+            "any window",
+        )
+    if event.return_period and not 0.5 <= event.return_period / exposure <= 1e100:
+        raise refusal("event.return_period", f"must be at least {exposure / 2:g} with this horizon")
+    return CompiledEvent(
+        monitor,
+        until,
+        progress=progress,
+        subject=observable,
+        approach=approach,
+        level=level,
+        sign=sign,
+        stride=stride,
+        earliest=earliest,
+        exposure=exposure if returns and exposure > 0 else None,
+        decided_at_start=plain_maximum and start_excess > 0 and not event.return_period,
+    )
+
+
+def _at_the_end(margin: Formula, until: int) -> Monitor:
+    last = compose("where(step >= until, margin, 0)", step=STEP, until=until, margin=margin)
+    return Monitor(
+        hit=compose("margin > 0", margin=last), margin=last, gauge=margin, readings=(STEP,)
+    )
+
+
+def _at_any_step(margin: Formula, counts: Formula) -> Monitor:
+    # Paths run on after a hit: that gives the curve beyond the level, and exposes a "hit" that
+    # was only the scheme blowing up.
+    peak = compose("where(counts, max(peak, m), peak)", counts=counts, peak=_PEAK, m=margin)
+    accumulator = Accumulator(_PEAK.name, -math.inf, peak)
+    return Monitor(
+        hit=compose("peak > 0", peak=_PEAK), margin=_PEAK, gauge=_PEAK, accumulators=(accumulator,)
+    )
+
+
+def _timed(monitor: Monitor) -> Monitor:
+    when = compose("where(hit, when, step + 1)", hit=monitor.hit, when=_WHEN, step=STEP)
+    return replace(
+        monitor,
+        accumulators=(*monitor.accumulators, Accumulator(_WHEN.name, 0.0, when)),
+        readings=(_WHEN,),
+    )
+
+
+def _moving_mean(excess: Formula, width: int, start_excess: float) -> tuple[Formula, Monitor]:
+    """Its first windows are padded with a fixed start's value, so that splitting can begin."""
+    accumulators = (
+        Accumulator(_SEEN.name, 0.0, compose("seen + 1", seen=_SEEN)),
+        Accumulator(
+            _SUM.name, 0.0, compose("sum + (new - old)", sum=_SUM, new=excess, old=DELAYED)
+        ),
+    )
+    mean = compose(
+        "where(seen >= n, sum, sum + (n - seen) * padding) / n",
+        seen=_SEEN,
+        n=width,
+        sum=_SUM,
+        padding=start_excess if math.isfinite(start_excess) else -math.inf,
+    )
+    monitor = _at_any_step(mean, compose("step >= n", step=STEP, n=width))
+    return mean, replace(
+        monitor, accumulators=accumulators + monitor.accumulators, delayed=excess, delay=width
+    )
+
+
+def _transition(event: TransitionEvent, model: Model) -> CompiledEvent:
+    target = _condition(model, event.target, "event.target")
+    avoid = compose("0 > 1")
+    if event.avoid is not None:
+        avoid = _condition(model, event.avoid, "event.avoid", needs_state=False)
+    if _at_start(avoid, model) > 0:
+        raise refusal(
+            "event.avoid", "holds at the start, so every path fails at once; start outside it"
+        )
+    until = NO_END
+    if event.horizon is not None:
+        until = whole_steps(event.horizon, model, "event.horizon", MAX_PATH_STEPS)
+
+    approach = margin_of(target)
+    level, sign = 0.0, 1.0
+    if target.op[0] in "<>" and target.args[1].names <= model.spec.params.keys():
+        level = float(target.args[1].evaluate(model.spec.params))
+        sign = 1.0 if target.op[0] == ">" else -1.0
+    # A step inside `avoid` is no progress, so the curve is this same event at other levels.
+    counts = compose("step >= 0 and not (avoid > 0)", step=STEP, avoid=avoid)
+    monitor = replace(
+        _at_any_step(approach, counts),
+        stop=compose("step >= 0 and target + avoid > 0", step=STEP, target=target, avoid=avoid),
+        hit=Formula("and", (counts, target)),
+        readings=(STEP,),
+    )
+    return CompiledEvent(
+        monitor,
+        until,
+        subject=target,
+        approach=approach,
+        level=level,
+        sign=sign,
+        ends_at_level=True,
+        decided_at_start=_at_start(target, model) > 0,
+    )
+
+
+def _about_the_model(model: Model, text: str, field: str) -> Formula:
+    formula = parse_on(model, text, field)
+    if formula.names.isdisjoint(model.observables):
+        choices = ", ".join(model.observables[:8])
+        raise refusal(field, f"does not depend on the model's state; use an observable: {choices}")
+    return formula
+
+
+def _condition(model: Model, text: str, field: str, needs_state: bool = True) -> Formula:
+    formula = (_about_the_model if needs_state else parse_on)(model, text, field)
+    if not formula.is_condition:
+        raise refusal(field, f"must be a condition, such as {model.observables[0]} > 1")
+    return formula
+
+
+def _at_start(formula: Formula, model: Model) -> float:
+    """The formula's value at step 0, or NaN if that is random."""
+    if model.first_values is None:
+        return math.nan
+    return float(formula.evaluate({**model.spec.params, **model.first_values, "t": 0.0}))
+
+
+def whole_steps(duration: float, model: Model, field: str, limit: int) -> int:
+    """A program that does not report every step can only be stopped where it does."""
+    every = model.traits.output_every if model.traits else 1
+    dt = model.dt * every
+    steps = duration / dt
+    if steps * every > limit:
+        raise refusal(field, f"is over the limit of {limit:,} steps; shorten it or raise model.dt")
+    if steps < 1 - 1e-9:
+        raise refusal(field, f"is shorter than one step of {dt:g}; lengthen it or lower model.dt")
+    if not math.isclose(steps, round(steps), rel_tol=1e-9):
+        near = f"{math.floor(steps) * dt:.12g} or {math.ceil(steps) * dt:.12g}"
+        raise refusal(field, f"is not a whole number of steps of {dt:g}; use {near}")
+    return round(steps) * every

@@ -1,0 +1,88 @@
+"""The job's `paths`: what to follow along the kept paths, and what to read from every hit.
+
+A reading is carried in the path's state, so a branch inherits what its ancestors saw.
+"""
+
+import math
+from dataclasses import replace
+
+from tailrace.events.compiling import CompiledEvent, parse_on
+from tailrace.events.study import Study
+from tailrace.formulas import Formula, compose, name
+from tailrace.schema.job import MAX_FORMULAS, Event, PathOptions, Reading, TransitionEvent
+from tailrace.simulation.catalog import Model
+from tailrace.simulation.simulator import NO_END, STEP, Accumulator
+from tailrace.util.errors import refusal
+
+DEFAULT_KEPT = 100
+MAX_KEPT_LEGS = 100_000  # a cloned path is stored as a leg for each interval
+
+
+def with_readings(compiled: CompiledEvent, options: PathOptions, model: Model) -> CompiledEvent:
+    """With a reading for each of the job's means."""
+    monitor = compiled.monitor
+    for place, (key, reading) in enumerate((options.means or {}).items()):
+        more, value = _reading(reading, place, f"paths.means.{key}", compiled, model)
+        readings = (*monitor.readings, value)
+        monitor = replace(monitor, accumulators=monitor.accumulators + more, readings=readings)
+    return replace(compiled, monitor=monitor)
+
+
+def filled_paths(study: Study) -> PathOptions:
+    options, compiled, model = study.paths, study.compiled, study.model
+    branches = compiled.interval != NO_END and not compiled.time_averaged
+    legs = math.ceil(compiled.until / compiled.interval) if branches else 1
+    most = MAX_KEPT_LEGS // legs
+    if (options.keep or 0) > most:
+        raise refusal("paths.keep", f"must be at most {most}, with so short a method.interval")
+    observables = options.observables or _of_the_event(study.event, compiled, model)
+    for text in observables:
+        parse_on(model, text, "paths.observables")
+    if options.restarts and not model.traits:
+        raise refusal("paths.restarts", "this model has no restart files; remove it")
+    keep = min(DEFAULT_KEPT, most) if options.keep is None else options.keep
+    return options.model_copy(update={"keep": keep, "observables": [*dict.fromkeys(observables)]})
+
+
+def is_share(reading: Reading, model: Model) -> bool:
+    """Whether each path gives 0 or 1."""
+    return reading.over != "mean" and parse_on(model, reading.of, "of").is_condition
+
+
+def _of_the_event(event: Event, compiled: CompiledEvent, model: Model) -> list[str]:
+    if not isinstance(event, TransitionEvent):
+        return [event.observable]
+    named = compiled.monitor.stop.names
+    return [each for each in model.observables if each in named][:MAX_FORMULAS]
+
+
+def _reading(
+    reading: Reading, place: int, field: str, event: CompiledEvent, model: Model
+) -> tuple[tuple[Accumulator, ...], Formula]:
+    """The tallies that it needs, and its value at the end of a path: NaN if it has none."""
+    value, kept = parse_on(model, reading.of, f"{field}.of"), name(f"$reading{place}")
+    parts = {"step": STEP, "value": value, "kept": kept}
+    if reading.over == "mean":  # of X_1 ... X_N, as in an average event
+        total = compose("where(step > 0, kept + value, 0)", **parts)
+        return (Accumulator(kept.name, 0.0, total),), compose("kept / step", kept=kept, step=STEP)
+    if reading.over is not None:
+        extreme = compose(f"where(step > 0, {reading.over}(kept, value), value)", **parts)
+        return (Accumulator(kept.name, 0.0, extreme),), kept
+
+    at = (reading.at or "event").strip()
+    if at == "end":
+        return (), value
+    moment = {"event": event.monitor.hit, "start": compose("step == 0", step=STEP)}.get(at)
+    if moment is None:
+        moment = parse_on(model, at, f"{field}.at")
+        if not moment.is_condition:
+            raise refusal(f"{field}.at", "must be event, start, end, or a condition such as t >= 1")
+    # `kept` follows the value until the step after the moment, when `passed` first shows it.
+    passed = name(f"$passed{place}")
+    now = compose("step >= 0 and moment > 0", step=STEP, moment=moment)
+    count = compose("where(passed > 0, 2, now)", passed=passed, now=now)
+    hold = compose("where(passed > 1, kept, value)", passed=passed, kept=kept, value=value)
+    accumulators = Accumulator(passed.name, 0.0, count), Accumulator(kept.name, 0.0, hold)
+    return accumulators, compose(
+        "where(passed > 0, kept, none)", passed=passed, kept=kept, none=math.nan
+    )

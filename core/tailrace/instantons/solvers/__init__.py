@@ -1,0 +1,1 @@
+"""The numerical parts: actions, their exact derivatives, and minimisers."""

@@ -1,0 +1,1 @@
+"""One module for each method of estimating a probability. `registry` lists them."""

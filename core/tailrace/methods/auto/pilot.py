@@ -1,0 +1,210 @@
+"""Choosing a job's sampler and settings. Nothing that the pilot sees enters the estimate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tailrace.events.compiling import can_average_over_time
+from tailrace.events.study import Study
+from tailrace.methods.auto import levels, schedule, survey
+from tailrace.methods.auto.learning import ScoreLearner
+from tailrace.methods.auto.sizing import sized
+from tailrace.methods.auto.transitions import try_scores
+from tailrace.methods.auto.trials import PILOT_SHARE, Trial, Trials, best_of, budget_of, consensus
+from tailrace.methods.base import Method
+from tailrace.methods.direct import Direct
+from tailrace.methods.ergodic import Ergodic
+from tailrace.methods.fitting import at_level
+from tailrace.methods.splitting import Splitting
+from tailrace.schema.job import LevelEvent, TransitionEvent
+from tailrace.schema.learned import MAX_OBSERVABLES
+from tailrace.schema.result import Choice
+from tailrace.simulation.simulator import ProgressCallback
+from tailrace.util.formatting import figure
+
+COMMON = 0.05  # a probability at which nothing beats direct runs by much
+_FEWEST_PATHS = 12
+_SURVEY_PATHS = 200
+_SURVEY_LOOKS = 96
+_MOST_INPUTS = 8
+_COARSE = 3.0  # the variance of the log of a path's chance, over an interval
+
+
+@dataclass(frozen=True)
+class _Pick:
+    method: Method
+    reason: str
+    trial: Trial | None = None  # of that method
+
+
+def choose(study: Study, on_progress: ProgressCallback) -> Choice:
+    budget, level = budget_of(study), None
+    trials, event = Trials(study, on_progress, PILOT_SHARE * budget), study.event
+    with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
+        if isinstance(event, LevelEvent) and event.return_period:
+            trials.allowance *= 1.5
+            level = levels.level_for(trials, event.return_period)
+            trials.study = study = at_level(study, level)
+        pick = _pick(trials)
+    method = sized(pick.method, pick.trial, study, budget - trials.steps)
+    rest = study.stop.steps and study.stop.steps - trials.steps
+    stop = study.stop.model_copy(update={"steps": rest})
+    method, _ = replace(trials, study=replace(study, stop=stop)).filled(method)
+    return Choice(
+        sentence=f"{method.sentence()}: {pick.reason}.",
+        method=method,
+        level=level,
+        steps=trials.steps,
+        spinup_steps=trials.spinup_steps,
+    )
+
+
+def _pick(trials: Trials) -> _Pick:
+    study = trials.study
+    if study.certain:
+        return _Pick(Direct(name="mc"), "every path gives the same answer")
+    paths = trials.steps_left / study.compiled.path_steps
+    if paths < 2 * _FEWEST_PATHS:
+        return _Pick(Splitting(name="ams"), "the budget is too small for a pilot")
+    first = int(np.clip(paths / 4, _FEWEST_PATHS, _SURVEY_PATHS))
+    if isinstance(study.event, TransitionEvent):
+        return _for_a_transition(trials, study.event, first)
+    return _for_a_level(trials, study.event, first)
+
+
+def _if_common(trial: Trial | None) -> _Pick | None:
+    if trial is None:
+        return None
+    paths = trial.replicas
+    hits = round(paths * trial.estimate)
+    if hits < max(COMMON * paths, 4):
+        return None
+    return _Pick(Direct(name="mc"), f"{hits} of {paths} ordinary paths reached the event")
+
+
+def _for_a_transition(trials: Trials, event: TransitionEvent, first: int) -> _Pick:
+    direct = trials.run(Direct(name="mc", replicas=first), trials.steps_left / 4)
+    if common := _if_common(direct):
+        return common
+    path = direct.sample.steps[0] / first if direct else trials.study.compiled.path_steps
+    replicas = int(np.clip(trials.steps_left / (300 * max(path, 10)), 10, 1000))
+    found = try_scores(trials, event, replicas)
+    if (best := best_of(found)) is None:
+        return _Pick(Splitting(name="ams"), "no trial reached the event, so this is the plain one")
+    return _unless_direct(trials, found, best, path, f"it did least work of {len(found)} scores")
+
+
+def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
+    model, compiled = trials.study.model, trials.study.compiled
+    names = sorted(model.observables, key=lambda name: name not in compiled.subject.names)
+    names = names[:MAX_OBSERVABLES]
+    memory = model.simulator(trials.on_progress).memory_steps() if model.stationary else 0
+    parted = survey.Divergence(0.0, 0)
+    if not model.noisy:
+        parted = survey.parting(trials, names, max(first // 6, 4), compiled.until + 2 * memory)
+        if parted.steps is None:
+            return _Pick(Direct(name="mc"), "perturbed copies did not part, so copying is no use")
+    lead, kick = parted.steps or 0, parted.amplitude or None
+    # An early event grows from a rare start, so steering must begin in time to make one.
+    start = -compiled.round_to_restart(max(memory + lead - compiled.earliest, 0)) * model.stationary
+
+    steps = schedule.evenly(compiled, start, _SURVEY_LOOKS)
+    if model.traits:  # whose survey is also the first stage
+        steps = schedule.while_copies_can_part(steps, compiled.until, lead)
+    plain = ScoreLearner(trials, names, steps, kick, lead)
+    ordinary = plain.run_unsteered(first)
+    if common := _if_common(ordinary):
+        return common
+    if ordinary is None:
+        return _Pick(Splitting(name="ams"), "the budget is too small for a pilot")
+    learner, coarse, depth, forgets = _planned(plain, event.kind, first)
+    time_averaged = _can_average_over_time(plain)
+    ideal = (2 * depth**2 + 5) * learner.path_steps
+    affordable = min(
+        trials.steps_left / 3, max(trials.worthwhile(ideal) / 3, 400 * learner.path_steps)
+    )
+    most = min(max(1000, 12 * depth**2), learner.most_replicas)
+    replicas = int(np.clip(affordable / learner.path_steps, _FEWEST_PATHS, most))
+    if not coarse and (learner.ordinary or learner.run_unsteered(replicas)):
+        learner.refine(replicas)
+
+    found = learner.stages
+    best = best_of(found)
+    if coarse or best is None or (event.kind == "maximum" and best.work > 3 * learner.ideal_work):
+        size = int(np.clip(trials.steps_left / (ideal / 2), 10, 1000))
+        trial = trials.run(Splitting(name="ams", replicas=size, perturbation=kick))
+        best = best_of(found := [*found, *filter(None, [trial])])
+    if time_averaged and _time_average_wins(found, 2 * forgets / depth, lead > forgets / 2):
+        return _Pick(Ergodic(name="ergodic"), "the model is stationary, and steering did no better")
+    if best is None:
+        # A costly pilot can be too short to get there, and splitting does badly without noise.
+        if learner.stages and (model.traits or not model.noisy):
+            return _Pick(learner.stages[-1].method, "the pilot fell short of the event")
+        fallback = Splitting(name="ams", perturbation=kick)
+        return _Pick(fallback, "no trial reached the event, so this is the plain one")
+    reason = f"the correlation time is about {figure(forgets * model.dt, 2)}"
+    reason += f", copies part in {figure(lead * model.dt, 2)}" * bool(lead)
+    return _unless_direct(trials, found, best, ordinary.cost / first, reason)
+
+
+def _planned(plain: ScoreLearner, kind: str, paths: int) -> tuple[ScoreLearner, bool, float, float]:
+    """The refinery; whether its checkpoints are too few; the event's depth; correlation steps."""
+    event, start, looks = plain.trials.study.compiled, plain.steps[0], plain.lasting[0]
+    values = survey.anomalies(looks)
+    given = values.shape[2] - len(plain.observables)
+    nearness = values[..., 0] if kind != "average" else np.diff(values[..., 0], axis=0, prepend=0)
+    nearness = nearness / (nearness.std(axis=1, keepdims=True) + 1e-300)
+    forgets = survey.correlation_steps(nearness, plain.path_steps / len(looks))
+    later = looks[len(looks) // 2 :] if kind == "maximum" else looks[-1:]
+    depth = min(survey.depth(np.concatenate([look.inputs[:, 0] for look in later])), 26.0)
+
+    names, room = plain.observables, min(_MOST_INPUTS, paths // 8)
+    if len(names) > room:
+        names = [names[each] for each in survey.telling(values, given, room)]
+    count = schedule.checkpoints(kind, event, start, depth, forgets)
+    # Climbs of a few leaps make steering heavy-tailed, which a pilot is too short to see. With one
+    # observable splitting's own score is as good as any, so it takes over sooner.
+    interval, limit = plain.path_steps / count, _COARSE * (1 if len(names) < 2 else 2)
+    leap = 2 * depth**2 * max(interval, event.restart_steps) / forgets
+    coarse = kind == "maximum" and leap > limit and not plain.lead
+    steps = schedule.placed(kind, event, start, count, forgets)
+    steps = schedule.while_copies_can_part(steps, event.until, plain.lead)
+    learner = ScoreLearner(plain.trials, names, steps, plain.perturbation, plain.lead)
+    if plain.trials.study.model.traits:  # whose ordinary paths are too dear to run twice
+        columns = [*range(given), *(given + plain.observables.index(name) for name in names)]
+        learner.steps, learner.ordinary = plain.steps, plain.ordinary
+        learner.lasting = [[look._replace(inputs=look.inputs[:, columns]) for look in looks]]
+    return learner, coarse, depth, forgets
+
+
+def _can_average_over_time(plain: ScoreLearner) -> bool:
+    """Not for a program, whose stationary starts may all be in one season of its year."""
+    study = plain.trials.study
+    if study.model.traits or study.paths.means:
+        return False
+    return can_average_over_time(study.event, study.compiled, study.model) and survey.is_steady(
+        plain.lasting[0]
+    )
+
+
+def _time_average_wins(found: list[Trial], excursion_steps: float, copies_lag: bool) -> bool:
+    """With a family or two a trial's work is unknown, but copies that lag cannot gain much."""
+    best = best_of(found)
+    if best is None or best.ancestors <= 2:
+        return copies_lag
+    return excursion_steps / consensus(found) < best.work
+
+
+def _unless_direct(
+    trials: Trials, found: list[Trial], best: Trial, path_cost: float, reason: str
+) -> _Pick:
+    chance = consensus(found)
+    direct_work, target = path_cost * (1 - chance) / chance, trials.study.stop.relative_error
+    # With a family or two left a trial's work is unknown, but sharing spin-ups is a sure gain.
+    affordable = direct_work / (target or 0.1) ** 2 < budget_of(trials.study)
+    spinup = best.sample.spinup_steps[0] / best.replicas
+    shares_spinups = 0 < 2 * spinup < path_cost - trials.study.compiled.path_steps
+    if not shares_spinups and (direct_work < best.work if best.ancestors > 2 else affordable):
+        return _Pick(Direct(name="mc"), f"nothing did less work at about {figure(chance, 1)}")
+    return _Pick(best.method, f"{reason}, and the pilot found about {figure(chance, 1)}", best)

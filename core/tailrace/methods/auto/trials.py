@@ -1,0 +1,156 @@
+"""A pilot's runs: their keys, their cost, and the share of the job's budget that they may take."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+from tailrace.events.compiling import CompiledEvent
+from tailrace.events.study import Study
+from tailrace.methods.base import Method, method_of
+from tailrace.methods.fitting import with_method
+from tailrace.samplers.sample import Sample
+from tailrace.simulation.simulator import ProgressCallback, Simulator
+from tailrace.util.arrays import Keys
+from tailrace.util.randomness import Purpose, derive, repeat_keys
+
+PILOT_SHARE = 0.2
+COSTLY_PATHS = 500  # a repeat's worth, where a costly model's job has no budget of steps
+_CHEAP_PATHS = 20_000  # the least that a cheap model's job is taken to be worth
+_VARIABLE_STEPS_A_SECOND = 3e7  # a slow machine's: the pilot must not look at the clock
+
+
+Found = TypeVar("Found")
+Sampler = Callable[[Any, Simulator, CompiledEvent, Keys], Sample]  # in place of `Method.sample`
+
+
+class _Spent(Exception):
+    pass
+
+
+class Trial(NamedTuple):
+    """One repeat of a method."""
+
+    method: Method
+    sample: Sample
+
+    @property
+    def replicas(self) -> int:
+        return getattr(self.method, "replicas", None) or 1
+
+    @property
+    def estimate(self) -> float:
+        return float(self.sample.estimate[0])
+
+    @property
+    def ancestors(self) -> float:
+        return float(self.sample.columns["ancestors"][0])
+
+    @property
+    def variance(self) -> float:
+        """Relative, by genealogy. With few families that saturates at 1, so it is stretched."""
+        if not self.estimate:
+            return math.inf
+        share = float(self.sample.columns["variance"][0]) / self.estimate**2
+        return max(share, 0.1 / self.ancestors) / max(1 - share, 0.05)
+
+    @property
+    def cost(self) -> int:
+        return int(self.sample.steps[0] + self.sample.spinup_steps[0])
+
+    @property
+    def seen_work(self) -> float:
+        return self.variance * self.cost
+
+    @property
+    def work(self) -> float:
+        """With a margin for what few families can hide."""
+        return self.seen_work * (1 + 5 / self.ancestors) if self.estimate else math.inf
+
+
+def consensus(trials: Sequence[Trial]) -> float:
+    """The probability, from the trials that reached the event."""
+    reached = [each for each in trials if each.estimate]
+    weights = [min(each.ancestors, 10.0) ** 2 for each in reached]
+    total = sum(weight * each.estimate for weight, each in zip(weights, reached, strict=True))
+    return total / sum(weights) if reached else 0.0
+
+
+def best_of(trials: Sequence[Trial]) -> Trial | None:
+    """One that misses a route looks precise, so coming out low counts against it."""
+    agreed = consensus(trials)
+
+    def loss(trial: Trial) -> float:
+        shortfall = max(math.log(agreed / trial.estimate), 0.0) ** 2
+        return trial.work + max(shortfall - 2 * trial.variance, 0.0) * trial.cost
+
+    return min((each for each in trials if each.estimate), key=loss, default=None)
+
+
+def budget_of(study: Study) -> float:
+    """The steps that the whole job is expected to have."""
+    stop, model, path = study.stop, study.model, study.compiled.path_steps
+    if model.traits:
+        paths = 10 / stop.relative_error**2 if stop.relative_error else COSTLY_PATHS
+        return stop.steps or path * (COSTLY_PATHS * stop.repeats if stop.repeats else paths)
+    by_clock = (stop.seconds or math.inf) * _VARIABLE_STEPS_A_SECOND / math.sqrt(model.state_size)
+    by_repeats = path * max(1000 * (stop.repeats or math.inf), _CHEAP_PATHS)
+    return min(stop.steps or math.inf, by_clock, by_repeats)
+
+
+@dataclass
+class Trials:
+    study: Study
+    on_progress: ProgressCallback
+    allowance: float
+    steps: int = 0
+    spinup_steps: int = 0
+    _runs: int = 0
+
+    @property
+    def steps_left(self) -> float:
+        return self.allowance - self.steps
+
+    def worthwhile(self, work: float) -> float:
+        """The steps that learning may take, if the method so far does this much work."""
+        target = self.study.stop.relative_error
+        return PILOT_SHARE * work / target**2 if target else math.inf
+
+    def new_keys(self) -> Keys:
+        """One key, which no counted repeat has."""
+        self._runs += 1
+        return derive(repeat_keys(self.study.seed, -1, 1), Purpose.PILOT, self._runs)
+
+    def filled(self, method: Method) -> tuple[Method, CompiledEvent]:
+        study = with_method(self.study, method)
+        return method_of(study), study.compiled
+
+    def within(self, most: float, work: Callable[[Simulator], Found]) -> Found | None:
+        """What `work` returns, or None if it needs more steps than `most` or than are left."""
+        limit, spent = min(most, self.steps_left), 0
+
+        def meter(steps: int) -> None:
+            nonlocal spent
+            if spent + steps > limit:
+                spent = int(limit)
+                raise _Spent
+            spent += steps
+            self.on_progress(steps)
+
+        try:
+            return work(self.study.model.simulator(meter))
+        except _Spent:
+            return None
+        finally:
+            self.steps += spent
+
+    def run(
+        self, method: Method, most: float = math.inf, sampler: Sampler | None = None
+    ) -> Trial | None:
+        (filled, event), keys = self.filled(method), self.new_keys()
+        sample_with = sampler or type(filled).sample
+        sample = self.within(most, lambda simulator: sample_with(filled, simulator, event, keys))
+        if sample is None:
+            return None
+        self.spinup_steps += int(sample.spinup_steps[0])
+        return Trial(filled, sample)

@@ -1,0 +1,114 @@
+"""What a method is. Its fields are its options in a job, and its docstring describes it there.
+
+A sampler is imported only when it runs, because it needs numba and checking a job does not.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+from tailrace.estimates.estimator import Estimator
+from tailrace.events.compiling import MAX_PATH_STEPS, CompiledEvent, whole_steps
+from tailrace.events.study import Study
+from tailrace.schema.method import MethodOptions
+from tailrace.schema.result import Choice
+from tailrace.simulation.catalog import usual_perturbation
+from tailrace.simulation.simulator import ProgressCallback, Simulator
+from tailrace.util.arrays import Keys
+from tailrace.util.errors import refusal
+
+if TYPE_CHECKING:
+    from tailrace.samplers.sample import Sample
+
+USUAL_INTERVALS = 20  # between resamplings, in a horizon
+_COSTLY_REPLICAS = 100
+
+
+class Method(MethodOptions):
+    estimator: ClassVar[type[Estimator]]
+    reports_saving: ClassVar[bool] = True  # against direct simulation, in the summary
+    chooses_another: ClassVar[bool] = False
+
+    # A change to the digits that a seed gives takes a number above that of every method, and keeps
+    # the old behaviour in a subclass as `previous`, so that stored jobs go on as they began.
+    numerics: ClassVar[int] = 4
+    previous: ClassVar[type[Method] | None] = None
+
+    @abstractmethod
+    def fit(self, study: Study) -> Study:
+        """Refuse an event or a model that does not suit, and fill in the defaults.
+
+        Also adds to the compiled event whatever the sampler needs monitored.
+        """
+
+    @abstractmethod
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
+        """Run an independent repeat for each key."""
+
+    @abstractmethod
+    def sentence(self) -> str:
+        """What it does, in the past tense, for the result of a job that chose it."""
+
+    def pilot(self, study: Study, on_progress: ProgressCallback) -> Choice:
+        """For a method that `needs_pilot`."""
+        raise NotImplementedError
+
+    def state_size(self, study: Study) -> int:
+        """The numbers that the first states of one replica take, for the limit on memory."""
+        return study.model.state_size + study.compiled.monitor.delay
+
+    def working_size(self, study: Study) -> int:
+        """The numbers that one replica works on, which decides how many repeats run at once."""
+        return max(study.model.state_size, 2)
+
+    def paths_at_once(self, study: Study) -> int:
+        """Those that one repeat advances together."""
+        return study.replicas
+
+    def expected_steps(self, direct_steps: float, steps: int, way: float | None) -> float:
+        """A guess at a repeat's steps, for showing progress.
+
+        It has taken `steps` to get a share `way` to the level. As many direct paths would take
+        `direct_steps`.
+        """
+        return direct_steps
+
+    def as_of(self, numerics: int) -> Method | None:
+        """The method as a job of those numerics had it; None if that is no longer kept."""
+        version: type[Method] | None = type(self)
+        while version and version.numerics > numerics:
+            version = version.previous
+        return None if version is None else version.model_construct(**dict(self))
+
+
+def method_of(study: Study) -> Method:
+    assert isinstance(study.method, Method)
+    return study.method
+
+
+def estimator_for(study: Study) -> Estimator:
+    return method_of(study).estimator(study)
+
+
+def with_replicas(study: Study, many: int = 1000, few: int = 50, paths_each: int = 30) -> Study:
+    """By default `many`, unless the budget would then hold too few repeats."""
+    affordable = (study.stop.steps or 10**15) // (paths_each * study.compiled.path_steps)
+    usual = min(_COSTLY_REPLICAS if study.model.traits else many, max(few, affordable))
+    return study.with_options(replicas=getattr(study.method, "replicas", None) or usual)
+
+
+def with_perturbation(study: Study) -> Study:
+    """For a method that copies paths. Without noise, only a perturbation makes copies diverge."""
+    model, given, usual = study.model, study.perturbation, usual_perturbation(study.model)
+    if model.noisy and given is not None:
+        raise refusal("method.perturbation", "the model's own noise separates copies; remove it")
+    if model.traits and not model.traits.adjustable and given not in (None, usual):
+        raise refusal("method.perturbation", "the model's perturb takes no {amplitude}; remove it")
+    if not model.noisy and model.first_values is None and given is None:
+        return study.with_options(perturbation=usual)
+    return study
+
+
+def steps_of(study: Study, duration: float, option: str) -> int:
+    return whole_steps(duration, study.model, f"method.{option}", MAX_PATH_STEPS)

@@ -1,0 +1,70 @@
+"""`mc`: direct Monte Carlo simulation. Its runs are independent, so the hits are binomial."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from tailrace.estimates import intervals
+from tailrace.estimates.estimator import Estimator
+from tailrace.estimates.pool import Pool
+from tailrace.events.compiling import CompiledEvent
+from tailrace.events.study import Study
+from tailrace.methods.base import Method, with_replicas
+from tailrace.schema.fields import WHOLE, optional
+from tailrace.schema.result import Estimate
+from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import Keys
+
+if TYPE_CHECKING:
+    from tailrace.samplers.sample import Sample
+
+# Stopping at the n-th hit overestimates by about 1/n.
+MIN_HITS = 100
+
+
+class DirectEstimator(Estimator):
+    def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
+        paths = repeats * self.study.replicas
+        return intervals.binomial(min(round(total * self.study.replicas), paths), paths)
+
+    def precise(self, repeats: Any, total: Any, squares: Any, target: float) -> Any:
+        hits = np.round(total * self.study.replicas)
+        return (hits >= MIN_HITS) & (1 - total / repeats <= hits * target**2)
+
+    def repeats_needed(self, pool: Pool, target: float) -> float:
+        least = math.ceil(MIN_HITS / self.study.replicas)
+        if pool.repeats < least:
+            return least
+        if not pool.total:
+            return math.inf
+        chance = pool.total / pool.repeats
+        return max((1 - chance) / target / target, MIN_HITS) / (chance * self.study.replicas)
+
+
+class Direct(Method):
+    """Direct simulation: run paths and count the hits."""
+
+    name: Literal["mc"]
+    replicas: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] | None = optional(
+        "Paths in one repeat."
+    )
+
+    estimator = DirectEstimator
+    reports_saving = False
+
+    def fit(self, study: Study) -> Study:
+        return with_replicas(study, few=1, paths_each=10)
+
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+        from tailrace.samplers.direct import simulate
+
+        assert self.replicas
+        return simulate(simulator, event, keys, self.replicas)
+
+    def sentence(self) -> str:
+        return "Ran direct paths"
+
+    def state_size(self, study: Study) -> int:
+        return study.model.state_size

@@ -1,0 +1,58 @@
+"""Fitting a method to a job's event and model."""
+
+from dataclasses import replace
+
+from tailrace.events.compiling import compile_event
+from tailrace.events.readings import filled_paths, with_readings
+from tailrace.events.study import Study
+from tailrace.methods.base import Method, method_of
+from tailrace.schema.job import Event, Job, LevelEvent, PathOptions, Stop
+from tailrace.schema.method import MethodOptions
+from tailrace.simulation.catalog import Model
+from tailrace.simulation.simulator import MAX_STATE_BYTES
+from tailrace.util.errors import refusal
+
+OTHER_NUMERICS = (
+    "was begun by a version of Tailrace whose algorithms differ, and one estimate must not mix "
+    "the two. Submit the job again."
+)
+
+
+def fit_study(
+    job: Job,
+    event: Event,
+    method: MethodOptions,
+    stop: Stop,
+    model: Model,
+    numerics: int | None = None,
+) -> Study:
+    """The job has its seed. Raises `JobRefused`."""
+    assert job.seed is not None
+    assert isinstance(method, Method)
+    version = method if numerics is None or method.needs_pilot else method.as_of(numerics)
+    if version is None:
+        raise refusal("method", OTHER_NUMERICS)
+    paths = job.paths or PathOptions()
+    compiled = with_readings(compile_event(event, model), paths, model)
+    study = version.fit(
+        Study(job, job.seed, event, version, stop, model, compiled, paths, numerics)
+    )
+    _check_memory(study)
+    return replace(study, paths=filled_paths(study))
+
+
+def with_method(study: Study, method: MethodOptions) -> Study:
+    return fit_study(study.job, study.event, method, study.stop, study.model, study.numerics)
+
+
+def at_level(study: Study, level: float) -> Study:
+    assert isinstance(study.event, LevelEvent)
+    return with_method(replace(study, event=study.event.at(level)), study.method)
+
+
+def _check_memory(study: Study) -> None:
+    """Of the first states alone. A repeat that outgrows the limit later fails then."""
+    most = MAX_STATE_BYTES // (8 * method_of(study).state_size(study))
+    if not study.model.traits and study.replicas > most:
+        limit = f"would need over {MAX_STATE_BYTES >> 30} GiB"
+        raise refusal("method.replicas", f"{limit}; use well under {most:,}, and more repeats")

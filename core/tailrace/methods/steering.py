@@ -1,0 +1,99 @@
+"""`steer`: sequential Monte Carlo, which resamples by a score that `auto` has learned."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field
+
+from tailrace.estimates.families import FamilyEstimator
+from tailrace.estimates.pool import Pool
+from tailrace.events.compiling import CompiledEvent
+from tailrace.events.inputs import with_inputs
+from tailrace.events.study import Study
+from tailrace.methods.base import Method, with_perturbation, with_replicas
+from tailrace.schema.fields import SANE, WHOLE, Positive, optional
+from tailrace.schema.job import LevelEvent
+from tailrace.schema.learned import LearnedScore
+from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import Keys
+from tailrace.util.errors import refusal
+from tailrace.util.formatting import counted
+
+if TYPE_CHECKING:
+    from tailrace.samplers.sample import Sample
+    from tailrace.samplers.steering import Settings
+
+_BREADTH, _BREADTH_OF_A_RANGE = 0.15, 0.6
+
+
+class SteeringEstimator(FamilyEstimator):
+    advice_without_hits = "Check that the level can be reached, or give auto a larger budget."
+
+    @property
+    def first_paths(self) -> int:
+        assert isinstance(self.study.method, Steering)
+        islands = self.study.method.islands or 1
+        return islands if islands > 1 else self.study.replicas
+
+    def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
+        """Commoner levels have only a share of the replicas."""
+        return supported
+
+
+class Steering(Method):
+    """Steering: resample the paths by a score that `auto` has learned."""
+
+    name: Literal["steer"]
+    replicas: Annotated[int, Field(ge=2, le=100_000), WHOLE] | None = optional(
+        "The most paths alive at a time in one repeat."
+    )
+    islands: Annotated[int, Field(ge=1, le=1000), WHOLE] | None = optional(
+        "Independent parts that they are divided into, which give one repeat a sound error."
+    )
+    breadth: Annotated[float, Field(ge=0, le=0.8), *SANE] | None = optional(
+        "The share of them that is spread over commoner levels, for the curve."
+    )
+    perturbation: Positive | None = optional(
+        "For a model without noise: the standard deviation added to each variable of a clone."
+    )
+    score: LearnedScore = Field(description="From the `choice` of an `auto` job's result.")
+
+    estimator = SteeringEstimator
+
+    def fit(self, study: Study) -> Study:
+        study = with_perturbation(with_replicas(study))
+        if not isinstance(event := study.event, LevelEvent):
+            raise refusal("method.name", "steer needs a horizon and a level; use auto or ams")
+        steps = self.score.steps
+        compiled = with_inputs(study.compiled, self.score.observables, study.model)
+        starts = steps[0] == 0 or (steps[0] < 0 and study.model.stationary)
+        on_time = steps[-1] < compiled.until and not any(n % compiled.restart_steps for n in steps)
+        if not (starts and on_time and compiled.inputs == len(self.score.centre)):
+            raise refusal(
+                "method.score", "was learned for another horizon, window or start; use auto"
+            )
+        if 2 * (self.islands or 1) > study.replicas:
+            raise refusal("method.islands", "must be at most half of method.replicas")
+        usual = _BREADTH if event.curve_from is None else _BREADTH_OF_A_RANGE
+        breadth = usual if self.breadth is None else self.breadth
+        study = study.with_options(breadth=breadth, islands=self.islands or 1)
+        return replace(study, compiled=compiled)
+
+    def settings(self) -> "Settings":
+        from tailrace.samplers.steering import Settings
+
+        replicas, islands = self.replicas or 0, self.islands or 1
+        return Settings(self.score, replicas, islands, self.breadth or 0.0, self.perturbation)
+
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+        from tailrace.samplers.steering import steer
+
+        return steer(simulator, event, keys, self.settings())
+
+    def sentence(self) -> str:
+        inputs = ", ".join(self.score.observables) or "the event's own quantity"
+        times = counted(len(self.score.steps) - 1, "time")
+        return f"Resampled {times}, using a score learned from {inputs}"
+
+    def working_size(self, study: Study) -> int:
+        return self.state_size(study) + 8

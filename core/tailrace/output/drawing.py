@@ -1,0 +1,96 @@
+"""Drawing a chart with matplotlib. Users' text is never read as mathematics."""
+
+import io
+import textwrap
+import threading
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tailrace.output.chart import RED, Chart, Series
+from tailrace.output.renderers import chart_of
+from tailrace.schema.base import BaseResult
+
+SIZE = (7.0, 4.6)  # inches
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {"linewidth": 1.6},
+    "faint": {"linewidth": 0.6, "alpha": 0.6, "zorder": 1},
+    "dashed": {"linewidth": 1.2, "linestyle": "--"},
+    "points": {"linestyle": "none", "marker": "o", "markersize": 5},
+}
+_ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings and fonts are shared
+
+
+def plot(result: BaseResult, name: str | None, axes: Axes | None) -> Axes:
+    chart = chart_of(result, name)
+    if axes is None:
+        from matplotlib import pyplot  # late: it is slow, and picks a display
+
+        axes = pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
+    return draw(chart, axes, result.job.name, [each.code for each in result.warnings])
+
+
+def draw(chart: Chart, axes: Axes, job_name: str | None, doubts: list[str]) -> Axes:
+    for series in chart.series:
+        _add(series, axes)
+    if image := chart.image:
+        colours = "RdBu_r" if image.low < 0 < image.high else "viridis"
+        frame: dict[str, Any] = {"extent": image.extent, "aspect": "auto"} if image.extent else {}
+        shown = axes.imshow(
+            image.values, colours, vmin=image.low, vmax=image.high, origin="lower", **frame
+        )
+        bar = axes.figure.colorbar(shown, ax=axes, location="bottom", shrink=0.6, pad=0.04)
+        bar.set_label(image.label, parse_math=False)
+    else:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    for described, axis, scale in (
+        (chart.x, axes.xaxis, axes.set_xscale),
+        (chart.y, axes.yaxis, axes.set_yscale),
+    ):
+        axis.set_label_text(_fitted(described.label, 50), parse_math=False)
+        if described.log:
+            scale("log")
+        if not described.ticks:
+            axis.set_ticks([])
+    title = "\n".join(_fitted(line, 75) for line in (job_name, chart.title) if line)
+    axes.set_title(title, parse_math=False, loc="left", fontsize="medium")
+    if sum(bool(series.name) for series in chart.series) > 1:
+        for text in axes.legend(framealpha=0.8, edgecolor="none").get_texts():
+            text.set(text=_fitted(text.get_text(), 60), parse_math=False)
+    if doubts:  # a plot travels without its result
+        note = textwrap.fill(f"Warnings: {', '.join(doubts)}", 90)
+        under = {"xycoords": ("axes fraction", axes.xaxis.label), "textcoords": "offset points"}
+        axes.annotate(note, (0, 0), (0, -4), va="top", color=RED, fontsize="small", **under)  # type: ignore[arg-type]
+    return axes
+
+
+def picture(
+    chart: Chart, suffix: str, job_name: str | None, doubts: list[str], description: str
+) -> bytes:
+    """A PNG or SVG file, with `description` in its metadata."""
+    file = io.BytesIO()
+    with _ONE_AT_A_TIME, matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(SIZE, dpi=150, layout="constrained")
+        draw(chart, figure.add_subplot(), job_name, doubts)
+        figure.savefig(file, format=suffix, metadata={"Description": description})
+    return file.getvalue()
+
+
+def _add(series: Series, axes: Axes) -> None:
+    x, y = np.array(series.x, float), np.array(series.y, float)
+    if series.style == "band":
+        axes.fill(x, y, color=series.colour, alpha=0.2, linewidth=0)
+    else:
+        axes.plot(x, y, color=series.colour, label=series.name, **_STYLES[series.style])
+
+
+def _fitted(text: str, width: int) -> str:
+    line = " ".join(text.split()).translate({0xFFFE: None, 0xFFFF: None})  # which XML forbids
+    return line if len(line) <= width else line[: width - 3] + "..."

@@ -1,0 +1,66 @@
+"""A result as a file. Every format carries the job, its seed and the version that ran it."""
+
+import json
+import re
+import secrets
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from tailrace.output.renderers import chart_of
+from tailrace.output.table import table
+from tailrace.schema.base import BaseResult
+from tailrace.util.errors import refusal, unknown
+
+MEDIA_TYPES = {
+    "json": "application/json",
+    "csv": "text/csv",
+    "nc": "application/x-netcdf",
+    "png": "image/png",
+    "svg": "image/svg+xml",
+}
+PICTURES = ("png", "svg")
+
+
+def export(result: BaseResult, suffix: str, plot: str | None = None) -> bytes:
+    """matplotlib and xarray are slow to load, so only the format that needs one imports it."""
+    if suffix not in MEDIA_TYPES:
+        raise refusal("format", unknown("file type", suffix, MEDIA_TYPES))
+    if suffix in PICTURES:
+        from tailrace.output.drawing import picture
+
+        origin = json.dumps({"version": result.version, "job": result.job.model_dump()})
+        doubts = [each.code for each in result.warnings]
+        return picture(chart_of(result, plot), suffix, result.job.name, doubts, origin)
+    if plot is not None:
+        raise refusal("plot", "is only for a png or svg file; remove it")
+    if suffix == "csv":
+        return table(result).encode()
+    if suffix == "nc":
+        from tailrace.output.netcdf import netcdf
+
+        return netcdf(result)
+    return result.model_dump_json().encode()
+
+
+def file_name(job_name: str | None, job_id: str, suffix: str, plot: str | None = None) -> str:
+    """Of letters, digits and hyphens, which mean nothing to a header, a shell or a file system."""
+    plain = unicodedata.normalize("NFKD", job_name or "").encode("ascii", "ignore").decode()
+    parts = re.findall("[a-z0-9]+", f"{plain[:60].lower()} {job_id} {plot or ''}")
+    return f"{'-'.join(parts)}.{suffix}"
+
+
+def write_whole(path: Path, chunks: Iterable[bytes]) -> Path:
+    """A write that breaks off leaves whatever was at `path` before."""
+    path = path.expanduser()
+    partial = path.with_name(f".tailrace-{secrets.token_hex(4)}")
+    try:
+        with partial.open("wb") as file:
+            file.writelines(chunks)
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, f"Cannot write {path}: {error.strerror}") from None
+    finally:
+        if partial.is_file():
+            partial.unlink()
+    return path

@@ -1,0 +1,1 @@
+"""An instanton in words, plots and files."""

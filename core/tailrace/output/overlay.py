@@ -1,0 +1,60 @@
+"""The curves of several jobs on one plot."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from tailrace.output.chart import COLOURS, Axis, Chart
+from tailrace.output.files import write_whole
+from tailrace.output.probability import curve_plots
+from tailrace.output.renderers import return_times_of
+from tailrace.schema.base import BaseResult
+from tailrace.schema.result import Result
+from tailrace.util.errors import refusal
+
+
+def overlay(named: Sequence[tuple[str, BaseResult]]) -> Chart | None:
+    """Beside a series, only return times can be drawn."""
+    sampled = [(label, result) for label, result in named if isinstance(result, Result)]
+    if len(sampled) == len(named):
+        return curve_plots.curves(sampled)
+    series, absent = [], []
+    levels: list[str] = []
+    units: list[str] = []
+    for colour, (label, result) in zip(COLOURS, named, strict=False):
+        if drawn := return_times_of(result, label, colour):
+            series += drawn.series
+            levels, units = [*levels, drawn.level_label], [*units, drawn.time_unit]
+        else:
+            absent.append(label)
+    if not series:
+        return None
+    caption = "Shading is the 95% interval, and a series' points are what was observed."
+    if len({*units} - {"time units"}) > 1:
+        caption += " Each is in its own unit of time; a series' period_unit can match the model's."
+    if absent:
+        caption += f" Left out, for want of return times: {'; '.join(absent)}."
+    wait = Axis(f"Return time ({', '.join(dict.fromkeys(units))})", log=True)
+    level = Axis(", ".join(dict.fromkeys(levels)) if len({*levels}) < 3 else "Level")
+    return Chart("curve", "Return times", caption, wait, level, series)
+
+
+def labelled(results: Sequence[BaseResult]) -> list[tuple[str, BaseResult]]:
+    def label(result: BaseResult) -> str:
+        method = result.job.method if isinstance(result, Result) else None
+        how = method.name if method else result.job.kind
+        return f"{result.job.name or result.job.subject} ({how})"
+
+    return [(f"{place}. {label(result)}", result) for place, result in enumerate(results, 1)]
+
+
+def save_together(results: Sequence[BaseResult], path: Path) -> Path:
+    from tailrace.output.drawing import picture  # late: slow to load
+
+    if len(results) > len(COLOURS) or not (chart := overlay(labelled(results))):
+        raise refusal("plot", f"takes up to {len(COLOURS)} jobs that have curves")
+    doubts = [*dict.fromkeys(each.code for result in results for each in result.warnings)]
+    origin = json.dumps(
+        [{"version": each.version, "job": each.job.model_dump()} for each in results]
+    )
+    return write_whole(path, [picture(chart, path.suffix[1:].lower(), None, doubts, origin)])

@@ -1,0 +1,1 @@
+"""A probability in words, plots and files."""

@@ -1,0 +1,124 @@
+"""Charts of how likely the event is."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from tailrace.estimates import intervals
+from tailrace.output.chart import BLUE, COLOURS, RED, Axis, Chart, Series, band, positive
+from tailrace.output.probability.summary import level_label
+from tailrace.schema.job import LevelEvent
+from tailrace.schema.result import ConvergencePoint, CurvePoint, Result
+
+
+def return_time_ends(result: Result, point: CurvePoint) -> tuple[float | None, float | None]:
+    event = result.job.event
+    if result.return_time is None or not isinstance(event, LevelEvent):
+        return None, None
+    exposure = event.horizon - (event.window or 0.0)
+    return intervals.return_time(point.high, exposure), intervals.return_time(point.low, exposure)
+
+
+def curve(result: Result) -> Chart | None:
+    return curves([(None, result)])
+
+
+def probabilities(result: Result) -> Chart | None:
+    """For an event whose `curve` is one of return times."""
+    return curves([(None, result)], "probability") if has_return_times(result) else None
+
+
+def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> Chart | None:
+    """Levels against return times if every result has those, or else probabilities by level."""
+    results = [result for _, result in named if result.curve]
+    if not results:
+        return None
+    waits = name == "curve" and all(map(has_return_times, results))
+    series = [
+        each
+        for colour, (label, result) in zip(COLOURS, named, strict=False)
+        if result.curve
+        for each in one_curve(result, label, colour, waits)
+    ]
+    labels = dict.fromkeys(level_label(result.job) for result in results)
+    level = Axis(", ".join(labels) if len(labels) < 3 else "Level")
+    caption = "Shading is the 95% interval. A curve stops where its samples stop supporting it."
+    if any(point.low is None for result in results for point in result.curve):
+        caption += " An unshaded stretch has no interval."
+    if waits:
+        wait = Axis("Return time (model time)", log=True)
+        return Chart(name, "Return times", caption, wait, level, series)
+    return Chart(name, "Probability by level", caption, level, Axis("Probability", True), series)
+
+
+def has_return_times(result: Result) -> bool:
+    return any(point.return_time for point in result.curve)
+
+
+def one_curve(result: Result, label: str | None, colour: str, waits: bool) -> list[Series]:
+    points = _with_gaps(result.curve)
+    levels = [point.level if point else None for point in points]
+    rows = [_value_and_ends(result, point, waits) if point else (None,) * 3 for point in points]
+    middle, low, high = map(positive, zip(*rows, strict=True))
+    x, y = (middle, levels) if waits else (levels, middle)
+    # An end that is 0 or infinite must look wide, not missing.
+    known = [value for value in (*middle, *low, *high) if value]
+    for at, point in enumerate(points):
+        if point and middle[at] and point.low is not None:
+            low[at], high[at] = low[at] or min(known) / 10, high[at] or max(known) * 10
+    series = band(levels, low, high, colour, sideways=waits)
+    series += [Series("line", x, y, colour, label or "estimate")]
+    if result.level in levels:
+        at = levels.index(result.level)
+        shade, name = (colour, None) if label else (RED, "the event")
+        series += [Series("points", [x[at]], [y[at]], shade, name)]
+    return series
+
+
+def _value_and_ends(result: Result, point: CurvePoint, waits: bool) -> tuple[float | None, ...]:
+    if waits:
+        return point.return_time, *return_time_ends(result, point)
+    return point.probability, point.low, point.high
+
+
+def _with_gaps(points: list[CurvePoint]) -> list[CurvePoint | None]:
+    """Levels are evenly spaced, so a longer stride is one that was not sampled."""
+    strides = [abs(after.level - before.level) for before, after in pairwise(points)]
+    spaced: list[CurvePoint | None] = [points[0]]
+    for stride, point in zip(strides, points[1:], strict=True):
+        spaced += [None, point] if stride > 1.5 * min(strides) else [point]
+    return spaced
+
+
+def convergence(result: Result) -> Chart | None:
+    return converging(result.convergence)
+
+
+def converging(points: Sequence[ConvergencePoint]) -> Chart | None:
+    points = [point for point in points if point.probability]
+    if len(points) < 2:
+        return None
+    if points[-1].repeats >= 30:  # the first few intervals would take the whole scale
+        points = [point for point in points if point.repeats >= 4]
+    repeats = [point.repeats for point in points]
+    low, high = positive([each.low for each in points]), positive([each.high for each in points])
+    line = Series("line", repeats, [point.probability for point in points], BLUE, "estimate")
+    caption = (
+        "The estimate and its 95% interval as repeats were added. Late jumps mean that a few "
+        "repeats carry it."
+    )
+    axes = Axis("Repeats", log=True), Axis("Probability", log=True)
+    return Chart("convergence", "Convergence", caption, *axes, [*band(repeats, low, high), line])
+
+
+def rates(result: Result) -> Chart | None:
+    if result.rate_function and (points := result.rate_function.curve):
+        levels = [point.level for point in points]
+        series = band(levels, [each.low for each in points], [each.high for each in points])
+        series += [Series("line", levels, [point.rate for point in points])]
+    elif len(tilts := result.large_deviations or []) > 1:
+        series = [Series("points", [each.level for each in tilts], [each.rate for each in tilts])]
+    else:
+        return None
+    caption = "Over a long horizon T, a level is passed with a probability of about exp(-rate T)."
+    axes = Axis(level_label(result.job)), Axis("Rate (per model time)")
+    return Chart("rates", "Rate function", caption, *axes, series)

@@ -1,0 +1,127 @@
+"""A probability as a table and as a dataset."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from tailrace.output.netcdf import Variables, assembled, labels, numbers, with_errors
+from tailrace.output.probability.curve_plots import return_time_ends
+from tailrace.output.probability.summary import level_label
+from tailrace.output.text import describe_event
+from tailrace.schema.result import Estimate, EventPaths, Result
+
+_VALUES = ("level", "probability", "low", "high", "return_time", "return_low", "return_high")
+
+
+def columns(result: Result) -> dict[str, list[Any]]:
+    rows = [
+        [at.level, at.probability, at.low, at.high, at.return_time, *return_time_ends(result, at)]
+        for at in result.curve
+    ]
+    if all(row[0] != result.level for row in rows):  # an event that was not reached has a bound
+        chance, wait = result.probability, result.return_time
+        waits = [wait.estimate, wait.low, wait.high] if wait else [None] * 3
+        rows.append([result.level, chance.estimate, chance.low, chance.high, *waits])
+    table: dict[str, list[Any]] = {key: [row[n] for row in rows] for n, key in enumerate(_VALUES)}
+    return table | {"is_event": [int(row[0] == result.level) for row in rows]}
+
+
+def dataset(result: Result) -> xr.Dataset:
+    job = result.job
+    attributes = {
+        "event": describe_event(job.event),
+        "repeats": result.repeats,
+        "stopped_by": result.stopped_by,
+        "steps": result.cost.steps,
+    }
+    if result.choice:
+        attributes["choice"] = result.choice.sentence
+    if result.fit:
+        attributes |= {f"gev_{key}": value for key, value in result.fit}
+    variables = [*_answer(result), *_curve(result), *_rates(result), *_given_event(result)]
+    return assembled(result, variables, attributes)
+
+
+def _table(estimates: Sequence[Estimate]) -> dict[str, Any]:
+    return {key: [getattr(each, key) for each in estimates] for key in Estimate.model_fields}
+
+
+def _answer(result: Result) -> Variables:
+    yield "event_level", numbers("", result.level, "level of the event")
+    yield from with_errors("probability", "", dict(result.probability), "probability", "1")
+    if result.return_time:
+        yield from with_errors("return_time", "", dict(result.return_time), "return time")
+    if result.return_level:
+        yield from with_errors("return_level", "", dict(result.return_level), "return level")
+    if result.saving:
+        yield "saving", numbers("", result.saving, "steps of direct simulation over ours", "1")
+
+
+def _curve(result: Result) -> Variables:
+    if not (points := result.curve):
+        return
+    yield "level", numbers("level", [each.level for each in points], level_label(result.job))
+    rows = [(each.probability, each.low, each.high) for each in points]
+    chances = dict(zip(("estimate", "low", "high"), zip(*rows, strict=True), strict=True))
+    yield from with_errors("curve_probability", "level", chances, "probability by level", "1")
+    if result.return_time:
+        low, high = zip(*(return_time_ends(result, each) for each in points), strict=True)
+        waits = {"estimate": [each.return_time for each in points], "low": low, "high": high}
+        yield from with_errors("curve_return_time", "level", waits, "return time by level")
+
+
+def _rates(result: Result) -> Variables:
+    if found := result.rate_function:
+        yield from with_errors("rate", "", dict(found.rate), "rate function at the event's level")
+        horizons = sorted(found.horizons, key=lambda each: each.horizon)
+        yield "horizon", numbers("horizon", [each.horizon for each in horizons], "horizon")
+        chances = _table([each.probability for each in horizons])
+        yield from with_errors(
+            "horizon_probability", "horizon", chances, "probability by horizon", "1"
+        )
+    if found and found.curve:
+        levels, rate, low, high = zip(*(dict(each).values() for each in found.curve), strict=True)
+        yield "rate_level", numbers("rate_level", levels, level_label(result.job))
+        rates = {"estimate": rate, "low": low, "high": high}
+        yield from with_errors("curve_rate", "rate_level", rates, "rate function")
+    if tilts := sorted(result.large_deviations or [], key=lambda each: each.tilt):
+        for name, key, meaning in (
+            ("tilt", "tilt", "tilt"),
+            ("scgf", "scgf", "scaled cumulant generating function"),
+            ("scgf_std_error", "scgf_error", "standard error of scgf"),
+            ("tilt_level", "level", "mean that the tilt makes typical"),
+            ("tilt_rate", "rate", "rate function at tilt_level"),
+        ):
+            yield name, numbers("tilt", [getattr(each, key) for each in tilts], meaning)
+
+
+def _given_event(result: Result) -> Variables:
+    if result.means:
+        yield "mean_name", labels("mean", [*result.means], "name in the job's paths.means")
+        means = _table([*result.means.values()])
+        yield from with_errors("given_event", "mean", means, "mean given the event")
+    if found := result.durations:
+        yield from with_errors("duration", "", dict(found.mean), "mean time to the target")
+        yield "duration_edge", numbers("duration_bin", found.edges[1:], "upper edge of the bin")
+        yield "duration_share", numbers("duration_bin", found.shares, "share of the paths", "1")
+    if result.paths:
+        yield from _paths(result.paths)
+    if shots := [path.snapshot for path in result.restarts if path.snapshot]:
+        yield "snapshot", numbers("shot y x", [each.values for each in shots], shots[0].field)
+        yield "snapshot_time", numbers("shot", [each.time for each in shots], "model time")
+
+
+def _paths(found: EventPaths) -> Variables:
+    names, bands, sample = [*found.composite], found.composite.values(), found.sample
+    yield "observable_name", labels("observable", names, "formula")
+    yield "lag", numbers("lag", found.time, "model time since the event")
+    yield "running_share", numbers("lag", found.share, "weight of the paths running then", "1")
+    means, spreads = [each.mean for each in bands], [each.spread for each in bands]
+    yield "composite_mean", numbers("observable lag", means, "weighted mean of the paths")
+    yield "composite_spread", numbers("observable lag", spreads, "their standard deviation")
+    values = [[each.values[name] for name in names] for each in sample]
+    yield "paths", numbers("path observable lag", values, "paths that reached the event")
+    yield "path_weight", numbers("path", [each.weight for each in sample], "weight", "1")
+    yield "path_level", numbers("path", [each.level for each in sample], "most extreme level")
+    yield "path_event_time", numbers("path", [each.event_time for each in sample], "event time")

@@ -1,0 +1,1 @@
+"""A series' return levels in words, plots and files."""

@@ -1,0 +1,93 @@
+"""A series' result in words."""
+
+from tailrace.output.text import Rows, describe_value
+from tailrace.schema.result import Estimate
+from tailrace.series.job import SeriesJob
+from tailrace.series.result import ReturnLevel, SeriesResult, Understood
+from tailrace.util.formatting import counted, figure
+
+_LISTED = 12
+
+
+def describe_level(result: SeriesResult, at: ReturnLevel) -> str:
+    period = f"once in {at.period:,.6g} {result.period_unit}"
+    if at.level is None:
+        return f"unknown for {period}"
+    if at.low is None or at.high is None:
+        low, high = ("unbounded" if end is None else figure(end) for end in (at.low, at.high))
+        return f"{figure(at.level)} (95%: {low} to {high}) {period}"
+    value = Estimate(estimate=at.level, std_error=None, low=at.low, high=at.high)
+    return f"{describe_value(value)} {period}"
+
+
+def headline(result: SeriesResult) -> str:
+    longest = max(result.return_levels, key=lambda at: (at.level is not None, at.period))
+    return describe_level(result, longest)
+
+
+def describe_data(data: Understood) -> Rows:
+    unit = f" ({data.unit})" if data.unit else ""
+    values = f"{counted(data.count, 'value')} from {data.minimum:.6g} to {data.maximum:.6g}"
+    calendar = f", {data.calendar} calendar" * ("gregorian" not in (data.calendar or "gregorian"))
+    source = "none, so rows are counted" if data.time == "none" else data.time
+    missing = ", ".join(f"{word} ({count:,})" for word, count in data.missing.items())
+    return [
+        ("Column", f"{data.column}{unit}: {values}"),
+        ("Time", f"{source}: {data.first} to {data.last}, step {data.step}{calendar}"),
+        ("Missing", missing or "none"),
+        *[("Notes", " ".join(data.notes))] * bool(data.notes),
+    ]
+
+
+def findings(result: SeriesResult) -> Rows:
+    levels = "\n".join(describe_level(result, at) for at in result.return_levels)
+    return [
+        ("File", result.job.subject),
+        *describe_data(result.data),
+        *_of_the_sample(result),
+        *_of_the_fit(result),
+        ("Levels", levels),
+    ]
+
+
+def _of_the_sample(result: SeriesResult) -> Rows:
+    fit, blocks = result.job.fit, result.blocks
+    assert fit
+    mean = f" of the mean over {fit.window}" if fit.window else ""
+    if result.fit and fit.distribution == "gpd":
+        way = "above" if fit.sign > 0 else "below"
+        peaks = counted(result.fit.count, "peak" if fit.decluster else "value")
+        every = f"one in {figure(1 / result.fit.rate)} {result.period_unit} observed"
+        return [("Extremes", f"{peaks}{mean} {way} {fit.threshold:.7g}, {every}")]
+    ends = "maxima" if fit.sign > 0 else "minima"
+    rows = [("Extremes", f"{ends}{mean} in {blocks.count:,} {blocks.description}")]
+    if blocks.left_out:
+        listed = ", ".join(
+            f"{each.start} ({each.observed:.0%})" for each in blocks.left_out[:_LISTED]
+        )
+        more = f" and {blocks.left_out_count - _LISTED:,} more" * (blocks.left_out_count > _LISTED)
+        rows += [("Left out", f"the incomplete blocks from {listed}{more}")]
+    return rows
+
+
+def _of_the_fit(result: SeriesResult) -> Rows:
+    if not (law := result.fit):
+        return []
+    method = "maximum likelihood" if law.method == "mle" else "L-moments"
+    low, high = (
+        "unbounded" if end is None else f"{end:.2f}" for end in (law.shape_low, law.shape_high)
+    )
+    location = f"location {law.location:.5g}, " * (law.distribution == "gev")
+    found = f"{location}scale {law.scale:.4g}, shape {law.shape:.3f} (95%: {low} to {high})"
+    return [("Fit", f"{law.distribution.upper()} by {method}: {found}; {law.interval} intervals")]
+
+
+def lead(result: SeriesResult) -> tuple[list[str], Rows]:
+    levels_first = sorted(findings(result), key=lambda row: row[0] != "Levels")
+    return [f"The level is {headline(result)}."], levels_first
+
+
+def question(job: SeriesJob) -> str:
+    what = "the values" if job.data.column is None else str(job.data.column)
+    side = "low" if job.fit and job.fit.side == "low" else "high"
+    return f"In {job.subject}, how often do {side} extremes of {what} return?"

@@ -1,0 +1,88 @@
+"""The kinds of job. A probability is pooled from repeats; the others are done in one piece."""
+
+import json
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Protocol, Union
+
+from pydantic import Discriminator, Tag, TypeAdapter
+
+from tailrace.instantons import task as instanton_task
+from tailrace.instantons.job import InstantonJob
+from tailrace.instantons.result import InstantonResult
+from tailrace.running.preparation import prepare
+from tailrace.schema.base import BaseJob, BaseResult, Report
+from tailrace.schema.job import Job
+from tailrace.schema.result import Result
+from tailrace.schema.validation import validate
+from tailrace.series import task as series_task
+from tailrace.series.job import SeriesJob
+from tailrace.series.result import SeriesResult
+from tailrace.util.errors import refusal, unknown
+
+
+class Task(Protocol):
+    """The module that does a kind of job in one piece."""
+
+    def check(self, job: Any, thorough: bool) -> BaseJob:
+        """Fill in the defaults, or raise `JobRefused`. Unless `thorough`, it must be quick."""
+
+    def run(self, job: Any, report: Report) -> BaseResult:
+        """Raises `JobFailed`, or `JobRefused` for what a quick check could not see."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    job: type[BaseJob]
+    result: type[BaseResult]
+    task: Task | None  # None if it is pooled from repeats
+    needs_model: bool = True
+
+
+KINDS = {
+    "probability": Kind(Job, Result, None),
+    "instanton": Kind(InstantonJob, InstantonResult, instanton_task),
+    "series": Kind(SeriesJob, SeriesResult, series_task, needs_model=False),
+}
+_USUAL = "probability"
+
+
+def kind_of(job: Any) -> Any:
+    """The name of its kind, as given or implied. It may be no known one."""
+    if not isinstance(job, dict):
+        return getattr(job, "kind", _USUAL)
+    implied = (name for name, kind in KINDS.items() if kind.job.implied_by(job))
+    return job.get("kind", next(implied, _USUAL))
+
+
+if TYPE_CHECKING:
+    AnyJob = BaseJob
+    AnyResult = BaseResult
+    TaggedJob = BaseJob
+else:  # for pydantic, which must know the choices
+    AnyJob = Union[*(kind.job for kind in KINDS.values())]
+    AnyResult = Union[*(kind.result for kind in KINDS.values())]
+    TaggedJob = Annotated[
+        Union[*(Annotated[kind.job, Tag(name)] for name, kind in KINDS.items())],
+        Discriminator(kind_of),
+    ]
+
+
+def parse_job(data: Any) -> BaseJob:
+    if not isinstance(kind := kind_of(data), str) or kind not in KINDS:
+        raise refusal("kind", unknown("kind", kind, KINDS))
+    return validate(KINDS[kind].job, data)
+
+
+def parse_result(content: str | bytes) -> BaseResult:
+    data = json.loads(content)
+    return KINDS[data["job"]["kind"]].result.model_validate(data)
+
+
+def job_schema() -> dict[str, Any]:
+    return TypeAdapter(AnyJob).json_schema()
+
+
+def filled(job: BaseJob, thorough: bool = False) -> BaseJob:
+    """With every default, or else `JobRefused`."""
+    task = KINDS[job.kind].task
+    return task.check(job, thorough) if task else prepare(job).job

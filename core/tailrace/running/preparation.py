@@ -1,0 +1,73 @@
+"""Making a study of a new job, of a pilot's choice, or of a job that was stored."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from tailrace.events.study import Study
+from tailrace.methods.auto.method import Automatic
+from tailrace.methods.base import method_of
+from tailrace.methods.fitting import OTHER_NUMERICS, at_level, fit_study, with_method
+from tailrace.methods.registry import newest_numerics
+from tailrace.schema.job import Job, Stop
+from tailrace.schema.result import Choice
+from tailrace.schema.validation import validate
+from tailrace.simulation.catalog import Model, ModelFamily, find_family, last_edited
+from tailrace.util.errors import refusal
+
+DEFAULT_RELATIVE_ERROR = 0.05
+DEFAULT_STEPS = 10**10
+DEFAULT_SECONDS = 120.0
+
+
+def prepare(data: Any, family: ModelFamily | None = None, numerics: int | None = None) -> Study:
+    """Check a job and fill in its defaults, or raise `JobRefused`. Nothing is simulated."""
+    job = validate(Job, data)
+    model = (family or find_family(job.model.name)).configure(job.model)
+    job = job.model_copy(update={"seed": job.seed_or_new()})
+    stop, method = with_budget(job.stop or Stop(), model), job.method or Automatic(name="auto")
+    study = fit_study(job, job.event, method, stop, model, numerics)
+    if getattr(job.event, "return_period", None) and not method_of(study).chooses_another:
+        raise refusal("event.return_period", "needs the method auto, whose pilot finds the level")
+    filled = {"model": model.spec, "method": study.method, "stop": stop, "paths": study.paths}
+    return replace(study, job=job.model_copy(update=filled))
+
+
+def settled(study: Study, choice_json: str | None) -> Study:
+    """The study that follows from its pilot's choice, if there is one."""
+    if choice_json is None or not study.needs_pilot:
+        return study
+    choice = Choice.model_validate_json(choice_json)
+    return with_method(
+        study if choice.level is None else at_level(study, choice.level), choice.method
+    )
+
+
+def reopen(filled_job: str, choice: str | None, numerics: int) -> Study:
+    """The study of a job that was prepared before, from its JSON and that of any choice."""
+    if numerics > newest_numerics():
+        raise refusal("method", OTHER_NUMERICS)
+    return _reopened(filled_job, choice, numerics, last_edited(_model_name(filled_job)))
+
+
+@lru_cache(maxsize=128)
+def _model_name(filled_job: str) -> str:
+    return Job.model_validate_json(filled_job).model.name
+
+
+@lru_cache(maxsize=128)
+def _reopened(filled_job: str, choice: str | None, numerics: int, edited: int | None) -> Study:
+    return settled(prepare(Job.model_validate_json(filled_job), None, numerics), choice)
+
+
+def with_budget(stop: Stop, model: Model, spent_steps: int = 0, spent_seconds: float = 0.0) -> Stop:
+    """Add the default budget to rules that might never be met. A costly model has none."""
+    if stop.repeats or stop.steps or stop.seconds:
+        return stop
+    if model.traits:
+        return stop if stop.relative_error else Stop(repeats=1)
+    return Stop(
+        relative_error=stop.relative_error or DEFAULT_RELATIVE_ERROR,
+        steps=DEFAULT_STEPS * (1 + round(spent_steps / DEFAULT_STEPS)),
+        seconds=DEFAULT_SECONDS * (1 + round(spent_seconds / DEFAULT_SECONDS)),
+    )

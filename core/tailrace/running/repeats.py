@@ -1,0 +1,107 @@
+"""Running a span of repeats: the unit of work, wherever it is done."""
+
+from tailrace.estimates.batch import Batch, Rows, join_rows, rows_from
+from tailrace.estimates.columns import columns_of
+from tailrace.estimates.paths.collecting import PathCollector
+from tailrace.estimates.paths.statistics import PathStatistics
+from tailrace.events.study import Study
+from tailrace.methods.base import method_of
+from tailrace.running.planning import repeats_at_once
+from tailrace.samplers.levels import RecordLevels
+from tailrace.samplers.lineage import FamilyTree
+from tailrace.simulation.simulator import ProgressCallback
+from tailrace.util.errors import JobFailed
+from tailrace.util.randomness import Purpose, derive, repeat_keys
+
+_NOTHING_YET = PathStatistics()
+
+
+class _OutOfSteps(Exception):
+    pass
+
+
+def load_common_code() -> None:
+    """Load the compiled code that every job uses."""
+    for part in (RecordLevels, FamilyTree, PathCollector):
+        part.warm_up()
+    repeat_keys(0, 0, 1)
+
+
+def warm_up(study: Study, on_progress: ProgressCallback) -> None:
+    """Have everything compiled and loaded, so that the job's clock times the work alone."""
+    load_common_code()
+    if not study.needs_pilot:
+        study.model.simulator(on_progress).prepare(study.compiled.monitor)
+
+
+def run_repeats(
+    study: Study,
+    span: range,
+    step_limit: int,
+    on_progress: ProgressCallback,
+    pooled: PathStatistics = _NOTHING_YET,
+) -> Batch:
+    """Run the repeats of `span`, up to any that fails or passes `step_limit`.
+
+    Repeats run side by side, so trouble cannot be pinned on one. They are then run again in
+    smaller groups, which finds the first at fault: the outcome does not depend on the batching.
+    """
+    if study.needs_pilot:
+        return _run_pilot(study, on_progress)
+    parts, collector = list[Rows](), PathCollector(study, pooled)
+    first, count = span.start, len(span)
+    done, size = 0, count
+    while done < count:
+        size = min(size, count - done, repeats_at_once(study))
+        try:
+            parts.append(
+                _sample(study, first + done, size, _metered(on_progress, step_limit), collector)
+            )
+        except (_OutOfSteps, JobFailed) as trouble:
+            if size == 1:
+                failure = str(trouble) if isinstance(trouble, JobFailed) else None
+                return Batch(
+                    first, join_rows(parts), collector.path_statistics, failure is None, failure
+                )
+            size = 1
+        else:
+            done, size = done + size, 2 * size
+            if study.stop.steps:
+                step_limit -= int(parts[-1]["steps"].sum())
+    return Batch(first, join_rows(parts), collector.path_statistics)
+
+
+def _run_pilot(study: Study, on_progress: ProgressCallback) -> Batch:
+    try:
+        return Batch(
+            0, join_rows([]), choice=method_of(study).pilot(study, on_progress).model_dump_json()
+        )
+    except JobFailed as failure:
+        return Batch(0, join_rows([]), failure=str(failure))
+
+
+def _metered(on_progress: ProgressCallback, limit: int) -> ProgressCallback:
+    spent = 0
+
+    def spend(steps: int) -> None:
+        nonlocal spent
+        spent += steps
+        on_progress(steps)
+        if spent > limit:
+            raise _OutOfSteps
+
+    return spend
+
+
+def _sample(
+    study: Study, first: int, count: int, on_progress: ProgressCallback, collector: PathCollector
+) -> Rows:
+    sampler, simulator = method_of(study).sample, study.model.simulator(on_progress)
+    keys = repeat_keys(study.seed, first, count)
+    sample = sampler(simulator, study.compiled, keys)
+    others = [
+        sampler(simulator, each, derive(keys, Purpose.HORIZON, -1, each.until))
+        for each in study.other_horizons
+    ]
+    collector.look_at(sample, first)
+    return rows_from(columns_of(study, sample, others))

@@ -1,0 +1,73 @@
+"""The result of a job, and its progress, from its pool."""
+
+from typing import NamedTuple
+
+from tailrace.estimates import given_event, intervals
+from tailrace.estimates.pool import Pool
+from tailrace.estimates.return_levels import return_level
+from tailrace.estimates.warnings import warnings_of
+from tailrace.events.study import Study
+from tailrace.methods.base import estimator_for
+from tailrace.running.stopping import repeats_expected, step_limit
+from tailrace.schema.result import Choice, Cost, Progress, Result, StoppedBy
+from tailrace.util.version import __version__
+
+
+def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> Result:
+    """All of it but `paths`, which takes a simulator."""
+    estimator, exposure = estimator_for(study), study.compiled.exposure
+    chance = estimator.probability(pool)
+    # The repeat that a budget cut off was paid for too.
+    steps = pool.steps + (max(step_limit(study, pool), 0) if stopped_by == "steps" else 0)
+    curve = estimator.curve(pool, chance) if pool.repeats else []
+    period = getattr(study.job.event, "return_period", None)
+    return Result(
+        job=study.job,
+        version=__version__,
+        warnings=warnings_of(estimator, pool, chance, stopped_by),
+        level=study.compiled.level,
+        probability=chance,
+        return_time=None if exposure is None else intervals.return_time_estimate(chance, exposure),
+        return_level=return_level(curve, exposure, period) if period and exposure else None,
+        curve=curve,
+        choice=Choice.model_validate_json(pool.choice) if pool.choice else None,
+        convergence=estimator.convergence(pool),
+        saving=estimator.saving(pool, chance, steps) if pool.repeats else None,
+        repeats=pool.repeats,
+        stopped_by=stopped_by,
+        cost=Cost(steps=steps, spinup_steps=pool.spinup_steps, seconds=round(seconds, 3)),
+        means=given_event.means(study, pool),
+        durations=given_event.durations(study, pool),
+        genealogy=pool.path_statistics.genealogy,
+        **(estimator.findings(pool) if pool.repeats else {}),
+    )
+
+
+class UnderWay(NamedTuple):
+    """The work that has not been pooled yet."""
+
+    steps: int = 0
+    repeats: float = 0.0  # the finished shares of a costly model's repeats
+    margin: float | None = None
+
+
+_NOTHING = UnderWay()
+
+
+def progress(study: Study, pool: Pool, seconds: float, under_way: UnderWay = _NOTHING) -> Progress:
+    steps, event = pool.steps + under_way.steps, study.compiled
+    shares = [(pool.repeats + under_way.repeats) / max(repeats_expected(study, pool), 1)]
+    if study.stop.steps:
+        shares.append(steps / study.stop.steps)
+    if study.stop.seconds:
+        shares.append(seconds / study.stop.seconds)
+    fraction, margin = min(max(shares), 0.99), under_way.margin
+    return Progress(
+        fraction=fraction,
+        repeats=pool.repeats,
+        steps=steps,
+        seconds=round(seconds, 3),
+        estimate=estimator_for(study).so_far(pool) if pool.repeats else None,
+        seconds_left=round(seconds * (1 / fraction - 1), 1) if fraction and seconds else None,
+        level=None if margin is None or study.needs_pilot else event.level + event.sign * margin,
+    )

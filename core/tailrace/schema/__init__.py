@@ -1,0 +1,1 @@
+"""Jobs and results as plain data, and reading them from JSON or YAML."""

@@ -1,0 +1,90 @@
+"""What the jobs and the results of every kind share. Results are strict JSON: null, never NaN."""
+
+import os
+import secrets
+from abc import abstractmethod
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from tailrace.schema.fields import WHOLE, Label, Section, optional
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+# Is told what share of a job is done, and what is being done. It raises to stop the work.
+Report = Callable[[float, str], None]
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Caveat(Part):
+    """A reason to read the answer with care."""
+
+    code: str = Field(description="Stable, for programs.", examples=["no_hits"])
+    message: str = Field(description="What happened, and what to do about it.")
+
+
+class BaseJob(Section):
+    """What every kind of job has."""
+
+    kind: str
+    name: Label | None = optional("Any text.")
+    seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] | None = optional(
+        "Fixes every digit of the answer. One is drawn and recorded if none is given."
+    )
+
+    @property
+    @abstractmethod
+    def subject(self) -> str:
+        """The model or the file that it is about."""
+
+    @classmethod
+    def implied_by(cls, keys: Collection[str]) -> bool:
+        """Whether a job that has these keys, and names no kind, is of this one."""
+        return False
+
+    def seed_or_new(self) -> int:
+        # 48 bits survive any JSON reader, those that hold numbers as doubles included.
+        return secrets.randbits(48) if self.seed is None else self.seed
+
+
+class BaseResult(Part):
+    """Data only. Its methods are the public entry points to `output`."""
+
+    job: BaseJob
+    version: str = Field(description="The version of Tailrace that gave the result.")
+    warnings: list[Caveat]
+
+    def plot(self, name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the main plot, or the one of that name, with matplotlib."""
+        from tailrace.output.drawing import plot
+
+        return plot(self, name, ax)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """What the NetCDF export holds."""
+        from tailrace.output.renderers import dataset_of
+
+        return dataset_of(self)
+
+    def save(self, path: str | os.PathLike[str], *, plot: str | None = None) -> Path:
+        """Write a .json, .csv, .nc, .png or .svg file."""
+        from tailrace.output.files import export, write_whole
+
+        return write_whole(Path(path), [export(self, Path(path).suffix[1:].lower(), plot)])
+
+    def __str__(self) -> str:
+        from tailrace.output.renderers import summary_of
+
+        return "\n".join(f"{label:12} {text}" for label, text in summary_of(self))
+
+    def _repr_html_(self) -> str:
+        from tailrace.output.renderers import as_html
+
+        return as_html(self)

@@ -1,0 +1,234 @@
+"""A job as the user writes it. What depends on the model is checked when it is prepared."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from tailrace.schema.base import BaseJob
+from tailrace.schema.fields import (
+    SANE,
+    WHOLE,
+    FormulaText,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    Section,
+    field_error,
+    optional,
+)
+from tailrace.schema.method import AnyMethod
+
+Scheme = Literal["euler", "heun", "rk4"]
+
+MODEL_TIME = "model time"
+_OBSERVED = "its units"
+
+
+def _text_or_other(value: Any) -> str:
+    return "(text)" if isinstance(value, str) else "(other)"
+
+
+Start = Annotated[
+    Annotated[dict[str, Number], Tag("(other)")] | Annotated[str, Tag("(text)")],
+    Discriminator(_text_or_other),
+]
+Duration = Annotated[
+    Annotated[NotNegative, Tag("(other)")] | Annotated[Literal["auto"], Tag("(text)")],
+    Discriminator(_text_or_other),
+]
+
+
+MAX_FORMULAS = 8
+
+
+class ReactionSpec(Section):
+    """A kind of jump."""
+
+    rate: FormulaText = Field(description="How often it happens: a formula.", examples=["k*x"])
+    change: dict[Name, FormulaText] = Field(
+        min_length=1, description="What it adds to each variable.", examples=[{"x": -1}]
+    )
+
+
+class ModelSpec(Section):
+    """The simulator, and where it starts."""
+
+    name: str = Field(description="An installed model.", examples=["ou"])
+    params: dict[Name, Number] = Field(default={}, description="Values for the model's params.")
+    dt: Positive | None = optional("The time step.", MODEL_TIME)
+    scheme: Scheme | None = optional("The time-stepping scheme.")
+    start: Start | None = optional(
+        "A value for each variable, as in `{x: 0}`; a named state; or `stationary`."
+    )
+    spinup: Duration | None = optional(
+        "How long each replica runs to reach a stationary start; `auto` measures it.", MODEL_TIME
+    )
+    spinup_from: Start | None = optional("Where the spin-up begins.")
+    drift: dict[Name, FormulaText] | None = optional(
+        "`equations` only: the rate dx/dt of each variable."
+    )
+    noise: dict[Name, FormulaText] | None = optional(
+        "`equations` only: the factor of each variable's own dW, in the Ito sense."
+    )
+    reactions: Annotated[list[ReactionSpec], Field(min_length=1, max_length=512)] | None = optional(
+        "`equations` only: jumps, in place of drift and noise."
+    )
+    uncertain: dict[Name, Positive] | None = optional(
+        "The standard deviations of params, or of variables at the start, that are normal draws."
+    )
+    observables: dict[Name, FormulaText] | None = optional(
+        "`equations` only: named formulas for the event and the score to use."
+    )
+
+
+class LevelEvent(Section):
+    """An observable goes strictly beyond a level: at some step, at the last, or on average."""
+
+    kind: Literal["maximum", "final", "average"]
+    observable: FormulaText = Field(
+        description="A formula in the model's observables, its params and t.", examples=["x"]
+    )
+    above: Number | None = optional("The level, for a high extreme.", _OBSERVED)
+    below: Number | None = optional("The level, for a low extreme.", _OBSERVED)
+    horizon: Positive = Field(
+        description="The length of a path.", json_schema_extra={"x-unit": MODEL_TIME}
+    )
+    return_period: Positive | None = optional(
+        "For a `maximum`, in place of a level: find the one that is passed once in so long.",
+        MODEL_TIME,
+    )
+    side: Literal["high", "low"] | None = optional("Of a `return_period`; high by default.")
+    curve_from: Number | None = optional(
+        "A commoner level: the curve from there on is held to the relative error too.", _OBSERVED
+    )
+    window: Positive | None = optional("For a `maximum` of a moving mean: its length.", MODEL_TIME)
+
+    @model_validator(mode="after")
+    def _make_sense(self) -> Self:
+        self._asks_for_one_thing()
+        if self.above is None and self.below is None and self.return_period is None:
+            raise field_error("above", "the level is missing; give above or below")
+        if self.above is not None and self.below is not None:
+            raise field_error(
+                "below", "give above or below, not both; for a two-sided event observe abs(x)"
+            )
+        if self.window is not None and self.kind != "maximum":
+            raise field_error("window", "only a maximum has a window; remove it")
+        if self.window is not None and self.window > self.horizon:
+            raise field_error("window", f"must be at most the horizon, {self.horizon:g}")
+        return self
+
+    def _asks_for_one_thing(self) -> None:
+        level = self.below if self.above is None else self.above
+        if self.return_period is None and self.side is not None:
+            raise field_error("side", "goes with return_period; for a level use above or below")
+        if self.return_period is not None and level is not None:
+            raise field_error("return_period", "give a level or a return period, not both")
+        if self.return_period is not None and self.curve_from is not None:
+            raise field_error("curve_from", "needs a level; the curve is given anyway")
+        if None not in (level, self.curve_from) and self.sign * (level - self.curve_from) <= 0:  # type: ignore[operator]
+            raise field_error("curve_from", f"must be a commoner level than {level:g}")
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.below is not None or self.side == "low" else 1.0
+
+    def at(self, level: float) -> Self:
+        """The event at a level, in place of a return period."""
+        key = "above" if self.sign > 0 else "below"
+        return self.model_copy(update={key: level, "return_period": None, "side": None})
+
+
+class TransitionEvent(Section):
+    """One condition holds before another does."""
+
+    kind: Literal["transition"]
+    target: FormulaText = Field(description="The condition to reach.", examples=["x > 1"])
+    avoid: FormulaText | None = optional("The condition that ends a path in failure.")
+    horizon: Positive | None = optional("A time by which the target must be reached.", MODEL_TIME)
+
+    @model_validator(mode="after")
+    def _can_end(self) -> Self:
+        if self.avoid is None and self.horizon is None:
+            raise field_error("avoid", "nothing ends a path that fails; give avoid or horizon")
+        return self
+
+
+class Reading(Section):
+    """One number from each path that reached the event."""
+
+    of: FormulaText = Field(description="A formula; a condition gives a share of the paths.")
+    at: FormulaText | None = optional(
+        "`event` (the default), `start`, `end`, or a condition: the first step at which it holds."
+    )
+    over: Literal["mean", "max", "min"] | None = optional("Reduce over the whole path instead.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_bare_formula(cls, given: Any) -> Any:
+        return {"of": given} if isinstance(given, str) else given
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+        described: dict[str, Any] = handler(schema)
+        handler.resolve_ref_schema(described)["type"] = ["object", "string"]
+        return described
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if self.at is not None and self.over is not None:
+            raise field_error("over", "give at or over, not both")
+        return self
+
+
+class PathOptions(Section):
+    """What to learn of the paths that reach the event."""
+
+    keep: Annotated[int, Field(ge=0, le=1000), WHOLE] | None = optional(
+        "How many to keep, drawn by their weights."
+    )
+    observables: (
+        Annotated[list[FormulaText], Field(min_length=1, max_length=MAX_FORMULAS)] | None
+    ) = optional("Formulas to follow along them; those of the event by default.")
+    restarts: Annotated[int, Field(ge=0, le=10), WHOLE] | None = optional(
+        "For a model that runs in segments: keep the restart files of so many of the most extreme."
+    )
+    means: Annotated[dict[Name, Reading], Field(max_length=MAX_FORMULAS)] | None = optional(
+        "Named quantities to average over all of them."
+    )
+
+
+class Stop(Section):
+    """When to end. The first rule that is met ends the job."""
+
+    relative_error: Annotated[float, Field(gt=0, le=1), *SANE] | None = optional(
+        "The standard error divided by the estimate: 0.05 is 5%."
+    )
+    repeats: Annotated[int, Field(ge=1, le=10**9), WHOLE] | None = optional(
+        "Independent runs of the method."
+    )
+    steps: Annotated[int, Field(ge=1, le=10**15), WHOLE] | None = optional(
+        "Model steps, over all replicas and repeats."
+    )
+    seconds: Annotated[float, Field(gt=0, le=10**8), *SANE] | None = optional(
+        "Time on the clock while the job is being worked on."
+    )
+
+
+Event = Annotated[LevelEvent | TransitionEvent, Field(discriminator="kind")]
+
+
+class Job(BaseJob):
+    """A question about a rare event."""
+
+    kind: Literal["probability"] = "probability"
+    model: ModelSpec
+    event: Event
+    method: AnyMethod | None = optional("How to sample; `auto` by default.")
+    stop: Stop | None = optional("When to end; at a relative error of 0.05 by default.")
+    paths: PathOptions | None = optional("What to learn of the paths that reach the event.")
+
+    @property
+    def subject(self) -> str:
+        return self.model.name

@@ -1,0 +1,37 @@
+"""The `method` of a job. Its choices are the registered methods, each with its own options."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Union
+
+from pydantic import Field, GetCoreSchemaHandler
+
+from tailrace.schema.fields import Section
+
+
+class MethodOptions(Section):
+    """As much of a method as the layers beneath `methods` see."""
+
+    name: str
+
+    @property
+    def needs_pilot(self) -> bool:
+        """Whether some of its options must be found by a pilot run first."""
+        return False
+
+
+@dataclass(frozen=True)
+class _Registered:
+    """Has pydantic validate against the registry, which it reads when a job is first checked."""
+
+    with_auto: bool
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
+        from tailrace.methods.registry import METHODS
+
+        choices = tuple(each for each in METHODS if self.with_auto or not each.chooses_another)
+        union = Union[choices]  # type: ignore[valid-type]  # noqa: UP007
+        return handler.generate_schema(Annotated[union, Field(discriminator="name")])
+
+
+AnyMethod = Annotated[MethodOptions, _Registered(with_auto=True)]
+ChosenMethod = Annotated[MethodOptions, _Registered(with_auto=False)]

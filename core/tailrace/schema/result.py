@@ -1,0 +1,229 @@
+"""The answer to a job that asks for a probability."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from tailrace.schema.base import BaseResult, Part
+from tailrace.schema.job import Job
+from tailrace.schema.method import ChosenMethod
+
+# Its square must still be a normal double, or the variance would vanish.
+SMALLEST_PROBABILITY = 1e-140
+
+StoppedBy = Literal["relative_error", "repeats", "steps", "seconds"]
+
+
+class Estimate(Part):
+    """A value with its 95% interval."""
+
+    estimate: float | None = Field(description="Null when the runs give no value.")
+    std_error: float | None = Field(description="Null when the runs cannot measure it.")
+    low: float | None = Field(description="The lower end of the interval; null if unknown.")
+    high: float | None = Field(description="The upper end; null if unknown or unbounded.")
+
+
+class CurvePoint(Part):
+    """The same event at another level."""
+
+    level: float
+    probability: float
+    low: float | None
+    high: float | None
+    return_time: float | None
+
+
+class ConvergencePoint(Part):
+    """The estimate from the first so many repeats."""
+
+    repeats: int
+    probability: float
+    low: float | None
+    high: float | None
+
+
+class TiltPoint(Part):
+    """What one tilt tells of the observable's mean over the horizon."""
+
+    tilt: float = Field(description="k, negative for a low extreme.")
+    scgf: float = Field(description="The scaled cumulant generating function at k.")
+    scgf_error: float | None = Field(None, description="Its standard error, between repeats.")
+    level: float = Field(description="The mean that k makes typical.")
+    rate: float = Field(description="The rate function at that level: k level - scgf.")
+
+
+class HorizonPoint(Part):
+    horizon: float
+    probability: Estimate
+
+
+class RatePoint(Part):
+    level: float
+    rate: float
+    low: float | None
+    high: float | None
+
+
+class RateFunction(Part):
+    """How fast the probability falls with the horizon T: it is about exp(-rate T)."""
+
+    rate: Estimate = Field(description="At the event's level.")
+    horizons: list[HorizonPoint]
+    curve: list[RatePoint] = Field(description="At the levels that every horizon supports.")
+
+
+class GevFit(Part):
+    """The law fitted to the block maxima, or for `below` to the minima turned upside down."""
+
+    count: int = Field(description="Blocks.")
+    location: float
+    scale: float
+    shape: float = Field(description="Above 0 for a heavy tail, below 0 for a bounded one.")
+
+
+class Mean(Estimate):
+    """A weighted mean over the paths that reached the event."""
+
+    defined: float | None = Field(description="The share of them that gave it a value.")
+
+
+class Durations(Part):
+    """The time from the start to the target, over the paths that reached it."""
+
+    mean: Estimate
+    edges: list[float] = Field(description="Of the bins. A bin holds its upper edge.")
+    shares: list[float] = Field(description="Of the paths, in each bin.")
+
+
+class Band(Part):
+    mean: list[float | None]
+    spread: list[float | None] = Field(description="The standard deviation between paths.")
+
+
+class KeptPath(Part):
+    weight: float = Field(description="Its share of all the paths that reach the event.")
+    repeat: int
+    event_time: float = Field(description="When it first reached the event.")
+    level: float = Field(description="The most extreme level that it reached.")
+    values: dict[str, list[float | None]] = Field(description="Null outside the path.")
+
+
+class EventPaths(Part):
+    """A weighted sample of the paths that reached the event, aligned on it."""
+
+    time: list[float] = Field(description="Since the event, so negative before it.")
+    share: list[float] = Field(description="The weight of the paths that are running then.")
+    composite: dict[str, Band]
+    sample: list[KeptPath] = Field(description="The most extreme first.")
+
+
+class InstantonTrace(Part):
+    """An instanton that guided the paths, in the observables that they follow."""
+
+    time: list[float] | None = Field(description="Since the event; null for a timeless guide.")
+    values: dict[str, list[float | None]]
+
+
+class RestartPoint(Part):
+    """What the program was given for one segment."""
+
+    folder: str = Field(description="Holds the state, after any perturbation.")
+    time: float
+    steps: int
+    seed: int
+
+
+class Snapshot(Part):
+    field: str
+    time: float
+    values: list[list[float]] = Field(description="By y, then x.")
+
+
+class Restarts(Part):
+    """One of the most extreme paths, as restart files."""
+
+    level: float
+    event_time: float
+    segments: list[RestartPoint]
+    snapshot: Snapshot | None = Field(description="Near the event, if the model has a field.")
+
+
+class Branch(Part):
+    parent: int | None = Field(description="The earlier branch that it left; null for none.")
+    start: float = Field(description="When it left its parent, or began.")
+    end: float
+    level: float = Field(description="The most extreme level that it reached.")
+
+
+class Genealogy(Part):
+    """How the hits of one repeat, the first that had any, are related."""
+
+    repeat: int
+    hits: int
+    ancestors: float = Field(description="The first paths that they descend from, in effect.")
+    branches: list[Branch] = Field(description="Up to 100 of the hits.")
+
+
+class Choice(Part):
+    """What a pilot chose."""
+
+    sentence: str
+    method: ChosenMethod = Field(description="As a job's `method`, it skips the pilot.", repr=False)
+    level: float | None = Field(description="The one that it aimed at, for a `return_period`.")
+    steps: int = Field(description="The pilot's, which the job's cost includes.")
+    spinup_steps: int
+
+
+class Cost(Part):
+    steps: int = Field(description="Model steps, over every replica of every repeat.")
+    spinup_steps: int = Field(description="Steps spent reaching stationary starts.")
+    replayed_steps: int = Field(0, description="Steps taken again to rebuild the kept paths.")
+    seconds: float = Field(description="Time on the clock while the job was being worked on.")
+
+
+class Result(BaseResult):
+    """The probability of the event, with all that is needed to trust and to reproduce it."""
+
+    job: Job = Field(description="The job with every default filled in.")
+    level: float = Field(description="The event's level, on the scale of `curve`.")
+    probability: Estimate
+    return_time: Estimate | None = Field(
+        description="The mean time between events, in the model's time; for `maximum` events."
+    )
+    return_level: Estimate | None = Field(None, description="For a `return_period`.")
+    curve: list[CurvePoint] = Field(description="From common levels to rare ones.", repr=False)
+    convergence: list[ConvergencePoint] = Field([], description="Empty for `gev`.", repr=False)
+    large_deviations: list[TiltPoint] | None = Field(None, description="For `gktl`, by tilt.")
+    rate_function: RateFunction | None = Field(None, description="For `ams` with `horizons`.")
+    fit: GevFit | None = Field(None, description="For `gev`.")
+    saving: float | None = Field(
+        description="The steps that direct simulation would take for the same error, over ours."
+    )
+    repeats: int = Field(description="Independent runs that were pooled.")
+    stopped_by: StoppedBy
+    choice: Choice | None = Field(None, description="For `auto`, and with an instanton.")
+    cost: Cost
+    means: dict[str, Mean] = Field({}, description="One for each of the job's `paths.means`.")
+    durations: Durations | None = Field(None, description="For a `transition`.", repr=False)
+    paths: EventPaths | None = Field(None, description="Null without a hit.", repr=False)
+    instantons: list[InstantonTrace] = Field([], description="Where any guided.", repr=False)
+    restarts: list[Restarts] = Field([], description="For `paths.restarts`.", repr=False)
+    genealogy: Genealogy | None = Field(None, description="Where paths are copied.", repr=False)
+
+
+class Progress(Part):
+    """How far a job has got."""
+
+    fraction: float = Field(description="A guess, from 0 to 1, by the nearest stopping rule.")
+    repeats: int
+    steps: int = Field(description="Model steps so far, including repeats still running.")
+    seconds: float
+    estimate: Estimate | None = Field(description="The probability so far.")
+    seconds_left: float | None = Field(None, description="A guess, from `fraction`.")
+    level: float | None = Field(None, description="That of the leading path of a costly model.")
+    note: str | None = Field(None, description="What is being done, or at the end the answer.")
+
+    @classmethod
+    def of_a_task(cls, fraction: float, seconds: float, note: str | None) -> "Progress":
+        """For a job that is done in one piece."""
+        return cls(fraction=fraction, repeats=0, steps=0, seconds=seconds, estimate=None, note=note)

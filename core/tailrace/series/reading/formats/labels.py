@@ -1,0 +1,110 @@
+"""A table's columns of labels: those that flag its values, and those that tell series apart."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from tailrace.series import declared
+from tailrace.series.advice import setting
+from tailrace.series.reading.flags import Labels
+from tailrace.series.reading.formats.roles import FLAG_WORD, SERIES_NAME, Roles
+from tailrace.series.record import Reading
+from tailrace.util.arrays import Floats
+
+_MOST_COLUMNS = 30
+
+
+def _unselected(roles: Roles) -> list[int]:
+    selected = [roles.table.column(key, "select") for key in roles.data.select or ()]
+    return [n for n in roles.free() if n not in selected]
+
+
+def _labels(roles: Roles, column: int) -> Labels:
+    return Labels(roles.table.key(column), roles.table.label(column))
+
+
+def flag_columns(roles: Roles) -> dict[int, Labels]:
+    """Those that are named after the values, or else the first that follow them."""
+    every = [n for n in roles.free() if _is_flag(roles, n)]
+    plain = [n for n in range(roles.table.layout.width) if n not in (*every, *roles.time.values())]
+    words = {n: set(re.sub(FLAG_WORD, " ", roles.name(n)).split()) for n in (*every, *plain)}
+
+    def owner(flag: int) -> int | None:
+        best = max(plain, key=lambda n: (len(words[n] & words[flag]), -abs(flag - n - 0.9)))
+        return best if words[best] & words[flag] else None
+
+    owners = {n: owner(n) for n in every}
+    unowned = [n for n in every if owners[n] is None]
+    following = [n for n in unowned if n > roles.value]
+    nearest = [n for place, n in enumerate(following) if n == following[0] + place] or unowned
+    found = {}
+    for n in [n for n in _unselected(roles) if owners.get(n) == roles.value or n in nearest]:
+        found[n] = column = _labels(roles, n)
+        name = (roles.table.names[n:] or [""])[0]
+        column.meanings = declared.meanings(roles.table.preamble, name, n + 1, len(every) == 1)
+    return found
+
+
+def _is_flag(roles: Roles, column: int) -> bool:
+    if name := roles.name(column):
+        return bool(re.search(FLAG_WORD, name)) and not re.fullmatch(SERIES_NAME, name)
+    cells = Counter(roles.table.sample[column])
+    short = all(re.fullmatch(r"-?\d|0+\d|[A-Za-z:*]{0,3}", cell) for cell in cells)
+    usual = max(cells.values(), default=0) >= 0.7 * cells.total()
+    return column > roles.value and short and usual
+
+
+def series_columns(roles: Roles) -> dict[int, Labels]:
+    """Those whose heading says that they name a station or a quantity."""
+    named = [n for n in _unselected(roles) if re.fullmatch(SERIES_NAME, roles.name(n))]
+    return {n: _labels(roles, n) for n in named}
+
+
+def other_columns(roles: Roles) -> dict[int, Labels]:
+    """Any that could tell apart rows of one time, the likeliest first."""
+    rest = [n for n in _unselected(roles) if not _is_flag(roles, n) or not roles.name(n)]
+    return series_columns(roles) | {n: _labels(roles, n) for n in rest[:_MOST_COLUMNS]}
+
+
+def warn_of_several_series(reading: Reading, roles: Roles, columns: dict[int, Labels]) -> None:
+    """They need not share a time: one station can take over from another."""
+    for column in columns.values():
+        if column.few and 1 < len(column.labels) < reading.values.size / 10:
+            reading.warn(
+                "several_series",
+                f"{column.name} has {len(column.labels)} values, whose rows were read as one "
+                f"series. If they are not one, {_choice(roles, [column])}.",
+            )
+            return
+
+
+def advice_on_duplicates(times: Floats, roles: Roles, columns: dict[int, Labels]) -> str:
+    """The fewest columns, if any, that leave one row to each time."""
+    groups = np.unique(times, return_inverse=True)[1]
+    chosen, repeats = {}, times.size - groups.max() - 1
+    enough = repeats / 100
+    for n, column in columns.items():
+        if repeats > enough and column.few and 1 < len(column.labels) <= times.size / 5:
+            finer = np.unique(groups * len(column.labels) + column.places(), return_inverse=True)[1]
+            left = times.size - finer.max() - 1
+            # A label keeps each of its series whole; a measurement parts rows only by chance.
+            whole = len(column.labels) <= 10 * times.size / (groups.max() + 1)
+            if left < 0.9 * repeats and whole:
+                chosen[n], groups, repeats = column, finer, left
+    if repeats > enough or not chosen:
+        return ""
+    advice = f"The file holds several series; {_choice(roles, [*chosen.values()])}"
+    if len(chosen) == 1 and roles.could_follow(part := next(iter(chosen))):
+        keys = [roles.table.key(n) for n in (*roles.time.values(), part)]
+        if not re.fullmatch(SERIES_NAME, roles.name(part)):
+            advice += f". If that is a part of the time, set {setting('data.time', keys)}"
+    return advice
+
+
+def _choice(roles: Roles, columns: list[Labels]) -> str:
+    first = {str(column.key): next(iter(column.labels)) for column in columns}
+    labels = [*columns[0].labels]
+    listed = ", ".join(label[:30] for label in labels[:8]) + ", ..." * bool(labels[8:])
+    example = setting("data.select", (roles.data.select or {}) | first)
+    return f"select one, as in {example} ({columns[0].name} has {listed})"

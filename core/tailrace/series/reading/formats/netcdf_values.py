@@ -1,0 +1,100 @@
+"""A NetCDF variable's values, without those that the CF conventions mark as not valid."""
+
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from netCDF4 import default_fillvals
+
+from tailrace.series.advice import setting
+from tailrace.series.job import Data
+from tailrace.series.reading.flags import Labels
+from tailrace.series.record import Reading
+from tailrace.util.arrays import Flags, Floats
+
+
+def unpacked(stored: xr.DataArray) -> Floats:
+    """With NaN for the fill value, be it the variable's own or the library's."""
+    attrs = {key: stored.attrs[key] for key in stored.attrs if key != "coordinates"}
+    alone = xr.Dataset({"values": (stored.dims, stored.values, attrs)})
+    decoded = xr.decode_cf(alone, decode_times=False, decode_timedelta=False)
+    values = np.array(decoded["values"].values, float)
+    if "_FillValue" not in attrs and stored.dtype.itemsize > 1:  # bytes have no default
+        values[stored.values == stored.dtype.type(default_fillvals[stored.dtype.str[1:]])] = np.nan
+    return values
+
+
+def outside_valid_range(stored: xr.DataArray, values: Floats) -> dict[str, Flags]:
+    """By the limit that is passed. CF gives the limits for the packed values (2.5.1, 8.1).
+
+    Some files give them unpacked, in the type of the unpacked values.
+    """
+    attrs, found = stored.attrs, {}
+    limits = {key: attrs[key] for key in ("valid_min", "valid_max") if key in attrs}
+    if np.size(attrs.get("valid_range", [])) == 2:
+        limits = dict(zip(("valid_min", "valid_max"), attrs["valid_range"], strict=True))
+    for key, limit in limits.items():
+        readings = [(_as_meant(stored.values, attrs), _as_meant(np.asarray(limit), attrs))]
+        if np.asarray(limit).dtype != stored.dtype:
+            readings.insert(0, (values, np.asarray(limit)))
+        passes = np.greater if key == "valid_max" else np.less
+        outside = [passes(each, _number(end, each)) & ~np.isnan(values) for each, end in readings]
+        likely = next((each for each in outside if each.mean() < 0.5), outside[-1])
+        found[key + " of valid_range" * ("valid_range" in attrs)] = likely
+    return found
+
+
+def _number(limit: Any, values: Any) -> Any:
+    """In the precision of the values, so that one at the limit does not pass it."""
+    try:
+        return values.dtype.type(float(limit)) if values.dtype.kind == "f" else float(limit)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def _as_meant(stored: Any, attrs: dict[Any, Any]) -> Any:
+    unsigned = str(attrs.get("_Unsigned")).lower() == "true" and stored.dtype.kind == "i"
+    return stored.astype(f"u{stored.dtype.itemsize}") if unsigned else stored
+
+
+def mask_outside(reading: Reading, outside: dict[str, Flags], data: Data) -> None:
+    for limit, where in outside.items() if data.flagged != "keep" else ():
+        if count := int(where.sum()):
+            low, high = reading.values[where].min(), reading.values[where].max()
+            reading.values[where] = np.nan
+            reading.missing[limit] += count
+            reading.warn(
+                "outside_valid_range",
+                f"{count:,} values, from {low:.6g} to {high:.6g}, pass the file's {limit} and "
+                "were taken as missing. If they are real extremes, the levels are too mild: set "
+                f"{setting('data.flagged', 'keep')}.",
+            )
+
+
+def flag_names(file: xr.Dataset, variable: xr.DataArray) -> list[str]:
+    """Its ancillary variables that are flags (CF 3.4, 3.5), or a flag named after it."""
+    linked = str(variable.attrs.get("ancillary_variables", "")).split()
+    pattern = re.compile(rf"{re.escape(str(variable.name))}_?(qc|flags?|quality\w*)", re.IGNORECASE)
+    return [
+        str(name)
+        for name, each in file.variables.items()
+        if (pattern.fullmatch(str(name)) or (name in linked and "flag_meanings" in each.attrs))
+        and each.dims and set(each.dims) <= set(variable.dims)
+    ]  # fmt: skip
+
+
+def flag_labels(flag: xr.DataArray, cells: list[str]) -> Labels:
+    column = Labels(str(flag.name), str(flag.name))
+    column.add(cells)
+    words = [each.replace("_", " ") for each in str(flag.attrs.get("flag_meanings", "")).split()]
+    values = re.findall(r"-?\w+", " ".join(map(str, np.ravel(flag.attrs.get("flag_values", [])))))
+    masks = np.ravel(flag.attrs.get("flag_masks", []))
+    if not masks.size or masks.dtype.kind not in "iu":
+        column.meanings = dict(zip(values, words, strict=False))
+        return column
+    for label in filter(str.isdigit, column.labels):
+        bits = zip(masks.tolist(), values or masks.tolist(), words, strict=False)
+        held = [word for mask, value, word in bits if int(label) & mask == int(value)]
+        column.meanings[label] = ", ".join(held) or "good"
+    return column

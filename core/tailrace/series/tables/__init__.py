@@ -1,0 +1,69 @@
+"""Reading tables of numbers and dates, however a program or a person wrote them.
+
+The two functions here are for a program's output, where nothing may be missing.
+"""
+
+import io
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from tailrace.series.tables.errors import BadTable
+from tailrace.series.tables.numbers import NumberColumn
+from tailrace.series.tables.table import Table
+from tailrace.util.arrays import Floats
+
+__all__ = ["BadTable", "read_columns", "read_numbers"]
+
+_NOT_FINITE = re.compile(r"\s*[+-]?(nan|inf(inity)?)\s*", re.IGNORECASE)
+
+
+def read_columns(content: bytes, names: Sequence[str]) -> Floats:
+    """By the heading; or, in a table of numbers alone, in order."""
+    if _is_heading_alone(content, names):
+        return np.empty((0, len(names)))
+    table = Table(io.BytesIO(content), names)
+    if not table.names and table.layout.width == len(names):
+        return _complete(table, range(len(names)))
+    return _complete(table, [table.column(name) for name in names])
+
+
+def _is_heading_alone(content: bytes, names: Sequence[str]) -> bool:
+    """As a program writes when it has taken no step."""
+    lines = content.strip().splitlines() if len(content) < 2**16 else []
+    return (
+        bool(lines)
+        and not any(map(str.isdecimal, names))
+        and all(
+            re.search(rb"(?<!\w)%b(?!\w)" % re.escape(name.encode()), lines[-1], re.I)
+            for name in names
+        )
+    )
+
+
+def read_numbers(content: bytes) -> Floats:
+    table = Table(io.BytesIO(content))
+    return _complete(table, range(table.layout.width))
+
+
+def _complete(table: Table, columns: Sequence[int]) -> Floats:
+    """NaN and infinity are kept, since they show that a model blew up."""
+    likely = table.likely_mark or "."
+    readers, parts = [NumberColumn(likely=likely) for _ in columns], []
+    for chunk in table.chunks(columns):
+        for number, _, trouble in sorted(chunk.strays + chunk.remarks):
+            raise BadTable(f"line {number} {trouble}")
+        for number in chunk.lacking:
+            raise BadTable(f"line {number} is under a later heading, which lacks some columns")
+        for reader, cells in zip(readers, chunk.columns, strict=True):
+            parts.append(values := reader.read(cells, chunk.lines))
+            doubtful = range(len(cells)) if reader.flags else np.flatnonzero(np.isnan(values))
+            for row in doubtful:
+                if _NOT_FINITE.fullmatch(cells[row]):
+                    values[row] = float(cells[row])
+                elif np.isnan(values[row]) or cells[row].strip()[-1] not in "0123456789.":
+                    cell = cells[row].strip()[:40]
+                    raise BadTable(f"line {chunk.lines[row]} has {cell!r} in place of a number")
+    count = len(readers)
+    return np.column_stack([np.concatenate([np.empty(0), *parts[n::count]]) for n in range(count)])

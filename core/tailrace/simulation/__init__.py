@@ -1,0 +1,1 @@
+"""The simulator protocol, the model catalogue, segments, and the checks of a coupling."""

@@ -1,0 +1,210 @@
+"""The checks themselves. They share one start and two clones of it, since each run is costly."""
+
+import math
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.catalog import find_family
+from tailrace.simulation.checking.fixtures import Bench, ProgramBench, SimulatorBench
+from tailrace.simulation.segmented import SegmentedModel
+from tailrace.simulation.segments.checkpoints import Damaged
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
+from tailrace.util.folders import models_folder
+from tailrace.util.formatting import figure
+
+_PARTED = 0.3  # the gap between clones, over the observable's standard deviation
+_ROUNDING = 1e-6
+_LARGEST_JUMP = 4.0  # at a restart, over that of an ordinary step
+_SERVICE_SECONDS = 0.02  # that queueing and recording a segment take
+_OVERHEAD = 0.1
+
+
+class Finding(BaseModel):
+    check: str
+    verdict: Literal["ok", "warning", "failed"]
+    message: str
+    figures: dict[str, float] = {}
+
+
+def check_model(name: str, segments: int = 12) -> Iterator[Finding]:
+    """Each finding as it is made. Clones are followed for so many `segments`."""
+    model = find_family(name).configure(ModelSpec(name=name))
+    before = _listing(models_folder() / name)
+    with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
+        bench: Bench
+        if isinstance(model, SegmentedModel) and model.traits:
+            bench = ProgramBench(model.program, model.traits, Path(folder))
+        else:
+            bench = SimulatorBench(model)
+        try:
+            yield from _checks(bench, segments)
+        except JobFailed as failure:
+            yield _finding("runs", "failed", str(failure))
+            return
+        except Damaged:
+            yield _finding("parent", "failed", "A run changed the checkpoint that it started from.")
+            return
+    after = _listing(models_folder() / name)
+    if changed := sorted({file for file, _ in before.items() ^ after.items()}):
+        advice = "Runs go side by side, so each must write only in the folder that it starts in."
+        yield _finding("parent", "failed", f"{changed[0]} in the model's folder changed. {advice}")
+    else:
+        yield _finding("parent", "ok", "Runs left their parent and the model's folder untouched.")
+
+
+def _checks(bench: Bench, segments: int) -> Iterator[Finding]:
+    traits, steps, seconds = bench.traits, bench.traits.segment_steps, list[float]()
+    noisy = traits.perturbation is None
+
+    def follow(state: Any, count: int, key: int, kicked: bool = False) -> tuple[Any, Floats]:
+        """The last state, and the rows as [segment, row, observable]."""
+        parts = []
+        for number in range(count):
+            began = time.perf_counter()
+            state, rows = bench.advance(state, steps, key, kicked and not number)
+            parts.append(rows)
+            seconds.append(time.perf_counter() - began)
+        return state, np.array(parts)
+
+    start = bench.start(1)
+    end, first = follow(start, segments, 2)
+    yield _finding("runs", "ok", f"A start and {segments} segments gave every observable.")
+    other_end, second = follow(start, segments, 3, kicked=not noisy)
+    scale = np.concatenate([*first, *second]).std(axis=0)
+    scale[scale == 0] = 1.0
+    yield _repeatable(first[:2], follow(start, 2, 2)[1], scale)
+
+    began = time.perf_counter()
+    long = bench.advance(start, 2 * steps, 2)[1]
+    long_seconds = time.perf_counter() - began
+    if noisy:
+        forgets = np.array_equal(follow(end, 1, 4)[1], follow(other_end, 1, 4)[1])
+        yield _continuous(np.array([first, second]), forgets and not np.array_equal(first, second))
+    else:
+        yield _split(np.concatenate(first[:2]), long, scale)
+    yield _parting(
+        np.sqrt((((first - second) / scale) ** 2).mean(axis=1)), steps * traits.dt, noisy
+    )
+    if traits.stationary:
+        yield _starts(first[:1], follow(bench.start(5), 1, 2)[1])
+    if checkpoint := bench.checkpoint_cost(end):
+        yield _cost(
+            bench, float(np.median(seconds)), long_seconds, checkpoint, np.concatenate(first)
+        )
+
+
+def _repeatable(once: Floats, again: Floats, scale: Floats) -> Finding:
+    if np.array_equal(once, again):
+        return _finding("repeatable", "ok", "The same state and seed gave the same values twice.")
+    message = (
+        f"The same state and seed gave values {_gap(once, again, scale):.2g} standard deviations "
+        "apart. Look for a seed from the clock, state that is not among the state files, or "
+        "threads that sum in any order."
+    )
+    return _finding("repeatable", "failed", message)
+
+
+def _split(short: Floats, long: Floats, scale: Floats) -> Finding:
+    if (gap := _gap(short, long, scale)) == 0:
+        return _finding("restart", "ok", "Two short segments equal one long one, to the bit.")
+    message = f"Two short segments differ from one long one by {gap:.2g} standard deviations"
+    if gap < _ROUNDING:
+        return _finding("restart", "warning", f"{message}. Write the state with all its digits.")
+    advice = "Look for state that is not saved, or that is reset or refitted on a restart."
+    return _finding("restart", "failed", f"{message}, so restarting changes the model. {advice}")
+
+
+def _continuous(paths: Floats, forgets: bool) -> Finding:
+    """Each segment of a model with noise has its own seed, so a long one cannot be the same."""
+    if forgets:
+        message = "Two different states gave the same values, so the program does not read its own."
+        return _finding("restart", "failed", message)
+    across, within = paths[:, 1:, 0] - paths[:, :-1, -1], np.diff(paths, axis=2)
+    if within.size:
+        with np.errstate(all="ignore"):
+            ratios = (across**2).mean(axis=(0, 1)) / (within**2).mean(axis=(0, 1, 2))
+        if (jump := math.sqrt(np.nan_to_num(ratios, posinf=0).max())) > _LARGEST_JUMP:
+            message = f"An observable jumps {jump:.1f} times as far at a restart as in other steps."
+            return _finding("restart", "failed", f"{message} Look for state that is not saved.")
+    return _finding("restart", "ok", "Paths carry on from their state, with no jump at a restart.")
+
+
+def _parting(gaps: Floats, segment_time: float, noisy: bool) -> Finding:
+    """`gaps` is [segment, observable]."""
+    gap, cause = gaps.max(axis=1), "Seeds" if noisy else "Perturbations"
+    if not gap.any():
+        mend = "Pass {seed} on, or if the model has no noise give a perturb."
+        mend = mend if noisy else "Use a larger perturbation, of a part that the program reads."
+        return _finding("parting", "failed", f"{cause} do not part the clones at all. {mend}")
+    if (gap > _PARTED).any():
+        when = segment_time * (1 + int((gap > _PARTED).argmax()))
+        message = f"{cause} part the clones within {when:g} time units."
+        return _finding("parting", "ok", message, parting_time=when)
+    half = len(gap) // 2
+    mend = "Horizons must be longer than that; follow them with more --segments."
+    if gap[half:].mean() < gap[:half].mean():
+        mend = "They are drawing together: if the model is not chaotic, copying cannot help."
+    message = f"After {len(gap) * segment_time:g} time units the clones are only {gap[-1]:.2g} "
+    return _finding("parting", "warning", f"{message}standard deviations apart. {mend}")
+
+
+def _starts(one: Floats, other: Floats) -> Finding:
+    if np.array_equal(one, other):
+        message = "The model is called stationary, but two seeds gave the same start."
+        return _finding("starts", "failed", f"{message} Have start use its seed, or give a spinup.")
+    return _finding("starts", "ok", "Different seeds give different starts.")
+
+
+def _cost(
+    bench: Bench, short: float, long: float, checkpoint: tuple[int, float], rows: Floats
+) -> Finding:
+    traits, (size, saving) = bench.traits, checkpoint
+    fixed = min(max(2 * short - long, saving), 0.99 * short)
+    each_row = (short - fixed) / traits.segment_steps * traits.output_every
+    efficient = math.ceil((fixed + _SERVICE_SECONDS) / _OVERHEAD / each_row)
+    memory = _correlation_rows(rows[:, 0])
+    rows_each, why = efficient, "the shortest that spends under a tenth on restarting"
+    if len(rows) < 8 * memory:
+        why += ", if that is below the correlation time, which so short a run cannot measure"
+    elif memory < efficient:
+        rows_each = memory
+        why = f"about the correlation time of {traits.observables[0]}; longer ones sample worse"
+    suggested = traits.output_every * rows_each
+    message = (
+        f"A segment of {traits.segment_steps:,} steps takes {figure(short, 2)} s, of which about "
+        f"{figure(fixed, 2)} s is restarting. A checkpoint is {size / 1000:,.1f} kB and takes "
+        f"{figure(saving, 2)} s. Suggested segment_steps: {suggested:,}, {why}."
+    )
+    figures = {"segment_seconds": short, "checkpoint_bytes": size, "checkpoint_seconds": saving}
+    return _finding("cost", "ok", message, **figures, suggested_steps=suggested)
+
+
+def _correlation_rows(series: Floats) -> int:
+    """The lag at which the correlation falls below 1/e; too small in a short series."""
+    spectrum = np.fft.rfft(series - series.mean(), 2 * series.size)
+    covariance = np.fft.irfft(abs(spectrum) ** 2)[: series.size]
+    return int((covariance < covariance[0] / math.e).argmax()) or series.size
+
+
+def _gap(one: Floats, other: Floats, scale: Floats) -> float:
+    return float((abs(one - other) / scale).max())
+
+
+def _listing(folder: Path) -> dict[str, tuple[int, int]]:
+    files = (each for each in folder.rglob("*") if each.is_file() and each.suffix != ".pyc")
+    return {
+        str(file.relative_to(folder)): (file.stat().st_size, file.stat().st_mtime_ns)
+        for file in files
+    }
+
+
+def _finding(check: str, verdict: Any, message: str, **figures: float) -> Finding:
+    return Finding(check=check, verdict=verdict, message=message, figures=figures)

@@ -1,0 +1,83 @@
+"""A model, driven one state at a time."""
+
+import itertools
+import time
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from tailrace.formulas import name
+from tailrace.simulation.catalog import DEFAULT_PERTURBATION, Model
+from tailrace.simulation.segments import checkpoints
+from tailrace.simulation.segments.checkpoints import Checkpoint
+from tailrace.simulation.segments.program import Program, ProgramTraits
+from tailrace.simulation.segments.running import run_segment
+from tailrace.simulation.segments.segment import Segment
+from tailrace.simulation.simulator import Monitor, ignore_progress
+from tailrace.util.arrays import Floats
+from tailrace.util.randomness import repeat_keys
+
+
+class Bench(Protocol):
+    traits: ProgramTraits
+
+    def start(self, key: int) -> Any: ...
+
+    def advance(self, state: Any, steps: int, key: int, kicked: bool = False) -> tuple[Any, Floats]:
+        """The new state, and the rows of observables on the way."""
+
+    def checkpoint_cost(self, state: Any) -> tuple[int, float] | None:
+        """Bytes, and the seconds to copy and to seal it."""
+
+
+class ProgramBench:
+    def __init__(self, program: Program, traits: ProgramTraits, folder: Path) -> None:
+        self._program, self.traits = program, traits
+        self._folders = (folder / str(number) for number in itertools.count())
+
+    def start(self, key: int) -> tuple[Segment, Checkpoint]:
+        segment = Segment.start(self.traits, key)
+        return segment, run_segment(
+            self._program, segment, None, next(self._folders), ignore_progress
+        ).checkpoint
+
+    def advance(
+        self, state: tuple[Segment, Checkpoint], steps: int, key: int, kicked: bool = False
+    ) -> tuple[Any, Floats]:
+        segment = state[0].followed_by(key, steps, key * kicked, self.traits.perturbation or 0.0)
+        values, checkpoint = run_segment(
+            self._program, segment, state[1], next(self._folders), ignore_progress
+        )
+        return (segment, checkpoint), values
+
+    def checkpoint_cost(self, state: tuple[Segment, Checkpoint]) -> tuple[int, float]:
+        began, copy = time.perf_counter(), next(self._folders)
+        checkpoints.restore(state[1], copy)
+        checkpoints.seal(copy, ["*"], next(self._folders), durable=True)
+        return state[1].size, time.perf_counter() - began
+
+
+class SimulatorBench:
+    def __init__(self, model: Model) -> None:
+        self._simulator, observables = model.simulator(ignore_progress), model.observables[:16]
+        self._watch = Monitor(trace=tuple(map(name, observables)))
+        self._simulator.prepare(self._watch)
+        perturbation = None if model.noisy else DEFAULT_PERTURBATION
+        self.traits = ProgramTraits(
+            model.dt, 100, observables, 1, perturbation, stationary=model.stationary
+        )
+
+    def start(self, key: int) -> Any:
+        return self._simulator.start(repeat_keys(key, 0, 1)).states
+
+    def advance(self, state: Any, steps: int, key: int, kicked: bool = False) -> tuple[Any, Floats]:
+        simulator, keys = self._simulator, repeat_keys(key, 1, 1)
+        if kicked:
+            state = simulator.perturb(state, keys, DEFAULT_PERTURBATION)
+        until = simulator.steps_of(state) + steps
+        ran = simulator.advance(state, keys, self._watch, until, keep_ends=True)
+        return ran.ends, np.array(ran.trace[0, 1:])
+
+    def checkpoint_cost(self, state: Any) -> None:
+        return None

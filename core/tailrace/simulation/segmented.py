@@ -1,0 +1,26 @@
+"""A costly model, as workers and `tailrace.run` see it."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from tailrace.simulation.catalog import Model
+from tailrace.simulation.segments.program import Program
+from tailrace.simulation.segments.segment import Segment, SegmentStore
+
+
+@runtime_checkable
+class SegmentedModel(Protocol):
+    @property
+    def program(self) -> Program: ...
+
+    def using(self, segment_store: SegmentStore) -> Model:
+        """The same model, with simulators that answer from `books`."""
+
+    def route(self, lineage: np.ndarray[Any, Any], end: int, amplitude: float) -> list[Segment]:
+        """The start and the segments of a path."""
+
+
+def segmented(model: Model) -> SegmentedModel:
+    assert isinstance(model, SegmentedModel)
+    return model

@@ -1,0 +1,69 @@
+"""What an adapter makes of a simulator, so that it can be run segment by segment."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+
+from tailrace.simulation.simulator import ProgressCallback
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
+
+
+class SegmentFailed(JobFailed):
+    """The program did not give what it should. Another try may."""
+
+
+@dataclass(frozen=True)
+class ProgramTraits:
+    dt: float
+    segment_steps: int
+    observables: tuple[str, ...]
+    output_every: int = 1  # steps for which one row of observables stands
+    perturbation: float | None = None  # the default amplitude; None if seeds part the copies
+    adjustable: bool = True  # whether `perturb` heeds its amplitude
+    stationary: bool = False  # whether starts, once spun up, come from the long-run law
+    autonomous: bool = True
+    spinup_steps: int = 0  # run from each start, after a perturbation if there is one
+    memory_steps: int = 0  # about how long a stationary path takes to forget its start
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where one piece of work is done."""
+
+    folder: Path  # fresh and private; it holds the state's files, if there is a state yet
+    prepared: Path  # what `prepare` left, to be read only
+    on_progress: (
+        ProgressCallback  # to be called with 0 every second or so. It raises to stop the work
+    )
+    tag: str  # the same for every try at this piece of work, and for no other
+
+
+class Program(ABC):
+    """A state is files. Each method works on those in `run.folder`, or raises `SegmentFailed`."""
+
+    traits: ProgramTraits
+    state: tuple[str, ...]  # globs: the files and folders that make up a checkpoint
+
+    def preparation(self) -> str | None:
+        """Text that fixes what `prepare` would make, or None if there is nothing to prepare."""
+        return None
+
+    def prepare(self, run: Run) -> None:
+        """Make, in `run.folder`, what every start can share. It is kept for later jobs."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def start(self, run: Run, seed: int) -> Floats | None:
+        """Make a state. Returns its observables, if those are known."""
+
+    @abstractmethod
+    def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
+        """Run on from a state that is `age` steps old. Returns a row for each `output_every`."""
+
+    def perturb(self, run: Run, seed: int, amplitude: float) -> None:
+        raise NotImplementedError
+
+    def snapshot(self, folder: Path) -> tuple[str, Floats] | None:
+        """The name of a field of the state in `folder`, and its values as [y, x], if it has one."""
+        return None

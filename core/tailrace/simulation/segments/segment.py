@@ -1,0 +1,74 @@
+"""A piece of a path, named after all that decides it, and the books in which it is looked up."""
+
+import hashlib
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+from pydantic import BaseModel, ConfigDict
+
+from tailrace.simulation.segments.program import ProgramTraits
+from tailrace.util.arrays import Floats
+
+
+class Segment(BaseModel):
+    """With no parent it is a start, and its spin-up."""
+
+    model_config = ConfigDict(frozen=True)
+
+    parent: str | None
+    key: int
+    steps: int
+    age: int = 0  # steps since the start was made
+    kick: int = 0  # the key of a perturbation to make first, or 0
+    amplitude: float = 0.0
+    edition: str = ""  # of a start: what else its descendants' records depend on
+
+    @classmethod
+    def start(cls, traits: ProgramTraits, key: int) -> "Segment":
+        """A start without noise is perturbed before its spin-up, so that equal starts part."""
+        amplitude = (traits.perturbation or 0.0) if traits.spinup_steps else 0.0
+        return cls(
+            parent=None,
+            key=key,
+            steps=traits.spinup_steps,
+            kick=key | 1 if amplitude else 0,
+            amplitude=amplitude,
+            edition=f"{traits.dt} {traits.output_every} {traits.observables}",
+        )
+
+    def followed_by(self, key: int, steps: int, kick: int, amplitude: float) -> "Segment":
+        age, amplitude = self.age + self.steps, amplitude if kick else 0.0
+        return Segment(
+            parent=self.id, key=key, steps=steps, age=age, kick=kick, amplitude=amplitude
+        )
+
+    @cached_property
+    def id(self) -> str:
+        return hashlib.blake2b(self.model_dump_json().encode(), digest_size=16).hexdigest()
+
+
+def seed_of(key: int, place: int | str) -> int:
+    """From 1 to 2**31 - 1, which any Fortran integer holds."""
+    digest = hashlib.blake2b(f"{key} {place}".encode(), digest_size=8).digest()
+    return 1 + int.from_bytes(digest) % (2**31 - 1)
+
+
+class Wants(NamedTuple):
+    """What a sampler is waiting for, and how it stands."""
+
+    segments: list[Segment]
+    live: set[str]  # the segments whose checkpoints may yet be run on from
+    margin: float | None  # of the leading path
+    way: float | None  # from typical paths, 0, to the event, 1
+
+
+class SegmentStore(Protocol):
+    """The segments that have been run."""
+
+    def values(self, segment_id: str) -> Floats | None:
+        """Its rows of observables, or None if it has not been run."""
+
+    def has_checkpoint(self, segment_id: str) -> bool: ...
+
+    def wait(self, wants: Wants) -> None:
+        """Return once some of what is wanted may have been run."""

@@ -1,0 +1,1 @@
+"""Arrays, errors, folders, randomness and compiling: what every layer may use."""

@@ -1,0 +1,1 @@
+"""Deterministic chaotic models, whose only randomness is their start."""

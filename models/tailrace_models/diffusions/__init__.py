@@ -1,0 +1,1 @@
+"""Models of a few variables that are driven by Gaussian noise."""

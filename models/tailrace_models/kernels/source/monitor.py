@@ -1,0 +1,98 @@
+"""The source of `observe`: it works out a `Monitor` on frames 0 to `BLOCK` - 1."""
+
+from tailrace.formulas import compose, name
+from tailrace.simulation.simulator import DELAYED, STEP, Monitor
+from tailrace.simulation.systems import System
+from tailrace_models.kernels import layout
+from tailrace_models.kernels.layout import BLOCK, LANES
+from tailrace_models.kernels.source.emit import Body, Constants, for_each_pack, kernel_source, nest
+
+_CLOCK, _BEST, _ALERT, _FRAME = map(name, ("$clock", "$best", "$alert", "$frame"))
+
+
+def frame_rows(monitor: Monitor) -> int:
+    return layout.TALLIES + len(monitor.accumulators) + len(monitor.readings) + len(monitor.trace)
+
+
+def history_size(monitor: Monitor) -> int:
+    """A block runs ahead of the state being saved, and must not overwrite what that needs."""
+    return monitor.delay + BLOCK if monitor.delay else 0
+
+
+def monitor_source(system: System, monitor: Monitor) -> tuple[str, list[float]]:
+    """The source of `kernel(x, watch, history, c, lanes)`, and the values of `c`."""
+    constants = Constants(system.params)
+    defined = {
+        **system.observables,
+        STEP.name: compose("clock + frame", clock=_CLOCK, frame=_FRAME),
+        "t": compose("max(step, 0) * dt", step=STEP, dt=system.dt),
+    }
+    rows = {
+        _CLOCK.name: str(layout.CLOCK * LANES),
+        _BEST.name: str(layout.BEST * LANES),
+        _ALERT.name: str(layout.ALERT * LANES),
+        DELAYED.name: str(layout.DELAYED * LANES),
+    }
+    for row, accumulator in enumerate(monitor.accumulators, layout.TALLIES):
+        rows[f"{accumulator.name} before"] = _in_frame(row)
+        defined[accumulator.name] = accumulator.update.substitute(
+            {accumulator.name: name(f"{accumulator.name} before")}
+        )
+
+    def read(what: str) -> str:
+        if what in system.rows:
+            return f"load(x, now + {system.rows[what] * LANES} + j)"
+        return "spread(b + 0.0)" if what == _FRAME.name else f"load(watch, {rows[what]} + j)"
+
+    step = [
+        f"now = b * {len(system.variables) * LANES}",
+        f"here = {layout.FIRST_FRAME * LANES} + b * {frame_rows(monitor) * LANES}",
+    ]
+    if monitor.delay:
+        body = Body(constants, read, defined)
+        body.store("watch", rows[DELAYED.name], monitor.delayed)
+        step += [*for_each_pack(body.lines), *_swap_with_history(constants, history_size(monitor))]
+
+    body = Body(constants, read, defined)
+    # x == x is 1, or NaN if x is.
+    sound = compose(
+        "(a == a) * (b == b) * (c == c)", a=monitor.score, b=monitor.hit, c=monitor.margin
+    )
+    stop = compose("stop * sound", stop=monitor.stop, sound=sound)
+    alert = compose("a + stop + (s > best)", a=_ALERT, stop=stop, s=monitor.score, best=_BEST)
+    outputs = {
+        layout.SCORE: monitor.score,
+        layout.STOP: stop,
+        layout.HIT: monitor.hit,
+        layout.MARGIN: monitor.margin,
+        **dict(
+            enumerate(monitor.readings + monitor.trace, layout.TALLIES + len(monitor.accumulators))
+        ),
+        **dict(
+            enumerate(
+                [name(t.name) for t in monitor.accumulators], frame_rows(monitor) + layout.TALLIES
+            )
+        ),
+    }
+    for row, formula in outputs.items():
+        body.store("watch", _in_frame(row), formula)
+    body.store("watch", rows[_ALERT.name], alert)
+    step += for_each_pack(body.lines)
+    return kernel_source("x, watch, history", step), constants.values
+
+
+def _in_frame(row: int) -> str:
+    return f"here + {row * LANES}"
+
+
+def _swap_with_history(constants: Constants, size: int) -> list[str]:
+    """Put the DELAYED row into each lane's ring, and take out the value from `delay` steps ago."""
+    constants.values.append(size)
+    delayed = f"watch[{layout.DELAYED * LANES} + lane]"
+    swap = [
+        f"slot = (int(watch[{layout.CLOCK * LANES} + lane]) + b) % size",
+        f"history[lane * size + slot] = {delayed}",
+        f"slot += {BLOCK} if slot + {BLOCK} < size else {BLOCK} - size",
+        f"{delayed} = history[lane * size + slot]",
+    ]
+    return [f"size = int(c[{len(constants.values) - 1}])", *nest("for lane in range(lanes):", swap)]

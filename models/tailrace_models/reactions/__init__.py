@@ -1,0 +1,1 @@
+"""Models of populations that change by random jumps."""

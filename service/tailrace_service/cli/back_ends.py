@@ -1,0 +1,120 @@
+"""Where a command finds its jobs: on a service, or in the database here."""
+
+import builtins
+import contextlib
+import json
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tailrace.output.files import write_whole
+from tailrace.output.progress_bar import progress_bar
+from tailrace.running.kinds import filled, parse_job
+from tailrace.running.status import JobDetail, JobSummary, Status
+from tailrace.schema.base import BaseJob, BaseResult
+from tailrace.schema.documents import read_job
+from tailrace.schema.job import Stop
+from tailrace.schema.result import Result
+from tailrace.schema.validation import validate
+from tailrace.util.errors import JobFailed
+from tailrace_service.archives import tar_of
+from tailrace_service.cli.display import print_result, print_rows, print_status
+from tailrace_workers.settings import cores, read_settings
+
+if TYPE_CHECKING:
+    from tailrace.client import Client
+    from tailrace_workers.jobs.store import Store
+
+
+class StoredHere:
+    """The database, with the methods of a `Client`."""
+
+    def __init__(self, store: "Store") -> None:
+        self.store = store
+        self.get, self.result = store.get, store.result
+        self.cancel, self.resume, self.delete = store.cancel, store.resume, store.delete
+
+    def submit(self, job: BaseJob | dict[str, Any]) -> JobDetail:
+        return self.store.submit_all([parse_job(job)])[0]
+
+    def list(self, *, status: str | None, search: str, limit: int) -> builtins.list[JobSummary]:
+        return self.store.page(limit, 0, Status(status) if status else None, search).items
+
+    def extend(self, job_id: str, **stop: float) -> JobDetail:
+        return self.store.extend(job_id, validate(Stop, stop))
+
+    def download(self, job_id: str, path: Path, *, plot: str | None) -> Path:
+        if path.suffix.lower() == ".tar":
+            return write_whole(path, tar_of(self.store.restarts(job_id), f"restarts-{job_id}"))
+        return self.result(job_id).save(path, plot=plot)
+
+    def work(self, job_id: str, workers: int | None, quietly: bool) -> BaseResult:
+        from tailrace_workers.execution.worker_pool import work_through
+
+        with progress_bar(hidden=quietly) as show:
+            work_through(read_settings(), self.store, job_id, workers or cores(), show)
+        if (ended := self.get(job_id)).status != Status.SUCCEEDED:
+            raise JobFailed(ended.error or "It was cancelled.")
+        return self.result(job_id)
+
+
+@dataclass(frozen=True)
+class Desk:
+    jobs: "Client | StoredHere"
+
+    def show(self, job_id: str, as_json: bool) -> None:
+        job = self.jobs.get(job_id)
+        if as_json:
+            print(json.dumps(job.model_dump(mode="json")))
+        elif job.status == Status.SUCCEEDED:
+            self._print(job_id, self.jobs.result(job_id), as_json)
+        else:
+            print_status(job)
+
+    def see_through(self, job: JobDetail, wait: bool, workers: int | None, as_json: bool) -> None:
+        """Here, do the work. On a service, print the job's id, or wait for its result."""
+        if isinstance(self.jobs, StoredHere):
+            self._print(job.id, self.jobs.work(job.id, workers, as_json), as_json)
+        elif wait:
+            if not as_json:
+                print(
+                    f"Job {job.id} was accepted. It goes on if you stop waiting.", file=sys.stderr
+                )
+            self._print(job.id, self.jobs.wait(job, progress=not as_json), as_json)
+        else:
+            print(json.dumps(job.model_dump(mode="json")) if as_json else job.id)
+
+    def _print(self, job_id: str, result: BaseResult, as_json: bool) -> None:
+        print_result(result, as_json)
+        if as_json:
+            return
+        if isinstance(result, Result) and result.restarts and isinstance(self.jobs, StoredHere):
+            print_rows([("Restarts", str(self.jobs.store.restarts(job_id)))])
+        print_rows([("Id", job_id)])
+
+
+@contextlib.contextmanager
+def stored_here() -> Iterator[StoredHere]:
+    from tailrace_workers.execution.worker_pool import (
+        opened,  # late, as a service's client has no use for it
+    )
+
+    with opened(read_settings()) as store:
+        yield StoredHere(store)
+
+
+def run_here(given: Any, workers: int | None, as_json: bool) -> None:
+    job = filled(parse_job(read_job(given)), thorough=True)  # a refusal need not open the database
+    with stored_here() as jobs:
+        Desk(jobs).see_through(jobs.submit(job), True, workers, as_json)
+
+
+@contextlib.contextmanager
+def open_desk(url: str | None) -> Iterator[Desk]:
+    from tailrace.client import Client  # late, as `run` has no use for it
+
+    url = url or read_settings().url
+    with Client(url) if url else stored_here() as jobs:
+        yield Desk(jobs)

@@ -1,0 +1,73 @@
+"""The application: its parts put together, with the sweeper running beside it."""
+
+import contextlib
+import threading
+from collections.abc import AsyncIterator
+from typing import Any
+
+from fastapi import FastAPI
+
+from tailrace.util.version import __version__
+from tailrace_service.api import comparisons, jobs, service, uploads
+from tailrace_service.pages.routes import add_pages
+from tailrace_service.server.errors import install_handlers
+from tailrace_service.web.access import AccessGuard
+from tailrace_service.web.context import Context
+from tailrace_service.web.keyring import Keyring
+from tailrace_service.web.rates import SUBMISSIONS, RateLimit
+from tailrace_workers.db.database import open_patiently
+from tailrace_workers.jobs.store import Store
+from tailrace_workers.scheduling.broker import Doorbell, checked_url
+from tailrace_workers.scheduling.sweeper import sweep_until
+from tailrace_workers.settings import Settings
+
+_DESCRIPTION = """
+How likely is an extreme, and how often does it return? Submit a job, follow its status or its
+events, then fetch the result. If the operator has given you a token, send it as a bearer token.
+"""
+
+
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """FastAPI describes an event stream in the terms of OpenAPI 3.2, which 3.1 tools refuse."""
+        description = super().openapi()
+        stream = description["paths"][jobs.router.prefix + "/{id}/events"]["get"]["responses"][
+            "200"
+        ]
+        stream["content"] = {"text/event-stream": {"schema": {"type": "string"}}}
+        return description
+
+
+def create_app(settings: Settings) -> FastAPI:
+    bell = Doorbell(checked_url(settings.broker_url))
+    database = open_patiently(settings.database_url)
+    keyring, submissions = Keyring(database, settings.token), RateLimit("submissions", *SUBMISSIONS)
+    context = Context(database, Store(database, bell.ring), bell, submissions, keyring)
+
+    @contextlib.asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        arguments = (context.stopping, database, bell.ring, settings.keep_days)
+        threading.Thread(target=sweep_until, args=arguments, name="sweeper", daemon=True).start()
+        yield
+        context.stopping.set()
+        database.close()
+
+    app = _Application(
+        title="Tailrace",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        docs_url=None,  # ours needs no internet
+        redoc_url=None,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.context = context
+    app.include_router(jobs.router)
+    app.include_router(uploads.router)
+    app.include_router(comparisons.router)
+    app.include_router(service.router)
+    add_pages(app)
+    app.add_middleware(AccessGuard, keyring=keyring)
+    install_handlers(app)
+    return app

@@ -1,0 +1,1 @@
+"""What the REST API and the pages share: access, limits, and the request's context."""

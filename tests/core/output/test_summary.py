@@ -1,0 +1,37 @@
+import pytest
+
+import tailrace
+from tailrace.output.renderers import summary_of
+from tailrace.util.formatting import figure
+from tests.support.jobs import OU, WALK, vary
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0.062, "0.0620"),
+        (6615.2, "6,620"),
+        (2.4632e10, "2.46e10"),
+        (9.996e-5, "1.00e-4"),
+        (50, "50"),
+    ],
+)
+def test_figures_are_rounded_for_reading(value, text):
+    assert figure(value) == text
+
+
+@pytest.mark.parametrize(
+    ("job", "label", "text"),
+    [
+        (OU, "Return time", "about once in"),
+        (vary(OU, event__window=1), "Event", "ou: the mean over 1 time units of x goes above 3"),
+        (vary(WALK, stop={"repeats": 1}), "Probability", "(no interval)"),
+        (vary(WALK, stop={"repeats": 1}), "Event", "brownian: x > 1.9 before x < 0.1"),
+        (vary(OU, stop={"steps": 10}), "Probability", "unknown"),
+        (vary(OU, event__above=-1), "Probability", "exactly 1"),
+        (vary(OU, event__above=9, method={"name": "mc"}), "Probability", "below 1.8e-4"),
+        (vary(OU, event__above=9, method={"name": "mc"}), "Return time", "longer than 27,000"),
+    ],
+)
+def test_each_kind_of_answer_is_put_in_words(job, label, text):
+    assert text in dict(summary_of(tailrace.run(job)))[label]

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tailrace.series.tables import BadTable, read_columns
+
+EXPECTED = [[1.5, -2e-3], [4, 5e-101]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,y\n1.5,-2e-3\n4,5e-101\n",
+        '\ufeff"t","y","x"\r\n0,-2e-3,1.5\r\n\r\n1,5e-101,4\r\n,,\r\n',
+        "  X   Y\r 1.5D0 -2.0d-03\r 4. 0.5-100\r\x1a",
+        "# made by sim, version 2\n# x\ty\n1.5\t-2e-3\n# restarted\n4\t5e-101",
+        "Run 7 of 9\nx;y\nm;m/s\n1,5;-2e-3\n4;5e-101",
+        "x\ty\n1,5\t-0,002\n4,0\t5e-101",
+        "x , y ,\n1.5 , \u22122e-3 ,\nx , y ,\n4 , 5e-101 ,",
+        "1.5 -2e-3\n4 5e-101",
+        "Values of x and y\ndate x y\n2000-01-01 1.5 -2e-3\n2000-01-02 4 5e-101",
+        "# x y\n1.5,-2e-3\n4,5e-101",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_table_reads_the_same_however_it_was_written(text, encoding):
+    content = text.removeprefix("\ufeff" * (encoding != "utf-8")).encode(encoding)
+    assert read_columns(content, ["x", "y"]).tolist() == EXPECTED
+
+
+@given(
+    st.lists(st.lists(st.floats(allow_nan=False), min_size=3, max_size=3), min_size=1),
+    st.sampled_from([",", ";", "\t", "  ", ", "]),
+)
+def test_every_digit_survives(rows, separator):
+    text = "\n".join(separator.join(map(str, row)) for row in ["abc", *rows])
+    assert read_columns(text.encode(), "ca").tolist() == np.array(rows)[:, ::-2].tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "empty"),
+        ("x,y\n1,2\n3", "line 3"),
+        ("x y\n1 2\n3 *****", r"line 3 has '\*+' in place of a number"),
+        ("x,y\nn/a,2\n3,4", "line 2 has 'n/a'"),
+        ("t,x,y\n1,2,\n3,4,", "line 2 has '' in place"),
+        ("x,yy\n1,2", "did you mean 'yy'"),
+        ("1 2 3", "3 columns, and no heading"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_line(text, words):
+    with pytest.raises(BadTable, match=words):
+        read_columns(text.encode(), ["x", "y"])
+
+
+def test_a_later_heading_moves_the_columns():
+    assert read_columns(b"t,x,y\n0,1,2\nt,y,x\n1,4,3\n", "xy").tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(BadTable, match="line 4 is under a later heading"):
+        read_columns(b"t,x,y\n0,1,2\nt,x,z\n1,4,3\n", "xy")
+
+
+def test_a_column_given_by_number_is_not_sought_in_the_last_row():
+    assert read_columns(b"t x\n1 5\n2 7\n", ["2"]).tolist() == [[5], [7]]

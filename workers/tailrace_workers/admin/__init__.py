@@ -1,0 +1,1 @@
+"""What an operator does: back-ups, and checking the service's health."""

@@ -1,0 +1,56 @@
+"""Tokens. Only a digest of each is stored, so neither the database nor a back-up gives one away."""
+
+import hashlib
+import hmac
+import re
+import secrets
+from typing import Any, NamedTuple
+
+from sqlalchemy import Row, insert, or_, select, update
+
+from tailrace.util.errors import SetupError
+from tailrace_workers.db.database import Database, now
+from tailrace_workers.db.schema import tokens
+
+
+class Caller(NamedTuple):
+    owner: str | None
+    admin: bool
+
+
+OPERATOR = Caller(None, True)  # the commands here, TAILRACE_TOKEN, and a service without tokens
+
+
+def pass_for(token: bytes) -> str:
+    """What a browser keeps once it has signed in. It is no use as a token."""
+    return hmac.new(token, b"pages", "sha256").hexdigest()
+
+
+def digest_of(browser_pass: str) -> str:
+    """A plain hash will do: a token is too random to be guessed from it."""
+    return hashlib.sha256(browser_pass.encode(errors="replace")).hexdigest()
+
+
+def issue(database: Database, owner: str, admin: bool = False) -> str:
+    if not re.fullmatch(r"[a-z0-9][a-z0-9_.@-]{0,63}", owner):
+        raise SetupError("An owner's name is up to 64 of a-z, 0-9 and _ . @ -")
+    token_id = secrets.token_hex(4)
+    token = f"tailrace_{token_id}_{secrets.token_hex(24)}"
+    row = {"id": token_id, "owner": owner, "admin": admin}
+    with database.writing() as connection:
+        digest = digest_of(pass_for(token.encode()))
+        connection.execute(insert(tokens).values(**row, digest=digest, created_at=now(connection)))
+    return token
+
+
+def revoke(database: Database, id_or_owner: str) -> int:
+    """Returns how many were."""
+    named = or_(tokens.c.id == id_or_owner, tokens.c.owner == id_or_owner)
+    with database.writing() as connection:
+        live = update(tokens).where(named, tokens.c.revoked_at.is_(None))
+        return connection.execute(live.values(revoked_at=now(connection))).rowcount
+
+
+def listed(database: Database) -> list[Row[Any]]:
+    with database.reading() as connection:
+        return list(connection.execute(select(tokens).order_by(tokens.c.created_at)))

@@ -1,0 +1,39 @@
+"""One try at a job that is done in one piece."""
+
+import json
+import time
+
+from tailrace.running.kinds import KINDS, parse_job
+from tailrace.util.errors import JobFailed, JobRefused
+from tailrace_workers.execution.attempts import Attempt
+from tailrace_workers.scheduling.leases import LeaseLost, TaskLease
+
+
+class TaskAttempt(Attempt[TaskLease]):
+    _standing = 0.0, "starting"
+
+    def run(self) -> None:
+        lease, self._reported_at = self.lease, time.monotonic()
+        try:
+            job = parse_job(json.loads(lease.spec))
+            task = KINDS[job.kind].task
+            assert task
+            result = task.run(task.check(job, thorough=False), self._report)
+        except (JobRefused, JobFailed) as error:
+            cause = str(error)
+            self._commit(lambda busy: self._leases.fail(lease, cause))
+        else:
+            self._commit(lambda busy: self._leases.finish(lease, result, busy))
+
+    def heartbeat(self) -> None:
+        with self._reporting:
+            try:
+                self._leases.report(self.lease, *self._standing, self._busy())
+            except LeaseLost:
+                self._lost = True
+            self._reported_at = time.monotonic()
+
+    def _report(self, fraction: float, note: str) -> None:
+        self._standing = fraction, note
+        if self._lost:
+            raise LeaseLost

@@ -1,0 +1,124 @@
+"""Working one job's rows on this machine's cores, with no broker."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+
+from sqlalchemy.exc import DBAPIError
+
+from tailrace.output.progress_bar import Show
+from tailrace.running.status import UNFINISHED
+from tailrace.util.errors import JobFailed, ServiceError
+from tailrace_workers.db.database import Database
+from tailrace_workers.execution.worker import Worker
+from tailrace_workers.jobs.store import Conflict, NoSuchJob, Store, TooManyJobs
+from tailrace_workers.scheduling import sweeper
+from tailrace_workers.settings import Settings, read_settings
+from tailrace_workers.storage.records import tidy
+
+_POLL_SECONDS = 0.05
+
+# A helper takes about a second to start, which a short job would not repay.
+_HELP_AFTER_SECONDS = 0.3
+
+
+def no_bell(times: int) -> None:
+    """These workers poll."""
+
+
+@contextlib.contextmanager
+def opened(settings: Settings) -> Iterator[Store]:
+    """The store, with whatever goes wrong in it reported as a service would."""
+    database = Database(settings.database_url)
+    try:
+        yield Store(database, no_bell)
+    except (NoSuchJob, TooManyJobs, Conflict) as error:
+        raise ServiceError(str(error)) from None
+    except DBAPIError as error:
+        raise JobFailed(f"The database gave an error: {error.orig}") from None
+    finally:
+        database.close()
+
+
+def work_through(settings: Settings, store: Store, job_id: str, processes: int, show: Show) -> None:
+    """Work on a stored job until it ends. An interruption cancels it."""
+    try:
+        with _overseen(store.database, job_id, processes - 1, show):
+            _work(settings, store.database, job_id)
+    except KeyboardInterrupt:
+        with contextlib.suppress(Conflict):
+            store.cancel(job_id)
+        kept = f"Finished work is kept: `tailrace resume {job_id}` carries on."
+        raise KeyboardInterrupt(kept) from None
+    tidy(store.database, job_id)  # after helpers that were killed in mid-segment
+
+
+@contextlib.contextmanager
+def _overseen(database: Database, job_id: str, most_helpers: int, show: Show) -> Iterator[None]:
+    """Meanwhile show progress, start helper processes, and take back the work of any that die."""
+    store, over = Store(database, no_bell), threading.Event()
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def oversee() -> None:
+        while not over.wait(2 * _POLL_SECONDS):
+            with contextlib.suppress(DBAPIError, NoSuchJob):  # the working thread reports these
+                job = store.get(job_id)
+                show(job.status, job.progress)
+                sweeper.expire_leases(database)
+                shared = job.kind == "probability" and job.status in UNFINISHED
+                if shared and job.progress.seconds > _HELP_AFTER_SECONDS:
+                    helpers.extend(
+                        _start_helper(job_id) for _ in range(most_helpers - len(helpers))
+                    )
+
+    overseer = threading.Thread(target=oversee, name="overseer", daemon=True)
+    overseer.start()
+    try:
+        yield
+    finally:
+        over.set()
+        overseer.join()
+        for helper in helpers:
+            helper.kill()
+            helper.communicate()
+
+
+def _work(settings: Settings, database: Database, job_id: str) -> None:
+    worker = Worker(database, settings.lease_seconds, no_bell, job_id)
+    store = Store(database, no_bell)
+    worker.start()
+    try:
+        sweeper.top_up(database, job_id)
+        pause = 0.0
+        while (worked := worker.work_once()) or store.get(job_id).status in UNFINISHED:
+            pause = 0.0 if worked else min(1.5 * pause + 0.002, _POLL_SECONDS)
+            time.sleep(pause)
+    finally:
+        worker.stop()
+
+
+def _start_helper(job_id: str) -> subprocess.Popen[bytes]:
+    # In a session of its own, so that Ctrl-C reaches only the process that cleans up.
+    command = [sys.executable, "-P", "-m", __name__, job_id]
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
+    )
+
+
+def _help(job_id: str) -> None:
+    def leave_with_parent() -> None:
+        os.read(0, 1)  # returns when the pipe closes
+        os._exit(0)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    settings = read_settings()
+    with contextlib.suppress(NoSuchJob):
+        _work(settings, Database(settings.database_url), job_id)
+
+
+if __name__ == "__main__":
+    _help(sys.argv[1])

@@ -1,0 +1,1 @@
+"""Stored jobs: what users do with them, and how finished units advance them."""

@@ -1,0 +1,27 @@
+"""Comparing stored jobs."""
+
+import contextlib
+
+from tailrace.running import comparison
+from tailrace.running.comparison import Comparison, Entry
+from tailrace.running.status import UNFINISHED, Status
+from tailrace.schema.job import Job
+from tailrace.schema.result import Result
+from tailrace.util.errors import refusal
+from tailrace_workers.jobs.store import Conflict, Store
+
+
+def compare_stored(store: Store, job_ids: list[str]) -> Comparison:
+    stored = [store.get(job_id) for job_id in job_ids]
+    jobs, entries = [each.job for each in stored if isinstance(each.job, Job)], []
+    if len(jobs) < len(stored):
+        raise refusal("id", "only jobs that ask for a probability can be compared")
+    comparison.check_one_question(jobs)
+    for label, each in zip(comparison.labels(jobs), stored, strict=True):
+        entry = Entry(label=label, job_id=each.id, status=each.status, error=each.error)
+        if each.status == Status.SUCCEEDED:
+            with contextlib.suppress(Conflict):  # extended this very moment
+                result = Result.model_validate_json(store.result_json(each.id))
+                entry = comparison.with_result(entry, result)
+        entries.append(entry)
+    return comparison.compare(entries, all(each.status not in UNFINISHED for each in stored))

@@ -1,0 +1,281 @@
+"""One job's rows, under its lock: pooling finished units, queueing more, and ending the job.
+
+Every change to a job goes through here. The job's row is locked before any of its units', so
+transactions cannot deadlock.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, or_, select, update
+
+from tailrace.estimates.batch import Batch
+from tailrace.estimates.pool import Pool
+from tailrace.events.study import Study
+from tailrace.methods.registry import numerics_for
+from tailrace.output.renderers import headline_of
+from tailrace.running import report
+from tailrace.running.kinds import KINDS
+from tailrace.running.planning import next_span
+from tailrace.running.preparation import reopen
+from tailrace.running.status import UNFINISHED, Status
+from tailrace.running.stopping import PoolStatus, absorb, rule_met
+from tailrace.schema.base import BaseResult
+from tailrace.schema.result import Progress, Result, StoppedBy
+from tailrace.util.errors import JobRefused
+from tailrace_workers.db.database import now
+from tailrace_workers.db.schema import WAITING, jobs, units, workers
+from tailrace_workers.jobs import fair_scheduling, presence
+from tailrace_workers.storage.records import Records
+
+log = logging.getLogger(__name__)
+
+RING_AGAIN_SECONDS = 1.0
+
+# While one unit is stuck, the others may run only this far ahead of it.
+_UNITS_PER_WORKER = 32
+_ALL_REPEATS = 2**62
+
+
+class CannotContinue(Exception):
+    """This installation would not give the digits that the job began with."""
+
+
+@lru_cache(maxsize=8)
+def _parsed(pool: str) -> Pool:
+    return Pool.model_validate_json(pool)
+
+
+class Ledger:
+    def __init__(self, connection: Connection, row: Row[Any]) -> None:
+        self._connection = connection
+        self.id: str = row.id
+        self.status = Status(row.status)
+        self.spec: str = row.spec
+        self.owner: str | None = row.owner
+        self.model: str | None = row.model if KINDS[row.kind].needs_model else None
+        self.is_whole: bool = KINDS[row.kind].task is not None  # done as one unit
+        self.records = Records(connection, row.id)
+        self.seconds: float = row.seconds
+        self.pace: float | None = row.pace
+        self.stopped_by: StoppedBy | None = row.stopped_by
+        self.now = now(connection)
+        self._row, self._numerics = row, row.numerics
+
+    @classmethod
+    def lock(cls, connection: Connection, job_id: str) -> "Ledger | None":
+        query = select(jobs).where(jobs.c.id == job_id).with_for_update(key_share=True)
+        row = connection.execute(query).first()
+        return None if row is None else cls(connection, row)
+
+    @property
+    def unfinished(self) -> bool:
+        return self.status in UNFINISHED
+
+    @cached_property
+    def pool(self) -> Pool:
+        return _parsed(self._row.pool)
+
+    @cached_property
+    def hands(self) -> int:
+        """The workers that could take this job's units."""
+        theirs = or_(workers.c.only_job_id.is_(None), workers.c.only_job_id == self.id)
+        present = select(func.count()).where(
+            workers.c.due_at > self.now, theirs, presence.has(self.model)
+        )
+        return max(self._connection.execute(present).scalar_one(), 1)
+
+    def idle_others(self) -> int:
+        """Workers with nothing to do, beside one that has just finished a unit."""
+        running = select(func.count()).where(units.c.status == Status.RUNNING)
+        return max(self.hands - 1 - self._connection.execute(running).scalar_one(), 0)
+
+    def study(self) -> Study:
+        try:
+            return reopen(self.spec, self.pool.choice, self._numerics)
+        except JobRefused as refused:
+            raise CannotContinue(f"The job cannot be run here: {refused}") from None
+
+    def write(self, **values: Any) -> None:
+        self.status = values.get("status", self.status)
+        self._connection.execute(update(jobs).where(jobs.c.id == self.id).values(**values))
+
+    def begin(self) -> None:
+        if self.status == Status.QUEUED:
+            self.write(status=Status.RUNNING, started_at=self._row.started_at or self.now)
+            log.info("Job %s: running", self.id)
+
+    def tick(self, busy_seconds: float) -> None:
+        """Run the job's clock on for a worker's time, less what another has already put in."""
+        self.seconds += max(0.0, min(busy_seconds, self.now - self._row.ticked_at))
+        self.write(seconds=self.seconds, ticked_at=self.now)
+
+    def settle(self) -> int:
+        """Pool what is next in order, and queue what is then needed. Returns the units queued."""
+        if self.is_whole:
+            if needed := not self._units(units.c.number):
+                self.queue(range(1))
+            return int(needed)
+        try:
+            study = self.study()
+        except CannotContinue as reason:
+            self.end(Status.FAILED, error=str(reason))
+            return 0
+        if self.stopped_by:
+            return 0
+        if study.needs_pilot and self._numerics < (newest := numerics_for(study.method)):
+            self._numerics = newest  # nothing is pooled yet, and today's pilot will choose
+            self.write(numerics=newest)
+            study = self.study()
+        before, standing = self.pool, self._pool_finished_units(study)
+        if (self.pool.repeats, self.pool.choice) != (before.repeats, before.choice):
+            self.write(pool=self.pool.model_dump_json())
+            study = self.study()
+            if study.model.traits:
+                kept = [*self.pool.path_statistics.candidates, *self.pool.path_statistics.extremes]
+                self.records.forget(self.pool.repeats, {each.repeat for each in kept})
+        stopped_by = standing.stopped_by
+        if not standing.over and self.seconds >= (study.stop.seconds or math.inf):
+            stopped_by = "seconds"
+
+        if stopped_by:
+            self.stopped_by = stopped_by
+            self.write(stopped_by=stopped_by)
+            self._show(study)
+            self.drop_open_units()
+            self.queue(range(self.pool.repeats, self.pool.repeats))
+            return 1
+        if standing.failure:
+            self._show(study)
+            self.end(Status.FAILED, error=standing.failure)
+            return 0
+        columns = [column for column in units.c if column.key != "outcome"]
+        existing = self._units(*columns)
+        unpooled = [u for u in existing if u.first >= self.pool.repeats or study.needs_pilot]
+        self._show(study, unpooled)
+        return self._queue_more(study, existing)
+
+    def close_repeat(self, repeat: int, may_go_on: bool) -> None:
+        """One that a budget or a fault has halted keeps its checkpoints, for an extension."""
+        self._delete_units(units.c.first == repeat, units.c.segment.is_not(None))
+        if not may_go_on:
+            self.records.free(repeat)
+
+    @property
+    def lane(self) -> str:
+        costly = not self.is_whole and self.study().model.traits is not None
+        return fair_scheduling.lane_of(self.id, self.owner, self.seconds, costly)
+
+    def queue(self, span: range, segments: Sequence[str | None] = (None,)) -> None:
+        lane = self.lane
+        first = fair_scheduling.next_turn(self._connection, lane)
+        rows = [
+            self._new_unit(span, segment) | {"lane": lane, "turn": turn}
+            for turn, segment in enumerate(segments, first)
+        ]
+        self._connection.execute(insert(units), rows)
+
+    def _new_unit(self, span: range, segment: str | None) -> dict[str, Any]:
+        return {
+            "job_id": self.id,
+            "model": self.model,
+            "first": span.start,
+            "size": len(span),
+            "segment": segment,
+            "status": Status.QUEUED,
+            "attempts": 0,
+            "due_at": self.now + RING_AGAIN_SECONDS,
+            "steps": 0,
+            "halted": False,
+        }
+
+    def succeed(self, result: BaseResult) -> None:
+        if isinstance(result, Result):
+            done = self._pooled(result)
+        else:
+            done = Progress.of_a_task(1.0, self.seconds, headline_of(result))
+        self.end(Status.SUCCEEDED, result=result.model_dump_json(), progress=done.model_dump_json())
+
+    def _pooled(self, result: Result) -> Progress:
+        if result.stopped_by not in ("steps", "seconds"):
+            self.records.free()  # of repeats that were begun and not needed
+        return Progress(
+            fraction=1.0,
+            repeats=result.repeats,
+            steps=result.cost.steps,
+            seconds=result.cost.seconds,
+            estimate=result.probability if result.repeats else None,
+            seconds_left=0.0,
+        )
+
+    def end(self, status: Status, **values: Any) -> None:
+        self.write(status=status, finished_at=self.now, **values)
+        self.drop_open_units()
+        cause = f": {values['error']!r:.300}" if values.get("error") else ""
+        log.info("Job %s: %s after %.1f s%s", self.id, status, self.seconds, cause)
+
+    def drop_open_units(self) -> None:
+        """Keep only whole outcomes, which serve again if the job is extended."""
+        self._delete_units(or_(units.c.status != Status.SUCCEEDED, units.c.halted))
+
+    def _show(self, study: Study, unpooled: Sequence[Row[Any]] = ()) -> None:
+        under_way = report.UnderWay(
+            steps=sum(unit.steps for unit in unpooled),
+            repeats=sum(unit.fraction or 0.0 for unit in unpooled),
+            margin=max((unit.margin for unit in unpooled if unit.margin is not None), default=None),
+        )
+        progress = report.progress(study, self.pool, self.seconds, under_way)
+        self.write(progress=progress.model_dump_json(), pace=self.pace)
+
+    def _pool_finished_units(self, study: Study) -> PoolStatus:
+        standing = PoolStatus(self.pool, rule_met(study, self.pool))
+        while not standing.over:
+            next_in_order = (units.c.first <= self.pool.repeats, units.c.status == Status.SUCCEEDED)
+            found = self._units(units.c.number, units.c.outcome, where=next_in_order)
+            if not found:
+                break
+            batch = Batch.from_bytes(found[0].outcome)
+            standing = absorb(study, self.pool, batch)
+            self.pool = standing.pool
+            if self.pool.repeats == batch.end:
+                self._delete_units(units.c.number == found[0].number)
+        return standing
+
+    def _queue_more(self, study: Study, existing: list[Row[Any]]) -> int:
+        hands = self.hands
+        # The job ends at a halted unit or before it, so nothing after one is worth running.
+        taken = [range(u.first, _ALL_REPEATS if u.halted else u.first + u.size) for u in existing]
+        open_units = sum(unit.status != Status.SUCCEEDED for unit in existing)
+        queued, room = 0, hands - open_units
+        if study.model.traits and open_units and room > 0:
+            room = int(self._leaves_workers_idle(existing))
+        while queued < room:
+            if open_units + queued and len(taken) >= _UNITS_PER_WORKER * hands:
+                break
+            span = next_span(study, self.pool, self.pace, taken, hands)
+            if span is None or span.start >= _ALL_REPEATS:
+                break
+            self.queue(span)
+            taken.append(span)
+            queued += 1
+        return queued
+
+    def _leaves_workers_idle(self, samplers: list[Row[Any]]) -> bool:
+        """A costly repeat takes disk, so another is begun only when those under way cannot help."""
+        in_hand = select(func.count()).where(
+            units.c.job_id == self.id, units.c.segment.is_not(None)
+        )
+        all_wait = all(unit.status in (WAITING, Status.SUCCEEDED) for unit in samplers)
+        return all_wait and self._connection.execute(in_hand).scalar_one() < self.hands
+
+    def _units(self, *columns: Any, where: tuple[ColumnElement[bool], ...] = ()) -> list[Row[Any]]:
+        """Those that are spans of repeats."""
+        ours = units.c.job_id == self.id, units.c.size > 0
+        query = select(*columns).where(*ours, *where).order_by(units.c.first)
+        return list(self._connection.execute(query))
+
+    def _delete_units(self, *conditions: ColumnElement[bool]) -> None:
+        self._connection.execute(delete(units).where(units.c.job_id == self.id, *conditions))

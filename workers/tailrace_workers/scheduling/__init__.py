@@ -1,0 +1,1 @@
+"""Who runs which unit: leases, the broker, and the sweeper that recovers lost work."""

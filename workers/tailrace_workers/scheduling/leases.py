@@ -1,0 +1,221 @@
+"""What a worker can do with units: claim one under a lease, renew it, and commit or return it.
+
+Each attempt has a token. A write that does not carry the unit's current token changes nothing, so
+a worker that was presumed dead, or whose job was cancelled, can do no harm.
+"""
+
+import contextlib
+import secrets
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, or_, select, update
+
+from tailrace.estimates.batch import Batch
+from tailrace.estimates.pool import Pool
+from tailrace.events.study import Study
+from tailrace.running.status import Status
+from tailrace.schema.base import BaseResult
+from tailrace.schema.result import Progress, StoppedBy
+from tailrace.simulation.segments.checkpoints import Checkpoint
+from tailrace.simulation.segments.segment import Segment
+from tailrace_workers.db.database import Database, now
+from tailrace_workers.db.schema import units
+from tailrace_workers.jobs.fair_scheduling import is_young
+from tailrace_workers.jobs.ledger import CannotContinue, Ledger
+
+MAX_ATTEMPTS = 5
+
+
+class LeaseLost(Exception):
+    """The unit is no longer this worker's: the job has ended, or the lease ran out."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    unit: int
+    token: str
+    job_id: str
+
+
+@dataclass(frozen=True)
+class TaskLease(Claim):
+    """On the whole of a job that is done in one piece."""
+
+    spec: str
+
+
+@dataclass(frozen=True)
+class Lease(Claim):
+    span: range
+    study: Study
+    pool: Pool
+    stopped_by: StoppedBy | None  # set if what is left is to make the result
+    seconds: float
+    segment: Segment | None = None
+    parent: Checkpoint | None = None  # of the segment
+
+
+@dataclass(frozen=True)
+class Among:
+    """The units that a worker will take."""
+
+    job_id: str | None = None
+    models: Collection[str] | None = None
+    neglected: bool = False  # only those of young jobs, which no idle worker has come for
+
+    def conditions(self, connection: Connection) -> list[ColumnElement[bool]]:
+        found = [units.c.status == Status.QUEUED]
+        if self.job_id is not None:
+            found += [units.c.job_id == self.job_id]
+        if self.models is not None:
+            found += [or_(units.c.model.is_(None), units.c.model.in_(self.models))]
+        return found + ([is_young(), units.c.due_at <= now(connection)] if self.neglected else [])
+
+
+_ANY = Among()
+
+
+class Leases:
+    def __init__(self, database: Database, lease_seconds: float) -> None:
+        self.database, self._lease_seconds = database, lease_seconds
+
+    def claim(self, among: Among = _ANY) -> Lease | TaskLease | None:
+        """Take the unit whose turn it is."""
+        while unit := self._take(among):
+            with self.database.writing() as connection:
+                ledger = Ledger.lock(connection, unit.job_id)
+                if ledger is None or not _is_ours(connection, unit.number, unit.token):
+                    continue
+                if ledger.is_whole:
+                    ledger.begin()
+                    return TaskLease(unit.number, unit.token, unit.job_id, ledger.spec)
+                try:
+                    study = ledger.study()
+                except CannotContinue as reason:
+                    ledger.end(Status.FAILED, error=str(reason))
+                    continue
+                ledger.begin()
+                segment = unit.segment and Segment.model_validate_json(unit.segment)
+                parent = ledger.records.checkpoint(segment.parent or "") if segment else None
+                return Lease(
+                    unit.number,
+                    unit.token,
+                    unit.job_id,
+                    range(unit.first, unit.first + unit.size),
+                    study,
+                    ledger.pool,
+                    ledger.stopped_by,
+                    ledger.seconds,
+                    segment,
+                    parent,
+                )
+        return None
+
+    def any_queued(self, among: Among = _ANY) -> bool:
+        with self.database.reading() as connection:
+            query = select(units.c.number).where(*among.conditions(connection)).limit(1)
+            return connection.execute(query).first() is not None
+
+    def renew(self, lease: Lease, steps: int, busy_seconds: float) -> tuple[int, float, bool]:
+        """Report progress. Returns the units queued, the job's seconds, and whether to go on."""
+        with self._holding(lease) as (connection, ledger):
+            due_at = ledger.now + self._lease_seconds
+            change_unit(connection, lease.unit, due_at=due_at, steps=steps or units.c.steps)
+            ledger.tick(busy_seconds)
+            queued = ledger.settle()
+        return queued, ledger.seconds, ledger.unfinished and ledger.stopped_by == lease.stopped_by
+
+    def commit(self, lease: Lease, batch: Batch, busy_seconds: float, pace: float | None) -> int:
+        """Store the outcome and pool what can be pooled, as one transaction."""
+        with self._holding(lease) as (connection, ledger):
+            change_unit(
+                connection,
+                lease.unit,
+                status=Status.SUCCEEDED,
+                token=None,
+                steps=int(batch.rows["steps"].sum()),
+                halted=batch.halted,
+                outcome=batch.to_bytes(),
+            )
+            ledger.tick(busy_seconds)
+            ledger.pace = pace
+            if lease.study.model.traits:
+                ledger.close_repeat(lease.span.start, may_go_on=batch.halted)
+            return ledger.settle()
+
+    def report(self, lease: TaskLease, fraction: float, note: str, busy_seconds: float) -> None:
+        with self._holding(lease) as (connection, ledger):
+            change_unit(connection, lease.unit, due_at=ledger.now + self._lease_seconds)
+            ledger.tick(busy_seconds)
+            progress = Progress.of_a_task(fraction, ledger.seconds, note)
+            ledger.write(progress=progress.model_dump_json())
+
+    def fail(self, lease: Claim, cause: str) -> int:
+        """For a cause that trying again would not mend."""
+        with self._holding(lease) as (_, ledger):
+            ledger.end(Status.FAILED, error=cause)
+        return 0
+
+    def finish(self, lease: Claim, result: BaseResult, busy_seconds: float = 0.0) -> int:
+        with self._holding(lease) as (_, ledger):
+            ledger.tick(busy_seconds)
+            ledger.succeed(result)
+        return 0
+
+    def give_back(self, lease: Claim, fault: str | None, tries: int = MAX_ATTEMPTS) -> None:
+        """Queue the unit again. Only a fault uses up an attempt."""
+        with self._holding(lease) as (connection, ledger):
+            if fault is None:
+                change_unit(connection, lease.unit, attempts=units.c.attempts - 1, lane=ledger.lane)
+            retry_or_fail(connection, ledger, lease.unit, fault or "", tries)
+
+    def _take(self, among: Among) -> Any:
+        with self.database.writing() as connection:
+            waiting = select(units.c.number).where(*among.conditions(connection))
+            waiting = waiting.order_by(units.c.turn, units.c.number).limit(1)
+            number = connection.scalar(waiting.with_for_update(key_share=True, skip_locked=True))
+            if number is None:
+                return None
+            change_unit(
+                connection,
+                number,
+                status=Status.RUNNING,
+                token=secrets.token_hex(16),
+                attempts=units.c.attempts + 1,
+                due_at=now(connection) + self._lease_seconds,
+            )
+            return connection.execute(select(units).where(units.c.number == number)).one()
+
+    @contextlib.contextmanager
+    def _holding(self, lease: Claim) -> Iterator[tuple[Connection, Ledger]]:
+        with self.database.writing() as connection:
+            ledger = Ledger.lock(connection, lease.job_id)
+            if ledger is None or not _is_ours(connection, lease.unit, lease.token):
+                raise LeaseLost
+            yield connection, ledger
+
+
+def retry_or_fail(
+    connection: Connection, ledger: Ledger, unit: int, fault: str, tries: int = MAX_ATTEMPTS
+) -> None:
+    """A unit that kills its worker would otherwise go round for ever."""
+    attempts = connection.execute(select(units.c.attempts).where(units.c.number == unit))
+    if attempts.scalar_one() >= tries:
+        ledger.end(
+            Status.FAILED,
+            error=f"The same work was tried {tries} times, and the last time {fault}"
+            f"Finished work is kept: resume the job {ledger.id} to try again.",
+        )
+    else:
+        change_unit(connection, unit, status=Status.QUEUED, token=None, due_at=ledger.now, steps=0)
+
+
+def _is_ours(connection: Connection, unit: int, token: str) -> bool:
+    query = select(units.c.number).where(units.c.number == unit, units.c.token == token)
+    return connection.scalar(query) is not None
+
+
+def change_unit(connection: Connection, unit: int, **values: Any) -> None:
+    connection.execute(update(units).where(units.c.number == unit).values(**values))

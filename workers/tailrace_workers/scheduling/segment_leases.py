@@ -1,0 +1,91 @@
+"""What a worker can do with the units of a costly model: a repeat's sampler, and its segments."""
+
+from sqlalchemy import ColumnElement, Connection, delete, func, select, update
+
+from tailrace.running.status import Status
+from tailrace.simulation.segments.limits import check_disk
+from tailrace.simulation.segments.running import Outcome
+from tailrace.simulation.segments.segment import Wants
+from tailrace.util.errors import JobFailed
+from tailrace_workers.db.schema import WAITING, units
+from tailrace_workers.jobs.ledger import Ledger
+from tailrace_workers.scheduling.leases import Lease, Leases, change_unit
+
+# A repeat queues only so many segments at a time, which lets other jobs in.
+_QUEUED_PER_WORKER = 4
+_QUEUED_BESIDE = 16
+# After a segment this slow the sampler's pass costs nothing much, and keeps the progress fresh.
+_SLOW_SECONDS = 2.0
+
+_NOT_REPEATABLE = (
+    "A checkpoint was lost or damaged, and the model gave other values when it was run again to "
+    "replace it. `tailrace check` tells whether a model's restarts are repeatable."
+)
+
+
+class SegmentLeases(Leases):
+    """Each method returns how many workers to ring for."""
+
+    def suspend(
+        self,
+        lease: Lease,
+        wants: Wants,
+        seen: int,
+        steps: int,
+        fraction: float,
+        busy_seconds: float,
+    ) -> int:
+        """Queue what a sampler wants, and free what it has let go. It saw the records to `seen`."""
+        with self._holding(lease) as (connection, ledger):
+            records, repeat = ledger.records, lease.span.start
+            unseen = {row.id: row.checkpoint for row in records.since(repeat, seen)}
+            records.free(repeat, wants.live, up_to=seen)
+            in_hand = set(connection.scalars(select(units.c.segment).where(*_segments_of(lease))))
+            room = _QUEUED_PER_WORKER * ledger.hands + _QUEUED_BESIDE - len(in_hand)
+            wanted = (each.model_dump_json() for each in wants.segments if not unseen.get(each.id))
+            new = [each for each in wanted if each not in in_hand][: max(room, 0)]
+            if new:
+                ledger.queue(range(repeat, repeat), new)
+            standing = {"steps": steps, "fraction": fraction, "margin": wants.margin}
+            change_unit(connection, lease.unit, status=WAITING, token=None, attempts=0, **standing)
+            woken = _wake(connection, ledger, lease) if unseen else 0
+            ledger.tick(busy_seconds)
+            return min(len(new) + woken + ledger.settle(), ledger.idle_others())
+
+    def record(self, lease: Lease, outcome: Outcome, pace: float, busy_seconds: float) -> int:
+        assert lease.segment
+        with self._holding(lease) as (connection, ledger):
+            records = ledger.records
+            connection.execute(delete(units).where(units.c.number == lease.unit))
+            ledger.tick(busy_seconds)
+            try:
+                if not records.add(lease.span.start, lease.segment, outcome):
+                    raise JobFailed(_NOT_REPEATABLE)
+                check_disk(records.disk())
+            except JobFailed as failure:
+                ledger.end(Status.FAILED, error=str(failure))
+                return 0
+            _wake(connection, ledger, lease, at_once=pace > _SLOW_SECONDS)  # this worker takes it
+            return 0
+
+    def report_damage(self, lease: Lease) -> int:
+        """The sampler will ask for the segment's parent again."""
+        assert lease.segment
+        with self._holding(lease) as (connection, ledger):
+            ledger.records.lose_checkpoint(lease.segment.parent or "")
+            connection.execute(delete(units).where(units.c.number == lease.unit))
+            return _wake(connection, ledger, lease)
+
+
+def _segments_of(lease: Lease) -> tuple[ColumnElement[bool], ...]:
+    ours = units.c.job_id == lease.job_id, units.c.first == lease.span.start
+    return *ours, units.c.segment.is_not(None)
+
+
+def _wake(connection: Connection, ledger: Ledger, lease: Lease, at_once: bool = False) -> int:
+    """Queue the repeat's sampler, once its segments no longer keep every worker busy."""
+    queued = select(func.count()).where(*_segments_of(lease), units.c.status == Status.QUEUED)
+    if not at_once and connection.execute(queued).scalar_one() >= ledger.hands:
+        return 0
+    sampler = update(units).where(*_segments_of(lease)[:2], units.c.status == WAITING)
+    return connection.execute(sampler.values(status=Status.QUEUED, due_at=ledger.now)).rowcount

@@ -1,0 +1,95 @@
+"""The sweeper makes up for whatever was lost: a worker, a message, or the whole broker.
+
+Any number can run at once.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from sqlalchemy import func, select
+
+from tailrace.running.status import UNFINISHED, Status
+from tailrace_workers.db.database import Database, now
+from tailrace_workers.db.schema import jobs, units
+from tailrace_workers.jobs.ledger import RING_AGAIN_SECONDS, Ledger
+from tailrace_workers.jobs.presence import count_workers
+from tailrace_workers.scheduling.leases import retry_or_fail
+from tailrace_workers.storage.cleaning import clean
+from tailrace_workers.storage.records import tidy
+
+log = logging.getLogger(__name__)
+
+_CLEAN_EVERY_SECONDS = 600
+
+
+def sweep_until(
+    stopping: threading.Event,
+    database: Database,
+    ring: Callable[[int], None],
+    keep_days: float | None = None,
+) -> None:
+    clean_at = 0.0
+    while not stopping.wait(RING_AGAIN_SECONDS / 2):
+        try:
+            ring(sweep(database))
+            if time.monotonic() > clean_at:
+                clean_at = time.monotonic() + _CLEAN_EVERY_SECONDS
+                threading.Thread(target=_clean, args=(database, keep_days), daemon=True).start()
+        except Exception as error:
+            log.warning("The sweep failed and will be tried again: %s", error)
+
+
+def _clean(database: Database, keep_days: float | None) -> None:
+    try:
+        clean(database, keep_days)
+    except Exception as error:
+        log.warning("Cleaning up failed and will be tried again: %s", error)
+
+
+def sweep(database: Database) -> int:
+    """Take back overdue leases and find work for idle workers. Returns how often to ring."""
+    expire_leases(database)
+    workers = count_workers(database)
+    with database.reading() as connection:
+        running = select(func.count()).where(units.c.status == Status.RUNNING)
+        if (idle := workers - connection.execute(running).scalar_one()) <= 0:
+            return 0
+        overdue = func.count().filter(units.c.due_at <= now(connection))
+        queued = select(units.c.model, overdue).where(units.c.status == Status.QUEUED)
+        by_model = connection.execute(queued.group_by(units.c.model)).all()
+        waiting = select(units.c.job_id).where(units.c.status == Status.QUEUED)
+        others = select(jobs.c.id).where(jobs.c.status.in_(UNFINISHED), jobs.c.id.not_in(waiting))
+        unfed = connection.scalars(others).all()
+    able = [(count_workers(database, model=model), late) for model, late in by_model]
+    if any(hands for hands, _ in able):
+        # A message goes to any worker, so where only some have the model, all must be rung.
+        return min(
+            idle, sum(late if hands == workers else idle for hands, late in able if hands and late)
+        )
+    return sum(top_up(database, job_id) for job_id in unfed)
+
+
+def top_up(database: Database, job_id: str) -> int:
+    """Queue units for workers that have come since the job was last planned."""
+    with database.writing() as connection:
+        ledger = Ledger.lock(connection, job_id)
+        return ledger.settle() if ledger and ledger.unfinished else 0
+
+
+def expire_leases(database: Database) -> None:
+    running = select(units.c.number, units.c.job_id).where(units.c.status == Status.RUNNING)
+    with database.reading() as connection:
+        overdue = connection.execute(running.where(units.c.due_at < now(connection))).all()
+    for number, job_id in overdue:
+        with database.writing() as connection:
+            ledger = Ledger.lock(connection, job_id)
+            # It may have been renewed or committed before the lock was ours.
+            if ledger and connection.scalar(
+                running.where(units.c.number == number, units.c.due_at < ledger.now)
+            ):
+                log.warning("Job %s: a worker's lease ran out; its work will be redone", job_id)
+                fault = "the worker died or froze, perhaps for lack of memory. "
+                retry_or_fail(connection, ledger, number, fault)
+        tidy(database, job_id)

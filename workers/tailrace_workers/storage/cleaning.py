@@ -1,0 +1,56 @@
+"""Removing what is past its time, and what a crash left behind."""
+
+import contextlib
+import logging
+
+from sqlalchemy import ColumnElement, delete, select
+
+from tailrace.running.status import UNFINISHED
+from tailrace.util.folders import home_folder
+from tailrace_workers.db.database import Database, now
+from tailrace_workers.db.schema import jobs
+from tailrace_workers.storage.records import tidy
+from tailrace_workers.storage.uploads import remove_unused
+
+log = logging.getLogger(__name__)
+
+_DAY = 24 * 3600
+
+
+def _past_their_time(database: Database, keep_days: float) -> tuple[ColumnElement[bool], ...]:
+    with database.reading() as connection:
+        before = now(connection) - keep_days * _DAY
+    return jobs.c.status.not_in(UNFINISHED), jobs.c.finished_at < before
+
+
+def expired(database: Database, keep_days: float | None) -> list[str]:
+    if keep_days is None:
+        return []
+    query = select(jobs.c.id).where(*_past_their_time(database, keep_days))
+    with database.reading() as connection:
+        return list(connection.scalars(query))
+
+
+def clean(database: Database, keep_days: float | None, strays: bool = False) -> int:
+    """Returns the jobs removed. `strays` are folders of jobs that this database does not have:
+    they may be another database's, so only the operator's own command removes them.
+    """
+    removed = 0
+    for job_id in expired(database, keep_days):
+        still = _past_their_time(database, keep_days or 0)  # it may have been extended since
+        with database.writing() as connection:
+            gone = connection.execute(delete(jobs).where(jobs.c.id == job_id, *still)).rowcount
+        if gone:
+            log.info("Job %s: removed, %g days after it ended", job_id, keep_days)
+            tidy(database, job_id)
+        removed += gone
+    folders: list[str] = []
+    with contextlib.suppress(OSError):
+        folders = [each.name for each in (home_folder() / "jobs").iterdir()]
+    with database.reading() as connection:
+        known = set(connection.scalars(select(jobs.c.id))) if folders else set()
+    for job_id in folders:
+        if strays or job_id in known:
+            tidy(database, job_id)
+    remove_unused(database)
+    return removed

@@ -1,0 +1,78 @@
+"""Uploaded files. Each is named after its content, so sending one twice stores it once.
+
+A name begins with its owner's mark, so that nobody can use another's upload even by its id.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+import secrets
+import time
+from typing import Self
+
+from sqlalchemy import select
+
+from tailrace.running.status import Upload
+from tailrace.util.folders import uploads_folder
+from tailrace_workers.db.database import Database
+from tailrace_workers.db.schema import jobs
+
+MAX_UPLOAD_BYTES = 2**30
+MAX_BYTES_OF_AN_OWNER = 20 * 2**30
+UNUSED_SECONDS = 24 * 3600
+
+
+def mark_of(owner: str | None) -> str:
+    return "" if owner is None else hashlib.sha256(owner.encode()).hexdigest()[:10]
+
+
+def room_for(owner: str | None) -> int:
+    """In bytes, counting files that are still on their way in."""
+    used = 0
+    for file in uploads_folder().glob(f"{mark_of(owner)}*") if owner else ():
+        with contextlib.suppress(OSError):
+            used += file.stat().st_size
+    return MAX_BYTES_OF_AN_OWNER - used
+
+
+class Arrival:
+    """A file on its way in. It leaves nothing behind unless it is kept."""
+
+    def __init__(self, owner: str | None = None) -> None:
+        self._mark = mark_of(owner)
+        uploads_folder().mkdir(parents=True, exist_ok=True)
+        self._path = uploads_folder() / f"{self._mark}{secrets.token_hex(8)}.part"
+        self._file, self._digest, self.size = self._path.open("wb"), hashlib.sha256(), 0
+
+    def write(self, chunk: bytes) -> None:
+        self._digest.update(chunk)
+        self.size += self._file.write(chunk)
+
+    def keep(self) -> Upload:
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        upload = Upload(id=(self._mark + self._digest.hexdigest())[:32], size=self.size)
+        self._path.replace(uploads_folder() / upload.id)
+        return upload
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with contextlib.suppress(OSError):  # a full disk, which has been reported
+            self._file.close()
+        self._path.unlink(missing_ok=True)
+
+
+def remove_unused(database: Database) -> None:
+    """Those that no job names, a day after they came."""
+    before = time.time() - UNUSED_SECONDS
+    with contextlib.suppress(OSError):
+        if old := [file for file in uploads_folder().iterdir() if file.stat().st_mtime < before]:
+            with database.reading() as connection:
+                specs = connection.scalars(select(jobs.c.spec).where(jobs.c.kind == "series"))
+                named = {json.loads(spec)["data"].get("upload") for spec in specs}
+            for file in old:
+                if file.name not in named and file.stat().st_mtime < before:
+                    file.unlink()
