@@ -92,6 +92,7 @@ def test_a_named_state_that_is_lost_is_refused():
         open_model({"name": "charney_devore", "params": {"gamma": 0}, "start": "saddle"})
 
 
+@pytest.mark.slow
 def test_charney_devore_blocks_as_often_as_in_independent_direct_runs():
     """731 of 1.5 million did."""
     job = {

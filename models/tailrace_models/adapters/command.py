@@ -25,7 +25,7 @@ from tailrace_models.params import Params
 
 _EXTRACTED = "tailrace.extracted"
 _NETCDF = (b"CDF", b"\x89HDF")
-_LONG_AGO = 10**9  # the time given to a state's files, so that it shows if none is written
+_OLD_MTIME = 10**9  # set on a state's files, to detect a run that rewrites none
 
 
 def _named_after_itself(given: Any) -> Any:
@@ -125,7 +125,7 @@ class CommandProgram(Program):
         model, values = self._model, self._placeholders.values(seed, steps, age)
         state = state_files(run.folder, self.state)
         for file in state:
-            os.utime(run.folder / file, (_LONG_AGO, _LONG_AGO))
+            os.utime(run.folder / file, (_OLD_MTIME, _OLD_MTIME))
         if model.output and Path(model.output) not in state:  # a perturbation may have left one
             (run.folder / model.output).unlink(missing_ok=True)
         command = self._launch(run, model.advance, values, main=True, stdin=model.stdin)
@@ -174,7 +174,7 @@ class CommandProgram(Program):
             if not any(file.st_size for file in files):
                 raise failure(run.folder, command, f"left no {pattern}, or an empty one")
             times |= {file.st_mtime for file in files}
-        if times == {_LONG_AGO}:
+        if times == {_OLD_MTIME}:
             raise failure(run.folder, command, "ended with status 0, but wrote no new state")
 
     def _observed(self, run: Run, command: str, values: Mapping[str, str]) -> Floats:

@@ -106,7 +106,7 @@ class Declaration(Section):
 
 
 class Launched(Declaration):
-    """Of a model that is another program."""
+    """The extra keys of a model that runs as a separate program."""
 
     timeout: Positive = 86_400.0  # seconds, for one command
     launcher: Launcher = Launcher()

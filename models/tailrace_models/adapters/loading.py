@@ -11,7 +11,7 @@ from tailrace.schema.validation import validate
 from tailrace.simulation.segments.program import Program
 from tailrace.util.errors import JobRefused, Problem, refusal, unknown
 from tailrace_models.adapters.declaration import MAX_OBSERVABLES, Declaration
-from tailrace_models.adapters.family import ProgramFamily
+from tailrace_models.adapters.segmented.family import ProgramFamily
 from tailrace_models.params import Params
 
 Made = TypeVar("Made")
@@ -27,7 +27,7 @@ ADAPTERS = {
 
 def family_in(file: Path) -> ProgramFamily:
     folder = file.parent.absolute()
-    declared = _blaming(folder, lambda: _declaration(read_file(file)).completed(folder))
+    declared = _attributing_errors(folder, lambda: _declaration(read_file(file)).completed(folder))
     description = declared.description or f"A model run by the {declared.adapter} adapter"
     return ProgramFamily(
         folder.name, description, declared.all_params(), partial(_program, declared, folder)
@@ -55,11 +55,11 @@ def _program(declared: Declaration, folder: Path, params: Params) -> Program:
             raise refusal("segment_steps", f"must be a multiple of {traits.output_every}")
         return program
 
-    return _blaming(folder, checked)
+    return _attributing_errors(folder, checked)
 
 
-def _blaming(folder: Path, work: Callable[[], Made]) -> Made:
-    """What is wrong in the operator's file is no field of the job."""
+def _attributing_errors(folder: Path, work: Callable[[], Made]) -> Made:
+    """Report a problem in model.yaml under `model.name`, since the job has no field for it."""
     try:
         return work()
     except JobRefused as refused:

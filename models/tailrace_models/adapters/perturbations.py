@@ -1,4 +1,4 @@
-"""Ready ways to displace the numbers in a restart file."""
+"""Built-in ways to perturb the numbers in a restart file."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,7 +11,7 @@ from tailrace.schema.fields import Section, field_error
 from tailrace.series.tables.netcdf import check_whole
 from tailrace.simulation.segments.program import SegmentFailed
 from tailrace_models.adapters.declaration import Count, Inside
-from tailrace_models.adapters.records import read_records
+from tailrace_models.adapters.fortran import read_records
 
 
 class FilePerturbation(Section):

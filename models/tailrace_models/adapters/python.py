@@ -17,7 +17,7 @@ from tailrace.simulation.segments.program import Program, Run, SegmentFailed
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused, Problem, refusal
 from tailrace_models.adapters.declaration import Count, Declaration
-from tailrace_models.adapters.family import ProgramFamily
+from tailrace_models.adapters.segmented.family import ProgramFamily
 from tailrace_models.params import Params
 
 _FILE = "state.npz"
@@ -118,14 +118,18 @@ class PythonProgram(Program):
         _save(run.folder, _call(self._own.perturb, _load(run.folder), random, amplitude))
 
     def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
-        state, random, pulsed = _load(run.folder), np.random.default_rng(seed), time.monotonic()
+        state, random, reported_at = (
+            _load(run.folder),
+            np.random.default_rng(seed),
+            time.monotonic(),
+        )
         rows, step = np.empty((steps, len(self.traits.observables))), self._own.step
         for row in range(steps):
             state = _call(step, state, random)
             rows[row] = self._observed(state)
-            if time.monotonic() - pulsed > 0.1:
+            if time.monotonic() - reported_at > 0.1:
                 run.on_progress(0)
-                pulsed = time.monotonic()
+                reported_at = time.monotonic()
         _save(run.folder, state)
         return rows
 

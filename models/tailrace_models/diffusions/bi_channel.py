@@ -5,12 +5,12 @@ from tailrace_models.equations.family import Family
 from tailrace_models.params import Param
 
 # The potential is 0.2 x**4 + 0.2 (y - 1/3)**4 plus these Gaussians: height, and centre.
-_BUMPS = ((3, "0", "1/3"), (-3, "0", "5/3"), (-5, "1", "0"), (-5, "-1", "0"))
+_GAUSSIANS = ((3, "0", "1/3"), (-3, "0", "5/3"), (-5, "1", "0"), (-5, "-1", "0"))
 
 
 def _force(along: str, confinement: str) -> str:
     terms = [confinement]
-    for height, x, y in _BUMPS:
+    for height, x, y in _GAUSSIANS:
         offset = {"x": f"(x - {x})", "y": f"(y - {y})"}
         terms.append(f"{2 * height}*{offset[along]}*exp(-{offset['x']}**2 - {offset['y']}**2)")
     return " + ".join(terms)

@@ -13,7 +13,7 @@ _NEWTON_STEPS = 8
 
 
 def follow_equilibrium(near: Floats, known: System, params: Mapping[str, float]) -> Floats | None:
-    """Where the equilibrium of `known` by `near` is at `params`; None if it is lost on the way."""
+    """Continue the equilibrium of `known` at `near` to `params`. None if it vanishes on the way."""
     point, orientation = near, np.linalg.slogdet(known.jacobian(near)).sign
     for share in np.linspace(0, 1, 1 if params == known.params else _STAGES + 1):
         between = {key: was + share * (params[key] - was) for key, was in known.params.items()}
@@ -25,7 +25,7 @@ def follow_equilibrium(near: Floats, known: System, params: Mapping[str, float])
         if np.linalg.slogdet(system.jacobian(found)).sign != orientation:
             return None
         point = found
-    # Rounded, so that the digits of a job do not hang on the machine's linear algebra.
+    # Rounded, so that the digits of a job do not depend on the machine's linear algebra.
     return point.round(9)
 
 

@@ -21,16 +21,16 @@ from tailrace.util.randomness import Purpose, derive, repeat_keys, uniforms
 from tailrace_models.equations.spinup import MEMORIES_IN_SPINUP, PILOT_REPLICAS, steps_to_settle
 from tailrace_models.equations.table import StateTable
 from tailrace_models.kernels import driver
-from tailrace_models.kernels.driver import Engine, Shelves, Work
+from tailrace_models.kernels.driver import Engine, Storage, Work
 from tailrace_models.kernels.engine import build_engine
 from tailrace_models.kernels.jumps import MAX_JUMPS_PER_STEP
 from tailrace_models.kernels.layout import BEGUN, BLOCK, LANES, STEP, VARIABLES
 from tailrace_models.kernels.noise import normals
 
-_SLICE = 2 * 10**7  # evaluations of one variable's drift between pulses: some tens of ms
+_SLICE = 2 * 10**7  # evaluations of one variable's drift between progress reports: tens of ms
 _JUMP_SLICE = 16  # blocks: a step can hold thousands of jumps
 _RECORDS_PER_SLICE = 2**15
-_UNWATCHED = Monitor()
+_UNMONITORED = Monitor()
 _NO_TRACE = np.empty((0, 0, 0))
 
 _measured_spinups: WeakKeyDictionary[StartingLaw, int] = WeakKeyDictionary()
@@ -61,7 +61,7 @@ class EquationSimulator:
         nothing = repeat_keys(0, 0, 0)
         self.advance(self._scattered(nothing), nothing, monitor, 0)
         if self._law.spinup_steps != 0:
-            build_engine(self._system, _UNWATCHED, self._guide)
+            build_engine(self._system, _UNMONITORED, self._guide)
 
     def memory_steps(self) -> int:
         return self._law.memory_steps or self._spinup_steps() // MEMORIES_IN_SPINUP
@@ -128,20 +128,20 @@ class EquationSimulator:
         engine, table = self._engine[1], self._table
         counts = engine.counts
         counts[driver.LOADED] = 0
-        width = self._width + engine.first_tallies.size + engine.history.shape[1]
+        width = self._width + engine.initial_accumulators.size + engine.history.shape[1]
         found, status = list[list[Any]](), driver.PAUSED
         while status == driver.PAUSED:
             table.reserve(driver.ROOM_NEEDED, width)
             counts[driver.RECORDS] = counts[driver.STEPS] = 0
             counts[driver.FREE] = table.free_count
-            shelves = Shelves(table.rows, table.free, *self._records)
-            status = driver.drive(engine, work, shelves, self._blocks_per_slice)
+            storage = Storage(table.rows, table.free, *self._records)
+            status = driver.drive(engine, work, storage, self._blocks_per_slice)
             table.free_count = int(counts[driver.FREE])
             found.append([column[: counts[driver.RECORDS]].copy() for column in self._records])
             if status not in (driver.PAUSED, driver.FINISHED):
-                raise self._failure(status, int(counts[driver.FAULT_STEP]), monitor is _UNWATCHED)
+                raise self._failure(status, int(counts[driver.FAULT_STEP]), monitor is _UNMONITORED)
             # Spin-up is not charged to the budget.
-            self._on_progress(0 if monitor is _UNWATCHED else int(counts[driver.STEPS]))
+            self._on_progress(0 if monitor is _UNMONITORED else int(counts[driver.STEPS]))
         return Records(*map(np.concatenate, zip(*found, strict=True)))
 
     def _failure(self, status: int, step: int, in_spinup: bool) -> JobFailed:
@@ -172,7 +172,7 @@ class EquationSimulator:
         return self._table.add(rows)
 
     def _spin(self, states: States, keys: Keys, until: int) -> States:
-        ran = self.advance(states, derive(keys, Purpose.NOISE), _UNWATCHED, until, keep_ends=True)
+        ran = self.advance(states, derive(keys, Purpose.NOISE), _UNMONITORED, until, keep_ends=True)
         self.release(states)
         return ran.ends
 

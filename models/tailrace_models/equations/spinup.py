@@ -1,6 +1,6 @@
 """Measuring how long a model takes to forget where it began.
 
-An ensemble is looked at after n, 2n, 4n, ... steps. It has settled over a stretch if, for every
+An ensemble is sampled after n, 2n, 4n, ... steps. It has settled over a stretch if, for every
 variable and for its distance from the mean, the ensemble average has not moved and the two ends
 are uncorrelated. The spin-up is the time by which two stretches in a row have settled:
 four times what it took to get within a fifth of a standard deviation.

@@ -18,7 +18,7 @@ def _equations(params: Params) -> Equations:
         raise refusal("model.params.cutoff", f"must be from {lowest:.3g} to under {highest:.3g}")
     k = np.arange(1, int(params["cutoff"] / lowest) + 1, dtype=float) * lowest
 
-    def slope_of_bell(x: np.ndarray) -> np.ndarray:
+    def gaussian_slope(x: np.ndarray) -> np.ndarray:
         weights: np.ndarray = x * np.exp(-((x / max(params["width"], grid.dx / 2)) ** 2))
         return np.asarray(weights / ((weights * x).sum() * grid.dx))
 
@@ -26,7 +26,7 @@ def _equations(params: Params) -> Equations:
         f"(nu/{dx}**2)*{SECOND} - (alpha/6/{dx})*{ADVECTION}",
         "sqrt(epsilon)",
         grid.waves(k, 2 / length * k**2 * np.exp(-(k**2) / 2)),
-        gradient=grid.integral(slope_of_bell),
+        gradient=grid.integral(gaussian_slope),
     )
 
 

@@ -18,12 +18,12 @@ def _equations(params: Params) -> Equations:
     grid, dx = _grid(params), "(2*pi/sites)"
     drift = f"(nu/{dx}**2)*{SECOND} - (kappa/2/{dx}**3)*{THIRD} - (alpha/6/{dx})*{ADVECTION}"
 
-    def bell(x: np.ndarray) -> np.ndarray:
+    def gaussian(x: np.ndarray) -> np.ndarray:
         weights: np.ndarray = np.exp(-((x / params["width"]) ** 2))
         return np.asarray(weights / (weights.sum() * grid.dx))
 
     mixing = grid.waves(np.ones(1), np.ones(1))
-    return grid.equations(drift, "sqrt(epsilon)", mixing, height=grid.integral(bell))
+    return grid.equations(drift, "sqrt(epsilon)", mixing, height=grid.integral(gaussian))
 
 
 def _step(params: Params) -> float:

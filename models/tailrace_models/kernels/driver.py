@@ -11,6 +11,7 @@ import numpy as np
 from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 from tailrace.util.jit import allocation_free, inlined
 from tailrace_models.kernels.layout import (
+    ACCUMULATORS,
     ALERT,
     BEGUN,
     BEST,
@@ -23,7 +24,6 @@ from tailrace_models.kernels.layout import (
     SCORE,
     STEP,
     STOP,
-    TALLIES,
     VARIABLES,
 )
 from tailrace_models.kernels.pointers import call
@@ -42,16 +42,16 @@ IDLE = -1
 
 
 class Engine(NamedTuple):
-    """One model and watch, compiled, with the lanes' working memory."""
+    """One model and monitor, compiled, with the lanes' working memory."""
 
     fill: int
     stages: Ints  # of a step: the address of each, and where its constants begin
     observe: int
     step_constants: Floats
-    watch_constants: Floats
+    monitor_constants: Floats
     variables: int
     frame_rows: int
-    first_tallies: Floats
+    initial_accumulators: Floats
     x: Floats  # [row, lane]
     monitor: Floats  # [row, lane]
     history: Floats  # [lane, slot]
@@ -59,7 +59,7 @@ class Engine(NamedTuple):
     streams: Keys
     spare: Floats
     last_block: Floats  # a lane whose clock is past this must be gone through step by step
-    wild: Flags
+    diverged: Flags
     path: Ints
     counts: Ints
 
@@ -80,8 +80,8 @@ class Work(NamedTuple):
     trace: Floats
 
 
-class Shelves(NamedTuple):
-    """Where states go, and which of them are records."""
+class Storage(NamedTuple):
+    """Where saved states go, and which of them set a record of the score."""
 
     table: Floats
     free: States
@@ -91,14 +91,14 @@ class Shelves(NamedTuple):
 
 
 @allocation_free
-def drive(engine: Engine, work: Work, shelves: Shelves, blocks: int) -> int:
+def drive(engine: Engine, work: Work, storage: Storage, blocks: int) -> int:
     counts, monitor = engine.counts, engine.monitor
     for _ in range(blocks):
         if counts[BUSY] < LANES and counts[LOADED] < work.states.size:
-            _load_idle_lanes(engine, work, shelves.table)
+            _load_idle_lanes(engine, work, storage.table)
         if counts[BUSY] == 0:
             return FINISHED
-        if min(counts[FREE], shelves.record_path.size - counts[RECORDS]) < ROOM_NEEDED:
+        if min(counts[FREE], storage.record_path.size - counts[RECORDS]) < ROOM_NEEDED:
             return PAUSED
 
         if engine.streams[2 * LANES]:
@@ -106,13 +106,13 @@ def drive(engine: Engine, work: Work, shelves: Shelves, blocks: int) -> int:
         for stage in range(len(engine.stages)):
             constants = engine.step_constants[engine.stages[stage, 1] :]
             call(engine.stages[stage, 0], (engine.x, engine.normals, monitor, constants), LANES)
-        call(engine.observe, (engine.x, monitor, engine.history, engine.watch_constants), LANES)
+        call(engine.observe, (engine.x, monitor, engine.history, engine.monitor_constants), LANES)
 
         counts[STEPS] += counts[BUSY] * BLOCK
         if _raise_alerts(engine):
             for lane in range(LANES):
                 if monitor[ALERT, lane] != 0 and engine.path[lane] != IDLE:
-                    fault = _scan(engine, work, shelves, lane)
+                    fault = _scan(engine, work, storage, lane)
                     if fault:
                         return fault
         _next_block(engine)
@@ -121,7 +121,8 @@ def drive(engine: Engine, work: Work, shelves: Shelves, blocks: int) -> int:
 
 @inlined
 def _load_idle_lanes(engine: Engine, work: Work, table: Floats) -> None:
-    counts, variables, accumulators = engine.counts, engine.variables, engine.first_tallies.size
+    counts, variables = engine.counts, engine.variables
+    accumulators = engine.initial_accumulators.size
     for lane in range(LANES):
         if engine.path[lane] != IDLE or counts[LOADED] == work.states.size:
             continue
@@ -133,15 +134,12 @@ def _load_idle_lanes(engine: Engine, work: Work, table: Floats) -> None:
         engine.monitor[CLOCK, lane] = step
         for i in range(variables):
             engine.x[i, lane] = table[state, VARIABLES + i]
+        first = VARIABLES + variables
         for i in range(accumulators):
-            accumulator = (
-                table[state, VARIABLES + variables + i] if begun else engine.first_tallies[i]
-            )
-            engine.monitor[FIRST_FRAME + TALLIES + i, lane] = accumulator
+            value = table[state, first + i] if begun else engine.initial_accumulators[i]
+            engine.monitor[FIRST_FRAME + ACCUMULATORS + i, lane] = value
         for i in range(engine.history.shape[1]):
-            engine.history[lane, i] = (
-                table[state, VARIABLES + variables + accumulators + i] if begun else 0.0
-            )
+            engine.history[lane, i] = table[state, first + accumulators + i] if begun else 0.0
         engine.monitor[BEST, lane] = work.records_above[path]
         engine.streams[lane] = work.keys[path]
         engine.streams[LANES + lane] = np.uint64(step) * engine.streams[2 * LANES]
@@ -152,25 +150,26 @@ def _load_idle_lanes(engine: Engine, work: Work, table: Floats) -> None:
 
 @inlined
 def _raise_alerts(engine: Engine) -> bool:
-    """Add to the watch's alerts the lanes that reach `until` or have blown up."""
-    lanes, raised = engine.wild.size, False
+    """Add to the monitor's alerts the lanes that reach `until` or have blown up."""
+    lanes, raised = engine.diverged.size, False
     for lane in range(lanes):
-        engine.wild[lane] = False
+        engine.diverged[lane] = False
     for i in range(engine.variables):
         for lane in range(lanes):
-            engine.wild[lane] |= not abs(engine.x[(BLOCK - 1) * engine.variables + i, lane]) < HUGE
+            engine.diverged[lane] |= (
+                not abs(engine.x[(BLOCK - 1) * engine.variables + i, lane]) < HUGE
+            )
     for lane in range(lanes):
-        alert = (engine.monitor[ALERT, lane] != 0) | (
-            engine.monitor[CLOCK, lane] > engine.last_block[lane]
-        )
-        alert = (alert | engine.wild[lane]) & (engine.path[lane] != IDLE)
+        ending = engine.monitor[CLOCK, lane] > engine.last_block[lane]
+        alert = (engine.monitor[ALERT, lane] != 0) | ending
+        alert = (alert | engine.diverged[lane]) & (engine.path[lane] != IDLE)
         engine.monitor[ALERT, lane] = alert
         raised |= alert
     return raised
 
 
 @inlined
-def _scan(engine: Engine, work: Work, shelves: Shelves, lane: int) -> int:
+def _scan(engine: Engine, work: Work, storage: Storage, lane: int) -> int:
     """Go through one lane's block step by step. Returns a fault, or 0."""
     counts, monitor, path = engine.counts, engine.monitor, engine.path[lane]
     clock, first_step = np.int64(monitor[CLOCK, lane]), work.steps[path]
@@ -178,22 +177,22 @@ def _scan(engine: Engine, work: Work, shelves: Shelves, lane: int) -> int:
     for b in range(BLOCK):
         step, frame = clock + b, FIRST_FRAME + b * engine.frame_rows
         stop, score = monitor[frame + STOP, lane], monitor[frame + SCORE, lane]
-        if engine.wild[lane] or stop != stop:
+        if engine.diverged[lane] or stop != stop:
             counts[FAULT_STEP] = step
             for i in range(engine.variables):
                 if not abs(engine.x[b * engine.variables + i, lane]) < HUGE:
                     return BLEW_UP
             if stop != stop:
                 return NOT_A_NUMBER
-        first_reading = frame + TALLIES + engine.first_tallies.size
+        first_reading = frame + ACCUMULATORS + engine.initial_accumulators.size
         for i in range(work.trace.shape[2]):
             row = first_reading + work.readings.shape[1] + i
             work.trace[path, step - first_step, i] = monitor[row, lane]
         if score > monitor[BEST, lane] and (step > first_step or monitor[BEST, lane] == -np.inf):
             monitor[BEST, lane] = score
-            shelves.record_path[counts[RECORDS]] = path
-            shelves.record_score[counts[RECORDS]] = score
-            shelves.record_state[counts[RECORDS]] = _save(engine, shelves, lane, b)
+            storage.record_path[counts[RECORDS]] = path
+            storage.record_score[counts[RECORDS]] = score
+            storage.record_state[counts[RECORDS]] = _save(engine, storage, lane, b)
             counts[RECORDS] += 1
         if stop != 0 or step >= until:
             work.steps[path] = step - first_step
@@ -203,7 +202,7 @@ def _scan(engine: Engine, work: Work, shelves: Shelves, lane: int) -> int:
             for i in range(work.readings.shape[1]):
                 work.readings[path, i] = monitor[first_reading + i, lane]
             if work.ends.size:
-                work.ends[path] = _save(engine, shelves, lane, b)
+                work.ends[path] = _save(engine, storage, lane, b)
             engine.path[lane] = IDLE
             counts[BUSY] -= 1
             counts[STEPS] -= BLOCK - b
@@ -212,15 +211,16 @@ def _scan(engine: Engine, work: Work, shelves: Shelves, lane: int) -> int:
 
 
 @inlined
-def _save(engine: Engine, shelves: Shelves, lane: int, b: int) -> int:
+def _save(engine: Engine, storage: Storage, lane: int, b: int) -> int:
     engine.counts[FREE] -= 1
-    state: int = shelves.free[engine.counts[FREE]]
-    table, variables, accumulators = shelves.table, engine.variables, engine.first_tallies.size
+    state: int = storage.free[engine.counts[FREE]]
+    table, variables = storage.table, engine.variables
+    accumulators = engine.initial_accumulators.size
     table[state, STEP], table[state, BEGUN] = engine.monitor[CLOCK, lane] + b, 1.0
     for i in range(variables):
         table[state, VARIABLES + i] = engine.x[b * variables + i, lane]
     for i in range(accumulators):
-        row = FIRST_FRAME + b * engine.frame_rows + TALLIES + i
+        row = FIRST_FRAME + b * engine.frame_rows + ACCUMULATORS + i
         table[state, VARIABLES + variables + i] = engine.monitor[row, lane]
     for i in range(engine.history.shape[1]):
         table[state, VARIABLES + variables + accumulators + i] = engine.history[lane, i]
@@ -230,12 +230,12 @@ def _save(engine: Engine, shelves: Shelves, lane: int, b: int) -> int:
 @inlined
 def _next_block(engine: Engine) -> None:
     """Make the last frame the first."""
-    lanes, monitor = engine.wild.size, engine.monitor
+    lanes, monitor = engine.diverged.size, engine.monitor
     for i in range(engine.variables):
         for lane in range(lanes):
             engine.x[i, lane] = engine.x[BLOCK * engine.variables + i, lane]
-    for i in range(engine.first_tallies.size):
-        row = FIRST_FRAME + TALLIES + i
+    for i in range(engine.initial_accumulators.size):
+        row = FIRST_FRAME + ACCUMULATORS + i
         for lane in range(lanes):
             monitor[row, lane] = monitor[row + BLOCK * engine.frame_rows, lane]
     draws = np.uint64(BLOCK) * engine.streams[2 * LANES]

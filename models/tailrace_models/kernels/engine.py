@@ -1,4 +1,4 @@
-"""A system and a watch, compiled and given working memory."""
+"""A system and a monitor, compiled and given working memory."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,11 +10,10 @@ from tailrace.simulation.simulator import Monitor
 from tailrace.simulation.systems import System
 from tailrace.util.arrays import Floats
 from tailrace_models.kernels import guiding, jumps
-from tailrace_models.kernels.cache import load_kernel
 from tailrace_models.kernels.driver import FAULT_STEP, IDLE, Engine
 from tailrace_models.kernels.layout import BLOCK, FIRST_FRAME, LANES
-from tailrace_models.kernels.mixing import mixer
-from tailrace_models.kernels.noise import block_filler
+from tailrace_models.kernels.noise import block_filler, mixer
+from tailrace_models.kernels.source.cache import load_kernel
 from tailrace_models.kernels.source.jump import jump_rows, jump_source
 from tailrace_models.kernels.source.monitor import frame_rows, history_size, monitor_source
 from tailrace_models.kernels.source.step import SCRATCH_FRAMES, step_source
@@ -53,12 +52,10 @@ def build_engine(system: System, monitor: Monitor, guide: Guide | None = None) -
         stages=np.array([(each.function.address, begins[i]) for i, each in enumerate(stages)]),
         observe=observe.function.address,
         step_constants=np.concatenate([stage.constants for stage in stages]),
-        watch_constants=observe.constants,
+        monitor_constants=observe.constants,
         variables=variables,
         frame_rows=frame_rows(monitor),
-        first_tallies=np.array(
-            [accumulator.initial for accumulator in monitor.accumulators], np.float64
-        ),
+        initial_accumulators=np.array([each.initial for each in monitor.accumulators], np.float64),
         x=_rows((BLOCK + 1 + SCRATCH_FRAMES) * variables),
         monitor=_rows(FIRST_FRAME + (BLOCK + 1) * frame_rows(monitor)),
         history=np.zeros((LANES, history_size(monitor))),
@@ -66,7 +63,7 @@ def build_engine(system: System, monitor: Monitor, guide: Guide | None = None) -
         streams=streams,
         spare=np.zeros(LANES),
         last_block=np.zeros(LANES),
-        wild=np.zeros(LANES, bool),
+        diverged=np.zeros(LANES, bool),
         path=np.full(LANES, IDLE),
         counts=np.zeros(FAULT_STEP + 1, np.int64),
     )

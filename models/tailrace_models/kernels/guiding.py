@@ -1,8 +1,9 @@
-"""A guide's two stages: one pushes the normals before a step, one places the path after it.
+"""Importance sampling along a guide, as two extra stages of a step.
 
-They keep the carried variables, which follow the model's own: the route, a ratio for each route,
-then a lead for each. `c` is a header, the inverse scale of each variable, and a table whose row
-for a route and a time is the push, the position, the momentum and the log of the chance.
+The first shifts the normals before the step, and the second locates the path on each route after
+it. They update extra variables, stored after the model's own: the path's route, a log likelihood
+ratio for each route, then a lead for each. `c` is a header, the inverse scale of each variable, and
+a table. Its row for a route and a time holds the push, position, momentum and log probability.
 """
 
 from functools import cache

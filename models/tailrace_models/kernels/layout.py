@@ -1,7 +1,7 @@
 """The memory that the driver and the generated functions share: rows of `LANES` doubles.
 
 A *frame* is the rows of one step. The variables' buffer holds frames 0 to `BLOCK`, then the
-scheme's scratch rows. The watch's buffer holds the four rows below, then frames 0 to `BLOCK`.
+scheme's scratch rows. The monitor's buffer holds the four rows below, then frames 0 to `BLOCK`.
 """
 
 LANES = 32
@@ -13,14 +13,14 @@ ALERT = 2  # nonzero if the block has a record, an end or a NaN
 DELAYED = 3  # on its way to or from the history
 FIRST_FRAME = 4
 
-# A watch frame: these rows, the tallies as they were before this step, the readings, the trace.
+# A monitor's frame: these rows, the accumulators before this step, the readings, then the trace.
 SCORE = 0
 STOP = 1  # NaN if any formula is
 HIT = 2
 MARGIN = 3
-TALLIES = 4
+ACCUMULATORS = 4
 
-# A stored state: these columns, then the variables, the tallies and the history.
+# A stored state: these columns, then the variables, the accumulators and the history.
 STEP = 0
-BEGUN = 1  # 0 until the path's tallies and history have been set up
+BEGUN = 1  # 0 until the path's accumulators and history have been set up
 VARIABLES = 2

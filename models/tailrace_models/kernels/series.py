@@ -1,4 +1,4 @@
-"""A watch worked out along values that are already known, such as a program's output."""
+"""A monitor evaluated along values that are already known, such as a program's output."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -12,27 +12,26 @@ from tailrace.util.arrays import Floats
 from tailrace.util.jit import allocation_free
 from tailrace_models.kernels.driver import Engine
 from tailrace_models.kernels.engine import build_engine
-from tailrace_models.kernels.layout import BLOCK, CLOCK, FIRST_FRAME, LANES, TALLIES
+from tailrace_models.kernels.layout import ACCUMULATORS, BLOCK, CLOCK, FIRST_FRAME, LANES
 from tailrace_models.kernels.pointers import call
 
 
-class SeriesWatcher:
+class SeriesMonitor:
     def __init__(
         self, observables: Sequence[str], params: Mapping[str, float], dt: float, monitor: Monitor
     ) -> None:
-        self._engine = build_engine(
-            _at_rest(tuple(observables), tuple(params.items()), dt), monitor
-        )
+        system = _at_rest(tuple(observables), tuple(params.items()), dt)
+        self._engine = build_engine(system, monitor)
 
     def frames(self, values: Floats, step: int, memory: Floats | None) -> tuple[Floats, Floats]:
-        """A watch frame for each row of `values`, the first of which is at `step`.
+        """A monitor frame for each row of `values`, the first of which is at `step`.
 
-        `memory` is the tallies and the history before that row, or None for a new path. The second
-        result is the same before the last row.
+        `memory` is the accumulators and the history before that row, or None for a new path.
+        Also returns the memory before the last row.
         """
         engine = self._engine
         if memory is None:
-            memory = np.append(engine.first_tallies, np.zeros(engine.history.shape[1]))
+            memory = np.append(engine.initial_accumulators, np.zeros(engine.history.shape[1]))
         frames, memory = np.empty((len(values), engine.frame_rows)), memory.copy()
         _observe(engine, np.ascontiguousarray(values), step, memory, frames)
         return frames, memory
@@ -47,10 +46,10 @@ def _at_rest(
 
 @allocation_free
 def _observe(engine: Engine, values: Floats, step: int, memory: Floats, frames: Floats) -> None:
-    """In the first lane alone."""
-    monitor, accumulators, count = engine.monitor, engine.first_tallies.size, values.shape[0]
+    """Uses only the first lane."""
+    monitor, accumulators, count = engine.monitor, engine.initial_accumulators.size, len(values)
     for i in range(accumulators):
-        monitor[FIRST_FRAME + TALLIES + i, 0] = memory[i]
+        monitor[FIRST_FRAME + ACCUMULATORS + i, 0] = memory[i]
     for i in range(engine.history.shape[1]):
         engine.history[0, i] = memory[accumulators + i]
     for first in range(0, count, BLOCK):
@@ -58,13 +57,13 @@ def _observe(engine: Engine, values: Floats, step: int, memory: Floats, frames: 
         for b in range(BLOCK):
             for i in range(engine.variables):
                 engine.x[b * engine.variables + i, 0] = values[min(first + b, count - 1), i]
-        call(engine.observe, (engine.x, monitor, engine.history, engine.watch_constants), LANES)
+        call(engine.observe, (engine.x, monitor, engine.history, engine.monitor_constants), LANES)
         for b in range(min(BLOCK, count - first)):
             for row in range(engine.frame_rows):
                 frames[first + b, row] = monitor[FIRST_FRAME + b * engine.frame_rows + row, 0]
-        for row in range(FIRST_FRAME + TALLIES, FIRST_FRAME + TALLIES + accumulators):
+        for row in range(FIRST_FRAME + ACCUMULATORS, FIRST_FRAME + ACCUMULATORS + accumulators):
             monitor[row, 0] = monitor[row + BLOCK * engine.frame_rows, 0]
     for i in range(accumulators):
-        memory[i] = frames[count - 1, TALLIES + i]
+        memory[i] = frames[count - 1, ACCUMULATORS + i]
     for i in range(engine.history.shape[1]):
         memory[accumulators + i] = engine.history[0, i]

@@ -1,7 +1,7 @@
 """`lbm_channel`: the drag on a square behind a grid (Lestang et al. 2018, section V)."""
 
 from tailrace.util.errors import refusal
-from tailrace_models.adapters.family import ProgramFamily
+from tailrace_models.adapters.segmented.family import ProgramFamily
 from tailrace_models.lbm.geometry import GRID_AT, ROWS_PER_TIME, Channel
 from tailrace_models.lbm.program import ChannelProgram
 from tailrace_models.params import Param, Params

@@ -27,7 +27,7 @@ class Links(NamedTuple):
     target: Ints
     source: Ints  # the one that left the same cell the opposite way
     shift: Ints  # of the target's direction
-    gift: Populations  # what the boundary adds
+    added: Populations  # what the boundary adds
 
 
 class Plan(NamedTuple):
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     shifts: Ints  # how many places a step takes each direction
     size: int  # of a window
     row_steps: int
-    kept: np.float32  # the share of the shear stress that outlasts a collision
+    kept: np.float32  # the share of the shear stress that survives a collision
     walls: Links  # the source bounces back. The obstacle's come first
     outlet: Links  # the source is lost
     pushes: Floats  # [link of the obstacle, component]: the force of a unit population
@@ -82,9 +82,9 @@ def _supply(memory: Populations, walls: Links, outlet: Links, step: int) -> None
     for link in range(len(walls.target)):
         slid = step * walls.shift[link]
         bounced = memory[np.uint64(walls.source[link] + slid)]
-        memory[np.uint64(walls.target[link] - slid)] = bounced + walls.gift[link]
+        memory[np.uint64(walls.target[link] - slid)] = bounced + walls.added[link]
     for link in range(len(outlet.target)):
-        memory[np.uint64(outlet.target[link] - step * outlet.shift[link])] = outlet.gift[link]
+        memory[np.uint64(outlet.target[link] - step * outlet.shift[link])] = outlet.added[link]
 
 
 @inlined

@@ -49,7 +49,7 @@ class ChannelProgram(Program):
         return f"lbm_channel {_EDITION} {self.channel}"
 
     def prepare(self, run: Run) -> None:
-        """Base states, a flush apart along one run."""
+        """Save base states along one run, far enough apart for all the fluid to be renewed."""
         populations = fields.laminar(self.channel)
         fields.stir(self.channel, populations, 0, PERTURBATION)  # or it would stay symmetric
         self._flow(run, populations, _SETTLING_FLUSHES * self._flush_steps)

@@ -21,7 +21,7 @@ from tailrace_models.lbm.lattice import (
     velocity_of,
 )
 
-_UPDATES_BETWEEN_PULSES = 50_000_000
+_UPDATES_BETWEEN_REPORTS = 50_000_000
 
 
 class Solver:
@@ -48,7 +48,7 @@ class Solver:
         inside[:] = populations
         spare = np.empty(self._size, np.float32)
         forces, probed = np.empty((rows, 2)), np.empty((rows, self.plan.probes.size), np.float32)
-        at_once = max(_UPDATES_BETWEEN_PULSES // (self._size * channel.row_steps), 1)
+        at_once = max(_UPDATES_BETWEEN_REPORTS // (self._size * channel.row_steps), 1)
         for first in range(0, rows, at_once):
             these = slice(first, first + at_once)
             run_rows(memory.ravel(), spare, self.plan, forces[these], probed[these])
@@ -69,14 +69,14 @@ class Solver:
         on_walls = self._coming_from(solid & ~(square | inlet | outlet))
         on_inlet, on_outlet = self._coming_from(inlet), self._coming_from(outlet)
         still = np.hstack([on_square, on_walls])
-        gifts = [np.zeros(still.shape[1]), 2 * self._at_crossing(carrying, on_inlet)]
+        added = [np.zeros(still.shape[1]), 2 * self._at_crossing(carrying, on_inlet)]
         return Plan(
             origins=self._origins,
             shifts=self._shifts,
             size=self._size,
             row_steps=channel.row_steps,
             kept=np.float32(1 - 1 / (3 * channel.viscosity + 0.5)),
-            walls=self._links(np.hstack([still, on_inlet]), np.concatenate(gifts)),
+            walls=self._links(np.hstack([still, on_inlet]), np.concatenate(added)),
             outlet=self._links(on_outlet, self._at_crossing(equilibrium, on_outlet)),
             pushes=-2.0 * DIRECTIONS[on_square[0]],
             probes=self._place(np.arange(9)[:, None, None], *channel.probes).ravel(),
@@ -96,8 +96,8 @@ class Solver:
     def _place(self, direction: Ints, x: Ints, y: Ints) -> Ints:
         return self._origins[direction] + (x + 1) * self._framed[1] + y + 1
 
-    def _links(self, links: Ints, gifts: Floats) -> Links:
+    def _links(self, links: Ints, added: Floats) -> Links:
         direction, x, y = links
         shift = self._shifts[direction]
         source = self._place(OPPOSITE[direction], x, y) - shift
-        return Links(self._place(direction, x, y), source, shift, gifts.astype(np.float32))
+        return Links(self._place(direction, x, y), source, shift, added.astype(np.float32))

@@ -22,7 +22,7 @@ def _equilibrium(place: int, system: System) -> Floats:
     found = np.sort(roots[(roots.imag == 0) & (roots.real > 0)].real)
     if found.size != len(_STATES):
         raise refusal("model.start", "there is no switch at these params; give a and b")
-    # Rounded, so that the digits of a job do not hang on the machine's linear algebra.
+    # Rounded, so that the digits of a job do not depend on the machine's linear algebra.
     return np.array([found[place], d / (1 + found[place])]).round(9)
 
 

@@ -97,6 +97,7 @@ def test_templates_links_and_stdin_reach_the_program_and_secrets_do_not(
     assert last == "['&a n=3 r=2.0 t=20.0-30.0 {other} /', 'boundary', False, '1']"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
@@ -131,6 +132,7 @@ def test_the_copies_of_a_state_get_seeds_of_their_own(models, tmp_path):
     assert len(set(ends)) < len(set(seeds)) == 24  # this program ignores them, so copies stay alike
 
 
+@pytest.mark.slow
 def test_a_passing_fault_changes_no_digit(models, tmp_path):
     write_map(models)
     plain = digits(tailrace.run(MAP_JOB))
@@ -177,6 +179,7 @@ def test_a_job_can_only_name_a_model_and_give_it_numbers(models, model, field):
         prepare(vary(MAP_JOB, model=model))
 
 
+@pytest.mark.slow
 def test_the_restart_files_of_an_extreme_path_give_that_path_again(models, tmp_path):
     write_map(models)
     job = vary(MAP_JOB, method__replicas=6, paths={"restarts": 2})

@@ -39,6 +39,7 @@ def drag(job=ONE_PATH):
     return np.array(tailrace.run(job).paths.sample[0].values["drag"])
 
 
+@pytest.mark.simulators
 def test_a_tiny_cloning_job_gives_the_drag_of_bluff_bodies(case, tmp_path):
     (tmp_path / "job.json").write_text(json.dumps(JOB))
     done = command("run", tmp_path / "job.json", "--json")
@@ -49,12 +50,14 @@ def test_a_tiny_cloning_job_gives_the_drag_of_bluff_bodies(case, tmp_path):
     assert all(-2 < speed < 3 for speed in sample[0]["values"]["wake"])
 
 
+@pytest.mark.simulators
 def test_check_passes(case):
     verdicts = {each.check: each.verdict for each in check_model("two_squares", 2)}
     assert "failed" not in verdicts.values()
     assert verdicts["restart"] == "ok"
 
 
+@pytest.mark.simulators
 def test_a_param_reaches_the_case_and_mpi_gives_the_same_flow(case, models):
     alone = drag()
     assert drag(vary(ONE_PATH, model__params={"viscosity": 0.1})).mean() > 1.2 * alone.mean()
@@ -91,6 +94,7 @@ def change(folder, **changes):
     write_model(folder, read_file(folder / "model.yaml") | changes)
 
 
+@pytest.mark.simulators
 @pytest.mark.parametrize("kept", ["compressed", "linked", "in a time folder"])
 def test_a_case_is_run_on_its_own_mesh(kept, case, tmp_path):
     change(case, **BRIEF)
@@ -113,6 +117,7 @@ def test_a_case_is_run_on_its_own_mesh(kept, case, tmp_path):
     assert drag(BRIEF_PATH).tolist() == expected.tolist()
 
 
+@pytest.mark.simulators
 def test_a_mesh_that_cannot_be_used_is_refused_and_not_replaced(case):
     folder, mesh = case / "case", case / "case" / "constant" / "polyMesh"
     change(case, mesh=None)
@@ -149,6 +154,7 @@ def test_fields_are_written_by_the_index_that_every_release_keeps(tmp_path):
     assert cases.time_index(tmp_path) == 7
 
 
+@pytest.mark.simulators
 def test_force_and_moment_are_told_apart_by_their_file(case):
     loads = 'type forces; libs ("libforces.so"); patches (squares); rho rhoInf; rhoInf 1;'
     add_to_control(case / "case", f"functions {{ loads {{ {loads} CofR (0.5 100 0.5); }} }}")
@@ -186,6 +192,7 @@ def test_a_column_needs_a_file_only_if_several_tables_have_it(tmp_path):
         read("max(p)")
 
 
+@pytest.mark.simulators
 def test_a_misspelt_function_object_fails_the_job(case, models):
     copy_example(
         models, "two_squares", **SHORT, observables={"drag": {"function": "force", "column": "Cd"}}

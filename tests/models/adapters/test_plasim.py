@@ -11,8 +11,8 @@ import tailrace
 from tailrace.running.preparation import prepare
 from tailrace.schema.documents import read_file
 from tailrace.simulation.checking.checks import check_model
+from tailrace_models.adapters.fortran import read_records
 from tailrace_models.adapters.plasim import build, files
-from tailrace_models.adapters.records import read_records
 from tests.support.jobs import vary
 from tests.support.processes import command
 from tests.support.programs import EXAMPLES, needs, write_model
@@ -37,6 +37,7 @@ def built(tmp_path_factory):
     return folder / "plasim"
 
 
+@pytest.mark.simulators
 def test_the_command_registers_a_model_that_the_examples_suit(built, monkeypatch):
     monkeypatch.setenv("TAILRACE_MODELS", str(built.parent))
     studies = [prepare(read_file(file)) for file in (EXAMPLES.parent / "plasim").iterdir()]
@@ -61,6 +62,7 @@ def write_tiny(models, built, **changes):
     write_model(models / "tiny", declared | {"observables": observables} | changes)
 
 
+@pytest.mark.simulators
 def test_a_tiny_cloning_job_gives_a_european_july(models, built, tmp_path):
     write_tiny(models, built)
     (tmp_path / "job.json").write_text(json.dumps(JOB))
@@ -90,6 +92,7 @@ def test_a_tiny_cloning_job_gives_a_european_july(models, built, tmp_path):
     assert moved[44:].std() == pytest.approx(1e-4, rel=0.15)
 
 
+@pytest.mark.simulators
 def test_check_passes_our_build_and_flags_the_one_as_shipped(models, built, tmp_path):
     def failed():
         return [each.check for each in check_model("tiny", 2) if each.verdict == "failed"]
@@ -101,6 +104,7 @@ def test_check_passes_our_build_and_flags_the_one_as_shipped(models, built, tmp_
     assert failed() == ["restart"]
 
 
+@pytest.mark.simulators
 def test_a_quiet_stop_is_a_failure(models, built):
     write_tiny(models, built, launcher={"prefix": ["true"]})
     with pytest.raises(tailrace.JobFailed, match="left no usable restart file"):

@@ -24,6 +24,7 @@ class Ou:
         return state
 
 
+@pytest.mark.slow
 def test_a_class_passed_to_run_gives_the_exact_probability():
     method = {"name": "gpa", "replicas": 600, "tilt": 2, "interval": 1}
     result = tailrace.run(vary(JOB, method=method, event__above=1), model=Ou)

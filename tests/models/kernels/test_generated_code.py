@@ -104,13 +104,14 @@ def run_in_new_process(job, cache):
     return subprocess.check_output([sys.executable, "-c", script], env=environment(cache=cache))
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_on_disk_for_any_params_and_survive_damage(tmp_path):
     def files():
         return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb[ci]")}
 
     first = run_in_new_process(OU, tmp_path)
     compiled = files()
-    assert len(compiled) == 6  # two each: the step, the watch, and the watch that traces
+    assert len(compiled) == 6  # two each: the step, the monitor, and the monitor that traces
     run_in_new_process(vary(OU, model__params={"alpha": 2, "sigma": 3}, event__above=4), tmp_path)
     assert files() == compiled
     for path in compiled:
@@ -118,6 +119,7 @@ def test_kernels_are_cached_on_disk_for_any_params_and_survive_damage(tmp_path):
     assert run_in_new_process(OU, tmp_path) == first
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_does_not_stop_a_job(tmp_path):
     (tmp_path / "file").touch()
     assert float(run_in_new_process(OU, tmp_path / "file")) > 0

@@ -51,6 +51,7 @@ def test_draws_are_independent_along_a_stream_and_between_streams():
             assert abs(np.corrcoef(a.ravel() ** power, b.ravel() ** power)[0, 1]) < 4 / a.size**0.5
 
 
+@pytest.mark.slow
 def test_the_tails_are_right_to_six_sigma():
     """Four thousand million draws, through the vector code: with alpha dt = 1, X_n is one draw."""
     model = {"name": "ou", "dt": 1}

@@ -44,6 +44,7 @@ def test_two_short_segments_equal_a_long_one_bit_for_bit(tmp_path):
     assert one.read_bytes() == other.read_bytes()
 
 
+@pytest.mark.slow
 def test_starts_from_one_base_state_part_in_their_spinup(tmp_path):
     drags = []
     for kick in range(120):
@@ -54,6 +55,7 @@ def test_starts_from_one_base_state_part_in_their_spinup(tmp_path):
     assert abs(np.corrcoef(np.ravel(drags[::2]), np.ravel(drags[1::2]))[0, 1]) < 0.25
 
 
+@pytest.mark.slow
 def test_cloning_agrees_with_one_unbroken_run():
     flow = Flow()
     flow.run(100)
@@ -98,7 +100,7 @@ def test_impossible_params_are_refused(params, field):
 def test_the_example_is_checked_without_numba():
     code = f"""
 import sys
-from tailrace.study import prepare
+from tailrace.running.preparation import prepare
 from tailrace_models.lbm.channel import lbm_channel
 lbm_channel.describe()
 prepare({read_file(EXAMPLE)})

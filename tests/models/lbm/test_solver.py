@@ -85,6 +85,7 @@ def test_an_empty_channel_converges_on_poiseuille_flow():
     assert abs(slope) < 5e-3
 
 
+@pytest.mark.slow
 def test_a_confined_square_has_the_published_drag_and_strouhal_number():
     drag, strouhal = shedding(16)
     assert drag == pytest.approx(1.35, rel=0.03)

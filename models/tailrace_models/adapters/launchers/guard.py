@@ -20,13 +20,13 @@ _guard: subprocess.Popen[str] | None = None
 
 
 def mark() -> str:
-    """What the marks of this process's commands must begin with."""
+    """The prefix of the marks on this process's commands. Starts the guard if need be."""
     _running_guard()
     return _MARK
 
 
 def tell(change: str, batch_job: str) -> None:
-    """With "+", the guard is to cancel the batch job of this name; with "-", no longer."""
+    """Add ("+") or remove ("-") a batch job that the guard cancels if the worker dies."""
     with contextlib.suppress(OSError):
         print(change + batch_job, file=_running_guard().stdin, flush=True)
 

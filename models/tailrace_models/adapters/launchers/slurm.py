@@ -15,9 +15,9 @@ from tailrace.simulation.segments.program import Run
 from tailrace_models.adapters.launchers import guard
 from tailrace_models.adapters.launchers.task import LOG, Task, trouble_with
 
-_STARTED, _STATUS = "tailrace.started", "tailrace.running.status"
-_ASK_EVERY = 10.0  # seconds; the controller is shared
-_FILES_LAG = 2  # such askings, before a job that Slurm has dropped counts as lost
+_STARTED, _STATUS = "tailrace.started", "tailrace.status"
+_POLL_SECONDS = 10.0  # seconds; the controller is shared
+_POLLS_UNTIL_LOST = 2  # after Slurm drops a job, its files may take a while to appear
 _SCRIPT = """#!/bin/sh
 cd {folder} || exit 1
 (while [ -d {folder} ]; do sleep 2; done; scancel "$SLURM_JOB_ID") &
@@ -29,7 +29,7 @@ kill $watcher
 """
 
 
-class _Unanswered(Exception):
+class _SlurmError(Exception):
     pass
 
 
@@ -40,15 +40,15 @@ def execute(task: Task, run: Run, options: list[str]) -> str | None:
         (run.folder / file).unlink(missing_ok=True)
     guard.tell("+", name)
     try:
-        _ask(["scancel", f"--name={name}"], task.environment)
+        _run_slurm(["scancel", f"--name={name}"], task.environment)
         batch_job = _submit(task, run, name, options)
         return _wait(task, run, batch_job)
-    except _Unanswered as error:
+    except _SlurmError as error:
         return f"could not be submitted: {error}"
     finally:
         if not (run.folder / _STATUS).exists():
-            with contextlib.suppress(_Unanswered):
-                _ask(["scancel", batch_job or f"--name={name}"], task.environment)
+            with contextlib.suppress(_SlurmError):
+                _run_slurm(["scancel", batch_job or f"--name={name}"], task.environment)
         guard.tell("-", name)
 
 
@@ -65,7 +65,7 @@ def _submit(task: Task, run: Run, name: str, options: list[str]) -> str:
     words = ["sbatch", f"--time={math.ceil(task.timeout / 60) + 1}", "--export=ALL", *options]
     words += ["--parsable", "--no-requeue", f"--job-name={name}", f"--chdir={run.folder}"]
     words += [f"--output={LOG}", "--open-mode=append"]
-    return _ask(words, task.environment, script).strip().split(";")[0]
+    return _run_slurm(words, task.environment, script).strip().split(";")[0]
 
 
 def _with_variables(task: Task) -> str:
@@ -92,9 +92,9 @@ def _wait(task: Task, run: Run, batch_job: str) -> str | None:
             started = min(started, now)
         if now - started > task.timeout:
             return task.timed_out()
-        if now - asked > _ASK_EVERY:
+        if now - asked > _POLL_SECONDS:
             asked, missed = now, missed + _is_gone(batch_job, task.environment)
-            if missed >= _FILES_LAG:
+            if missed >= _POLLS_UNTIL_LOST:
                 return f"was ended by Slurm, as job {batch_job}, before it had finished"
         run.on_progress(0)
         time.sleep(0.05)
@@ -102,18 +102,18 @@ def _wait(task: Task, run: Run, batch_job: str) -> str | None:
 
 def _is_gone(batch_job: str, environment: Mapping[str, str]) -> bool:
     try:
-        return not _ask(["squeue", "--noheader", f"--jobs={batch_job}"], environment).strip()
-    except _Unanswered as error:  # a controller that is down has not ended the job
+        return not _run_slurm(["squeue", "--noheader", f"--jobs={batch_job}"], environment).strip()
+    except _SlurmError as error:  # a controller that is down has not ended the job
         return "Invalid job id" in str(error)
 
 
-def _ask(words: list[str], environment: Mapping[str, str], given: str = "") -> str:
+def _run_slurm(words: list[str], environment: Mapping[str, str], given: str = "") -> str:
     try:
         done = subprocess.run(
             words, input=given, env=environment, capture_output=True, text=True, timeout=120
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise _Unanswered(f"{words[0]}: {error}") from None
+        raise _SlurmError(f"{words[0]}: {error}") from None
     if done.returncode:
-        raise _Unanswered(done.stderr.strip()[-500:])
+        raise _SlurmError(done.stderr.strip()[-500:])
     return done.stdout

@@ -1,4 +1,4 @@
-"""One command to run, and how its end is told."""
+"""One command to run, and the messages for how it ended."""
 
 import signal
 from typing import NamedTuple

@@ -56,7 +56,7 @@ def unusable_mesh(case: Path) -> str | None:
     constant = case / "constant" / "polyMesh"
     for link in (constant, constant / "owner", constant / "owner.gz"):
         if link.is_symlink() and not link.exists():
-            return f"{link.relative_to(case)} is a link to nothing; mend it"
+            return f"{link.relative_to(case)} is a link to nothing; fix it"
     for part in [case / "processor0", *case.glob("processors*")]:
         if not (part.is_dir() and (decomposed := meshes(part))):
             continue

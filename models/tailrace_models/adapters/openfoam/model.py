@@ -31,7 +31,7 @@ _VECTOR_HEADING = re.compile(rb"^#.*\s\(\w+_x \w+_y \w+_z\)", re.M)
 _OF_A_MOMENT = re.compile(r"moment|torque|pitch|yaw|roll|^c?m_?[xyz]?$", re.IGNORECASE)
 
 # Of two entries of one name, OpenFOAM takes the later. Seventeen digits restart to the bit.
-# Fields are written by the step's index, since releases differ in whence they count a runTime:
+# Fields are written by the step's index, since releases count a runTime from different origins:
 # openfoam.com's from this start, and openfoam.org's from the case's first.
 _CONTROL = """
 startFrom latestTime; stopAt endTime; endTime {end!r}; deltaT {dt!r}; adjustTimeStep no;
@@ -154,7 +154,7 @@ class OpenFoamProgram(Program):
         self.traits = model.traits(model.dt, model.segment_steps, model.observables, noisy=False)
         if not self.traits.spinup_steps:
             raise refusal(
-                "spinup", "is needed: the time in which perturbed copies of the base part"
+                "spinup", "is needed: the time that perturbed copies of the base take to diverge"
             )
         self._preparation: str | None = None
 
@@ -189,12 +189,12 @@ class OpenFoamProgram(Program):
             control.write_bytes(own)
             if not done:
                 self._refuse_ambiguity(run.folder)
-        self._put_away(run.folder)
+        self._save_state(run.folder)
         kept = checkpoints.state_files(run.folder, [_STATE, "constant", "system"])
         checkpoints.keep_only(run.folder, kept)
 
     def _refuse_ambiguity(self, case: Path) -> None:
-        """Now, not after the whole base. Other faults can wait: a function may begin later."""
+        """Fail before the whole base is run. Other errors wait: a function may begin later."""
         for name, quantity in self._model.observables.items():
             with contextlib.suppress(ValueError, IndexError):
                 try:
@@ -222,7 +222,7 @@ class OpenFoamProgram(Program):
         latest = next((run.folder / _STATE).iterdir())
         latest.rename(run.folder / latest.name)
         command = self._solve(run, steps)
-        self._put_away(run.folder)
+        self._save_state(run.folder)
         try:
             columns = [each.read(run.folder) for each in self._model.observables.values()]
         except (ValueError, IndexError) as error:
@@ -253,7 +253,7 @@ class OpenFoamProgram(Program):
         environment = {"WM_PROJECT_DIR": str(_DEBIAN)} if packaged else {}
         return launch(self._model, run, words, main=main, environment=environment)
 
-    def _put_away(self, case: Path) -> None:
+    def _save_state(self, case: Path) -> None:
         (case / _STATE).mkdir(exist_ok=True)
         cases.carry_mesh_forward(case)
         latest = cases.latest(case)

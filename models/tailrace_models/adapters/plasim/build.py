@@ -23,7 +23,7 @@ _MAKE = [
 ]
 
 # As shipped, a restart resets the soil's water capacity and refits the orography.
-_RESTART_MENDS = {
+_RESTART_PATCHES = {
     "landmod.f90": (r"(#define limitwater) 1", r"\1 0"),
     "glaciermod.f90": (r"(call mpgetgp\('doro' .*)", r"\1\n        if (nglacier == 0) return"),
 }
@@ -45,7 +45,7 @@ def install(folder: Path, source: Path | None = None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         plasim, sources = find_sources(Path(scratch), source), Path(scratch, "build")
         shutil.copytree(plasim / "src", sources)  # its own scripts must never run: one deletes all
-        mend_restarts(sources)
+        patch_restarts(sources)
         folder.mkdir(parents=True, exist_ok=True)
         shutil.copy(compile_plasim(sources), folder)
         shutil.copytree(plasim / "dat" / "T21", folder / "boundary", dirs_exist_ok=True)
@@ -71,11 +71,11 @@ def find_sources(scratch: Path, source: Path | None = None) -> Path:
     raise SetupError(f"{source} does not hold PlaSim's sources. Give the wheel of {PACKAGE}.")
 
 
-def mend_restarts(sources: Path) -> None:
-    for name, (pattern, mended) in _RESTART_MENDS.items():
-        text, count = re.subn(pattern, mended, (sources / name).read_text("latin-1"))
+def patch_restarts(sources: Path) -> None:
+    for name, (pattern, patched) in _RESTART_PATCHES.items():
+        text, count = re.subn(pattern, patched, (sources / name).read_text("latin-1"))
         if count != 1:
-            raise SetupError(f"{name} is not the one that can be mended. Use {PACKAGE}.")
+            raise SetupError(f"{name} is not the version that can be patched. Use {PACKAGE}.")
         (sources / name).write_text(text, "latin-1")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailrace.simulation.segments.program import SegmentFailed
 from tailrace.util.arrays import Floats
-from tailrace_models.adapters.records import read_records
+from tailrace_models.adapters.fortran import read_records
 
 LAND_MASK = 172
 _PARAMETERS = 333

@@ -45,7 +45,7 @@ _PERPETUAL_SUMMER: dict[str, dict[str, Any]] = {
 
 
 class RegionalMean(Section):
-    """The edges that it leaves out are the job's params."""
+    """A field's mean over a region. Edges that are not given come from the job's params."""
 
     code: Count
     anomaly: bool = False

@@ -1,1 +1,1 @@
-"""Generating a kernel's source from formulas."""
+"""Generating a kernel's source from formulas, and compiling it."""

@@ -12,7 +12,7 @@ def jump_rows(system: System) -> int:
 
 
 def jump_source(system: System) -> tuple[str, list[float]]:
-    """The source of `kernel(x, normals, watch, c, lanes)`, and the values of `c`."""
+    """The source of `kernel(x, normals, monitor, c, lanes)`, and the values of `c`."""
     constants = Constants(system.params)
     constants.values += [*system.jumps.shape, *system.jumps.ravel()]
     body = Body(constants, lambda x: f"load(x, following + {system.rows[x] * LANES} + j)", {})
@@ -29,4 +29,4 @@ def jump_source(system: System) -> tuple[str, list[float]]:
         ),
         *for_each_pack(["count, going = 0, True", *nest("while going:", body.lines + again)]),
     ]
-    return kernel_source("x, normals, watch", step), constants.values
+    return kernel_source("x, normals, monitor", step), constants.values

@@ -11,7 +11,9 @@ _CLOCK, _BEST, _ALERT, _FRAME = map(name, ("$clock", "$best", "$alert", "$frame"
 
 
 def frame_rows(monitor: Monitor) -> int:
-    return layout.TALLIES + len(monitor.accumulators) + len(monitor.readings) + len(monitor.trace)
+    return (
+        layout.ACCUMULATORS + len(monitor.accumulators) + len(monitor.readings) + len(monitor.trace)
+    )
 
 
 def history_size(monitor: Monitor) -> int:
@@ -20,7 +22,7 @@ def history_size(monitor: Monitor) -> int:
 
 
 def monitor_source(system: System, monitor: Monitor) -> tuple[str, list[float]]:
-    """The source of `kernel(x, watch, history, c, lanes)`, and the values of `c`."""
+    """The source of `kernel(x, monitor, history, c, lanes)`, and the values of `c`."""
     constants = Constants(system.params)
     defined = {
         **system.observables,
@@ -33,16 +35,15 @@ def monitor_source(system: System, monitor: Monitor) -> tuple[str, list[float]]:
         _ALERT.name: str(layout.ALERT * LANES),
         DELAYED.name: str(layout.DELAYED * LANES),
     }
-    for row, accumulator in enumerate(monitor.accumulators, layout.TALLIES):
-        rows[f"{accumulator.name} before"] = _in_frame(row)
-        defined[accumulator.name] = accumulator.update.substitute(
-            {accumulator.name: name(f"{accumulator.name} before")}
-        )
+    for row, each in enumerate(monitor.accumulators, layout.ACCUMULATORS):
+        before = f"{each.name} before"
+        rows[before] = _in_frame(row)
+        defined[each.name] = each.update.substitute({each.name: name(before)})
 
     def read(what: str) -> str:
         if what in system.rows:
             return f"load(x, now + {system.rows[what] * LANES} + j)"
-        return "spread(b + 0.0)" if what == _FRAME.name else f"load(watch, {rows[what]} + j)"
+        return "spread(b + 0.0)" if what == _FRAME.name else f"load(monitor, {rows[what]} + j)"
 
     step = [
         f"now = b * {len(system.variables) * LANES}",
@@ -50,7 +51,7 @@ def monitor_source(system: System, monitor: Monitor) -> tuple[str, list[float]]:
     ]
     if monitor.delay:
         body = Body(constants, read, defined)
-        body.store("watch", rows[DELAYED.name], monitor.delayed)
+        body.store("monitor", rows[DELAYED.name], monitor.delayed)
         step += [*for_each_pack(body.lines), *_swap_with_history(constants, history_size(monitor))]
 
     body = Body(constants, read, defined)
@@ -60,25 +61,21 @@ def monitor_source(system: System, monitor: Monitor) -> tuple[str, list[float]]:
     )
     stop = compose("stop * sound", stop=monitor.stop, sound=sound)
     alert = compose("a + stop + (s > best)", a=_ALERT, stop=stop, s=monitor.score, best=_BEST)
+    first_reading = layout.ACCUMULATORS + len(monitor.accumulators)
+    updated = [name(each.name) for each in monitor.accumulators]  # these go in the next frame
     outputs = {
         layout.SCORE: monitor.score,
         layout.STOP: stop,
         layout.HIT: monitor.hit,
         layout.MARGIN: monitor.margin,
-        **dict(
-            enumerate(monitor.readings + monitor.trace, layout.TALLIES + len(monitor.accumulators))
-        ),
-        **dict(
-            enumerate(
-                [name(t.name) for t in monitor.accumulators], frame_rows(monitor) + layout.TALLIES
-            )
-        ),
+        **dict(enumerate(monitor.readings + monitor.trace, first_reading)),
+        **dict(enumerate(updated, frame_rows(monitor) + layout.ACCUMULATORS)),
     }
     for row, formula in outputs.items():
-        body.store("watch", _in_frame(row), formula)
-    body.store("watch", rows[_ALERT.name], alert)
+        body.store("monitor", _in_frame(row), formula)
+    body.store("monitor", rows[_ALERT.name], alert)
     step += for_each_pack(body.lines)
-    return kernel_source("x, watch, history", step), constants.values
+    return kernel_source("x, monitor, history", step), constants.values
 
 
 def _in_frame(row: int) -> str:
@@ -88,9 +85,9 @@ def _in_frame(row: int) -> str:
 def _swap_with_history(constants: Constants, size: int) -> list[str]:
     """Put the DELAYED row into each lane's ring, and take out the value from `delay` steps ago."""
     constants.values.append(size)
-    delayed = f"watch[{layout.DELAYED * LANES} + lane]"
+    delayed = f"monitor[{layout.DELAYED * LANES} + lane]"
     swap = [
-        f"slot = (int(watch[{layout.CLOCK * LANES} + lane]) + b) % size",
+        f"slot = (int(monitor[{layout.CLOCK * LANES} + lane]) + b) % size",
         f"history[lane * size + slot] = {delayed}",
         f"slot += {BLOCK} if slot + {BLOCK} < size else {BLOCK} - size",
         f"{delayed} = history[lane * size + slot]",

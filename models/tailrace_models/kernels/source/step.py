@@ -1,7 +1,7 @@
 """The source of a model's `step`: it takes the variables from frame 0 to frame `BLOCK`.
 
-Noise is read in the Ito sense by every scheme. Its kick is worked out at the start of the step and
-added in each stage, so that changing the scheme never changes the equation.
+Noise is read in the Ito sense by every scheme. Its increment is computed at the start of the step
+and added in each stage, so that changing the scheme never changes the equation.
 """
 
 import re
@@ -18,7 +18,7 @@ _WORTH_A_LOOP = 4
 
 # Names for what the schemes need beside the model's own; `own` is the variable's offset in a frame.
 _SOURCE = {
-    "$clock": f"load(watch, {CLOCK * LANES} + j)",
+    "$clock": f"load(monitor, {CLOCK * LANES} + j)",
     "$moment": "spread(moment)",
     "$weight": "spread(weight)",
     "$reach": "spread(reach)",
@@ -30,7 +30,7 @@ _NORMAL = name("$normal")
 
 
 def step_source(system: System) -> tuple[str, list[float]]:
-    """The source of `kernel(x, normals, watch, c, lanes)`, and the values of `c`."""
+    """The source of `kernel(x, normals, monitor, c, lanes)`, and the values of `c`."""
     constants = Constants(system.params)
     stages = SCHEMES[system.scheme]
     time = compose("(clock + moment) * dt", clock=_CLOCK, moment=_MOMENT, dt=system.dt)
@@ -48,18 +48,20 @@ def step_source(system: System) -> tuple[str, list[float]]:
 
         return Body(constants, read, {"t": time})
 
-    kicks, changes = [], []
+    increments, changes = [], []
     for variable, drift in system.drift.items():
         change = compose("drift * dt", drift=drift, dt=system.dt)
         if variable in system.noise:
             noise = system.noise[variable]
-            kick = compose("noise * sqrt(dt) * normal", noise=noise, dt=system.dt, normal=_NORMAL)
-            if len(stages) > 1:  # the kick takes its normal's place
+            increment = compose(
+                "noise * sqrt(dt) * normal", noise=noise, dt=system.dt, normal=_NORMAL
+            )
+            if len(stages) > 1:  # the increment replaces its normal
                 body = body_for(variable)
-                body.store("normals", normal_offset(variable), kick)
-                kicks.append((system.rows[variable], body.lines))
-                kick = _NORMAL
-            change = compose("change + kick", change=change, kick=kick)
+                body.store("normals", normal_offset(variable), increment)
+                increments.append((system.rows[variable], body.lines))
+                increment = _NORMAL
+            change = compose("change + increment", change=change, increment=increment)
         changes.append((system.rows[variable], _apply(body_for(variable), change, len(stages))))
 
     frame = len(system.variables) * LANES
@@ -68,10 +70,10 @@ def step_source(system: System) -> tuple[str, list[float]]:
         f"following = now + {frame}",
         f"drawn = b * {len(system.noise) * LANES}",
         "moment = b + 0.0",
-        *_loops(kicks),
+        *_loops(increments),
         *(_loops(changes) if len(stages) == 1 else _staged(stages, frame, _loops(changes))),
     ]
-    return kernel_source("x, normals, watch", step), constants.values
+    return kernel_source("x, normals, monitor", step), constants.values
 
 
 def _apply(body: Body, change: Formula, stages: int) -> list[str]:

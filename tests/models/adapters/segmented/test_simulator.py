@@ -14,7 +14,7 @@ from tailrace.running.repeats import run_repeats
 from tailrace.running.stopping import absorb
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.simulator import ignore_progress
-from tailrace_models.adapters.family import ProgramFamily
+from tailrace_models.adapters.segmented.family import ProgramFamily
 from tests.support.jobs import AVERAGE, FINAL, errors_from, vary
 from validation import exact
 
@@ -105,6 +105,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("job", "traits", "truth"), CASES.values(), ids=CASES)
 def test_a_sampler_on_segments_gives_the_exact_probability(job, traits, truth):
     result, segment_store = run(job, **traits)

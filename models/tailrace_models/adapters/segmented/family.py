@@ -15,10 +15,11 @@ from tailrace.simulation.segments.segment import Segment, SegmentStore
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import time_at
-from tailrace_models.adapters import routes
+from tailrace_models.adapters.segmented import routes
 from tailrace_models.params import Param, Params, described, filled
 
 _STATIONARY = "stationary"
+_EQUATION_KEYS = "scheme", "spinup_from", "drift", "noise", "reactions", "uncertain", "observables"
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,7 @@ class ProgramFamily:
         params = filled(self.params, spec.params)
         program = self.program(params)
         traits = program.traits
-        for key in (
-            "scheme",
-            "spinup_from",
-            "drift",
-            "noise",
-            "reactions",
-            "uncertain",
-            "observables",
-        ):
+        for key in _EQUATION_KEYS:
             if getattr(spec, key) is not None:
                 raise refusal(f"model.{key}", "this model has its own; remove it")
         if spec.dt not in (None, traits.dt):
@@ -113,7 +106,7 @@ class ProgramModel:
 
     def simulator(self, on_progress: ProgressCallback) -> Simulator:
         # Imported late: checking a job must not need numba.
-        from tailrace_models.adapters.simulator import SegmentSimulator
+        from tailrace_models.adapters.segmented.simulator import SegmentSimulator
 
         assert self.segment_store is not None
         return SegmentSimulator(self.traits, self.spec.params, self.segment_store, on_progress)

@@ -1,4 +1,4 @@
-"""How a path is cut into segments. Whoever cuts the same path gets the same ones."""
+"""How a path is cut into segments. The same path always gives the same segments."""
 
 from __future__ import annotations
 
@@ -23,11 +23,18 @@ def first_stretch(traits: ProgramTraits, key: int, step: int) -> Stretch:
 
 
 def next_stretch(
-    traits: ProgramTraits, last: Stretch, key: int, until: int, kick: int, amplitude: float
+    traits: ProgramTraits,
+    last: Stretch,
+    key: int,
+    until: int,
+    perturbation_key: int,
+    amplitude: float,
 ) -> Stretch:
     """To the next multiple of `segment_steps`, or to `until` if that is sooner."""
     end = min((last.step // traits.segment_steps + 1) * traits.segment_steps, until)
-    return Stretch(last.segment.followed_by(key, end - last.step, kick, amplitude), last, end)
+    return Stretch(
+        last.segment.followed_by(key, end - last.step, perturbation_key, amplitude), last, end
+    )
 
 
 def route(
@@ -36,8 +43,13 @@ def route(
     (step, key, _), *legs = lineage.tolist()
     stretch = first_stretch(traits, key, step)
     segments = [stretch.segment]
-    for (_, key, kick), until in zip(legs, [*(leg[0] for leg in legs[1:]), end], strict=True):
+    for (_, key, perturbation_key), until in zip(
+        legs, [*(leg[0] for leg in legs[1:]), end], strict=True
+    ):
         while stretch.step < until:
-            stretch, kick = next_stretch(traits, stretch, key, until, kick, amplitude), 0
+            stretch, perturbation_key = (
+                next_stretch(traits, stretch, key, until, perturbation_key, amplitude),
+                0,
+            )
             segments.append(stretch.segment)
     return segments

@@ -1,8 +1,8 @@
 """The simulator protocol on top of recorded segments.
 
-It runs nothing itself. It follows each path as far as the books go, and waits on them for the
-rest. A program that restarts only at the ends of segments is still a Markov chain: a step of that
-chain is a segment, its score is the segment's highest, and a branch starts from its end.
+It runs nothing itself. It follows each path through the segments in the store, and waits for those
+that are missing. A program that restarts only at the ends of segments is still a Markov chain: a
+step of that chain is a segment, its score is the segment's highest, and a branch starts at its end.
 """
 
 import itertools
@@ -25,16 +25,16 @@ from tailrace.simulation.simulator import (
 )
 from tailrace.util.arrays import Floats, Ints, Keys, States
 from tailrace.util.errors import JobFailed
-from tailrace_models.adapters.routes import Stretch, first_stretch, next_stretch
-from tailrace_models.kernels.layout import HIT, MARGIN, SCORE, STOP, TALLIES
-from tailrace_models.kernels.series import SeriesWatcher
+from tailrace_models.adapters.segmented.routes import Stretch, first_stretch, next_stretch
+from tailrace_models.kernels.layout import ACCUMULATORS, HIT, MARGIN, SCORE, STOP
+from tailrace_models.kernels.series import SeriesMonitor
 
 
 class _State(NamedTuple):
     stretch: Stretch
     values: Floats | None = None  # the observables there, once they are known
     memory: Floats | None = None
-    kick: int = 0  # a perturbation that its next segment will begin with
+    perturbation_key: int = 0  # if not 0, the next segment begins with this perturbation
     amplitude: float = 0.0
     last_frame: Floats | None = None  # if the path has stopped, perhaps inside the segment
 
@@ -60,21 +60,17 @@ class SegmentSimulator:
         segment_store: SegmentStore,
         on_progress: ProgressCallback,
     ) -> None:
-        self._traits, self._params, self._segment_store, self._on_progress = (
-            traits,
-            params,
-            segment_store,
-            on_progress,
-        )
+        self._traits, self._params = traits, params
+        self._store, self._on_progress = segment_store, on_progress
         self._states: dict[int, _State] = {}
         self._handles = itertools.count()
-        self._watcher: tuple[Monitor, SeriesWatcher] | None = None
-        self._typical: float | None = None  # the middle margin of the first paths
-        self._way: float | None = None
-        self._leading = -math.inf  # of the paths that splitting has run to their end
+        self._compiled: tuple[Monitor, SeriesMonitor] | None = None
+        self._typical: float | None = None  # the median margin of the first paths
+        self._fraction: float | None = None  # of the way from typical paths to the event
+        self._leading = -math.inf  # the best margin of any path that splitting has finished
 
     def prepare(self, monitor: Monitor) -> None:
-        self._watching(monitor).frames(np.zeros((1, len(self._traits.observables))), 0, None)
+        self._series_monitor(monitor).frames(np.zeros((1, len(self._traits.observables))), 0, None)
 
     def memory_steps(self) -> int:
         return self._traits.memory_steps
@@ -101,10 +97,10 @@ class SegmentSimulator:
         ]
         waiting = paths
         while waiting := [path for path in waiting if not self._follow(path, monitor)]:
-            self._segment_store.wait(self._wants(waiting, paths if keep_ends else [], paths))
+            self._store.wait(self._wants(waiting, paths if keep_ends else [], paths))
         outcome = self._outcome(paths, monitor, keep_ends)
         if records_above is not None and paths:
-            self._note_the_way(outcome.margin)
+            self._update_progress(outcome.margin)
         return outcome
 
     def steps_of(self, states: States) -> Ints:
@@ -115,7 +111,7 @@ class SegmentSimulator:
 
     def perturb(self, states: States, keys: Keys, amplitude: float) -> States:
         return self._hold(
-            self._states[state]._replace(kick=key, amplitude=amplitude)
+            self._states[state]._replace(perturbation_key=key, amplitude=amplitude)
             for state, key in zip(states.tolist(), keys.tolist(), strict=True)
         )
 
@@ -128,29 +124,31 @@ class SegmentSimulator:
         self._states |= new
         return np.array(list(new), np.int64)
 
-    def _watching(self, monitor: Monitor) -> SeriesWatcher:
-        if self._watcher is None or self._watcher[0] is not monitor:
+    def _series_monitor(self, monitor: Monitor) -> SeriesMonitor:
+        if self._compiled is None or self._compiled[0] is not monitor:
             traits, gauged = self._traits, replace(monitor, trace=(*monitor.trace, monitor.gauge))
-            self._watcher = (
-                monitor,
-                SeriesWatcher(traits.observables, self._params, traits.dt, gauged),
-            )
-        return self._watcher[1]
+            series = SeriesMonitor(traits.observables, self._params, traits.dt, gauged)
+            self._compiled = monitor, series
+        return self._compiled[1]
 
     def _follow(self, path: _Path, monitor: Monitor) -> bool:
-        """Take the path as far as the books go. Returns whether it has ended."""
+        """Take the path through the segments that have been run. Returns whether it has ended."""
         if path.frame is None and not self._begin(path, monitor):
             return False
         while path.state.last_frame is None and path.state.stretch.step < path.until:
             state = path.state
             if path.coming is None:
                 path.coming = next_stretch(
-                    self._traits, state.stretch, path.key, path.until, state.kick, state.amplitude
+                    self._traits,
+                    state.stretch,
+                    path.key,
+                    path.until,
+                    state.perturbation_key,
+                    state.amplitude,
                 )
-                self._on_progress(
-                    path.coming.segment.steps
-                )  # now, so that a budget is never passed
-            rows = self._segment_store.values(path.coming.segment.id)
+                # Charged before it runs, so that a budget is never exceeded.
+                self._on_progress(path.coming.segment.steps)
+            rows = self._store.values(path.coming.segment.id)
             if rows is None:
                 return False
             self._take(path, path.coming, rows, monitor)
@@ -159,7 +157,7 @@ class SegmentSimulator:
     def _begin(self, path: _Path, monitor: Monitor) -> bool:
         state = path.state
         if state.values is None:
-            rows = self._segment_store.values(state.stretch.segment.id)
+            rows = self._store.values(state.stretch.segment.id)
             if rows is None:
                 return False
             if not len(rows):  # the start's observables are unknown, so it cannot be scored
@@ -182,21 +180,17 @@ class SegmentSimulator:
         first = rows[0] if state.values is None else state.values
         frames, memory = self._frames(np.vstack([first, rows]), state, monitor)
         path.frame, path.coming, path.steps = frames[-1], None, path.steps + len(rows)
-        path.state = _State(
-            stretch,
-            rows[-1].copy(),
-            memory,
-            last_frame=frames[-1].copy() if frames[-1, STOP] else None,
-        )
+        last_frame = frames[-1].copy() if frames[-1, STOP] else None
+        path.state = _State(stretch, rows[-1].copy(), memory, last_frame=last_frame)
         new = frames if state.values is None else frames[1:]
         if monitor.trace:
             path.traces.append(new)
         self._record(path, new[:, SCORE].max())
 
     def _frames(self, values: Floats, state: _State, monitor: Monitor) -> tuple[Floats, Floats]:
-        """Up to the first at which the path stops."""
+        """The monitor's frames, up to the first at which the path stops."""
         step = state.stretch.step
-        frames, memory = self._watching(monitor).frames(values, step, state.memory)
+        frames, memory = self._series_monitor(monitor).frames(values, step, state.memory)
         stops = np.flatnonzero(frames[:, STOP] != 0)
         if stops.size and np.isnan(frames[stops[0], STOP]):
             raise JobFailed(
@@ -216,30 +210,27 @@ class SegmentSimulator:
         for path in waiting:
             stretch = path.coming or path.state.stretch
             # A checkpoint that was lost is made again, from the nearest ancestor that has one.
-            while stretch.before and not self._segment_store.has_checkpoint(
-                stretch.before.segment.id
-            ):
+            while stretch.before and not self._store.has_checkpoint(stretch.before.segment.id):
                 stretch = stretch.before
             wanted[stretch.segment.id] = stretch.segment
             live.add(stretch.segment.parent or "")
         gauges = [path.frame[-1] for path in paths if path.frame is not None]
         leading = max(filter(math.isfinite, [self._leading, *gauges]), default=None)
-        return Wants(list(wanted.values()), live, leading, self._way)
+        return Wants(list(wanted.values()), live, leading, self._fraction)
 
-    def _note_the_way(self, margins: Floats) -> None:
+    def _update_progress(self, margins: Floats) -> None:
         middle = float(np.median(margins))
         self._leading = max(self._leading, margins.max())
         if self._typical is None:
             self._typical = middle
         elif -math.inf < self._typical < 0:
-            self._way = min(max(self._way or 0.0, 1 - middle / self._typical), 1.0)
+            self._fraction = min(max(self._fraction or 0.0, 1 - middle / self._typical), 1.0)
 
     def _outcome(self, paths: list[_Path], monitor: Monitor, keep_ends: bool) -> Paths:
-        traced, first_reading = len(monitor.trace), TALLIES + len(monitor.accumulators)
+        traced, first_reading = len(monitor.trace), ACCUMULATORS + len(monitor.accumulators)
         width = first_reading + len(monitor.readings) + traced + 1
-        frames = np.array([np.zeros(width) if p.frame is None else p.frame for p in paths]).reshape(
-            -1, width
-        )
+        last = [np.zeros(width) if path.frame is None else path.frame for path in paths]
+        frames = np.array(last).reshape(-1, width)
         steps = np.array([path.steps for path in paths], np.int64)
         trace = np.full((len(paths), steps.max(initial=0) + 1, traced), np.nan)
         for row, path in enumerate(paths):

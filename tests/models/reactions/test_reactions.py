@@ -15,12 +15,13 @@ JOB = vary(
     FINAL, model={**BUSY, "params": {"k": 8}, "dt": 1, "start": {"x": 0}}, method={"name": "mc"}
 )
 MEAN = 8 * (1 - np.exp(-2))
-WATCH = Monitor(readings=(name("x"),))
+MONITOR = Monitor(readings=(name("x"),))
 
 
+@pytest.mark.slow
 def test_the_law_is_exact_however_long_the_step():
     simulator, keys = prepare(JOB).model.simulator(lambda steps: None), repeat_keys(1, 0, 400_000)
-    ends = simulator.advance(simulator.start(keys).states, keys, WATCH, 2).readings[:, 0]
+    ends = simulator.advance(simulator.start(keys).states, keys, MONITOR, 2).readings[:, 0]
     expected = np.append(stats.poisson.pmf(range(18), MEAN), stats.poisson.sf(17, MEAN)) * keys.size
     assert stats.chisquare(np.bincount(ends.astype(int).clip(0, 18)), expected).pvalue > 1e-3
 
@@ -28,9 +29,9 @@ def test_the_law_is_exact_however_long_the_step():
 def test_a_path_is_the_same_in_any_pieces_and_any_lane():
     simulator, keys = prepare(JOB).model.simulator(lambda steps: None), repeat_keys(1, 0, 50)
     starts = simulator.start(keys).states
-    whole = simulator.advance(starts, keys, WATCH, 21).readings
-    halfway = simulator.advance(starts, keys, WATCH, 5, keep_ends=True).ends
-    assert (simulator.advance(halfway[::-3], keys[::-3], WATCH, 21).readings == whole[::-3]).all()
+    whole = simulator.advance(starts, keys, MONITOR, 21).readings
+    halfway = simulator.advance(starts, keys, MONITOR, 5, keep_ends=True).ends
+    assert (simulator.advance(halfway[::-3], keys[::-3], MONITOR, 21).readings == whole[::-3]).all()
 
 
 @pytest.mark.parametrize("method", [{"name": "auto"}, {"name": "gpa", "tilt": 1}, {"name": "ams"}])

@@ -14,17 +14,17 @@ import llvmlite.binding as llvm
 import numba
 
 from tailrace.util.folders import cache_folder
-from tailrace_models.kernels import jumps, packs
+from tailrace_models.kernels import elementary, jumps, packs
 from tailrace_models.kernels.pointers import DOUBLES, addressable
 
 
 @lru_cache(maxsize=256)
 def load_kernel(source: str) -> Any:
     """Compile `kernel(four arrays, lanes)`, or load it if this source was compiled before."""
-    # Unlike machines that share a home folder get files of their own.
+    # Different machines that share a home folder get files of their own.
     identity = (
         source,
-        [Path(each.__file__ or "").read_bytes() for each in (packs, jumps)],
+        [Path(each.__file__ or "").read_bytes() for each in (packs, elementary, jumps)],
         numba.__version__,
         llvm.get_host_cpu_name(),
         sys.version,

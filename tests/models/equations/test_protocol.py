@@ -18,7 +18,7 @@ from tests.support.simulators import open_model
 
 KEYS = repeat_keys(1, 0, 75)
 WINDOWED = prepare(vary(OU, model__start="stationary", event__window=0.13, event__horizon=0.6))
-WATCH = WINDOWED.compiled.monitor
+MONITOR = WINDOWED.compiled.monitor
 
 
 def started():
@@ -30,9 +30,9 @@ def started():
 @given(st.permutations(range(75)), st.integers(1, 75))
 def test_a_paths_digits_do_not_depend_on_its_lane_or_its_company(order, count):
     simulator, states = started()
-    together = simulator.advance(states, KEYS, WATCH, 60)
+    together = simulator.advance(states, KEYS, MONITOR, 60)
     chosen = np.array(order[:count])
-    apart = simulator.advance(states[chosen], KEYS[chosen], WATCH, 60)
+    apart = simulator.advance(states[chosen], KEYS[chosen], MONITOR, 60)
     assert (apart.margin == together.margin[chosen]).all()
 
 
@@ -40,15 +40,15 @@ def test_a_paths_digits_do_not_depend_on_its_lane_or_its_company(order, count):
 @given(st.lists(st.integers(-5, 60), max_size=4))
 def test_short_segments_equal_one_long_one(stops):
     simulator, states = started()
-    whole = simulator.advance(states, KEYS, WATCH, 60)
+    whole = simulator.advance(states, KEYS, MONITOR, 60)
     for stop in sorted(stops):
-        states = simulator.advance(states, KEYS, WATCH, stop, keep_ends=True).ends
-    assert (simulator.advance(states, KEYS, WATCH, 60).margin == whole.margin).all()
+        states = simulator.advance(states, KEYS, MONITOR, stop, keep_ends=True).ends
+    assert (simulator.advance(states, KEYS, MONITOR, 60).margin == whole.margin).all()
 
 
 def test_records_are_the_states_at_new_highs_of_the_score():
     simulator, states = started()
-    monitor = replace(WATCH, score=name("x"), trace=(name("x"),))
+    monitor = replace(MONITOR, score=name("x"), trace=(name("x"),))
     floor = np.where(np.arange(75) % 2, 0.5, -np.inf)
     paths = simulator.advance(states, KEYS, monitor, 60, records_above=floor)
     for path, x in enumerate(paths.trace[..., 0]):
@@ -62,12 +62,12 @@ def test_records_are_the_states_at_new_highs_of_the_score():
 
 def test_copies_outlive_their_originals_and_part_only_by_their_keys():
     simulator, states = started()
-    expected = simulator.advance(states, KEYS, WATCH, 60).margin
+    expected = simulator.advance(states, KEYS, MONITOR, 60).margin
     copies = simulator.branch(states)
     simulator.release(states)
     simulator.start(repeat_keys(3, 0, 75))  # takes over the released rows
-    assert (simulator.advance(copies, KEYS, WATCH, 60).margin == expected).all()
-    assert (simulator.advance(copies, repeat_keys(4, 0, 75), WATCH, 60).margin != expected).all()
+    assert (simulator.advance(copies, KEYS, MONITOR, 60).margin == expected).all()
+    assert (simulator.advance(copies, repeat_keys(4, 0, 75), MONITOR, 60).margin != expected).all()
 
 
 def test_a_perturbation_has_the_stated_size_and_spares_the_original():

@@ -10,7 +10,7 @@ class FortranFile(NamedTuple):
 
 
 def read_records(content: bytes | bytearray) -> FortranFile:
-    """Of either byte order, with markers of 4 or 8 bytes. Raises `ValueError` if it is none."""
+    """Accepts either byte order, and markers of 4 or 8 bytes. Otherwise raises `ValueError`."""
     for marker in ("<i", ">i", "<q", ">q"):
         if records := _split(memoryview(content), struct.Struct(marker)):
             return FortranFile(marker[0], records)
