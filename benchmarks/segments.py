@@ -13,7 +13,7 @@ from tailrace.util.folders import job_folder
 from tailrace_workers.db.database import Database
 from tailrace_workers.execution.repeat_attempts import RepeatAttempt
 from tailrace_workers.execution.replay import Replays
-from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs.store import Store
 from tailrace_workers.scheduling.segment_leases import SegmentLeases
 from tests.support.jobs import vary
@@ -66,11 +66,11 @@ def speed_up(models, home):
 
 def work_through(database, job, forget_every=10**9):
     """Two workers in turn. Returns counts, seconds by kind of unit, and the most checkpoints."""
-    job_id, leases = Store(database, no_bell).submit(job).id, SegmentLeases(database, 600)
+    job_id, leases = Store(database, notify_nobody).submit(job).id, SegmentLeases(database, 600)
     replays, totals = [Replays(database), Replays(database)], Counter()
     began = time.perf_counter()
     while lease := leases.claim():
-        RepeatAttempt(lease, leases, no_bell, replays[totals["passes"] % 2]).run()
+        RepeatAttempt(lease, leases, notify_nobody, replays[totals["passes"] % 2]).run()
         spent = time.perf_counter() - began
         if lease.segment:
             totals["segments"] += 1

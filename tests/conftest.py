@@ -21,7 +21,20 @@ settings.load_profile("seeded")
 SLOW_FILES = ("plasim", "external", "faults", "examples", "serve", "intervals", "validation")
 
 
+# A test that uses one of these fixtures, directly or through another, gets the marker.
+MARKERS_BY_FIXTURE = {
+    "service": "servers",
+    "postgres": "servers",
+    "slurm_conf": "servers",
+    "browser": "browser",
+}
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
+    for item in items:
+        for fixture in MARKERS_BY_FIXTURE.keys() & set(item.fixturenames):
+            item.add_marker(MARKERS_BY_FIXTURE[fixture])
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOW_FILES)
 
 
@@ -62,7 +75,7 @@ def postgres_url(postgres):
     return postgres.url(name)
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.servers)])
 def database_url(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/tailrace.db"

@@ -15,6 +15,8 @@ from tests.support.jobs import OU, digits, undisturbed, vary
 from tests.support.processes import JOBS, Api, Background, command, free_port, wait_for
 from tests.support.servers import redis_server
 
+pytestmark = pytest.mark.servers
+
 ROOT = Path(__file__).parents[1]
 SECRETS = {"POSTGRES_PASSWORD": "p@ss/word", "TAILRACE_TOKEN": "a-token"}
 

@@ -46,6 +46,7 @@ def test_every_example_has_a_test():
     assert files == {*ANSWERS, "return_level.yaml", "demo.py", "from_python.py"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_an_example_job_gives_the_right_answer(name):
     job, rule = read_file(EXAMPLES / name), "relative_error"
@@ -56,6 +57,7 @@ def test_an_example_job_gives_the_right_answer(name):
     assert errors_from(result, *ANSWERS[name]()) < 3.5
 
 
+@pytest.mark.slow
 def test_the_example_of_a_return_period_finds_the_exact_level():
     level = tailrace.run(EXAMPLES / "return_level.yaml").return_level
     waits = [
@@ -65,6 +67,7 @@ def test_the_example_of_a_return_period_finds_the_exact_level():
     assert 0.95e6 < waits[1] < 1.4 * waits[0]
 
 
+@pytest.mark.slow
 def test_the_river_has_the_floods_that_it_was_made_with():
     usual = 60 + 35 * np.cos((np.arange(1, 13) - 2) / 6 * np.pi)
     for at in tailrace.run(EXAMPLES / "series" / "river.yaml").return_levels:
@@ -72,6 +75,7 @@ def test_the_river_has_the_floods_that_it_was_made_with():
         assert at.low < level < at.high
 
 
+@pytest.mark.servers
 def test_the_demo_prints_what_the_readme_shows():
     [line] = re.findall(r"Return time .*", output_of("demo.py"))
     assert line in (ROOT / "README.md").read_text()
@@ -79,6 +83,7 @@ def test_the_demo_prints_what_the_readme_shows():
     assert low < 2.4632e10 < high
 
 
+@pytest.mark.slow
 def test_the_python_example_prints_a_curve():
     rows = dict(line.split() for line in output_of("from_python.py").splitlines()[1:])
     truth = 10 / exact.ou_maximum(4, 1000, stationary=True)

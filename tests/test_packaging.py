@@ -39,6 +39,7 @@ def git_url(folder):
     return f"git+{folder.as_uri()}"
 
 
+@pytest.mark.servers
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_an_install_serves_a_job_from_another_folder(source, tmp_path):

@@ -7,6 +7,8 @@ from validation import calibration, carney_2020, grafke_2019
 from validation.__main__ import SECTIONS, write_page
 from validation.runner import run_here
 
+pytestmark = pytest.mark.slow
+
 QUICK = [each for each in calibration.settings() if each.quick]
 
 

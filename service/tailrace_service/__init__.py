@@ -1,1 +1,1 @@
-"""The REST API and the command line."""
+"""The REST API, the web pages and the command line."""

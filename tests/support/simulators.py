@@ -10,7 +10,7 @@ from tailrace.util.randomness import derive, repeat_keys
 
 
 class Audited:
-    """Wraps a simulator for one repeat, and keeps books on the states handed out and back."""
+    """Wraps a simulator for one repeat, and tracks the states handed out and back."""
 
     def __init__(self, simulator):
         self._simulator = simulator

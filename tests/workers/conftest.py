@@ -1,7 +1,7 @@
 import pytest
 
 from tailrace_workers.db.database import Database
-from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs.store import Store
 
 
@@ -14,4 +14,4 @@ def database(database_url):
 
 @pytest.fixture
 def store(database):
-    return Store(database, no_bell)
+    return Store(database, notify_nobody)

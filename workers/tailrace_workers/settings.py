@@ -23,7 +23,7 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     def only_models(self) -> list[str] | None:
-        """Those that a worker is confined to, which must all be installed."""
+        """The models that a worker is limited to, or None. They must all be installed."""
         from tailrace.simulation.catalog import model_names  # late: slow to load
 
         names = (self.worker_models or "").replace(",", " ").split()

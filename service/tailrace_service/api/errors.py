@@ -12,7 +12,7 @@ class Error(BaseModel):
 
 
 class Refusal(BaseModel):
-    """The input makes no sense. Nothing was stored or run."""
+    """The input is invalid. Nothing was stored or run."""
 
     detail: list[Problem]
 
@@ -23,7 +23,7 @@ MEANINGS = {
     404: "There is no such job.",
     409: "The request does not suit the state of the job.",
     413: "The body is too large.",
-    422: "The input was refused; each problem names its field and the mend.",
+    422: "The input was rejected; each problem names its field and how to fix it.",
     429: "Too many requests or submissions, or too many unfinished jobs.",
     503: "The database is not answering, or its disk is full. Try again.",
     507: "The service's disk is full.",

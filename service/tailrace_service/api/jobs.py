@@ -179,5 +179,5 @@ def download_restarts(job_id: JobId, service: Service) -> StreamingResponse:
 
 @router.delete("/{id}", status_code=204, responses=documented(404))
 def delete_job(job_id: JobId, service: Service) -> None:
-    """Remove a job and its result for good, stopping it if it is running."""
+    """Remove a job and its result permanently, stopping it if it is running."""
     service.store.delete(job_id)

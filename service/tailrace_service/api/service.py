@@ -21,7 +21,7 @@ _OF_A_QUEUE = {
     "queued": ("tailrace_units_queued", "Units of work that wait for a worker."),
     "running": ("tailrace_units_running", "Units that workers hold."),
     "retried": ("tailrace_units_retried", "Units that have been tried before."),
-    "longest_wait": ("tailrace_queue_wait_seconds", "How long the oldest has been overdue."),
+    "longest_wait": ("tailrace_queue_wait_seconds", "How long the oldest unit has waited."),
 }
 
 router = APIRouter(tags=["service"], responses=documented(403))
@@ -49,7 +49,7 @@ def get_job_schema() -> dict[str, Any]:
 @router.get("/healthz", responses=documented(503))
 def check_health(service: Service) -> Health:
     """Succeeds when jobs can be accepted, which needs only the database."""
-    return Health(broker=service.bell.reachable(), workers=count_workers(service.database))
+    return Health(broker=service.notifier.reachable(), workers=count_workers(service.database))
 
 
 @router.get("/readyz", responses=documented(503))
@@ -81,7 +81,7 @@ def get_metrics(service: Service) -> PlainTextResponse:
         jobs.labels(status).set(count)
     workers = Gauge("tailrace_workers", "Workers heard from lately.", registry=registry)
     workers.set(count_workers(service.database))
-    free = Gauge("tailrace_disk_free_bytes", "Of the home folder's disk.", registry=registry)
+    free = Gauge("tailrace_disk_free_bytes", "Free space for the home folder.", registry=registry)
     free.set(health.free_bytes())
     queues = health.queues(service.database)
     for key, (name, meaning) in _OF_A_QUEUE.items():

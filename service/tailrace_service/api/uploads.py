@@ -25,7 +25,7 @@ router = APIRouter(
     "", status_code=201, openapi_extra={"requestBody": {"required": True, "content": _BYTES}}
 )
 async def upload_file(request: Request, service: Service) -> Upload:
-    """Store a file of up to 1 GiB, sent as the body. One that no job names goes after a day."""
+    """Store a file of up to 1 GiB, sent as the body. If unused, it is deleted after a day."""
     service.submissions.admit(service.store.caller)
     owner = service.store.caller.owner
     room = await run_in_threadpool(uploads.room_for, owner)
@@ -33,13 +33,13 @@ async def upload_file(request: Request, service: Service) -> Upload:
         raise refusal("body", "send the file itself, not a form: curl --data-binary @FILE")
     _check_size(int(request.headers.get("content-length", 0)), room)
     try:
-        with uploads.Arrival(owner) as arrival:
+        with uploads.IncomingFile(owner) as incoming:
             async for chunk in request.stream():
-                _check_size(arrival.size + len(chunk), room)
-                await run_in_threadpool(arrival.write, chunk)
-            if not arrival.size:
+                _check_size(incoming.size + len(chunk), room)
+                await run_in_threadpool(incoming.write, chunk)
+            if not incoming.size:
                 raise refusal("body", "the file is empty")
-            return await run_in_threadpool(arrival.keep)
+            return await run_in_threadpool(incoming.keep)
     except ClientDisconnect:
         raise refusal("body", "the upload broke off") from None
     except OSError as error:

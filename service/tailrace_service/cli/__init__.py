@@ -48,12 +48,12 @@ def main(
 
 @app.command()
 def run(job: JobFile, json: Json = False, workers: Workers = None) -> None:
-    """Run a job here, on all cores."""
+    """Run a job on this machine, on all cores."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
-        from tailrace_service.cli.back_ends import run_here
+        from tailrace_service.cli.back_ends import run_locally
 
-        run_here(job, workers, json)
+        run_locally(job, workers, json)
 
 
 app.command()(series)
@@ -79,9 +79,9 @@ def compare(
     """Run several methods or scores on one job's question at equal cost, and compare them."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
-        from tailrace_service.cli.compare import compare_here
+        from tailrace_service.cli.compare import compare_locally
 
-        compare_here(job, method or [], score or [], steps, workers, json)
+        compare_locally(job, method or [], score or [], steps, workers, json)
 
 
 @app.command()
@@ -97,10 +97,10 @@ def submit(
     """Send a job to a service, and print its id."""
     with plain_errors():
         from tailrace.client import Client
-        from tailrace_service.cli.back_ends import Desk
+        from tailrace_service.cli.back_ends import BackEnd
 
         with Client(url) as client:
-            Desk(client).see_through(client.submit(job), wait, None, json)
+            BackEnd(client).follow(client.submit(job), wait, None, json)
 
 
 @app.command()
@@ -150,13 +150,13 @@ def worker(
 ) -> None:
     """Start Celery workers alone. They need TAILRACE_BROKER_URL and the API's database."""
     with plain_errors():
-        from tailrace_workers.db.database import Database, open_patiently
+        from tailrace_workers.db.database import Database, open_with_retries
         from tailrace_workers.jobs.presence import count_workers
         from tailrace_workers.settings import cores, read_settings
 
         settings = read_settings()
         # A bad setting is reported once, here.
-        database = (Database if check else open_patiently)(settings.database_url)
+        database = (Database if check else open_with_retries)(settings.database_url)
         if check:
             if not count_workers(database, on_this_host=True):
                 raise ServiceError("No worker on this host has been heard from lately.")
@@ -188,9 +188,9 @@ def check(
     """Test a model's restarts, clones and cost, and suggest a segment length."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
-        from tailrace_service.cli.coupling import check_here
+        from tailrace_service.cli.coupling import check_locally
 
-        if not check_here(model, segments, json):
+        if not check_locally(model, segments, json):
             raise typer.Exit(FAILED)
 
 

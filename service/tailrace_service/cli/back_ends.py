@@ -1,4 +1,4 @@
-"""Where a command finds its jobs: on a service, or in the database here."""
+"""Where a command finds its jobs: on a service, or in the local database."""
 
 import builtins
 import contextlib
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from tailrace_workers.jobs.store import Store
 
 
-class StoredHere:
-    """The database, with the methods of a `Client`."""
+class LocalJobs:
+    """The local database, with the same methods as a `Client`."""
 
     def __init__(self, store: "Store") -> None:
         self.store = store
@@ -61,8 +61,8 @@ class StoredHere:
 
 
 @dataclass(frozen=True)
-class Desk:
-    jobs: "Client | StoredHere"
+class BackEnd:
+    jobs: "Client | LocalJobs"
 
     def show(self, job_id: str, as_json: bool) -> None:
         job = self.jobs.get(job_id)
@@ -73,9 +73,9 @@ class Desk:
         else:
             print_status(job)
 
-    def see_through(self, job: JobDetail, wait: bool, workers: int | None, as_json: bool) -> None:
-        """Here, do the work. On a service, print the job's id, or wait for its result."""
-        if isinstance(self.jobs, StoredHere):
+    def follow(self, job: JobDetail, wait: bool, workers: int | None, as_json: bool) -> None:
+        """Run a local job. For a job on a service, print its id, or wait for its result."""
+        if isinstance(self.jobs, LocalJobs):
             self._print(job.id, self.jobs.work(job.id, workers, as_json), as_json)
         elif wait:
             if not as_json:
@@ -90,31 +90,29 @@ class Desk:
         print_result(result, as_json)
         if as_json:
             return
-        if isinstance(result, Result) and result.restarts and isinstance(self.jobs, StoredHere):
+        if isinstance(result, Result) and result.restarts and isinstance(self.jobs, LocalJobs):
             print_rows([("Restarts", str(self.jobs.store.restarts(job_id)))])
         print_rows([("Id", job_id)])
 
 
 @contextlib.contextmanager
-def stored_here() -> Iterator[StoredHere]:
-    from tailrace_workers.execution.worker_pool import (
-        opened,  # late, as a service's client has no use for it
-    )
+def local_jobs() -> Iterator[LocalJobs]:
+    from tailrace_workers.execution.worker_pool import opened  # slow to load
 
     with opened(read_settings()) as store:
-        yield StoredHere(store)
+        yield LocalJobs(store)
 
 
-def run_here(given: Any, workers: int | None, as_json: bool) -> None:
+def run_locally(given: Any, workers: int | None, as_json: bool) -> None:
     job = filled(parse_job(read_job(given)), thorough=True)  # a refusal need not open the database
-    with stored_here() as jobs:
-        Desk(jobs).see_through(jobs.submit(job), True, workers, as_json)
+    with local_jobs() as jobs:
+        BackEnd(jobs).follow(jobs.submit(job), True, workers, as_json)
 
 
 @contextlib.contextmanager
-def open_desk(url: str | None) -> Iterator[Desk]:
-    from tailrace.client import Client  # late, as `run` has no use for it
+def open_back_end(url: str | None) -> Iterator[BackEnd]:
+    from tailrace.client import Client  # slow to load, and `run` does not need it
 
     url = url or read_settings().url
-    with Client(url) if url else stored_here() as jobs:
-        yield Desk(jobs)
+    with Client(url) if url else local_jobs() as jobs:
+        yield BackEnd(jobs)

@@ -16,7 +16,7 @@ JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A YAML or JSON fil
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 Workers = Annotated[
     int | None,
-    typer.Option(min=1, max=1024, show_default="one a core", help="Worker processes."),
+    typer.Option(min=1, max=1024, show_default="one per core", help="Worker processes."),
 ]
 
 

@@ -18,7 +18,7 @@ from tailrace_service.cli.display import print_rows
 from tailrace_workers.settings import cores, read_settings
 
 
-def compare_here(
+def compare_locally(
     path: Path,
     methods: list[str],
     scores: list[str],
@@ -61,7 +61,7 @@ def _with_options(
     listed = asked.get("methods") or []
     if isinstance(listed, list):
         listed = listed + more or [{"name": "mc"}]
-        if own is None and len(listed) == 1:  # beside the method that the job would run with
+        if own is None and len(listed) == 1:  # compare it with the job's default method
             listed = [{"name": "ams"}, *listed]
     return {**asked, "methods": listed, **({} if steps is None else {"stop": {"steps": steps}})}
 

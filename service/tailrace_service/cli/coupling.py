@@ -11,7 +11,7 @@ from tailrace.util.folders import models_folder
 from tailrace_service.cli.display import print_rows
 
 
-def check_here(name: str, segments: int, as_json: bool) -> bool:
+def check_locally(name: str, segments: int, as_json: bool) -> bool:
     """Returns whether no check failed."""
     from tailrace.simulation.checking.checks import check_model
 
@@ -40,7 +40,7 @@ def build_plasim(name: str, source: Path | None, spin_up: bool) -> None:
     print("Building PlaSim, which takes about a minute.", flush=True)
     adapter_tool("plasim")(_new_folder(name), source)
     if spin_up:
-        print("Spinning it up for every later job, which takes about two.", flush=True)
+        print("Spinning it up for every later job, which takes about two minutes.", flush=True)
         model = find_family(name).configure(ModelSpec(name=name))
         assert isinstance(model, SegmentedModel)
         prepared(model.program, ignore_progress)

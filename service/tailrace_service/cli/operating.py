@@ -1,4 +1,4 @@
-"""The operator's commands. They act on the database here, whether or not a service is running."""
+"""The operator's commands. They act on the local database, whether or not a service is running."""
 
 import contextlib
 import sys
@@ -33,9 +33,9 @@ def _database() -> Iterator["Database"]:
 @token.command("add")
 def add_token(
     owner: Annotated[str, typer.Argument(metavar="NAME", help="Whose jobs it gives access to.")],
-    admin: Annotated[bool, typer.Option("--admin", help="To everybody's jobs too.")] = False,
+    admin: Annotated[bool, typer.Option("--admin", help="Give access to all jobs.")] = False,
 ) -> None:
-    """Make a token and print it. From the first on, the service needs one of every caller."""
+    """Make a token and print it. Once any token exists, every caller needs one."""
     with _database() as database:
         from tailrace_workers.db.tokens import issue
 
@@ -71,7 +71,7 @@ def revoke_token(which: Annotated[str, typer.Argument(metavar="ID_OR_NAME")]) ->
 def clean(
     older_than: Annotated[
         float | None,
-        typer.Option(min=0, max=10**6, metavar="DAYS", help="Also delete jobs that ended before."),
+        typer.Option(min=0, max=10**6, metavar="DAYS", help="Also delete jobs older than this."),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list those jobs.")] = False,
 ) -> None:
@@ -82,7 +82,7 @@ def clean(
         if dry_run:
             print(*cleaning.expired(database, older_than), sep="\n")
         else:
-            print(f"Jobs deleted: {cleaning.clean(database, older_than, strays=True):,}")
+            print(f"Jobs deleted: {cleaning.clean(database, older_than, orphans=True):,}")
 
 
 @commands.command()
@@ -96,7 +96,7 @@ def backup(file: Annotated[Path, typer.Argument(help="A .tar or .tar.gz file to 
 
 @commands.command()
 def restore(file: Annotated[Path, typer.Argument(help="A back-up.")]) -> None:
-    """Put a back-up into a new home folder or database, of either kind."""
+    """Put a back-up into a new home folder or database, SQLite or PostgreSQL."""
     with _database() as database:
         from tailrace_workers.admin import backup
 

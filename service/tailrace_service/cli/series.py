@@ -36,7 +36,7 @@ def series(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
         from tailrace.schema.documents import read_document
-        from tailrace_service.cli.back_ends import open_desk, run_here
+        from tailrace_service.cli.back_ends import open_back_end, run_locally
 
         chosen = dict(_pair(each, "--select") for each in select) if select else None
         data = {"file": file, "column": column, "time": time, "select": chosen}
@@ -48,10 +48,10 @@ def series(
             part, name = (job[section], name) if name and section in ("data", "fit") else (job, key)
             part[name] = read_document(text.encode()) if text[0] in "[{" else _number_or_text(text)
         if url is None:
-            run_here(job, 1, json)
+            run_locally(job, 1, json)
             return
-        with open_desk(url) as desk:
-            desk.see_through(desk.jobs.submit(job), True, None, json)
+        with open_back_end(url) as back_end:
+            back_end.follow(back_end.jobs.submit(job), True, None, json)
 
 
 def _pair(text: str, option: str) -> tuple[str, str]:

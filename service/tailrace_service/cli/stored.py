@@ -11,7 +11,7 @@ import typer
 from tailrace_service.cli.common import Json, Workers, plain_errors
 
 if TYPE_CHECKING:
-    from tailrace_service.cli.back_ends import Desk
+    from tailrace_service.cli.back_ends import BackEnd
 
 commands = typer.Typer()
 
@@ -30,13 +30,13 @@ StatusWord = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
 @contextmanager
-def _desk(url: str | None) -> Iterator["Desk"]:
+def _back_end(url: str | None) -> Iterator["BackEnd"]:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors("The request"):
-        from tailrace_service.cli.back_ends import open_desk
+        from tailrace_service.cli.back_ends import open_back_end
 
-        with open_desk(url) as desk:
-            yield desk
+        with open_back_end(url) as back_end:
+            yield back_end
 
 
 @commands.command("list", rich_help_panel=_PANEL)
@@ -48,24 +48,24 @@ def list_jobs(
     json: Json = False,
 ) -> None:
     """List jobs, newest first."""
-    with _desk(url) as desk:
+    with _back_end(url) as back_end:
         from tailrace_service.cli.display import print_jobs
 
-        print_jobs(desk.jobs.list(status=status, search=search, limit=limit), json)
+        print_jobs(back_end.jobs.list(status=status, search=search, limit=limit), json)
 
 
 @commands.command(rich_help_panel=_PANEL)
 def show(job_id: Id, url: Url = None, json: Json = False) -> None:
     """Show a job's result, or how far it has got."""
-    with _desk(url) as desk:
-        desk.show(job_id, json)
+    with _back_end(url) as back_end:
+        back_end.show(job_id, json)
 
 
 @commands.command(rich_help_panel=_PANEL)
 def cancel(job_id: Id, url: Url = None) -> None:
     """Stop work on a job. Finished work is kept."""
-    with _desk(url) as desk:
-        desk.jobs.cancel(job_id)
+    with _back_end(url) as back_end:
+        back_end.jobs.cancel(job_id)
         print(f"Cancelled. `tailrace resume {job_id}` carries on.")
 
 
@@ -82,17 +82,13 @@ def extend(
     workers: Workers = None,
 ) -> None:
     """Carry on under new stopping rules, which count the work already done."""
-    rules = {
-        "relative_error": relative_error,
-        "repeats": repeats,
-        "steps": steps,
-        "seconds": seconds,
-    }
+    rules = {"relative_error": relative_error, "repeats": repeats}
+    rules |= {"steps": steps, "seconds": seconds}
     given = {rule: value for rule, value in rules.items() if value is not None}
     if not given:
         raise typer.BadParameter("give --relative-error, --repeats, --steps or --seconds")
-    with _desk(url) as desk:
-        desk.see_through(desk.jobs.extend(job_id, **given), wait, workers, json)
+    with _back_end(url) as back_end:
+        back_end.follow(back_end.jobs.extend(job_id, **given), wait, workers, json)
 
 
 @commands.command(rich_help_panel=_PANEL)
@@ -100,15 +96,15 @@ def resume(
     job_id: Id, url: Url = None, wait: Wait = False, json: Json = False, workers: Workers = None
 ) -> None:
     """Carry on a job that failed or was interrupted. Finished work is not redone."""
-    with _desk(url) as desk:
-        desk.see_through(desk.jobs.resume(job_id), wait, workers, json)
+    with _back_end(url) as back_end:
+        back_end.follow(back_end.jobs.resume(job_id), wait, workers, json)
 
 
 @commands.command(rich_help_panel=_PANEL)
 def delete(job_id: Id, url: Url = None) -> None:
-    """Remove a job for good, with its result and files."""
-    with _desk(url) as desk:
-        desk.jobs.delete(job_id)
+    """Remove a job permanently, with its result and files."""
+    with _back_end(url) as back_end:
+        back_end.jobs.delete(job_id)
         print("Deleted.")
 
 
@@ -120,8 +116,8 @@ def export(
     url: Url = None,
 ) -> None:
     """Save a job's result, or to a .tar the restart files that it kept."""
-    with _desk(url) as desk:
-        print(desk.jobs.download(job_id, file, plot=plot))
+    with _back_end(url) as back_end:
+        print(back_end.jobs.download(job_id, file, plot=plot))
 
 
 @commands.command("plot", rich_help_panel=_PANEL)
@@ -140,17 +136,17 @@ def plot_job(
     url: Url = None,
 ) -> None:
     """Draw one of a job's plots, or the curves of several jobs."""
-    with _desk(url) as desk:
+    with _back_end(url) as back_end:
         from tailrace.output.files import PICTURES, file_name
 
         if file and file.suffix[1:].lower() not in PICTURES:
             raise typer.BadParameter("must end in .png or .svg", param_hint="FILE")
-        file = file or Path(file_name(desk.jobs.get(job_id).name, job_id, "png", plot))
+        file = file or Path(file_name(back_end.jobs.get(job_id).name, job_id, "png", plot))
         if others and plot:
             raise typer.BadParameter("only curves are drawn together", param_hint="--plot")
         if others:
             from tailrace.output.overlay import save_together
 
-            print(save_together([desk.jobs.result(each) for each in [job_id, *others]], file))
+            print(save_together([back_end.jobs.result(each) for each in [job_id, *others]], file))
         else:
-            print(desk.jobs.download(job_id, file, plot=plot))
+            print(back_end.jobs.download(job_id, file, plot=plot))

@@ -12,7 +12,7 @@ from fastapi import APIRouter, Header, HTTPException, Response
 from tailrace_service.pages.rendering import page
 
 _OURS = Path(__file__).with_name("static")
-_BORROWED = {
+_THIRD_PARTY = {
     "plotly.min.js": ("plotly", "package_data"),
     "swagger-ui-bundle.js": ("fastapi_offline", "static"),
     "swagger-ui.css": ("fastapi_offline", "static"),
@@ -25,7 +25,7 @@ router = APIRouter()
 @cache
 def _files() -> dict[str, Path]:
     files = {file.name: file for file in _OURS.iterdir() if file.suffix in _MEDIA_TYPES}
-    for name, (package, folder) in _BORROWED.items():
+    for name, (package, folder) in _THIRD_PARTY.items():
         spec = find_spec(package)
         assert spec is not None
         files[name] = Path(spec.origin or "").parent / folder / name

@@ -11,12 +11,13 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
+from tailrace.running.kinds import KINDS
 from tailrace.running.status import JOB_ID
 from tailrace.schema.documents import as_yaml
 from tailrace.simulation.catalog import describe_models
 from tailrace.util.errors import JobFailed, JobRefused, Problem, unknown
 from tailrace_service.pages.editor import drafts, gallery, snippets
-from tailrace_service.pages.editor.fields import SECTIONS
+from tailrace_service.pages.editor.fields import SECTIONS, Draft
 from tailrace_service.pages.editor.state import Editor
 from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
@@ -39,7 +40,7 @@ def start(
 ) -> Response:
     models = describe_models()
     by_name = {each.name: each for each in models}
-    if kind == "series":
+    if kind and not _one_of(KINDS, kind, "kind").needs_model:
         return _page(request, service, Editor({"kind": kind}, models, service.store.caller), {})
     if model:
         typed = drafts.first_draft(_one_of(by_name, model, "model"))
@@ -98,7 +99,7 @@ def _page(
     request: Request,
     service: Context,
     editor: Editor,
-    posted: drafts.Draft,
+    posted: Draft,
     refusal: Sequence[Problem] = (),
     **more: Any,
 ) -> Response:

@@ -11,6 +11,7 @@ from markupsafe import Markup, escape
 from tailrace.output.progress_bar import describe_progress
 from tailrace.output.renderers import headline_of, question_of
 from tailrace.output.text import describe_probability
+from tailrace.running.kinds import KINDS
 from tailrace.util.formatting import figure
 from tailrace_service.web.access import signed_in
 
@@ -53,6 +54,7 @@ _templates.filters |= {
     "unbroken": _unbroken,
     "with_code": _with_code,
 }
+_templates.tests["pooled"] = lambda kind: kind in KINDS and KINDS[kind].task is None
 _templates.globals |= {"describe_progress": describe_progress, "signed_in": signed_in.get}
 
 

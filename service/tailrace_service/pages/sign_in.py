@@ -9,13 +9,13 @@ from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
 from tailrace_service.web import access
 from tailrace_service.web.context import Service
-from tailrace_workers.db.tokens import pass_for
+from tailrace_workers.db.tokens import cookie_for
 
 router = APIRouter()
 
 
 def _here(path: str) -> str:
-    """Never another site."""
+    """The path if it is on this site, so that signing in cannot redirect to another."""
     return path if re.fullmatch(r"/[a-z][\w/?=&%+.~-]*", path, re.ASCII) else "/"
 
 
@@ -34,7 +34,7 @@ async def sign_in(request: Request, posted: Posted, service: Service) -> Respons
         return response
     # Another site could otherwise sign a visitor in as someone else, and then read their jobs.
     foreign = "origin" in request.headers and not access.is_from_our_pages(request)
-    cookie = pass_for(posted.get("token", "").strip().encode())
+    cookie = cookie_for(posted.get("token", "").strip().encode())
     if foreign or await service.keyring.caller(cookie) is None:
         return page("sign_in.html", then=then, wrong=True)
     secure = request.headers.get("origin", "").startswith("https:")

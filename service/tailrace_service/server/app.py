@@ -15,9 +15,9 @@ from tailrace_service.web.access import AccessGuard
 from tailrace_service.web.context import Context
 from tailrace_service.web.keyring import Keyring
 from tailrace_service.web.rates import SUBMISSIONS, RateLimit
-from tailrace_workers.db.database import open_patiently
+from tailrace_workers.db.database import open_with_retries
 from tailrace_workers.jobs.store import Store
-from tailrace_workers.scheduling.broker import Doorbell, checked_url
+from tailrace_workers.scheduling.broker import Notifier, checked_url
 from tailrace_workers.scheduling.sweeper import sweep_until
 from tailrace_workers.settings import Settings
 
@@ -31,22 +31,20 @@ class _Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
         """FastAPI describes an event stream in the terms of OpenAPI 3.2, which 3.1 tools refuse."""
         description = super().openapi()
-        stream = description["paths"][jobs.router.prefix + "/{id}/events"]["get"]["responses"][
-            "200"
-        ]
-        stream["content"] = {"text/event-stream": {"schema": {"type": "string"}}}
+        responses = description["paths"][jobs.router.prefix + "/{id}/events"]["get"]["responses"]
+        responses["200"]["content"] = {"text/event-stream": {"schema": {"type": "string"}}}
         return description
 
 
 def create_app(settings: Settings) -> FastAPI:
-    bell = Doorbell(checked_url(settings.broker_url))
-    database = open_patiently(settings.database_url)
+    notifier = Notifier(checked_url(settings.broker_url))
+    database = open_with_retries(settings.database_url)
     keyring, submissions = Keyring(database, settings.token), RateLimit("submissions", *SUBMISSIONS)
-    context = Context(database, Store(database, bell.ring), bell, submissions, keyring)
+    context = Context(database, Store(database, notifier.notify), notifier, submissions, keyring)
 
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        arguments = (context.stopping, database, bell.ring, settings.keep_days)
+        arguments = (context.stopping, database, notifier.notify, settings.keep_days)
         threading.Thread(target=sweep_until, args=arguments, name="sweeper", daemon=True).start()
         yield
         context.stopping.set()
@@ -63,10 +61,8 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = context
-    app.include_router(jobs.router)
-    app.include_router(uploads.router)
-    app.include_router(comparisons.router)
-    app.include_router(service.router)
+    for routes in (jobs, uploads, comparisons, service):
+        app.include_router(routes.router)
     add_pages(app)
     app.add_middleware(AccessGuard, keyring=keyring)
     install_handlers(app)

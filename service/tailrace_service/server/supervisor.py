@@ -31,7 +31,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 @dataclass
-class _Part:
+class _Child:
     """A process and all its descendants, which share a process group."""
 
     name: str
@@ -83,7 +83,7 @@ def _die_with_parent() -> None:
 def supervise(
     settings: Settings, listener: socket.socket, workers: int, on_ready: Callable[[], None]
 ) -> None:
-    """Run the parts until interrupted. The listener is held here, so it outlives an API crash."""
+    """Run them all until interrupted. The listener is held here, so it outlives an API crash."""
     stop_signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
@@ -94,19 +94,19 @@ def supervise(
     with tempfile.TemporaryDirectory(
         prefix="tailrace-", dir=None if short_enough else "/tmp"
     ) as folder:
-        parts = _parts(settings, listener, workers, Path(folder, "broker"))
+        children = _children(settings, listener, workers, Path(folder, "broker"))
         try:
             ready = False
             while not stop_signals:
-                for part in parts:
-                    part.keep_running()
+                for child in children:
+                    child.keep_running()
                 if not ready and (ready := _workers_present(database) >= workers):
                     on_ready()
                     database.close()
                 time.sleep(_POLL_SECONDS)
         finally:
-            for part in reversed(parts):
-                part.stop(settings.drain_seconds)
+            for child in reversed(children):
+                child.stop(settings.drain_seconds)
 
 
 def _workers_present(database: Database) -> int:
@@ -116,16 +116,18 @@ def _workers_present(database: Database) -> int:
         return 0
 
 
-def _parts(settings: Settings, listener: socket.socket, workers: int, unix: Path) -> list[_Part]:
-    environment, parts = dict(os.environ), []
+def _children(
+    settings: Settings, listener: socket.socket, workers: int, unix: Path
+) -> list[_Child]:
+    environment, children = dict(os.environ), []
     if settings.broker_url is None:
         command, environment["TAILRACE_BROKER_URL"] = embedded_broker(unix)
-        parts.append(_Part("broker", command, environment))
+        children.append(_Child("broker", command, environment))
     checked_url(environment["TAILRACE_BROKER_URL"])
     # -P: a file in the current folder must not shadow a module.
     tailrace, descriptor = [sys.executable, "-P", "-m", "tailrace_service"], listener.fileno()
     return [
-        *parts,
-        _Part("API", [*tailrace, "api", f"--fd={descriptor}"], environment, (descriptor,)),
-        _Part("worker", [*tailrace, "worker", f"--workers={workers}"], environment),
+        *children,
+        _Child("API", [*tailrace, "api", f"--fd={descriptor}"], environment, (descriptor,)),
+        _Child("worker", [*tailrace, "worker", f"--workers={workers}"], environment),
     ]

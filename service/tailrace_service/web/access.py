@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from tailrace_service.network import is_loopback
 from tailrace_service.web.keyring import Keyring
 from tailrace_service.web.rates import REQUESTS, RateLimit
-from tailrace_workers.db.tokens import OPERATOR, Caller, pass_for
+from tailrace_workers.db.tokens import OPERATOR, Caller, cookie_for
 
 # Only for the API's description; `AccessGuard` does the checking.
 BEARER = HTTPBearer(auto_error=False, description="Needed only if the service has tokens.")
@@ -19,9 +19,9 @@ BEARER = HTTPBearer(auto_error=False, description="Needed only if the service ha
 JOB_SCHEMA = "/api/v1/schemas/job.json"
 SIGN_IN, SIGN_OUT = "/sign-in", "/sign-out"
 COOKIE = "tailrace"
-STRANGER = Caller("(stranger)", False)  # no owner can have this name
+ANONYMOUS = Caller("(stranger)", False)  # no owner can have this name
 
-# Whose token the request in hand carried, if any.
+# Whose token the current request carried, if any.
 signed_in: ContextVar[Caller | None] = ContextVar("signed_in", default=None)
 
 _PROBES = ("/healthz", "/readyz")
@@ -45,14 +45,14 @@ class AccessGuard:
         await (refusal or self._app)(scope, receive, send)
 
     async def _refusal(self, request: Request) -> Response | None:
-        path, caller = request.scope["path"], await self._keyring.caller(_pass_in(request))
+        path, caller = request.scope["path"], await self._keyring.caller(_credential_of(request))
         signed_in.set(caller)
         if not self._keyring.is_locked:
             if not _is_local(request):
                 detail = "Without tokens the service answers only to localhost, from no other site."
                 return JSONResponse({"detail": detail}, 403)
             caller = OPERATOR
-        request.state.caller = caller or STRANGER
+        request.state.caller = caller or ANONYMOUS
         try:
             self._requests.admit(caller)
         except HTTPException as limit:
@@ -67,11 +67,11 @@ class AccessGuard:
         return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
 
 
-def _pass_in(request: Request) -> str | None:
-    """A browser sends the cookie whoever asks it to, so a change must come from our own pages."""
+def _credential_of(request: Request) -> str | None:
+    """Against cross-site forgery, the cookie counts only for a GET or from our own pages."""
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
-        return pass_for(token.encode("latin-1"))
+        return cookie_for(token.encode("latin-1"))
     looks = request.method == "GET" and "origin" not in request.headers
     return request.cookies.get(COOKIE) if looks or is_from_our_pages(request) else None
 

@@ -11,14 +11,14 @@ from tailrace_service.web.keyring import Keyring
 from tailrace_service.web.rates import RateLimit
 from tailrace_workers.db.database import Database
 from tailrace_workers.jobs.store import Store
-from tailrace_workers.scheduling.broker import Doorbell
+from tailrace_workers.scheduling.broker import Notifier
 
 
 @dataclass(frozen=True)
 class Context:
     database: Database
     store: Store
-    bell: Doorbell
+    notifier: Notifier
     submissions: RateLimit
     keyring: Keyring
     stopping: threading.Event = field(default_factory=threading.Event)
@@ -28,7 +28,9 @@ class Context:
 
 async def _context(request: Request) -> Context:
     context: Context = request.app.state.context
-    return replace(context, store=Store(context.database, context.bell.ring, request.state.caller))
+    return replace(
+        context, store=Store(context.database, context.notifier.notify, request.state.caller)
+    )
 
 
 Service = Annotated[Context, Depends(_context)]

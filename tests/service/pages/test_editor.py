@@ -2,11 +2,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tailrace.running.kinds import filled, parse_job
+from tailrace.running.kinds import KINDS, filled, parse_job
 from tailrace.schema.documents import as_yaml, read_document
 from tailrace.simulation.catalog import describe_models
 from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_service.pages.editor import drafts, gallery
+from tailrace_service.pages.editor.fields import FORMS
 from tailrace_service.pages.editor.state import Editor
 from tests.support.jobs import AVERAGE, BLOW_UP, OU, WALK, vary
 
@@ -48,6 +49,16 @@ def test_a_model_needs_only_a_level(model):
     draft = drafts.first_draft(model)
     assert [each.field for each in Editor(draft, MODELS).problems] == ["event.above"]
     assert Editor({**draft, "event.above": "1"}, MODELS).problems == []
+
+
+def test_every_kind_of_job_has_a_form():
+    assert FORMS.keys() == KINDS.keys()
+
+
+def test_an_unknown_kind_gets_a_problem_and_no_form():
+    editor = typed_into(OU, {"kind": "serie"})
+    assert editor.fields == []
+    assert [problem.field for problem in editor.problems] == ["kind"]
 
 
 def test_comments_survive_a_look_at_the_form_but_not_a_change_of_meaning():

@@ -1,7 +1,7 @@
 """A back-up is a tar archive of a home folder: a SQLite database, checkpoints and uploads.
 
-The rows are those of one moment, from either kind of database, and can be restored to either. A
-checkpoint that a running job frees meanwhile is missed, and is made again if it is needed.
+The rows are a consistent snapshot, and can be restored to SQLite or PostgreSQL. A checkpoint that a
+running job frees during the back-up is missed, and is recomputed if it is needed.
 """
 
 import contextlib
@@ -25,7 +25,7 @@ _TABLES = (jobs, units, segments, tokens)
 
 
 def back_up(database: Database, target: Path) -> int:
-    """Returns the jobs saved. A back-up that breaks off leaves whatever was at `target`."""
+    """Returns the number of jobs saved. If it is interrupted, `target` is left as it was."""
     if not target.absolute().parent.is_dir():
         raise SetupError(f"There is no folder {target.parent} to write the back-up in.")
     with tempfile.TemporaryDirectory(dir=target.absolute().parent, prefix=".tailrace-") as scratch:
@@ -46,7 +46,7 @@ def back_up(database: Database, target: Path) -> int:
 
 
 def restore(database: Database, source: Path) -> int:
-    """Into a database that has no jobs or tokens. Returns the jobs restored."""
+    """Restore into a database that has no jobs or tokens. Returns the number of jobs."""
     with database.reading() as connection:
         if _count(connection, jobs) or _count(connection, tokens):
             raise SetupError("This database is in use. Restore to a new TAILRACE_HOME or database.")

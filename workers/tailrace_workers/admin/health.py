@@ -1,4 +1,4 @@
-"""How the queue and the disk stand, for an operator's monitoring."""
+"""The state of the queues and the disk, for an operator's monitoring."""
 
 import shutil
 from typing import Any, NamedTuple

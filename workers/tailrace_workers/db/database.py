@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 class Unreachable(SetupError):
-    """The database may only be restarting."""
+    """The database did not answer. It may only be restarting."""
 
 
 class Database:
@@ -100,8 +100,8 @@ class Database:
             command.upgrade(config, "head")
 
 
-def open_patiently(url: str | None, seconds: float = 120.0) -> Database:
-    """For a part of a service, which may start before its database does, or during an outage."""
+def open_with_retries(url: str | None, seconds: float = 120.0) -> Database:
+    """Wait for the database, since a service's process may start before it or during an outage."""
     give_up_at = time.monotonic() + seconds
     while True:
         try:
@@ -130,11 +130,8 @@ def _address(url: str | None) -> URL:
         address = make_url(url)
         if address.get_backend_name() in ("postgres", "postgresql"):
             return address.set(drivername="postgresql+psycopg")
-        if address.get_backend_name() == "sqlite" and address.database not in (
-            None,
-            "",
-            ":memory:",
-        ):
+        in_memory = address.database in (None, "", ":memory:")
+        if address.get_backend_name() == "sqlite" and not in_memory:
             return address.set(drivername="sqlite")
     raise SetupError(
         "TAILRACE_DATABASE_URL must look like postgresql://user:password@host/name or "

@@ -1,6 +1,6 @@
 """The tables. A change here needs a migration, and a new `database.REVISION`.
 
-JSON is kept as text, which both databases return to the digit. Times are seconds since 1970 by
+JSON is kept as text, which both databases return unchanged. Times are seconds since 1970 by
 the database's clock, so that workers' own clocks never matter.
 """
 
@@ -49,7 +49,7 @@ jobs = Table(
     Column("finished_at", Double),
     Column("seconds", Double, nullable=False),  # while at least one worker was busy on it
     Column("ticked_at", Double, nullable=False),  # when `seconds` was last brought up to date
-    Column("pace", Double),  # seconds for a repeat, lately
+    Column("pace", Double),  # seconds per repeat, as last measured
     Column("error", Text),
     Column("progress", Text, nullable=False),
     Column("spec", Text, nullable=False),
@@ -61,8 +61,8 @@ jobs = Table(
     Index("ix_jobs_status", "status", "number"),
 )
 
-# Work not yet pooled: repeats `first` to `first + size`. A row goes once its outcome is pooled.
-# A unit of size 0 is a `segment` of repeat `first`, or else the job's last, which makes the result.
+# Work not yet pooled: repeats `first` to `first + size`. A row is deleted once it is pooled. A unit
+# of size 0 is either a `segment` of repeat `first`, or the job's last unit, which makes the result.
 units = Table(
     "units",
     metadata,
@@ -73,16 +73,16 @@ units = Table(
     Column("status", String(16), nullable=False),
     Column("attempts", Integer, nullable=False),
     Column("token", String(32)),  # of the attempt that holds the lease
-    Column("due_at", Double, nullable=False),  # when the lease ends, or the bell should ring again
+    Column("due_at", Double, nullable=False),  # when the lease ends, or when to notify again
     Column("steps", BigInteger, nullable=False),
     Column("halted", Boolean, nullable=False),  # the outcome ends in a repeat that did not finish
     Column("outcome", LargeBinary),
     Column("segment", Text),
-    Column("fraction", Double),  # of a waiting repeat that is done
-    Column("margin", Double),  # of its leading path
+    Column("fraction", Double),  # how much of a waiting repeat is done
+    Column("margin", Double),  # how far that repeat's best path is from the event
     Index("ix_units_job", "job_id", "first"),
     Column("model", Text),  # that a worker must have, if any
-    Column("lane", String(80), nullable=False, server_default=""),  # see `turns`
+    Column("lane", String(80), nullable=False, server_default=""),  # see `fair_scheduling`
     Column("turn", BigInteger, nullable=False, server_default="0"),
     Index("ix_units_turn", "status", "turn", "number"),
     Index("ix_units_lane", "status", "lane", "turn"),
@@ -113,8 +113,8 @@ workers = Table(
     metadata,
     Column("id", String(200), primary_key=True),
     Column("only_job_id", String(32)),  # set for the workers of `tailrace run`
-    Column("due_at", Double, nullable=False),  # when it counts as gone
-    Column("models", Text),  # the names of those that it takes, each between slashes; null for all
+    Column("due_at", Double, nullable=False),  # when it is presumed dead
+    Column("models", Text),  # the models that it accepts, as /a/b/; null for all
 )
 
 # A revoked token keeps its row, so that revoking the last one does not open the service to all.

@@ -18,17 +18,17 @@ class Caller(NamedTuple):
     admin: bool
 
 
-OPERATOR = Caller(None, True)  # the commands here, TAILRACE_TOKEN, and a service without tokens
+OPERATOR = Caller(None, True)  # local commands, TAILRACE_TOKEN, and a service without tokens
 
 
-def pass_for(token: bytes) -> str:
-    """What a browser keeps once it has signed in. It is no use as a token."""
+def cookie_for(token: bytes) -> str:
+    """The cookie that a browser keeps after signing in. It cannot be used as a token."""
     return hmac.new(token, b"pages", "sha256").hexdigest()
 
 
-def digest_of(browser_pass: str) -> str:
+def digest_of(cookie: str) -> str:
     """A plain hash will do: a token is too random to be guessed from it."""
-    return hashlib.sha256(browser_pass.encode(errors="replace")).hexdigest()
+    return hashlib.sha256(cookie.encode(errors="replace")).hexdigest()
 
 
 def issue(database: Database, owner: str, admin: bool = False) -> str:
@@ -38,13 +38,13 @@ def issue(database: Database, owner: str, admin: bool = False) -> str:
     token = f"tailrace_{token_id}_{secrets.token_hex(24)}"
     row = {"id": token_id, "owner": owner, "admin": admin}
     with database.writing() as connection:
-        digest = digest_of(pass_for(token.encode()))
+        digest = digest_of(cookie_for(token.encode()))
         connection.execute(insert(tokens).values(**row, digest=digest, created_at=now(connection)))
     return token
 
 
 def revoke(database: Database, id_or_owner: str) -> int:
-    """Returns how many were."""
+    """Returns the number of tokens revoked."""
     named = or_(tokens.c.id == id_or_owner, tokens.c.owner == id_or_owner)
     with database.writing() as connection:
         live = update(tokens).where(named, tokens.c.revoked_at.is_(None))

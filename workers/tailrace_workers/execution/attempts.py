@@ -1,4 +1,4 @@
-"""One try at a unit: running it while its lease is kept alive, and committing what came of it."""
+"""One attempt at a unit: running it while its lease is renewed, and committing the outcome."""
 
 import contextlib
 import logging
@@ -15,14 +15,16 @@ from tailrace_workers.scheduling.segment_leases import SegmentLeases
 
 log = logging.getLogger(__name__)
 
-_COMMIT_PATIENCE_SECONDS = 300
+_COMMIT_RETRY_SECONDS = 300
 
-Held = TypeVar("Held", bound=Claim)
+LeaseType = TypeVar("LeaseType", bound=Claim)
 
 
-class Attempt(ABC, Generic[Held]):
-    def __init__(self, lease: Held, leases: SegmentLeases, ring: Callable[[int], None]) -> None:
-        self.lease, self._leases, self._ring = lease, leases, ring
+class Attempt(ABC, Generic[LeaseType]):
+    def __init__(
+        self, lease: LeaseType, leases: SegmentLeases, notify: Callable[[int], None]
+    ) -> None:
+        self.lease, self._leases, self._notify = lease, leases, notify
         self._lost = False
         self._reported_at: float | None = None  # None while compiling, which is not charged
         self._reporting = threading.Lock()
@@ -32,7 +34,7 @@ class Attempt(ABC, Generic[Held]):
 
     @abstractmethod
     def heartbeat(self) -> None:
-        """From another thread."""
+        """Renew the lease and report progress. It is called from another thread."""
 
     def abandon(self, fault: str | None, tries: int = MAX_ATTEMPTS) -> None:
         self._lost = True
@@ -43,13 +45,13 @@ class Attempt(ABC, Generic[Held]):
         return 0.0 if self._reported_at is None else time.monotonic() - self._reported_at
 
     def _commit(self, write: Callable[[float], int]) -> None:
-        """Finished work is worth holding on to while the database restarts."""
-        give_up_at = time.monotonic() + _COMMIT_PATIENCE_SECONDS
+        """Retry while the database is down, so that finished work is not lost."""
+        give_up_at = time.monotonic() + _COMMIT_RETRY_SECONDS
         with self._reporting:
             busy = self._busy()
             while True:
                 try:
-                    return self._ring(write(busy))
+                    return self._notify(write(busy))
                 except DBAPIError as error:
                     if time.monotonic() > give_up_at:
                         raise

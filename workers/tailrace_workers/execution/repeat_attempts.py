@@ -1,4 +1,4 @@
-"""One try at a unit of a probability job: some repeats, a segment, or the result."""
+"""One attempt at a unit of a probability job: some repeats, a segment, or the result."""
 
 import contextlib
 import logging
@@ -33,9 +33,9 @@ log = logging.getLogger(__name__)
 
 class RepeatAttempt(Attempt[Lease]):
     def __init__(
-        self, lease: Lease, leases: SegmentLeases, ring: Callable[[int], None], replays: Replays
+        self, lease: Lease, leases: SegmentLeases, notify: Callable[[int], None], replays: Replays
     ) -> None:
-        super().__init__(lease, leases, ring)
+        super().__init__(lease, leases, notify)
         self._replays, self._steps, self._deadline = replays, 0, math.inf
 
     def run(self) -> None:
@@ -58,7 +58,7 @@ class RepeatAttempt(Attempt[Lease]):
             except LeaseLost:
                 self._lost = True
                 return
-            self._ring(queued)
+            self._notify(queued)
             self._lost |= not wanted
             if self._reported_at is not None:
                 self._start_clock(seconds)
@@ -75,7 +75,7 @@ class RepeatAttempt(Attempt[Lease]):
 
     def _replay(self) -> None:
         lease, leases = self.lease, self._leases
-        replay, reached = self._replays.go_on(
+        replay, reached = self._replays.resume(
             lease, self._on_progress, lambda: self._start_clock(lease.seconds)
         )
         if isinstance(reached, Batch):
@@ -108,19 +108,16 @@ class RepeatAttempt(Attempt[Lease]):
             self._commit(lambda busy: self._leases.record(lease, outcome, pace, busy))
 
     def _conclude(self, stopped_by: StoppedBy) -> None:
-        lease, study, restart_writer = self.lease, self.lease.study, None
+        lease, study, writer = self.lease, self.lease.study, None
         folder, database = job_folder(lease.job_id), self._leases.database
         if study.model.traits:
-            restart_writer = RestartWriter(
-                FinishedSegmentStore(database, lease), folder / (lease.token + SCRATCH)
-            )
-            study = with_segment_store(study, restart_writer.segment_store)
-        result = conclude(
-            study, lease.pool, stopped_by, lease.seconds, self._on_progress, restart_writer
-        )
+            recorded = FinishedSegmentStore(database, lease)
+            writer = RestartWriter(recorded, folder / (lease.token + SCRATCH))
+            study = with_segment_store(study, writer.segment_store)
+        result = conclude(study, lease.pool, stopped_by, lease.seconds, self._on_progress, writer)
         restarts = folder / f"{RESTARTS}{result.repeats}"
-        if restart_writer and result.restarts and not restarts.exists():
-            restart_writer.folder.rename(restarts)
+        if writer and result.restarts and not restarts.exists():
+            writer.folder.rename(restarts)
         self._commit(lambda busy: self._leases.finish(lease, result))
         for older in set(folder.glob(f"{RESTARTS}*")) - {restarts}:
             checkpoints.remove(older)

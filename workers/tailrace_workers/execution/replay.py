@@ -1,8 +1,8 @@
 """Running a sampler against a job's recorded segments.
 
-When it needs one that has not been run it is suspended, and its unit waits while workers run what
-it asked for. Any worker can then take the unit: it replays the sampler from the start, which runs
-no model. One that has done so before only carries on from where it was.
+When the sampler needs a segment that has not been run, it is suspended, and its unit waits while
+workers run the segment. Any worker can then claim the unit and replay the sampler from the start,
+which reads the records and runs no model. A worker that still holds the sampler just resumes it.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _REPLAYS_KEPT = 16
 
 
 class Replay:
-    """One repeat's sampler, with the books that it reads."""
+    """One repeat's sampler, and the `SegmentStore` that it reads."""
 
     def __init__(self, database: Database, lease: Lease, on_progress: ProgressCallback) -> None:
         self._database, self.lease, self._on_progress = database, lease, on_progress
@@ -39,12 +39,11 @@ class Replay:
         limit, pooled = step_limit(study, lease.pool), lease.pool.path_statistics
         self._sampler = greenlet(lambda: run_repeats(study, lease.span, limit, self._count, pooled))
 
-    def go_on(self, on_progress: ProgressCallback) -> Batch | Wants:
+    def resume(self, on_progress: ProgressCallback) -> Batch | Wants:
         self._on_progress, width = on_progress, len(self.lease.study.model.observables)
         with self._database.reading() as connection:
-            for row in Records(connection, self.lease.job_id).since(
-                self.lease.span.start, self.seen
-            ):
+            records = Records(connection, self.lease.job_id)
+            for row in records.since(self.lease.span.start, self.seen):
                 self.steps += row.steps * (row.id not in self._values)
                 self._values[row.id], self.seen = decoded(row.rows, width), row.number
                 (self._held.add if row.checkpoint else self._held.discard)(row.id)
@@ -76,7 +75,7 @@ class Replays:
         self._database = database
         self._by_unit: dict[int, Replay] = {}
 
-    def go_on(
+    def resume(
         self, lease: Lease, on_progress: ProgressCallback, ready: Callable[[], object]
     ) -> tuple[Replay, Batch | Wants]:
         """`ready` is called once anything has been compiled."""
@@ -86,7 +85,7 @@ class Replays:
             replay = None
         replay = replay or Replay(self._database, lease, on_progress)
         ready()
-        reached = replay.go_on(on_progress)
+        reached = replay.resume(on_progress)
         if isinstance(reached, Wants):
             self._by_unit[lease.unit] = replay
         if len(self._by_unit) > _REPLAYS_KEPT:
@@ -95,7 +94,7 @@ class Replays:
 
 
 class FinishedSegmentStore:
-    """For rebuilding kept paths, all of whose segments have been run."""
+    """A `SegmentStore` for rebuilding kept paths, all of whose segments have been run."""
 
     def __init__(self, database: Database, lease: Lease) -> None:
         self._database, self._lease = database, lease

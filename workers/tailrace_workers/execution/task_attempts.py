@@ -1,4 +1,4 @@
-"""One try at a job that is done in one piece."""
+"""One attempt at a job that runs as a single task, such as an instanton or a series."""
 
 import json
 import time
@@ -10,7 +10,7 @@ from tailrace_workers.scheduling.leases import LeaseLost, TaskLease
 
 
 class TaskAttempt(Attempt[TaskLease]):
-    _standing = 0.0, "starting"
+    _progress = 0.0, "starting"
 
     def run(self) -> None:
         lease, self._reported_at = self.lease, time.monotonic()
@@ -28,12 +28,12 @@ class TaskAttempt(Attempt[TaskLease]):
     def heartbeat(self) -> None:
         with self._reporting:
             try:
-                self._leases.report(self.lease, *self._standing, self._busy())
+                self._leases.report(self.lease, *self._progress, self._busy())
             except LeaseLost:
                 self._lost = True
             self._reported_at = time.monotonic()
 
     def _report(self, fraction: float, note: str) -> None:
-        self._standing = fraction, note
+        self._progress = fraction, note
         if self._lost:
             raise LeaseLost

@@ -18,16 +18,16 @@ from celery.exceptions import CPendingDeprecationWarning
 from sqlalchemy.exc import DBAPIError
 from threadpoolctl import threadpool_limits
 
-from tailrace_workers.db.database import open_patiently
-from tailrace_workers.scheduling.broker import TASK, Doorbell, celery_app, checked_url
+from tailrace_workers.db.database import open_with_retries
+from tailrace_workers.scheduling.broker import TASK, Notifier, celery_app, checked_url
 from tailrace_workers.settings import read_settings
 
 log = logging.getLogger(__name__)
 
-# The pool keeps SIGTERM for itself. This one is ignored by a process that is not listening.
-_LEAVE = signal.SIGURG
+# Celery's pool reserves SIGTERM. SIGURG is ignored by a process that has no handler for it.
+_DRAIN_SIGNAL = signal.SIGURG
 # Short units are taken one after another, which spares each the trip through the broker.
-_SECONDS_A_RING = 0.5
+_SECONDS_PER_MESSAGE = 0.5
 
 app = celery_app(checked_url(read_settings().broker_url), include=[__name__])
 
@@ -39,27 +39,29 @@ def _this_process() -> Any:
     from tailrace_workers.execution.worker import Worker
 
     settings = read_settings()
-    bell = Doorbell(checked_url(settings.broker_url))
+    notifier = Notifier(checked_url(settings.broker_url))
     load_common_code()
     import_module("scipy.linalg")
-    threadpool_limits(1)  # for good: two threads that each set it and put it back would race
+    threadpool_limits(1)  # permanently: threads that each set and restored it would race
     # A process that gave up would stay alive, and the sweeper would never hear of it.
-    database = open_patiently(settings.database_url, math.inf)
-    worker = Worker(database, settings.lease_seconds, bell.ring, only_models=settings.only_models())
+    database = open_with_retries(settings.database_url, math.inf)
+    worker = Worker(
+        database, settings.lease_seconds, notifier.notify, only_models=settings.only_models()
+    )
     worker.start()
-    return worker, bell
+    return worker, notifier
 
 
 @signals.worker_process_init.connect
 def _begin(**_: Any) -> None:
     settings = read_settings()
     logging.getLogger(__package__).setLevel(settings.log_level.upper())
-    threading.Thread(target=_leave_with, args=[os.getppid()], daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=[os.getppid()], daemon=True).start()
     drain = partial(_this_process()[0].stop, settings.drain_seconds)
-    signal.signal(_LEAVE, lambda *_: threading.Thread(target=drain).start())
+    signal.signal(_DRAIN_SIGNAL, lambda *_: threading.Thread(target=drain).start())
 
 
-def _leave_with(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     """An orphan gets no more messages, but would go on counting as a worker."""
     while os.getppid() == parent:
         time.sleep(0.5)
@@ -67,11 +69,11 @@ def _leave_with(parent: int) -> None:
 
 
 @signals.worker_shutting_down.connect
-def _tell_the_pool(**_: Any) -> None:
-    """Celery would wait for the units in hand, which can take hours."""
+def _drain_pool(**_: Any) -> None:
+    """Celery would wait for the running units, which can take hours."""
     for child in psutil.Process().children():
         with contextlib.suppress(psutil.Error):
-            child.send_signal(_LEAVE)
+            child.send_signal(_DRAIN_SIGNAL)
 
 
 @signals.worker_process_shutdown.connect
@@ -84,23 +86,23 @@ def _worked(worker: Any) -> bool:
     try:
         return bool(worker.work_once())
     except DBAPIError as error:
-        log.warning("No work can be claimed; the sweeper will ring again: %s", error.orig)
+        log.warning("No work can be claimed; the sweeper will notify again: %s", error.orig)
         return False
 
 
 @app.task(name=TASK)
 def work() -> None:
-    worker, bell = _this_process()
-    until = time.monotonic() + _SECONDS_A_RING
+    worker, notifier = _this_process()
+    until = time.monotonic() + _SECONDS_PER_MESSAGE
     while _worked(worker):
         if time.monotonic() > until:
-            # Passing the ring on drains the queue even if every other message was lost.
-            bell.ring(int(worker.leases.any_queued(worker.takes)))
+            # Sending a new message drains the queue even if every other message was lost.
+            notifier.notify(int(worker.leases.any_queued(worker.unit_filter)))
             break
 
 
 def run_workers(count: int) -> None:
-    # Its advice is a flag that we do not have, and its cause, pickled messages, is switched off.
+    # The warning about root concerns pickled messages, which are switched off.
     warnings.filterwarnings("ignore", message="You're running the worker with superuser")
     warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
     # Not by Celery's command line, which obeys variables as common as APP and BROKER_URL.

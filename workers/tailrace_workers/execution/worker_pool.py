@@ -1,4 +1,4 @@
-"""Working one job's rows on this machine's cores, with no broker."""
+"""A pool of local workers that runs one stored job, with no broker."""
 
 import contextlib
 import os
@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from sqlalchemy.exc import DBAPIError
 
 from tailrace.output.progress_bar import Show
+from tailrace.running.kinds import KINDS
 from tailrace.running.status import UNFINISHED
 from tailrace.util.errors import JobFailed, ServiceError
 from tailrace_workers.db.database import Database
@@ -26,16 +27,16 @@ _POLL_SECONDS = 0.05
 _HELP_AFTER_SECONDS = 0.3
 
 
-def no_bell(times: int) -> None:
-    """These workers poll."""
+def notify_nobody(times: int) -> None:
+    """Local workers poll the database, so they need no notification."""
 
 
 @contextlib.contextmanager
 def opened(settings: Settings) -> Iterator[Store]:
-    """The store, with whatever goes wrong in it reported as a service would."""
+    """Open the local store, and raise its errors as a service's client would."""
     database = Database(settings.database_url)
     try:
-        yield Store(database, no_bell)
+        yield Store(database, notify_nobody)
     except (NoSuchJob, TooManyJobs, Conflict) as error:
         raise ServiceError(str(error)) from None
     except DBAPIError as error:
@@ -47,7 +48,7 @@ def opened(settings: Settings) -> Iterator[Store]:
 def work_through(settings: Settings, store: Store, job_id: str, processes: int, show: Show) -> None:
     """Work on a stored job until it ends. An interruption cancels it."""
     try:
-        with _overseen(store.database, job_id, processes - 1, show):
+        with _supervised(store.database, job_id, processes - 1, show):
             _work(settings, store.database, job_id)
     except KeyboardInterrupt:
         with contextlib.suppress(Conflict):
@@ -58,38 +59,38 @@ def work_through(settings: Settings, store: Store, job_id: str, processes: int, 
 
 
 @contextlib.contextmanager
-def _overseen(database: Database, job_id: str, most_helpers: int, show: Show) -> Iterator[None]:
+def _supervised(database: Database, job_id: str, most_helpers: int, show: Show) -> Iterator[None]:
     """Meanwhile show progress, start helper processes, and take back the work of any that die."""
-    store, over = Store(database, no_bell), threading.Event()
+    store, over = Store(database, notify_nobody), threading.Event()
     helpers: list[subprocess.Popen[bytes]] = []
 
-    def oversee() -> None:
+    def supervise() -> None:
         while not over.wait(2 * _POLL_SECONDS):
             with contextlib.suppress(DBAPIError, NoSuchJob):  # the working thread reports these
                 job = store.get(job_id)
                 show(job.status, job.progress)
                 sweeper.expire_leases(database)
-                shared = job.kind == "probability" and job.status in UNFINISHED
+                shared = KINDS[job.kind].task is None and job.status in UNFINISHED
                 if shared and job.progress.seconds > _HELP_AFTER_SECONDS:
                     helpers.extend(
                         _start_helper(job_id) for _ in range(most_helpers - len(helpers))
                     )
 
-    overseer = threading.Thread(target=oversee, name="overseer", daemon=True)
-    overseer.start()
+    supervisor = threading.Thread(target=supervise, name="supervisor", daemon=True)
+    supervisor.start()
     try:
         yield
     finally:
         over.set()
-        overseer.join()
+        supervisor.join()
         for helper in helpers:
             helper.kill()
             helper.communicate()
 
 
 def _work(settings: Settings, database: Database, job_id: str) -> None:
-    worker = Worker(database, settings.lease_seconds, no_bell, job_id)
-    store = Store(database, no_bell)
+    worker = Worker(database, settings.lease_seconds, notify_nobody, job_id)
+    store = Store(database, notify_nobody)
     worker.start()
     try:
         sweeper.top_up(database, job_id)
@@ -110,11 +111,11 @@ def _start_helper(job_id: str) -> subprocess.Popen[bytes]:
 
 
 def _help(job_id: str) -> None:
-    def leave_with_parent() -> None:
+    def exit_with_parent() -> None:
         os.read(0, 1)  # returns when the pipe closes
         os._exit(0)
 
-    threading.Thread(target=leave_with_parent, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
     settings = read_settings()
     with contextlib.suppress(NoSuchJob):
         _work(settings, Database(settings.database_url), job_id)

@@ -1,7 +1,8 @@
-"""Whose unit is next. Units wait in lanes, and the lanes take turns.
+"""Fair scheduling: round-robin between queues, which the `units` table calls lanes.
 
-Each owner has a lane for jobs that have only just begun and one for the others, and each costly
-job has its own. So neither a thousand small jobs nor a huge one holds up anything in another lane.
+Each owner has one lane for young jobs, which have only just begun, and one for older jobs. Each job
+on a costly model has its own. A unit's `turn` is the round in which it is served, and workers claim
+the lowest first. So neither a thousand small jobs nor a huge one can hold up another lane.
 """
 
 from sqlalchemy import ColumnElement, Connection, func, select
@@ -26,7 +27,7 @@ def is_young() -> ColumnElement[bool]:
 
 
 def next_turn(connection: Connection, lane: str) -> int:
-    """The one after the lane's last; or for an empty lane, the one that is being served."""
+    """The round after the lane's last unit; for an empty lane, the round now being served."""
     last = select(func.max(units.c.turn) + 1).where(_QUEUED, units.c.lane == lane)
     served = select(func.min(units.c.turn)).where(_QUEUED)
     turn = func.coalesce(last.scalar_subquery(), served.scalar_subquery(), 0)

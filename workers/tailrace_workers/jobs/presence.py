@@ -1,4 +1,4 @@
-"""Which workers are there. It decides how many units a job keeps open, never its digits."""
+"""Which workers are alive. This decides how many units a job queues, but never its result."""
 
 import os
 import secrets

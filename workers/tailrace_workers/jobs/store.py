@@ -1,4 +1,4 @@
-"""What a user can do with jobs: submit, look, cancel, extend and delete."""
+"""What a user can do with jobs: submit, read, cancel, extend and delete."""
 
 import hashlib
 import json
@@ -27,9 +27,9 @@ from tailrace.util.folders import job_folder
 from tailrace_workers.db.database import Database, now
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.db.tokens import OPERATOR, Caller
-from tailrace_workers.jobs.ledger import CannotContinue, Ledger
+from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob
 from tailrace_workers.storage.records import RESTARTS, tidy
-from tailrace_workers.storage.uploads import mark_of
+from tailrace_workers.storage.uploads import owner_prefix
 
 log = logging.getLogger(__name__)
 
@@ -58,10 +58,10 @@ class Store:
     """To its caller, another owner's job is one that does not exist."""
 
     def __init__(
-        self, database: Database, ring: Callable[[int], None], caller: Caller = OPERATOR
+        self, database: Database, notify: Callable[[int], None], caller: Caller = OPERATOR
     ) -> None:
-        """`ring(n)` tells the workers of n new units, once those are committed."""
-        self.database, self._ring, self.caller = database, ring, caller
+        """`notify(n)` tells the workers of n new units, once those are committed."""
+        self.database, self._notify, self.caller = database, notify, caller
         self._visible = [] if caller.admin else [jobs.c.owner == caller.owner]
 
     def submit(self, data: Any, idempotency_key: str | None = None) -> JobDetail:
@@ -84,21 +84,16 @@ class Store:
                     _insert(connection, owner, *each)
                     for each in zip(complete, keys, digests, strict=True)
                 ]
-                queued = sum(self._locked(connection, job_id).settle() for job_id in ids)
+                queued = sum(self._locked(connection, job_id).advance() for job_id in ids)
                 details = [self._detail(connection, job_id) for job_id in ids]
         except IntegrityError:
-            if twins := self._submitted_before(keys, digests):
-                return twins
+            if earlier := self._submitted_before(keys, digests):
+                return earlier
             raise
         for job in details:
-            log.info(
-                "Job %s: accepted from %s: %s of %r",
-                job.id,
-                owner or "the operator",
-                job.kind,
-                job.model,
-            )
-        self._ring(queued)
+            sender = owner or "the operator"
+            log.info("Job %s: accepted from %s: %s of %r", job.id, sender, job.kind, job.model)
+        self._notify(queued)
         return details
 
     def get(self, job_id: str) -> JobDetail:
@@ -132,7 +127,7 @@ class Store:
             return dict.fromkeys(Status, 0) | {Status(status): count for status, count in rows}
 
     def convergence(self, job_id: str) -> list[ConvergencePoint]:
-        """That of the repeats pooled so far."""
+        """How the estimate has changed over the repeats pooled so far."""
         with self.database.reading() as connection:
             row = self._row(connection, job_id, jobs.c.spec, jobs.c.pool, jobs.c.numerics)
         pool = Pool.model_validate_json(row.pool)
@@ -151,7 +146,7 @@ class Store:
             raise Conflict(f"The job failed. {row.error}")
         if row.status == Status.CANCELLED:
             raise Conflict(
-                "The job was cancelled. Its status has any estimate; resume it to go on."
+                "The job was cancelled. Its status has the estimate so far; resume it to continue."
             )
         if row.status in UNFINISHED:
             raise Conflict(f"The job is still {row.status}. Its status has the estimate so far.")
@@ -159,11 +154,11 @@ class Store:
 
     def cancel(self, job_id: str) -> JobDetail:
         with self.database.writing() as connection:
-            ledger = self._locked(connection, job_id)
-            if ledger.unfinished:
-                ledger.end(Status.CANCELLED)
-            elif ledger.status != Status.CANCELLED:
-                raise Conflict(f"The job has already {ledger.status}, so it cannot be cancelled.")
+            job = self._locked(connection, job_id)
+            if job.unfinished:
+                job.end(Status.CANCELLED)
+            elif job.status != Status.CANCELLED:
+                raise Conflict(f"The job has already {job.status}, so it cannot be cancelled.")
             detail = self._detail(connection, job_id)
         tidy(self.database, job_id)
         return detail
@@ -176,50 +171,53 @@ class Store:
         if isinstance(stored.job, Job):
             return self.extend(job_id, stored.job.stop or Stop())
         with self.database.writing() as connection:
-            if (ledger := self._locked(connection, job_id)).status == stored.status:
+            if (job := self._locked(connection, job_id)).status == stored.status:
                 self._check_room(connection, 1)
-                ledger.write(status=Status.QUEUED, finished_at=None, error=None)
-                ledger.settle()
-        self._ring(1)
+                job.write(status=Status.QUEUED, finished_at=None, error=None)
+                job.advance()
+        self._notify(1)
         return self.get(job_id)
 
     def restarts(self, job_id: str) -> Path:
         """The folder of the restart files that a job kept."""
         repeats = json.loads(self.result_json(job_id)).get("repeats")
         if not (folder := job_folder(job_id) / f"{RESTARTS}{repeats}").is_dir():
-            raise Conflict("The job kept no restart files. That takes paths.restarts, and a hit.")
+            raise Conflict(
+                "The job kept no restart files. "
+                "They need paths.restarts, and a path that reached the event."
+            )
         return folder
 
     def extend(self, job_id: str, stop: Stop) -> JobDetail:
         """Carry on under new stopping rules, which count the work already done."""
         with self.database.writing() as connection:
-            ledger = self._locked(connection, job_id)
-            if ledger.is_whole:
+            job = self._locked(connection, job_id)
+            if job.is_single_task:
                 raise Conflict("Only a probability job can be extended. Submit this one again.")
             try:
-                study = ledger.study()
+                study = job.study()
             except CannotContinue as reason:
                 raise Conflict(str(reason)) from None
-            pool = ledger.pool
-            if not ledger.unfinished:
+            pool = job.pool
+            if not job.unfinished:
                 self._check_room(connection, 1)
             for rule, done in (("repeats", pool.repeats), ("steps", pool.steps)):
                 if (getattr(stop, rule) or done) < done:
                     raise refusal(f"stop.{rule}", f"the job has already done {done:,}; give more")
-            stop = with_budget(stop, study.model, pool.steps, ledger.seconds)
+            stop = with_budget(stop, study.model, pool.steps, job.seconds)
             # Units in flight carry the old budget.
-            ledger.drop_open_units()
-            ledger.write(
+            job.drop_open_units()
+            job.write(
                 spec=study.job.model_copy(update={"stop": stop}).model_dump_json(),
-                status=ledger.status if ledger.unfinished else Status.QUEUED,
+                status=job.status if job.unfinished else Status.QUEUED,
                 finished_at=None,
                 stopped_by=None,
                 result=None,
                 error=None,
             )
-            queued = self._locked(connection, job_id).settle()
+            queued = self._locked(connection, job_id).advance()
             detail = self._detail(connection, job_id)
-        self._ring(queued)
+        self._notify(queued)
         return detail
 
     def delete(self, job_id: str) -> None:
@@ -252,16 +250,15 @@ class Store:
             if connection.execute(query).scalar_one() + count > most:
                 raise TooManyJobs(f"{most:,} {whose} are unfinished. Wait, or cancel some.")
 
-    def _locked(self, connection: Connection, job_id: str) -> Ledger:
-        ledger = Ledger.lock(connection, job_id)
-        if ledger is None or not (self.caller.admin or ledger.owner == self.caller.owner):
+    def _locked(self, connection: Connection, job_id: str) -> LockedJob:
+        job = LockedJob.lock(connection, job_id)
+        if job is None or not (self.caller.admin or job.owner == self.caller.owner):
             raise NoSuchJob
-        return ledger
+        return job
 
     def _row(self, connection: Connection, job_id: str, *columns: Any) -> Row[*tuple[Any, ...]]:
-        row = connection.execute(
-            select(*columns).where(jobs.c.id == job_id, *self._visible)
-        ).first()
+        query = select(*columns).where(jobs.c.id == job_id, *self._visible)
+        row = connection.execute(query).first()
         if row is None:
             raise NoSuchJob
         return row
@@ -272,13 +269,13 @@ class Store:
 
 
 def from_outside(data: Any, caller: Caller = OPERATOR) -> BaseJob:
-    """A job that may name no file, and no upload but the caller's own."""
+    """Parse a job sent over the network. It may name no file, and only the caller's uploads."""
     if not isinstance(job := parse_job(data), SeriesJob):
         return job
     if job.data.file is not None:
-        mend = "send the file to /api/v1/uploads, and give its id as data.upload"
-        raise refusal("data.file", f"a service reads no path; {mend}")
-    if not (caller.admin or (job.data.upload or "").startswith(mark_of(caller.owner))):
+        advice = "send the file to /api/v1/uploads, and give its id as data.upload"
+        raise refusal("data.file", f"a service reads no path; {advice}")
+    if not (caller.admin or (job.data.upload or "").startswith(owner_prefix(caller.owner))):
         raise refusal("data.upload", "there is no such upload; send the file again")
     return job
 
@@ -289,7 +286,7 @@ def _digest(asked: Sequence[BaseJob]) -> str:
 
 
 def _nth_key(key: str, n: int, owner: str | None) -> str:
-    """The tab keeps it apart from any key that a header can carry."""
+    """The stored key of a request's nth job. No header holds a tab, so keys cannot collide."""
     digest = hashlib.sha256(key.encode()).hexdigest()
     return f"{n}\t{digest}{owner or ''}" if n or owner else key
 

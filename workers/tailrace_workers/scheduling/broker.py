@@ -1,4 +1,4 @@
-"""The broker: Celery's settings for it, the doorbell, and the embedded server."""
+"""The broker: Celery's settings for it, notifying workers, and the embedded server."""
 
 import logging
 import os
@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 TASK = "tailrace.work"
 _QUEUE = "tailrace"
-_MOST_RINGS_PENDING = 1000
+_MAX_PENDING = 1000
 _SCHEMES = ("redis://", "rediss://", "redis+socket://", "sentinel://")
 _SENTINEL_OPTIONS = ("master_name", "sentinel_username", "sentinel_password")
 _TLS_FILES = ("ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile")
@@ -165,18 +165,18 @@ def celery_app(url: str, **options: Any) -> Any:
     return app
 
 
-class Doorbell:
-    """Tells workers to look in the database. It rings from a thread, so nothing waits on it."""
+class Notifier:
+    """Tells workers to look in the database. It sends from a thread, so it never blocks."""
 
     def __init__(self, url: str) -> None:
         self._app = celery_app(url, set_as_current=False)
         self._pending = 0
         self._changed = threading.Condition()
-        threading.Thread(target=self._send_for_ever, name="doorbell", daemon=True).start()
+        threading.Thread(target=self._send_for_ever, name="notifier", daemon=True).start()
 
-    def ring(self, times: int) -> None:
+    def notify(self, times: int) -> None:
         with self._changed:
-            self._pending = min(self._pending + times, _MOST_RINGS_PENDING)
+            self._pending = min(self._pending + times, _MAX_PENDING)
             self._changed.notify()
 
     def reachable(self) -> bool:
@@ -206,7 +206,7 @@ class Doorbell:
                         TASK, connection=connection, retry=False, ignore_result=True
                     )
             except Exception as error:
-                log.warning("The broker did not answer; the sweeper will ring again: %s", error)
+                log.warning("The broker did not answer; the sweeper will notify again: %s", error)
                 connection.collect()
                 connection = self._connection()
 

@@ -23,7 +23,7 @@ from tailrace.simulation.segments.segment import Segment
 from tailrace_workers.db.database import Database, now
 from tailrace_workers.db.schema import units
 from tailrace_workers.jobs.fair_scheduling import is_young
-from tailrace_workers.jobs.ledger import CannotContinue, Ledger
+from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob
 
 MAX_ATTEMPTS = 5
 
@@ -41,7 +41,7 @@ class Claim:
 
 @dataclass(frozen=True)
 class TaskLease(Claim):
-    """On the whole of a job that is done in one piece."""
+    """A lease on a job that runs as a single task."""
 
     spec: str
 
@@ -58,12 +58,12 @@ class Lease(Claim):
 
 
 @dataclass(frozen=True)
-class Among:
+class UnitFilter:
     """The units that a worker will take."""
 
     job_id: str | None = None
     models: Collection[str] | None = None
-    neglected: bool = False  # only those of young jobs, which no idle worker has come for
+    neglected: bool = False  # only those of young jobs, which no idle worker has claimed
 
     def conditions(self, connection: Connection) -> list[ColumnElement[bool]]:
         found = [units.c.status == Status.QUEUED]
@@ -74,62 +74,62 @@ class Among:
         return found + ([is_young(), units.c.due_at <= now(connection)] if self.neglected else [])
 
 
-_ANY = Among()
+_ANY = UnitFilter()
 
 
 class Leases:
     def __init__(self, database: Database, lease_seconds: float) -> None:
         self.database, self._lease_seconds = database, lease_seconds
 
-    def claim(self, among: Among = _ANY) -> Lease | TaskLease | None:
-        """Take the unit whose turn it is."""
-        while unit := self._take(among):
+    def claim(self, unit_filter: UnitFilter = _ANY) -> Lease | TaskLease | None:
+        """Claim the next unit in the order of `fair_scheduling`."""
+        while unit := self._take(unit_filter):
             with self.database.writing() as connection:
-                ledger = Ledger.lock(connection, unit.job_id)
-                if ledger is None or not _is_ours(connection, unit.number, unit.token):
+                job = LockedJob.lock(connection, unit.job_id)
+                if job is None or not _is_ours(connection, unit.number, unit.token):
                     continue
-                if ledger.is_whole:
-                    ledger.begin()
-                    return TaskLease(unit.number, unit.token, unit.job_id, ledger.spec)
+                if job.is_single_task:
+                    job.begin()
+                    return TaskLease(unit.number, unit.token, unit.job_id, job.spec)
                 try:
-                    study = ledger.study()
+                    study = job.study()
                 except CannotContinue as reason:
-                    ledger.end(Status.FAILED, error=str(reason))
+                    job.end(Status.FAILED, error=str(reason))
                     continue
-                ledger.begin()
+                job.begin()
                 segment = unit.segment and Segment.model_validate_json(unit.segment)
-                parent = ledger.records.checkpoint(segment.parent or "") if segment else None
+                parent = job.records.checkpoint(segment.parent or "") if segment else None
                 return Lease(
                     unit.number,
                     unit.token,
                     unit.job_id,
                     range(unit.first, unit.first + unit.size),
                     study,
-                    ledger.pool,
-                    ledger.stopped_by,
-                    ledger.seconds,
+                    job.pool,
+                    job.stopped_by,
+                    job.seconds,
                     segment,
                     parent,
                 )
         return None
 
-    def any_queued(self, among: Among = _ANY) -> bool:
+    def any_queued(self, unit_filter: UnitFilter = _ANY) -> bool:
         with self.database.reading() as connection:
-            query = select(units.c.number).where(*among.conditions(connection)).limit(1)
+            query = select(units.c.number).where(*unit_filter.conditions(connection)).limit(1)
             return connection.execute(query).first() is not None
 
     def renew(self, lease: Lease, steps: int, busy_seconds: float) -> tuple[int, float, bool]:
         """Report progress. Returns the units queued, the job's seconds, and whether to go on."""
-        with self._holding(lease) as (connection, ledger):
-            due_at = ledger.now + self._lease_seconds
+        with self._holding(lease) as (connection, job):
+            due_at = job.now + self._lease_seconds
             change_unit(connection, lease.unit, due_at=due_at, steps=steps or units.c.steps)
-            ledger.tick(busy_seconds)
-            queued = ledger.settle()
-        return queued, ledger.seconds, ledger.unfinished and ledger.stopped_by == lease.stopped_by
+            job.add_busy_time(busy_seconds)
+            queued = job.advance()
+        return queued, job.seconds, job.unfinished and job.stopped_by == lease.stopped_by
 
     def commit(self, lease: Lease, batch: Batch, busy_seconds: float, pace: float | None) -> int:
         """Store the outcome and pool what can be pooled, as one transaction."""
-        with self._holding(lease) as (connection, ledger):
+        with self._holding(lease) as (connection, job):
             change_unit(
                 connection,
                 lease.unit,
@@ -139,41 +139,41 @@ class Leases:
                 halted=batch.halted,
                 outcome=batch.to_bytes(),
             )
-            ledger.tick(busy_seconds)
-            ledger.pace = pace
+            job.add_busy_time(busy_seconds)
+            job.pace = pace
             if lease.study.model.traits:
-                ledger.close_repeat(lease.span.start, may_go_on=batch.halted)
-            return ledger.settle()
+                job.close_repeat(lease.span.start, resumable=batch.halted)
+            return job.advance()
 
     def report(self, lease: TaskLease, fraction: float, note: str, busy_seconds: float) -> None:
-        with self._holding(lease) as (connection, ledger):
-            change_unit(connection, lease.unit, due_at=ledger.now + self._lease_seconds)
-            ledger.tick(busy_seconds)
-            progress = Progress.of_a_task(fraction, ledger.seconds, note)
-            ledger.write(progress=progress.model_dump_json())
+        with self._holding(lease) as (connection, job):
+            change_unit(connection, lease.unit, due_at=job.now + self._lease_seconds)
+            job.add_busy_time(busy_seconds)
+            progress = Progress.of_a_task(fraction, job.seconds, note)
+            job.write(progress=progress.model_dump_json())
 
     def fail(self, lease: Claim, cause: str) -> int:
-        """For a cause that trying again would not mend."""
-        with self._holding(lease) as (_, ledger):
-            ledger.end(Status.FAILED, error=cause)
+        """Fail the job at once, for a cause that a retry would not fix."""
+        with self._holding(lease) as (_, job):
+            job.end(Status.FAILED, error=cause)
         return 0
 
     def finish(self, lease: Claim, result: BaseResult, busy_seconds: float = 0.0) -> int:
-        with self._holding(lease) as (_, ledger):
-            ledger.tick(busy_seconds)
-            ledger.succeed(result)
+        with self._holding(lease) as (_, job):
+            job.add_busy_time(busy_seconds)
+            job.succeed(result)
         return 0
 
     def give_back(self, lease: Claim, fault: str | None, tries: int = MAX_ATTEMPTS) -> None:
         """Queue the unit again. Only a fault uses up an attempt."""
-        with self._holding(lease) as (connection, ledger):
+        with self._holding(lease) as (connection, job):
             if fault is None:
-                change_unit(connection, lease.unit, attempts=units.c.attempts - 1, lane=ledger.lane)
-            retry_or_fail(connection, ledger, lease.unit, fault or "", tries)
+                change_unit(connection, lease.unit, attempts=units.c.attempts - 1, lane=job.lane)
+            retry_or_fail(connection, job, lease.unit, fault or "", tries)
 
-    def _take(self, among: Among) -> Any:
+    def _take(self, unit_filter: UnitFilter) -> Any:
         with self.database.writing() as connection:
-            waiting = select(units.c.number).where(*among.conditions(connection))
+            waiting = select(units.c.number).where(*unit_filter.conditions(connection))
             waiting = waiting.order_by(units.c.turn, units.c.number).limit(1)
             number = connection.scalar(waiting.with_for_update(key_share=True, skip_locked=True))
             if number is None:
@@ -189,27 +189,27 @@ class Leases:
             return connection.execute(select(units).where(units.c.number == number)).one()
 
     @contextlib.contextmanager
-    def _holding(self, lease: Claim) -> Iterator[tuple[Connection, Ledger]]:
+    def _holding(self, lease: Claim) -> Iterator[tuple[Connection, LockedJob]]:
         with self.database.writing() as connection:
-            ledger = Ledger.lock(connection, lease.job_id)
-            if ledger is None or not _is_ours(connection, lease.unit, lease.token):
+            job = LockedJob.lock(connection, lease.job_id)
+            if job is None or not _is_ours(connection, lease.unit, lease.token):
                 raise LeaseLost
-            yield connection, ledger
+            yield connection, job
 
 
 def retry_or_fail(
-    connection: Connection, ledger: Ledger, unit: int, fault: str, tries: int = MAX_ATTEMPTS
+    connection: Connection, job: LockedJob, unit: int, fault: str, tries: int = MAX_ATTEMPTS
 ) -> None:
-    """A unit that kills its worker would otherwise go round for ever."""
+    """Attempts are limited, or a unit that kills its worker would be retried for ever."""
     attempts = connection.execute(select(units.c.attempts).where(units.c.number == unit))
     if attempts.scalar_one() >= tries:
-        ledger.end(
+        job.end(
             Status.FAILED,
             error=f"The same work was tried {tries} times, and the last time {fault}"
-            f"Finished work is kept: resume the job {ledger.id} to try again.",
+            f"Finished work is kept: resume the job {job.id} to try again.",
         )
     else:
-        change_unit(connection, unit, status=Status.QUEUED, token=None, due_at=ledger.now, steps=0)
+        change_unit(connection, unit, status=Status.QUEUED, token=None, due_at=job.now, steps=0)
 
 
 def _is_ours(connection: Connection, unit: int, token: str) -> bool:

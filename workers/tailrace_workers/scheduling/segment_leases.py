@@ -8,13 +8,13 @@ from tailrace.simulation.segments.running import Outcome
 from tailrace.simulation.segments.segment import Wants
 from tailrace.util.errors import JobFailed
 from tailrace_workers.db.schema import WAITING, units
-from tailrace_workers.jobs.ledger import Ledger
+from tailrace_workers.jobs.locked_job import LockedJob
 from tailrace_workers.scheduling.leases import Lease, Leases, change_unit
 
 # A repeat queues only so many segments at a time, which lets other jobs in.
 _QUEUED_PER_WORKER = 4
 _QUEUED_BESIDE = 16
-# After a segment this slow the sampler's pass costs nothing much, and keeps the progress fresh.
+# After a segment this slow, resuming the sampler is cheap by comparison, and updates the progress.
 _SLOW_SECONDS = 2.0
 
 _NOT_REPEATABLE = (
@@ -24,7 +24,7 @@ _NOT_REPEATABLE = (
 
 
 class SegmentLeases(Leases):
-    """Each method returns how many workers to ring for."""
+    """Each method returns how many workers to notify."""
 
     def suspend(
         self,
@@ -35,46 +35,49 @@ class SegmentLeases(Leases):
         fraction: float,
         busy_seconds: float,
     ) -> int:
-        """Queue what a sampler wants, and free what it has let go. It saw the records to `seen`."""
-        with self._holding(lease) as (connection, ledger):
-            records, repeat = ledger.records, lease.span.start
+        """Queue the segments that a sampler needs, and free the checkpoints that it does not.
+
+        `seen` is the number of the newest record that the sampler has read.
+        """
+        with self._holding(lease) as (connection, job):
+            records, repeat = job.records, lease.span.start
             unseen = {row.id: row.checkpoint for row in records.since(repeat, seen)}
             records.free(repeat, wants.live, up_to=seen)
-            in_hand = set(connection.scalars(select(units.c.segment).where(*_segments_of(lease))))
-            room = _QUEUED_PER_WORKER * ledger.hands + _QUEUED_BESIDE - len(in_hand)
+            pending = set(connection.scalars(select(units.c.segment).where(*_segments_of(lease))))
+            room = _QUEUED_PER_WORKER * job.worker_count + _QUEUED_BESIDE - len(pending)
             wanted = (each.model_dump_json() for each in wants.segments if not unseen.get(each.id))
-            new = [each for each in wanted if each not in in_hand][: max(room, 0)]
+            new = [each for each in wanted if each not in pending][: max(room, 0)]
             if new:
-                ledger.queue(range(repeat, repeat), new)
-            standing = {"steps": steps, "fraction": fraction, "margin": wants.margin}
-            change_unit(connection, lease.unit, status=WAITING, token=None, attempts=0, **standing)
-            woken = _wake(connection, ledger, lease) if unseen else 0
-            ledger.tick(busy_seconds)
-            return min(len(new) + woken + ledger.settle(), ledger.idle_others())
+                job.queue(range(repeat, repeat), new)
+            progress = {"steps": steps, "fraction": fraction, "margin": wants.margin}
+            change_unit(connection, lease.unit, status=WAITING, token=None, attempts=0, **progress)
+            woken = _wake(connection, job, lease) if unseen else 0
+            job.add_busy_time(busy_seconds)
+            return min(len(new) + woken + job.advance(), job.idle_others())
 
     def record(self, lease: Lease, outcome: Outcome, pace: float, busy_seconds: float) -> int:
         assert lease.segment
-        with self._holding(lease) as (connection, ledger):
-            records = ledger.records
+        with self._holding(lease) as (connection, job):
+            records = job.records
             connection.execute(delete(units).where(units.c.number == lease.unit))
-            ledger.tick(busy_seconds)
+            job.add_busy_time(busy_seconds)
             try:
                 if not records.add(lease.span.start, lease.segment, outcome):
                     raise JobFailed(_NOT_REPEATABLE)
                 check_disk(records.disk())
             except JobFailed as failure:
-                ledger.end(Status.FAILED, error=str(failure))
+                job.end(Status.FAILED, error=str(failure))
                 return 0
-            _wake(connection, ledger, lease, at_once=pace > _SLOW_SECONDS)  # this worker takes it
+            _wake(connection, job, lease, at_once=pace > _SLOW_SECONDS)  # this worker takes it
             return 0
 
     def report_damage(self, lease: Lease) -> int:
         """The sampler will ask for the segment's parent again."""
         assert lease.segment
-        with self._holding(lease) as (connection, ledger):
-            ledger.records.lose_checkpoint(lease.segment.parent or "")
+        with self._holding(lease) as (connection, job):
+            job.records.lose_checkpoint(lease.segment.parent or "")
             connection.execute(delete(units).where(units.c.number == lease.unit))
-            return _wake(connection, ledger, lease)
+            return _wake(connection, job, lease)
 
 
 def _segments_of(lease: Lease) -> tuple[ColumnElement[bool], ...]:
@@ -82,10 +85,10 @@ def _segments_of(lease: Lease) -> tuple[ColumnElement[bool], ...]:
     return *ours, units.c.segment.is_not(None)
 
 
-def _wake(connection: Connection, ledger: Ledger, lease: Lease, at_once: bool = False) -> int:
+def _wake(connection: Connection, job: LockedJob, lease: Lease, at_once: bool = False) -> int:
     """Queue the repeat's sampler, once its segments no longer keep every worker busy."""
     queued = select(func.count()).where(*_segments_of(lease), units.c.status == Status.QUEUED)
-    if not at_once and connection.execute(queued).scalar_one() >= ledger.hands:
+    if not at_once and connection.execute(queued).scalar_one() >= job.worker_count:
         return 0
     sampler = update(units).where(*_segments_of(lease)[:2], units.c.status == WAITING)
-    return connection.execute(sampler.values(status=Status.QUEUED, due_at=ledger.now)).rowcount
+    return connection.execute(sampler.values(status=Status.QUEUED, due_at=job.now)).rowcount

@@ -1,4 +1,4 @@
-"""The sweeper makes up for whatever was lost: a worker, a message, or the whole broker.
+"""The sweeper recovers from the loss of a worker, a message, or the whole broker.
 
 Any number can run at once.
 """
@@ -13,7 +13,7 @@ from sqlalchemy import func, select
 from tailrace.running.status import UNFINISHED, Status
 from tailrace_workers.db.database import Database, now
 from tailrace_workers.db.schema import jobs, units
-from tailrace_workers.jobs.ledger import RING_AGAIN_SECONDS, Ledger
+from tailrace_workers.jobs.locked_job import NOTIFY_AGAIN_SECONDS, LockedJob
 from tailrace_workers.jobs.presence import count_workers
 from tailrace_workers.scheduling.leases import retry_or_fail
 from tailrace_workers.storage.cleaning import clean
@@ -27,13 +27,13 @@ _CLEAN_EVERY_SECONDS = 600
 def sweep_until(
     stopping: threading.Event,
     database: Database,
-    ring: Callable[[int], None],
+    notify: Callable[[int], None],
     keep_days: float | None = None,
 ) -> None:
     clean_at = 0.0
-    while not stopping.wait(RING_AGAIN_SECONDS / 2):
+    while not stopping.wait(NOTIFY_AGAIN_SECONDS / 2):
         try:
-            ring(sweep(database))
+            notify(sweep(database))
             if time.monotonic() > clean_at:
                 clean_at = time.monotonic() + _CLEAN_EVERY_SECONDS
                 threading.Thread(target=_clean, args=(database, keep_days), daemon=True).start()
@@ -49,7 +49,7 @@ def _clean(database: Database, keep_days: float | None) -> None:
 
 
 def sweep(database: Database) -> int:
-    """Take back overdue leases and find work for idle workers. Returns how often to ring."""
+    """Expire overdue leases and find work for idle workers. Returns how many to notify."""
     expire_leases(database)
     workers = count_workers(database)
     with database.reading() as connection:
@@ -61,21 +61,20 @@ def sweep(database: Database) -> int:
         by_model = connection.execute(queued.group_by(units.c.model)).all()
         waiting = select(units.c.job_id).where(units.c.status == Status.QUEUED)
         others = select(jobs.c.id).where(jobs.c.status.in_(UNFINISHED), jobs.c.id.not_in(waiting))
-        unfed = connection.scalars(others).all()
+        starved = connection.scalars(others).all()
     able = [(count_workers(database, model=model), late) for model, late in by_model]
-    if any(hands for hands, _ in able):
-        # A message goes to any worker, so where only some have the model, all must be rung.
-        return min(
-            idle, sum(late if hands == workers else idle for hands, late in able if hands and late)
-        )
-    return sum(top_up(database, job_id) for job_id in unfed)
+    if any(count for count, _ in able):
+        # A message goes to any worker, so if only some have the model, all must be notified.
+        needed = sum(late if count == workers else idle for count, late in able if count and late)
+        return min(idle, needed)
+    return sum(top_up(database, job_id) for job_id in starved)
 
 
 def top_up(database: Database, job_id: str) -> int:
     """Queue units for workers that have come since the job was last planned."""
     with database.writing() as connection:
-        ledger = Ledger.lock(connection, job_id)
-        return ledger.settle() if ledger and ledger.unfinished else 0
+        job = LockedJob.lock(connection, job_id)
+        return job.advance() if job and job.unfinished else 0
 
 
 def expire_leases(database: Database) -> None:
@@ -84,12 +83,12 @@ def expire_leases(database: Database) -> None:
         overdue = connection.execute(running.where(units.c.due_at < now(connection))).all()
     for number, job_id in overdue:
         with database.writing() as connection:
-            ledger = Ledger.lock(connection, job_id)
+            job = LockedJob.lock(connection, job_id)
             # It may have been renewed or committed before the lock was ours.
-            if ledger and connection.scalar(
-                running.where(units.c.number == number, units.c.due_at < ledger.now)
+            if job and connection.scalar(
+                running.where(units.c.number == number, units.c.due_at < job.now)
             ):
                 log.warning("Job %s: a worker's lease ran out; its work will be redone", job_id)
                 fault = "the worker died or froze, perhaps for lack of memory. "
-                retry_or_fail(connection, ledger, number, fault)
+                retry_or_fail(connection, job, number, fault)
         tidy(database, job_id)

@@ -1,4 +1,4 @@
-"""Removing what is past its time, and what a crash left behind."""
+"""Removing expired jobs, and files that a crash left behind."""
 
 import contextlib
 import logging
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _DAY = 24 * 3600
 
 
-def _past_their_time(database: Database, keep_days: float) -> tuple[ColumnElement[bool], ...]:
+def _expiry_conditions(database: Database, keep_days: float) -> tuple[ColumnElement[bool], ...]:
     with database.reading() as connection:
         before = now(connection) - keep_days * _DAY
     return jobs.c.status.not_in(UNFINISHED), jobs.c.finished_at < before
@@ -26,18 +26,20 @@ def _past_their_time(database: Database, keep_days: float) -> tuple[ColumnElemen
 def expired(database: Database, keep_days: float | None) -> list[str]:
     if keep_days is None:
         return []
-    query = select(jobs.c.id).where(*_past_their_time(database, keep_days))
+    query = select(jobs.c.id).where(*_expiry_conditions(database, keep_days))
     with database.reading() as connection:
         return list(connection.scalars(query))
 
 
-def clean(database: Database, keep_days: float | None, strays: bool = False) -> int:
-    """Returns the jobs removed. `strays` are folders of jobs that this database does not have:
-    they may be another database's, so only the operator's own command removes them.
+def clean(database: Database, keep_days: float | None, orphans: bool = False) -> int:
+    """Returns the number of jobs removed.
+
+    `orphans` also removes the folders of jobs that this database does not have. Those may belong
+    to another database, so only `tailrace clean` asks for it.
     """
     removed = 0
     for job_id in expired(database, keep_days):
-        still = _past_their_time(database, keep_days or 0)  # it may have been extended since
+        still = _expiry_conditions(database, keep_days or 0)  # it may have been extended since
         with database.writing() as connection:
             gone = connection.execute(delete(jobs).where(jobs.c.id == job_id, *still)).rowcount
         if gone:
@@ -50,7 +52,7 @@ def clean(database: Database, keep_days: float | None, strays: bool = False) -> 
     with database.reading() as connection:
         known = set(connection.scalars(select(jobs.c.id))) if folders else set()
     for job_id in folders:
-        if strays or job_id in known:
+        if orphans or job_id in known:
             tidy(database, job_id)
     remove_unused(database)
     return removed

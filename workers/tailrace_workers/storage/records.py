@@ -32,7 +32,7 @@ def decoded(rows: bytes, observables: int) -> Floats:
 
 
 class Records:
-    """Of one job. Changes need its lock, which also puts the records' numbers in order."""
+    """One job's segment records. Changes need the job's lock, which keeps the numbers in order."""
 
     def __init__(self, connection: Connection, job_id: str) -> None:
         self._connection, self._job_id = connection, job_id
@@ -61,13 +61,8 @@ class Records:
                 return False
             self._delete(segments.c.id == segment.id)
         new = {"repeat": repeat, "id": segment.id, "steps": segment.steps, "rows": rows}
-        new |= {
-            "job_id": self._job_id,
-            "checkpoint": folder.name,
-            "checksum": checksum,
-            "size": size,
-        }
-        self._connection.execute(insert(segments), new)
+        new |= {"checkpoint": folder.name, "checksum": checksum, "size": size}
+        self._connection.execute(insert(segments), new | {"job_id": self._job_id})
         return True
 
     def lose_checkpoint(self, segment_id: str) -> None:
@@ -84,7 +79,7 @@ class Records:
     def free(
         self, repeat: int | None = None, live: Collection[str] = (), up_to: int = 2**62
     ) -> None:
-        """The checkpoints of a repeat, or of all, that are not `live` and no newer than `up_to`."""
+        """Free one repeat's checkpoints, or all, except those `live` or newer than `up_to`."""
         held = select(segments.c.number, segments.c.repeat, segments.c.id).where(self._ours, _HELD)
         dead = [
             row.number
@@ -96,7 +91,7 @@ class Records:
             self._connection.execute(update(segments).where(chosen).values(checkpoint=None))
 
     def forget(self, pooled: int, needed: Collection[int]) -> None:
-        """A pooled repeat's records serve only to rebuild a path that is kept."""
+        """Delete the records of pooled repeats, except those `needed` to rebuild a kept path."""
         self._delete(segments.c.repeat < pooled, segments.c.repeat.not_in(needed))
 
     def _delete(self, *conditions: ColumnElement[bool]) -> None:
@@ -110,7 +105,7 @@ def tidy(database: Database, job_id: str) -> None:
 
 
 def _tidy(database: Database, job_id: str, folder: Path) -> None:
-    entries = list(folder.iterdir())  # first: what is made after the queries must not be judged
+    entries = list(folder.iterdir())  # first, so that no file newer than the queries is removed
     with database.reading() as connection:
         # In this order, an attempt that commits meanwhile is seen by one query or the other.
         names = set(connection.scalars(select(units.c.token).where(units.c.job_id == job_id)))

@@ -1,6 +1,6 @@
 """Uploaded files. Each is named after its content, so sending one twice stores it once.
 
-A name begins with its owner's mark, so that nobody can use another's upload even by its id.
+A name begins with a hash of its owner, so that nobody can use another's upload even by its id.
 """
 
 import contextlib
@@ -23,26 +23,26 @@ MAX_BYTES_OF_AN_OWNER = 20 * 2**30
 UNUSED_SECONDS = 24 * 3600
 
 
-def mark_of(owner: str | None) -> str:
+def owner_prefix(owner: str | None) -> str:
     return "" if owner is None else hashlib.sha256(owner.encode()).hexdigest()[:10]
 
 
 def room_for(owner: str | None) -> int:
-    """In bytes, counting files that are still on their way in."""
+    """The bytes left in the owner's quota, counting uploads in progress."""
     used = 0
-    for file in uploads_folder().glob(f"{mark_of(owner)}*") if owner else ():
+    for file in uploads_folder().glob(f"{owner_prefix(owner)}*") if owner else ():
         with contextlib.suppress(OSError):
             used += file.stat().st_size
     return MAX_BYTES_OF_AN_OWNER - used
 
 
-class Arrival:
-    """A file on its way in. It leaves nothing behind unless it is kept."""
+class IncomingFile:
+    """An upload in progress. It leaves nothing behind unless it is kept."""
 
     def __init__(self, owner: str | None = None) -> None:
-        self._mark = mark_of(owner)
+        self._prefix = owner_prefix(owner)
         uploads_folder().mkdir(parents=True, exist_ok=True)
-        self._path = uploads_folder() / f"{self._mark}{secrets.token_hex(8)}.part"
+        self._path = uploads_folder() / f"{self._prefix}{secrets.token_hex(8)}.part"
         self._file, self._digest, self.size = self._path.open("wb"), hashlib.sha256(), 0
 
     def write(self, chunk: bytes) -> None:
@@ -52,7 +52,7 @@ class Arrival:
     def keep(self) -> Upload:
         self._file.flush()
         os.fsync(self._file.fileno())
-        upload = Upload(id=(self._mark + self._digest.hexdigest())[:32], size=self.size)
+        upload = Upload(id=(self._prefix + self._digest.hexdigest())[:32], size=self.size)
         self._path.replace(uploads_folder() / upload.id)
         return upload
 
@@ -66,7 +66,7 @@ class Arrival:
 
 
 def remove_unused(database: Database) -> None:
-    """Those that no job names, a day after they came."""
+    """Remove uploads that are over a day old and that no job names."""
     before = time.time() - UNUSED_SECONDS
     with contextlib.suppress(OSError):
         if old := [file for file in uploads_folder().iterdir() if file.stat().st_mtime < before]:

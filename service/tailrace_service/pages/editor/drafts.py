@@ -5,7 +5,7 @@ Text that cannot be read as its field asks goes into the job as text, so nothing
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,9 +13,7 @@ from tailrace.running.kinds import KINDS, kind_of
 from tailrace.schema.documents import as_yaml, read_document
 from tailrace.simulation.catalog import ModelInfo
 from tailrace.util.errors import JobRefused, Problem
-from tailrace_service.pages.editor.fields import SECTIONS, Field, fields_for
-
-Draft = Mapping[str, str]
+from tailrace_service.pages.editor.fields import DEFAULT_KIND, SECTIONS, Draft, Field, fields_for
 
 _ORDER = ("kind", "name", "seed", *list(SECTIONS)[:-1], "levels", "return_periods", "period_unit")
 
@@ -61,7 +59,7 @@ def draft_from(data: Any, models: Sequence[ModelInfo]) -> tuple[dict[str, str], 
     choices = {path: _at(data, path) for path in ("model.name", "event.kind", "method.name")}
     draft = {path: word for path, word in choices.items() if isinstance(word, str)}
     held = {"kind"} if (kind := kind_of(data)) in [*KINDS] else set()
-    if held and kind != "probability":
+    if held and kind != DEFAULT_KIND:
         draft["kind"] = kind
     if any(each.segment_steps for each in models if each.name == draft.get("model.name")):
         held |= {"model.dt", "model.start"}  # a program's own, which a filled job only records
@@ -95,11 +93,8 @@ def _tidy(value: Any) -> Any:
         return [_tidy(each) for each in value]
     if isinstance(value, dict):
         return {key: _tidy(each) for key, each in value.items()}
-    return (
-        int(value)
-        if isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-        else value
-    )
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+    return int(value) if is_whole else value
 
 
 def _outside(data: Any, held: set[str], path: str) -> Iterator[str]:
@@ -123,7 +118,7 @@ def unplaced(problems: Sequence[Problem], fields: Sequence[Field]) -> list[Probl
 def filled_in(
     fields: Sequence[Field], draft: Draft, problems: Sequence[Problem], defaults: Any = None
 ) -> list[Field]:
-    """Each with its text and problems, and as its placeholder its value in the filled job."""
+    """Give each field its text, its problems, and its default as a placeholder."""
 
     def one(field: Field) -> Field:
         own = [each for each in problems if _place(each, fields) is field]
@@ -137,7 +132,7 @@ def filled_in(
 
 
 def first_draft(model: ModelInfo) -> dict[str, str]:
-    """All but the level."""
+    """A draft for this model in which only the event's level is missing."""
     steps = 6 * model.segment_steps if model.segment_steps else 500
     draft = {
         "model.name": model.name,

@@ -5,12 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Literal
 
-from tailrace.running.kinds import job_schema
+from tailrace.running.kinds import KINDS, job_schema, kind_of
 from tailrace.simulation.catalog import ModelInfo
 
 # How a field's text is read: as it is, as a number, as YAML on one line or several, or as the id
 # of an upload.
 Reading = Literal["text", "number", "value", "mapping", "file"]
+
+Draft = Mapping[str, str]  # the text of the form's fields, by name
+
+DEFAULT_KIND = kind_of({})
 
 _OWN_EQUATIONS = ("params", "drift", "noise", "reactions", "observables")
 _EXAMPLES = {
@@ -95,7 +99,7 @@ def _definition(name: str) -> dict[str, Any]:
 
 
 def _options(schema: dict[str, Any]) -> list[dict[str, Any]]:
-    """The types that a value can have, beside null."""
+    """The types that a value can have, other than null."""
     parts = schema.get("anyOf") or schema.get("oneOf")
     if parts is None:
         return [schema] * (schema.get("type") != "null")
@@ -136,48 +140,65 @@ def stop_fields() -> list[Field]:
     return _section("stop", _definition("Stop"))
 
 
-def fields_for(draft: Mapping[str, str], models: Sequence[ModelInfo]) -> list[Field]:
-    """Those that apply to the draft's kind, and its choice of model, event and method."""
-    if draft.get("kind") == "series":
-        return _series_fields()
-    chosen = draft.get("model.name", "")
-    model = next((each for each in models if each.name == chosen), None)
-    names = dict.fromkeys([*(each.name for each in models), chosen])
-    choices = tuple((name, name) for name in names)
-    restarts = ["restarts"] * (not (model and model.segment_steps))
-    of_the_model = [
-        Field("model.name", model.description if model else "", choices=choices, reshapes=True),
-        *(replace(each, owner=chosen) for each in (_model_fields(model) if model else ())),
-    ]
-    if draft.get("kind") == "instanton":
-        return [
-            *of_the_model,
-            *_section("event", _definition("Reaching")),
-            *_section("path", _definition("Ends")),
-            *_section("method", _definition("Solver")),
-            *_own("InstantonJob", "levels", "name", "seed"),
-        ]
+def fields_for(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
+    """The fields for the draft's kind of job, and for its choice of model, event and method."""
+    kind = draft.get("kind") or DEFAULT_KIND
+    if kind not in KINDS:
+        return []  # checking the job reports the unknown kind
+    return FORMS[kind](draft, models)
+
+
+def _probability_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
+    model = _chosen_model(draft, models)
+    hidden = [] if model and model.segment_steps else ["restarts"]
     return [
-        *of_the_model,
+        *_model_section(draft, models),
         *_event_fields(draft.get("event.kind", ""), model),
         *_method_fields(draft.get("method.name", "")),
         *stop_fields(),
-        *_section("paths", _definition("PathOptions"), restarts),
-        *_own("Job", "name", "seed"),
+        *_section("paths", _definition("PathOptions"), hidden),
+        *_top_level("Job", "name", "seed"),
     ]
 
 
-def _own(kind: str, *keys: str) -> list[Field]:
-    return [_field(key, _definition(kind)["properties"][key]) for key in keys]
+def _instanton_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
+    return [
+        *_model_section(draft, models),
+        *_section("event", _definition("Reaching")),
+        *_section("path", _definition("Ends")),
+        *_section("method", _definition("Solver")),
+        *_top_level("InstantonJob", "levels", "name", "seed"),
+    ]
 
 
-def _series_fields() -> list[Field]:
+def _series_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
     formats = "CSV or another text table, xlsx, npy or NetCDF; zipped if you like."
     return [
         Field("data.upload", formats, "file"),
         *_section("data", _definition("Data"), ["file", "upload"]),
         *_section("fit", _definition("Fit")),
-        *_own("SeriesJob", "return_periods", "period_unit", "name", "seed"),
+        *_top_level("SeriesJob", "return_periods", "period_unit", "name", "seed"),
+    ]
+
+
+FORMS = {"probability": _probability_form, "instanton": _instanton_form, "series": _series_form}
+
+
+def _top_level(definition: str, *keys: str) -> list[Field]:
+    return [_field(key, _definition(definition)["properties"][key]) for key in keys]
+
+
+def _chosen_model(draft: Draft, models: Sequence[ModelInfo]) -> ModelInfo | None:
+    return next((each for each in models if each.name == draft.get("model.name")), None)
+
+
+def _model_section(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
+    chosen, model = draft.get("model.name", ""), _chosen_model(draft, models)
+    names = dict.fromkeys([*(each.name for each in models), chosen])
+    choices = tuple((name, name) for name in names)
+    return [
+        Field("model.name", model.description if model else "", choices=choices, reshapes=True),
+        *(replace(each, owner=chosen) for each in (_model_fields(model) if model else ())),
     ]
 
 
@@ -212,6 +233,7 @@ def _event_fields(kind: str, model: ModelInfo | None) -> Iterator[Field]:
     names = model.observables if model else []
     known = ", ".join(f"`{name}`" for name in names[:8]) + ", ..." * (len(names) > 8)
     leave = ["kind", *["window", "return_period", "side"] * (kind != "maximum")]
+    # Until a known kind is chosen the menu shows its first entry, so the fields must match that.
     for field in _section("event", variants.get(kind, variants["maximum"]), leave):
         hinted = known and field.path in ("event.observable", "event.target")
         yield replace(field, help=f"{field.help} Observables: {known}.") if hinted else field

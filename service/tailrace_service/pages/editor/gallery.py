@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
-from tailrace.running.kinds import parse_job
+from tailrace.running.kinds import KINDS, parse_job
 from tailrace.schema import documents
 from tailrace.schema.base import BaseJob
 from tailrace.util.errors import JobRefused
@@ -39,7 +39,7 @@ def examples(installed: set[str]) -> dict[str, Example]:
         with contextlib.suppress(JobRefused, OSError):
             job = parse_job(documents.read_file(file))
             text = documents.decode(file.read_bytes())
-            if job.kind != "series" and job.subject in installed:
+            if KINDS[job.kind].needs_model and job.subject in installed:
                 found[key] = Example(key, job, _opening_comment(text), text)
     return dict(sorted(found.items(), key=lambda item: item[0] != "return_time"))
 

@@ -1,4 +1,4 @@
-"""A job in the editor, as a form or as YAML, and what can be said of it as it stands."""
+"""A job in the editor, as a form or as YAML, with its problems, its summary and its preview."""
 
 import contextlib
 import threading
@@ -23,20 +23,20 @@ from tailrace.series.task import understood
 from tailrace.simulation.catalog import ModelInfo
 from tailrace.util.errors import JobFailed, JobRefused, Problem, refusal
 from tailrace_service.pages.editor import drafts
-from tailrace_service.pages.editor.fields import Field, fields_for
+from tailrace_service.pages.editor.fields import Draft, Field, fields_for
 from tailrace_workers.db.tokens import OPERATOR, Caller
 from tailrace_workers.jobs.store import from_outside
 
 _PREVIEWING = threading.Lock()  # previews run in the API's process, and must not swamp it
-_TURN_SECONDS = 10
+_PREVIEW_WAIT_SECONDS = 10
 _OF_A_LEVEL = {"return_period", "side", "curve_from"}
 
 
 @dataclass(frozen=True)
 class Editor:
-    """`typed` has all that was ever typed: the YAML, and the fields of other choices too."""
+    """`typed` keeps everything typed so far: the YAML, and fields that are now hidden."""
 
-    typed: drafts.Draft
+    typed: Draft
     models: Sequence[ModelInfo]
     caller: Caller = OPERATOR
 
@@ -94,7 +94,7 @@ class Editor:
 
     @property
     def understood(self) -> Rows:
-        """What a series' file is read as, even while the rest of the job is refused."""
+        """How a series' file is being read, even if the rest of the job is invalid."""
         with contextlib.suppress(JobRefused):
             if self.kind == "series":
                 job = from_outside(
@@ -126,7 +126,7 @@ class Editor:
     def preview(self) -> Chart:
         question, has_level = self._question()
         study = prepare(question)
-        if not _PREVIEWING.acquire(timeout=_TURN_SECONDS):
+        if not _PREVIEWING.acquire(timeout=_PREVIEW_WAIT_SECONDS):
             raise JobFailed("Other previews are being made. Try again in a moment.")
         try:
             return typical_paths(study, has_level)

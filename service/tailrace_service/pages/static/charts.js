@@ -1,4 +1,4 @@
-// Draws the charts that `tailrace.plots.chart` describes.
+// Draws the charts that `tailrace.output.chart` describes.
 
 let loading;
 

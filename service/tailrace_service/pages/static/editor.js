@@ -1,4 +1,4 @@
-// The editor: the server makes every judgement, and this shows them as the job is typed.
+// The editor: the server does all the checking, and this shows the outcome as the job is typed.
 
 import { fetchPage, replaceContent, updateLiveParts } from "./updates.js";
 
@@ -104,11 +104,11 @@ function save() {
   try {
     sessionStorage.setItem(SAVED, typed());
   } catch {
-    // Storage is full or forbidden, which costs only the draft's surviving a reload.
+    // Storage is full or forbidden, so the draft will not survive a reload.
   }
 }
 
-// One action at a time, and none once the job has gone.
+// One action at a time, and none once the job has been submitted.
 function inTurn(work) {
   clearTimeout(timer);
   turn = turn.catch(console.error).then(() => form.inert || work());

@@ -5,7 +5,7 @@ import redis
 from kombu.exceptions import OperationalError
 
 from tailrace.util.errors import SetupError
-from tailrace_workers.scheduling.broker import Doorbell, celery_app, checked_url
+from tailrace_workers.scheduling.broker import Notifier, celery_app, checked_url
 from tests.support.jobs import OU
 from tests.support.processes import Serve, free_port, wait_for
 from tests.support.servers import redis_server, self_signed, start_redis, start_sentinel
@@ -21,17 +21,19 @@ def tls(tmp_path_factory):
     return self_signed(tmp_path_factory.mktemp("tls"))
 
 
+@pytest.mark.servers
 def test_another_applications_celery_settings_are_ignored(monkeypatch):
     with redis_server() as ours:
         theirs = ours.replace("/0", "/1")
         for name in ("CELERY_BROKER_URL", "CELERY_BROKER_WRITE_URL"):
             monkeypatch.setenv(name, theirs)
-        Doorbell(ours).ring(2)
+        Notifier(ours).notify(2)
         with redis.Redis.from_url(ours) as client:
             wait_for(lambda: client.llen("tailrace") == 2, seconds=10)
             assert list(client.info("keyspace")) == ["db0"]
 
 
+@pytest.mark.servers
 def test_a_job_runs_through_sentinels_amid_other_celery_settings(tmp_path, monkeypatch):
     master, dead, sentinel = free_port(), free_port(), free_port()
     for name in ("BROKER_URL", "RESULT_BACKEND", "BROKER_READ_URL", "BROKER_WRITE_URL"):
@@ -54,6 +56,7 @@ def test_a_job_runs_through_sentinels_amid_other_celery_settings(tmp_path, monke
         assert "did not answer" not in service.output
 
 
+@pytest.mark.servers
 def test_tls_checks_the_certificate_and_the_host_unless_told_not_to(tls):
     (certificate, options), port = tls, free_port()
     url = f"rediss://127.0.0.1:{port}/0"
@@ -70,6 +73,7 @@ def test_tls_checks_the_certificate_and_the_host_unless_told_not_to(tls):
         assert connect(f"{url}?ssl_cert_reqs=CERT_NONE")
 
 
+@pytest.mark.servers
 def test_each_server_of_a_list_is_verified(tls):
     port = free_port()
     url = f"rediss://127.0.0.1:{free_port()}/0;rediss://127.0.0.1:{port}/0"
@@ -83,6 +87,7 @@ def test_each_server_of_a_list_is_verified(tls):
             connection.ensure_connection(max_retries=0)
 
 
+@pytest.mark.servers
 def test_sentinels_and_their_master_can_use_tls(tls, tmp_path):
     (certificate, options), master, sentinel = tls, free_port(), free_port()
     url = f"sentinel://:word@127.0.0.1:{sentinel}/0?master_name=main"

@@ -8,7 +8,7 @@ import pytest
 import tailrace
 from tailrace.util.folders import uploads_folder
 from tailrace_workers.db.database import Database
-from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs.store import Store
 from tailrace_workers.storage import uploads
 from tests.support.jobs import OU
@@ -78,13 +78,13 @@ def test_an_upload_past_the_limit_is_refused_before_it_is_sent(api, service):
 @pytest.mark.usefixtures("models")
 def test_only_uploads_that_no_job_names_are_removed():
     def sent(text):
-        with uploads.Arrival() as arrival:
-            arrival.write(text.encode())
-            return arrival.keep().id
+        with uploads.IncomingFile() as incoming:
+            incoming.write(text.encode())
+            return incoming.keep().id
 
     named, forgotten, new = sent(table()), sent("1"), sent("2")
     database = Database(None)
-    Store(database, no_bell).submit({"kind": "series", "data": {"upload": named}})
+    Store(database, notify_nobody).submit({"kind": "series", "data": {"upload": named}})
     for name in (named, forgotten):
         os.utime(uploads_folder() / name, (0, time.time() - 2 * uploads.UNUSED_SECONDS))
     uploads.remove_unused(database)

@@ -20,6 +20,7 @@ def long_digits():
     return undisturbed(LONG)
 
 
+@pytest.mark.servers
 @pytest.mark.parametrize(
     ("workers", "database_url"),
     [(1, "sqlite"), (2, "postgresql")],
@@ -35,6 +36,7 @@ def test_one_seed_gives_the_same_digits_everywhere(workers, database_url, job_fi
     assert digits(json.loads(run.stdout)) == expected
 
 
+@pytest.mark.servers
 def test_parts_that_die_are_restarted_and_the_job_goes_on(tmp_path, long_digits):
     with Serve(2, home=tmp_path, lease_seconds=2) as service:
         job_id = service.api.submit(LONG)
@@ -49,6 +51,7 @@ def test_parts_that_die_are_restarted_and_the_job_goes_on(tmp_path, long_digits)
         assert [len(service.descendants(part)) for part in parts] == [1, 1, 1]
 
 
+@pytest.mark.servers
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_stopping_leaves_no_process_and_the_job_resumes_at_the_next_start(
     stop, tmp_path, long_digits
@@ -68,6 +71,7 @@ def test_stopping_leaves_no_process_and_the_job_resumes_at_the_next_start(
         assert stop == signal.SIGKILL or "lease ran out" not in service.output
 
 
+@pytest.mark.servers
 def test_it_listens_on_loopback_alone_even_from_a_deep_home(tmp_path):
     with Serve(1, home=tmp_path / ("deep " * 40) / "100% é?") as service:
         assert service.api.run(OU)["repeats"] == 20
@@ -81,7 +85,7 @@ def test_it_listens_on_loopback_alone_even_from_a_deep_home(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "settings", "mend"),
+    ("arguments", "settings", "advice"),
     [
         (["serve", "--host=0.0.0.0"], {}, "Set TAILRACE_TOKEN"),
         (["serve", "--port=0"], {"broker_url": "amqp://"}, "must begin with one of redis://"),
@@ -92,8 +96,8 @@ def test_it_listens_on_loopback_alone_even_from_a_deep_home(tmp_path):
         (["worker"], {}, "Set TAILRACE_BROKER_URL"),
     ],
 )
-def test_a_bad_set_up_is_refused_with_the_mend(arguments, settings, mend):
+def test_a_bad_set_up_is_refused_with_advice(arguments, settings, advice):
     done = command(*arguments, **settings)
     assert done.returncode == 2
-    assert mend in done.stderr
+    assert advice in done.stderr
     assert "Traceback" not in done.stderr

@@ -16,6 +16,8 @@ from tests.support.processes import JOBS, Api, Serve, command, wait_for
 from tests.support.programs import MAP_JOB, write_map
 from tests.support.series import table
 
+pytestmark = pytest.mark.servers
+
 UPLOADS = "/api/v1/uploads"
 ENDLESS_REPEAT = vary(
     OU, method={"name": "mc", "replicas": 1000}, event__horizon=1e7, stop={"repeats": 5}
@@ -166,7 +168,7 @@ def test_past_a_limit_the_refusal_says_which(group, body, words):
     assert (refused.status_code, words in refused.text) == (422, True), refused.text
 
 
-def test_on_sigterm_a_worker_finishes_the_segment_in_hand(models, tmp_path):
+def test_on_sigterm_a_worker_finishes_the_current_segment(models, tmp_path):
     begun = tmp_path / "begun"
     write_map(
         models,

@@ -10,6 +10,8 @@ from tests.support.jobs import OU
 from tests.support.processes import JOBS, TAILRACE, Api, Background, environment, free_port
 from tests.support.servers import redis_server
 
+pytestmark = pytest.mark.servers
+
 EXAMPLES = 15 * int(os.environ.get("FUZZ", 1))
 
 

@@ -19,6 +19,8 @@ from tests.support.programs import MAP_JOB, build_fortran, write_map
 from tests.support.servers import slurm_cluster
 from validation import exact
 
+pytestmark = pytest.mark.servers
+
 FINAL = {
     "seed": 1,
     "model": {"name": "ou_fortran"},
@@ -58,6 +60,7 @@ def all_end(processes):
     wait_for(lambda: not any(map(alive, processes)), seconds=20)
 
 
+@pytest.mark.simulators
 def test_fortran_gives_the_exact_probability_and_leaves_no_checkpoint(models, tmp_path):
     build_fortran(models)
     with Serve(2) as service:

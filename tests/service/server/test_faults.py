@@ -5,6 +5,8 @@ import pytest
 from tests.support.cluster import Cluster
 from validation.faults import torment
 
+pytestmark = pytest.mark.servers
+
 ON_SQLITE = ["fill_disk", "kill_pool_child", "damage_checkpoints", "kill_broker", "move_home"]
 FAULTS = {
     "sqlite": ON_SQLITE,

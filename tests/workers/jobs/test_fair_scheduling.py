@@ -6,18 +6,18 @@ from sqlalchemy import update
 from tailrace_workers.db.schema import units
 from tailrace_workers.db.tokens import Caller
 from tailrace_workers.execution.worker import Worker
-from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import presence
 from tailrace_workers.jobs import store as store_module
 from tailrace_workers.jobs.store import Store, TooManyJobs
 from tailrace_workers.scheduling import sweeper
-from tailrace_workers.scheduling.leases import Among, Leases
+from tailrace_workers.scheduling.leases import Leases, UnitFilter
 from tests.support.jobs import OU, WALK
 from tests.support.programs import MAP_JOB, write_map
 
 
 def store_of(database, owner):
-    return Store(database, no_bell, Caller(owner, False))
+    return Store(database, notify_nobody, Caller(owner, False))
 
 
 def test_a_newcomer_does_not_wait_behind_anothers_many_jobs(database):
@@ -44,8 +44,8 @@ def test_a_worker_takes_only_the_models_that_it_has(store, database, models, mon
     external, built_in = store.submit(MAP_JOB).id, store.submit(OU).id
     with monkeypatch.context() as elsewhere:
         elsewhere.setenv("TAILRACE_MODELS", str(tmp_path / "none"))
-        assert not Worker(database, 600, no_bell, only_models=["brownian"]).work_once()
-        bare = Worker(database, 600, no_bell)
+        assert not Worker(database, 600, notify_nobody, only_models=["brownian"]).work_once()
+        bare = Worker(database, 600, notify_nobody)
         while bare.work_once():
             pass
     assert [store.get(each).status for each in (external, built_in)] == ["queued", "succeeded"]
@@ -53,7 +53,7 @@ def test_a_worker_takes_only_the_models_that_it_has(store, database, models, mon
     assert store.get(external).status == "running"
 
 
-def test_the_sweeper_rings_until_a_worker_with_the_model_hears(store, database):
+def test_the_sweeper_notifies_until_a_worker_with_the_model_hears(store, database):
     job_id = store.submit(WALK).id
     with database.writing() as connection:
         connection.execute(update(units).values(due_at=0))
@@ -62,4 +62,4 @@ def test_the_sweeper_rings_until_a_worker_with_the_model_hears(store, database):
     assert sweeper.sweep(database) == 0
     presence.announce(database, "able", None, 600, ["brownian"])
     assert sweeper.sweep(database) == 4
-    assert Leases(database, 600).claim(Among(models=["brownian"])).job_id == job_id
+    assert Leases(database, 600).claim(UnitFilter(models=["brownian"])).job_id == job_id

@@ -13,7 +13,7 @@ from tailrace.running.stopping import step_limit
 from tailrace.schema.job import Stop
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.execution import repeat_attempts, worker
-from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import presence
 from tailrace_workers.jobs import store as store_module
 from tailrace_workers.jobs.store import Conflict, TooManyJobs
@@ -147,7 +147,7 @@ def test_an_error_in_a_worker_is_retried_and_then_reported(database, store, monk
         raise MemoryError("none left")
 
     monkeypatch.setattr(repeat_attempts, "run_repeats", broken)
-    job_id, hand = store.submit(OU).id, worker.Worker(database, 600, no_bell)
+    job_id, hand = store.submit(OU).id, worker.Worker(database, 600, notify_nobody)
     assert sum(iter(hand.work_once, False)) == MAX_ATTEMPTS
     assert "MemoryError: none left" in store.get(job_id).error
 
@@ -204,7 +204,7 @@ def test_pooled_and_deleted_work_leaves_no_rows(database, store, leases):
         assert connection.scalar(select(func.count()).select_from(units)) == 0
 
 
-def test_the_sweeper_rings_for_a_lost_message_and_feeds_new_workers(database, store, leases):
+def test_the_sweeper_notifies_for_a_lost_message_and_feeds_new_workers(database, store, leases):
     store.submit(OU)
     expire_all(database)
     assert sweeper.sweep(database) == 0  # nobody to hear it

@@ -9,7 +9,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import inspect
 
 from tailrace.util.errors import SetupError
-from tailrace_workers.db.database import REVISION, Database, open_patiently
+from tailrace_workers.db.database import REVISION, Database, open_with_retries
 from tailrace_workers.db.schema import metadata
 from tests.support.jobs import OU, vary
 from tests.support.processes import command, free_port
@@ -58,9 +58,9 @@ def test_an_unreachable_database_is_named_without_its_password():
 def test_a_part_that_starts_during_an_outage_waits_for_it_to_end(tmp_path):
     (obstacle := tmp_path / "home").touch()
     with ThreadPoolExecutor(1) as pool:
-        opening = pool.submit(open_patiently, f"sqlite:///{obstacle}/a.db")
+        opening = pool.submit(open_with_retries, f"sqlite:///{obstacle}/a.db")
         with pytest.raises(SetupError, match="Cannot open"):
-            open_patiently(f"sqlite:///{obstacle}/a.db", 0.5)
+            open_with_retries(f"sqlite:///{obstacle}/a.db", 0.5)
         obstacle.unlink()
         opening.result().close()
 

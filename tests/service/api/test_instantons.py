@@ -15,7 +15,7 @@ from tests.support.instantons import CROSSING
 from tests.support.jobs import FINAL, digits, vary
 from tests.support.processes import Serve, wait_for
 
-EXAMPLES = Path(__file__).parents[2] / "examples" / "instantons"
+EXAMPLES = Path(__file__).parents[3] / "examples" / "instantons"
 # With fewer sites and starts, as the full fields take a minute each.
 SMALL = {
     "blocking": ({"method": {"starts": 1}}, {"phase", "pictures", "density"}),
@@ -50,6 +50,7 @@ def test_an_example_converges_and_exports(name, tmp_path):
     assert result.save(tmp_path / "a.png").stat().st_size > 10_000
 
 
+@pytest.mark.servers
 def test_a_service_solves_reports_progress_and_cancels(models):
     guided = vary(FINAL, method={"name": "guided"})
     with Serve(1) as service, tailrace.Client(service.api.url) as client:

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from tailrace_workers.db.database import Database
-from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs.store import Store
 from tests.support.jobs import BLOW_UP, OU, digits, undisturbed, vary
 from tests.support.processes import (
@@ -22,7 +22,7 @@ from tests.support.processes import (
 )
 
 
-@pytest.fixture(params=["run", "submit"])
+@pytest.fixture(params=["run", pytest.param("submit", marks=pytest.mark.servers)])
 def verb(request):
     """The two ways to wait for an answer."""
     if request.param == "run":
@@ -86,12 +86,13 @@ def test_submit_says_when_no_service_answers(job_file):
     assert "tailrace serve" in done.stderr
 
 
+@pytest.mark.servers
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_leaves_no_helper_and_keeps_its_work(stop, job_file, tmp_path):
     arguments = [TAILRACE, "run", job_file(vary(OU, stop={"repeats": 10**9})), "--workers=2"]
     with Background(arguments, environment(home=tmp_path)) as run:
         [helper] = wait_for(run.descendants)
-        store = Store(Database(f"sqlite:///{tmp_path}/tailrace.db"), no_bell)
+        store = Store(Database(f"sqlite:///{tmp_path}/tailrace.db"), notify_nobody)
         pooled = wait_for(lambda: store.page(1, 0).items[0].progress.repeats)
         os.killpg(run.popen.pid, stop)
         assert run.popen.wait(30) == (130 if stop == signal.SIGINT else -stop)

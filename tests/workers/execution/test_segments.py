@@ -11,7 +11,7 @@ from tailrace.util.folders import job_folder
 from tailrace_workers.db.schema import segments, units
 from tailrace_workers.execution import repeat_attempts
 from tailrace_workers.execution.worker import Worker
-from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import presence
 from tailrace_workers.scheduling import segment_leases
 from tests.support.jobs import digits, undisturbed, vary
@@ -50,7 +50,7 @@ def ran(monkeypatch):
 
 
 def work(database, units=10**6):
-    hand = Worker(database, 600, no_bell)
+    hand = Worker(database, 600, notify_nobody)
     while units and hand.work_once():
         units -= 1
 
@@ -76,13 +76,13 @@ def files(job_id):
 def test_any_workers_replaying_in_any_order_give_the_same_digits_and_redo_nothing(
     database, store, ran, job
 ):
-    chance, hands = random.Random(1), [Worker(database, 600, no_bell) for _ in range(3)]
+    chance, workers = random.Random(1), [Worker(database, 600, notify_nobody) for _ in range(3)]
     for name in "abc":
         presence.announce(database, name, None, 600)
     job_id = store.submit(job).id
-    while chance.choice(hands).work_once():
+    while chance.choice(workers).work_once():
         if chance.random() < 0.05:  # one is replaced by another, which knows nothing
-            hands[0] = Worker(database, 600, no_bell)
+            workers[0] = Worker(database, 600, notify_nobody)
     assert outcome(store, job_id) == undisturbed(job)
     assert len(ran) == len(set(ran))
     assert "steps" in job.get("stop", {}) or not files(job_id)
@@ -129,7 +129,7 @@ def test_a_checkpoint_that_cannot_be_made_again_fails_the_job(database, store, m
     assert "gave other values when it was run again" in store.get(job_id).error
 
 
-def test_a_failed_job_resumes_once_the_program_is_mended(database, store, models, ran):
+def test_a_failed_job_resumes_once_the_program_is_fixed(database, store, models, ran):
     write_map(models)
     expected, job_id = undisturbed(MAP_JOB), store.submit(MAP_JOB).id
     work(database, 9)

@@ -33,7 +33,7 @@ from tailrace_workers.storage.records import Records
 
 log = logging.getLogger(__name__)
 
-RING_AGAIN_SECONDS = 1.0
+NOTIFY_AGAIN_SECONDS = 1.0
 
 # While one unit is stuck, the others may run only this far ahead of it.
 _UNITS_PER_WORKER = 32
@@ -41,7 +41,7 @@ _ALL_REPEATS = 2**62
 
 
 class CannotContinue(Exception):
-    """This installation would not give the digits that the job began with."""
+    """This installation cannot reproduce the results of the one that began the job."""
 
 
 @lru_cache(maxsize=8)
@@ -49,7 +49,7 @@ def _parsed(pool: str) -> Pool:
     return Pool.model_validate_json(pool)
 
 
-class Ledger:
+class LockedJob:
     def __init__(self, connection: Connection, row: Row[Any]) -> None:
         self._connection = connection
         self.id: str = row.id
@@ -57,7 +57,7 @@ class Ledger:
         self.spec: str = row.spec
         self.owner: str | None = row.owner
         self.model: str | None = row.model if KINDS[row.kind].needs_model else None
-        self.is_whole: bool = KINDS[row.kind].task is not None  # done as one unit
+        self.is_single_task: bool = KINDS[row.kind].task is not None  # run as one unit
         self.records = Records(connection, row.id)
         self.seconds: float = row.seconds
         self.pace: float | None = row.pace
@@ -66,7 +66,7 @@ class Ledger:
         self._row, self._numerics = row, row.numerics
 
     @classmethod
-    def lock(cls, connection: Connection, job_id: str) -> "Ledger | None":
+    def lock(cls, connection: Connection, job_id: str) -> "LockedJob | None":
         query = select(jobs).where(jobs.c.id == job_id).with_for_update(key_share=True)
         row = connection.execute(query).first()
         return None if row is None else cls(connection, row)
@@ -80,8 +80,8 @@ class Ledger:
         return _parsed(self._row.pool)
 
     @cached_property
-    def hands(self) -> int:
-        """The workers that could take this job's units."""
+    def worker_count(self) -> int:
+        """The number of workers that could take this job's units."""
         theirs = or_(workers.c.only_job_id.is_(None), workers.c.only_job_id == self.id)
         present = select(func.count()).where(
             workers.c.due_at > self.now, theirs, presence.has(self.model)
@@ -89,9 +89,9 @@ class Ledger:
         return max(self._connection.execute(present).scalar_one(), 1)
 
     def idle_others(self) -> int:
-        """Workers with nothing to do, beside one that has just finished a unit."""
+        """The number of idle workers, not counting the one that has just finished a unit."""
         running = select(func.count()).where(units.c.status == Status.RUNNING)
-        return max(self.hands - 1 - self._connection.execute(running).scalar_one(), 0)
+        return max(self.worker_count - 1 - self._connection.execute(running).scalar_one(), 0)
 
     def study(self) -> Study:
         try:
@@ -108,14 +108,14 @@ class Ledger:
             self.write(status=Status.RUNNING, started_at=self._row.started_at or self.now)
             log.info("Job %s: running", self.id)
 
-    def tick(self, busy_seconds: float) -> None:
-        """Run the job's clock on for a worker's time, less what another has already put in."""
+    def add_busy_time(self, busy_seconds: float) -> None:
+        """Add a worker's busy time to the job's, less any overlap with other workers'."""
         self.seconds += max(0.0, min(busy_seconds, self.now - self._row.ticked_at))
         self.write(seconds=self.seconds, ticked_at=self.now)
 
-    def settle(self) -> int:
-        """Pool what is next in order, and queue what is then needed. Returns the units queued."""
-        if self.is_whole:
+    def advance(self) -> int:
+        """Pool finished units in order, then queue more. Returns the number queued."""
+        if self.is_single_task:
             if needed := not self._units(units.c.number):
                 self.queue(range(1))
             return int(needed)
@@ -127,46 +127,46 @@ class Ledger:
         if self.stopped_by:
             return 0
         if study.needs_pilot and self._numerics < (newest := numerics_for(study.method)):
-            self._numerics = newest  # nothing is pooled yet, and today's pilot will choose
+            self._numerics = newest  # nothing is pooled yet, so the newest pilot can be used
             self.write(numerics=newest)
             study = self.study()
-        before, standing = self.pool, self._pool_finished_units(study)
+        before, outcome = self.pool, self._pool_finished_units(study)
         if (self.pool.repeats, self.pool.choice) != (before.repeats, before.choice):
             self.write(pool=self.pool.model_dump_json())
             study = self.study()
             if study.model.traits:
                 kept = [*self.pool.path_statistics.candidates, *self.pool.path_statistics.extremes]
                 self.records.forget(self.pool.repeats, {each.repeat for each in kept})
-        stopped_by = standing.stopped_by
-        if not standing.over and self.seconds >= (study.stop.seconds or math.inf):
+        stopped_by = outcome.stopped_by
+        if not outcome.over and self.seconds >= (study.stop.seconds or math.inf):
             stopped_by = "seconds"
 
         if stopped_by:
             self.stopped_by = stopped_by
             self.write(stopped_by=stopped_by)
-            self._show(study)
+            self._write_progress(study)
             self.drop_open_units()
             self.queue(range(self.pool.repeats, self.pool.repeats))
             return 1
-        if standing.failure:
-            self._show(study)
-            self.end(Status.FAILED, error=standing.failure)
+        if outcome.failure:
+            self._write_progress(study)
+            self.end(Status.FAILED, error=outcome.failure)
             return 0
         columns = [column for column in units.c if column.key != "outcome"]
         existing = self._units(*columns)
         unpooled = [u for u in existing if u.first >= self.pool.repeats or study.needs_pilot]
-        self._show(study, unpooled)
+        self._write_progress(study, unpooled)
         return self._queue_more(study, existing)
 
-    def close_repeat(self, repeat: int, may_go_on: bool) -> None:
-        """One that a budget or a fault has halted keeps its checkpoints, for an extension."""
+    def close_repeat(self, repeat: int, resumable: bool) -> None:
+        """A repeat that a budget or a fault halted keeps its checkpoints, so it can be resumed."""
         self._delete_units(units.c.first == repeat, units.c.segment.is_not(None))
-        if not may_go_on:
+        if not resumable:
             self.records.free(repeat)
 
     @property
     def lane(self) -> str:
-        costly = not self.is_whole and self.study().model.traits is not None
+        costly = not self.is_single_task and self.study().model.traits is not None
         return fair_scheduling.lane_of(self.id, self.owner, self.seconds, costly)
 
     def queue(self, span: range, segments: Sequence[str | None] = (None,)) -> None:
@@ -187,7 +187,7 @@ class Ledger:
             "segment": segment,
             "status": Status.QUEUED,
             "attempts": 0,
-            "due_at": self.now + RING_AGAIN_SECONDS,
+            "due_at": self.now + NOTIFY_AGAIN_SECONDS,
             "steps": 0,
             "halted": False,
         }
@@ -218,10 +218,10 @@ class Ledger:
         log.info("Job %s: %s after %.1f s%s", self.id, status, self.seconds, cause)
 
     def drop_open_units(self) -> None:
-        """Keep only whole outcomes, which serve again if the job is extended."""
+        """Keep only complete outcomes, which are reused if the job is extended."""
         self._delete_units(or_(units.c.status != Status.SUCCEEDED, units.c.halted))
 
-    def _show(self, study: Study, unpooled: Sequence[Row[Any]] = ()) -> None:
+    def _write_progress(self, study: Study, unpooled: Sequence[Row[Any]] = ()) -> None:
         under_way = report.UnderWay(
             steps=sum(unit.steps for unit in unpooled),
             repeats=sum(unit.fraction or 0.0 for unit in unpooled),
@@ -231,31 +231,30 @@ class Ledger:
         self.write(progress=progress.model_dump_json(), pace=self.pace)
 
     def _pool_finished_units(self, study: Study) -> PoolStatus:
-        standing = PoolStatus(self.pool, rule_met(study, self.pool))
-        while not standing.over:
+        outcome = PoolStatus(self.pool, rule_met(study, self.pool))
+        while not outcome.over:
             next_in_order = (units.c.first <= self.pool.repeats, units.c.status == Status.SUCCEEDED)
             found = self._units(units.c.number, units.c.outcome, where=next_in_order)
             if not found:
                 break
             batch = Batch.from_bytes(found[0].outcome)
-            standing = absorb(study, self.pool, batch)
-            self.pool = standing.pool
+            outcome = absorb(study, self.pool, batch)
+            self.pool = outcome.pool
             if self.pool.repeats == batch.end:
                 self._delete_units(units.c.number == found[0].number)
-        return standing
+        return outcome
 
     def _queue_more(self, study: Study, existing: list[Row[Any]]) -> int:
-        hands = self.hands
         # The job ends at a halted unit or before it, so nothing after one is worth running.
         taken = [range(u.first, _ALL_REPEATS if u.halted else u.first + u.size) for u in existing]
         open_units = sum(unit.status != Status.SUCCEEDED for unit in existing)
-        queued, room = 0, hands - open_units
+        queued, room = 0, self.worker_count - open_units
         if study.model.traits and open_units and room > 0:
             room = int(self._leaves_workers_idle(existing))
         while queued < room:
-            if open_units + queued and len(taken) >= _UNITS_PER_WORKER * hands:
+            if open_units + queued and len(taken) >= _UNITS_PER_WORKER * self.worker_count:
                 break
-            span = next_span(study, self.pool, self.pace, taken, hands)
+            span = next_span(study, self.pool, self.pace, taken, self.worker_count)
             if span is None or span.start >= _ALL_REPEATS:
                 break
             self.queue(span)
@@ -264,15 +263,15 @@ class Ledger:
         return queued
 
     def _leaves_workers_idle(self, samplers: list[Row[Any]]) -> bool:
-        """A costly repeat takes disk, so another is begun only when those under way cannot help."""
-        in_hand = select(func.count()).where(
+        """A costly repeat takes disk, so another begins only if workers would otherwise idle."""
+        pending = select(func.count()).where(
             units.c.job_id == self.id, units.c.segment.is_not(None)
         )
         all_wait = all(unit.status in (WAITING, Status.SUCCEEDED) for unit in samplers)
-        return all_wait and self._connection.execute(in_hand).scalar_one() < self.hands
+        return all_wait and self._connection.execute(pending).scalar_one() < self.worker_count
 
     def _units(self, *columns: Any, where: tuple[ColumnElement[bool], ...] = ()) -> list[Row[Any]]:
-        """Those that are spans of repeats."""
+        """The job's units that are ranges of repeats, in order."""
         ours = units.c.job_id == self.id, units.c.size > 0
         query = select(*columns).where(*ours, *where).order_by(units.c.first)
         return list(self._connection.execute(query))

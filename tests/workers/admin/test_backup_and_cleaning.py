@@ -16,7 +16,7 @@ from tailrace_workers.db import tokens
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.execution.worker import Worker
-from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs.store import Store
 from tailrace_workers.storage import cleaning, uploads
 from tests.support.jobs import OU, digits, undisturbed
@@ -25,11 +25,11 @@ from tests.support.programs import MAP_JOB, write_map
 from tests.support.series import table
 
 # One for each revision of the database that was ever released. Never edit or remove one.
-HOMES = sorted(Path(__file__).with_name("homes").glob("*.tar.gz"))
+HOMES = sorted((Path(__file__).parents[1] / "homes").glob("*.tar.gz"))
 
 
 def work(database, units=10**6):
-    worker = Worker(database, 600, no_bell)
+    worker = Worker(database, 600, notify_nobody)
     while units and worker.work_once():
         units -= 1
 
@@ -45,7 +45,7 @@ def test_only_jobs_that_ended_long_ago_are_removed(store, database, models):
     assert (cleaning.clean(database, None), cleaning.clean(database, 30)) == (0, 1)
     assert {job.id for job in store.page(10, 0).items} == {recent, waiting}
     assert [each.parent.name for each in job_folder("").glob("*/*")] == ["0bad"]
-    cleaning.clean(database, None, strays=True)
+    cleaning.clean(database, None, orphans=True)
     assert not [*job_folder("").glob("*/*")]
 
 
@@ -55,15 +55,15 @@ def test_a_back_up_in_mid_job_goes_on_in_the_other_database(
 ):
     write_map(models)
     source, target = (None, postgres_url) if to_postgres else (postgres_url, None)
-    with closing(Database(source)) as database, uploads.Arrival() as arrival:
-        store = Store(database, no_bell)
+    with closing(Database(source)) as database, uploads.IncomingFile() as incoming:
+        store = Store(database, notify_nobody)
         done = store.submit(OU).id
         work(database)
         half_done = store.submit(MAP_JOB).id
         work(database, 12)
         assert [*job_folder(half_done).glob("*/state")]
-        arrival.write(table().encode())
-        series = store.submit({"kind": "series", "data": {"upload": arrival.keep().id}}).id
+        incoming.write(table().encode())
+        series = store.submit({"kind": "series", "data": {"upload": incoming.keep().id}}).id
         tokens.issue(database, "ocean")
         saved = tmp_path / "saved.tar.gz"
         assert backup.back_up(database, saved) == 3
@@ -77,7 +77,7 @@ def test_a_back_up_in_mid_job_goes_on_in_the_other_database(
             backup.restore(database, cut)
         assert backup.restore(database, saved) == 3
         assert [*job_folder(half_done).glob("*/state")]
-        store = Store(database, no_bell)
+        store = Store(database, notify_nobody)
         new = store.submit(OU).id
         work(database)
         assert digits(store.result(half_done)) == undisturbed(MAP_JOB)
@@ -88,7 +88,7 @@ def test_a_back_up_in_mid_job_goes_on_in_the_other_database(
 
 def test_the_commands_save_restore_and_clean(models, tmp_path):
     with closing(Database(None)) as database:
-        store = Store(database, no_bell)
+        store = Store(database, notify_nobody)
         store.cancel(store.submit(OU).id)
     assert command("backup", saved := tmp_path / "a.tar").stdout == "Jobs saved: 1\n"
     assert command("restore", saved, home=tmp_path / "b").stdout == "Jobs restored: 1\n"
@@ -102,7 +102,7 @@ def test_a_home_of_any_release_opens_whole(home, models, tmp_path):
         archive.extractall(tmp_path / "home", filter="data")
     then = json.loads((tmp_path / "home" / "expected.json").read_text())
     with closing(Database(None)) as database:
-        store = Store(database, no_bell)
+        store = Store(database, notify_nobody)
         assert {job.id for job in store.page(50, 0).items} == {
             *then["results"],
             *then["unfinished"],
