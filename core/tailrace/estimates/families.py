@@ -18,7 +18,7 @@ REPEATS_PER_SPREAD = 100  # more, for each unit of variance / mean**2 between re
 FEW_REPEATS = 10
 FEW_ANCESTORS = 10
 _ALSO_HELD = ("horizons", "range")
-_UNPARTED = 0.01  # the gap between copies, as a share of that between strangers
+_UNDIVERGED = 0.01  # the gap between copies, as a share of that between unrelated paths
 
 
 def standard_error(repeats: Any, total: Any, squares: Any) -> Any:
@@ -85,17 +85,19 @@ class FamilyEstimator(Estimator):
                 f"The model has no noise, so each copy was displaced by {perturbation:g}. "
                 "Check that the answer holds with a smaller method.perturbation.",
             )
-        if (gap := _gap_between_copies(pool)) < _UNPARTED:
-            mend = "Check that the model's noise reaches the observable, and that it uses its seed."
+        if (gap := _gap_between_copies(pool)) < _UNDIVERGED:
+            advice = (
+                "Check that the model's noise reaches the observable, and that it uses its seed."
+            )
             if perturbation is not None:
-                mend = (
+                advice = (
                     "Use a larger method.perturbation or a longer horizon. If the model is not "
                     "chaotic, use mc."
                 )
             yield (
                 "clones_never_parted",
                 f"Copies of a path ended only {100 * gap:.2g}% as far apart as unrelated paths do, "
-                f"so copying found nothing new and the estimate may be far too low. {mend}",
+                f"so copying found nothing new and the estimate may be far too low. {advice}",
             )
 
     def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
@@ -171,7 +173,7 @@ def _error_bar(pool: Pool, chance: Estimate) -> Warnings:
         carrying = pool.total**2 / pool.squares
         yield (
             "heavy_tail",
-            f"In effect {carrying:,.0f} of the {pool.repeats:,} repeats carry the estimate, so "
+            f"The {pool.repeats:,} repeats have an effective sample size of {carrying:,.0f}, so "
             "rarer and larger ones may be missing and the true value may lie above the interval. "
             "Use more replicas, or a better score or tilt.",
         )
@@ -184,6 +186,7 @@ def _error_bar(pool: Pool, chance: Estimate) -> Warnings:
     if pool.total and (ancestors := float(pool.sum("ancestors"))) < FEW_ANCESTORS:
         yield (
             "few_ancestors",
-            f"The paths that reached the event descend, in effect, from {ancestors:.1f} "
-            f"first paths, and an error bar needs {FEW_ANCESTORS}. Use more replicas or repeats.",
+            f"The paths that reached the event have an effective sample size of "
+            f"{ancestors:.1f} ancestors, and an error bar needs {FEW_ANCESTORS}. Use more "
+            "replicas or repeats.",
         )

@@ -24,20 +24,20 @@ def warnings_of(
 
 def _ending(study: Study, pool: Pool, stopped_by: StoppedBy) -> Warnings:
     stop = study.stop
-    mend = f"Extend the job, or run it again, with a larger stop.{stopped_by}."
+    advice = f"Extend the job, or run it again, with a larger stop.{stopped_by}."
     if pool.repeats == 0:
         yield (
             "cut_short",
             f"The budget of {stopped_by} ran out before one repeat had finished, so there is no "
-            f"estimate. {mend} Fewer replicas make a repeat cheaper; for a transition, check that "
-            "paths can end.",
+            f"estimate. {advice} Fewer replicas make a repeat cheaper; for a transition, check "
+            "that paths can end.",
         )
         return
     if stopped_by in ("steps", "seconds") and (stop.relative_error or stop.repeats):
         goal = f"{stop.repeats:,} repeats" if stop.repeats else ""
         if stop.relative_error:
             goal = f"a relative error of {stop.relative_error:g}"
-        yield "cut_short", f"The budget of {stopped_by} ran out before {goal}. {mend}"
+        yield "cut_short", f"The budget of {stopped_by} ran out before {goal}. {advice}"
 
 
 def _of_the_event(study: Study) -> Warnings:
@@ -74,7 +74,7 @@ def _sameness(study: Study, pool: Pool) -> Warnings:
 
 
 def _horizon(study: Study, pool: Pool) -> Warnings:
-    """A return time counts every hit as a new event, even one under way when watching began."""
+    """A return time counts every hit as a new event, even one under way at the start."""
     if study.compiled.exposure is None or not pool.total:
         return
     chance, at_once = pool.total / pool.repeats, float(pool.mean("at_once"))
@@ -84,7 +84,7 @@ def _horizon(study: Study, pool: Pool) -> Warnings:
     if share > _NOTICEABLE:
         yield (
             "short_horizon",
-            f"{share:.0%} of the events were already under way when watching began, so the return "
+            f"{share:.0%} of the events were already under way at the start, so the return "
             "time is too short by at least that share; the probability is unaffected. Use a "
             "horizon many times the correlation time, and many times any window.",
         )

@@ -1,4 +1,4 @@
-"""An event, turned into what a simulator must watch along a path.
+"""An event, turned into what a simulator must monitor along a path.
 
 Everything is measured as a *margin*: the distance beyond the level, positive on the event's side
 whether the event is above or below. Samplers therefore only ever climb.
@@ -42,10 +42,8 @@ class CompiledEvent:
     exposure: float | None = None  # the time in which the event can happen, if it can return
     decided_at_start: bool = False
     earliest: int = 0  # the first step at which the event can be decided
-    interval: int = NO_END  # steps between resamplings, or between looks
-    time_averaged: bool = (
-        False  # a path is the last `earliest` steps before any look at a longer run
-    )
+    interval: int = NO_END  # steps between resamplings, or between samples of a run
+    time_averaged: bool = False  # a path is the `earliest` steps before any sample of a long run
     progress: Formula | None = None  # of a mean: what its sum so far adds to the margin
     inputs: int = 0  # the last readings, which a learned score looks at
     rarest: float = 0.0  # a probability at which splitting gives up

@@ -1,4 +1,4 @@
-"""What a learned score looks at: how near the event is, and some of the model's observables."""
+"""The inputs of a learned score: how near the event is, and some of the model's observables."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from tailrace.simulation.simulator import Accumulator
 
 
 def with_inputs(event: CompiledEvent, observables: Sequence[str], model: Model) -> CompiledEvent:
-    """The question with the inputs as its last readings. The first input is `progress`."""
+    """The event with the inputs as its last readings. The first input is `progress`."""
     monitor, accumulators = event.monitor, []
     # A moving mean has a memory that the model's state lacks: what is about to leave its window.
     for place, steps in enumerate([monitor.delay / 2, monitor.delay / 6] * bool(monitor.delay)):

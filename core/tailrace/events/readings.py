@@ -59,7 +59,7 @@ def _of_the_event(event: Event, compiled: CompiledEvent, model: Model) -> list[s
 def _reading(
     reading: Reading, place: int, field: str, event: CompiledEvent, model: Model
 ) -> tuple[tuple[Accumulator, ...], Formula]:
-    """The tallies that it needs, and its value at the end of a path: NaN if it has none."""
+    """The accumulators that it needs, and its value at the end of a path: NaN if it has none."""
     value, kept = parse_on(model, reading.of, f"{field}.of"), name(f"$reading{place}")
     parts = {"step": STEP, "value": value, "kept": kept}
     if reading.over == "mean":  # of X_1 ... X_N, as in an average event

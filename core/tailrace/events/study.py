@@ -24,7 +24,7 @@ class Study:
     model: Model
     compiled: CompiledEvent  # its monitor has the method's score, and a reading for each mean
     paths: PathOptions
-    numerics: int | None = None  # those that a stored job began with; None for the newest
+    numerics: int  # the version that the job began with; see `methods.base.Method.numerics`
     other_horizons: list[CompiledEvent] = field(default_factory=list)
 
     @property

@@ -30,10 +30,9 @@ class Method(MethodOptions):
     reports_saving: ClassVar[bool] = True  # against direct simulation, in the summary
     chooses_another: ClassVar[bool] = False
 
-    # A change to the digits that a seed gives takes a number above that of every method, and keeps
-    # the old behaviour in a subclass as `previous`, so that stored jobs go on as they began.
-    numerics: ClassVar[int] = 4
-    previous: ClassVar[type[Method] | None] = None
+    # The versions of its numerics. A change to the digits that a seed gives adds one above those of
+    # all methods, and keeps the old behaviour for a stored job whose `Study.numerics` is lower.
+    numerics: ClassVar[tuple[int, ...]] = (4,)
 
     @abstractmethod
     def fit(self, study: Study) -> Study:
@@ -73,13 +72,6 @@ class Method(MethodOptions):
         `direct_steps`.
         """
         return direct_steps
-
-    def as_of(self, numerics: int) -> Method | None:
-        """The method as a job of those numerics had it; None if that is no longer kept."""
-        version: type[Method] | None = type(self)
-        while version and version.numerics > numerics:
-            version = version.previous
-        return None if version is None else version.model_construct(**dict(self))
 
 
 def method_of(study: Study) -> Method:

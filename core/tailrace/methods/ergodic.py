@@ -40,7 +40,7 @@ class Ergodic(Method):
     duration: Positive | None = optional(
         "The length of a run; ten horizons by default.", MODEL_TIME
     )
-    interval: Positive | None = optional("The time between looks at a run.", MODEL_TIME)
+    interval: Positive | None = optional("The time between samples of a run.", MODEL_TIME)
 
     estimator = ErgodicEstimator
 

@@ -24,19 +24,16 @@ def fit_study(
     method: MethodOptions,
     stop: Stop,
     model: Model,
-    numerics: int | None = None,
+    numerics: int,
 ) -> Study:
     """The job has its seed. Raises `JobRefused`."""
     assert job.seed is not None
     assert isinstance(method, Method)
-    version = method if numerics is None or method.needs_pilot else method.as_of(numerics)
-    if version is None:
+    if numerics < method.numerics[0]:
         raise refusal("method", OTHER_NUMERICS)
     paths = job.paths or PathOptions()
     compiled = with_readings(compile_event(event, model), paths, model)
-    study = version.fit(
-        Study(job, job.seed, event, version, stop, model, compiled, paths, numerics)
-    )
+    study = method.fit(Study(job, job.seed, event, method, stop, model, compiled, paths, numerics))
     _check_memory(study)
     return replace(study, paths=filled_paths(study))
 

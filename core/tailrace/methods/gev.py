@@ -224,8 +224,10 @@ class BlockMaxima(Method):
         blocks = max(1, min(_USUAL_BLOCKS, affordable // (10 * block), 10**6 // block))
         replicas = self.replicas or block * blocks
         if replicas % block:
-            mend = f"use {max(block, replicas - replicas % block):,}"
-            raise refusal("method.replicas", f"must be a whole number of blocks of {block}; {mend}")
+            advice = f"use {max(block, replicas - replicas % block):,}"
+            raise refusal(
+                "method.replicas", f"must be a whole number of blocks of {block}; {advice}"
+            )
         return study.with_options(replicas=replicas, block=block)
 
     def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":

@@ -24,11 +24,11 @@ METHODS: list[type[Method]] = [
 
 
 def newest_numerics() -> int:
-    return max(each.numerics for each in METHODS)
+    return max(each.numerics[-1] for each in METHODS)
 
 
 def numerics_for(method: MethodOptions | None) -> int:
     """What a new job is stored with. A pilot may choose any method."""
     if isinstance(method, Method) and not method.chooses_another:
-        return method.numerics
+        return method.numerics[-1]
     return newest_numerics()

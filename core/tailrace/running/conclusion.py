@@ -30,7 +30,7 @@ def conclude(
             more["paths"], steps = event_paths(
                 study, path_statistics, study.model.simulator(on_progress)
             )
-        if study.model.traits:  # whose paths came from the books
+        if study.model.traits:  # whose paths came from recorded segments
             steps = 0
         if restart_writer is not None and study.paths.restarts:
             more["restarts"], steps = restart_writer.keep(

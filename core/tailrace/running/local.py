@@ -91,9 +91,9 @@ class _Clock:
 def _work(study: Study, clock: _Clock, restart_writer: RestartWriter | None) -> Result:
     warm_up(study, clock.check)
     clock.start()
-    standing, pace = PoolStatus(Pool()), None
-    while not standing.over:
-        pool, batch_began = standing.pool, time.monotonic()
+    status, pace = PoolStatus(Pool()), None
+    while not status.over:
+        pool, batch_began = status.pool, time.monotonic()
         span = next_span(study, pool, pace, taken=(), workers=1)
         assert span is not None
         try:
@@ -101,13 +101,13 @@ def _work(study: Study, clock: _Clock, restart_writer: RestartWriter | None) -> 
                 study, span, step_limit(study, pool), clock.check, pool.path_statistics
             )
         except _OutOfTime:
-            standing = PoolStatus(pool, "seconds")
+            status = PoolStatus(pool, "seconds")
         else:
-            standing = absorb(study, pool, batch)
+            status = absorb(study, pool, batch)
             pace = None if batch.choice else (time.monotonic() - batch_began) / len(span)
             study = settled(study, batch.choice)
-    if standing.stopped_by is None:
-        raise JobFailed(standing.failure)
+    if status.stopped_by is None:
+        raise JobFailed(status.failure)
     return conclude(
-        study, standing.pool, standing.stopped_by, clock.stop(), clock.check, restart_writer
+        study, status.pool, status.stopped_by, clock.stop(), clock.check, restart_writer
     )

@@ -8,7 +8,7 @@ from tailrace.events.study import Study
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.base import method_of
 from tailrace.methods.fitting import OTHER_NUMERICS, at_level, fit_study, with_method
-from tailrace.methods.registry import newest_numerics
+from tailrace.methods.registry import newest_numerics, numerics_for
 from tailrace.schema.job import Job, Stop
 from tailrace.schema.result import Choice
 from tailrace.schema.validation import validate
@@ -26,6 +26,7 @@ def prepare(data: Any, family: ModelFamily | None = None, numerics: int | None =
     model = (family or find_family(job.model.name)).configure(job.model)
     job = job.model_copy(update={"seed": job.seed_or_new()})
     stop, method = with_budget(job.stop or Stop(), model), job.method or Automatic(name="auto")
+    numerics = numerics_for(method) if numerics is None else numerics
     study = fit_study(job, job.event, method, stop, model, numerics)
     if getattr(job.event, "return_period", None) and not method_of(study).chooses_another:
         raise refusal("event.return_period", "needs the method auto, whose pilot finds the level")

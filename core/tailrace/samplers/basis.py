@@ -1,7 +1,8 @@
 """The terms that a learned score is a weighted sum of.
 
-They are a constant, the standardised inputs, bends in the first input, and bumps. The inputs and
-bends carry the score beyond where it was learned; the bumps give it any shape nearby, and fade.
+They are a constant, the standardised inputs, a linear spline in the first input, and radial basis
+functions. The linear terms carry the score beyond where it was learned. The radial ones give it any
+shape nearby, and fade with distance.
 """
 
 from typing import NamedTuple
@@ -19,15 +20,15 @@ _CHUNK = 64
 class Basis(NamedTuple):
     centre: Floats
     scale: Floats
-    bends: Floats
-    bumps: Floats  # [bump, input]
+    knots: Floats
+    centres: Floats  # of the radial basis functions, as [function, input]
     width: float
 
     @classmethod
     def of(cls, score: LearnedScore) -> "Basis":
-        bumps = np.array(score.bumps, float).reshape(-1, len(score.centre))
+        centres = np.array(score.bumps, float).reshape(-1, len(score.centre))
         centre, scale = np.array(score.centre, float), np.array(score.scale, float)
-        return cls(centre, scale, np.array(score.bends, float), bumps, score.width)
+        return cls(centre, scale, np.array(score.bends, float), centres, score.width)
 
     @property
     def linear_terms(self) -> int:
@@ -35,7 +36,7 @@ class Basis(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.linear_terms + self.bends.size + len(self.bumps)
+        return self.linear_terms + self.knots.size + len(self.centres)
 
     def standardised(self, inputs: Floats) -> Floats:
         """As [input, path]. One that has no value yet, such as x/t at 0, counts as typical."""
@@ -47,15 +48,15 @@ class Basis(NamedTuple):
     def terms(self, inputs: Floats) -> Floats:
         """As [term, path]."""
         found = np.empty((self.size, len(inputs)))
-        _fill_terms(self.standardised(inputs), self.bends, self.bumps, self.width, 0, found)
+        _fill_terms(self.standardised(inputs), self.knots, self.centres, self.width, 0, found)
         return found
 
     def weighted(self, inputs: Floats, weights: Floats) -> Floats:
         """Path by path, so that the digits do not depend on the batch, as a BLAS's would."""
-        return _weighted(self.standardised(inputs), self.bends, self.bumps, self.width, weights)
+        return _weighted(self.standardised(inputs), self.knots, self.centres, self.width, weights)
 
 
-def spanning(inputs: Floats, bends: int, bumps: int) -> Basis:
+def spanning(inputs: Floats, knots: int, centres: int) -> Basis:
     """A basis for states like these. It does not depend on the inputs' units or offsets."""
     finite = np.where(abs(inputs) < 1e90, inputs, np.nan)
     finite[:, np.isnan(finite).all(axis=0)] = 0.0
@@ -64,10 +65,10 @@ def spanning(inputs: Floats, bends: int, bumps: int) -> Basis:
     basis = Basis(centre, scale, np.empty(0), np.empty((0, centre.size)), 1.0)
     points = basis.standardised(inputs).T
     top = np.quantile(points[:, 0], 0.98)
-    knots = np.linspace(np.quantile(points[:, 0], 0.1), top, bends + 1)[:-1]
-    centres, gap = cover(points, bumps)
+    places = np.linspace(np.quantile(points[:, 0], 0.1), top, knots + 1)[:-1]
+    middles, gap = cover(points, centres)
     return basis._replace(
-        bends=knots.round(3), bumps=centres.round(3), width=round(2 * gap, 3) or 1
+        knots=places.round(3), centres=middles.round(3), width=round(2 * gap, 3) or 1
     )
 
 
@@ -90,7 +91,7 @@ def cover(points: Floats, count: int) -> tuple[Floats, float]:
 
 @compiled
 def _fill_terms(
-    x: Floats, bends: Floats, bumps: Floats, width: float, first: int, terms: Floats
+    x: Floats, knots: Floats, centres: Floats, width: float, first: int, terms: Floats
 ) -> None:
     inputs, count = x.shape[0], min(terms.shape[1], x.shape[1] - first)
     terms[0, :count] = 1.0
@@ -98,16 +99,16 @@ def _fill_terms(
         term, value = terms[1 + i], x[i, first:]
         for path in range(count):
             term[path] = value[path]
-    for bend in range(bends.size):
-        term, value = terms[1 + inputs + bend], x[0, first:]
+    for knot in range(knots.size):
+        term, value = terms[1 + inputs + knot], x[0, first:]
         for path in range(count):
-            term[path] = max(value[path] - bends[bend], 0.0)
+            term[path] = max(value[path] - knots[knot], 0.0)
     sharpness = 1 / (4 * width**2)
-    for bump in range(len(bumps)):
-        term = terms[1 + inputs + bends.size + bump]
+    for radial in range(len(centres)):
+        term = terms[1 + inputs + knots.size + radial]
         term[:count] = 0.0
         for i in range(inputs):
-            value, middle = x[i, first:], bumps[bump, i]
+            value, middle = x[i, first:], centres[radial, i]
             for path in range(count):
                 term[path] += (value[path] - middle) ** 2
         for path in range(count):  # nearly a Gaussian, with no call to exp
@@ -115,10 +116,10 @@ def _fill_terms(
 
 
 @compiled
-def _weighted(x: Floats, bends: Floats, bumps: Floats, width: float, weights: Floats) -> Floats:
+def _weighted(x: Floats, knots: Floats, centres: Floats, width: float, weights: Floats) -> Floats:
     total, terms = np.zeros(x.shape[1]), np.empty((weights.size, _CHUNK))
     for first in range(0, total.size, _CHUNK):
-        _fill_terms(x, bends, bumps, width, first, terms)
+        _fill_terms(x, knots, centres, width, first, terms)
         part = total[first : first + _CHUNK]
         for term in range(weights.size):
             row, weight = terms[term], weights[term]

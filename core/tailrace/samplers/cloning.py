@@ -1,6 +1,6 @@
 """Cloning: GKTL (Lestang et al. 2018, section IV) and GPA (Carney et al. 2020, section 2.3).
 
-The two differ only in the *potential* A of a path so far, which is the watch's score: the time
+The two differ only in the *potential* A of a path so far, which is the monitor's score: the time
 integral of the observable for GKTL, its present value for GPA. After each interval the paths are
 resampled in proportion to exp(tilt x the rise in A), which leaves them distributed as
 exp(tilt A) / Z times their true law. Giving each the weight Z exp(-tilt A) undoes that, without
@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import softmax
 
 from tailrace.events.compiling import CompiledEvent
-from tailrace.samplers.genealogy import moments, parting_within_families, spread_of_families
+from tailrace.samplers.genealogy import moments, spread_of_families, spread_within_families
 from tailrace.samplers.lineage import UNPERTURBED, FamilyTree
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
 from tailrace.simulation.simulator import Simulator
@@ -41,7 +41,7 @@ class Populations(NamedTuple):
     readings: Floats  # [place in the tree, formula]
     tree: FamilyTree
     log_z: Floats
-    least_effective: Floats  # the fewest replicas that, in effect, carried an interval's weight
+    least_effective: Floats  # the lowest effective sample size at any resampling
     steps: int  # of a repeat, as is the next
     spinup_steps: int
 
@@ -87,7 +87,7 @@ def sample_of(run: Populations, weight: Floats) -> Sample:
             **spread_of_families(counted, run.ancestor),
             "least_effective": run.least_effective.min(axis=1),
             "floor": nearly_lowest.min(axis=1).clip(-1e150, 1e150),
-            "parting": parting_within_families(run.margin.reshape(family.shape), family),
+            "parting": spread_within_families(run.margin.reshape(family.shape), family),
             "margins": moments(run.margin.reshape(family.shape)),
         },
     )
@@ -109,7 +109,7 @@ def evolve(
     start_keys = derive(places, Purpose.START)
     states, spinup = simulator.start(start_keys, first_step)
     tree, everyone = FamilyTree(start_keys, first_step), np.arange(places.size)
-    parents, kicks = everyone, np.full(places.size, UNPERTURBED, np.uint64)
+    parents, perturbation_keys = everyone, np.full(places.size, UNPERTURBED, np.uint64)
 
     before = np.zeros((rows.size, replicas))  # the potential at the last resampling
     ancestor = np.tile(np.arange(replicas), (rows.size, 1))
@@ -118,7 +118,7 @@ def evolve(
         until = min(step + event.interval, event.until)
         noise = derive(places, Purpose.NOISE, step)
         last = until == event.until
-        tree.grow(everyone, parents.ravel(), step, noise, kicks)
+        tree.grow(everyone, parents.ravel(), step, noise, perturbation_keys)
         paths = simulator.advance(states, noise, event.monitor, until, keep_ends=not last)
         simulator.release(states)
         potential = paths.score.reshape(before.shape)
@@ -135,7 +135,7 @@ def evolve(
         share = np.exp(log_gain - log_mean[:, None]) / replicas
         least_effective = np.minimum(least_effective, 1 / (share**2).sum(axis=1))
         parents = resample(share, uniforms(derive(rows, Purpose.PARENT, -1, step)))
-        states, kicks = offspring(simulator, paths.ends, parents, noise, perturbation)
+        states, perturbation_keys = offspring(simulator, paths.ends, parents, noise, perturbation)
         before, ancestor = potential.ravel()[parents], ancestor.ravel()[parents]
         log_z += log_mean
 
@@ -174,15 +174,15 @@ def offspring(
     A parent's first child is itself. Only the others are copied, and perturbed if need be.
     """
     parents = parents.ravel()
-    children, kicks = ends[parents], np.full(parents.size, UNPERTURBED, np.uint64)
+    children, perturbation_keys = ends[parents], np.full(parents.size, UNPERTURBED, np.uint64)
     extra = np.flatnonzero(np.diff(parents, prepend=-1) == 0)
     if perturbation is None:
         children[extra] = simulator.branch(children[extra])
     else:
-        kicks[extra] = derive(keys[extra], 0)
-        children[extra] = simulator.perturb(children[extra], kicks[extra], perturbation)
+        perturbation_keys[extra] = derive(keys[extra], 0)
+        children[extra] = simulator.perturb(children[extra], perturbation_keys[extra], perturbation)
     simulator.release(ends[np.bincount(parents, minlength=ends.size) == 0])
-    return children, kicks
+    return children, perturbation_keys
 
 
 def _first_step(simulator: Simulator, event: CompiledEvent) -> int:

@@ -1,8 +1,8 @@
 """Time averaging: the share of its time that a long stationary run spends beyond the level.
 
 From a stationary start, every step is as likely to be beyond the level as the last one is. So each
-look at a run counts as the end of a path, where direct simulation would keep only one in a horizon.
-Looks along a run are alike, so the error comes from the spread between runs.
+sample of a run counts as the end of a path, where direct simulation would keep only one in a
+horizon. Samples of one run are alike, so the error comes from the spread between runs.
 """
 
 from dataclasses import replace
@@ -27,8 +27,8 @@ def average_over_time(
     monitor = replace(monitor, trace=(monitor.margin,))
     places = replica_keys(keys, replicas)
     start_keys, noise = derive(places, Purpose.START), derive(places, Purpose.NOISE)
-    looks = np.arange(event.earliest, event.until + 1, event.interval)
-    margin = np.empty((places.size, looks.size))
+    times = np.arange(event.earliest, event.until + 1, event.interval)
+    margin = np.empty((places.size, times.size))
 
     states, spinup = simulator.start(start_keys)
     leg = event.round_to_restart(max(_TRACED_AT_ONCE // places.size, 16))
@@ -36,18 +36,18 @@ def average_over_time(
         end = min(step + leg, event.until)
         ran = simulator.advance(states, noise, monitor, end, keep_ends=end < event.until)
         simulator.release(states)
-        states, passed = ran.ends, (step < looks) & (looks <= end)
-        margin[:, passed] = ran.trace[:, looks[passed] - step, 0]
+        states, passed = ran.ends, (step < times) & (times <= end)
+        margin[:, passed] = ran.trace[:, times[passed] - step, 0]
 
-    run, weight = np.repeat(np.arange(places.size), looks.size), 1 / (replicas * looks.size)
+    run, weight = np.repeat(np.arange(places.size), times.size), 1 / (replicas * times.size)
     paths = WeightedPaths(
         run // replicas, np.full(run.size, weight), margin.ravel(), run % replicas
     )
     hit = np.flatnonzero(paths.margin > 0)
-    run, when, order = run[hit], looks[hit % looks.size], np.arange(hit.size)
+    run, when, order = run[hit], times[hit % times.size], np.arange(hit.size)
     tree = FamilyTree(start_keys[run], 0)
     tree.grow(order, order, 0, noise[run])
-    tree.grow(order, order, when, derive(noise[run], Purpose.BRANCH, when))  # tells looks apart
+    tree.grow(order, order, when, derive(noise[run], Purpose.BRANCH, when))  # tells samples apart
     hits = WeightedPaths._make(column[hit] for column in paths)
     counted = weight * (margin > 0).sum(axis=1).reshape(repeats, 1, replicas)
     return Sample(

@@ -30,7 +30,7 @@ def spread_of_families(
     }
 
 
-def tamed(margin: Floats) -> Floats:
+def clipped(margin: Floats) -> Floats:
     """Margins whose squares can be summed."""
     return np.minimum(np.maximum(margin, -1e120), 1e120)
 
@@ -38,14 +38,14 @@ def tamed(margin: Floats) -> Floats:
 def moments(margin: Floats) -> Floats:
     """For each row: the count, sum and sum of squares of its finite margins."""
     finite = np.isfinite(margin)
-    values = np.where(finite, tamed(margin), 0.0)
+    values = np.where(finite, clipped(margin), 0.0)
     return np.column_stack([each.sum(axis=1) for each in (finite, values, values**2)])
 
 
-def parting_within_families(margin: Floats, family: Ints) -> Floats:
+def spread_within_families(margin: Floats, family: Ints) -> Floats:
     """For each row: degrees of freedom, and twice the squares about the families' own means."""
     label = (family + family.shape[1] * np.arange(len(family))[:, None]).ravel()
-    values, sizes = tamed(margin).ravel(), np.bincount(label, minlength=label.size)
+    values, sizes = clipped(margin).ravel(), np.bincount(label, minlength=label.size)
     squares = (values - np.bincount(label, values)[label] / sizes[label]) ** 2
     freedom = np.maximum(sizes - 1, 0).reshape(family.shape).sum(axis=1)
     return np.column_stack([freedom, 2 * squares.reshape(family.shape).sum(axis=1)])

@@ -1,6 +1,6 @@
 """For each path, the states at which its score set a record: all it can ever be branched from.
 
-Each ladder is a linked list from the lowest record to the highest, stored by state handle.
+Each path's records are a linked list from the lowest record to the highest, stored by state handle.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ _NONE = -1
 class RecordLevels:
     def __init__(self, paths: int) -> None:
         self.top = np.full(paths, -np.inf)
-        self._bottom = np.full(paths, np.nan)  # NaN for an empty ladder: at or below no level
+        self._bottom = np.full(paths, np.nan)  # NaN for a path with none: at or below no level
         self._first = np.full(paths, _NONE)
         self._last = np.full(paths, _NONE)
         self._score = np.empty(0)
@@ -29,7 +29,7 @@ class RecordLevels:
         levels.drop_up_to(np.zeros(1))
 
     def add(self, paths: Ints, records: Records) -> None:
-        """Put records on top of the ladders of `paths[records.path]`."""
+        """Put records on top of those of `paths[records.path]`."""
         needed = records.state.max(initial=_NONE) + 1
         if needed > self._score.size:
             self._score = np.resize(self._score, 2 * needed)

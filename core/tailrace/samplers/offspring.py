@@ -16,7 +16,7 @@ _FEWEST, _MOST = 0.6, 1.7
 
 
 @compiled
-def by_promise(weight: Floats, quantile: Floats, idle: float) -> tuple[Floats, Floats]:
+def by_expected_weight(weight: Floats, quantile: Floats, idle: float) -> tuple[Floats, Floats]:
     """Shares in proportion to what each path should add to the estimate, and how rare those are.
 
     A path that has hit, or whose chance is no better than the usual, gets `idle` times its share.
@@ -53,7 +53,7 @@ def by_rank(weight: Floats, order: Ints, rarity: Floats) -> Floats:
 
 
 @compiled
-def strangeness(weight: Floats, values: Floats) -> Floats:
+def outlyingness(weight: Floats, values: Floats) -> Floats:
     """For each path, the squared standard deviations by which its oddest value is out."""
     found, size = np.zeros_like(weight), weight.shape[1]
     for row in range(len(weight)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
-from tailrace.samplers.genealogy import moments, spread_of_families, tamed
+from tailrace.samplers.genealogy import clipped, moments, spread_of_families
 from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
@@ -34,7 +34,9 @@ class Population:
         self._lives = np.zeros(keys.size, np.int64)
         self._ancestor = np.tile(np.arange(replicas), repeats.size)
         self._crowding = np.ones(repeats.size)
-        self._parting = np.zeros(keys.size)  # the squared gaps between branches and their parents
+        self._divergence = np.zeros(
+            keys.size
+        )  # the squared gaps between branches and their parents
         self._retired: list[WeightedPaths] = []
         # Views with a row for each repeat.
         self.levels: Floats = self._by_repeat(self._levels.top)
@@ -83,9 +85,9 @@ class Population:
             self._tree.grow(children, parents, step, noise)
             self._run_branches(children, parents, states, noise, scores)
         else:
-            kicks = derive(keys, Purpose.PERTURBATION)
-            self._tree.grow(children, parents, step, noise, kicks)
-            moved = simulator.perturb(states, kicks, self._perturbation)
+            perturbation_keys = derive(keys, Purpose.PERTURBATION)
+            self._tree.grow(children, parents, step, noise, perturbation_keys)
+            moved = simulator.perturb(states, perturbation_keys, self._perturbation)
             self._run_branches(children, parents, moved, noise, scores)
             simulator.release(moved)
 
@@ -94,7 +96,7 @@ class Population:
         self.close()
         counted = (weight[:, None] * self.hit)[:, None, :]
         ancestor = self._ancestor.reshape(counted.shape)
-        parting = [self._by_repeat(each).sum(axis=1) for each in (self._lives, self._parting)]
+        divergence = [self._by_repeat(each).sum(axis=1) for each in (self._lives, self._divergence)]
         return Sample(
             estimate,
             self._by_repeat(self._steps).sum(axis=1),
@@ -106,13 +108,13 @@ class Population:
                 "crowding": self._crowding,
                 "extinct": extinct,
                 "path_steps": self._path_steps,
-                "parting": np.column_stack(parting),
+                "parting": np.column_stack(divergence),
                 "margins": self._first_margins,
             },
         )
 
     def close(self) -> None:
-        """Free any states that are in no ladder."""
+        """Free any states that are no path's record."""
 
     def _leave_starts(self, starts: States) -> None:
         self._simulator.release(starts)
@@ -124,8 +126,8 @@ class Population:
         replaced = np.bincount(children // self._replicas, minlength=self._crowding.size)
         self._crowding /= 1 - replaced / self._replicas**2
         self._run(children, states, noise, above)
-        self._parting[children] += (
-            tamed(self._margin[children]) - tamed(self._margin[parents])
+        self._divergence[children] += (
+            clipped(self._margin[children]) - clipped(self._margin[parents])
         ) ** 2
 
     def _run(self, paths: Ints, states: States, noise: Keys, above: Floats) -> None:

@@ -1,9 +1,9 @@
 """Steering: sequential Monte Carlo on a learned guess at the event's probability from each state.
 
-A population of weighted paths runs from checkpoint to checkpoint. At each, a path is due children
-in proportion to its weight times that guess, so that all are worth about as much to the estimate.
-The dynamics are untouched and weight is conserved on average, so the estimate is unbiased however
-poor the guess.
+A population of weighted paths runs from one resampling time to the next. At each, a path is due
+children in proportion to its weight times that guess, so that all are worth about as much to the
+estimate. The dynamics are untouched and weight is conserved on average, so the estimate is unbiased
+however poor the guess.
 
 Some shares of the population ignore the guess. Two keep a route that the score does not know: they
 go by nearness to the event alone, and outwards in every direction. A third spreads over commoner
@@ -17,9 +17,14 @@ import numpy as np
 from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.basis import Basis
 from tailrace.samplers.cloning import offspring
-from tailrace.samplers.genealogy import moments, parting_within_families, spread_of_families
+from tailrace.samplers.genealogy import moments, spread_of_families, spread_within_families
 from tailrace.samplers.lineage import FamilyTree
-from tailrace.samplers.offspring import allocate_offspring, by_promise, by_rank, strangeness
+from tailrace.samplers.offspring import (
+    allocate_offspring,
+    by_expected_weight,
+    by_rank,
+    outlyingness,
+)
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
 from tailrace.schema.learned import LearnedScore
 from tailrace.schema.result import SMALLEST_PROBABILITY
@@ -43,12 +48,12 @@ class Settings(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """A population on reaching a checkpoint or the horizon."""
+    """A population on reaching a resampling time or the horizon."""
 
     inputs: Floats
     weight: Floats
     hit: Flags
-    parent: Ints  # in the look before
+    parent: Ints  # in the observation before
 
 
 def steer(
@@ -56,10 +61,10 @@ def steer(
     event: CompiledEvent,
     keys: Keys,
     settings: Settings,
-    looks: list[Observation] | None = None,
+    observations: list[Observation] | None = None,
     exploring: bool = False,
 ) -> Sample:
-    """`looks` is filled for a pilot to learn from. `exploring` sends half of the paths outwards."""
+    """A pilot learns from `observations`. `exploring` sends half of the paths outwards."""
     score, sizes = settings.score, population_sizes(settings)
     basis, ends = Basis.of(score), [*score.steps[1:], event.until]
     keys = replica_keys(keys, settings.islands)  # a row for each island
@@ -70,28 +75,30 @@ def steer(
     tree.grow(parents, parents, score.steps[0], noise)
     weight, ancestor = np.full((keys.size, sizes[0]), 1 / sizes[0]), parents
 
-    for checkpoint, step in enumerate(ends):
+    for resampling, step in enumerate(ends):
         last = step == event.until
         paths = simulator.advance(states, noise, event.monitor, step, keep_ends=not last)
         simulator.release(states)
         inputs = paths.readings[:, -event.inputs :]
-        if looks is not None:
-            looks.append(Observation(inputs, weight.ravel(), paths.hit, parents))
+        if observations is not None:
+            observations.append(Observation(inputs, weight.ravel(), paths.hit, parents))
         if last:
             break
 
-        quantile = basis.weighted(inputs, np.array(score.weights[checkpoint]))
+        quantile = basis.weighted(inputs, np.array(score.weights[resampling]))
         share, order = _shares(event, settings, paths, weight, quantile, exploring)
         offset = uniforms(derive(keys, Purpose.PARENT, -1, step))
-        chosen, weight = allocate_offspring(weight, share, order, sizes[checkpoint + 1], offset)
+        chosen, weight = allocate_offspring(weight, share, order, sizes[resampling + 1], offset)
 
         parents = chosen.ravel()
         noise, ancestor, tree.tips = noise[parents], ancestor[parents], tree.tips[parents]
         copies = np.flatnonzero(np.diff(parents, prepend=-1) == 0)
         place = step * 2**20 + copies % weight.shape[1]
         noise[copies] = derive(noise[copies], Purpose.BRANCH, place)
-        states, kicks = offspring(simulator, paths.ends, parents, noise, settings.perturbation)
-        tree.grow(copies, copies, step, noise[copies], kicks[copies])
+        states, perturbation_keys = offspring(
+            simulator, paths.ends, parents, noise, settings.perturbation
+        )
+        tree.grow(copies, copies, step, noise[copies], perturbation_keys[copies])
 
     return _sample(event, settings, paths, weight, ancestor, tree, spinup)
 
@@ -124,12 +131,12 @@ def _shares(
         order, level = nearest, np.argsort(np.fmax(paths.margin.reshape(weight.shape), nearness))
     else:
         order = level = np.argsort(quantile)
-    share, rarity = by_promise(weight, quantile, _IDLE if any_time else 1.0)
+    share, rarity = by_expected_weight(weight, quantile, _IDLE if any_time else 1.0)
     share *= 1 - DEFENSIVE_SHARE - settings.breadth
     share += DEFENSIVE_SHARE * by_rank(weight, nearest, rarity)
     share += settings.breadth * by_rank(weight, level, rarity)
     if seen := len(settings.score.observables) * (exploring or event.inputs <= _FEW_INPUTS):
-        outwards = np.argsort(strangeness(weight, paths.readings[:, -seen:].copy()))
+        outwards = np.argsort(outlyingness(weight, paths.readings[:, -seen:].copy()))
         part = 0.5 if exploring else OUTWARD_SHARE
         share += part * (by_rank(weight, outwards, rarity / 10) - share)
     return share, order
@@ -165,7 +172,7 @@ def _sample(
         hits=hits_among(paths, np.flatnonzero(counted), last.readings[:, : -event.inputs], tree),
         columns={
             **spread_of_families(counted[:, None], family[:, None], crowding),
-            "parting": parting_within_families(margin, kin),
+            "parting": spread_within_families(margin, kin),
             "margins": moments(margin),
         },
     )

@@ -151,8 +151,8 @@ def _read_yaml(text: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
         cause = " ".join(str(getattr(error, "problem", None) or error).split())[:200]
-        mend = "; indent with spaces, not tabs" if "'\\t'" in cause else ""
-        raise refusal("job", f"is neither JSON nor YAML{where}: {cause}{mend}") from None
+        advice = "; indent with spaces, not tabs" if "'\\t'" in cause else ""
+        raise refusal("job", f"is neither JSON nor YAML{where}: {cause}{advice}") from None
 
 
 def _check_syntax_depth(text: str) -> None:

@@ -160,7 +160,7 @@ class Genealogy(Part):
 
     repeat: int
     hits: int
-    ancestors: float = Field(description="The first paths that they descend from, in effect.")
+    ancestors: float = Field(description="The effective sample size of their ancestors.")
     branches: list[Branch] = Field(description="Up to 100 of the hits.")
 
 

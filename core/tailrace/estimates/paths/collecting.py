@@ -7,7 +7,7 @@ import numpy as np
 from tailrace.estimates.curves import tabulate
 from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.events.study import Study
-from tailrace.samplers.genealogy import tamed
+from tailrace.samplers.genealogy import clipped
 from tailrace.samplers.sample import Hits, Sample, WeightedPaths
 from tailrace.schema.result import Branch, Genealogy
 from tailrace.util.arrays import Floats, Ints
@@ -76,7 +76,7 @@ def _candidate(hits: Hits, i: int, first: int, priority: float = 0.0) -> Candida
         repeat=first + hits.paths.repeat[i],
         priority=priority,
         weight=hits.paths.weight[i],
-        margin=tamed(hits.paths.margin[i]),
+        margin=clipped(hits.paths.margin[i]),
         event_step=hits.readings[i, 0],
         lineage=hits.tree.lineage(hits.place[i]).tobytes(),
     )
@@ -93,16 +93,16 @@ def _genealogy(study: Study, sample: Sample, first: int) -> Genealogy:
     branches = []
     for me, i in enumerate(sorted(chosen, key=lineages.__getitem__)):
         end = int(hits.readings[i, 0]) if event.ends_at_level else event.until
-        parent, parted = None, lineages[i][0][0]
+        parent, diverged = None, lineages[i][0][0]
         for leg, left in zip(lineages[i], [*(leg[0] for leg in lineages[i][1:]), end], strict=True):
             if leg in furthest:
-                parted, parent = min(left, furthest[leg][0]), furthest[leg][1]
+                diverged, parent = min(left, furthest[leg][0]), furthest[leg][1]
             furthest[leg] = max(furthest.get(leg, (left, me)), (left, me))
         branch = Branch(
             parent=parent,
-            start=time_at(parted, dt),
+            start=time_at(diverged, dt),
             end=time_at(end, dt),
-            level=event.level + event.sign * tamed(hits.paths.margin[i]),
+            level=event.level + event.sign * clipped(hits.paths.margin[i]),
         )
         branches.append(branch)
     ancestors = sample.columns["ancestors"][repeat]

@@ -18,7 +18,7 @@ from tailrace.util.arrays import Floats
 from tailrace.util.formatting import time_at
 
 MOST_TIMES = 256
-_FEWEST_FOR_A_SPREAD = 2.0  # paths, in effect
+_FEWEST_FOR_A_SPREAD = 2.0  # effective sample size
 _DIGITS = 5  # of a series' range
 
 

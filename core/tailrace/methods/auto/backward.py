@@ -1,8 +1,8 @@
 """Fitting a score from the horizon backwards.
 
-The event's probability from a state is the mean of that from the states it leads to. So each
-checkpoint's score is a regression on the next one's, over pairs of states an interval apart. How
-the first of a pair was reached does not matter, so steered paths serve as well as ordinary ones.
+The event's probability from a state is the mean of that from the states it leads to. So the score
+at each resampling time is a regression on the next, over pairs of states an interval apart. How the
+first of a pair was reached does not matter, so steered paths serve as well as ordinary ones.
 
 The score is the probability's normal quantile, which for a linear model with Gaussian noise is
 linear in the state. Least squares gives that case exactly; a few Newton steps on the relative
@@ -21,7 +21,7 @@ from tailrace.samplers.steering import Observation
 from tailrace.util.arrays import Floats
 
 _CERTAIN = 3.0  # the quantile of a path that has hit
-_STIFFNESS = 6.0  # pairs' worth of pull on each bend and bump, which would drift where few are
+_STIFFNESS = 6.0  # pairs' worth of pull on each non-linear term, which would drift where few are
 _FADING = 0.5  # the part of that pull which is towards 0, and not the next checkpoint's weight
 _TRUST_IN_SQUARES = 0.03  # the Newton steps' pull towards the least-squares fit
 _NEWTON_STEPS = 2
@@ -48,13 +48,15 @@ def fit_backwards(
     ahead[:2] = np.array([basis.centre[0], basis.scale[0]]) / goal.blur
     weights, noise = [], []
     later = [run[-1] for run in runs]
-    reached = np.concatenate([_nearness(look, goal) for look in later])
+    reached = np.concatenate([_nearness(observation, goal) for observation in later])
     for place in range(len(runs[0]) - 2, -1, -1):
         earlier = [run[place] for run in runs]
-        terms = basis.terms(np.concatenate([look.inputs for look in earlier]))
-        hit = np.concatenate([look.hit for look in earlier])
-        firsts = np.cumsum([0, *(look.hit.size for look in earlier)])
-        parent = np.concatenate([look.parent + n for look, n in zip(later, firsts, strict=False)])
+        terms = basis.terms(np.concatenate([observation.inputs for observation in earlier]))
+        hit = np.concatenate([observation.hit for observation in earlier])
+        firsts = np.cumsum([0, *(observation.hit.size for observation in earlier)])
+        parent = np.concatenate(
+            [observation.parent + n for observation, n in zip(later, firsts, strict=False)]
+        )
 
         promise = np.where(hit, _CERTAIN, ahead @ terms)[parent]
         relevance = _relevance(later, promise) * ~hit[parent]
@@ -62,7 +64,9 @@ def fit_backwards(
             ahead = _regress(terms[:, parent], reached, relevance, ahead, basis, correct)
         here = ahead @ terms
         if goal.counts[place]:
-            here = np.maximum(here, np.concatenate([_nearness(look, goal) for look in earlier]))
+            here = np.maximum(
+                here, np.concatenate([_nearness(observation, goal) for observation in earlier])
+            )
         here = np.where(hit, _CERTAIN, here)
 
         size = later[-1].hit.size
@@ -74,9 +78,9 @@ def fit_backwards(
     return Fit(np.array(weights[::-1]).reshape(-1, basis.size), np.array(noise[::-1]))
 
 
-def _nearness(look: Observation, goal: Goal) -> Floats:
-    quantile = np.nan_to_num(look.inputs[:, 0] / goal.blur, nan=-1e3).clip(-1e3, 1e3)
-    return np.where(look.hit, np.maximum(quantile, 0.0), quantile)
+def _nearness(observation: Observation, goal: Goal) -> Floats:
+    quantile = np.nan_to_num(observation.inputs[:, 0] / goal.blur, nan=-1e3).clip(-1e3, 1e3)
+    return np.where(observation.hit, np.maximum(quantile, 0.0), quantile)
 
 
 def _rescaled(logs: Floats) -> Floats:
@@ -84,12 +88,14 @@ def _rescaled(logs: Floats) -> Floats:
     return rescaled
 
 
-def _relevance(looks: Sequence[Observation], quantile: Floats) -> Floats:
+def _relevance(observations: Sequence[Observation], quantile: Floats) -> Floats:
     """A pair matters as far as a steered population would have paths like its first."""
-    parts = np.split(log_ndtr(quantile), np.cumsum([look.hit.size for look in looks[:-1]]))
+    parts = np.split(
+        log_ndtr(quantile), np.cumsum([observation.hit.size for observation in observations[:-1]])
+    )
     found = []
-    for look, log_chance in zip(looks, parts, strict=True):
-        promise = np.exp(_rescaled(np.log(look.weight + 1e-300) + log_chance) / 2)
+    for observation, log_chance in zip(observations, parts, strict=True):
+        promise = np.exp(_rescaled(np.log(observation.weight + 1e-300) + log_chance) / 2)
         found.append(np.clip(promise / promise.mean(), _LEAST_RELEVANCE, 1.0))
     return np.concatenate(found)
 

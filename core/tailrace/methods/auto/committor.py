@@ -48,7 +48,7 @@ def committor_formula(moves: Moves, names: Sequence[str], timeout: float) -> str
     points, logs = centres[known] * scaling.scale + scaling.centre, np.log(chance[known])
     room = (MAX_CHARACTERS - 50 - 40 * len(names)) // (20 + sum(len(name) + 30 for name in names))
     bumps, gap = cover(centres[known], min(room, 48, int(known.sum()) // 3))
-    basis = scaling._replace(bumps=bumps, width=1.2 * gap)
+    basis = scaling._replace(centres=bumps, width=1.2 * gap)
     weight = np.bincount(start, minlength=len(centres))[known].clip(max=_MOVES_IN_A_CELL) ** 1.0
     terms = basis.terms(points)
     normal = (terms * weight) @ terms.T
@@ -89,7 +89,7 @@ def _written(basis: Basis, weights: Floats, names: Sequence[str]) -> str:
         for i in range(len(names))
     ]
     bumps = []
-    for weight, bump in zip(weights[basis.linear_terms :], basis.bumps, strict=True):
+    for weight, bump in zip(weights[basis.linear_terms :], basis.centres, strict=True):
         middle, reach = basis.centre + bump * basis.scale, 2 * basis.width * basis.scale
         squares = "+".join(f"{measured(i, middle[i], reach[i])}**2" for i in range(len(names)))
         bumps.append(f"{weight:.5g}/(1+{squares})**4")

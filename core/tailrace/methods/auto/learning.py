@@ -23,7 +23,7 @@ from tailrace.util.arrays import Floats, Keys
 MOST_REPLICAS = 20_000
 _MOST_STAGES = 14
 _RUNS_KEPT = 3  # the latest, beside the ordinary paths and those that explored
-_MOST_STATES = 4 * 10**5  # in a stage, over its checkpoints
+_MOST_STATES = 4 * 10**5  # in a stage, over its resampling times
 _MOST_PAIRS = 5 * 10**6  # over all fits, once the event is reached: some seconds' work
 _EXPLORATIONS = 3
 _POINTS = 3000  # that a basis is made to span
@@ -140,12 +140,12 @@ class ScoreLearner:
         """Whether its score writes off explored states that the informed one counts on."""
         assert isinstance(method, Steering)
         written_off = []
-        for place, look in enumerate(self.lasting[-1][:-1]):
+        for place, observation in enumerate(self.lasting[-1][:-1]):
             old, new = (
-                log_ndtr(Basis.of(each).weighted(look.inputs, np.array(each.weights[place])))
+                log_ndtr(Basis.of(each).weighted(observation.inputs, np.array(each.weights[place])))
                 for each in (method.score, informed.score)
             )
-            weight = np.log(np.where(look.hit, 0.0, look.weight) + 1e-300)
+            weight = np.log(np.where(observation.hit, 0.0, observation.weight) + 1e-300)
             before, after = softmax(weight + old), softmax(weight + new)
             written_off.append(after[after > _UNDERRATED * before].sum())
         return bool(written_off and np.quantile(written_off, 0.9) > 0.02)
@@ -174,16 +174,16 @@ class ScoreLearner:
     ) -> Trial | None:
         if self.trials.steps_left < replicas * self.path_steps:
             return None
-        looks: list[Observation] = []
+        observations: list[Observation] = []
 
         def observed(
             filled: Steering, simulator: Simulator, event: CompiledEvent, keys: Keys
         ) -> Sample:
-            return steer(simulator, event, keys, filled.settings(), looks, exploring)
+            return steer(simulator, event, keys, filled.settings(), observations, exploring)
 
         sized = method.model_copy(update={"replicas": replicas})
         if trial := self.trials.run(sized, sampler=observed):
-            runs.append(looks)
+            runs.append(observations)
             self._last = self._last if exploring else trial
         return trial
 
@@ -195,10 +195,10 @@ class ScoreLearner:
         else:
             blur = self._blur = min(self._blur, _blur(last))
         runs = [*self.lasting, *self.latest]
-        inputs = np.concatenate([look.inputs for run in runs for look in run])
+        inputs = np.concatenate([observation.inputs for run in runs for observation in run])
         inputs = inputs[:: max(1, len(inputs) // _POINTS) | 1]
         pairs = 0 if linear else sum(run[-1].hit.size for run in runs)
-        basis = spanning(inputs, min(6, pairs // 25), min(_bumps_for(inputs), pairs // 50))
+        basis = spanning(inputs, min(6, pairs // 25), min(_centres_for(inputs), pairs // 50))
         self._pairs_fitted += pairs * len(self.steps)
         counts = [step >= event.earliest for step in [*self.steps[1:], event.until]]
         fit = fit_backwards(runs, basis, Goal(blur, counts), correct=pairs >= 100)
@@ -216,8 +216,8 @@ class ScoreLearner:
             observables=self.observables,
             centre=basis.centre.tolist(),
             scale=basis.scale.tolist(),
-            bends=basis.bends.tolist(),
-            bumps=basis.bumps.tolist(),
+            bends=basis.knots.tolist(),
+            bumps=basis.centres.tolist(),
             width=basis.width,
             steps=self.steps,
             shares=shares,
@@ -226,8 +226,8 @@ class ScoreLearner:
         return Steering(name="steer", perturbation=self.perturbation, score=score)
 
 
-def _bumps_for(inputs: Floats) -> int:
-    """None where the inputs are all one quantity, which the bends serve."""
+def _centres_for(inputs: Floats) -> int:
+    """None where the inputs are all one quantity, which the spline serves."""
     points = spanning(inputs, 0, 0).standardised(inputs)
     directions = (np.linalg.eigvalsh(points @ points.T / len(inputs)) > 1e-6).sum()
     return {0: 0, 1: 0, 2: 20}.get(int(directions), 40)

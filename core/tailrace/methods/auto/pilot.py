@@ -26,7 +26,7 @@ from tailrace.util.formatting import figure
 COMMON = 0.05  # a probability at which nothing beats direct runs by much
 _FEWEST_PATHS = 12
 _SURVEY_PATHS = 200
-_SURVEY_LOOKS = 96
+_SURVEY_SAMPLES = 96
 _MOST_INPUTS = 8
 _COARSE = 3.0  # the variance of the log of a path's chance, over an interval
 
@@ -100,19 +100,21 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
     names = sorted(model.observables, key=lambda name: name not in compiled.subject.names)
     names = names[:MAX_OBSERVABLES]
     memory = model.simulator(trials.on_progress).memory_steps() if model.stationary else 0
-    parted = survey.Divergence(0.0, 0)
+    diverged = survey.Divergence(0.0, 0)
     if not model.noisy:
-        parted = survey.parting(trials, names, max(first // 6, 4), compiled.until + 2 * memory)
-        if parted.steps is None:
-            return _Pick(Direct(name="mc"), "perturbed copies did not part, so copying is no use")
-    lead, kick = parted.steps or 0, parted.amplitude or None
+        diverged = survey.divergence(trials, names, max(first // 6, 4), compiled.until + 2 * memory)
+        if diverged.steps is None:
+            return _Pick(
+                Direct(name="mc"), "perturbed copies did not diverge, so copying is no use"
+            )
+    lead, amplitude = diverged.steps or 0, diverged.amplitude or None
     # An early event grows from a rare start, so steering must begin in time to make one.
     start = -compiled.round_to_restart(max(memory + lead - compiled.earliest, 0)) * model.stationary
 
-    steps = schedule.evenly(compiled, start, _SURVEY_LOOKS)
+    steps = schedule.evenly(compiled, start, _SURVEY_SAMPLES)
     if model.traits:  # whose survey is also the first stage
-        steps = schedule.while_copies_can_part(steps, compiled.until, lead)
-    plain = ScoreLearner(trials, names, steps, kick, lead)
+        steps = schedule.while_copies_can_diverge(steps, compiled.until, lead)
+    plain = ScoreLearner(trials, names, steps, amplitude, lead)
     ordinary = plain.run_unsteered(first)
     if common := _if_common(ordinary):
         return common
@@ -133,7 +135,7 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
     best = best_of(found)
     if coarse or best is None or (event.kind == "maximum" and best.work > 3 * learner.ideal_work):
         size = int(np.clip(trials.steps_left / (ideal / 2), 10, 1000))
-        trial = trials.run(Splitting(name="ams", replicas=size, perturbation=kick))
+        trial = trials.run(Splitting(name="ams", replicas=size, perturbation=amplitude))
         best = best_of(found := [*found, *filter(None, [trial])])
     if time_averaged and _time_average_wins(found, 2 * forgets / depth, lead > forgets / 2):
         return _Pick(Ergodic(name="ergodic"), "the model is stationary, and steering did no better")
@@ -141,40 +143,47 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
         # A costly pilot can be too short to get there, and splitting does badly without noise.
         if learner.stages and (model.traits or not model.noisy):
             return _Pick(learner.stages[-1].method, "the pilot fell short of the event")
-        fallback = Splitting(name="ams", perturbation=kick)
+        fallback = Splitting(name="ams", perturbation=amplitude)
         return _Pick(fallback, "no trial reached the event, so this is the plain one")
     reason = f"the correlation time is about {figure(forgets * model.dt, 2)}"
-    reason += f", copies part in {figure(lead * model.dt, 2)}" * bool(lead)
+    reason += f", copies diverge in {figure(lead * model.dt, 2)}" * bool(lead)
     return _unless_direct(trials, found, best, ordinary.cost / first, reason)
 
 
 def _planned(plain: ScoreLearner, kind: str, paths: int) -> tuple[ScoreLearner, bool, float, float]:
-    """The refinery; whether its checkpoints are too few; the event's depth; correlation steps."""
-    event, start, looks = plain.trials.study.compiled, plain.steps[0], plain.lasting[0]
-    values = survey.anomalies(looks)
+    """The learner; whether it resamples too seldom; the event's depth; the correlation steps."""
+    event, start, observations = plain.trials.study.compiled, plain.steps[0], plain.lasting[0]
+    values = survey.anomalies(observations)
     given = values.shape[2] - len(plain.observables)
     nearness = values[..., 0] if kind != "average" else np.diff(values[..., 0], axis=0, prepend=0)
     nearness = nearness / (nearness.std(axis=1, keepdims=True) + 1e-300)
-    forgets = survey.correlation_steps(nearness, plain.path_steps / len(looks))
-    later = looks[len(looks) // 2 :] if kind == "maximum" else looks[-1:]
-    depth = min(survey.depth(np.concatenate([look.inputs[:, 0] for look in later])), 26.0)
+    forgets = survey.correlation_steps(nearness, plain.path_steps / len(observations))
+    later = observations[len(observations) // 2 :] if kind == "maximum" else observations[-1:]
+    depth = min(
+        survey.depth(np.concatenate([observation.inputs[:, 0] for observation in later])), 26.0
+    )
 
     names, room = plain.observables, min(_MOST_INPUTS, paths // 8)
     if len(names) > room:
         names = [names[each] for each in survey.telling(values, given, room)]
-    count = schedule.checkpoints(kind, event, start, depth, forgets)
+    count = schedule.resampling_count(kind, event, start, depth, forgets)
     # Climbs of a few leaps make steering heavy-tailed, which a pilot is too short to see. With one
     # observable splitting's own score is as good as any, so it takes over sooner.
     interval, limit = plain.path_steps / count, _COARSE * (1 if len(names) < 2 else 2)
     leap = 2 * depth**2 * max(interval, event.restart_steps) / forgets
     coarse = kind == "maximum" and leap > limit and not plain.lead
     steps = schedule.placed(kind, event, start, count, forgets)
-    steps = schedule.while_copies_can_part(steps, event.until, plain.lead)
+    steps = schedule.while_copies_can_diverge(steps, event.until, plain.lead)
     learner = ScoreLearner(plain.trials, names, steps, plain.perturbation, plain.lead)
-    if plain.trials.study.model.traits:  # whose ordinary paths are too dear to run twice
+    if plain.trials.study.model.traits:  # whose ordinary paths are too costly to run twice
         columns = [*range(given), *(given + plain.observables.index(name) for name in names)]
         learner.steps, learner.ordinary = plain.steps, plain.ordinary
-        learner.lasting = [[look._replace(inputs=look.inputs[:, columns]) for look in looks]]
+        learner.lasting = [
+            [
+                observation._replace(inputs=observation.inputs[:, columns])
+                for observation in observations
+            ]
+        ]
     return learner, coarse, depth, forgets
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
-from tailrace.schema.learned import MAX_CHECKPOINTS
+from tailrace.schema.learned import MAX_RESAMPLINGS
 from tailrace.util.arrays import Floats
 
-_FEWEST_CHECKPOINTS = 16
+_FEWEST_RESAMPLINGS = 16
 _MOST_IN_A_MAXIMUM = 160
 _LEAST_SHARE = 0.1
 
@@ -15,11 +15,13 @@ def evenly(event: CompiledEvent, start: int, count: int) -> list[int]:
     return _on_restart_steps(event, start, np.linspace(start, event.until, count + 1))
 
 
-def checkpoints(kind: str, event: CompiledEvent, start: int, depth: float, memory: float) -> int:
+def resampling_count(
+    kind: str, event: CompiledEvent, start: int, depth: float, memory: float
+) -> int:
     """So that an interval changes a path's chance about e-fold."""
     climbs = max((event.until - start) / memory, 2) if kind == "maximum" else 2
-    most = _MOST_IN_A_MAXIMUM if kind == "maximum" else MAX_CHECKPOINTS
-    return int(np.clip(1.3 * depth**2 * climbs, _FEWEST_CHECKPOINTS, most))
+    most = _MOST_IN_A_MAXIMUM if kind == "maximum" else MAX_RESAMPLINGS
+    return int(np.clip(1.3 * depth**2 * climbs, _FEWEST_RESAMPLINGS, most))
 
 
 def placed(kind: str, event: CompiledEvent, start: int, count: int, memory: float) -> list[int]:
@@ -33,7 +35,7 @@ def placed(kind: str, event: CompiledEvent, start: int, count: int, memory: floa
     return _on_restart_steps(event, start, places)
 
 
-def while_copies_can_part(steps: list[int], until: int, lead: int) -> list[int]:
+def while_copies_can_diverge(steps: list[int], until: int, lead: int) -> list[int]:
     """Copies stay alike for `lead` steps, so resampling later or much oftener only loses paths."""
     kept = steps[:1]
     for step in steps[1:]:

@@ -16,8 +16,8 @@ from tailrace.util.arrays import Floats
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
 _NUDGE = 0.005  # of an observable's spread: the most that a perturbation moves any
-_PARTED = 0.3  # of the distance between strangers
-_TWIN_LOOKS = 32
+_DIVERGED = 0.3  # of the distance between unrelated paths
+_PAIR_SAMPLES = 32
 
 
 class Divergence(NamedTuple):
@@ -25,12 +25,12 @@ class Divergence(NamedTuple):
     steps: int | None  # until a perturbed copy is no longer like its original; None for never
 
 
-def anomalies(looks: Sequence[Observation]) -> Floats:
-    """As [look, path, input], along the last paths' ancestors, standardised at each look."""
-    place, rows = np.arange(looks[-1].hit.size), []
-    for look in reversed(looks):
-        rows.append(look.inputs[place])
-        place = look.parent[place]
+def anomalies(observations: Sequence[Observation]) -> Floats:
+    """As [time, path, input], along the last paths' ancestors, standardised at each time."""
+    place, rows = np.arange(observations[-1].hit.size), []
+    for observation in reversed(observations):
+        rows.append(observation.inputs[place])
+        place = observation.parent[place]
     values = np.array(rows[::-1])
     values[~(abs(values) < 1e90)] = 0.0
     size = abs(values).max(axis=1, keepdims=True)
@@ -41,7 +41,7 @@ def anomalies(looks: Sequence[Observation]) -> Floats:
 
 
 def correlation_steps(nearness: Floats, interval: float) -> float:
-    """From [look, path]: the lag at which it has fallen to 1/e, over the later looks."""
+    """From [time, path]: the lag at which it has fallen to 1/e, over the later times."""
     later, before = nearness[len(nearness) // 3 :], 1.0
     for lag in range(1, len(later)):
         correlation = float((later[lag:] * later[:-lag]).mean())
@@ -58,9 +58,9 @@ def depth(values: Floats) -> float:
     return max(-finite.mean() / finite.std(), 1.0) if finite.size and finite.std() else 1.0
 
 
-def is_steady(looks: Sequence[Observation]) -> bool:
-    """Whether the event's quantity has one mean and one spread at every look, within chance."""
-    values = np.array([look.inputs[:, 0] for look in looks])
+def is_steady(observations: Sequence[Observation]) -> bool:
+    """Whether the event's quantity has one mean and one spread at every time, within chance."""
+    values = np.array([observation.inputs[:, 0] for observation in observations])
     values = values - values.mean()
     moments = (values / values.std(), (abs(values) - abs(values).mean()) / abs(values).std())
     return all(abs(each.mean(axis=1)).max() < 4.5 / math.sqrt(each.shape[1]) for each in moments)
@@ -91,7 +91,7 @@ def telling(values: Floats, given: int, most: int) -> list[int]:
     return [each - given for each in chosen[given:]]
 
 
-def parting(trials: Trials, observables: Sequence[str], pairs: int, until: int) -> Divergence:
+def divergence(trials: Trials, observables: Sequence[str], pairs: int, until: int) -> Divergence:
     """Follow perturbed copies beside their originals, in a model without noise."""
     model = trials.study.model
     event, keys = with_inputs(trials.study.compiled, observables, model), trials.new_keys()
@@ -100,31 +100,36 @@ def parting(trials: Trials, observables: Sequence[str], pairs: int, until: int) 
         places, monitor = replica_keys(keys, pairs), event.monitor
         states, spinup = simulator.start(derive(places, Purpose.START))
         trials.spinup_steps += spinup * pairs
-        kicks, amplitude = derive(places, Purpose.PERTURBATION), usual_perturbation(model)
+        perturbation_keys, amplitude = (
+            derive(places, Purpose.PERTURBATION),
+            usual_perturbation(model),
+        )
         if model.traits is None:  # a program's own amplitude was chosen for it
-            twins = np.concatenate([states, simulator.perturb(states, kicks, amplitude)])
-            seen = simulator.advance(twins, np.tile(places, 2), monitor, 0).readings
+            pairs_of_states = np.concatenate(
+                [states, simulator.perturb(states, perturbation_keys, amplitude)]
+            )
+            seen = simulator.advance(pairs_of_states, np.tile(places, 2), monitor, 0).readings
             moved = _apart(seen[:, -len(observables) :]).max()
             amplitude = float(f"{amplitude * _NUDGE / moved:.2g}") if moved else amplitude
-        states = np.concatenate([states, simulator.perturb(states, kicks, amplitude)])
-        for step in _looks(event, until):
+        states = np.concatenate([states, simulator.perturb(states, perturbation_keys, amplitude)])
+        for step in _sample_steps(event, until):
             ran = simulator.advance(states, np.tile(places, 2), monitor, step, keep_ends=True)
             simulator.release(states)
             states = ran.ends
-            if _apart(ran.readings[:, -len(observables) :]).max() > _PARTED * math.sqrt(2):
+            if _apart(ran.readings[:, -len(observables) :]).max() > _DIVERGED * math.sqrt(2):
                 return Divergence(amplitude, step)
         return Divergence(amplitude, None)
 
     return trials.within(math.inf, follow) or Divergence(usual_perturbation(model), None)
 
 
-def _looks(event: CompiledEvent, until: int) -> list[int]:
-    steps = np.linspace(0, until, _TWIN_LOOKS + 1)[1:].astype(np.int64).clip(1)
+def _sample_steps(event: CompiledEvent, until: int) -> list[int]:
+    steps = np.linspace(0, until, _PAIR_SAMPLES + 1)[1:].astype(np.int64).clip(1)
     return [int(each) for each in np.unique(event.round_to_restart(steps))]
 
 
 def _apart(values: Floats) -> Floats:
-    """For each observable: the distance between twins, over the spread between pairs."""
+    """For each observable: the distance within perturbed pairs, over the spread between pairs."""
     originals, copies = np.split(np.nan_to_num(values), 2)
     spread = originals.std(axis=0)
     varies = spread > 1e-9 * abs(originals).max(axis=0)

@@ -28,7 +28,7 @@ _MOVE = 0.12  # its usual length, in standard deviations
 _LONGEST_MOVE = 1000  # steps
 
 
-class _Hoarder:
+class _BranchRecorder:
     """A simulator that keeps a copy of each state that splitting branches from."""
 
     def __init__(self, simulator: Simulator) -> None:
@@ -52,9 +52,9 @@ class _Explorer:
     def split(
         self, method: Splitting, simulator: Simulator, event: CompiledEvent, keys: Keys
     ) -> Sample:
-        hoarder = _Hoarder(simulator)
-        sample = method.sample(cast(Simulator, hoarder), event, keys)
-        if (states := np.concatenate(hoarder.states)).size:
+        recorder = _BranchRecorder(simulator)
+        sample = method.sample(cast(Simulator, recorder), event, keys)
+        if (states := np.concatenate(recorder.states)).size:
             count = int(min(_SEEDS, 4 * states.size))
             picked = states[np.linspace(0, states.size - 1, count).astype(np.int64)]
             self._wander(simulator, picked, float(sample.steps[0]))
