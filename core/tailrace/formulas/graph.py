@@ -17,7 +17,7 @@ Node = int
 # A product that is 0 if either side is: an untaken branch may have an infinite slope.
 CHAIN = "chain"
 
-# The derivative of y = op(a, b, c) in each argument. The operations left out are flat.
+# The derivative of y = op(a, b, c) in each argument. It is 0 for the operations left out.
 _SLOPES: dict[str, tuple[str, ...]] = {
     "+": ("1", "1"),
     "-": ("1", "-1"),
@@ -53,7 +53,7 @@ _template = cache(compose)
 
 
 class Graph:
-    """A node comes after its arguments, so the order of the nodes is one to work them out in."""
+    """A node comes after its arguments, so the nodes can be evaluated in order."""
 
     def __init__(self, params: Mapping[str, float]) -> None:
         self.nodes: list[tuple[str, tuple[Node, ...]]] = []
@@ -103,7 +103,7 @@ class Graph:
         return self.total([self.apply("*", *pair) for pair in zip(left, right, strict=True)])
 
     def needed_for(self, outputs: Sequence[Node]) -> list[Node]:
-        """In order."""
+        """The nodes that `outputs` depend on, in the order of evaluation."""
         found, waiting = set(outputs), list(outputs)
         while waiting:
             new = [arg for arg in self.nodes[waiting.pop()][1] if arg not in found]

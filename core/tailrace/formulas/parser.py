@@ -16,7 +16,7 @@ LOGIC_WORDS = ("and", "or", "not")
 
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _STRAY = re.compile(r"[^\w\s.+\-*/(),<>=!]")
-_MENDS = {
+_HINTS = {
     "^": "write powers with **",
     "&": "write 'and'",
     "|": "write 'or', or abs(x)",
@@ -43,7 +43,7 @@ _OPERATORS: dict[type, str] = {
 _ALLOWED = "use numbers, names, + - * / **, comparisons, and, or, not, and functions like sqrt(x)"
 
 
-class _Unfit(ValueError):
+class _BadFormula(ValueError):
     pass
 
 
@@ -53,12 +53,12 @@ def parse(
     """Parse the formula in the job's `field`, or refuse the job."""
     try:
         formula = _tree(text)
-    except _Unfit as error:
+    except _BadFormula as error:
         raise refusal(field, str(error)) from None
     if "pi" not in variables and "pi" not in constants:
         formula = formula.substitute({"pi": number(math.pi)})
-    for stranger in sorted(formula.names - {*variables, *constants}):
-        raise refusal(field, unknown("name", stranger, [*variables, *constants]))
+    for missing in sorted(formula.names - {*variables, *constants}):
+        raise refusal(field, unknown("name", missing, [*variables, *constants]))
     for part in formula.constant_parts(constants):
         if not math.isfinite(value := part.evaluate(constants)):
             given = ", ".join(f"{key} = {constants[key]:g}" for key in sorted(part.names))
@@ -80,11 +80,13 @@ def compose(template: str, **parts: Formula | float) -> Formula:
 @lru_cache(maxsize=256)
 def _tree(text: str) -> Formula:
     if len(text) > MAX_CHARACTERS:
-        raise _Unfit(f"the formula is longer than {MAX_CHARACTERS} characters; shorten it")
+        raise _BadFormula(f"the formula is longer than {MAX_CHARACTERS} characters; shorten it")
     if not text.strip():
-        raise _Unfit(f"the formula is empty; {_ALLOWED}")
+        raise _BadFormula(f"the formula is empty; {_ALLOWED}")
     if stray := _STRAY.search(text):
-        raise _Unfit(f"{stray[0]!r} is not allowed in a formula; {_MENDS.get(stray[0], _ALLOWED)}")
+        raise _BadFormula(
+            f"{stray[0]!r} is not allowed in a formula; {_HINTS.get(stray[0], _ALLOWED)}"
+        )
 
     # Python never sees the user's words, so `lambda` or `in` is a name like any other.
     words: dict[str, str] = {}
@@ -98,13 +100,13 @@ def _tree(text: str) -> Formula:
     try:
         syntax = ast.parse(" ".join(_WORD.sub(disguise, text).split()), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise _Unfit(
+        raise _BadFormula(
             f"cannot read the formula {text[:80]!r}; check its brackets, and write each "
             "product with *, as in 2*x"
         ) from None
     formula = _convert(syntax.body, words, depth=0)
     if formula.size > MAX_CHARACTERS:  # a < b < c holds b twice, so nesting them doubles the size
-        raise _Unfit("the formula is too large once its chained comparisons are written out")
+        raise _BadFormula("the formula is too large once its chained comparisons are written out")
     return formula
 
 
@@ -114,7 +116,7 @@ def _convert(node: ast.expr, words: Mapping[str, str], depth: int) -> Formula:
         return tuple([_convert(each, words, depth + max(1, len(nodes) - 1)) for each in nodes])
 
     if depth > MAX_DEPTH:
-        raise _Unfit(
+        raise _BadFormula(
             f"the formula nests more than {MAX_DEPTH} operations deep; group long sums in brackets"
         )
     match node:
@@ -136,12 +138,12 @@ def _convert(node: ast.expr, words: Mapping[str, str], depth: int) -> Formula:
             return _chain("and", tuple(links))
         case ast.Call(func=ast.Name(id=word), args=args, keywords=[]) if word in words:
             return _call(words[word], below(*args))
-    raise _Unfit(f"the formula holds something that is not allowed; {_ALLOWED}")
+    raise _BadFormula(f"the formula holds something that is not allowed; {_ALLOWED}")
 
 
 def _apply(op: str, args: tuple[Formula, ...]) -> Formula:
     if op in LOGIC_WORDS and not all(arg.is_condition for arg in args):
-        raise _Unfit(f"'{op}' works on conditions; write comparisons such as x > 0")
+        raise _BadFormula(f"'{op}' works on conditions; write comparisons such as x > 0")
     return Formula(op, args)
 
 
@@ -151,10 +153,10 @@ def _chain(op: str, args: tuple[Formula, ...]) -> Formula:
 
 def _call(function: str, args: tuple[Formula, ...]) -> Formula:
     if function not in FUNCTIONS:
-        raise _Unfit(unknown("function", function, FUNCTIONS))
+        raise _BadFormula(unknown("function", function, FUNCTIONS))
     if function in ("min", "max") and len(args) > 2:
         return _chain(function, args)
     arity, _ = FUNCTIONS[function]
     if len(args) != arity:
-        raise _Unfit(f"{function} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}")
+        raise _BadFormula(f"{function} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}")
     return Formula(function, args)

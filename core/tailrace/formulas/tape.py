@@ -1,4 +1,4 @@
-"""Part of a graph, laid out for one compiled loop that serves every model: nothing to compile.
+"""Part of a graph, laid out for one compiled interpreter, so that no model needs compiling.
 
 Nodes of the same depth and operation stand together, so a field's sites run as one tight loop.
 """
@@ -66,7 +66,7 @@ class Tape:
         return results
 
     def at(self, *parts: Floats) -> Floats:
-        """For one row, in parts."""
+        """The outputs for one row of inputs, which is given in parts."""
         row, results = np.concatenate(parts)[None], np.empty((1, self._outputs.size))
         assert row.size == self._inputs
         _scan(self._runs, self._args, self._values, self._outputs, 0, row, results)
@@ -141,7 +141,7 @@ def _other(code: int, a: Any, b: Any, c: Any) -> Any:
         case 36: return np.arctan2(a, b)
         case 37: return np.hypot(a, b)
     # fmt: on
-    return np.mod(a, b)
+    return np.mod(a, b)  # 38, the last code
 
 
 @inlined

@@ -62,7 +62,7 @@ class CheckedJob:
 
 def _configured(job: InstantonJob, start: dict[str, float] | str | None) -> ModelWithEquations:
     family = find_family(job.model.name)
-    if family.describe().segment_steps:  # before it can refuse a start that it has no use for
+    if family.describe().segment_steps:  # a black box: reject it as such, not for its start
         start = job.model.start
     return with_equations(
         family.configure(job.model.model_copy(update={"start": start})), "model.name"
@@ -102,8 +102,8 @@ def _for_an_event(job: InstantonJob) -> CheckedJob:
     assert isinstance(event, LevelEvent)
     compiled, spun_up = compile_event(event, model), model.law.spinup_steps != 0
     if spun_up and (event.kind == "average" or event.window):
-        raise refusal("model.start", "a mean needs a start that is given, not a stationary one")
-    endless = spun_up or job.event.horizon is None
-    problem.check(model, compiled, "model", endless)
-    extreme = problem.extreme_of(model, event, compiled, endless)
+        raise refusal("model.start", "a mean needs a given start, not a stationary one")
+    infinite_horizon = spun_up or job.event.horizon is None
+    problem.check(model, compiled, "model", infinite_horizon)
+    extreme = problem.extreme_of(model, event, compiled, infinite_horizon)
     return CheckedJob(job, model, replace(extreme, law=replace(model.law, point=model.origin)))

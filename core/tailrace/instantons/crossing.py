@@ -1,7 +1,7 @@
 """An event that lies beyond a saddle, when there is no horizon: the way to it is a transition.
 
 A path that lingers at a saddle is so sensitive to its control that shooting for it fails, or finds
-a dearer one. So the other side's equilibrium is looked for, and the way there is solved as a curve.
+a costlier one. So we find the equilibrium on the other side, and solve for the transition to it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,7 @@ from tailrace.util.errors import JobFailed
 def crossing(
     controlled: Controlled, shots: Sequence[Solution], effort: Effort
 ) -> Transition | None:
-    """If all its climbing is done before the event, and the best shot is no cheaper."""
+    """That transition, if it spends all its action before the event and no shot is cheaper."""
     system, best = controlled.system, shots[0]
     if system.mixing is not None or len(system.drift) > FEW_VARIABLES or not best.cost:
         return None
@@ -29,8 +29,8 @@ def crossing(
         return controlled.margin(points, np.zeros(len(points)))[:, 0]
 
     flow, start = Flow(system), best.run.states[0]
-    rests = (flow.attractor_of(point) for point in _beyond(controlled, shots))
-    other = next((at for at in rests if at is not None and margin(at[None])[0] > 0), None)
+    equilibria = (flow.attractor_of(point) for point in _beyond(controlled, shots))
+    other = next((at for at in equilibria if at is not None and margin(at[None])[0] > 0), None)
     if other is None:
         return None
     try:
@@ -41,8 +41,8 @@ def crossing(
         return None
     curve, cost = found.best.curve, found.best.cost
     climbed = curve.costs[: int((margin(curve.points) > 0).argmax())].sum()
-    dearer = best.converged and best.cost < 0.99 * cost
-    return None if dearer or climbed < 0.998 * cost else found
+    shot_is_cheaper = best.converged and best.cost < 0.99 * cost
+    return None if shot_is_cheaper or climbed < 0.998 * cost else found
 
 
 def _beyond(controlled: Controlled, shots: Sequence[Solution]) -> Iterator[Floats]:

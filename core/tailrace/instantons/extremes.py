@@ -1,6 +1,6 @@
 """The instantons of an extreme: from several first guesses, at the best time, on a fine mesh."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -8,52 +8,47 @@ import numpy as np
 from tailrace.instantons.problem import Extreme
 from tailrace.instantons.solvers.chain import Chain, Steps
 from tailrace.instantons.solvers.controls import Controlled
-from tailrace.instantons.solvers.descent import Effort, Problem, Solution, along, solve
+from tailrace.instantons.solvers.descent import Effort, Problem, Solution, Stage, along, solve
 from tailrace.instantons.solvers.flow import Flow
-from tailrace.instantons.solvers.infinite_horizon import Endless, Rest
+from tailrace.instantons.solvers.infinite_horizon import Equilibrium, InfiniteHorizon
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
 
 _DISTINCT = 0.05  # the least distance between two controls, as a share of their size
 _TIMES_TRIED = 8
 _STAGES = 6
-_ROUGHLY = 0.1
+_ROUGHLY = 0.1  # the tolerance at intermediate stages
 
 
 class Search:
-    """`stage` is told what share is done, and what comes next."""
+    """A multi-start search for the local minima of the action."""
 
-    def __init__(
-        self,
-        extreme: Extreme,
-        effort: Effort,
-        seed: int,
-        points: int,
-        stage: Callable[[float, str], None] = lambda share, note: None,
-    ) -> None:
-        self._extreme, self._effort, self._points, self._stage = extreme, effort, points, stage
+    def __init__(self, extreme: Extreme, effort: Effort, seed: int, points: int) -> None:
+        self._extreme, self._effort, self._points = extreme, effort, points
         self._rng = np.random.default_rng(seed)
         self.controlled = Controlled(extreme.system, extreme.margin)
         self.mesh_error: float | None = None
 
-    def instantons(self, starts: int, target: float = 0.0) -> list[Solution]:
+    def instantons(
+        self, starts: int, target: float = 0.0, stage: Stage = lambda share, note: None
+    ) -> list[Solution]:
         """The distinct minima that were found, the best first."""
         problem, found = self._first_problem, []
         if (free := self._without_control(problem)).run.margin >= target:
             return [free]
         if self._extreme.any_step:
-            self._stage(0.0, "finding when it happens")
+            stage(0.0, "finding when it happens")
             found = [self._at_the_best_time(target)]
             problem, starts = found[0].problem, starts - 1
         guesses = self._guesses(problem, starts, target, skip=len(found))
         for place in range(starts):
-            self._stage(place / (starts + 1), f"first guess {place + 1} of {starts}")
+            stage(place / (starts + 1), f"first guess {place + 1} of {starts}")
             gradual = place == 0 and not found
             guess = self._gradually(problem, target) if gradual else next(guesses)
             found.append(self._solve(problem, guess, target))
         best = _distinct(found)
-        if isinstance(problem, Endless):
-            self._stage(starts / (starts + 1), "refining the mesh")
+        if isinstance(problem, InfiniteHorizon):
+            stage(starts / (starts + 1), "refining the mesh")
             refined = [
                 self._refined(each, target) for each in best if each.cost < 2 * best[0].cost
             ] or [self._refined(best[0], target)]
@@ -89,11 +84,11 @@ class Search:
         if (point := flow.attractor_of(self._extreme.law.point)) is None:
             raise JobFailed(
                 "Without noise the model does not come to rest from its start, so there is no "
-                "equilibrium for an endless path to leave. Start nearer a stable one, or give "
-                "the event a horizon and the model a start."
+                "equilibrium for a path without a horizon to leave. Start nearer a stable one, or "
+                "give the event a horizon and the model a start."
             )
-        rest = Rest(self.controlled, flow, point)
-        return Endless(rest, rest.first_mesh(max(self._points // 4, 8)))
+        equilibrium = Equilibrium(self.controlled, flow, point)
+        return InfiniteHorizon(equilibrium, equilibrium.first_mesh(max(self._points // 4, 8)))
 
     def _without_control(self, problem: Problem) -> Solution:
         nothing, width = np.zeros(problem.size), self._extreme.width
@@ -138,7 +133,7 @@ class Search:
                 yield along(problem, size * unit, target, self._effort)
 
     def _gradually(self, problem: Problem, target: float) -> Floats:
-        """Follow the minimum out from common levels, where it is the only one."""
+        """Continuation: follow the minimum out from common levels, where it is unique."""
         usual = problem.run(np.zeros(problem.size)).margin
         guess = next(self._guesses(problem, 1, usual + (target - usual) / _STAGES))
         for stage in range(1, _STAGES):
@@ -176,7 +171,7 @@ class Search:
             attempt((best + widest) // 2, tried[best])
 
     def _refined(self, solution: Solution, target: float) -> tuple[Solution, float]:
-        """And by how much the cost changed when the points were last doubled."""
+        """The solution on the finest mesh, and the change in its cost at the last doubling."""
         for points in (self._points // 4, self._points // 2, self._points):
             coarser = solution.cost
             finer, guess = solution.problem.remeshed(solution.run, max(points, 8))
@@ -191,6 +186,6 @@ def _distinct(found: list[Solution]) -> list[Solution]:
         apart = (
             np.linalg.norm(mine - k.run.unknowns) > _DISTINCT * np.linalg.norm(mine) for k in kept
         )
-        if not kept or (not each.rank[0] and all(apart)):
+        if not kept or (each.nearly_converged and all(apart)):
             kept.append(each)
     return kept

@@ -22,39 +22,40 @@ from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
 from tailrace.util.formatting import counted, figure
 
-_MATTERS = 8.0  # a route that costs so much more than the best is 3,000 times less likely
+_NEGLIGIBLE = 8.0  # a route that costs this much more than the best is 3,000 times less likely
 _RAREST = 315.0  # a cost beyond which the squares of the weights would underflow
-_NUMBERS = 30_000  # in a guide, about
-_TIMELESS_KNOTS = 32
-_ARC_SHARE = 0.2  # of a timeless score, so that it still rises downhill
+_NUMBERS = 30_000  # roughly how many numbers a guide may hold
+_POSITION_KNOTS = 32
+_ARC_SHARE = 0.2  # the weight of arc length in a score by position, so that it rises downhill too
 
 
 def choose_guide(study: Study, on_progress: ProgressCallback, guided: bool) -> Choice:
-    """`guided` is for pushing the paths; otherwise the instanton is only their score."""
+    """With `guided` the instanton steers the noise; otherwise it is only a splitting score."""
     method, model = study.method, with_equations(study.model, "method")
-    timeless = not guided and study.event.kind in ("maximum", "transition")
-    extreme = problem.extreme_of(model, study.event, study.compiled, timeless)
+    infinite_horizon = not guided and study.event.kind in ("maximum", "transition")
+    extreme = problem.extreme_of(model, study.event, study.compiled, infinite_horizon)
     effort = Effort(on_progress, problem.DEFAULT_ITERATIONS)
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
-        # The seed is fixed, so that the guide is a property of the question.
+        # The seed is fixed, so that the guide is a property of the model and the event.
         search = Search(extreme, effort, 0, 100)
         found = search.instantons(MAX_ROUTES if extreme.is_cheap else 3)
-        if found[0].converged and found[0].cost > _RAREST and not timeless:
+        if found[0].converged and found[0].cost > _RAREST and not infinite_horizon:
             raise JobFailed(
                 f"The probability is about exp(-{found[0].cost:,.0f}), and below 1e-140 none can "
                 "be sampled. Ask for its action, with kind: instanton."
             )
-        found = [each for each in found if each.cost <= found[0].cost + _MATTERS]
+        found = [each for each in found if each.cost <= found[0].cost + _NEGLIGIBLE]
         chances = np.exp([min(found[0].cost - each.cost, 0.0) for each in found])
         shares = 0.7 * chances / chances.sum() + 0.3 / len(found)
-        if timeless:
+        if infinite_horizon:
             paths = [each.problem.path(each.run, each.multiplier) for each in found]
             if across := crossing(search.controlled, found, effort):
                 paths = [_along(across)]
-            guide = _timeless(paths, shares, bool(across) or found[0].converged)
+            guide = _guide_by_position(paths, shares, bool(across) or found[0].converged)
             costs = [path.spent[-1] for path in paths]
         else:
-            guide, costs = _timed(found, shares, study, guided), [each.cost for each in found]
+            guide = _guide_by_time(found, shares, study, guided)
+            costs = [each.cost for each in found]
     epsilon = model.spec.params.get("epsilon") or 1.0
     actions = ", ".join(figure(abs(epsilon) * cost, 4) for cost in costs)
     return Choice(
@@ -67,34 +68,33 @@ def choose_guide(study: Study, on_progress: ProgressCallback, guided: bool) -> C
 
 
 def _tidy(values: Floats) -> list[float]:
-    """Within what a job may hold, and short."""
+    """Clipped to the range that a job accepts, and rounded to ten digits."""
     values = np.nan_to_num(values).clip(-1e99, 1e99)
     rounded = np.vectorize(lambda value: float(f"{value:.10g}"), [float])(values)
     tidy: list[float] = np.where(abs(values) > 1e-99, rounded, 0.0).tolist()
     return tidy
 
 
-def _way(*columns: Floats) -> Floats:
-    """From 0 to 1, rising with the change in each of the columns alike."""
+def _arc_length(*columns: Floats) -> Floats:
+    """Arc length from 0 to 1, in which each of the columns has the same weight."""
     changes = [
         np.linalg.norm(np.diff(np.nan_to_num(np.c_[each]), axis=0), axis=1) for each in columns
     ]
-    way = np.append(0, sum(each / (each.sum() or 1) for each in changes).cumsum())  # type: ignore[union-attr]
-    return np.asarray(way / (way[-1] or 1))
+    arc = np.append(0, sum(each / (each.sum() or 1) for each in changes).cumsum())  # type: ignore[union-attr]
+    return np.asarray(arc / (arc[-1] or 1))
 
 
-def _knots(way: Floats, count: int) -> np.ndarray:
-    return np.unique(np.append(np.searchsorted(way, np.linspace(0, 1, count)), way.size - 1))[
-        :count
-    ]
+def _knots(arc: Floats, count: int) -> np.ndarray:
+    evenly = np.searchsorted(arc, np.linspace(0, 1, count))
+    return np.unique(np.append(evenly, arc.size - 1))[:count]
 
 
-def _timed(found: list[Solution], shares: Floats, study: Study, guided: bool) -> Guide:
+def _guide_by_time(found: list[Solution], shares: Floats, study: Study, guided: bool) -> Guide:
     routes, dt = [], study.model.dt
     count = int(np.clip(_NUMBERS / (3 * len(found) * study.model.state_size), 32, MAX_KNOTS))
     for solution, share in zip(found, shares, strict=True):
         path: Path = solution.problem.path(solution.run, solution.multiplier, 16 * count)
-        knots = _knots(_way(path.time, path.control, path.momentum, path.position), count)
+        knots = _knots(_arc_length(path.time, path.control, path.momentum, path.position), count)
         steps = (path.time[knots] / dt).round().astype(int).tolist()
         if knots.size == 1:  # it happens at the start
             knots, steps = knots.repeat(2), [0, 1]
@@ -112,7 +112,7 @@ def _timed(found: list[Solution], shares: Floats, study: Study, guided: bool) ->
             "multiplier": _tidy(np.array([solution.multiplier * is_mean]))[0],
         }
         routes.append(Route.model_validate(route))
-    return Guide(routes=routes, converged=not found[0].rank[0])
+    return Guide(routes=routes, converged=found[0].nearly_converged)
 
 
 def _along(transition: Transition) -> Path:
@@ -122,26 +122,26 @@ def _along(transition: Transition) -> Path:
     return Path(time, curve.points, momentum, 0 * momentum, spent, 0 * spent)
 
 
-def _timeless(paths: list[Path], shares: Floats, converged: bool) -> Guide:
+def _guide_by_position(paths: list[Path], shares: Floats, converged: bool) -> Guide:
     spans = np.ptp(np.vstack([path.position for path in paths]), axis=0)
     scale, routes = np.full(spans.size, spans.max() or 1.0), []
     scale = np.maximum(spans, 0.1 * scale)
     for path, share in zip(paths, shares, strict=False):
-        way, cost = _way(path.position / scale), path.spent[-1]
-        even = np.linspace(0, 1, _TIMELESS_KNOTS)
+        arc, cost = _arc_length(path.position / scale), path.spent[-1]
+        even = np.linspace(0, 1, _POSITION_KNOTS)
         position, momentum, spent = (
-            np.transpose([np.interp(even, way, column) for column in np.c_[each].T])
+            np.transpose([np.interp(even, arc, column) for column in np.c_[each].T])
             for each in (path.position, path.momentum, path.spent)
         )
         tangent = np.gradient(position, even, axis=0) / scale
         onward = _ARC_SHARE * cost * tangent / scale / (tangent**2).sum(axis=1)[:, None]
         route = {
             "share": share,
-            "steps": [*range(_TIMELESS_KNOTS)],
+            "steps": [*range(_POSITION_KNOTS)],
             "position": _tidy(position),
             "momentum": _tidy(momentum + np.nan_to_num(onward)),
             "log_chance": _tidy(spent[:, 0] + cost * (_ARC_SHARE * (even - 1) - 1)),
-            "push": [[]] * _TIMELESS_KNOTS,
+            "push": [[]] * _POSITION_KNOTS,
             "start": [0.0] * scale.size,
             "multiplier": 0.0,
         }

@@ -21,7 +21,7 @@ MAX_LEVELS = 50
 
 
 class Ends(Section):
-    """Of a transition, which may take any time."""
+    """The two ends of a transition, which may take any time."""
 
     from_: Start = Field(alias="from", description="A value for each variable, or a named state.")
     to: Start = Field(description="Likewise.")
@@ -55,11 +55,21 @@ class Reaching(Section):
             raise field_error("horizon", "is missing; a mean needs one")
         if (self.above is None) == (self.below is None):
             lacking = "the level is missing; give above or below"
-            raise field_error("above", "give above or below, not both" if self.above else lacking)
+            raise field_error(
+                "above", lacking if self.above is None else "give above or below, not both"
+            )
         return self
 
+    @property
+    def level(self) -> float:
+        return self.above or self.below or 0.0
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.above is None else 1
+
     def within(self, horizon: float) -> dict[str, Any]:
-        """As a probability job's event."""
+        """The same event as a probability job takes it, with `horizon` if it has none."""
         return self.model_dump() | {"horizon": self.horizon or horizon}
 
 
@@ -74,7 +84,7 @@ class Solver(Section):
     )
     starts: Annotated[int, Field(ge=1, le=64), WHOLE] | None = optional("First guesses to try.")
     iterations: Annotated[int, Field(ge=1, le=100_000), WHOLE] | None = optional(
-        "The most for one guess on one mesh."
+        "The iteration limit for one guess on one mesh."
     )
 
 

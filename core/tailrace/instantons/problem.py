@@ -12,10 +12,10 @@ from tailrace.simulation.systems import SCHEMES, StartingLaw, System
 from tailrace.util.errors import refusal
 
 MAX_STEPS = 10**6
-MAX_WORK = 4 * 10**9  # terms in a pass: some seconds, between which a solve can be cancelled
+MAX_WORK = 4 * 10**9  # terms in one pass: a few seconds, since a pass cannot be cancelled
 _CHEAP_WORK = 2 * 10**7
 DEFAULT_ITERATIONS = 400
-FEW_VARIABLES = 24  # for up to so many, a fine mesh and many first curves are cheap
+FEW_VARIABLES = 24  # up to this many, a fine mesh and many first guesses are cheap
 
 
 @dataclass(frozen=True)
@@ -41,37 +41,39 @@ def terms_in_a_step(system: System) -> int:
 
 
 def extreme_of(
-    model: ModelWithEquations, event: Event, compiled: CompiledEvent, endless: bool
+    model: ModelWithEquations, event: Event, compiled: CompiledEvent, infinite_horizon: bool
 ) -> Extreme:
     margin = compiled.approach
     if isinstance(event, LevelEvent):
         parts = {"sign": compiled.sign, "level": compiled.level}
         margin = compose("sign * (f - level)", f=compiled.subject, **parts)
-    if endless:
+    if infinite_horizon:
         return Extreme(model.system, model.law, margin, None)
     width = compiled.until if event.kind == "average" else compiled.monitor.delay or 1
     return Extreme(model.system, model.law, margin, compiled.until, width, event.kind == "maximum")
 
 
-def check(model: ModelWithEquations, event: CompiledEvent, field: str, endless: bool) -> None:
+def check(
+    model: ModelWithEquations, compiled: CompiledEvent, field: str, infinite_horizon: bool
+) -> None:
     """Refuse what no solver here can do."""
     system = model.system
-    if not system.sources and (endless or not np.any(model.law.scatter)):
+    if not system.sources and (infinite_horizon or not np.any(model.law.scatter)):
         raise refusal(
             field,
             "an instanton needs something random: give the model noise, with epsilon above 0, or "
             "list params or variables under model.uncertain",
         )
-    if endless and not (
-        system.autonomous and "t" not in event.subject.substitute(system.observables).names
+    if infinite_horizon and not (
+        system.autonomous and "t" not in compiled.subject.substitute(system.observables).names
     ):
         raise refusal(
             field, "a path without a horizon needs a model and an event that are free of t"
         )
-    if endless and model.spec.uncertain:
-        raise refusal("model.uncertain", "needs an event with a horizon; a long path forgets it")
-    if not endless and event.until > min(MAX_STEPS, MAX_WORK // terms_in_a_step(system)):
-        most = min(MAX_STEPS, MAX_WORK // terms_in_a_step(system))
+    if infinite_horizon and model.spec.uncertain:
+        raise refusal("model.uncertain", "needs an event with a horizon; add one, or remove this")
+    most = min(MAX_STEPS, MAX_WORK // terms_in_a_step(system))
+    if not infinite_horizon and compiled.until > most:
         raise refusal(
             "event.horizon", f"is over {most:,} steps, the limit for an instanton of this model"
         )

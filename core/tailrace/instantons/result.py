@@ -13,12 +13,12 @@ class InstantonPath(Part):
     """Each list has an entry for each point of the path."""
 
     time: list[float] = Field(description="Negative for a path without a horizon, which ends at 0.")
-    values: dict[str, Values] = Field(description="Of each variable.")
+    values: dict[str, Values] = Field(description="The values of each variable.")
     momentum: dict[str, Values] = Field(description="Theta: the slope of the action so far.")
-    action: Values = Field(description="So far.")
-    action_density: Values = Field(description="For a unit of time.")
+    action: Values = Field(description="The action accumulated so far.")
+    action_density: Values = Field(description="The action per unit of time.")
     hamiltonian: Values = Field(description="Constant, unless the model or the event depends on t.")
-    observable: Values | None = Field(description="That of the event.")
+    observable: Values | None = Field(description="The event's observable.")
     space: list[float] | None = Field(description="For a field, the place of each variable.")
 
 
@@ -51,7 +51,9 @@ class InstantonResult(BaseResult):
     saddle: dict[str, float] | None = Field(
         description="The equilibrium that a transition crosses."
     )
-    dominating_point: dict[str, float] | None = Field(description="Of what was `uncertain`.")
+    dominating_point: dict[str, float] | None = Field(
+        description="The most likely values of the `uncertain` params and variables."
+    )
     curve: list[RateLevel] = Field(
         description="The rate function, at the job's levels.", repr=False
     )

@@ -18,7 +18,7 @@ INSTANTON = "instanton"
 
 
 def check_guidable(study: Study, guided: bool) -> None:
-    """`guided` is for pushing the paths; otherwise the instanton is only their score."""
+    """With `guided` the instanton steers the noise; otherwise it is only a splitting score."""
     event, compiled = study.event, study.compiled
     field = "method.name" if guided else "method.score"
     model = with_equations(study.model, field)
@@ -30,10 +30,10 @@ def check_guidable(study: Study, guided: bool) -> None:
             "out too low; use auto, or ams with score: instanton",
         )
     if compiled.monitor.delay and not guided:
-        raise refusal(field, "an instanton is no score for a moving mean; use auto")
+        raise refusal(field, "an instanton cannot score a moving mean; use auto")
     if (guided or not any_time) and model.law.spinup_steps != 0:
         raise refusal("model.start", "an instanton needs a start that is given, not spun up")
-    problem.check(model, compiled, field, endless=any_time and not guided)
+    problem.check(model, compiled, field, infinite_horizon=any_time and not guided)
     if guide := study.guide:
         route, system = guide.routes[0], model.system
         pushes = system.sources * (guided and not system.reactions)
@@ -45,7 +45,7 @@ def check_guidable(study: Study, guided: bool) -> None:
 
 
 def with_guide(study: Study) -> Study:
-    """The model carries the guide's variables, and kept paths follow two for the phase plane."""
+    """Add the guide's variables to the model, and record two variables for the phase plot."""
     model, paths = with_equations(study.model, "method"), study.paths
     if not paths.observables and isinstance(study.event, LevelEvent):
         plane = [*model.system.drift][:2] if model.system.space is None else []
@@ -62,7 +62,7 @@ def _log_sum(logs: list[Formula]) -> Formula:
 
 
 def log_chance(guide: Guide, event: CompiledEvent) -> Formula:
-    """Of the event from the present state, as the instantons have it."""
+    """The log probability of the event from the current state, as the instantons estimate it."""
     leads = [name(lead_name(place)) for place in range(len(guide.routes))]
     if event.progress is not None:
         leads = [

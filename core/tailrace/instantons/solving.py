@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,12 @@ from threadpoolctl import threadpool_limits
 from tailrace.instantons.checking import CheckedJob
 from tailrace.instantons.crossing import crossing
 from tailrace.instantons.extremes import Search
+from tailrace.instantons.job import Reaching
 from tailrace.instantons.result import InstantonPath, InstantonResult, RateLevel
 from tailrace.instantons.solvers import descent, minimum_action
 from tailrace.instantons.solvers.chain import Chain
-from tailrace.instantons.solvers.descent import Effort, Solution
+from tailrace.instantons.solvers.controls import Controlled
+from tailrace.instantons.solvers.descent import Effort, Solution, Stage
 from tailrace.instantons.solvers.flow import Flow
 from tailrace.instantons.string import slide_string
 from tailrace.instantons.transitions import Transition, find_transition, saddle_on
@@ -24,14 +26,15 @@ from tailrace.simulation.systems import System
 from tailrace.util.arrays import Floats
 from tailrace.util.version import __version__
 
-_COARSE = 0.01  # of the action
+_COARSE = 0.01  # a larger relative change of the action on refining the mesh gets a warning
 _PICTURES = 8
 
-Stage = Callable[[float, str], None]
+_TRANSITION_SOLVERS = {"gmam": find_transition, "string": slide_string}
+_RateFunction = tuple[tuple[float, Solution], ...]  # each level with its solution
 
 
 class _Found(NamedTuple):
-    """In costs, not yet times epsilon. The arrays have a row for each point."""
+    """A solver's answer, in costs (actions over epsilon). The arrays have a row for each point."""
 
     cost: float
     residual: float
@@ -48,19 +51,19 @@ class _Found(NamedTuple):
     observable: Floats | None = None
     multiplier: float | None = None
     saddle: Floats | None = None
-    curve: tuple[tuple[float, Solution], ...] = ()
+    curve: _RateFunction = ()
     unreachable: bool = False
 
 
 def solve(task: CheckedJob, report: Report) -> InstantonResult:
-    began, standing = time.monotonic(), (0.0, "starting")
+    began, latest = time.monotonic(), (0.0, "starting")
 
     def stage(share: float, note: str) -> None:
-        nonlocal standing
-        report(*(standing := (share, note)))
+        nonlocal latest
+        report(*(latest := (share, note)))
 
     def on_progress(steps: int) -> None:
-        report(standing[0], f"{standing[1]}, pass {effort.passes:,}")
+        report(latest[0], f"{latest[1]}, pass {effort.passes:,}")
 
     effort = Effort(on_progress, task.solver.iterations or 1)
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
@@ -73,12 +76,12 @@ def solve(task: CheckedJob, report: Report) -> InstantonResult:
 def _transition(task: CheckedJob, effort: Effort, stage: Stage) -> _Found:
     assert task.ends is not None
     system, solver = task.model.system, task.solver
-    method = slide_string if solver.name == "string" else find_transition
+    method = _TRANSITION_SOLVERS[solver.name or ""]
     starts, points, seed = solver.starts or 1, solver.points or 0, task.job.seed or 0
-    return _along(system, method(system, task.ends, starts, points, seed, effort, stage))
+    return _along_transition(system, method(system, task.ends, starts, points, seed, effort, stage))
 
 
-def _along(system: System, transition: Transition) -> _Found:
+def _along_transition(system: System, transition: Transition) -> _Found:
     best, error, costs = transition
     curve = best.curve
     times, spent = np.append(0, curve.tau.cumsum()), np.append(0, curve.costs.cumsum())
@@ -88,7 +91,7 @@ def _along(system: System, transition: Transition) -> _Found:
 
     others: list[float] = []
     for cost in costs:
-        if cost > 1.01 * max([costs[0], best.yardstick, *others]):
+        if cost > 1.01 * max([costs[0], best.cost_scale, *others]):
             others.append(cost)
     return _Found(
         best.cost,
@@ -112,51 +115,74 @@ def _extreme(task: CheckedJob, effort: Effort, stage: Stage) -> _Found:
     extreme, job, points = task.extreme, task.job, task.solver.points or 0
     assert extreme
     assert job.event
-    sign, level = (-1 if job.event.above is None else 1), job.event.above or job.event.below or 0.0
-    levels = sorted({*(job.levels or ())} - {level}, key=lambda each: abs(each - level))
-    first_part, sweeping = 1 / (1 + len(levels) / 4), False
-    search = Search(
-        extreme,
-        effort,
-        job.seed or 0,
-        points,
-        lambda share, note: None if sweeping else stage(share * first_part, note),
+    event, levels = job.event, {*(job.levels or ())} - {job.event.level}
+    first_part = 1 / (1 + len(levels) / 4)  # of the progress bar; the other levels take the rest
+    search = Search(extreme, effort, job.seed or 0, points)
+    minima = search.instantons(
+        task.solver.starts or 1, stage=lambda share, note: stage(share * first_part, note)
     )
-    best, *others = search.instantons(task.solver.starts or 1)
-    error, solved, sweeping = search.mesh_error, {level: best}, True
-    for place, other in enumerate(levels):
-        stage(first_part + (1 - first_part) * place / len(levels), f"level {other:g}")
-        nearest = min(solved, key=lambda each: (not solved[each].converged, abs(each - other)))
-        solved[other] = search.nearby(solved[nearest], sign * (other - level))
+    mesh_error = search.mesh_error  # before the searches at other levels overwrite it
+    curve = _rate_function(
+        search,
+        event,
+        minima[0],
+        levels,
+        lambda share, note: stage(first_part + (1 - first_part) * share, note),
+    )
+    if extreme.horizon is None and (across := crossing(search.controlled, minima, effort)):
+        return _over_a_saddle(search.controlled, event, across, curve)
+    found = _along_minimum(search.controlled, extreme.width, event, minima, points)
+    return found._replace(mesh_error=mesh_error, curve=curve)
 
-    curve = tuple(
-        (at, solved[at]._replace(multiplier=sign * solved[at].multiplier))
-        for at in sorted(solved)
-        if levels
+
+def _rate_function(
+    search: Search, event: Reaching, best: Solution, levels: set[float], stage: Stage
+) -> _RateFunction:
+    """Solve at the other `levels`, outwards from the event's, each from its nearest neighbour."""
+    if not levels:
+        return ()
+    solved = {event.level: best}
+    for place, level in enumerate(sorted(levels, key=lambda each: abs(each - event.level))):
+        stage(place / len(levels), f"level {level:g}")
+        nearest = min(solved, key=lambda each: (not solved[each].converged, abs(each - level)))
+        solved[level] = search.nearby(solved[nearest], event.sign * (level - event.level))
+    return tuple(
+        (level, solved[level]._replace(multiplier=event.sign * solved[level].multiplier))
+        for level in sorted(solved)
     )
-    if extreme.horizon is None and (across := crossing(search.controlled, [best, *others], effort)):
-        found = _along(extreme.system, across)
-        margin = search.controlled.margin(found.position, found.time)[:, 0]
-        shots = [
-            (at, shot._replace(residual=1.0) if shot.cost > 1.01 * found.cost else shot)
-            for at, shot in curve
-        ]
-        return found._replace(observable=level + sign * margin, multiplier=0.0, curve=tuple(shots))
+
+
+def _over_a_saddle(
+    controlled: Controlled, event: Reaching, transition: Transition, curve: _RateFunction
+) -> _Found:
+    """No level costs more than the barrier, so one that seems to is marked as not converged."""
+    found = _along_transition(controlled.system, transition)
+    margin = controlled.margin(found.position, found.time)[:, 0]
+    curve = tuple(
+        (level, each._replace(residual=1.0) if each.cost > 1.01 * found.cost else each)
+        for level, each in curve
+    )
+    return found._replace(observable=event.level + event.sign * margin, multiplier=0.0, curve=curve)
+
+
+def _along_minimum(
+    controlled: Controlled, width: int, event: Reaching, minima: list[Solution], points: int
+) -> _Found:
+    best, *others = minima
     counts = (points + 1,) if isinstance(best.problem, Chain) else ()
     path = best.problem.path(best.run, best.multiplier, *counts)
-    density, energy = search.controlled.density_and_energy(path)
-    margin = search.controlled.margin(path.position, path.time)[:, 0]
-    if extreme.width > 1:  # the mean is one more variable, whose momentum is the multiplier
-        window = extreme.width * extreme.system.dt
-        energy = energy + best.multiplier * margin / window * (
-            path.time >= path.time[-1] - window * 1.000001
-        )
+    density, energy = controlled.density_and_energy(path)
+    margin = controlled.margin(path.position, path.time)[:, 0]
+    if width > 1:  # the mean is one more variable, whose momentum is the multiplier
+        window = width * controlled.system.dt
+        in_window = path.time >= path.time[-1] - window * 1.000001
+        energy = energy + best.multiplier * margin / window * in_window
     return _Found(
         best.cost,
         best.residual,
         descent.TOLERANCE,
         best.converged,
-        error,
+        None,
         [each.cost for each in others],
         path.time,
         path.position,
@@ -164,9 +190,8 @@ def _extreme(task: CheckedJob, effort: Effort, stage: Stage) -> _Found:
         path.spent,
         density,
         energy,
-        level + sign * margin,
-        sign * best.multiplier,
-        curve=curve,
+        event.level + event.sign * margin,
+        event.sign * best.multiplier,
         unreachable=best.missed > 0.01,
     )
 
@@ -192,7 +217,7 @@ def _result(task: CheckedJob, found: _Found, cost: dict[str, Any]) -> InstantonR
     return InstantonResult(
         job=task.job,
         version=__version__,
-        warnings=[*_caveats(found), *(task.model.warnings if found.mesh_error is None else ())],
+        warnings=[*_warnings(found), *(task.model.warnings if found.mesh_error is None else ())],
         action=epsilon * found.cost,
         epsilon=epsilon,
         converged=found.converged,
@@ -228,11 +253,11 @@ def _pictures(task: CheckedJob, found: _Found) -> Iterator[Snapshot]:
             yield Snapshot(field=picture.field, time=found.time[place], values=values)
 
 
-def _caveats(found: _Found) -> Iterator[Caveat]:
+def _warnings(found: _Found) -> Iterator[Caveat]:
     if found.unreachable:
         message = (
             "No path was found that gets there, so the action means nothing. The noise may not "
-            "reach the observable or the end, or a conserved quantity or a bound may forbid it."
+            "act on the variables involved, or a conserved quantity or a bound may forbid it."
         )
         yield Caveat(code="not_reached", message=message)
     elif not found.converged:

@@ -1,15 +1,13 @@
 """The string method (E, Ren and Vanden-Eijnden 2007), for a drift that is a gradient.
 
-There the likeliest path follows the flow, up and then down. So a curve that is let slide with the
-flow, and respaced as it goes, comes to rest on it.
+There the likeliest path follows the flow, up and then down. So a curve that moves with the flow,
+and is respaced as it goes, converges to that path.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from tailrace.instantons.solvers.descent import Effort
+from tailrace.instantons.solvers.descent import Effort, Stage
 from tailrace.instantons.solvers.flow import Flow
 from tailrace.instantons.solvers.geometric import Setting, measure
 from tailrace.instantons.solvers.minimum_action import TOLERANCE, Minimum
@@ -18,7 +16,7 @@ from tailrace.simulation.systems import System
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
 
-_STRIDE = 0.03  # of the curve's length, that its fastest point slides between respacings
+_STRIDE = 0.03  # how far the fastest point moves between respacings, over the curve's length
 
 
 def slide_string(
@@ -28,7 +26,7 @@ def slide_string(
     segments: int,
     seed: int,
     effort: Effort,
-    stage: Callable[[float, str], None],
+    stage: Stage,
 ) -> Transition:
     setting, flow, found = setting_for(system, ends), Flow(system), []
     curves = first_curves(system, ends, setting.scale, max(segments // 2, 4), seed)

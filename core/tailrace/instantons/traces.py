@@ -1,4 +1,4 @@
-"""A study's guide, in the observables that its kept paths follow."""
+"""A study's guide, expressed in the observables that are recorded along its kept paths."""
 
 import math
 from collections.abc import Iterator

@@ -1,12 +1,12 @@
 """The most likely transition between two points: from several first curves, on a fine mesh."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain, cycle, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.instantons.solvers.descent import Effort
+from tailrace.instantons.solvers.descent import Effort, Stage
 from tailrace.instantons.solvers.flow import Flow
 from tailrace.instantons.solvers.geometric import Setting
 from tailrace.instantons.solvers.hamiltonian import Hamiltonian
@@ -33,7 +33,7 @@ class Transition(NamedTuple):
 
 
 def setting_for(system: System, ends: Floats) -> Setting:
-    """A variable's scale is what the noise moves it by while it carries the rest across."""
+    """A variable's scale is how far the noise moves it during the transition."""
     hamiltonian, line = Hamiltonian(system), np.linspace(ends[0], ends[1], 9)[1:-1]
     diffusion = np.nanmean(hamiltonian.in_momentum(line, 0 * line).diffusion, axis=0)
     diffusion = np.nan_to_num(diffusion if diffusion.ndim == 2 else np.diag(diffusion))
@@ -51,9 +51,9 @@ def setting_for(system: System, ends: Floats) -> Setting:
 def first_curves(
     system: System, ends: Floats, scale: Floats, segments: int, seed: int
 ) -> Iterator[tuple[Floats, Floats]]:
-    """A line and bows to add to it: none, then random ones, each followed by its opposite.
+    """A straight line and an arch to add to it: none, then random ones, each with its opposite.
 
-    A field's are waves, and it has none without: a uniform field stays so for ever.
+    A field always gets an arch, in the shape of a wave, since a uniform field would stay uniform.
     """
     rng, line = np.random.default_rng(seed), np.linspace(ends[0], ends[1], segments + 1)
     arch = np.sin(np.linspace(0, np.pi, segments + 1))[:, None] * scale
@@ -69,7 +69,7 @@ def first_curves(
 
 
 def _durations(flow: Flow, setting: Setting, ends: Floats) -> Iterator[float]:
-    """To try: multiples of the time that the slower end takes to relax; and once, a direct trip."""
+    """Durations to try: multiples of the slower end's relaxation time, and one direct trip."""
     line = np.linspace(ends[0], ends[1], 33)
     speed = float(np.median(np.linalg.norm(flow.speed(line) / setting.scale, axis=1)))
     direct = float(np.linalg.norm((ends[1] - ends[0]) / setting.scale)) / (
@@ -89,7 +89,7 @@ def find_transition(
     segments: int,
     seed: int,
     effort: Effort,
-    stage: Callable[[float, str], None],
+    stage: Stage,
 ) -> Transition:
     setting, found = setting_for(system, ends), []
     coarse, middle = max(segments // 4, 4), max(segments // 2, 4)

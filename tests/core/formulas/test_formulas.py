@@ -40,7 +40,7 @@ def test_a_name_is_just_a_name(word):
 
 
 @pytest.mark.parametrize(
-    ("text", "mend"),
+    ("text", "hint"),
     [
         ("__import__('os').system('true')", "not allowed"),
         ("x.real", "not allowed"),
@@ -75,12 +75,12 @@ def test_a_name_is_just_a_name(word):
     ],
     ids=lambda text: text[:24],
 )
-def test_what_is_outside_the_allow_list_is_refused_with_a_mend(text, mend):
+def test_what_is_outside_the_allow_list_is_refused_with_a_hint(text, hint):
     with pytest.raises(JobRefused) as refused:
         parse(text, "event.observable", ["x"], {})
     [problem] = refused.value.problems
     assert problem.field == "event.observable"
-    assert mend in problem.message
+    assert hint in problem.message
 
 
 def test_a_param_that_makes_a_formula_meaningless_is_named():

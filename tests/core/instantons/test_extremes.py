@@ -110,6 +110,7 @@ def test_without_a_horizon_the_action_is_the_quasipotential(model, level, action
     assert np.abs(result.path.hamiltonian).max() < 0.02 * max(result.path.action_density)
 
 
+@pytest.mark.slow
 def test_without_a_horizon_a_level_beyond_a_saddle_costs_the_barrier():
     event = {"kind": "final", "observable": "b", "above": 10}
     job = vary(REACHING, model={"name": "genetic_switch", "params": {"epsilon": 0.25}}, event=event)
@@ -120,12 +121,14 @@ def test_without_a_horizon_a_level_beyond_a_saddle_costs_the_barrier():
 
 
 @pytest.mark.parametrize("limit", grafke_2019.LINEAR_LIMITS[:2], ids=lambda each: each[0])
+@pytest.mark.slow
 def test_the_fields_match_closed_forms_in_their_linear_limits(limit):
     _, job, action = limit
     result = solved(job, model__params__sites=128, method={"starts": 1})
     assert result.action == pytest.approx(action, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_neurons_dominating_point_is_that_of_a_grid_search():
     result = solved(grafke_2019.SPIKE)
     action, point = grafke_2019.spike_by_grid_search()
@@ -162,6 +165,7 @@ def test_what_is_not_rare_or_cannot_be_reached_is_said_to_be():
         (vary(REACHING, event=None), "event: is missing"),
         (vary(REACHING, event__kind="transition"), "give path"),
         (vary(REACHING, event__horizon=None, event__kind="average"), "a mean needs one"),
+        (vary(REACHING, event__above=0, event__below=-1), "not both"),
         (vary(REACHING, event__horizon=None, event__observable="x*t"), "free of t"),
         (vary(REACHING, event__horizon=1e5), "the limit for an instanton"),
         (vary(REACHING, event__window=1), "event.window: only a maximum"),

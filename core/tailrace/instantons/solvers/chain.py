@@ -1,6 +1,6 @@
 """The model's own discrete chain under a control, and its exact adjoint (sections III A and V).
 
-A long chain keeps only every so many states, and works out those between again on the way back.
+A long chain stores only some of its states, and recomputes the others in the backward pass.
 """
 
 import math
@@ -44,7 +44,7 @@ class Run(NamedTuple):
 
 
 class Chain:
-    """The margin is the mean of the observable's over the `width` states that end at `until`."""
+    """Its margin is the mean margin of the `width` states that end at step `until`."""
 
     def __init__(
         self, steps: Steps, law: StartingLaw, until: int, width: int, horizon: int
@@ -59,6 +59,8 @@ class Chain:
         self._stretch = max(NUMBERS_AT_ONCE // (8 * law.point.size), math.isqrt(until))
         self._sources, self.size = sources, self._uncertain.size + self._spans * sources
         self._units = self._controlled.units(law.point[None]) / math.sqrt(self._hold * self._dt)
+        # The unknowns whose cost is half their square. That of a reaction is on the tape.
+        self._gaussian = slice(None if self._controlled.gaussian else self._uncertain.size)
         self.work = max(until, 1)  # steps in a pass
 
     def smooth_guess(self, rng: np.random.Generator) -> Floats:
@@ -71,16 +73,14 @@ class Chain:
     def run(self, unknowns: Floats) -> Run:
         state = self._point.copy()
         state[self._uncertain] += self._scatter[self._uncertain] * unknowns[: self._uncertain.size]
-        gaussian = unknowns[: self._uncertain.size if self._controlled.system.reactions else None]
+        gaussian = unknowns[self._gaussian]
         cost, checkpoints, states = float(gaussian @ gaussian) / 2, [state], np.zeros((0, 0))
         margin = 0.0 if self.until else self._controlled.margin(state[None], np.zeros(1))[0, 0]
         for steps in self._stretches():
             states = self._forward(unknowns, checkpoints[-1], steps)
             checkpoints.append(states[-1, :-1].copy())
-            cost, margin = (
-                cost + states[:, -1].sum(),
-                margin + self._seen(states, steps)[:, 0].sum(),
-            )
+            cost += states[:, -1].sum()
+            margin += self._margin_terms(states, steps)[:, 0].sum()
         return Run(cost, float(margin), unknowns, checkpoints, states)
 
     def slope(self, run: Run, multiplier: float) -> Floats:
@@ -92,7 +92,7 @@ class Chain:
         return self.path_at(run, multiplier, wanted)
 
     def path_at(self, run: Run, multiplier: float, wanted: Ints) -> Path:
-        """At steps in order, from 0 to `until`."""
+        """The path at the `wanted` steps, which are sorted and between 0 and `until`."""
         n, kept = self._point.size, self._back(run, multiplier, wanted)[1]
         control = self._controls(run.unknowns, np.clip(wanted, 0, max(self.until - 1, 0)))
         spent, gained = run.cost - kept[:, -2], (run.margin - kept[:, -1]) * (self._width > 1)
@@ -105,9 +105,8 @@ class Chain:
         return normals
 
     def _back(self, run: Run, multiplier: float, wanted: Ints) -> tuple[Floats, Floats]:
-        """Also, at the wanted steps: the state, the momentum, and the cost and margin to come."""
-        n, first = self._point.size, self._uncertain.size
-        gaussian = not self._controlled.system.reactions
+        """The gradient; and at the `wanted` steps the state, momentum, cost and margin to come."""
+        n = self._point.size
         momentum, slopes = np.zeros(n), np.zeros((self._spans, self._sources))
         kept, to_come = np.zeros((wanted.size, 2 * n + 2)), np.zeros(2)
         at_the_end = self._controlled.margin(
@@ -119,10 +118,10 @@ class Chain:
         for start, steps in reversed([*zip(run.checkpoints, self._stretches(), strict=False)]):
             is_last = steps[-1] == self.until - 1
             after = run.last if is_last else self._forward(run.unknowns, start, steps)
-            before, seen = np.vstack([start, after[:-1, :-1]]), self._seen(after, steps)
+            before, terms = np.vstack([start, after[:-1, :-1]]), self._margin_terms(after, steps)
             control = self._controls(run.unknowns, steps)
             columns = (
-                multiplier * seen[:, 1:],
+                multiplier * terms[:, 1:],
                 before,
                 self._controlled.spread(control),
                 self._times(steps),
@@ -132,14 +131,14 @@ class Chain:
             spans, firsts = np.unique(steps // self._hold, return_index=True)
             slopes[spans] += np.add.reduceat(self._controlled.gathered(back[:, n:]), firsts)
             if wanted.size:
-                costs = after[:, -1] + gaussian * (control**2).sum(axis=1) * self._dt / 2
-                coming = to_come + np.column_stack([costs, seen[:, 0]])[::-1].cumsum(axis=0)[::-1]
+                costs = after[:, -1] + self._controlled.quadratic_cost(control) * self._dt
+                coming = to_come + np.column_stack([costs, terms[:, 0]])[::-1].cumsum(axis=0)[::-1]
                 here, to_come = (wanted >= steps[0]) & (wanted <= steps[-1]), coming[0]
                 kept[here] = np.column_stack([before, back[:, :n], coming])[wanted[here] - steps[0]]
         if not self.until:
             momentum = multiplier * at_the_end[0, 1:]
         gradient = -np.append((self._scatter * momentum)[self._uncertain], slopes * self._units)
-        gradient[: None if gaussian else first] += run.unknowns[: None if gaussian else first]
+        gradient[self._gaussian] += run.unknowns[self._gaussian]
         return gradient, kept
 
     def margins(self, unknowns: Floats) -> Floats:
@@ -167,9 +166,9 @@ class Chain:
         control = self._controlled.spread(self._controls(unknowns, steps))
         return self._steps.forward(control, self._times(steps), carry=start)
 
-    def _seen(self, after: Floats, steps: Ints) -> Floats:
+    def _margin_terms(self, after: Floats, steps: Ints) -> Floats:
         """What each step's end adds to the margin, then the gradient of that."""
-        seen, counts = np.zeros(after.shape), steps >= self.until - self._width
+        terms, counts = np.zeros(after.shape), steps >= self.until - self._width
         times = self._times(steps[counts] + 1)
-        seen[counts] = self._controlled.margin(after[counts, :-1], times) / self._width
-        return seen
+        terms[counts] = self._controlled.margin(after[counts, :-1], times) / self._width
+        return terms

@@ -1,4 +1,4 @@
-"""A system whose chance is replaced by a control, at a cost: the Legendre form of its Hamiltonian.
+"""A system whose noise is replaced by a control, at a cost: the Legendre form of its Hamiltonian.
 
     H(x, theta) = max over p of  theta . (drift + push(x, p)) - cost(x, p)
 
@@ -28,7 +28,7 @@ class Path(NamedTuple):
     time: Floats
     position: Floats
     momentum: Floats
-    control: Floats  # for each source of chance
+    control: Floats  # for each source of noise
     spent: Floats  # the cost so far
     gained: Floats  # the share of the observable that is already in a mean
 
@@ -38,7 +38,7 @@ class Controlled:
 
     def __init__(self, system: System, margin: Formula) -> None:
         self.system, graph = system, Graph(system.params)
-        self.graph, self.size = graph, len(system.drift)
+        self.graph, self.size, self.gaussian = graph, len(system.drift), not system.reactions
         self.x, (self.t,) = graph.inputs(self.size), graph.inputs(1)
         self.p = graph.inputs(len(system.reactions or system.noise))
         names = dict(zip(system.drift, self.x, strict=True), t=self.t)
@@ -53,7 +53,7 @@ class Controlled:
         self.motion = Tape(graph, [*self.x, *self.p, self.t], [*self.velocity, self.cost])
 
     def _pushed(self, names: dict[str, Node]) -> tuple[list[Node], Node]:
-        """The cost is left out: it is exactly half the square of the unknowns."""
+        """The cost stays off the graph: see `quadratic_cost`."""
         graph, noise = self.graph, self.system.noise
         own = dict(zip(noise, self.p, strict=True))
         push = [
@@ -72,12 +72,16 @@ class Controlled:
         return push, graph.dot([graph.compose("abs(a)", a=a) for a in rates], costs)
 
     def units(self, usual: Floats) -> Floats:
-        """Of each source's control, given some ordinary points."""
-        if not self.system.reactions:
+        """The scale of each source's control, given some typical points."""
+        if self.gaussian:
             return np.ones(self.system.sources)
         rates = np.nan_to_num(abs(self.rates(usual))).mean(axis=0)
         units: Floats = np.maximum(rates, 1e-2 * rates.max() or 1.0) ** -0.5
         return units
+
+    def quadratic_cost(self, controls: Floats) -> Floats:
+        """For each row, the cost that is not on the graph: all of it, or for reactions none."""
+        return (controls**2).sum(axis=1) / 2 if self.gaussian else np.zeros(len(controls))
 
     def spread(self, controls: Floats) -> Floats:
         """From the sources' controls to the variables'."""
@@ -90,5 +94,5 @@ class Controlled:
     def density_and_energy(self, path: Path) -> tuple[Floats, Floats]:
         """The cost for a unit of time, and the Hamiltonian, at each of a path's points."""
         moving = self.motion(path.position, self.spread(path.control), path.time)
-        density = moving[:, -1] if self.system.reactions else (path.control**2).sum(axis=1) / 2
+        density = moving[:, -1] + self.quadratic_cost(path.control)
         return density, (path.momentum * moving[:, :-1]).sum(axis=1) - density

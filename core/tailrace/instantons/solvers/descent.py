@@ -17,6 +17,8 @@ _ROUNDS = 25
 _FIRST_PENALTY = 20.0
 _DOUBLINGS = 40
 
+Stage = Callable[[float, str], None]  # is told the fraction done, and what comes next
+
 
 class Problem(Protocol):
     size: int
@@ -47,14 +49,20 @@ class Solution(NamedTuple):
         return self.residual <= TOLERANCE
 
     @property
+    def nearly_converged(self) -> bool:
+        """Such a path still bounds the action; one that is far off does not."""
+        return self.residual <= 100 * TOLERANCE
+
+    @property
     def rank(self) -> tuple[bool, float]:
-        """A path that nearly converged still bounds the action; one that is far off does not."""
-        sound = self.residual <= 100 * TOLERANCE
-        return not sound, self.cost * (1 + (not self.converged) * 1e-4) if sound else self.residual
+        """A sort key, with the best solution first."""
+        if self.nearly_converged:
+            return False, self.cost * (1 + (not self.converged) * 1e-4)
+        return True, self.residual
 
 
 class Effort:
-    """Counts the passes, and is where a solve is reported and cancelled."""
+    """Counts the passes and reports each to `on_progress`, which can raise to cancel."""
 
     def __init__(self, on_progress: Callable[[int], None], iterations: int) -> None:
         self.iterations, self.passes, self.steps, self._on_progress = iterations, 0, 0, on_progress
@@ -97,7 +105,7 @@ def solve(
     effort: Effort,
     tolerance: float = TOLERANCE,
 ) -> Solution:
-    """`gap` is how far the target is from the margin that no control gives."""
+    """`gap` is how far the target is from the margin of the uncontrolled path."""
     run = problem.run(guess)
     if not np.isfinite(run.cost + run.margin):
         return Solution(problem, problem.run(0 * guess), 0.0, 1.0, 1.0)

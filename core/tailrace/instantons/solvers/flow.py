@@ -11,7 +11,7 @@ from tailrace.util.arrays import Floats
 
 _NEWTON_STEPS = 30
 _RELAXING_STEPS = 2000
-_NEUTRAL = 1e-9  # of the fastest rate: a slower mode is conserved
+_NEUTRAL = 1e-9  # a mode slower than this fraction of the fastest counts as conserved
 
 
 class Sparse:
@@ -60,7 +60,7 @@ def stepped(
 
 
 class Flow:
-    """For a system that is free of t. Points are rows."""
+    """The deterministic flow of an autonomous system. Points are rows."""
 
     def __init__(self, system: System) -> None:
         graph = Graph(system.params)
@@ -74,7 +74,7 @@ class Flow:
         return matrix
 
     def rates(self, point: Floats) -> Floats:
-        """The eigenvalues there, but for those of conserved quantities."""
+        """The Jacobian's eigenvalues, without those of conserved quantities."""
         if not np.isfinite(jacobian := self.jacobian(point)).all():
             return np.zeros(0)
         rates = np.linalg.eigvals(jacobian)
@@ -91,11 +91,8 @@ class Flow:
             step = np.linalg.lstsq(jacobian, speed, rcond=1e-7)[0]
             point = point - step
             if abs(step).max() <= 1e-9 * size:
-                return (
-                    point
-                    if abs(speed).max() <= max(1e-3 * first, 1e-9 * abs(jacobian).max() * size)
-                    else None
-                )
+                at_rest = abs(speed).max() <= max(1e-3 * first, 1e-9 * abs(jacobian).max() * size)
+                return point if at_rest else None
         return None
 
     def attractor_of(self, point: Floats) -> Floats | None:

@@ -93,11 +93,9 @@ def measure(
 
 
 def newton_step(setting: Setting, curve: Curve, damping: float) -> tuple[Floats, float] | None:
-    """The move of the inner points and the fall that it promises; None if it needs more damping."""
-    (segments, n), slopes = (
-        curve.theta.shape,
-        setting.hamiltonian.in_position(curve.middles, curve.theta),
-    )
+    """The step of the inner points and its predicted decrease; None if it needs more damping."""
+    segments, n = curve.theta.shape
+    slopes = setting.hamiltonian.in_position(curve.middles, curve.theta)
     pull = curve.tau[:, None] * slopes.force
     gradient = curve.theta[:-1] - curve.theta[1:] - (pull[:-1] + pull[1:]) / 2
     bands, pins = np.zeros((segments + 1, n, 2 * n)), _pins(setting, curve)
@@ -120,15 +118,15 @@ def newton_step(setting: Setting, curve: Curve, damping: float) -> tuple[Floats,
 def _hessians(
     hamiltonian: Hamiltonian, curve: Curve, slopes: InPosition, own: slice, damping: float
 ) -> Floats:
-    """Of some segments' costs in their two ends.
+    """The Hessians of some segments' costs with respect to their two ends.
 
-    Each is a Gauss-Newton part, which is never indefinite, and a rest. Damping fades out the rest,
-    and adds a little for the size of the move.
+    Each is a Gauss-Newton part, which is never indefinite, and a remainder. Damping fades out the
+    remainder, and adds a penalty on the size of the step.
     """
     n, tau, fading = curve.theta.shape[1], curve.tau[own, None, None], 1 / (1 + damping)
     identity, whitening = np.eye(n), curve.whitening[own]
-    bend = tau / 2 * hamiltonian.mixed.dense(slopes.mixed[own])
-    rows = np.concatenate([-identity - bend, identity - bend], axis=2) / np.sqrt(tau)
+    coupling = tau / 2 * hamiltonian.mixed.dense(slopes.mixed[own])
+    rows = np.concatenate([-identity - coupling, identity - coupling], axis=2) / np.sqrt(tau)
     if whitening.ndim == 2:
         rows, mass = whitening[..., None] * rows, whitening[..., None] ** 2 * identity
     else:

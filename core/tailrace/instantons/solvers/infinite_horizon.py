@@ -17,7 +17,7 @@ from tailrace.instantons.solvers.controls import Controlled, Path
 from tailrace.instantons.solvers.flow import Flow
 from tailrace.util.arrays import Floats
 
-_RELAXATIONS = 16  # of the slowest mode, in the mesh's whole time
+_RELAXATIONS = 16  # the mesh spans this many relaxation times of the slowest mode
 _ARC_SHARE = 0.6  # of the points; the others are spaced by the log of the time that is left
 
 
@@ -30,8 +30,8 @@ class Run(NamedTuple):
     costs: Floats
 
 
-class Rest:
-    """The equilibrium, and what every mesh shares."""
+class Equilibrium:
+    """The stable point that the path leaves, and whatever else all meshes share."""
 
     def __init__(self, controlled: Controlled, flow: Flow, point: Floats) -> None:
         graph, x, p = controlled.graph, controlled.x, controlled.p
@@ -56,31 +56,33 @@ class Rest:
         return self.quickest - ages
 
 
-class Endless:
-    def __init__(self, rest: Rest, times: Floats) -> None:
-        self._rest, self._controlled, self.times = rest, rest.controlled, times
-        self._taus, identity = np.diff(times), np.eye(rest.point.size)
-        self._gains = [np.linalg.inv(identity / tau - rest.jacobian / 2) for tau in self._taus]
-        self._units = rest.units / np.sqrt(self._taus)[:, None]
+class InfiniteHorizon:
+    def __init__(self, equilibrium: Equilibrium, times: Floats) -> None:
+        self._equilibrium, self._controlled, self.times = equilibrium, equilibrium.controlled, times
+        self._taus, identity = np.diff(times), np.eye(equilibrium.point.size)
+        self._gains = [
+            np.linalg.inv(identity / tau - equilibrium.jacobian / 2) for tau in self._taus
+        ]
+        self._units = equilibrium.units / np.sqrt(self._taus)[:, None]
         self.size, self.work = self._units.size, 2 * self._taus.size
 
     def smooth_guess(self, rng: np.random.Generator) -> Floats:
-        fading = np.exp(self.times[1:, None] / self._rest.duration * [8.0, 32.0, 128.0])
+        fading = np.exp(self.times[1:, None] / self._equilibrium.duration * [8.0, 32.0, 128.0])
         control = fading @ rng.standard_normal((3, self._units.shape[1]))
         return np.ravel(control * np.sqrt(self._taus)[:, None])
 
     def run(self, unknowns: Floats) -> Run:
-        motion, jacobian, x = self._controlled.motion, self._rest.jacobian, self._rest.point
+        motion, jacobian = self._controlled.motion, self._equilibrium.jacobian
+        x = self._equilibrium.point
         states, middles, costs = [x], [], []
-        for gain, rest in zip(self._gains, self._inputs(unknowns), strict=True):
-            half = gain @ motion.at(x, rest)[:-1] / 2
-            moving = motion.at(x + half, rest)
+        for gain, inputs in zip(self._gains, self._inputs(unknowns), strict=True):
+            half = gain @ motion.at(x, inputs)[:-1] / 2
+            moving = motion.at(x + half, inputs)
             middles.append(x + half)
             states.append(x := x + gain @ (moving[:-1] - jacobian @ half))
             costs.append(moving[-1])
-        spent = self._taus * costs
-        if not self._controlled.system.reactions:
-            spent = (unknowns.reshape(self._units.shape) ** 2).sum(axis=1) / 2
+        quadratic = self._controlled.quadratic_cost(unknowns.reshape(self._units.shape))
+        spent = self._taus * costs + quadratic
         margin = float(self._controlled.margin.at(x, np.zeros(1))[0])
         return Run(float(spent.sum()), margin, unknowns, np.array(states), np.array(middles), spent)
 
@@ -94,16 +96,16 @@ class Endless:
         momenta, spent = self._back(run, multiplier)[1], np.append(0, run.costs.cumsum())
         return Path(self.times, run.states, momenta, control, spent, 0 * spent)
 
-    def remeshed(self, run: Run, points: int) -> tuple["Endless", Floats]:
+    def remeshed(self, run: Run, points: int) -> tuple["InfiniteHorizon", Floats]:
         """A mesh that suits the run, and the same control on it."""
         size = np.maximum(np.ptp(run.states, axis=0), 1e-300)
         if self._controlled.system.space is not None:
             size = size.max()
         arc = np.linalg.norm(np.diff(run.states, axis=0) / size, axis=1)
         way = np.append(0, (arc / (arc.sum() or 1) + run.costs / (run.cost or 1)).cumsum()) / 2
-        along = _ARC_SHARE * way + (1 - _ARC_SHARE) * self._rest.by_time_left(self.times)
-        other = Endless(
-            self._rest, np.interp(np.linspace(0, along[-1], points + 1), along, self.times)
+        along = _ARC_SHARE * way + (1 - _ARC_SHARE) * self._equilibrium.by_time_left(self.times)
+        other = InfiniteHorizon(
+            self._equilibrium, np.interp(np.linspace(0, along[-1], points + 1), along, self.times)
         )
         old, new = (each.times[1:] - each._taus / 2 for each in (self, other))
         controls = [np.interp(new, old, each) for each in self._controls(run.unknowns).T]
@@ -118,16 +120,17 @@ class Endless:
         return np.column_stack([self._controlled.spread(self._controls(unknowns)), 0 * self._taus])
 
     def _back(self, run: Run, multiplier: float) -> tuple[Floats, Floats]:
-        n, backward, inputs = self._rest.point.size, self._rest.backward, self._inputs(run.unknowns)
+        n, backward = self._equilibrium.point.size, self._equilibrium.backward
+        inputs = self._inputs(run.unknowns)
         momenta = [multiplier * self._controlled.margin.at(run.states[-1], np.zeros(1))[1:]]
         slopes = []
         for k in reversed(range(self._taus.size)):
             pull = momenta[-1] @ self._gains[k]
             middle = backward.at(pull, self._taus[k : k + 1], run.middles[k], inputs[k])
-            half = (middle[:n] - pull @ self._rest.jacobian) @ self._gains[k] / 2
+            half = (middle[:n] - pull @ self._equilibrium.jacobian) @ self._gains[k] / 2
             both = middle + backward.at(half, np.zeros(1), run.states[k], inputs[k])
             momenta.append(momenta[-1] + both[:n])
             slopes.append(both[n:])
         gradient = -np.ravel(self._controlled.gathered(np.array(slopes[::-1])) * self._units)
-        own = 0.0 if self._controlled.system.reactions else run.unknowns
+        own = run.unknowns if self._controlled.gaussian else 0.0
         return gradient + own, np.array(momenta[::-1])

@@ -17,8 +17,8 @@ from tailrace.util.arrays import Floats
 TOLERANCE = 1e-4
 _ROUGH = 1e-4
 _WAITING = 1e-3  # E x the curve's time, over its action: the error is about a tenth of it
-_LEAST_ACTION = 1e-4  # of the first curve's: an action below it is as good as 0
-_FLOOR_SHARE = 1e-3  # of the action, that a floor under the noise may account for
+_LEAST_ACTION = 1e-4  # an action below this share of the first curve's counts as 0
+_FLOOR_SHARE = 1e-3  # the share of the action that the added noise (the floor) may account for
 _ROUNDS = 12
 _FREE_STEPS = 30
 
@@ -26,7 +26,7 @@ _FREE_STEPS = 30
 class Minimum(NamedTuple):
     setting: Setting
     curve: Curve
-    residual: float  # the fall that Newton's step still promises, as a share of the action
+    residual: float  # the decrease that Newton's step still predicts, as a share of the action
     least: float  # a cost that is as good as 0
 
     @property
@@ -34,15 +34,15 @@ class Minimum(NamedTuple):
         return max(float(self.curve.costs.sum()), 0.0)
 
     @property
-    def yardstick(self) -> float:
+    def cost_scale(self) -> float:
         return max(self.cost, self.least)
 
     @property
     def floor_share(self) -> float:
-        """Of the action, or of the way: in time, a floor moves a conserved total for free."""
+        """The added noise's share of the action or of the displacement, whichever is larger."""
         pushes = self.curve.tau[:, None] * self.curve.theta * self.setting.floor
         cost, way = (pushes * self.curve.theta).sum() / 2, pushes.sum(axis=0) / self.setting.scale
-        return float(max(cost / self.yardstick, abs(way).max()))
+        return float(max(cost / self.cost_scale, abs(way).max()))
 
     @property
     def converged(self) -> bool:
@@ -84,7 +84,7 @@ def descend(minimum: Minimum, steps: int, tolerance: float, effort: Effort) -> M
 def settle(
     minimum: Minimum, segments: int, effort: Effort, rounds: int = _ROUNDS, patience: int = 0
 ) -> Minimum:
-    """Until the times have stopped changing the action."""
+    """Retime, remesh and descend until the action stops changing."""
     for place in range(rounds):
         before, floor = minimum.cost, minimum.setting.floor
         # If the floor still does most of the work, the model's own noise cannot get there.
@@ -92,13 +92,13 @@ def settle(
             floor = floor / 5
         minimum = minimum._replace(setting=minimum.setting._replace(floor=floor))
         minimum = descend(_remeshed(_retimed(minimum), segments), 15, _ROUGH / 10, effort)
-        if abs(before - minimum.cost) < 3 * _ROUGH * minimum.yardstick and not lowered:
+        if abs(before - minimum.cost) < 3 * _ROUGH * minimum.cost_scale and not lowered:
             break
     return minimum
 
 
 def lengthened(minimum: Minimum, effort: Effort) -> Minimum:
-    """With longer waits at its ends, if that is cheaper: a spiral may lack a whole turn."""
+    """Try longer waits at both ends, and keep them if cheaper: a spiral may lack a whole turn."""
     tau, segments = minimum.curve.tau.copy(), len(minimum.curve.tau)
     tau[[0, -1]] += tau.sum() / 5
     longer = _remeshed(minimum._replace(curve=minimum.curve._replace(tau=tau)), segments)
@@ -109,20 +109,22 @@ def lengthened(minimum: Minimum, effort: Effort) -> Minimum:
 
 
 def polish(minimum: Minimum, effort: Effort) -> Minimum:
-    """The times stay held under a floor, whose constraint fixes them; and where freeing them only
-    lets the points slide into the mesh's own error. The residual then counts what retiming saves.
+    """The last Newton steps, with the times free to move if that converges.
+
+    They stay fixed if there is added noise, or if freeing them only exploits the mesh's own error.
+    In the second case the residual includes what retiming would save.
     """
     held = descend(minimum, effort.iterations, TOLERANCE / 10, effort)
     if minimum.setting.floor.any():
         return held
     retimed = _retimed(held)
     freed = descend(retimed, _FREE_STEPS, TOLERANCE / 10, effort)
-    saved = (held.cost - retimed.cost) / held.yardstick
+    saved = (held.cost - retimed.cost) / held.cost_scale
     return freed if freed.converged else held._replace(residual=max(held.residual, saved))
 
 
 def _retimed(minimum: Minimum) -> Minimum:
-    energy = _WAITING * minimum.yardstick / minimum.curve.tau.sum()
+    energy = _WAITING * minimum.cost_scale / minimum.curve.tau.sum()
     setting = minimum.setting._replace(energy=float(energy))
     curve = measure(setting, minimum.curve.points, minimum.curve.theta)
     return minimum._replace(setting=setting, curve=curve or minimum.curve)

@@ -14,20 +14,20 @@ from tailrace.util.arrays import Floats
 
 _PAIRS = 20
 _HALVINGS = 30
-_ENOUGH = 1e-4  # of the decrease that the slope promises
+_ENOUGH = 1e-4  # Armijo's constant: the share of the predicted decrease that a step must achieve
 
 # Gives the value, a way to get the gradient, and anything else that it worked out.
 Objective = Callable[[Floats], tuple[float, Callable[[], Floats], Any]]
 
 
 class Memory:
-    """Of the latest steps, and the changes of the gradient over them."""
+    """The latest steps, and the change in the gradient over each."""
 
     def __init__(self) -> None:
         self.pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=_PAIRS)
 
     def direction(self, gradient: Floats) -> Floats:
-        """From the identity, which is the cost's own Hessian."""
+        """The two-loop recursion, starting from the identity, which is the cost's own Hessian."""
         direction, shares = -gradient, []
         for step, change, product in reversed(self.pairs):
             shares.append(step @ direction / product)
@@ -40,7 +40,7 @@ class Memory:
 def descend(
     objective: Objective, point: Floats, memory: Memory, tolerance: float, iterations: int
 ) -> tuple[Any, Floats]:
-    """Until the gradient is `tolerance` of the point. Returns the objective's extra, and that."""
+    """Descend until |gradient| <= tolerance |point|. Returns the last extra and gradient."""
     value, slope, extra = objective(point)
     gradient = slope()
     for _ in range(iterations):
@@ -62,9 +62,8 @@ def descend(
             continue
         (value, slope, extra), point = trial, point + step
         change = (new := slope()) - gradient
-        if (product := float(step @ change)) > 1e-10 * np.linalg.norm(step) * np.linalg.norm(
-            change
-        ):
+        product = float(step @ change)
+        if product > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
             memory.pairs.append((step, change, product))
         gradient = new
     return extra, gradient
