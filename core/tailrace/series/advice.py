@@ -1,4 +1,4 @@
-"""Advice that can be pasted into a job. The tests follow whatever is between backquotes."""
+"""Advice that can be pasted into a job. The tests apply each setting between backquotes."""
 
 from typing import Any
 

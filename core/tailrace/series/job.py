@@ -23,6 +23,7 @@ from tailrace.series.lengths import length_of, season_of
 
 UPLOAD_ID = r"[0-9a-f]{32}"
 MAX_SAMPLES = 100_000
+SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 Calendar = Literal["standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day"]
 
@@ -71,7 +72,7 @@ def _encoding(name: str) -> str:
 
 
 def _separator(given: str) -> str:
-    found = {"tab": "\t", "\\t": "\t", "space": " "}.get(given.lower(), given)
+    found = SEPARATOR_NAMES.get(given.lower(), given)
     if len(found) != 1 or found.isalnum() or found in '".-+':
         raise ValueError("must be tab, space, or one character such as ';'")
     return given
@@ -87,7 +88,7 @@ Block = Annotated[str | int | float, PlainValidator(_block, **_EITHER)]
 
 
 class Data(Section):
-    """The file, and whatever about it should not be left to be worked out."""
+    """The file, and any settings that override what is detected from it."""
 
     file: Annotated[str, Field(max_length=4096, pattern=r"^[^\x00]+$")] | None = optional(
         "A path, relative to the job file. Not over HTTP."
@@ -146,7 +147,7 @@ class Data(Section):
 
 
 class Fit(Section):
-    """Which extremes to take, and the law to fit to them."""
+    """Which extremes to take, and the distribution to fit to them."""
 
     distribution: Literal["gev", "gpd", "none"] | None = optional(
         "`gev` of block maxima, `gpd` over a threshold, or `none` for the record alone."

@@ -28,7 +28,7 @@ class Understood(Part):
 
 class LeftOut(Part):
     start: str | float
-    observed: float = Field(description="Its share.")
+    observed: float = Field(description="The share of the block that was observed.")
 
 
 class Blocks(Part):
@@ -40,7 +40,7 @@ class Blocks(Part):
 
 
 class Law(Part):
-    """For lows, that of the values turned upside down, with the location turned back."""
+    """The fitted distribution. For lows it is that of minus the values, but for `location`."""
 
     distribution: Literal["gev", "gpd"]
     method: Literal["mle", "lmoments"]
@@ -61,8 +61,8 @@ class ReturnLevel(Part):
     high: float | None
 
     @classmethod
-    def turned(cls, sign: float, period: float, *level_and_ends: Any) -> Self:
-        """From values in which lows were turned into highs."""
+    def from_signed(cls, sign: float, period: float, *level_and_ends: Any) -> Self:
+        """Undo the change of sign by which lows were analysed as highs."""
         level, *ends = (
             sign * float(each) if each is not None and math.isfinite(each) else None
             for each in level_and_ends
@@ -72,7 +72,7 @@ class ReturnLevel(Part):
 
 
 class Observed(Part):
-    """A level that so many blocks reached."""
+    """An observed level, and how often blocks reached it."""
 
     level: float
     probability: float = Field(description="The share of the blocks.")
@@ -87,7 +87,7 @@ class Extreme(Part):
     time: float = Field(description="In decimal years, if the series has dates.")
     level: float
     period: float = Field(description="Its plotting position.")
-    fitted: float | None = Field(description="The law's level there.")
+    fitted: float | None = Field(description="The fitted level at that period.")
 
 
 class Stability(Part):

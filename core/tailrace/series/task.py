@@ -22,7 +22,7 @@ def check(job: SeriesJob, thorough: bool) -> SeriesJob:
     job = with_defaults(job)
     if thorough or reading.is_quick(_path(job.data)):
         return _sample(_load_for(job), job).job
-    reading.glance(_path(job.data), job.data)
+    reading.check_head(_path(job.data), job.data)
     return job
 
 
@@ -34,7 +34,7 @@ def run(job: SeriesJob, report: Report) -> SeriesResult:
 
 
 def understood(data: Data) -> Understood | None:
-    """What a file is read as, if that is quick to tell."""
+    """How a file is interpreted, or None if it is too large to read quickly."""
     return _load(data).understood if reading.is_quick(_path(data)) else None
 
 

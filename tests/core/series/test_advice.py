@@ -33,20 +33,20 @@ def interleaved(head, *rows):
 def test_the_columns_to_select_are_those_that_tell_the_series_apart(tmp_path, content):
     path = written(tmp_path, content)
     column = content.partition("\n")[0].count(",") + 1
-    [mend] = advice(refusal(read, path, column=column))
-    np.testing.assert_array_equal(read(path, column=column, **mend).record.values, FLOWS)
+    [fix] = advice(refusal(read, path, column=column))
+    np.testing.assert_array_equal(read(path, column=column, **fix).record.values, FLOWS)
 
 
 def test_stations_that_follow_each_other_get_a_warning(tmp_path):
     content = table("A,{0},{1}", "station,date,flow\n").replace("A,1999", "B,1999")
-    [mend] = advice(message(read(path := written(tmp_path, content)), "several_series"))
-    assert read(path, **mend).understood.last == "1998-12-31"
+    [fix] = advice(message(read(path := written(tmp_path, content)), "several_series"))
+    assert read(path, **fix).understood.last == "1998-12-31"
 
 
 def test_a_column_that_may_be_the_hour_is_offered(tmp_path):
     path = written(tmp_path, interleaved("date,obs,value\n", "{0},6,{1}", "{0},18,{1}"))
-    _, mend = advice(refusal(read, path, column="value"))
-    assert read(path, column="value", **mend).understood.step == "12 hours"
+    _, fix = advice(refusal(read, path, column="value"))
+    assert read(path, column="value", **fix).understood.step == "12 hours"
 
 
 def test_a_selection_that_matches_nothing_shows_what_there_is(tmp_path):
@@ -75,26 +75,26 @@ def test_stamps_that_are_no_dates_are_named_in_the_refusal_that_they_cause(tmp_p
 def test_the_threshold_that_is_offered_can_be_fitted(tmp_path, fit):
     path = written(tmp_path, table())
     threshold = -5 if "side" in fit else 500
-    [mend] = advice(refusal(analysed, path, threshold=threshold, **fit))
-    assert analysed(path, **mend, **fit).fit.count >= 5
+    [fix] = advice(refusal(analysed, path, threshold=threshold, **fit))
+    assert analysed(path, **fix, **fit).fit.count >= 5
 
 
 def test_the_completeness_that_is_offered_keeps_the_blocks(tmp_path):
     flows = np.where([day.month > 8 + day.year % 2 for day in DAYS], np.nan, FLOWS)
-    [mend] = advice(refusal(analysed, path := written(tmp_path, table(flows=flows))))
-    result = analysed(path, **mend)
+    [fix] = advice(refusal(analysed, path := written(tmp_path, table(flows=flows))))
+    result = analysed(path, **fix)
     assert result.fit.count == 5
     flows[0] = 150
     path = written(tmp_path, table(flows=flows))
-    [mend] = advice(message(analysed(path, **mend), "extreme_left_out"))
-    assert max(at.level for at in analysed(path, **mend).extremes) == 150
+    [fix] = advice(message(analysed(path, **fix), "extreme_left_out"))
+    assert max(at.level for at in analysed(path, **fix).extremes) == 150
 
 
 def test_the_start_that_is_offered_is_after_the_spike(tmp_path):
     times = [datetime.datetime(1990, 1, 1) + datetime.timedelta(hours=n) for n in range(3652)]
     path = written(tmp_path, table(days=times, flows=[900.5, 400.5, *FLOWS]))
-    [mend] = advice(message(analysed(path, block="2 days"), "start_up_spike"))
-    result = analysed(path, data=mend, block="2 days")
+    [fix] = advice(message(analysed(path, block="2 days"), "start_up_spike"))
+    result = analysed(path, data=fix, block="2 days")
     assert (result.data.count, "start_up_spike" in codes(result)) == (3650, False)
 
 

@@ -13,8 +13,8 @@ from tailrace.util.arrays import Flags, Floats, Ints
 from tailrace.util.errors import refusal
 
 MAX_BLOCKS = 20_000_000
-_YEARS_WITH_TWO = 0.05  # a list of yearly maxima can have a few, by a slip
-_HAIR = 1e-3  # of a step: a time that is rounded to just short of an edge is on it
+_YEARS_WITH_TWO = 0.05  # the share of years in a list of yearly maxima that may have two values
+_EDGE_TOLERANCE = 1e-3  # in steps: a time this close before a block's edge counts as on it
 
 
 class Grid(NamedTuple):
@@ -117,20 +117,19 @@ def _of_length(record: Record, span: float) -> tuple[Floats, Floats]:
     first, last = record.times[[0, -1]]
     if record.clock.calendar:
         first = math.floor(first / min(span, 1) + 1e-6) * min(span, 1)
-    edges = first + span * np.arange(math.floor((last - first + _HAIR * record.step) / span) + 2)
+    edges = first + span * np.arange(
+        math.floor((last - first + _EDGE_TOLERANCE * record.step) / span) + 2
+    )
     return edges[:-1], edges[1:]
 
 
 def _places(record: Record, edges: Floats) -> Ints:
-    return np.searchsorted(record.times, edges - min(_HAIR * record.step, _hair_of_a_date(record)))
-
-
-def _hair_of_a_date(record: Record) -> float:
-    return 1e-4 if record.clock.calendar else math.inf
+    tolerance = min(_EDGE_TOLERANCE * record.step, 1e-4 if record.clock.calendar else math.inf)
+    return np.searchsorted(record.times, edges - tolerance)
 
 
 def within(record: Record, grid: Grid) -> Record:
-    """Without what is outside the season."""
+    """The part of the record that is in the season."""
     if grid.share == 1:
         return record
     marks = np.zeros(record.times.size + 1, np.int8)

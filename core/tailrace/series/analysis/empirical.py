@@ -14,7 +14,7 @@ _MOST_LEVELS = 200
 
 
 def some_ranks(count: int, most: int) -> Ints:
-    """From 1: all of the first, then ever fewer."""
+    """Up to `most` ranks from 1 to `count`, spaced geometrically."""
     if count <= most:
         return np.arange(1, count + 1)
     return np.unique(np.geomspace(1, count, most).round().astype(np.int64))
@@ -46,13 +46,13 @@ def observed_curve(sample: Sample) -> list[Observed]:
 
 
 def _mean_wait(observed: Floats, events: Ints) -> float:
-    """In observed time, so that a hole in the record is no wait."""
+    """In observed time, so that a gap in the record does not count as waiting."""
     waits = np.append(observed[events], observed[-1]) - np.append(0, observed[events + 1])
     return float(waits @ waits / (2 * observed[-1]))
 
 
 def observed_level(sample: Sample, period: float) -> ReturnLevel:
-    """By the modified estimator, with an interval that assumes no law."""
+    """By the modified estimator, with an interval that assumes no distribution."""
     falling = -np.sort(-sample.values)
     count, chance = falling.size, -math.expm1(-sample.block_period / period)
     ranks = np.arange(count + 1)
@@ -61,4 +61,4 @@ def observed_level(sample: Sample, period: float) -> ReturnLevel:
     level = np.interp(math.log(count * chance), np.log(ranks[1:]), falling)
     fewest, most = np.searchsorted(special.bdtr(ranks, count, chance), [0.025, 0.975])
     ends = falling[most] if most < count else None, falling[fewest - 1] if fewest else None
-    return ReturnLevel.turned(sample.fit.sign, period, level, *ends)
+    return ReturnLevel.from_signed(sample.fit.sign, period, level, *ends)

@@ -1,4 +1,4 @@
-"""A law fitted to a sample, and the levels that it implies."""
+"""A distribution fitted to a sample, and its return levels."""
 
 import math
 from collections.abc import Callable
@@ -28,11 +28,11 @@ Quantity = Callable[[Gev], Any]
 class Fitted:
     sample: Sample
     best: Gev
-    doubt: Likelihood[Gev] | Gev  # the likelihood, or the bootstrap's laws
-    no_maximum: str | None = None  # why L-moments stand in
+    uncertainty: Likelihood[Gev] | Gev  # the likelihood, or the bootstrap's fits
+    no_maximum: str | None = None  # why maximum likelihood failed, so that L-moments were used
 
     def reduced(self, periods: Any) -> Any:
-        """Where the law is to be read for a period; NaN if that is too short."""
+        """The reduced variate of a return period; NaN if the period is too short."""
         events = periods * self.sample.rate
         with np.errstate(all="ignore"):
             if self.sample.fit.distribution == "gpd":
@@ -44,14 +44,14 @@ class Fitted:
             return ReturnLevel(period=period, level=None, low=None, high=None)
         low, high = self._interval(lambda law: law.level(y), quickly)
         high = math.inf if self._shapes[1] is None else high
-        return ReturnLevel.turned(self.sample.fit.sign, period, self.best.level(y), low, high)
+        return ReturnLevel.from_signed(self.sample.fit.sign, period, self.best.level(y), low, high)
 
     def law(self) -> Law:
         fit = self.sample.fit
         return Law(
             distribution="gpd" if fit.distribution == "gpd" else "gev",
             method="lmoments" if self.no_maximum else fit.method or "mle",
-            interval="profile" if isinstance(self.doubt, Likelihood) else "bootstrap",
+            interval="profile" if isinstance(self.uncertainty, Likelihood) else "bootstrap",
             count=self.sample.places.size,
             location=fit.sign * self.best.location,
             scale=self.best.scale,
@@ -67,9 +67,11 @@ class Fitted:
         return low, high if high < 0.59 * SHAPES[1] else None
 
     def _interval(self, quantity: Quantity, quickly: bool) -> tuple[float, float]:
-        if isinstance(self.doubt, Likelihood):
-            return self.doubt.band(quantity) if quickly else self.doubt.interval(quantity)
-        low, high = np.quantile(quantity(self.doubt), [0.025, 0.975], method="nearest")
+        if isinstance(self.uncertainty, Likelihood):
+            return (
+                self.uncertainty.band(quantity) if quickly else self.uncertainty.interval(quantity)
+            )
+        low, high = np.quantile(quantity(self.uncertainty), [0.025, 0.975], method="nearest")
         return float(low), float(high)
 
 
@@ -107,7 +109,7 @@ def _likelihood(ordered: Floats, threshold: float | None) -> Likelihood[Gev]:
 
 
 def _grouped(ordered: Floats) -> tuple[Floats, Floats]:
-    """Of very many values, neighbours in rank share a term. Those near the ends keep their own."""
+    """Bin a large sample by rank, for a cheaper likelihood. Values near the ends stay single."""
     if (count := ordered.size) <= _MOST_TERMS:
         return ordered, np.ones(count)
     ranks = np.geomspace(1, count / 2, _MOST_TERMS // 2).astype(np.int64)
@@ -125,7 +127,7 @@ def stability(sample: Sample) -> list[Stability]:
         return []
     top = np.partition(record.values, -most)[-most:]
     ends = top.min(), np.partition(top, -_FEWEST_FOR_STABILITY)[-_FEWEST_FOR_STABILITY]
-    # At values of the series, since a threshold between two of rounded ones bends the fit.
+    # Only at values of the series: a threshold between two rounded values biases the fit.
     distinct = np.unique(top)
     chosen = distinct[np.searchsorted(distinct, np.linspace(*ends, _THRESHOLDS))]
     for threshold in np.unique([*chosen, sample.threshold]):

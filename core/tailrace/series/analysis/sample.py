@@ -47,7 +47,7 @@ class Sample:
 
     @property
     def rate(self) -> float:
-        """Of the values to fit."""
+        """The number of values to fit per unit of the return periods."""
         if self.fit.distribution != "gpd":
             return 1 / self.block_period
         return float(self.places.size / (self.record.observed[-1] * self.time_scale))
@@ -58,7 +58,7 @@ class Sample:
 
 
 def with_defaults(job: SeriesJob) -> SeriesJob:
-    """Those that do not depend on the data."""
+    """Fill in the defaults that do not depend on the data."""
     given = (job.fit or Fit()).model_dump()
     fit: dict[str, Any] = {"distribution": "gpd" if "threshold" in given else "gev"}
     fit |= {"side": "high", "complete": 0.9} | given
@@ -153,14 +153,14 @@ def _kept(record: Record, maxima: Maxima, fit: Fit) -> Ints:
         )
     if fewest and not np.ptp(tops := record.values[maxima.places]):
         every = f"that of every block is {fit.sign * tops[0]:.7g}"
-        raise refusal("fit.block", f"the extremes are constant: {every}, so no law can be fitted")
+        raise refusal("fit.block", f"the extremes are constant: {every}, so nothing can be fitted")
     return maxima.places
 
 
 def exceedances(record: Record, threshold: float, decluster: float | None) -> Ints:
-    """A value that a 32-bit file holds as a hair over the threshold is not over it."""
-    hair = min(1e-7 * abs(threshold), 1e-4 * np.ptp(record.values))
-    over = np.flatnonzero(record.values > threshold + hair)
+    """A value that is over the threshold only by 32-bit rounding does not count."""
+    tolerance = min(1e-7 * abs(threshold), 1e-4 * np.ptp(record.values))
+    over = np.flatnonzero(record.values > threshold + tolerance)
     if decluster is None or not over.size:
         return over
     apart = np.diff(record.times[over], prepend=-np.inf) > decluster + 0.12 * record.step

@@ -23,11 +23,9 @@ def moving_mean(record: Record, window: float) -> Record:
         means, whole = _by_time(record, centre, window)
     if not whole.any():
         raise refusal("fit.window", "every window has a missing value; take a shorter one")
-    # Without the rounding of long sums, equal means stay equal.
-    restart_steps = 10 ** np.floor(np.log10(np.ptp(record.values)) - 9)
-    return replace(record, values=np.round((means + centre) / restart_steps) * restart_steps).only(
-        whole
-    )
+    # Round off the error of the long sums, so that equal means stay equal.
+    resolution = 10 ** np.floor(np.log10(np.ptp(record.values)) - 9)
+    return replace(record, values=np.round((means + centre) / resolution) * resolution).only(whole)
 
 
 def _holes_before(record: Record) -> np.ndarray:

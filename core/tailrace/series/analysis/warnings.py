@@ -1,4 +1,4 @@
-"""Reasons to doubt a series' return levels."""
+"""The warnings on a series' return levels."""
 
 import math
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ Warnings = Iterator[tuple[str, str]]
 def warnings_of(
     sample: Sample, fitted: Fitted | None, levels: list[ReturnLevel], codes: list[str | float]
 ) -> list[Caveat]:
-    """`codes` are those taken as missing, which advice on one more must keep."""
+    """`codes` are the missing-value codes in use, which a suggested `data.missing` must keep."""
     found = [*_of_the_record(sample, codes), *_of_the_flags(sample), *_of_the_time(sample)]
     found += [*_of_the_blocks(sample), *_of_the_periods(sample, levels)]
     found += _of_the_fit(sample, fitted) if fitted else ()
@@ -46,13 +46,13 @@ def _of_the_record(sample: Sample, codes: list[str | float]) -> Warnings:
         )
     elif tops.size >= 10 and tops[-1] - tops[-2] > 3 * (tops[-2] - np.median(tops)) > 0:
         when = record.clock.label(record.times[sample.places[sample.values.argmax()]])
-        mend = f"set {setting('data.missing', [*codes, sign * tops[-1]])}"
+        fix = f"set {setting('data.missing', [*codes, sign * tops[-1]])}"
         if sample.fit.window is not None:
-            mend = "list the value that causes it in data.missing"
+            fix = "list the value that causes it in data.missing"
         yield (
             "outlier",
             f"The value {sign * tops[-1]:.6g} at {when} is far beyond the next, "
-            f"{sign * tops[-2]:.6g}, and sways the answer. If it is an error or a code, {mend}.",
+            f"{sign * tops[-2]:.6g}, and affects the answer. If it is an error or a code, {fix}.",
         )
 
 
@@ -82,7 +82,7 @@ def _of_the_time(sample: Sample) -> Warnings:
         yield (
             "list_of_events",
             "The rows are so unevenly spaced that they were read as a list of events, with the "
-            f"time between them observed; {events} says so. If they are occasional samples, "
+            f"time between them observed; {events} confirms it. If they are occasional samples, "
             f"extremes between them were missed; {regular} counts less of the time.",
         )
     empty = ~maxima.filled & (maxima.observed >= (sample.fit.complete or 0) - 1e-9)
@@ -102,9 +102,9 @@ def _of_the_time(sample: Sample) -> Warnings:
     if holes >= 5 and (share < 0.5 or (share < 0.9 and holes > 0.05 * record.times.size)):
         yield (
             "unobserved_time",
-            f"The series has {holes:,} holes, and only {share:.0%} of its time was counted as "
-            f"observed; {regular} says so. If rows are left out when nothing happens, the levels "
-            f"are too extreme: set {events}. If it is a record of one season, name that in "
+            f"The series has {holes:,} gaps, and only {share:.0%} of its time was counted as "
+            f"observed; {regular} confirms it. If rows are left out when nothing happens, the "
+            f"levels are too extreme: set {events}. If it is a record of one season, name that in "
             "fit.block.",
         )
 
@@ -136,16 +136,14 @@ def _of_the_blocks(sample: Sample) -> Warnings:
         yield (
             "extreme_left_out",
             f"The most extreme value, {sign * highest:.6g} at {when}, is in a block that was left "
-            "out as incomplete. If the event itself broke the record off, the levels are too mild; "
+            "out as incomplete. If the event itself ended the recording, the levels are too mild; "
             f"{setting('fit.complete', math.floor(100 * share) / 100)} keeps it.",
         )
     if tops.size < 8:
         return
     ranks = _ranks(tops)
-    trend, memory = (
-        _correlation(ranks, np.arange(tops.size * 1.0)),
-        _correlation(ranks[1:], ranks[:-1]),
-    )
+    trend = _correlation(ranks, np.arange(tops.size * 1.0))
+    memory = _correlation(ranks[1:], ranks[:-1])
     if abs(trend) * math.sqrt(tops.size - 1) > _UNLIKELY:
         early, late = (sign * np.median(half) for half in np.array_split(tops, 2))
         yield (
@@ -168,7 +166,7 @@ def _of_the_periods(sample: Sample, levels: list[ReturnLevel]) -> Warnings:
         reach = f"must be over {figure(1 / sample.rate)}"
         if sample.fit.distribution == "none":
             reach = (
-                f"must be within the {figure(span)} that the blocks cover, unless a law is fitted"
+                f"must be within the {figure(span)} that the blocks cover, unless there is a fit"
             )
         yield (
             "period_out_of_reach",
@@ -178,7 +176,7 @@ def _of_the_periods(sample: Sample, levels: list[ReturnLevel]) -> Warnings:
         yield (
             "extrapolated",
             f"The period {figure(longest)} is {figure(longest / span, 2)} times the record. Its "
-            "interval assumes that the law holds that far out, which the record cannot show.",
+            "interval assumes that the fit holds that far out, which the record cannot show.",
         )
 
 
@@ -196,11 +194,11 @@ def _of_the_fit(sample: Sample, fitted: Fitted) -> Warnings:
     with np.errstate(over="ignore"):
         below = -np.expm1(-y) if is_gpd else np.exp(-np.exp(-y))
     if abs(below - _ranks(sample.values)).max() * math.sqrt(count) > 1.3 or y.max() == np.inf:
-        mend = "a higher threshold" if is_gpd else "longer blocks"
+        fix = "a higher threshold" if is_gpd else "longer blocks"
         yield (
             "poor_fit",
-            "The law does not match the extremes, as the Q-Q plot shows, so the true levels can "
-            f"lie outside their intervals. Try {mend}.",
+            "The fit does not match the extremes, as the Q-Q plot shows, so the true levels can "
+            f"lie outside their intervals. Try {fix}.",
         )
     if is_gpd and count < FEW:
         yield (

@@ -1,9 +1,8 @@
-"""The laws that could have given a fit: the implicit parametric bootstrap.
+"""The distributions that could have given a fit: the implicit parametric bootstrap.
 
-The plain bootstrap asks what the fitted law could give, and its intervals for long periods are too
-low. Here each sample's random numbers are held, and the law is moved until the sample that it makes
-gives the very fit that the data gave. Location and scale follow in closed form, so only the shape
-is searched for.
+The plain bootstrap resamples from the fit, and its intervals for long periods are too low. Here
+each sample's random numbers are fixed, and the parameters are adjusted until that sample gives the
+same fit as the data. Location and scale follow in closed form, so only the shape is searched for.
 """
 
 from collections.abc import Callable

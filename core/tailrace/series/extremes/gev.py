@@ -13,7 +13,7 @@ _FEWEST_DIFFERENT = 4
 
 
 class Gev(NamedTuple):
-    """A shape above 0 is a heavy tail. The parameters can be arrays, for many laws at once."""
+    """A shape above 0 is a heavy tail. The parameters can be arrays, for many fits at once."""
 
     location: Any
     scale: Any
@@ -56,15 +56,14 @@ def fit_gev(maxima: Floats, counts: Floats | None = None) -> Likelihood[Gev]:
     def log_likelihood(points: Floats) -> Any:
         location, log_scale, shape = points.T[..., None]
         total = (Gev(location, np.exp(log_scale), shape).log_density(z) * counts).sum(axis=-1)
-        return np.where((SHAPES[0] < shape) & (shape < SHAPES[1]), total[..., None], -np.inf)[
-            ..., 0
-        ]
+        allowed = (SHAPES[0] < shape) & (shape < SHAPES[1])
+        return np.where(allowed, total[..., None], -np.inf)[..., 0]
 
     def law(points: Floats) -> Gev:
         location, log_scale, shape = points.T
         return Gev(centre + unit * location, unit * np.exp(log_scale), shape)
 
-    # Gumbel's law by its moments, and by its quartiles for when a few values swamp those.
+    # Start from Gumbel fits: by moments, and by quartiles in case outliers dominate the moments.
     low, middle, high = np.quantile(z, [0.25, 0.5, 0.75], weights=counts, method="inverted_cdf")
     scale = (high - low) / 1.57 or 1.0
     starts = [(-0.45, np.log(0.78), 0.0)]

@@ -12,7 +12,7 @@ from tailrace.util.arrays import Floats
 def fit_gpd(peaks: Floats, threshold: float, counts: Floats | None = None) -> Likelihood[Gev]:
     """By maximum likelihood. Raises `NoFit`.
 
-    The law is given as the GEV with the same parameters, whose `gumbel(x)` is -log P(X > x).
+    The fit is given as the GEV with the same parameters, whose `gumbel(x)` is -log P(X > x).
     """
     counts = np.ones(peaks.size) if counts is None else counts
     enough_different(peaks)

@@ -1,4 +1,4 @@
-"""A law fitted by maximum likelihood, with profile-likelihood intervals for anything it implies.
+"""A maximum-likelihood fit, with profile-likelihood intervals for any derived quantity.
 
 The profile interval of a quantity is its range over the region of parameters whose likelihood is
 near enough the maximum. The edge of that region is found once, along rays from the best fit, and
@@ -22,7 +22,7 @@ _FARTHEST = 64.0  # in standard errors
 
 
 class NoFit(ValueError):
-    """The data do not determine the law."""
+    """The data do not determine the distribution."""
 
 
 class Likelihood(Generic[Law]):

@@ -4,7 +4,7 @@ import contextlib
 import stat
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def _refusing() -> Iterator[None]:
 
 
 def identity(path: Path) -> tuple[int, ...]:
-    """Changes when the file does."""
+    """A cache key that changes when the file does."""
     with _refusing():
         if not stat.S_ISREG((found := path.stat()).st_mode):
             raise BadTable("it is a folder or a stream, not a file")
@@ -56,7 +56,7 @@ def is_quick(path: Path) -> bool:
         return unpacked_size(path) <= QUICK_BYTES
 
 
-def glance(path: Path, data: Data) -> None:
+def check_head(path: Path, data: Data) -> None:
     """Raise `JobRefused` for what the head of a large text table already shows."""
     with _refusing(), path.open("rb") as file:
         if b"\n" in (head := file.read(4096)) and b"\0" not in head and head[0] != 0x1F:
@@ -93,7 +93,7 @@ def load(path: Path, data: Data, progress: Callable[[float], None]) -> Loaded:
 
 @contextlib.contextmanager
 def with_causes(warnings: list[Caveat]) -> Iterator[None]:
-    """A refusal has no result to carry the warnings, and one of them may be its cause."""
+    """Append to a rejection the warnings that may explain it, since no result will show them."""
     try:
         with _refusing():
             yield
@@ -123,10 +123,12 @@ def _read(path: Path, data: Data, progress: Callable[[float], None]) -> Reading:
             reading = read_netcdf(inner, data)
         elif form == "npy":
             reading = read_array(inner, data)
-        else:
+        elif form == "text" or form == "sheet":
             with inner.open("rb") as file:
                 roles, size = roles_in(file, data, form == "sheet"), inner.stat().st_size
                 reading = read_table(roles, lambda: progress(file.tell() / size))
+        else:
+            assert_never(form)
     if (
         form in ("netcdf", "npy")
         and not reading.missing

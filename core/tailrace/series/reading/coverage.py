@@ -80,7 +80,7 @@ def _by_spacing(times: Floats, step: float | None) -> Coverage:
 
 
 def _close_regular_gaps(times: Floats, covers: Floats) -> bool:
-    """A gap that keeps recurring in its turn is the way of sampling, and no hole."""
+    """Count a gap that recurs in a regular pattern as observed: it is the sampling schedule."""
     gaps = np.diff(times)
     holes = np.flatnonzero(gaps > _HOLE * covers[:-1])
     regular, last = np.zeros(holes.size, bool), gaps.size - 1
@@ -121,14 +121,14 @@ def are_events(times: Floats) -> bool:
 
 
 def long_silences(times: Floats, known: list[Period]) -> list[Period]:
-    """Gaps that chance events would hardly leave, beside those that are `known`."""
+    """Gaps too long for randomly timed events, other than those that are `known`."""
     gaps = np.diff(times)
     for start, end in known:
         gaps = gaps - np.maximum(np.minimum(times[1:], end) - np.maximum(times[:-1], start), 0)
     if gaps.size < 2:
         return []
     mean = np.minimum(gaps, 3 * np.quantile(gaps, 0.9)).mean()
-    # Twice the gap that a Poisson process passes in one record of a hundred, for seasons' sake.
+    # Twice the gap that a Poisson process passes in one record of a hundred, to allow for seasons.
     silent = np.flatnonzero(gaps > 2 * mean * math.log(100 * gaps.size))
     return [(times[n] + mean / 2, times[n + 1] - mean / 2) for n in silent]
 

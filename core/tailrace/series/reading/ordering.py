@@ -18,7 +18,7 @@ from tailrace.util.arrays import Floats
 
 
 def in_order(reading: Reading, data: Data) -> tuple[Record, bool]:
-    """And whether it is evenly spaced."""
+    """The record, and whether it is evenly spaced."""
     if not np.isfinite(reading.values).any():
         seen = ", ".join(map(repr, [*reading.missing][:5]))
         raise BadTable(f"{reading.column} has no values, only {seen or 'blanks'}", "column")
@@ -81,11 +81,11 @@ def _as_events(
             *ends[len(holes)]
         )
         if data.sampling:
-            mend = f"If that was not observed, set {setting('data.exclude', ends[:50])}."
+            advice = f"If that was not observed, set {setting('data.exclude', ends[:50])}."
         else:
             holes, observed = holes + silences, setting("data.sampling", "events")
-            mend = f"That was taken as not observed. If it was only quiet, set {observed}."
-        reading.warn("long_silence", f"{first}. {mend}")
+            advice = f"That was taken as not observed. If it was only quiet, set {observed}."
+        reading.warn("long_silence", f"{first}. {advice}")
     between = coverage.without((times[0], times[-1]), holes)
     gap = np.diff(between, axis=0).sum() / (times.size - 1)
     # An end that was given far beyond the list only selects rows.

@@ -54,17 +54,14 @@ def excluded(reading: Reading, clock: Clock, data: Data) -> list[Period]:
 
 
 def _rejected(reading: Reading) -> list[tuple[str, str]]:
-    dates, years, month = (
-        reading.rejected.dates,
-        reading.rejected.years,
-        reading.rejected.first_month,
-    )
+    rejected = reading.rejected
+    dates, years, month = rejected.dates, rejected.years, rejected.first_month
 
     def of_years(first_month: int, named_by_end: bool) -> list[tuple[str, str]]:
         starts = [(12 * (year - named_by_end) + first_month - 1, end - year) for year, end in years]
         return [(_month(start), _month(start + 12 * more + 11)) for start, more in starts]
 
-    if unread := reading.rejected.unread:
+    if unread := rejected.unread:
         reading.warn(
             "rejected_periods",
             f"The file lists {', '.join(unread[:_LISTED])} as rejected, but the dates are not "

@@ -19,7 +19,7 @@ _SHORTEST_RUN = 5  # rows, on average; else the rows are only out of order
 def one_at_each_time(
     times: Floats, reading: Reading, clock: Clock, data: Data
 ) -> tuple[Floats, Ints | None]:
-    """All the rows' times once runs are joined, and those to keep in order unless that is all."""
+    """The times after joining runs, and the rows to keep in order (None for all, as they are)."""
     if (times[1:] > times[:-1]).all():
         return times, None
     runs = _run_starts(times)
@@ -98,8 +98,8 @@ def _joined(times: Floats, runs: Ints, reading: Reading, clock: Clock, asked: bo
         reading.warn(
             "runs_joined",
             f"{said} That is right if they are separate runs of one model; "
-            f"{setting('data.duplicates', 'join')} says so. If each was made to replace the one "
-            f"before, set {setting('data.duplicates', 'last')}.",
+            f"{setting('data.duplicates', 'join')} confirms it. If each was made to replace the "
+            f"one before, set {setting('data.duplicates', 'last')}.",
         )
     return times
 

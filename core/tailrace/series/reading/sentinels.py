@@ -95,7 +95,7 @@ def _equal(values: Floats, code: float) -> Flags:
 
 
 def _declared(reading: Reading) -> list[float]:
-    """A number that is only mentioned beside the word "missing" must also look the part."""
+    """A number that is only mentioned beside the word "missing" must also look like a code."""
 
     def holds(code: Code) -> bool:
         if not (where := _equal(reading.values, code.value)).any():
@@ -142,7 +142,7 @@ def _is_code(code: float, count: int, others: Floats) -> bool | None:
         return bool(count > 2 and gap > _FAR_IF_ONCE * span)
     if code < 0 <= low or gap > (_FAR if count > 1 or code < 0 else _FAR_IF_ONCE) * span:
         return True
-    # Among or near the others, only a heap of them is suspect.
+    # Among or near the others, it is suspect only if it is repeated unusually often.
     place = np.searchsorted(others, code)
     near = others[max(place - 1, 0) : place + 1]
     ties = (np.searchsorted(others, near, "right") - np.searchsorted(others, near)).max()
@@ -161,16 +161,16 @@ def _blank_isolated(reading: Reading, ordered: Floats) -> None:
             continue
         facts, as_code = _facts(codes[0], ordered, others), _listing(reading, *codes)
         if likely:
-            mend = (
-                f"It was taken as a code for no value; {as_code} says so. If it is a value, set "
-                f"{_listing(reading)}."
+            outcome = (
+                f"It was taken as a code for no value; {as_code} confirms it. If it is a value, "
+                f"set {_listing(reading)}."
             )
             for code in codes:
                 _blank(reading, code)
             reading.codes += codes
         else:
-            mend = f"It was kept. If it stands for no value, set {as_code}."
-        reading.warn("suspected_code", f"{facts}. {mend}")
+            outcome = f"It was kept. If it stands for no value, set {as_code}."
+        reading.warn("suspected_code", f"{facts}. {outcome}")
 
 
 def _isolated(ordered: Floats, sign: int) -> Iterator[tuple[list[float], bool]]:

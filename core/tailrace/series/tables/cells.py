@@ -1,4 +1,4 @@
-"""Parting a line into cells, and telling what a cell holds."""
+"""Splitting a line into cells, and telling what a cell holds."""
 
 import csv
 import re

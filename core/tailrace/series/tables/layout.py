@@ -140,7 +140,7 @@ def _with(
         if not is_comment(line) and _is_row(line, splitter, kinds)
     )
     first = _past_a_smaller_table(next(like_rows, len(lines)), lines, splitter, kinds)
-    first -= _is_spoilt_row(lines[max(first - 2, 0) : first], splitter, kinds)
+    first -= _is_corrupt_row(lines[max(first - 2, 0) : first], splitter, kinds)
     above = [line for line in lines[:first] if line.strip(" \t" + splitter.separator)]
     names, units, line = find_heading(above, splitter, kinds, wanted)
     blank: Kind = "missing"
@@ -176,7 +176,7 @@ def _is_row(line: str, splitter: Splitter, kinds: list[Kind]) -> bool:
     return fitting[0] and roomy and 3 * sum(fitting) > 2 * len(pairs)
 
 
-def _is_spoilt_row(last_two: Sequence[str], splitter: Splitter, kinds: list[Kind]) -> bool:
+def _is_corrupt_row(last_two: Sequence[str], splitter: Splitter, kinds: list[Kind]) -> bool:
     """A first row that has a word for a value must not pass for a second line of the heading."""
     if len(last_two) < 2 or is_comment(last_two[1]):
         return False

@@ -49,7 +49,7 @@ def _value(found: re.Match[str], mark: Mark) -> float | None:
 
 
 def decimal_mark(cells: Sequence[str]) -> Mark | None:
-    """The one that some cell could not be read without."""
+    """The decimal mark, if some cell can be read with only one of the two."""
     for found in filter(None, (_NUMBER.fullmatch(cell.strip()) for cell in cells)):
         marks = [mark for mark in _OTHER.values() if _value(found, mark) is not None]
         if len(marks) == 1:
@@ -58,7 +58,7 @@ def decimal_mark(cells: Sequence[str]) -> Mark | None:
 
 
 class NumberColumn:
-    """Is given a column's cells in order. A cell with no digit, or one of `codes`, is NaN."""
+    """Reads a column's cells in order. A cell with no digit, or one of `codes`, is NaN."""
 
     def __init__(
         self, mark: Mark | None = None, likely: Mark | None = None, codes: Sequence[str] = ()
@@ -106,7 +106,7 @@ class NumberColumn:
 
 
 def _guessed(cells: list[str], lines: Ints) -> Mark | None:
-    """Every mark has three digits after it, as it would if it parted thousands."""
+    """Every mark has three digits after it, as it would as a thousands separator."""
     numbers = [cell.strip() for cell in cells if is_number(cell.strip())]
     marked = [cell for cell in numbers if "." in cell or "," in cell]
     if not marked:
@@ -117,7 +117,7 @@ def _guessed(cells: list[str], lines: Ints) -> Mark | None:
         return "."
     line = lines[[cell.strip() for cell in cells].index(marked[0])]
     raise BadTable(
-        f"line {line} has {marked[0]!r}, where the mark could be a decimal one or part the "
+        f"line {line} has {marked[0]!r}, where the mark could be for decimals or for "
         "thousands; say whether the decimal mark is '.' or ','",
         "decimal",
     )

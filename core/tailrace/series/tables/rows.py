@@ -28,7 +28,7 @@ from tailrace.util.arrays import Ints
 _END = "\x00"  # of a line, among cells
 _ROWS_TO_RESUME = 5  # after prose, fewer lines of numbers may be a part of it
 
-Stray = tuple[int, str, str]  # the line, its text, and why it is no row
+Stray = tuple[int, str, str]  # the line, its text, and why it is not a row
 
 
 @dataclass
@@ -44,7 +44,7 @@ class Chunk:
 
 
 class RowReader:
-    """Is given the blocks of a file in order."""
+    """Reads the blocks of a file in order."""
 
     def __init__(
         self,

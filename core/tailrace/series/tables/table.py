@@ -30,10 +30,8 @@ class Table:
         self._file, wanted = file, [text.plain(name) for name in wanted]
         file.seek(0)
         guess = encoding or text.encoding_of(file.read(2**16))
-        open_to_doubt = (
-            not encoding and guess in text.LEGACY_PAGES and not "".join(wanted).isascii()
-        )
-        for self.encoding in (*text.LEGACY_PAGES * open_to_doubt, guess):
+        ambiguous = not encoding and guess in text.LEGACY_PAGES and not "".join(wanted).isascii()
+        for self.encoding in (*text.LEGACY_PAGES * ambiguous, guess):
             with contextlib.closing(text.blocks(file, self.encoding)) as blocks:
                 head = _lines(next(blocks, ""))
             self.layout = find_layout(head, wanted, separator)
@@ -58,12 +56,15 @@ class Table:
     def names(self) -> list[str]:
         return self.layout.names or []
 
+    def heading(self, column: int) -> str:
+        return (self.names[column:] or [""])[0]
+
     def label(self, column: int) -> str:
-        return (self.names[column:] or [""])[0][:60] or f"column {column + 1}"
+        return self.heading(column)[:60] or f"column {column + 1}"
 
     def key(self, column: int) -> str | int:
-        """What a job can call it: its heading if that is its own, or else its place from 1."""
-        name = (self.names[column:] or [""])[0]
+        """What a job can call it: its heading if that is unique, or else its place from 1."""
+        name = self.heading(column)
         return name if len(name) <= 60 and matches(name, self.names) == [column] else column + 1
 
     def column(self, name: str | int, option: str = "column") -> int:

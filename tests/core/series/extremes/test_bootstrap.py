@@ -18,6 +18,7 @@ def test_newtons_fits_of_many_samples_are_the_careful_ones():
 
 
 @pytest.mark.parametrize("method", ["mle", "lmoments"])
+@pytest.mark.slow
 def test_intervals_reach_high_enough(method):
     """The plain percentile bootstrap falls short of the true level one time in ten."""
     samples = np.sort(stats.genextreme.rvs(-0.1, size=(160, 30), random_state=1))

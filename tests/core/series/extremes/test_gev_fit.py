@@ -68,6 +68,7 @@ def test_the_interval_ends_where_the_profile_likelihood_has_fallen_by_1_92(shape
     assert [top - profile(end) for end in ends] == pytest.approx([1.921] * len(ends), abs=0.02)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_between_samples():
     fits = [fit_gev(draw(0.1, seed=seed)) for seed in range(100)]
     errors = [fit.std_error(lambda law: law.shape) for fit in fits]

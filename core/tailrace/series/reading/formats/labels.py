@@ -25,7 +25,7 @@ def _labels(roles: Roles, column: int) -> Labels:
 
 
 def flag_columns(roles: Roles) -> dict[int, Labels]:
-    """Those that are named after the values, or else the first that follow them."""
+    """The flag columns named after the value column, or else the first that follow it."""
     every = [n for n in roles.free() if _is_flag(roles, n)]
     plain = [n for n in range(roles.table.layout.width) if n not in (*every, *roles.time.values())]
     words = {n: set(re.sub(FLAG_WORD, " ", roles.name(n)).split()) for n in (*every, *plain)}
@@ -41,7 +41,7 @@ def flag_columns(roles: Roles) -> dict[int, Labels]:
     found = {}
     for n in [n for n in _unselected(roles) if owners.get(n) == roles.value or n in nearest]:
         found[n] = column = _labels(roles, n)
-        name = (roles.table.names[n:] or [""])[0]
+        name = roles.table.heading(n)
         column.meanings = declared.meanings(roles.table.preamble, name, n + 1, len(every) == 1)
     return found
 
@@ -56,7 +56,7 @@ def _is_flag(roles: Roles, column: int) -> bool:
 
 
 def series_columns(roles: Roles) -> dict[int, Labels]:
-    """Those whose heading says that they name a station or a quantity."""
+    """The columns whose heading says that they name a station or a quantity."""
     named = [n for n in _unselected(roles) if re.fullmatch(SERIES_NAME, roles.name(n))]
     return {n: _labels(roles, n) for n in named}
 
@@ -88,7 +88,7 @@ def advice_on_duplicates(times: Floats, roles: Roles, columns: dict[int, Labels]
         if repeats > enough and column.few and 1 < len(column.labels) <= times.size / 5:
             finer = np.unique(groups * len(column.labels) + column.places(), return_inverse=True)[1]
             left = times.size - finer.max() - 1
-            # A label keeps each of its series whole; a measurement parts rows only by chance.
+            # A label keeps each of its series whole; a measurement splits rows only by chance.
             whole = len(column.labels) <= 10 * times.size / (groups.max() + 1)
             if left < 0.9 * repeats and whole:
                 chosen[n], groups, repeats = column, finer, left

@@ -26,7 +26,7 @@ def unpacked(stored: xr.DataArray) -> Floats:
 
 
 def outside_valid_range(stored: xr.DataArray, values: Floats) -> dict[str, Flags]:
-    """By the limit that is passed. CF gives the limits for the packed values (2.5.1, 8.1).
+    """A mask for each limit. CF gives the limits for the packed values (2.5.1, 8.1).
 
     Some files give them unpacked, in the type of the unpacked values.
     """

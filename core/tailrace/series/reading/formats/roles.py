@@ -101,10 +101,9 @@ class Roles:
         return found
 
     def name(self, column: int) -> str:
-        name = (self.table.names[column:] or [""])[0]
-        name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode() or "x" * bool(
-            name
-        )
+        heading = self.table.heading(column)
+        name = unicodedata.normalize("NFKD", heading).encode("ascii", "ignore").decode()
+        name = name or "x" * bool(heading)
         return re.sub(r"[\W_]+", " ", re.sub(r"(?<=.)[(\[].*", "", name)).strip().lower()
 
     def free(self) -> list[int]:
@@ -201,8 +200,8 @@ class Roles:
             choices = _FOLLOWS.get([*self.time][-1], ())
             fitting = [part for part in choices if self._in_range(part, column)]
             if kinds[column] != "clock" and not fitting:
-                mend = "list the columns from year to second"
-                raise BadTable(f"{self.table.label(column)} does not fit; {mend}", "time")
+                fix = "list the columns from year to second"
+                raise BadTable(f"{self.table.label(column)} does not fit; {fix}", "time")
             self.time["clock" if kinds[column] == "clock" else fitting[0]] = column
 
     def _add_finer_parts(self) -> None:
@@ -210,9 +209,8 @@ class Roles:
         if last == "date" and read_stamps(self.table.sample[self.time[last]]).seconds.any():
             return None
         after = max(self.time[last], self.time.get("year", 0)) + 1
-        if last in ("date", "day", "latter", "day_of_year") and kinds[after : after + 1] == [
-            "clock"
-        ]:
+        has_day = last in ("date", "day", "latter", "day_of_year")
+        if has_day and kinds[after : after + 1] == ["clock"]:
             self.time["clock"] = after
             return None
         for part in _FOLLOWS.get(last, ()):
@@ -264,7 +262,7 @@ class Roles:
         return bool(modern and spaced and orderly and not in_steps)
 
     def _is_compact_date(self, column: int) -> bool:
-        """A few cells may be spoilt, which reading them will report."""
+        """A few cells may be corrupt; reading them will report that."""
         cells = [cell for cell in self.table.sample[column][:-3] if cell]
         least = 6 if re.fullmatch(_DATE_NAME + "|month|time", self.name(column)) else 8
         return column in self._numbers and are_compact_dates(cells, least)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tailrace.series import declared
 from tailrace.series.advice import setting
-from tailrace.series.job import Data
+from tailrace.series.job import SEPARATOR_NAMES, Data
 from tailrace.series.reading.flags import Labels, apply_flags, matching
 from tailrace.series.reading.formats import labels
 from tailrace.series.reading.formats.roles import Roles
@@ -26,7 +26,7 @@ _LONGEST_FOOTER = 100  # lines
 
 
 def roles_in(file: BinaryIO, data: Data, is_sheet: bool) -> Roles:
-    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get((data.separator or "").lower())
+    separator = SEPARATOR_NAMES.get((data.separator or "").lower())
     wanted = [data.column] if isinstance(data.column, str) and not data.column.isdecimal() else []
     if is_sheet:
         return Roles.find(Table(file, wanted, "\t", "utf-8"), data)
@@ -146,7 +146,7 @@ def _without_times(chunk: Chunk, timed: int, rows: Flags) -> list[Stray]:
 
 
 class _Skipped:
-    """Lines that are no rows. Words alone are remarks, and anything may follow the last row."""
+    """Lines that are not rows. Plain text is skipped, and anything may follow the last row."""
 
     def __init__(self) -> None:
         self._suspect: list[tuple[int, str]] = []

@@ -17,7 +17,7 @@ _NO_CLOCK = " -:"
 
 
 class TimeColumns:
-    """Is given the rows a chunk at a time. What a date means is settled once all are seen."""
+    """Collects the rows a chunk at a time, and interprets the dates once it has seen all."""
 
     def __init__(self, roles: list[str], units: str | None, data: Data, mark: Mark | None) -> None:
         self._roles, self._units, self._data = roles, units, data
@@ -85,7 +85,7 @@ class TimeColumns:
             getattr(stamps, role)[:] = values
 
     def times(self) -> tuple[Floats, str | None]:
-        """And their calendar."""
+        """The times, and their calendar."""
         calendar = self._data.calendar or calendars.USUAL
         if self._roles[0] in ("number", "years"):
             numbers = np.concatenate([np.asarray(part) for part, _ in self._parts])
@@ -134,7 +134,7 @@ class TimeColumns:
                     "dates",
                 )
         if not orders:
-            raise BadTable("some dates have the day first and others the month; mend the file")
+            raise BadTable("some dates have the day first and others the month; fix the file")
         return orders[0]
 
 

@@ -19,6 +19,7 @@ def sparse(tmp_path, has_value):
 
 @pytest.mark.parametrize("places", [{1}, {1, 4}, {1, 2, 4, 5}, {0, 1, 2, 3, 4, 5}])
 @pytest.mark.parametrize("step", [None, "1 hour"])
+@pytest.mark.slow
 def test_a_column_with_a_value_in_only_some_rows_is_a_whole_record(tmp_path, places, step):
     result = analysed(
         sparse(tmp_path, lambda n: n % 6 in places),
@@ -59,6 +60,7 @@ def peaks(tmp_path, per_year, outage=(0, 0), years=60):
 
 @pytest.mark.parametrize("per_year", [1, 4, 30])
 @pytest.mark.parametrize("step", [None, "1 year"])
+@pytest.mark.slow
 def test_the_quiet_spells_of_a_list_of_peaks_were_observed(tmp_path, per_year, step):
     path, dates = peaks(tmp_path, per_year)
     result = analysed(path, data={"step": step}, threshold=20)
@@ -98,6 +100,7 @@ def test_yearly_maxima_from_a_list_of_peaks(tmp_path):
     assert analysed(path, **fit).fit.count == len(dates)
 
 
+@pytest.mark.slow
 def test_a_list_of_the_days_above_a_level_has_the_rate_of_the_whole_record(tmp_path):
     flows = np.convolve(FLOWS, np.ones(9) / 9, "same").round(3)
     rate = analysed(written(tmp_path, table(flows=flows)), threshold=15).fit.rate
@@ -105,6 +108,7 @@ def test_a_list_of_the_days_above_a_level_has_the_rate_of_the_whole_record(tmp_p
     assert analysed(path, threshold=15).fit.rate == pytest.approx(rate, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_record_that_leaves_its_dry_days_blank_gets_a_warning(tmp_path):
     rate = analysed(written(tmp_path, table()), threshold=40).fit.rate
     path = written(tmp_path, table(flows=[flow if flow > 12 else "" for flow in FLOWS]))

@@ -152,6 +152,7 @@ def test_lows_of_a_moving_mean(tmp_path):
     assert [at.level for at in result.extremes] == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 def test_declustering_counts_each_event_once(tmp_path):
     values = np.random.default_rng(1).exponential(size=3000)
     echoed = np.column_stack([values - 1e-3, values, np.zeros((values.size, 3))]).ravel()

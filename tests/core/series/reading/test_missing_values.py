@@ -88,16 +88,16 @@ def test_a_code_for_a_trace_of_rain_is_kept(tmp_path):
 @pytest.mark.parametrize(("odd", "code"), [("Ice", "words_for_values"), (456.7, "outlier")])
 def test_advice_on_one_more_code_keeps_the_others(tmp_path, odd, code):
     path = written(tmp_path, table(flows=[*np.where(SOME, -999, FLOWS)[:-1], odd]))
-    [mend] = advice(message(analysed(path, side="high"), code))
-    result = analysed(path, data=mend)
+    [fix] = advice(message(analysed(path, side="high"), code))
+    result = analysed(path, data=fix)
     assert result.data.missing == {"-999": 10, str(odd): 1}
     assert code not in codes(result)
 
 
 def test_a_list_that_leaves_out_a_plain_code_gets_a_warning(tmp_path):
     path = written(tmp_path, with_code(-999))
-    [mend] = advice(message(read(path, missing=[-1]), "suspected_code"))
-    assert read(path, **mend).understood.missing == {"-999": 10}
+    [fix] = advice(message(read(path, missing=[-1]), "suspected_code"))
+    assert read(path, **fix).understood.missing == {"-999": 10}
 
 
 def flagged(head, row, good, bad):
@@ -131,8 +131,8 @@ def test_values_whose_flag_is_declared_bad_are_left_out(tmp_path, head, good, ba
 @pytest.mark.parametrize("window", [None, "3 days"])
 def test_extremes_with_an_unexplained_flag_get_a_warning(tmp_path, head, good, bad, window):
     path = written(tmp_path, flagged(head, "{0},{1}", good, bad))
-    [mend] = advice(message(analysed(path, data={"column": 2}, window=window), "flagged_extremes"))
-    result = analysed(path, data={"column": 2, **mend})
+    [fix] = advice(message(analysed(path, data={"column": 2}, window=window), "flagged_extremes"))
+    result = analysed(path, data={"column": 2, **fix})
     assert (result.data.maximum, "flagged_extremes" in codes(result)) == (FLOWS[~SOME].max(), False)
 
 
@@ -165,9 +165,9 @@ def test_water_years_that_do_not_say_when_they_begin_are_asked_about(tmp_path):
     path = written(tmp_path, table(head="# Water years rejected: 1980\n", days=PEAK_DAYS))
     found = read(path)
     assert found.record.values.size == 30
-    for mend, left_out in zip(advice(message(found, "rejected_periods")), (4, 5), strict=True):
+    for fix, left_out in zip(advice(message(found, "rejected_periods")), (4, 5), strict=True):
         np.testing.assert_array_equal(
-            read(path, **mend).record.values, np.delete(FLOWS[:30], left_out)
+            read(path, **fix).record.values, np.delete(FLOWS[:30], left_out)
         )
 
 
