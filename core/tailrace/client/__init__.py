@@ -1,4 +1,4 @@
-"""A service's jobs, from Python."""
+"""The Python client of the REST API."""
 
 from __future__ import annotations
 
@@ -33,13 +33,13 @@ _PAGE = 500
 _JSON = {"Content-Type": "application/json"}
 
 Reply = TypeVar("Reply", bound=BaseModel)
-Stored = str | JobSummary  # an id, or anything that a client returned for the job
+JobOrId = str | JobSummary  # an id, or anything that a client returned for the job
 
 
 class Client:
     """Talks to a service. `url` and `token` default to TAILRACE_URL and TAILRACE_TOKEN.
 
-    Every call rides out two minutes without an answer, and none is carried out twice.
+    Each call is retried through an outage of up to two minutes, and takes effect only once.
     """
 
     def __init__(self, url: str | None = None, token: str | None = None) -> None:
@@ -54,7 +54,7 @@ class Client:
     ) -> JobDetail:
         """Send a dict, the path of a job file, or a `Job`. A series' file is uploaded first.
 
-        Give a key of your own, and a script that is run again gets the first job back.
+        With your own `idempotency_key`, a script that is run again gets the same job back.
         """
         # The model is left for the service to check: it may have ones that are not installed here.
         asked = parse_job(read_job(job))
@@ -64,7 +64,7 @@ class Client:
         content = asked.model_dump_json()
         key = {b"Idempotency-Key": (idempotency_key or secrets.token_hex(16)).encode()}
         headers = {b"Content-Type": b"application/json", **key}
-        return self._ask(JobDetail, "POST", _JOBS, content=content, headers=headers)
+        return self._request(JobDetail, "POST", _JOBS, content=content, headers=headers)
 
     def upload(self, path: str | os.PathLike[str]) -> str:
         """Send a file, and return its id for `data.upload`."""
@@ -74,15 +74,15 @@ class Client:
             raise refusal("data.file", f"cannot read it: {error.strerror}") from None
         with file:
             size = {"Content-Length": str(os.fstat(file.fileno()).st_size)}
-            return self._ask(
+            return self._request(
                 Upload, "POST", "/api/v1/uploads", content=FileBody(file), headers=size
             ).id
 
-    def get(self, job: Stored) -> JobDetail:
+    def get(self, job: JobOrId) -> JobDetail:
         """Its status, its progress and its estimate so far."""
-        return self._ask(JobDetail, "GET", _path(job))
+        return self._request(JobDetail, "GET", _path(job))
 
-    def stream(self, job: Stored, *, timeout: float | None = None) -> Iterator[JobDetail]:
+    def stream(self, job: JobOrId, *, timeout: float | None = None) -> Iterator[JobDetail]:
         """Its status now and whenever that changes, until it ends."""
         give_up_at = time.monotonic() + (math.inf if timeout is None else timeout)
         last, pause = None, 0.02
@@ -96,7 +96,7 @@ class Client:
             time.sleep(pause)
             pause = min(1.2 * pause, 0.5)
 
-    def wait(self, job: Stored, *, progress: bool = True, timeout: float | None = None) -> Any:
+    def wait(self, job: JobOrId, *, progress: bool = True, timeout: float | None = None) -> Any:
         """Its result once it ends. Raises `JobFailed` if it fails or is cancelled."""
         with progress_bar(hidden=not progress) as show:
             for latest in self.stream(job, timeout=timeout):
@@ -105,7 +105,7 @@ class Client:
             raise JobFailed(latest.error or "It was cancelled.")
         return self.result(job)
 
-    def result(self, job: Stored) -> Any:
+    def result(self, job: JobOrId) -> Any:
         """The result of a job that has succeeded, of the type that goes with its kind."""
         return self._parsed(parse_result, self._transport.request("GET", f"{_path(job)}/result"))
 
@@ -118,31 +118,33 @@ class Client:
         offset, most = 0, math.inf if limit is None else limit
         while len(found) < most:
             place = {"limit": min(most - len(found), _PAGE), "offset": offset}
-            page = self._ask(JobPage, "GET", _JOBS, params=wanted | place)
+            page = self._request(JobPage, "GET", _JOBS, params=wanted | place)
             found |= {each.id: each for each in page.items}
             if (offset := offset + page.limit) >= page.total:
                 break
         return [*found.values()]
 
-    def cancel(self, job: Stored) -> JobDetail:
+    def cancel(self, job: JobOrId) -> JobDetail:
         """Stop work on it, and keep what is finished."""
-        return self._ask(JobDetail, "POST", f"{_path(job)}/cancel")
+        return self._request(JobDetail, "POST", f"{_path(job)}/cancel")
 
-    def extend(self, job: Stored, **stop: float) -> JobDetail:
-        """Carry on under new rules, such as `relative_error=0.01`. They count the work done."""
+    def extend(self, job: JobOrId, **stop: float) -> JobDetail:
+        """Continue under new stopping rules, such as `relative_error=0.01`. Past work counts."""
         content = validate(Stop, stop).model_dump_json()
-        return self._ask(JobDetail, "POST", f"{_path(job)}/extend", content=content, headers=_JSON)
+        return self._request(
+            JobDetail, "POST", f"{_path(job)}/extend", content=content, headers=_JSON
+        )
 
-    def resume(self, job: Stored) -> JobDetail:
-        """Carry on one that failed or was cancelled."""
-        return self._ask(JobDetail, "POST", f"{_path(job)}/resume")
+    def resume(self, job: JobOrId) -> JobDetail:
+        """Continue a job that failed or was cancelled."""
+        return self._request(JobDetail, "POST", f"{_path(job)}/resume")
 
-    def delete(self, job: Stored) -> None:
+    def delete(self, job: JobOrId) -> None:
         """Remove it for good, with its result and files."""
         self._transport.request("DELETE", _path(job))
 
     def download(
-        self, job: Stored, path: str | os.PathLike[str], *, plot: str | None = None
+        self, job: JobOrId, path: str | os.PathLike[str], *, plot: str | None = None
     ) -> Path:
         """Save its result as `Result.save` does, or to a `.tar` the restart files that it kept."""
         if Path(path).suffix.lower() == ".tar":
@@ -162,7 +164,7 @@ class Client:
     def __repr__(self) -> str:
         return f"Client({self._transport.url!r})"
 
-    def _ask(self, kind: type[Reply], method: str, path: str, **options: Any) -> Reply:
+    def _request(self, kind: type[Reply], method: str, path: str, **options: Any) -> Reply:
         return self._parsed(
             kind.model_validate_json, self._transport.request(method, path, **options)
         )
@@ -176,7 +178,7 @@ class Client:
             ) from None
 
 
-def _path(job: Stored) -> str:
+def _path(job: JobOrId) -> str:
     job_id = job if isinstance(job, str) else job.id
     if not re.fullmatch(r"[0-9a-f]{1,32}", job_id):
         raise ServiceError(f"{job_id[:60]!r} is not a job's id, which has 16 digits and letters.")

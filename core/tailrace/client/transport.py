@@ -1,4 +1,4 @@
-"""Requests to a service, tried again through outages. Each must be safe to send twice."""
+"""Requests to a service, retried through outages. Each must be safe to send twice."""
 
 import contextlib
 import time
@@ -12,11 +12,11 @@ from tailrace.util.errors import JobRefused, Problem, ServiceError
 # How long to keep trying a service that has answered before, and one that has not.
 OUTAGE_SECONDS = 120.0
 _FIRST_CONTACT_SECONDS = 2.0
-_PASSING = (429, 502, 503, 504)
+_TRANSIENT = (429, 502, 503, 504)
 
 
 class FileBody:
-    """Read from its start each time that it is sent."""
+    """A request body that rewinds its file each time it is sent."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -34,7 +34,7 @@ class Transport:
         except httpx.InvalidURL as error:
             raise ServiceError(f"{url!r} is not a URL: {error}") from None
         self._http.headers.update(headers)
-        self._patience = _FIRST_CONTACT_SECONDS
+        self._retry_seconds = _FIRST_CONTACT_SECONDS
 
     @property
     def url(self) -> str:
@@ -47,7 +47,7 @@ class Transport:
         return self._send(self._http.build_request(method, path, **options), stream=False).content
 
     def chunks(self, path: str) -> Iterator[bytes]:
-        """A body too large to hold."""
+        """Stream a response that is too large to hold in memory."""
         response = self._send(self._http.build_request("GET", path), stream=True)
         with contextlib.closing(response):
             try:
@@ -56,7 +56,7 @@ class Transport:
                 raise ServiceError(f"The download from {self.url} broke off: {error}") from None
 
     def _send(self, request: httpx.Request, stream: bool) -> httpx.Response:
-        give_up_at, again = time.monotonic() + self._patience, False
+        give_up_at, again = time.monotonic() + self._retry_seconds, False
         while True:
             try:
                 response = self._http.send(request, stream=stream)
@@ -68,11 +68,11 @@ class Transport:
                 if not again and isinstance(error, httpx.ReadTimeout):
                     give_up_at = time.monotonic() + OUTAGE_SECONDS
             else:
-                self._patience = OUTAGE_SECONDS
+                self._retry_seconds = OUTAGE_SECONDS
                 deleted_before = again and (request.method, response.status_code) == ("DELETE", 404)
                 if response.is_success or deleted_before:
                     return response
-                if response.status_code not in _PASSING:
+                if response.status_code not in _TRANSIENT:
                     raise self._error(response)
                 trouble = str(_detail(response))
             if time.monotonic() > give_up_at:

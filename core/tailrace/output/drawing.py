@@ -35,7 +35,7 @@ def plot(result: BaseResult, name: str | None, axes: Axes | None) -> Axes:
     return draw(chart, axes, result.job.name, [each.code for each in result.warnings])
 
 
-def draw(chart: Chart, axes: Axes, job_name: str | None, doubts: list[str]) -> Axes:
+def draw(chart: Chart, axes: Axes, job_name: str | None, warning_codes: list[str]) -> Axes:
     for series in chart.series:
         _add(series, axes)
     if image := chart.image:
@@ -63,22 +63,22 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, doubts: list[str]) -> A
     if sum(bool(series.name) for series in chart.series) > 1:
         for text in axes.legend(framealpha=0.8, edgecolor="none").get_texts():
             text.set(text=_fitted(text.get_text(), 60), parse_math=False)
-    if doubts:  # a plot travels without its result
-        note = textwrap.fill(f"Warnings: {', '.join(doubts)}", 90)
+    if warning_codes:  # a plot is often shared without its result
+        note = textwrap.fill(f"Warnings: {', '.join(warning_codes)}", 90)
         under = {"xycoords": ("axes fraction", axes.xaxis.label), "textcoords": "offset points"}
         axes.annotate(note, (0, 0), (0, -4), va="top", color=RED, fontsize="small", **under)  # type: ignore[arg-type]
     return axes
 
 
 def picture(
-    chart: Chart, suffix: str, job_name: str | None, doubts: list[str], description: str
+    chart: Chart, suffix: str, job_name: str | None, warning_codes: list[str], description: str
 ) -> bytes:
     """A PNG or SVG file, with `description` in its metadata."""
     file = io.BytesIO()
     with _ONE_AT_A_TIME, matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(SIZE, dpi=150, layout="constrained")
-        draw(chart, figure.add_subplot(), job_name, doubts)
+        draw(chart, figure.add_subplot(), job_name, warning_codes)
         figure.savefig(file, format=suffix, metadata={"Description": description})
     return file.getvalue()
 

@@ -23,15 +23,15 @@ PICTURES = ("png", "svg")
 
 
 def export(result: BaseResult, suffix: str, plot: str | None = None) -> bytes:
-    """matplotlib and xarray are slow to load, so only the format that needs one imports it."""
+    """The file's content. matplotlib and xarray are slow to load, so they are imported on use."""
     if suffix not in MEDIA_TYPES:
         raise refusal("format", unknown("file type", suffix, MEDIA_TYPES))
     if suffix in PICTURES:
         from tailrace.output.drawing import picture
 
         origin = json.dumps({"version": result.version, "job": result.job.model_dump()})
-        doubts = [each.code for each in result.warnings]
-        return picture(chart_of(result, plot), suffix, result.job.name, doubts, origin)
+        warning_codes = [each.code for each in result.warnings]
+        return picture(chart_of(result, plot), suffix, result.job.name, warning_codes, origin)
     if plot is not None:
         raise refusal("plot", "is only for a png or svg file; remove it")
     if suffix == "csv":
@@ -44,14 +44,14 @@ def export(result: BaseResult, suffix: str, plot: str | None = None) -> bytes:
 
 
 def file_name(job_name: str | None, job_id: str, suffix: str, plot: str | None = None) -> str:
-    """Of letters, digits and hyphens, which mean nothing to a header, a shell or a file system."""
+    """Only letters, digits and hyphens, so that it is safe in a header, a shell and a path."""
     plain = unicodedata.normalize("NFKD", job_name or "").encode("ascii", "ignore").decode()
     parts = re.findall("[a-z0-9]+", f"{plain[:60].lower()} {job_id} {plot or ''}")
     return f"{'-'.join(parts)}.{suffix}"
 
 
 def write_whole(path: Path, chunks: Iterable[bytes]) -> Path:
-    """A write that breaks off leaves whatever was at `path` before."""
+    """Write atomically: an interrupted write leaves whatever was at `path` before."""
     path = path.expanduser()
     partial = path.with_name(f".tailrace-{secrets.token_hex(4)}")
     try:

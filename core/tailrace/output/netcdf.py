@@ -44,7 +44,7 @@ def assembled(
     known = {key: value for key, value in attributes.items() if value is not None}
     found = xr.Dataset(dict(variables), attrs=known)
     for name in found.indexes:
-        found[name].encoding["_FillValue"] = None  # CF allows a coordinate none
+        found[name].encoding["_FillValue"] = None  # CF forbids one on a coordinate
     return found.set_coords([name for name in found.data_vars if str(name).endswith("_name")])
 
 

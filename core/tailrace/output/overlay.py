@@ -14,7 +14,7 @@ from tailrace.util.errors import refusal
 
 
 def overlay(named: Sequence[tuple[str, BaseResult]]) -> Chart | None:
-    """Beside a series, only return times can be drawn."""
+    """If any result is not a probability, only return times can be compared."""
     sampled = [(label, result) for label, result in named if isinstance(result, Result)]
     if len(sampled) == len(named):
         return curve_plots.curves(sampled)
@@ -33,7 +33,7 @@ def overlay(named: Sequence[tuple[str, BaseResult]]) -> Chart | None:
     if len({*units} - {"time units"}) > 1:
         caption += " Each is in its own unit of time; a series' period_unit can match the model's."
     if absent:
-        caption += f" Left out, for want of return times: {'; '.join(absent)}."
+        caption += f" Left out, as they have no return times: {'; '.join(absent)}."
     wait = Axis(f"Return time ({', '.join(dict.fromkeys(units))})", log=True)
     level = Axis(", ".join(dict.fromkeys(levels)) if len({*levels}) < 3 else "Level")
     return Chart("curve", "Return times", caption, wait, level, series)
@@ -53,8 +53,8 @@ def save_together(results: Sequence[BaseResult], path: Path) -> Path:
 
     if len(results) > len(COLOURS) or not (chart := overlay(labelled(results))):
         raise refusal("plot", f"takes up to {len(COLOURS)} jobs that have curves")
-    doubts = [*dict.fromkeys(each.code for result in results for each in result.warnings)]
+    warning_codes = [*dict.fromkeys(each.code for result in results for each in result.warnings)]
     origin = json.dumps(
         [{"version": each.version, "job": each.job.model_dump()} for each in results]
     )
-    return write_whole(path, [picture(chart, path.suffix[1:].lower(), None, doubts, origin)])
+    return write_whole(path, [picture(chart, path.suffix[1:].lower(), None, warning_codes, origin)])

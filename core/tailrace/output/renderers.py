@@ -4,7 +4,8 @@
 | --- | --- |
 | `summary` | `question(job)`, and `headline`, `findings` and `lead` of a result |
 | `plots` | `all_charts(result)` and `return_times(result, label, colour)` |
-| `exports` | `columns(result)` and `dataset(result)` |
+| `table` | `columns(result)` |
+| `dataset` | `dataset(result)` |
 """
 
 import html
@@ -21,12 +22,12 @@ if TYPE_CHECKING:
 
 
 def _part(job: BaseJob, name: str) -> Any:
-    """Loaded on use, since the libraries behind exports are slow to load."""
+    """Loaded on use, since a `dataset` module imports xarray, which is slow to load."""
     return import_module(f"tailrace.output.{job.kind}.{name}")
 
 
 def question_of(job: BaseJob) -> str:
-    """In a sentence."""
+    """What the job asks, in one sentence."""
     return cast(str, _part(job, "summary").question(job))
 
 
@@ -57,7 +58,7 @@ def as_html(result: BaseResult) -> str:
 
 
 def charts_of(result: BaseResult) -> dict[str, Chart]:
-    """Those that the result has the data for, by name, the most telling first."""
+    """The charts that the result has data for, by name, the most informative first."""
     charts = _part(result.job, "plots").all_charts(result)
     return {chart.name: chart for chart in charts if chart}
 
@@ -78,8 +79,8 @@ def return_times_of(result: BaseResult, label: str, colour: str) -> ReturnTimes 
 
 def columns_of(result: BaseResult) -> dict[str, list[Any]]:
     """The table of the CSV export."""
-    return cast(dict[str, list[Any]], _part(result.job, "exports").columns(result))
+    return cast(dict[str, list[Any]], _part(result.job, "table").columns(result))
 
 
 def dataset_of(result: BaseResult) -> "xarray.Dataset":
-    return cast("xarray.Dataset", _part(result.job, "exports").dataset(result))
+    return cast("xarray.Dataset", _part(result.job, "dataset").dataset(result))

@@ -1,6 +1,7 @@
 """Events and estimates in words, for every kind of result."""
 
 import math
+from typing import assert_never
 
 from tailrace.schema.job import Event, TransitionEvent
 from tailrace.schema.result import Estimate
@@ -23,7 +24,9 @@ def describe_event(event: Event) -> str:
         return f"{event.observable} is {side} at t = {event.horizon:g}"
     if event.kind == "average":
         return f"the mean of {event.observable} up to t = {event.horizon:g} is {side}"
-    return f"{moving}{event.observable} goes {side} by t = {event.horizon:g}"
+    if event.kind == "maximum":
+        return f"{moving}{event.observable} goes {side} by t = {event.horizon:g}"
+    assert_never(event.kind)
 
 
 def describe_probability(chance: Estimate) -> str:
@@ -58,7 +61,7 @@ def _interval(value: Estimate) -> str:
 
 
 def _digits(value: Estimate) -> int:
-    """Enough to tell the ends of the interval apart."""
+    """Enough significant digits to tell the ends of the interval apart."""
     if value.low is None or value.high is None or value.high <= value.low:
         return 3
     width = (value.high - value.low) / max(abs(value.low), abs(value.high))

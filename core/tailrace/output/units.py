@@ -1,4 +1,4 @@
-"""A unit from a user's file, spelled as CF requires: so that UDUNITS can read it."""
+"""A unit from a user's file, spelled as CF requires, so that UDUNITS can read it."""
 
 import re
 

@@ -62,15 +62,15 @@ class Model(Protocol):
 
     @property
     def noisy(self) -> bool:
-        """Whether two copies of a state part by themselves."""
+        """Whether two copies of a state diverge without a perturbation."""
 
     @property
     def autonomous(self) -> bool:
-        """Whether the dynamics and the observables are free of t."""
+        """Whether the dynamics and the observables are independent of t."""
 
     @property
     def stationary(self) -> bool:
-        """Whether starts are drawn from the long-run law."""
+        """Whether starts are drawn from the stationary distribution."""
 
     @property
     def first_values(self) -> Mapping[str, float] | None:
@@ -139,12 +139,12 @@ def _in_the_folder() -> dict[str, Path]:
 
 
 def adapter_tool(name: str) -> Any:
-    """A function of the adapters, which the core and the service may not import."""
+    """Load one of the adapters' functions by entry point, since the core may not import them."""
     return _entry_points("adapters")[name].load()
 
 
 def is_installed(name: str) -> bool:
-    """As a package, which hides a folder of the same name."""
+    """Whether a package provides the model. If so, it hides a folder of the same name."""
     return name in _entry_points("models")
 
 

@@ -15,7 +15,7 @@ class SegmentedModel(Protocol):
     def program(self) -> Program: ...
 
     def using(self, segment_store: SegmentStore) -> Model:
-        """The same model, with simulators that answer from `books`."""
+        """The same model, with simulators that read their segments from `segment_store`."""
 
     def route(self, lineage: np.ndarray[Any, Any], end: int, amplitude: float) -> list[Segment]:
         """The start and the segments of a path."""

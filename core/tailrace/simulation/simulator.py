@@ -1,7 +1,7 @@
 """The seam between samplers and simulators.
 
 A sampler sees a model only through `Simulator`, whose methods take batches of states. States
-are opaque and never change once made; whoever is given one releases it. What to look for along a
+are opaque and never change once made; whoever receives one releases it. What to look for along a
 path is data, a `Monitor`, so that an equation model can compile it and stay inside its kernel for
 whole paths.
 """
@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 from tailrace.formulas import Formula, name, number
 from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 
-# Names that a watch may use beside the model's observables, its params and t.
+# Names that a monitor may use beside the model's observables, its params and t.
 STEP = name("$step")
 DELAYED = name("$delayed")
 
@@ -31,15 +31,15 @@ ProgressCallback = Callable[[int], None]
 
 
 def ignore_progress(steps: int) -> None:
-    """For work that nothing will stop."""
+    """The progress callback for work that cannot be cancelled."""
 
 
 @dataclass(frozen=True)
 class Accumulator:
     """A running quantity, such as a sum or a maximum, that is carried as part of the state.
 
-    At each step, the first included, it becomes `update`: a formula that can use the tally's own
-    last value and the new values of the tallies before it.
+    At each step, the first included, it becomes `update`: a formula that can use its own last
+    value and the new values of the accumulators before it.
     """
 
     name: str
@@ -112,12 +112,12 @@ class Simulator(Protocol):
         records_above: Floats | None = None,
         keep_ends: bool = False,
     ) -> Paths:
-        """Run on from each state, with the noise of its key, to `watch.stop` or step `until`.
+        """Run on from each state, with the noise of its key, to `monitor.stop` or step `until`.
 
         A key gives the same noise at the same step, so a path can be run again in any pieces.
         With `records_above`, keep each state whose score beats that and all before it. The state
         given is a candidate only where `records_above` is minus infinity. The states of one path
-        must all be advanced with the same tallies and delay.
+        must all be advanced with the same accumulators and delay.
         """
 
     def steps_of(self, states: States) -> Ints:
@@ -127,7 +127,7 @@ class Simulator(Protocol):
         """Copy states, so that the copies outlive the originals."""
 
     def perturb(self, states: States, keys: Keys, amplitude: float) -> States:
-        """Make slightly displaced copies: without noise, clones would never part."""
+        """Make slightly displaced copies: without noise, clones would never diverge."""
 
     def release(self, states: States) -> None:
         """Free states that nothing will use again."""

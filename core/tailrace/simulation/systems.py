@@ -55,7 +55,7 @@ class System:
 
     @property
     def sources(self) -> int:
-        """Of chance: Wiener processes, or reactions."""
+        """The number of sources of noise: Wiener processes, or reactions."""
         if self.mixing is not None:
             return int(self.mixing.shape[1])
         return len(self.reactions or self.noise)

@@ -34,7 +34,7 @@ class JobFailed(RuntimeError):
 
 
 class SetupError(Exception):
-    """The installation or its settings need mending; the message says how."""
+    """The installation or its settings are wrong; the message says how to fix them."""
 
 
 class ServiceError(Exception):
@@ -52,9 +52,9 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     by_lower_case = {choice.lower(): choice for choice in choices}
     near = difflib.get_close_matches(given.lower(), by_lower_case, n=1)
     if near:
-        mend = f"did you mean {by_lower_case[near[0]]!r}?"
+        hint = f"did you mean {by_lower_case[near[0]]!r}?"
     elif choices:
-        mend = "choose from " + ", ".join(choices[:30]) + (", ..." if choices[30:] else "")
+        hint = "choose from " + ", ".join(choices[:30]) + (", ..." if choices[30:] else "")
     else:
-        mend = "there are none here, so remove it"
-    return f"unknown {what} {given!r}; {mend}"
+        hint = "there are none here, so remove it"
+    return f"unknown {what} {given!r}; {hint}"

@@ -23,7 +23,7 @@ JOBS = {
     "transition": CROSSING,
     "levels": vary(REACHING, levels=[4, 1, 2, 3, 2]),
     "no horizon": vary(REACHING, event__horizon=None),
-    "field": FIELD,
+    "field": pytest.param(FIELD, marks=pytest.mark.slow),
 }
 
 

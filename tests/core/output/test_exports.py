@@ -31,6 +31,7 @@ JOBS = {
     "no hit": vary(OU, event__above=30, method={"name": "mc"}),
     "no repeat": vary(OU, stop={"steps": 10}),
 }
+QUICK = ("maximum", "no repeat")
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +47,14 @@ def rows_of(result):
     return list(csv.DictReader(io.StringIO(export(result, "csv").decode(), newline="")))
 
 
-@pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
+@pytest.mark.parametrize(
+    "job",
+    [
+        pytest.param(job, marks=() if key in QUICK else pytest.mark.slow)
+        for key, job in JOBS.items()
+    ],
+    ids=JOBS,
+)
 def test_every_kind_of_result_goes_whole_into_every_format(job, tmp_path):
     result = tailrace.run(job)
     chance = result.probability

@@ -1,1 +1,1 @@
-"""An instanton in words, plots and files."""
+"""The summary, plots and exports of an instanton."""

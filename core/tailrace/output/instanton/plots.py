@@ -22,7 +22,7 @@ def all_charts(result: InstantonResult) -> list[Chart | None]:
 
 
 def _without_the_wait(path: InstantonPath) -> InstantonPath:
-    """A path without a horizon spends nearly all its time at its equilibrium."""
+    """Cut off the long stay at the equilibrium with which a path without a horizon begins."""
     if path.time[0] >= 0:
         return path
     spent = np.nan_to_num(np.array(path.action, float))
@@ -129,10 +129,9 @@ def _observable(result: InstantonResult) -> Chart | None:
     path, event = result.path, result.job.event
     if not event or not path.observable or len(path.time) < 2:
         return None
-    level = event.above or event.below or 0.0
     series = [
         _thinned("line", path.time, path.observable, BLUE, "instanton"),
-        rule(path.time, level),
+        rule(path.time, event.level),
     ]
     caption = (
         "Its mean reaches the level."
@@ -146,12 +145,15 @@ def _rate(result: InstantonResult) -> Chart | None:
     if len(result.curve) < 2 or not result.job.event:
         return None
     levels = [at.level for at in result.curve]
-    sound, unsound = (
+    converged, others = (
         [at.action if at.converged == wanted else None for at in result.curve]
         for wanted in (True, False)
     )
-    series = [Series("line", levels, sound), Series("points", levels, sound, BLUE, "converged")]
-    series += [Series("points", levels, unsound, RED, "not converged")] * any(unsound)
+    series = [
+        Series("line", levels, converged),
+        Series("points", levels, converged, BLUE, "converged"),
+    ]
+    series += [Series("points", levels, others, RED, "not converged")] * any(others)
     caption = "The probability of a level is about exp(-action/epsilon)."
     axes = Axis(f"Level of {result.job.event.observable}"), Axis("Action")
     return Chart("rate", "Rate function", caption, *axes, series)

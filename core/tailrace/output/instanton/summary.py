@@ -1,4 +1,4 @@
-"""An instanton in words."""
+"""The text summary of an instanton."""
 
 import math
 

@@ -1,1 +1,1 @@
-"""A probability in words, plots and files."""
+"""The summary, plots and exports of a probability."""

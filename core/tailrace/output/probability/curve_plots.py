@@ -23,7 +23,7 @@ def curve(result: Result) -> Chart | None:
 
 
 def probabilities(result: Result) -> Chart | None:
-    """For an event whose `curve` is one of return times."""
+    """Probability by level, for an event whose `curve` shows return times instead."""
     return curves([(None, result)], "probability") if has_return_times(result) else None
 
 
@@ -104,7 +104,7 @@ def converging(points: Sequence[ConvergencePoint]) -> Chart | None:
     line = Series("line", repeats, [point.probability for point in points], BLUE, "estimate")
     caption = (
         "The estimate and its 95% interval as repeats were added. Late jumps mean that a few "
-        "repeats carry it."
+        "repeats dominate it."
     )
     axes = Axis("Repeats", log=True), Axis("Probability", log=True)
     return Chart("convergence", "Convergence", caption, *axes, [*band(repeats, low, high), line])

@@ -26,17 +26,17 @@ from tailrace.schema.result import EventPaths, Result
 MOST_PATHS = 20
 MOST_SNAPSHOTS = 3
 MOST_CELLS = 20_000
-_LEAST_SHARE = 0.25  # of the paths: a composite of fewer speaks for the longest ones alone
+_LEAST_SHARE = 0.25  # with fewer of the paths running, a composite shows only the longest ones
 
 
 def paths(result: Result) -> Iterator[Chart]:
     """One for each observable, led by the one that defines the event."""
     if result.paths is None:
         return
-    decisive = _decisive(result, result.paths)
-    names = sorted(result.paths.composite, key=lambda name: name != decisive)
+    main = _event_observable(result, result.paths)
+    names = sorted(result.paths.composite, key=lambda name: name != main)
     for place, name in enumerate(names):
-        level = result.level if name == decisive else None
+        level = result.level if name == main else None
         chart = _paths_of(result.paths, name, level, f"paths-{place + 1}" if place else "paths")
         timed = [each for each in result.instantons if each.time and name in each.values]
         lines = _instantons([(each.time or [], each.values[name]) for each in timed])
@@ -62,7 +62,7 @@ def phase_plane(result: Result) -> Chart | None:
     return Chart("phase", "Phase plane", caption, Axis(x), Axis(y), series)
 
 
-def _decisive(result: Result, found: EventPaths) -> str:
+def _event_observable(result: Result, found: EventPaths) -> str:
     event = result.job.event
     means = [name for name in ("moving mean", "running mean") if name in found.composite]
     if means:
@@ -127,10 +127,10 @@ def genealogy(result: Result) -> Chart | None:
     roots = children.get(None, [])
     starts = [tree.branches[root].start for root in roots], [rows[root] for root in roots]
     caption = (
-        f"{len(rows)} of the {tree.hits:,} hits of one repeat, each from where it left a relative. "
-        f"In effect the hits descend from {tree.ancestors:.1f} first paths; more is better."
+        f"{len(rows)} of the {tree.hits:,} hits of one repeat, each drawn from where it branched. "
+        f"The effective sample size is {tree.ancestors:.1f} ancestors; more is better."
     )
-    series = [Series("faint", x, y, BLUE, "hits"), Series("points", *starts, RED, "first paths")]
+    series = [Series("faint", x, y, BLUE, "hits"), Series("points", *starts, RED, "ancestors")]
     axes = Axis("Time (model time)"), Axis("Paths", ticks=False)
     return Chart("genealogy", "Genealogy", caption, *axes, series)
 

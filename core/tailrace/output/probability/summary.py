@@ -1,4 +1,4 @@
-"""A result in words."""
+"""The text summary of a probability."""
 
 import re
 from collections.abc import Iterator
@@ -40,7 +40,7 @@ def findings(result: Result) -> Rows:
     ):
         rows += [("Return time", wait)]
     rows += _further_findings(result)
-    runs = f"{counted(result.repeats, 'repeat')}"
+    runs = counted(result.repeats, "repeat")
     if replicas := getattr(method, "replicas", None):
         runs += f" of {counted(replicas, 'replica')}"
     spinup = f" and {figure(cost.spinup_steps)} of spin-up" if cost.spinup_steps else ""
@@ -50,10 +50,8 @@ def findings(result: Result) -> Rows:
         ("Cost", f"{figure(cost.steps)} steps{spinup} in {cost.seconds:,.1f} s; seed {job.seed}"),
     ]
     if result.saving and method.reports_saving:
-        times, side = (
-            max(result.saving, 1 / result.saving),
-            "fewer" if result.saving >= 1 else "more",
-        )
+        times = max(result.saving, 1 / result.saving)
+        side = "fewer" if result.saving >= 1 else "more"
         rows += [("Saving", f"{figure(times, 2)} times {side} steps than direct simulation needs")]
     return rows
 
@@ -87,7 +85,7 @@ def question(job: Job) -> str:
 
 
 def level_label(job: Job, so_far: bool = False) -> str:
-    """What the levels of a curve are levels of; or `so_far`, what approaches them on a path."""
+    """The axis label for a curve's levels; with `so_far`, for the running value along a path."""
     event = job.event
     if isinstance(event, TransitionEvent):
         left, *right = re.split("[<>]=?", event.target)

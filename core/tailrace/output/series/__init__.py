@@ -1,1 +1,1 @@
-"""A series' return levels in words, plots and files."""
+"""The summary, plots and exports of a series' return levels."""

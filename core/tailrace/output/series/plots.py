@@ -25,7 +25,9 @@ def level_label(result: SeriesResult) -> str:
     )
 
 
-def _law(result: SeriesResult, periods: list[float], colour: str, name: str) -> list[Series]:
+def _fitted_curve(
+    result: SeriesResult, periods: list[float], colour: str, name: str
+) -> list[Series]:
     points = result.fitted_curve
     low, high = [at.low for at in points], [at.high for at in points]
     return [
@@ -38,7 +40,7 @@ def return_levels(result: SeriesResult) -> Chart | None:
     if not result.fit:
         return None
     seen = [at.period for at in result.extremes], [at.level for at in result.extremes]
-    series = _law(result, [at.period for at in result.fitted_curve], BLUE, "fit")
+    series = _fitted_curve(result, [at.period for at in result.fitted_curve], BLUE, "fit")
     series += [Series("points", *seen, RED, "observed")]
     caption = "The level that is passed once in a period on average. Shading is the 95% interval."
     if result.fit.shape_high is None:
@@ -79,14 +81,14 @@ def return_times(result: SeriesResult, label: str, colour: str) -> ReturnTimes:
 
 
 def _against_the_mean_wait(result: SeriesResult, label: str, colour: str) -> list[Series]:
-    """As a rare-event job's curve is drawn."""
+    """Levels against the mean waiting time, which is what a probability job's curve shows."""
     seen = [at.return_time for at in result.curve], [at.level for at in result.curve]
     if not result.fit:
         return [*_observed_band(result, colour), Series("points", *seen, colour, label)]
     waits, block = [at.period for at in result.fitted_curve], result.blocks.period
     if result.fit.distribution == "gev":
         waits = [-block / math.log1p(-block / period) for period in waits]
-    return [*_law(result, waits, colour, label), Series("points", *seen, colour)]
+    return [*_fitted_curve(result, waits, colour, label), Series("points", *seen, colour)]
 
 
 def with_extremes(result: SeriesResult) -> Chart:
@@ -116,7 +118,7 @@ def quantiles(result: SeriesResult) -> Chart | None:
     seen = [at.level for at in result.extremes if at.fitted is not None]
     ends = [min(*fitted, *seen), max(*fitted, *seen)]
     series = [Series("dashed", ends, ends, RED), Series("points", fitted, seen)]
-    caption = "Each extreme against the law's value for its rank. A good fit follows the line."
+    caption = "Each extreme against the fitted value for its rank. A good fit follows the line."
     return Chart("qq", "Q-Q plot", caption, Axis("Fitted"), Axis(level_label(result)), series)
 
 

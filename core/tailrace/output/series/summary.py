@@ -1,4 +1,4 @@
-"""A series' result in words."""
+"""The text summary of a series' result."""
 
 from tailrace.output.text import Rows, describe_value
 from tailrace.schema.result import Estimate
@@ -7,6 +7,7 @@ from tailrace.series.result import ReturnLevel, SeriesResult, Understood
 from tailrace.util.formatting import counted, figure
 
 _LISTED = 12
+_METHODS = {"mle": "maximum likelihood", "lmoments": "L-moments"}
 
 
 def describe_level(result: SeriesResult, at: ReturnLevel) -> str:
@@ -73,7 +74,7 @@ def _of_the_sample(result: SeriesResult) -> Rows:
 def _of_the_fit(result: SeriesResult) -> Rows:
     if not (law := result.fit):
         return []
-    method = "maximum likelihood" if law.method == "mle" else "L-moments"
+    method = _METHODS[law.method]
     low, high = (
         "unbounded" if end is None else f"{end:.2f}" for end in (law.shape_low, law.shape_high)
     )

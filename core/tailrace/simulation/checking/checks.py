@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import find_family
-from tailrace.simulation.checking.fixtures import Bench, ProgramBench, SimulatorBench
+from tailrace.simulation.checking.fixtures import Fixture, ProgramFixture, SimulatorFixture
 from tailrace.simulation.segmented import SegmentedModel
 from tailrace.simulation.segments.checkpoints import Damaged
 from tailrace.util.arrays import Floats
@@ -20,10 +20,10 @@ from tailrace.util.errors import JobFailed
 from tailrace.util.folders import models_folder
 from tailrace.util.formatting import figure
 
-_PARTED = 0.3  # the gap between clones, over the observable's standard deviation
+_DIVERGED = 0.3  # the gap between clones, over the observable's standard deviation
 _ROUNDING = 1e-6
-_LARGEST_JUMP = 4.0  # at a restart, over that of an ordinary step
-_SERVICE_SECONDS = 0.02  # that queueing and recording a segment take
+_LARGEST_JUMP = 4.0  # of an observable at a restart, relative to an ordinary step
+_SERVICE_SECONDS = 0.02  # the time to queue and record a segment
 _OVERHEAD = 0.1
 
 
@@ -35,17 +35,17 @@ class Finding(BaseModel):
 
 
 def check_model(name: str, segments: int = 12) -> Iterator[Finding]:
-    """Each finding as it is made. Clones are followed for so many `segments`."""
+    """Yield each finding as it is made. Clones are followed for `segments` segments."""
     model = find_family(name).configure(ModelSpec(name=name))
     before = _listing(models_folder() / name)
     with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
-        bench: Bench
+        fixture: Fixture
         if isinstance(model, SegmentedModel) and model.traits:
-            bench = ProgramBench(model.program, model.traits, Path(folder))
+            fixture = ProgramFixture(model.program, model.traits, Path(folder))
         else:
-            bench = SimulatorBench(model)
+            fixture = SimulatorFixture(model)
         try:
-            yield from _checks(bench, segments)
+            yield from _checks(fixture, segments)
         except JobFailed as failure:
             yield _finding("runs", "failed", str(failure))
             return
@@ -60,44 +60,44 @@ def check_model(name: str, segments: int = 12) -> Iterator[Finding]:
         yield _finding("parent", "ok", "Runs left their parent and the model's folder untouched.")
 
 
-def _checks(bench: Bench, segments: int) -> Iterator[Finding]:
-    traits, steps, seconds = bench.traits, bench.traits.segment_steps, list[float]()
+def _checks(fixture: Fixture, segments: int) -> Iterator[Finding]:
+    traits, steps, seconds = fixture.traits, fixture.traits.segment_steps, list[float]()
     noisy = traits.perturbation is None
 
-    def follow(state: Any, count: int, key: int, kicked: bool = False) -> tuple[Any, Floats]:
+    def follow(state: Any, count: int, key: int, perturbed: bool = False) -> tuple[Any, Floats]:
         """The last state, and the rows as [segment, row, observable]."""
         parts = []
         for number in range(count):
             began = time.perf_counter()
-            state, rows = bench.advance(state, steps, key, kicked and not number)
+            state, rows = fixture.advance(state, steps, key, perturbed and not number)
             parts.append(rows)
             seconds.append(time.perf_counter() - began)
         return state, np.array(parts)
 
-    start = bench.start(1)
+    start = fixture.start(1)
     end, first = follow(start, segments, 2)
     yield _finding("runs", "ok", f"A start and {segments} segments gave every observable.")
-    other_end, second = follow(start, segments, 3, kicked=not noisy)
+    other_end, second = follow(start, segments, 3, perturbed=not noisy)
     scale = np.concatenate([*first, *second]).std(axis=0)
     scale[scale == 0] = 1.0
     yield _repeatable(first[:2], follow(start, 2, 2)[1], scale)
 
     began = time.perf_counter()
-    long = bench.advance(start, 2 * steps, 2)[1]
+    long = fixture.advance(start, 2 * steps, 2)[1]
     long_seconds = time.perf_counter() - began
     if noisy:
         forgets = np.array_equal(follow(end, 1, 4)[1], follow(other_end, 1, 4)[1])
         yield _continuous(np.array([first, second]), forgets and not np.array_equal(first, second))
     else:
         yield _split(np.concatenate(first[:2]), long, scale)
-    yield _parting(
+    yield _divergence(
         np.sqrt((((first - second) / scale) ** 2).mean(axis=1)), steps * traits.dt, noisy
     )
     if traits.stationary:
-        yield _starts(first[:1], follow(bench.start(5), 1, 2)[1])
-    if checkpoint := bench.checkpoint_cost(end):
+        yield _starts(first[:1], follow(fixture.start(5), 1, 2)[1])
+    if checkpoint := fixture.checkpoint_cost(end):
         yield _cost(
-            bench, float(np.median(seconds)), long_seconds, checkpoint, np.concatenate(first)
+            fixture, float(np.median(seconds)), long_seconds, checkpoint, np.concatenate(first)
         )
 
 
@@ -125,7 +125,7 @@ def _split(short: Floats, long: Floats, scale: Floats) -> Finding:
 def _continuous(paths: Floats, forgets: bool) -> Finding:
     """Each segment of a model with noise has its own seed, so a long one cannot be the same."""
     if forgets:
-        message = "Two different states gave the same values, so the program does not read its own."
+        message = "Two different states gave the same values, so the program ignores its state."
         return _finding("restart", "failed", message)
     across, within = paths[:, 1:, 0] - paths[:, :-1, -1], np.diff(paths, axis=2)
     if within.size:
@@ -137,23 +137,23 @@ def _continuous(paths: Floats, forgets: bool) -> Finding:
     return _finding("restart", "ok", "Paths carry on from their state, with no jump at a restart.")
 
 
-def _parting(gaps: Floats, segment_time: float, noisy: bool) -> Finding:
+def _divergence(gaps: Floats, segment_time: float, noisy: bool) -> Finding:
     """`gaps` is [segment, observable]."""
     gap, cause = gaps.max(axis=1), "Seeds" if noisy else "Perturbations"
     if not gap.any():
-        mend = "Pass {seed} on, or if the model has no noise give a perturb."
-        mend = mend if noisy else "Use a larger perturbation, of a part that the program reads."
-        return _finding("parting", "failed", f"{cause} do not part the clones at all. {mend}")
-    if (gap > _PARTED).any():
-        when = segment_time * (1 + int((gap > _PARTED).argmax()))
-        message = f"{cause} part the clones within {when:g} time units."
+        advice = "Pass {seed} on, or if the model has no noise give a perturb."
+        advice = advice if noisy else "Use a larger perturbation, of a part that the program reads."
+        return _finding("parting", "failed", f"{cause} do not separate the clones at all. {advice}")
+    if (gap > _DIVERGED).any():
+        when = segment_time * (1 + int((gap > _DIVERGED).argmax()))
+        message = f"{cause} separate the clones within {when:g} time units."
         return _finding("parting", "ok", message, parting_time=when)
     half = len(gap) // 2
-    mend = "Horizons must be longer than that; follow them with more --segments."
+    advice = "Horizons must be longer than that; follow them with more --segments."
     if gap[half:].mean() < gap[:half].mean():
-        mend = "They are drawing together: if the model is not chaotic, copying cannot help."
+        advice = "They are converging: if the model is not chaotic, cloning cannot help."
     message = f"After {len(gap) * segment_time:g} time units the clones are only {gap[-1]:.2g} "
-    return _finding("parting", "warning", f"{message}standard deviations apart. {mend}")
+    return _finding("parting", "warning", f"{message}standard deviations apart. {advice}")
 
 
 def _starts(one: Floats, other: Floats) -> Finding:
@@ -164,9 +164,9 @@ def _starts(one: Floats, other: Floats) -> Finding:
 
 
 def _cost(
-    bench: Bench, short: float, long: float, checkpoint: tuple[int, float], rows: Floats
+    fixture: Fixture, short: float, long: float, checkpoint: tuple[int, float], rows: Floats
 ) -> Finding:
-    traits, (size, saving) = bench.traits, checkpoint
+    traits, (size, saving) = fixture.traits, checkpoint
     fixed = min(max(2 * short - long, saving), 0.99 * short)
     each_row = (short - fixed) / traits.segment_steps * traits.output_every
     efficient = math.ceil((fixed + _SERVICE_SECONDS) / _OVERHEAD / each_row)

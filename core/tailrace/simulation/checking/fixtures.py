@@ -1,4 +1,4 @@
-"""A model, driven one state at a time."""
+"""One interface through which the checks run any model, one state at a time."""
 
 import itertools
 import time
@@ -19,19 +19,21 @@ from tailrace.util.arrays import Floats
 from tailrace.util.randomness import repeat_keys
 
 
-class Bench(Protocol):
+class Fixture(Protocol):
     traits: ProgramTraits
 
     def start(self, key: int) -> Any: ...
 
-    def advance(self, state: Any, steps: int, key: int, kicked: bool = False) -> tuple[Any, Floats]:
+    def advance(
+        self, state: Any, steps: int, key: int, perturbed: bool = False
+    ) -> tuple[Any, Floats]:
         """The new state, and the rows of observables on the way."""
 
     def checkpoint_cost(self, state: Any) -> tuple[int, float] | None:
         """Bytes, and the seconds to copy and to seal it."""
 
 
-class ProgramBench:
+class ProgramFixture:
     def __init__(self, program: Program, traits: ProgramTraits, folder: Path) -> None:
         self._program, self.traits = program, traits
         self._folders = (folder / str(number) for number in itertools.count())
@@ -43,9 +45,9 @@ class ProgramBench:
         ).checkpoint
 
     def advance(
-        self, state: tuple[Segment, Checkpoint], steps: int, key: int, kicked: bool = False
+        self, state: tuple[Segment, Checkpoint], steps: int, key: int, perturbed: bool = False
     ) -> tuple[Any, Floats]:
-        segment = state[0].followed_by(key, steps, key * kicked, self.traits.perturbation or 0.0)
+        segment = state[0].followed_by(key, steps, key * perturbed, self.traits.perturbation or 0.0)
         values, checkpoint = run_segment(
             self._program, segment, state[1], next(self._folders), ignore_progress
         )
@@ -58,11 +60,11 @@ class ProgramBench:
         return state[1].size, time.perf_counter() - began
 
 
-class SimulatorBench:
+class SimulatorFixture:
     def __init__(self, model: Model) -> None:
         self._simulator, observables = model.simulator(ignore_progress), model.observables[:16]
-        self._watch = Monitor(trace=tuple(map(name, observables)))
-        self._simulator.prepare(self._watch)
+        self._monitor = Monitor(trace=tuple(map(name, observables)))
+        self._simulator.prepare(self._monitor)
         perturbation = None if model.noisy else DEFAULT_PERTURBATION
         self.traits = ProgramTraits(
             model.dt, 100, observables, 1, perturbation, stationary=model.stationary
@@ -71,12 +73,14 @@ class SimulatorBench:
     def start(self, key: int) -> Any:
         return self._simulator.start(repeat_keys(key, 0, 1)).states
 
-    def advance(self, state: Any, steps: int, key: int, kicked: bool = False) -> tuple[Any, Floats]:
+    def advance(
+        self, state: Any, steps: int, key: int, perturbed: bool = False
+    ) -> tuple[Any, Floats]:
         simulator, keys = self._simulator, repeat_keys(key, 1, 1)
-        if kicked:
+        if perturbed:
             state = simulator.perturb(state, keys, DEFAULT_PERTURBATION)
         until = simulator.steps_of(state) + steps
-        ran = simulator.advance(state, keys, self._watch, until, keep_ends=True)
+        ran = simulator.advance(state, keys, self._monitor, until, keep_ends=True)
         return ran.ends, np.array(ran.trace[0, 1:])
 
     def checkpoint_cost(self, state: Any) -> None:

@@ -1,4 +1,4 @@
-"""A checkpoint is a folder that never changes: whole or absent, and known by its checksum."""
+"""A checkpoint is an immutable folder of restart files, written atomically, with a checksum."""
 
 import hashlib
 import os

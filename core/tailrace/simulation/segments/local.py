@@ -1,4 +1,4 @@
-"""Books for one process: a segment that is wanted is run there and then."""
+"""A segment store for one process, which runs each segment as soon as it is wanted."""
 
 from pathlib import Path
 

@@ -10,7 +10,7 @@ from tailrace.util.errors import JobFailed
 
 
 class SegmentFailed(JobFailed):
-    """The program did not give what it should. Another try may."""
+    """The program crashed or gave bad output. A retry may succeed."""
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,9 @@ class ProgramTraits:
     segment_steps: int
     observables: tuple[str, ...]
     output_every: int = 1  # steps for which one row of observables stands
-    perturbation: float | None = None  # the default amplitude; None if seeds part the copies
-    adjustable: bool = True  # whether `perturb` heeds its amplitude
-    stationary: bool = False  # whether starts, once spun up, come from the long-run law
+    perturbation: float | None = None  # the default amplitude; None if noise makes copies diverge
+    adjustable: bool = True  # whether `perturb` uses its amplitude
+    stationary: bool = False  # whether starts, once spun up, are stationary
     autonomous: bool = True
     spinup_steps: int = 0  # run from each start, after a perturbation if there is one
     memory_steps: int = 0  # about how long a stationary path takes to forget its start
@@ -33,9 +33,7 @@ class Run:
 
     folder: Path  # fresh and private; it holds the state's files, if there is a state yet
     prepared: Path  # what `prepare` left, to be read only
-    on_progress: (
-        ProgressCallback  # to be called with 0 every second or so. It raises to stop the work
-    )
+    on_progress: ProgressCallback  # call it with 0 about once a second; it raises to cancel
     tag: str  # the same for every try at this piece of work, and for no other
 
 

@@ -39,12 +39,8 @@ def run_segment(
     """Raises `SegmentFailed`, or `Damaged` for the parent, and then leaves nothing behind."""
     folder = target.with_name(target.name + SCRATCH)
     try:
-        run = Run(
-            folder,
-            prepared(program, on_progress),
-            on_progress,
-            f"{target.parent.name}-{segment.id[:12]}",
-        )
+        tag = f"{target.parent.name}-{segment.id[:12]}"
+        run = Run(folder, prepared(program, on_progress), on_progress, tag)
         folder.mkdir(parents=True)
         if parent is None:
             values = _start(program, run, segment)
@@ -64,7 +60,7 @@ def run_segment(
 
 
 def with_retries(attempt: Callable[[], Outcome]) -> Outcome:
-    """For work that no queue will try again."""
+    """Retry a failed segment here, for work that has no queue to retry it."""
     for _ in range(TRIES):
         try:
             return attempt()
@@ -91,7 +87,7 @@ def _advance(program: Program, run: Run, steps: int, seed: int, age: int) -> Flo
 
 
 def prepared(program: Program, on_progress: ProgressCallback) -> Path:
-    """The folder of what is made once. Whoever comes second waits, rather than make it again."""
+    """The folder that `program.prepare` fills once. A second process waits for the first."""
     text = program.preparation()
     folder = cache_folder() / "prepared" / hashlib.sha256(f"{text}".encode()).hexdigest()[:24]
     if text is None or folder.exists():

@@ -1,4 +1,4 @@
-"""A piece of a path, named after all that decides it, and the books in which it is looked up."""
+"""A piece of a path, identified by a hash of its inputs, and the store that holds its output."""
 
 import hashlib
 from functools import cached_property
@@ -25,7 +25,7 @@ class Segment(BaseModel):
 
     @classmethod
     def start(cls, traits: ProgramTraits, key: int) -> "Segment":
-        """A start without noise is perturbed before its spin-up, so that equal starts part."""
+        """A start without noise is perturbed before its spin-up, so that equal starts diverge."""
         amplitude = (traits.perturbation or 0.0) if traits.spinup_steps else 0.0
         return cls(
             parent=None,
@@ -54,10 +54,10 @@ def seed_of(key: int, place: int | str) -> int:
 
 
 class Wants(NamedTuple):
-    """What a sampler is waiting for, and how it stands."""
+    """What a sampler is waiting for, and how far it has got."""
 
     segments: list[Segment]
-    live: set[str]  # the segments whose checkpoints may yet be run on from
+    live: set[str]  # the segments whose checkpoints may still be needed
     margin: float | None  # of the leading path
     way: float | None  # from typical paths, 0, to the event, 1
 

@@ -45,7 +45,14 @@ def faults(name="map"):
     ],
     ids=[
         *("sound", "sound with noise", "crashes", "clock", "loses state", "rounds", "cold start"),
-        *("jumps", "ignores seed", "idle perturb", "slow to part", "writes outside", "one start"),
+        *(
+            "jumps",
+            "ignores seed",
+            "idle perturb",
+            "slow to diverge",
+            "writes outside",
+            "one start",
+        ),
     ],
 )
 def test_a_fault_of_the_coupling_is_found(models, fault, changes, found):
@@ -58,6 +65,7 @@ def test_built_in_models_pass(name):
     assert "failed" not in faults(name).values()
 
 
+@pytest.mark.simulators
 def test_the_command_suggests_a_segment_and_exits_by_the_verdict(models):
     build_fortran(models)
     done = command("check", "ou_fortran", "--json", "--segments=60")
@@ -71,6 +79,7 @@ def test_the_command_suggests_a_segment_and_exits_by_the_verdict(models):
     assert command("check", "mop").returncode == 2
 
 
+@pytest.mark.slow
 def test_a_scaffold_is_a_valid_start_and_overwrites_nothing(models):
     for adapter in ("python", "command"):
         assert command("scaffold", f"my_{adapter}", "--adapter", adapter).returncode == 0

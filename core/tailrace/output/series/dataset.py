@@ -1,6 +1,4 @@
-"""A series' result as a table and as a dataset."""
-
-from typing import Any
+"""A series' result as an xarray dataset."""
 
 import xarray as xr
 
@@ -13,15 +11,6 @@ _ESTIMATORS = {
     "block_return_time": "block-maximum",
     "direct_return_time": "direct",
 }
-
-
-def columns(result: SeriesResult) -> dict[str, list[Any]]:
-    """The levels asked for, the fitted curve and the observed one, told apart by `source`."""
-    rows = [("asked", at.period, at.level, at.low, at.high) for at in result.return_levels]
-    rows += [("fitted", at.period, at.level, at.low, at.high) for at in result.fitted_curve]
-    seen = [("observed", at.return_time, at.level, None, None) for at in result.curve]
-    keys = ("source", "period", "level", "low", "high")
-    return dict(zip(keys, map(list, zip(*rows, *seen, strict=True)), strict=True))
 
 
 def dataset(result: SeriesResult) -> xr.Dataset:

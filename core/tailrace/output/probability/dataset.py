@@ -1,4 +1,4 @@
-"""A probability as a table and as a dataset."""
+"""A probability as an xarray dataset."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,21 +10,6 @@ from tailrace.output.probability.curve_plots import return_time_ends
 from tailrace.output.probability.summary import level_label
 from tailrace.output.text import describe_event
 from tailrace.schema.result import Estimate, EventPaths, Result
-
-_VALUES = ("level", "probability", "low", "high", "return_time", "return_low", "return_high")
-
-
-def columns(result: Result) -> dict[str, list[Any]]:
-    rows = [
-        [at.level, at.probability, at.low, at.high, at.return_time, *return_time_ends(result, at)]
-        for at in result.curve
-    ]
-    if all(row[0] != result.level for row in rows):  # an event that was not reached has a bound
-        chance, wait = result.probability, result.return_time
-        waits = [wait.estimate, wait.low, wait.high] if wait else [None] * 3
-        rows.append([result.level, chance.estimate, chance.low, chance.high, *waits])
-    table: dict[str, list[Any]] = {key: [row[n] for row in rows] for n, key in enumerate(_VALUES)}
-    return table | {"is_event": [int(row[0] == result.level) for row in rows]}
 
 
 def dataset(result: Result) -> xr.Dataset:

@@ -1,30 +1,11 @@
-"""An instanton as a table and as a dataset."""
-
-from typing import Any
+"""An instanton as an xarray dataset."""
 
 import numpy as np
 import xarray as xr
 
 from tailrace.instantons.result import InstantonResult
+from tailrace.output.instanton.table import ALONG
 from tailrace.output.netcdf import assembled, labels, numbers
-
-_ALONG = {
-    "action": "action so far",
-    "action_density": "action for a unit of time",
-    "hamiltonian": "Hamiltonian",
-    "observable": "observable of the event",
-}
-
-
-def columns(result: InstantonResult) -> dict[str, list[Any]]:
-    """A row for each point. A dot cannot be in a variable's name, so no two headings clash."""
-    path = result.path
-    return {
-        "time": path.time,
-        **{key: getattr(path, key) for key in _ALONG if getattr(path, key)},
-        **{f"value.{key}": values for key, values in path.values.items()},
-        **{f"momentum.{key}": values for key, values in path.momentum.items()},
-    }
 
 
 def dataset(result: InstantonResult) -> xr.Dataset:
@@ -39,7 +20,7 @@ def dataset(result: InstantonResult) -> xr.Dataset:
     for key, found in (("value", path.values), ("momentum", path.momentum)):
         along = np.array([*found.values()], float).T
         variables += [(key, numbers(f"time {across}", along, f"{key} along the instanton"))]
-    for key, meaning in _ALONG.items():
+    for key, meaning in ALONG.items():
         if values := getattr(path, key):
             variables += [(key, numbers("time", values, meaning))]
     if curve:

@@ -1,0 +1,21 @@
+"""A probability as the columns of a CSV file."""
+
+from typing import Any
+
+from tailrace.output.probability.curve_plots import return_time_ends
+from tailrace.schema.result import Result
+
+_VALUES = ("level", "probability", "low", "high", "return_time", "return_low", "return_high")
+
+
+def columns(result: Result) -> dict[str, list[Any]]:
+    rows = [
+        [at.level, at.probability, at.low, at.high, at.return_time, *return_time_ends(result, at)]
+        for at in result.curve
+    ]
+    if all(row[0] != result.level for row in rows):  # an event that was not reached has a bound
+        chance, wait = result.probability, result.return_time
+        waits = [wait.estimate, wait.low, wait.high] if wait else [None] * 3
+        rows.append([result.level, chance.estimate, chance.low, chance.high, *waits])
+    table: dict[str, list[Any]] = {key: [row[n] for row in rows] for n, key in enumerate(_VALUES)}
+    return table | {"is_event": [int(row[0] == result.level) for row in rows]}
