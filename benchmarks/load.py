@@ -1,4 +1,4 @@
-"""Many clients at once, and the most segments that a database can book.
+"""Many clients at once, and the most segments that a database can record.
 
 Run: python -m benchmarks.load
 """
@@ -21,7 +21,7 @@ from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.running import Outcome
 from tailrace_workers.db.database import Database
 from tailrace_workers.execution.worker import Worker
-from tailrace_workers.execution.worker_pool import no_bell
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import presence
 from tailrace_workers.jobs.store import Store
 from tests.support.jobs import vary
@@ -72,31 +72,33 @@ def many_clients(folder, name, url):
     )
 
 
-def bookkeeping(name, url, hands=100, segments=3000):
-    """One job's segments are booked under its lock, so one process can find the limit."""
+def bookkeeping(name, url, workers=100, segments=3000):
+    """One job's segments are recorded under its lock, so one process can find the limit."""
     with closing(Database(url)) as database:
-        for n in range(hands):
+        for n in range(workers):
             presence.announce(database, f"worker {n}", None, 3600)
-        store, worker = Store(database, no_bell), Worker(database, 3600, no_bell)
+        store, worker = Store(database, notify_nobody), Worker(database, 3600, notify_nobody)
         job_id = store.submit(vary(MAP_JOB, method__replicas=1000, event__horizon=100)).id
         worker.work_once()
-        began, booked = time.perf_counter(), 0
-        while booked < segments:
+        began, recorded = time.perf_counter(), 0
+        while recorded < segments:
             lease = worker.leases.claim()
             if lease.segment is None:
                 worker.attempt(lease).run()
                 continue
-            values = np.full((lease.segment.steps or 1, 1), booked % 7 / 7)
+            values = np.full((lease.segment.steps or 1, 1), recorded % 7 / 7)
             worker.leases.record(lease, Outcome(values, Checkpoint(Path(lease.token), "", 8)), 0, 0)
-            booked += 1
-        booking, began = (time.perf_counter() - began) / booked, time.perf_counter()
+            recorded += 1
+        each_segment, began = (time.perf_counter() - began) / recorded, time.perf_counter()
         lease = worker.leases.claim()
         for _ in range(200):
             worker.leases.renew(lease, 0, 0)
             presence.announce(database, "worker 0", None, 3600)
         beat = (time.perf_counter() - began) / 200
         store.delete(job_id)
-    print(f"{name}: {1 / booking:.0f} segments a second; a heartbeat takes {1000 * beat:.1f} ms")
+    print(
+        f"{name}: {1 / each_segment:.0f} segments a second; a heartbeat takes {1000 * beat:.1f} ms"
+    )
 
 
 if __name__ == "__main__":

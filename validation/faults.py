@@ -1,4 +1,4 @@
-"""Hurt a running service again and again, and check that no job's digits change.
+"""Inject faults into a running service, and check that no job's digits change.
 
 Run: python -m validation.faults [--faults 100] [--seed 1] [--database sqlite|postgresql]
 The seed fixes the order of the faults and of the jobs; the moment at which each lands is chance.
@@ -40,7 +40,7 @@ BUILT_IN = [
 ]
 
 
-class Accumulator:
+class JobTracker:
     """Keeps a built-in job and an external one running, and checks each as it ends."""
 
     def __init__(self, client, rng):
@@ -50,10 +50,10 @@ class Accumulator:
 
     def look(self, more=True):
         """Returns how far the open jobs have got."""
-        standing = {}
+        progress = {}
         for job_id, place in [*self._open.items()]:
             job = self._client.get(job_id)
-            standing[job_id] = job.progress.seconds
+            progress[job_id] = job.progress.seconds
             if job.status == "failed":
                 assert "resume" in job.error, job.error
                 self.counts["failed with the cause, and were resumed"] += 1
@@ -67,7 +67,7 @@ class Accumulator:
                 place = self._rng.randrange(len(kinds))
                 self._open[self._client.submit(kinds[place]).id] = first + place
                 self.counts["jobs were accepted"] += 1
-        return standing
+        return progress
 
     def wait_for_work(self):
         """So that the next fault finds a worker at work, and not one that is starting."""
@@ -93,25 +93,25 @@ def torment(folder, models, database, faults, seed):
     write_map(models)
     rng = random.Random(seed)
     with cluster(folder, models, database) as service, tailrace.Client(service.url) as client:
-        accumulator = Accumulator(client, random.Random(seed))
+        tracker = JobTracker(client, random.Random(seed))
         for fault in faults:
             wait_for(lambda: _answers(service.url), pause=0.1)
-            accumulator.wait_for_work()
+            tracker.wait_for_work()
             time.sleep(rng.uniform(0, 0.4))
             if fault == "damage_checkpoints":
-                wait_for(lambda: accumulator.look() and service.checkpoints(), pause=0.1)
+                wait_for(lambda: tracker.look() and service.checkpoints(), pause=0.1)
             log.info(fault)
             getattr(service, fault)(rng)
         wait_for(lambda: _answers(service.url), pause=0.1)
-        accumulator.finish()
+        tracker.finish()
         service.stop("worker", "api")
         wait_for(lambda: not service.survivors(), seconds=10)
         with closing(Database(service.database_url)) as stored, stored.reading() as connection:
             assert not connection.execute(select(units).where(units.c.status != "succeeded")).all()
         assert not [*service.home.glob("jobs/*/*")]
     for words, label in (("lease ran out", "leases ran out"), ("be remade", "checkpoints remade")):
-        accumulator.counts[label] = service.log.count(words)
-    return accumulator.counts
+        tracker.counts[label] = service.log.count(words)
+    return tracker.counts
 
 
 def shuffled(count, seed):
