@@ -23,7 +23,7 @@ def test_a_method_that_is_only_registered_runs_by_rest(tmp_path, monkeypatch):
         refused = api.http.post(JOBS, json=vary(toy, method__flavor="fancy"))
         result = api.result(job := api.submit(toy))
         schema = api.http.get("/api/v1/schemas/job.json").json()
-        page, form = (api.http.get(path).text for path in (f"/jobs/{job}", f"/new?job={job}"))
+        page, form = (api.http.get(path).text for path in (f"/jobs/{job}", f"/new?copy={job}"))
     assert "did you mean 'flavour'" in refused.text
     assert result["job"]["method"] == {"name": "toy", "replicas": 777, "flavour": "plain"}
     assert result["probability"] == tailrace.run(COMMON).probability.model_dump()
