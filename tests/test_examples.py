@@ -91,15 +91,10 @@ def test_the_python_example_prints_a_curve():
 
 
 def test_the_guide_explains_every_warning():
-    folders = (
-        "core/tailrace/estimates",
-        "core/tailrace/series",
-        "core/tailrace/instantons",
-        "models",
-    )
-    files = [file for folder in folders for file in (ROOT / folder).rglob("*.py")]
-    sources = [file.read_text() for file in (*files, ROOT / "core/tailrace/conclusion.py")]
-    given = set(re.findall(r'(?:yield \(?\s*|code=)"([a-z_]+)",', "".join(sources)))
+    files = [*ROOT.glob("core/**/*.py"), *ROOT.glob("models/**/*.py")]
+    output = ROOT / "core/tailrace/output"  # it yields pairs that are not warnings
+    sources = "".join(file.read_text() for file in files if not file.is_relative_to(output))
+    given = set(re.findall(r'(?:yield \(?\s*|warn\(\s*|code=)"([a-z_]+)",', sources))
     guide = (ROOT / "docs" / "guide.md").read_text()
     assert given == set(re.findall(r"^\| `([a-z_]+)` \|", guide, re.M))
 

@@ -141,7 +141,7 @@ def test_the_latest_of_each_mesh_file_is_carried_forward(tmp_path):
         (tmp_path / time / "polyMesh").mkdir(parents=True, exist_ok=True)
         (tmp_path / time / "polyMesh" / name).write_text(time)
     (tmp_path / "1e+01").mkdir()
-    case.carry_mesh_forward(tmp_path)
+    cases.carry_mesh_forward(tmp_path)
     carried = {each.name: each.read_text() for each in tmp_path.glob("1e+01/polyMesh/*")}
     assert carried == {"owner.gz": "-1", "points.gz": "0.5"}
 

@@ -7,6 +7,7 @@ from tests.support.jobs import vary
 from validation import grafke_2019
 
 
+@pytest.mark.slow
 def test_its_sampled_log_probability_falls_with_its_size_by_the_action():
     shorter = {"event__horizon": 15}
     small, large = (

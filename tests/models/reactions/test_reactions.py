@@ -34,6 +34,7 @@ def test_a_path_is_the_same_in_any_pieces_and_any_lane():
     assert (simulator.advance(halfway[::-3], keys[::-3], MONITOR, 21).readings == whole[::-3]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [{"name": "auto"}, {"name": "gpa", "tilt": 1}, {"name": "ams"}])
 def test_the_samplers_run_on_it(method):
     job = vary(JOB, model__dt=0.05, event__above=18.5, method=method, stop={"relative_error": 0.08})

@@ -216,7 +216,7 @@ def test_without_a_token_another_site_cannot_drive_the_service(api, header):
 def test_each_caller_is_limited_in_rate_apart(monkeypatch):
     clock = iter([0.0] * 12 + [0.5])
     monkeypatch.setattr(rates, "monotonic", lambda: next(clock))
-    limit = rates.RateLimit("calls", a_second=2, at_once=10)
+    limit = rates.RateLimit("calls", per_second=2, burst=10)
     for _ in range(10):
         limit.admit("ocean")
     with pytest.raises(HTTPException, match="429: More than 2 calls"):

@@ -53,6 +53,7 @@ def test_any_stored_jobs_on_one_question_can_be_compared(api):
     assert api.http.get(f"{COMPARISONS}/{ids[0]}-abc").status_code == 404
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "options", "status", "said"),
     [

@@ -34,6 +34,7 @@ def test_every_example_is_valid_and_has_a_test():
     assert kinds == dict.fromkeys(SMALL, "instanton") | {"epidemic": "probability"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SMALL)
 def test_an_example_converges_and_exports(name, tmp_path):
     changes, charts = SMALL[name]

@@ -36,6 +36,7 @@ def test_json_prints_only_the_result(verb, job_file):
     assert digits(json.loads(done.stdout)) == undisturbed(OU)
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_a_progress_bar_and_then_a_readable_answer(verb, job_file):
     job = vary(OU, name="[bold]as typed[/bold]", stop={"repeats": 3000})
     terminal, inside = pty.openpty()
@@ -80,6 +81,7 @@ def test_submit_without_waiting_prints_the_id(api, job_file):
     assert api.result(job_id)["repeats"] == 20
 
 
+@pytest.mark.slow
 def test_submit_says_when_no_service_answers(job_file):
     done = command("submit", job_file(OU), url=f"127.0.0.1:{free_port()}")
     assert done.returncode == 1

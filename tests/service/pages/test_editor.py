@@ -103,6 +103,7 @@ TEXTS = st.text(max_size=12) | st.sampled_from(
 
 
 @given(st.dictionaries(st.sampled_from(NAMES), TEXTS, max_size=3))
+@pytest.mark.slow
 def test_whatever_is_typed_can_be_judged_and_shown_as_yaml(changes):
     editor = typed_into(OU, changes)
     drafts.filled_in(editor.fields, editor.typed, editor.problems, editor.filled_job)

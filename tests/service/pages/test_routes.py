@@ -83,6 +83,7 @@ def test_a_refused_extension_keeps_what_was_typed(site):
     assert "must be a whole number" in text
 
 
+@pytest.mark.slow
 def test_the_page_of_the_largest_result_is_under_two_megabytes(site):
     series = [f"{each}*x/7" for each in range(1, 9)]
     job = vary(OU, event__window=0.5, event__above=1, paths={"keep": 1000, "observables": series})

@@ -84,6 +84,7 @@ def test_it_listens_on_loopback_alone_even_from_a_deep_home(tmp_path):
         assert "Choose another with --port" in taken.stderr
 
 
+@pytest.mark.servers
 @pytest.mark.parametrize(
     ("arguments", "settings", "advice"),
     [

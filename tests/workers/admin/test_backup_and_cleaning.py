@@ -86,6 +86,7 @@ def test_a_back_up_in_mid_job_goes_on_in_the_other_database(
         assert [row.owner for row in tokens.listed(database)] == ["ocean"]
 
 
+@pytest.mark.slow
 def test_the_commands_save_restore_and_clean(models, tmp_path):
     with closing(Database(None)) as database:
         store = Store(database, notify_nobody)
@@ -95,6 +96,7 @@ def test_the_commands_save_restore_and_clean(models, tmp_path):
     assert command("clean", "--older-than=0", home=tmp_path / "b").stdout == "Jobs deleted: 1\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("home", HOMES, ids=lambda home: home.name)
 def test_a_home_of_any_release_opens_whole(home, models, tmp_path):
     write_map(models)

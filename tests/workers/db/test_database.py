@@ -22,6 +22,7 @@ def test_the_migrations_build_the_schema(database):
         assert compare_metadata(context, metadata) == []
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_migrate_once(database_url):
     with ThreadPoolExecutor(4) as pool:
         checks = pool.map(

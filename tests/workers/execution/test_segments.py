@@ -63,6 +63,7 @@ def files(job_id):
     return [file for file in job_folder(job_id).rglob("*") if file.is_file()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job",
     [
@@ -183,6 +184,7 @@ def test_records_are_kept_only_for_kept_paths_and_deleting_leaves_nothing(databa
     assert count(segments) == count(units) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_a_pilot_is_shared_among_workers_that_come_and_go_and_is_never_redone(database, store, ran):
     job = vary(CLONING, method=None, event__horizon=1, event__above=0.5, stop={"steps": 13_000})

@@ -242,6 +242,7 @@ def test_the_number_of_unfinished_jobs_is_limited(store, monkeypatch):
     assert store.submit(OU).status == "queued"
 
 
+@pytest.mark.slow
 def test_a_pilot_runs_once_however_often_the_job_is_interrupted(database, store, leases):
     announce(database, 3)
     job = vary(OU, method=None, model__dt=0.1, stop={"repeats": 12})
