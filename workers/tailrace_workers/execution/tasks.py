@@ -55,7 +55,7 @@ def _this_process() -> Any:
 @signals.worker_process_init.connect
 def _begin(**_: Any) -> None:
     settings = read_settings()
-    logging.getLogger(__package__).setLevel(settings.log_level.upper())
+    logging.getLogger("tailrace_workers").setLevel(settings.log_level.upper())
     threading.Thread(target=_exit_with_parent, args=[os.getppid()], daemon=True).start()
     drain = partial(_this_process()[0].stop, settings.drain_seconds)
     signal.signal(_DRAIN_SIGNAL, lambda *_: threading.Thread(target=drain).start())
