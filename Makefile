@@ -39,6 +39,7 @@ benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.work
+	$(BIN)/python -m benchmarks.chaos
 	$(BIN)/python -m benchmarks.segments
 	$(BIN)/python -m benchmarks.lbm
 	$(BIN)/python -m benchmarks.series

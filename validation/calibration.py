@@ -1,6 +1,6 @@
 """Do the 95% intervals cover, and are the means unbiased? 200 seeds of jobs with exact answers.
 
-Run `python -m validation.calibration [--quick]`. It exits with 1 if a sampling method fails.
+Run `python -m validation.calibration [--quick] [--only TEXT]`. It exits with 1 if a row fails.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from validation import exact
+from validation.chaos import CASES
 from validation.markdown import paragraph, table
 from validation.runner import job, run_on_all_cores
 
@@ -34,6 +35,7 @@ class Outcome(NamedTuple):
     coverage: float
     bias: float
     bias_error: float
+    bias_bound: float  # what the results say that a perturbation may add
 
     @property
     def held_to_it(self):
@@ -42,7 +44,7 @@ class Outcome(NamedTuple):
     @property
     def passes(self):
         covers = COVERAGE[0] <= self.coverage <= COVERAGE[1] and self.with_interval > 0.9 * SEEDS
-        return covers and abs(self.bias) < BIAS_IN_ERRORS * self.bias_error
+        return covers and abs(self.bias) < BIAS_IN_ERRORS * self.bias_error + self.bias_bound
 
 
 def settings():
@@ -94,6 +96,8 @@ def settings():
         setting("final value, two-sided", two_sided, "auto", None, rough),
         setting("average", mean, "auto", None, lone),
         setting("transition", transition, "auto", None, rough),
+        *_small_budgets(ou, stationary),
+        *_chaotic(),
         setting("maximum", maximum, "mc", 1000, rough, quick=True),
         setting("maximum", maximum, "mc", 10_000, lone),
         setting("final value, stationary", steady, "ergodic", 32, rough),
@@ -132,15 +136,50 @@ def settings():
     ]
 
 
+def _auto(label, model, event, truth, quick=False, **stop):
+    read = attrgetter("probability" if "horizon" in event else "return_time")
+    return Setting(
+        f"`auto`, {label}", job(model, event, {"name": "auto"}, **stop), truth, quick, read
+    )
+
+
+def _small_budgets(ou, stationary):
+    final = {"kind": "final", "observable": "x", "above": 1.75, "horizon": 2}
+    episodes = {"kind": "maximum", "observable": "x", "above": 3.5}
+    wait = exact.ou_return_time(3.5, 0.1)
+    return [
+        _auto("final value, 200 paths", ou, final, exact.ou_final(1.75, 20, 0.1), steps=4000),
+        _auto("maximum, stationary", *stationary, repeats=1, steps=500_000),
+        _auto("return time, no horizon", stationary[0], episodes, wait, relative_error=0.2),
+    ]
+
+
+def _chaotic():
+    def row(name, quick=False, **stop):
+        case = CASES[name]
+        return _auto(f"`lorenz96`, {name}", case.model, case.event, case.value, quick, **stop)
+
+    return [
+        row("500 paths", quick=True, total_steps=100_000),
+        row("high energy", relative_error=0.3),
+        row("low energy", steps=1_000_000),
+        row("return time", steps=1_000_000),
+        row("sudden", steps=1_000_000),
+    ]
+
+
 def calibrate(setting, run):
     results = run([{**setting.job, "seed": seed} for seed in range(1, SEEDS + 1)])
     values = [setting.read(result) for result in results]
-    ratios = np.array([each.estimate for each in values]) / setting.truth
+    ratios = np.array([each.estimate for each in values], float) / setting.truth
+    if setting.read(results[0]) is results[0].return_time:  # it is the rates that are unbiased
+        ratios = np.nan_to_num(1 / ratios)
+    bounds = [(each.perturbation and each.perturbation.bias_bound) or 0 for each in results]
     held = [
         each.low <= setting.truth <= (each.high or 0) for each in values if each.low is not None
     ]
     error = ratios.std(ddof=1) / np.sqrt(SEEDS)
-    return Outcome(setting, len(held), np.mean(held), ratios.mean() - 1, error)
+    return Outcome(setting, len(held), np.mean(held), ratios.mean() - 1, error, np.median(bounds))
 
 
 def report(outcomes):
@@ -150,7 +189,8 @@ def report(outcomes):
             f"{each.setting.job['method'].get('replicas', 0):,}".lstrip("0") or "its choice",
             ", ".join(f"`{rule}: {limit}`" for rule, limit in each.setting.job["stop"].items()),
             f"{each.coverage:.1%} of {each.with_interval}",
-            f"{each.bias:+.1%} +- {each.bias_error:.1%}",
+            f"{each.bias:+.1%} +- {each.bias_error:.1%}"
+            + f"; its bound is {each.bias_bound:.0%}" * bool(each.bias_bound),
             ("passes" if each.passes else "**fails**") if each.held_to_it else "not held to it",
         ]
         for each in outcomes
@@ -160,9 +200,11 @@ def report(outcomes):
 
 def section(run, figures):
     about = f"""
-        Each row is seeds 1 to {SEEDS} of one job on `ou` or a drifted walk, whose exact answer is a
-        normal law or a quadrature. A row passes if its 95% intervals cover {COVERAGE[0]:.0%} to
-        {COVERAGE[1]:.0%} of the time and its bias is within {BIAS_IN_ERRORS} standard errors of 0.
+        Each row is seeds 1 to {SEEDS} of one job. On `ou` or a drifted walk the exact answer is a
+        normal law or a quadrature, and on `lorenz96` it is from [direct runs](chaos.md).
+        A row passes if its 95% intervals cover {COVERAGE[0]:.0%} to
+        {COVERAGE[1]:.0%} of the time and its bias is within {BIAS_IN_ERRORS} standard errors of 0,
+        or of the bound that a perturbed job states. For a return time it is the bias of the rate.
         `gev` extrapolates, so it is only reported. `python -m validation.calibration` runs this
         table alone, and CI runs its `--quick` rows.
     """
@@ -172,8 +214,10 @@ def section(run, figures):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only the rows that CI runs")
-    quick = parser.parse_args().quick
-    chosen = [each for each in settings() if each.quick or not quick]
+    parser.add_argument("--only", default="", help="only the rows whose label holds this")
+    asked = parser.parse_args()
+    rows = [each for each in settings() if asked.only in each.label]
+    chosen = [each for each in rows if each.quick or not asked.quick]
     outcomes = [calibrate(each, run_on_all_cores) for each in chosen]
     print(report(outcomes))
     return not all(each.passes for each in outcomes if each.held_to_it)

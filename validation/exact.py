@@ -45,6 +45,19 @@ def ou_stationary(level, dt):
     return norm.sf(level / np.sqrt(dt / (1 - (1 - dt) ** 2)))
 
 
+def ou_stationary_average(level, steps, dt):
+    lags = np.arange(1, steps)
+    pairs = steps + 2 * (steps - lags) @ (1 - dt) ** lags
+    return ou_stationary(level * steps / np.sqrt(pairs), dt)
+
+
+def ou_return_time(level, dt):
+    """The mean wait between episodes: a long horizon gains this little chance in each step."""
+    steps = round(10 / dt)
+    once, twice = (np.log1p(-ou_maximum(level, n, dt, True)) for n in (steps, 2 * steps))
+    return steps * dt / (once - twice)
+
+
 def ou_final(level, steps, dt, sigma=1.0):
     return ou_linear(np.arange(steps) == steps - 1, level, dt, sigma)
 

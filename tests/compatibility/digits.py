@@ -1,11 +1,16 @@
 """The part of a result that is pinned, and how two such parts are compared."""
 
+import contextlib
 import datetime
 import math
 import random
 from pathlib import Path
+from unittest import mock
 
 import tailrace
+from tailrace.methods.auto.method import Automatic
+from tailrace.running import preparation
+from tailrace.schema.result import Choice
 from tests.compatibility import models
 
 PINNED = Path(__file__).with_name("pinned_digits.json")
@@ -83,4 +88,12 @@ def run(case, folder):
     job = case["job"]
     if job.get("kind") == "series":
         job = job | {"data": {"file": str(write_series(folder / "flow.csv"))}}
-    return tailrace.run(job, model=getattr(models, case["class"]) if case["class"] else None)
+    model = getattr(models, case["class"]) if case["class"] else None
+    # As for a stored job, which keeps its version and any choice that its pilot has made.
+    with contextlib.ExitStack() as stored:
+        numerics = case.get("numerics", 4)
+        stored.enter_context(mock.patch.object(preparation, "numerics_for", return_value=numerics))
+        if "choice" in case:
+            choice = Choice.model_validate(case["choice"])
+            stored.enter_context(mock.patch.object(Automatic, "pilot", return_value=choice))
+        return tailrace.run(job, model=model)

@@ -1,7 +1,8 @@
 """Add the cases that pinned_digits.json lacks: `python -m tests.compatibility.pin`.
 
 A case that is there is never overwritten, and keeps the job that it was recorded with. A case's
-name begins with the method that it pins.
+name begins with the method that it pins. Pilots have no versions, so before changing one, give each
+of its cases the `choice` that it makes now.
 """
 
 import json
@@ -9,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import tailrace
+from tailrace.methods.registry import newest_numerics
 from tests.compatibility.digits import EXACT, FITTED, PINNED, SEARCHED, digits, run
 
 OU = {"name": "ou", "dt": 0.1, "start": {"x": 0}}
@@ -39,7 +41,7 @@ def job(model, event, name, repeats=6, stop=None, **options):
 
 
 def case(job, rel=EXACT, model=None):
-    return {"class": model, "rel": rel, "job": job}
+    return {"class": model, "rel": rel, "numerics": newest_numerics(), "job": job}
 
 
 def learned(model, event, budget, source=None):
@@ -138,6 +140,38 @@ RARE = {"Noisy": event("final", 1.3, 1.5), "Chaotic": event("average", 0.655, 16
 FEW = {"replicas": 40, "islands": 1}
 
 
+def since_numerics_5():
+    energy = event("average", 11.5, 5, observable="energy")
+    ring = {"name": "lorenz96", "params": {"sites": 12}, "dt": 0.05, "spinup": 5}
+    episodes = {"kind": "maximum", "observable": "x", "above": 2.5}
+    rough, total = {"relative_error": 0.3}, {"total_steps": 4000}
+
+    def measured(model, event, **options):
+        """With what the pilot measures then fixed."""
+        chosen = tailrace.run(job(model, event, "cloning", 1, replicas=100, **options)).choice
+        return case(job(model, event, **chosen.method.model_dump(mode="json")), FITTED)
+
+    return {
+        "cloning-average": lambda: measured(ring, energy),
+        "cloning-window": lambda: measured(STATIONARY, WINDOW),
+        "cloning-no_horizon": lambda: measured(STATIONARY, episodes | {"curve_from": 1.5}),
+        "cloning-segments": case(
+            job(None, RARE["Chaotic"], "cloning", 2, replicas=16), FITTED, "Chaotic"
+        ),
+        "ergodic-average": case(job(ring, energy, "ergodic", 2, replicas=8)),
+        "ergodic-no_horizon": case(job(STATIONARY, episodes, "ergodic", 2, separation=3)),
+        "auto-cloning": case(job(ring, energy | {"above": 12.5}, "auto", stop=rough), FITTED),
+        "auto-long_runs": case(job(None, RARE["Chaotic"], "auto", stop=total), FITTED, "Chaotic"),
+        "gktl-segments_rough": case(
+            job(None, NOISY[2], "gktl", stop=rough, replicas=16, tilt=2), model="Noisy"
+        ),
+        "mc-segments_rough": case(
+            job(None, NOISY[0], "mc", stop=rough, replicas=24), model="Noisy"
+        ),
+        "steer-skewed": lambda: case(job(OU, FINAL, **learned(OU, FINAL, 2e6) | {"replicas": 200})),
+    }
+
+
 def of_other_kinds():
     def series(**fit):
         asked = {"kind": "series", "seed": 1, "fit": fit, "return_periods": [10, 100]}
@@ -163,7 +197,9 @@ def of_other_kinds():
 
 def main():
     pinned = json.loads(PINNED.read_text()) if PINNED.exists() else {}
-    for name, made in (on_equations() | in_segments() | of_other_kinds()).items():
+    for name, made in (
+        on_equations() | in_segments() | since_numerics_5() | of_other_kinds()
+    ).items():
         if name not in pinned:
             new = made() if callable(made) else made
             with tempfile.TemporaryDirectory() as folder:

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from tailrace.estimates.curves import tabulate
 from tailrace.events.study import Study
-from tailrace.samplers.sample import Hits, Sample
-from tailrace.util.arrays import Floats, Ints
+from tailrace.samplers.sample import Hits, Sample, WeightedPaths
+from tailrace.util.arrays import Flags, Floats, Ints
 
 Columns = dict[str, NDArray[Any]]
 
@@ -24,8 +24,17 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         **sample.columns,
     }
     repeat, weight, event_step = hits.paths.repeat, hits.paths.weight, hits.readings[:, 0]
-    if event.exposure is not None:
+    if event.exposure is not None and "at_once" not in columns:
         columns["at_once"] = _sums(repeat, weight * (event_step <= event.earliest), count)
+    if event.windows and event.windows.span is None:
+        assert sample.durations is not None
+        assert sample.time_weights is not None
+        columns["curve:share"] = _curve(
+            sample._replace(paths=sample.paths._replace(weight=sample.time_weights))
+        )
+        columns["curve:duration"] = tabulate(count, repeat, weight, sample.durations).as_column()
+        episodes = hits._replace(readings=sample.durations[:, None])
+        columns["readings"] = _ratio_sums(episodes, count, study.model.dt)
     if event.ends_at_level:
         columns["curve:duration"] = tabulate(count, repeat, weight, event_step).as_column()
     if event.ends_at_level or study.paths.means:
@@ -35,6 +44,8 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         paths = sample.paths
         beyond = [_sums(paths.repeat, paths.weight * (paths.margin > m), count) for m in margins]
         columns["range"] = np.stack([np.transpose(beyond), np.transpose(beyond) ** 2], axis=1)
+        squares = [_family_squares(paths, paths.margin > m, count) for m in margins]
+        columns["range_variance"] = np.transpose(squares)
     if at_other_horizons:
         estimates = np.column_stack([each.estimate for each in at_other_horizons])
         columns["horizons"] = np.stack([estimates, estimates**2], axis=1)
@@ -46,6 +57,14 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
 def _curve(sample: Sample) -> Floats:
     paths = sample.paths
     return tabulate(len(sample.estimate), paths.repeat, paths.weight, paths.margin).as_column()
+
+
+def _family_squares(paths: WeightedPaths, counted: Flags, count: int) -> Floats:
+    """For each repeat: a variance that is on the high side, by a share of one over its families."""
+    most = paths.family.max(initial=0) + 1
+    totals = _sums(paths.repeat * most + paths.family, paths.weight * counted, count * most)
+    squares: Floats = (totals.reshape(count, most) ** 2).sum(axis=1)
+    return squares
 
 
 def _ratio_sums(hits: Hits, count: int, dt: float) -> Floats:

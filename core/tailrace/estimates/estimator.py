@@ -10,6 +10,7 @@ import numpy as np
 from tailrace.estimates import intervals
 from tailrace.estimates.batch import Rows
 from tailrace.estimates.pool import Pool, running
+from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
 from tailrace.schema.result import ConvergencePoint, CurvePoint, Estimate
 from tailrace.util.arrays import Flags
@@ -26,6 +27,11 @@ class Estimator(ABC):
     def __init__(self, study: Study) -> None:
         self.study = study
 
+    @property
+    def is_frugal(self) -> bool:
+        """Whether each repeat is so costly that a rough precision must be taken at its word."""
+        return self.study.numerics >= 5 and self.study.model.traits is not None
+
     @abstractmethod
     def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
         """A probability, from the sum of the repeats' estimates and that of their squares."""
@@ -41,9 +47,15 @@ class Estimator(ABC):
     def probability(self, pool: Pool) -> Estimate:
         if self.study.compiled.decided_at_start:
             return intervals.exact(1.0)
-        if pool.repeats == 0:
-            return intervals.UNKNOWN
-        return self.at_level(pool.repeats, pool.total, pool.squares)
+        chance = intervals.UNKNOWN
+        if pool.repeats:
+            chance = self.at_level(pool.repeats, pool.total, pool.squares)
+        hits, paths = self.study.direct_counts
+        if pool.total or not paths:
+            return chance
+        # The repeats found nothing, so the pilot's ordinary paths may know more.
+        counted = intervals.binomial(hits, paths)
+        return counted if (counted.high or 1) < (chance.high or 1) else chance
 
     def so_far(self, pool: Pool) -> Estimate:
         """For showing progress, which is done often and under the job's lock."""
@@ -96,11 +108,36 @@ class Estimator(ABC):
     def saving(self, pool: Pool, chance: Estimate, steps: int) -> float | None:
         if not (chance.estimate and chance.std_error and steps):
             return None
+        if self.study.numerics < 5:
+            return self._saving_over_paths(pool, chance.estimate, chance.std_error) / steps
+        work = self.direct_work(pool, chance.estimate)
+        if work is None or not self.knows_its_error(pool, chance):
+            return None
+        return work * (chance.estimate / chance.std_error) ** 2 / (steps + pool.spinup_steps)
+
+    def _saving_over_paths(self, pool: Pool, chance: float, error: float) -> float:
         path_steps = float(pool.mean("path_steps")) or self.study.compiled.until
         if self.study.model.stationary and self.study.compiled.exposure:
-            path_steps -= self.study.compiled.monitor.delay  # one long run fills its window once
-        paths = chance.estimate / chance.std_error * (1 - chance.estimate) / chance.std_error
-        return paths * path_steps / steps
+            path_steps -= self.study.compiled.monitor.delay
+        return chance / error * (1 - chance) / error * path_steps
+
+    def direct_work(self, pool: Pool, chance: float) -> float | None:
+        """The relative variance times the steps of the best direct simulation, if that is known.
+
+        For a stationary event that is one long run, where a mean or a final value is shared by
+        overlapping windows. Only a method that follows episodes knows by how many.
+        """
+        study, compiled = self.study, self.study.compiled
+        if not is_stationary(study.event, compiled, study.model):
+            return (1 - chance) / chance * (float(pool.mean("path_steps")) or compiled.until)
+        return compiled.exposure and (1 - chance) / chance * compiled.exposure / study.model.dt
+
+    def knows_its_error(self, pool: Pool, chance: Estimate) -> bool:
+        return is_supported(chance)
+
+    def as_reported(self, pool: Pool, found: dict[str, Any]) -> dict[str, Any]:
+        """The result's `probability`, `curve` and `convergence`, from those of what was pooled."""
+        return found
 
     def warnings(self, pool: Pool, chance: Estimate) -> Warnings:
         if chance.estimate == 0:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tailrace.estimates import intervals
 from tailrace.estimates.batch import Rows
+from tailrace.estimates.copies import warnings_about_copies
 from tailrace.estimates.estimator import Estimator, Warnings
 from tailrace.estimates.pool import Pool, running
 from tailrace.schema.result import Estimate
@@ -17,8 +18,8 @@ MIN_REPEATS = 30
 REPEATS_PER_SPREAD = 100  # more, for each unit of variance / mean**2 between repeats
 FEW_REPEATS = 10
 FEW_ANCESTORS = 10
+_FEWEST_TO_STOP = 8  # ancestors, where families give the error
 _ALSO_HELD = ("horizons", "range")
-_UNDIVERGED = 0.01  # the gap between copies, as a share of that between unrelated paths
 
 
 def standard_error(repeats: Any, total: Any, squares: Any) -> Any:
@@ -33,6 +34,11 @@ class FamilyEstimator(Estimator):
     def first_paths(self) -> int:
         return self.study.replicas
 
+    @property
+    def skewness(self) -> float:
+        """Of the repeats' estimates, over that of a log-normal of the same spread."""
+        return 1.0
+
     def without_hits(self, repeats: int) -> Estimate:
         """Copies are not independent trials, but repeats are."""
         return intervals.binomial(0, repeats)
@@ -43,13 +49,44 @@ class FamilyEstimator(Estimator):
         mean, error = min(total / repeats, 1.0), float(standard_error(repeats, total, squares))
         if repeats == 1 or error < 1e-7 * mean:
             return intervals.bare(mean)
-        return intervals.skewed(mean, error, repeats)
+        return intervals.skewed(mean, error, repeats, self.skewness)
+
+    @property
+    def trusts_families(self) -> bool:
+        """Whether a few repeats will do, with an error from the spread between families."""
+        return self.is_frugal
 
     def probability(self, pool: Pool) -> Estimate:
-        chance = super().probability(pool)
-        if pool.repeats != 1:
+        chance, variance = super().probability(pool), float(pool.sum("variance"))
+        if pool.repeats == 1 and not self.trusts_families:
+            return self._of_one_repeat(chance, variance, float(pool.sum("ancestors")))
+        if self.trusts_families and 0 < pool.total < pool.repeats and not self.study.certain:
+            return self.from_families(pool.repeats, pool.total, pool.squares, variance)
+        return chance
+
+    def from_families(
+        self, repeats: int, total: float, squares: float, variance: float
+    ) -> Estimate:
+        """By the larger of the spreads within and between repeats, while those are few."""
+        share = float(relative_variance(repeats, total, squares, variance))
+        if repeats >= MIN_REPEATS or not share > 0:
+            return self.from_sums(repeats, total, squares)
+        return self.interval(min(total / repeats, 1.0), min(share, 1.0))
+
+    def interval(self, mean: float, share: float) -> Estimate:
+        return intervals.log_normal(mean, share)
+
+    def _of_one_repeat(self, chance: Estimate, variance: float, ancestors: float) -> Estimate:
+        if not chance.estimate or chance.low is not None or not variance > 0:
             return chance
-        return _of_one_repeat(chance, float(pool.sum("variance")), float(pool.sum("ancestors")))
+        if ancestors >= FEW_ANCESTORS and not self.trusts_families:
+            return intervals.skewed(chance.estimate, math.sqrt(variance), ancestors)
+        if self.study.numerics < 5:
+            return chance
+        return self.interval(chance.estimate, min(variance / chance.estimate**2, 1.0))
+
+    def knows_its_error(self, pool: Pool, chance: Estimate) -> bool:
+        return super().knows_its_error(pool, chance) and not any(self._error_bar(pool, chance))
 
     def precise(self, repeats: Any, total: Any, squares: Any, target: float) -> Any:
         with np.errstate(all="ignore"):  # no hits give NaN, which meets nothing
@@ -57,47 +94,59 @@ class FamilyEstimator(Estimator):
         enough = repeats >= MIN_REPEATS + REPEATS_PER_SPREAD * repeats * relative**2
         return enough & (relative <= target)
 
+    @property
+    def _stops_on_families(self) -> bool:
+        """Other horizons have no spread of families, so they need many repeats."""
+        return self.trusts_families and not self.study.other_horizons
+
     def is_precise(self, pool: Pool, target: float) -> bool:
+        if self._stops_on_families:
+            return bool(_meets(_shares(pool), target))
         return all(
             self.precise(pool.repeats, *sums, target) for sums in held_sums(pool, *_ALSO_HELD)
         )
 
     def precise_after_each(self, pool: Pool, rows: Rows, target: float) -> Flags:
+        repeats, columns = pool.repeats + 1 + np.arange(len(rows)), rows.dtype.names or ()
+        if self._stops_on_families:
+            total = running(pool.total, rows["estimate"])
+            squares = running(pool.squares, rows["estimate"] ** 2)
+            variance = running(pool.sum("variance"), rows["variance"])
+            shares = [relative_variance(repeats, total, squares, variance)]
+            if "range" in columns:
+                total, squares = running(pool.sum("range"), rows["range"]).transpose(1, 2, 0)
+                variance = running(pool.sum("range_variance"), rows["range_variance"]).T
+                shares += [*relative_variance(repeats, total, squares, variance)]
+            return np.asarray(_meets(shares, target))
         precise = super().precise_after_each(pool, rows, target)
-        repeats = pool.repeats + 1 + np.arange(len(rows))
-        for column in set(_ALSO_HELD).intersection(rows.dtype.names or ()):
+        for column in set(_ALSO_HELD).intersection(columns):
             total, squares = running(pool.sum(column), rows[column]).transpose(1, 2, 0)
             precise &= self.precise(repeats, total, squares, target).all(axis=0)
         return precise
 
     def repeats_needed(self, pool: Pool, target: float) -> float:
-        return max(
-            repeats_for(pool.repeats, *sums, target) for sums in held_sums(pool, *_ALSO_HELD)
-        )
+        if not self._stops_on_families:
+            held = held_sums(pool, *_ALSO_HELD)
+            return max(repeats_for(pool.repeats, *sums, target) for sums in held)
+        if not pool.total:
+            return 2 * pool.repeats + 1
+        return pool.repeats * float(np.nan_to_num(_shares(pool), nan=1.0).max()) / target**2
 
     def warnings(self, pool: Pool, chance: Estimate) -> Warnings:
         yield from super().warnings(pool, chance)
-        yield from _error_bar(pool, chance)
-        perturbation = self.study.perturbation
-        if perturbation is not None:
+        yield from self._error_bar(pool, chance)
+        yield from warnings_about_copies(self.study, pool, chance)
+
+    def _error_bar(self, pool: Pool, chance: Estimate) -> Warnings:
+        if not (self.trusts_families and pool.repeats < MIN_REPEATS and chance.std_error):
+            yield from _error_bar(pool, chance)
+            return
+        share = relative_variance(pool.repeats, pool.total, pool.squares, pool.sum("variance"))
+        if share > 1 / _FEWEST_TO_STOP:
             yield (
-                "perturbed",
-                f"The model has no noise, so each copy was displaced by {perturbation:g}. "
-                "Check that the answer holds with a smaller method.perturbation.",
-            )
-        if (gap := _gap_between_copies(pool)) < _UNDIVERGED:
-            advice = (
-                "Check that the model's noise reaches the observable, and that it uses its seed."
-            )
-            if perturbation is not None:
-                advice = (
-                    "Use a larger method.perturbation or a longer horizon. If the model is not "
-                    "chaotic, use mc."
-                )
-            yield (
-                "clones_never_parted",
-                f"Copies of a path ended only {100 * gap:.2g}% as far apart as unrelated paths do, "
-                f"so copying found nothing new and the estimate may be far too low. {advice}",
+                "few_ancestors",
+                f"The estimate rests on an effective sample size of {1 / share:.1f} independent "
+                "ancestors, so it is rough, and so is its interval. Give it a larger budget.",
             )
 
     def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
@@ -109,7 +158,7 @@ class FamilyEstimator(Estimator):
         way = min(math.log(total) / math.log(pool.total), 1.0) if 0 < pool.total < 1 else 1.0
         crowding = (float(pool.sum("crowding")) or 1.0) ** way / (1 - 1 / self.first_paths)
         variance = total**2 - (total**2 - squares) * crowding
-        return _of_one_repeat(chance, variance, total**2 / max(squares, 1e-308))
+        return self._of_one_repeat(chance, variance, total**2 / max(squares, 1e-308))
 
 
 def held_sums(pool: Pool, *columns: str) -> list[tuple[float, float]]:
@@ -140,20 +189,24 @@ def repeats_lacking(repeats: int, total: float, squares: float, within: float = 
     return 0 if sound else MIN_REPEATS + math.ceil(needed)
 
 
-def _of_one_repeat(chance: Estimate, variance: float, ancestors: float) -> Estimate:
-    if chance.estimate and chance.low is None and ancestors >= FEW_ANCESTORS and variance > 0:
-        return intervals.skewed(chance.estimate, math.sqrt(variance), ancestors)
-    return chance
+def relative_variance(repeats: Any, total: Any, squares: Any, variance: Any) -> Any:
+    """Element by element. `variance` is the sum of the repeats' own, by genealogy."""
+    with np.errstate(all="ignore"):
+        between = (standard_error(repeats, total, squares) * repeats / total) ** 2
+        within = np.where(repeats < MIN_REPEATS, np.divide(variance, np.square(total)), np.nan)
+        return np.fmax(between, within)
 
 
-def _gap_between_copies(pool: Pool) -> float:
-    if "parting" not in pool.sums:
-        return math.inf
-    (pairs, squares), (count, total, own_squares) = pool.sum("parting"), pool.sum("margins")
-    variance = own_squares / count - (total / count) ** 2 if count else 0.0
-    if not pairs or variance <= 1e-12 * own_squares / max(count, 1):
-        return math.inf
-    return math.sqrt(squares / pairs / (2 * variance))
+def _shares(pool: Pool) -> list[Any]:
+    """The relative variance at the event's level, then at any others that must be precise."""
+    variances = [pool.sum("variance"), *pool.sums.get("range_variance", ())]
+    held = zip(held_sums(pool, "range"), variances, strict=True)
+    return [relative_variance(pool.repeats, *sums, variance) for sums, variance in held]
+
+
+def _meets(shares: list[Any], target: float) -> Any:
+    most = min(target**2 / (1 + target**2), 1 / _FEWEST_TO_STOP)
+    return (shares[0] > 0) & (np.array(shares) <= most).all(axis=0)
 
 
 def _error_bar(pool: Pool, chance: Estimate) -> Warnings:

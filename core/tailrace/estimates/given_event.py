@@ -32,10 +32,13 @@ def means(study: Study, pool: Pool) -> dict[str, Mean]:
 
 
 def durations(study: Study, pool: Pool) -> Durations | None:
-    if not (study.compiled.ends_at_level and pool.total):
+    if "duration" not in pool.curves or not (weight := pool.sum("readings")[0][1]):
         return None
     curve = pool.curves["duration"]
-    steps, longer = curve.margins, np.array(curve.total) / pool.total
+    steps, longer = (
+        curve.margins,
+        np.array(curve.total) / (pool.total if study.compiled.ends_at_level else weight),
+    )
     # Only whole steps make edges, or most bins would be empty.
     first, last = np.flatnonzero(steps < curve.low)[-1], np.flatnonzero(steps >= curve.high)[0]
     edges = [first, *(i for i in range(first + 1, last + 1) if steps[i] % 1 == 0)]

@@ -8,6 +8,7 @@ from tailrace.schema.result import Estimate
 
 UNKNOWN = Estimate(estimate=None, std_error=None, low=0.0, high=1.0)
 _TAIL = 0.025
+_LARGEST_SHARE = 0.95  # with one family left, the variance is only known to be large
 
 
 def student(units: float) -> float:
@@ -23,7 +24,7 @@ def exact(value: float) -> Estimate:
     return Estimate(estimate=value, std_error=0.0, low=value, high=value)
 
 
-def skewed(mean: float, error: float, repeats: float) -> Estimate:
+def skewed(mean: float, error: float, repeats: float, more_skewed: float = 1.0) -> Estimate:
     """Student's interval for the logarithm, with the upper end raised for skewness.
 
     A sample that lacks the rare large estimates has both a low mean and a small spread. The upper
@@ -32,10 +33,29 @@ def skewed(mean: float, error: float, repeats: float) -> Estimate:
     """
     t = student(repeats)
     variation = error / mean * math.sqrt(repeats - 1)
-    skewness = 3 * variation + variation**3
+    skewness = more_skewed * (3 * variation + variation**3)
     extra = min(skewness * (2 * t * t + 1) / (6 * math.sqrt(repeats)), 2 * t)
     low, high = mean * math.exp(-t * error / mean), mean * math.exp((t + extra) * error / mean)
     return Estimate(estimate=mean, std_error=error, low=low, high=min(high, 1.0))
+
+
+def log_normal(mean: float, share: float) -> Estimate:
+    """For a population whose families have this sum of squared shares of the estimate.
+
+    The log of such an estimate is about normal, and its median is below the true value.
+    """
+    variance = -math.log1p(-min(share, _LARGEST_SHARE))
+    reach = (student(math.inf) + share / 2) * math.sqrt(variance)
+    low, high = (mean * math.exp(variance / 2 + side * reach) for side in (-1, 1))
+    error = mean * math.sqrt(math.expm1(variance))
+    return Estimate(estimate=mean, std_error=error, low=low, high=min(high, 1.0))
+
+
+def clustered(mean: float, share: float) -> Estimate:
+    """For a sum over 1/share independent clusters: Fay and Feuer's gamma interval."""
+    count = 1 / share
+    low, high = special.gammaincinv([count, count + 1], [_TAIL, 1 - _TAIL]) * mean / count
+    return Estimate(estimate=mean, std_error=mean * share**0.5, low=low, high=min(high, 1.0))
 
 
 def binomial(hits: float, trials: float) -> Estimate:

@@ -77,6 +77,7 @@ class Pool(BaseModel):
     milestones: list[Milestone] = []
     choice: str | None = None  # a pilot's, as JSON, which spares each commit from checking it
     pilot_steps: int = 0  # among `steps`
+    pilot_spinup_steps: int = 0
 
     def sum(self, column: str) -> Any:
         return np.array(self.sums.get(column, 0.0))
@@ -120,4 +121,5 @@ class Pool(BaseModel):
             path_statistics=self.path_statistics,
             choice=self.choice,
             pilot_steps=self.pilot_steps,
+            pilot_spinup_steps=self.pilot_spinup_steps,
         )

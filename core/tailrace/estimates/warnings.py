@@ -6,7 +6,7 @@ from tailrace.estimates.estimator import Estimator, Warnings
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.schema.base import Caveat
-from tailrace.schema.result import Estimate, StoppedBy
+from tailrace.schema.result import BUDGETS, Estimate, StoppedBy
 
 _NOTICEABLE = 0.05
 
@@ -26,14 +26,15 @@ def _ending(study: Study, pool: Pool, stopped_by: StoppedBy) -> Warnings:
     stop = study.stop
     advice = f"Extend the job, or run it again, with a larger stop.{stopped_by}."
     if pool.repeats == 0:
+        beyond = " beyond the pilot's count" * bool(study.direct_counts[1])
         yield (
             "cut_short",
             f"The budget of {stopped_by} ran out before one repeat had finished, so there is no "
-            f"estimate. {advice} Fewer replicas make a repeat cheaper; for a transition, check "
-            "that paths can end.",
+            f"estimate{beyond}. {advice} Fewer replicas make a repeat cheaper; for a "
+            "transition, check that paths can end.",
         )
         return
-    if stopped_by in ("steps", "seconds") and (stop.relative_error or stop.repeats):
+    if stopped_by in BUDGETS and (stop.relative_error or stop.repeats):
         goal = f"{stop.repeats:,} repeats" if stop.repeats else ""
         if stop.relative_error:
             goal = f"a relative error of {stop.relative_error:g}"
@@ -75,7 +76,7 @@ def _sameness(study: Study, pool: Pool) -> Warnings:
 
 def _horizon(study: Study, pool: Pool) -> Warnings:
     """A return time counts every hit as a new event, even one under way at the start."""
-    if study.compiled.exposure is None or not pool.total:
+    if study.compiled.exposure is None or study.event.horizon is None or not pool.total:
         return
     chance, at_once = pool.total / pool.repeats, float(pool.mean("at_once"))
     if chance >= 1:

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from tailrace.events.windows import Windows
 from tailrace.formulas import Formula, compose, name, parse
 from tailrace.schema.job import Event, LevelEvent, TransitionEvent
 from tailrace.simulation.catalog import Model
@@ -44,15 +45,17 @@ class CompiledEvent:
     earliest: int = 0  # the first step at which the event can be decided
     interval: int = NO_END  # steps between resamplings, or between samples of a run
     time_averaged: bool = False  # a path is the `earliest` steps before any sample of a long run
+    windows: Windows | None = None  # if the event is counted in those of a stationary model
     progress: Formula | None = None  # of a mean: what its sum so far adds to the margin
     inputs: int = 0  # the last readings, which a learned score looks at
     rarest: float = 0.0  # a probability at which splitting gives up
+    commonest: float = 0.0  # the margin from which the curve is wanted
     restart_steps: int = 1  # steps between the states that the model can restart from
 
     @property
     def path_steps(self) -> int:
         """The length of a path: a guess, where the event decides it."""
-        return 100 if self.until == NO_END else self.until
+        return max(self.earliest, 100) if self.until == NO_END else self.until
 
     def level_so_far(self, first_step: int) -> Formula:
         """The event's quantity in its own units, and NaN before it has a value."""
@@ -72,12 +75,6 @@ def compile_event(event: Event, model: Model) -> CompiledEvent:
         else _level_event(event, model)
     )
     return replace(compiled, restart_steps=model.traits.segment_steps if model.traits else 1)
-
-
-def can_average_over_time(event: Event, compiled: CompiledEvent, model: Model) -> bool:
-    """Whether every step of a long run is as likely to be in the event as the last of a path."""
-    timeless = model.stationary and model.autonomous and "t" not in compiled.subject.names
-    return event.kind == "final" and timeless
 
 
 def parse_on(model: Model, text: str, field: str) -> Formula:
@@ -103,7 +100,15 @@ def _level_event(event: LevelEvent, model: Model) -> CompiledEvent:
     if observable.is_condition:
         raise refusal("event.observable", "must be a quantity; put the level in above or below")
     sign, level = event.sign, event.above or event.below or 0.0  # 0 until a pilot finds it
-    until = whole_steps(event.horizon, model, "event.horizon", MAX_PATH_STEPS)
+    until = NO_END
+    if event.horizon is not None:
+        until = whole_steps(event.horizon, model, "event.horizon", MAX_PATH_STEPS)
+    elif not (model.stationary and model.autonomous and "t" not in observable.names):
+        raise refusal(
+            "event.horizon",
+            "is missing; it can be left out only with start: stationary, and a model and an "
+            "observable that are free of t",
+        )
     excess = compose("f - level" if sign > 0 else "level - f", f=observable, level=level)
     start_excess, stride, earliest, progress = _at_start(excess, model), 1, until, None
 
@@ -126,7 +131,7 @@ def _level_event(event: LevelEvent, model: Model) -> CompiledEvent:
         monitor, stride, earliest = _timed(monitor), max(1, width // 32), width
         progress = compose("sum / n", sum=_SUM, n=width)
 
-    exposure = event.horizon - (event.window or 0.0)
+    exposure = event.horizon - (event.window or 0.0) if event.horizon else model.dt
     returns = event.kind == "maximum" and model.autonomous and "t" not in observable.names
     plain_maximum = event.kind == "maximum" and event.window is None
     if event.return_period and not (returns and exposure > 0):
@@ -147,6 +152,7 @@ def _level_event(event: LevelEvent, model: Model) -> CompiledEvent:
         sign=sign,
         stride=stride,
         earliest=earliest,
+        commonest=0.0 if event.curve_from is None else sign * (event.curve_from - level),
         exposure=exposure if returns and exposure > 0 else None,
         decided_at_start=plain_maximum and start_excess > 0 and not event.return_period,
     )

@@ -7,9 +7,12 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.schema.guides import Guide
 from tailrace.schema.job import Event, Job, PathOptions, Stop
 from tailrace.schema.method import MethodOptions
+from tailrace.schema.stationary import Calibration
 from tailrace.simulation.catalog import Model
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments.segment import SegmentStore
+
+_REPLAYED = 25  # one step in so many
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Study:
     compiled: CompiledEvent  # its monitor has the method's score, and a reading for each mean
     paths: PathOptions
     numerics: int  # the version that the job began with; see `methods.base.Method.numerics`
+    direct_counts: tuple[int, int] = (0, 0)  # a pilot's hits, and its ordinary paths
     other_horizons: list[CompiledEvent] = field(default_factory=list)
 
     @property
@@ -37,7 +41,12 @@ class Study:
 
     @property
     def perturbation(self) -> float | None:
-        return getattr(self.method, "perturbation", None)
+        given = getattr(self.method, "perturbation", None)
+        return None if given == "auto" else given
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return getattr(self.method, "calibration", None)
 
     @property
     def guide(self) -> Guide | None:
@@ -52,6 +61,24 @@ class Study:
         """Whether every path must give the same answer."""
         fixed = not self.model.noisy and self.model.first_values is not None
         return fixed or self.compiled.decided_at_start
+
+    @property
+    def step_budget(self) -> int | None:
+        """For the pilot and the repeats. Of `total_steps`, some are kept for replaying paths."""
+        return min(filter(None, (self.stop.steps, self.total_budget)), default=None)
+
+    @property
+    def total_budget(self) -> int | None:
+        if (total := self.stop.total_steps) is None:
+            return None
+        if not (traits := self.model.traits):
+            return total - (0 if self.paths.keep == 0 else total // _REPLAYED)
+        if not self.paths.restarts:  # kept paths come from recorded segments
+            return total
+        # By the event alone, so that a pilot's choice does not change it.
+        length = self.event.horizon or getattr(self.event, "window", None) or 0
+        path = 2 * round(length / self.model.dt) + traits.spinup_steps
+        return total - min(max(self.paths.restarts * path, total // _REPLAYED), total // 2)
 
     def with_options(self, **options: Any) -> "Study":
         return replace(self, method=self.method.model_copy(update=options))

@@ -6,14 +6,16 @@ A sampler is imported only when it runs, because it needs numba and checking a j
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from tailrace.estimates.estimator import Estimator
 from tailrace.events.compiling import MAX_PATH_STEPS, CompiledEvent, whole_steps
+from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
 from tailrace.schema.method import MethodOptions
 from tailrace.schema.result import Choice
-from tailrace.simulation.catalog import usual_perturbation
+from tailrace.simulation.catalog import usual_perturbation, with_equations
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
@@ -22,6 +24,10 @@ if TYPE_CHECKING:
     from tailrace.samplers.sample import Sample
 
 USUAL_INTERVALS = 20  # between resamplings, in a horizon
+PERTURBATION = (
+    "For a model without noise: the standard deviation added to each variable of a copy; or `auto`."
+)
+CALIBRATION = "From a result's `choice`: the scales of the perturbation, and a bound on its bias."
 _COSTLY_REPLICAS = 100
 
 
@@ -29,10 +35,15 @@ class Method(MethodOptions):
     estimator: ClassVar[type[Estimator]]
     reports_saving: ClassVar[bool] = True  # against direct simulation, in the summary
     chooses_another: ClassVar[bool] = False
+    counts_windows: ClassVar[bool] = False  # so that a maximum needs no horizon
 
     # The versions of its numerics. A change to the digits that a seed gives adds one above those of
     # all methods, and keeps the old behaviour for a stored job whose `Study.numerics` is lower.
-    numerics: ClassVar[tuple[int, ...]] = (4,)
+    numerics: ClassVar[tuple[int, ...]] = (4, 5)
+
+    @property
+    def needs_pilot(self) -> bool:
+        return getattr(self, "perturbation", None) == "auto"
 
     @abstractmethod
     def fit(self, study: Study) -> Study:
@@ -85,21 +96,40 @@ def estimator_for(study: Study) -> Estimator:
 
 def with_replicas(study: Study, many: int = 1000, few: int = 50, paths_each: int = 30) -> Study:
     """By default `many`, unless the budget would then hold too few repeats."""
-    affordable = (study.stop.steps or 10**15) // (paths_each * study.compiled.path_steps)
+    path, spinup = study.compiled.path_steps, study.model.spec.spinup
+    if study.stop.total_steps:
+        path += round(spinup / study.model.dt) if isinstance(spinup, float) else 0
+        few = min(few, max(study.stop.total_steps // (path * (1 + paths_each // 20)), 4))
+    affordable = (study.step_budget or 10**15) // (paths_each * path)
     usual = min(_COSTLY_REPLICAS if study.model.traits else many, max(few, affordable))
     return study.with_options(replicas=getattr(study.method, "replicas", None) or usual)
 
 
 def with_perturbation(study: Study) -> Study:
     """For a method that copies paths. Without noise, only a perturbation makes copies diverge."""
-    model, given, usual = study.model, study.perturbation, usual_perturbation(study.model)
-    if model.noisy and given is not None:
+    model, usual = study.model, usual_perturbation(study.model)
+    given = getattr(study.method, "perturbation", None)
+    if model.noisy and (given is not None or study.calibration):
         raise refusal("method.perturbation", "the model's own noise separates copies; remove it")
-    if model.traits and not model.traits.adjustable and given not in (None, usual):
+    if model.traits and not model.traits.adjustable and given not in (None, "auto", usual):
         raise refusal("method.perturbation", "the model's perturb takes no {amplitude}; remove it")
+    if given == "auto":  # whose bias can be measured only in long stationary runs
+        measurable = is_stationary(study.event, study.compiled, model)
+        return study.with_options(perturbation="auto" if measurable else usual, calibration=None)
+    if study.calibration and study.calibration.mean:
+        if model.traits or not 0 < (given or 0) < 1:
+            raise refusal("method.calibration", "needs equations, and a perturbation below 1")
+        model = with_equations(model, "").scaled(study.calibration.mean, study.calibration.spread)
+        return replace(study, model=model)
     if not model.noisy and model.first_values is None and given is None:
         return study.with_options(perturbation=usual)
     return study
+
+
+def amplitude_of(method: Method) -> float | None:
+    """Once any pilot has chosen it."""
+    amplitude: float | None = getattr(method, "perturbation", None)
+    return amplitude
 
 
 def steps_of(study: Study, duration: float, option: str) -> int:

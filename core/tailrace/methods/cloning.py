@@ -17,16 +17,20 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.events.scores import with_integral_as_potential, with_value_as_potential
 from tailrace.events.study import Study
 from tailrace.methods.base import (
+    CALIBRATION,
+    PERTURBATION,
     USUAL_INTERVALS,
     Method,
+    amplitude_of,
     steps_of,
     with_perturbation,
     with_replicas,
 )
 from tailrace.schema.fields import WHOLE, Number, Positive, optional
-from tailrace.schema.job import MODEL_TIME, LevelEvent
-from tailrace.schema.result import Estimate, TiltPoint
-from tailrace.simulation.simulator import Simulator
+from tailrace.schema.job import MODEL_TIME, Amplitude, LevelEvent
+from tailrace.schema.result import Choice, Estimate, TiltPoint
+from tailrace.schema.stationary import Calibration
+from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import time_at
@@ -107,9 +111,8 @@ class Cloning(Method):
         description="How strongly paths are favoured: a number, or a list such as [1, 2]."
     )
     interval: Positive | None = optional("The time between resamplings.", MODEL_TIME)
-    perturbation: Positive | None = optional(
-        "For a model without noise: the standard deviation added to each variable of a clone."
-    )
+    perturbation: Amplitude | None = optional(PERTURBATION)
+    calibration: Calibration | None = optional(CALIBRATION)
 
     @property
     def tilts(self) -> list[float]:
@@ -128,7 +131,7 @@ class Cloning(Method):
             raise refusal("method.name", "gktl favours high means, not high values; use gpa or ams")
         if self.name == "gpa" and about_a_mean:
             raise refusal("method.name", "gpa favours high values, not high means; use gktl or ams")
-        if (self.interval or 0) > event.horizon:
+        if (self.interval or 0) > (event.horizon or 0):
             raise refusal("method.interval", f"must be at most the horizon, {event.horizon:g}")
         usual = compiled.round_to_restart(max(1, compiled.until // USUAL_INTERVALS))
         interval = self.interval or time_at(min(usual, compiled.until), model.dt)
@@ -141,11 +144,18 @@ class Cloning(Method):
             run_in=None if model.stationary and not about_a_mean else 0,
         )
 
+    def pilot(self, study: Study, on_progress: ProgressCallback) -> Choice:
+        from tailrace.methods.pilots.completing import complete
+
+        return complete(study, on_progress)
+
     def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
         from tailrace.samplers.cloning import clone
 
         assert self.replicas
-        return clone(simulator, event, keys, self.replicas, np.array(self.tilts), self.perturbation)
+        return clone(
+            simulator, event, keys, self.replicas, np.array(self.tilts), amplitude_of(self)
+        )
 
     def sentence(self) -> str:
         return f"Cloned paths at the tilt {', '.join(f'{tilt:g}' for tilt in self.tilts)}"

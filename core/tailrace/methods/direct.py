@@ -21,26 +21,31 @@ if TYPE_CHECKING:
     from tailrace.samplers.sample import Sample
 
 # Stopping at the n-th hit overestimates by about 1/n.
-MIN_HITS = 100
+MIN_HITS, MIN_COSTLY_HITS = 100, 10
 
 
 class DirectEstimator(Estimator):
+    @property
+    def _least_hits(self) -> int:
+        return MIN_COSTLY_HITS if self.is_frugal else MIN_HITS
+
     def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
         paths = repeats * self.study.replicas
         return intervals.binomial(min(round(total * self.study.replicas), paths), paths)
 
     def precise(self, repeats: Any, total: Any, squares: Any, target: float) -> Any:
         hits = np.round(total * self.study.replicas)
-        return (hits >= MIN_HITS) & (1 - total / repeats <= hits * target**2)
+        return (hits >= self._least_hits) & (1 - total / repeats <= hits * target**2)
 
     def repeats_needed(self, pool: Pool, target: float) -> float:
-        least = math.ceil(MIN_HITS / self.study.replicas)
+        least = math.ceil(self._least_hits / self.study.replicas)
         if pool.repeats < least:
             return least
         if not pool.total:
             return math.inf
         chance = pool.total / pool.repeats
-        return max((1 - chance) / target / target, MIN_HITS) / (chance * self.study.replicas)
+        hits = max((1 - chance) / target / target, self._least_hits)
+        return hits / (chance * self.study.replicas)
 
 
 class Direct(Method):

@@ -9,7 +9,7 @@ from tailrace.methods.base import Method, method_of
 from tailrace.schema.job import Event, Job, LevelEvent, PathOptions, Stop
 from tailrace.schema.method import MethodOptions
 from tailrace.simulation.catalog import Model
-from tailrace.simulation.simulator import MAX_STATE_BYTES
+from tailrace.simulation.simulator import MAX_STATE_BYTES, NO_END
 from tailrace.util.errors import refusal
 
 OTHER_NUMERICS = (
@@ -33,6 +33,8 @@ def fit_study(
         raise refusal("method", OTHER_NUMERICS)
     paths = job.paths or PathOptions()
     compiled = with_readings(compile_event(event, model), paths, model)
+    if compiled.until == NO_END and isinstance(event, LevelEvent) and not method.counts_windows:
+        raise refusal("event.horizon", f"is missing; {method.name} needs one, but auto does not")
     study = method.fit(Study(job, job.seed, event, method, stop, model, compiled, paths, numerics))
     _check_memory(study)
     return replace(study, paths=filled_paths(study))

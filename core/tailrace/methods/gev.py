@@ -214,7 +214,7 @@ class BlockMaxima(Method):
     def fit(self, study: Study) -> Study:
         if not isinstance(study.event, LevelEvent):
             raise refusal("method.name", "gev needs an observable to extrapolate; use ams")
-        affordable = (study.stop.steps or 10**15) // study.compiled.until
+        affordable = (study.step_budget or 10**15) // study.compiled.until
         paths = min(affordable, (self.replicas or affordable) * (study.stop.repeats or affordable))
         # Long blocks fit the limit law better, but a fit also needs many of them.
         longest = min(10 if study.model.traits else 100, max(1, paths // _USUAL_BLOCKS))

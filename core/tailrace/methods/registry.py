@@ -8,6 +8,7 @@ from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.gev import BlockMaxima
 from tailrace.methods.guided import Guided
 from tailrace.methods.splitting import Splitting
+from tailrace.methods.stationary_cloning import StationaryCloning
 from tailrace.methods.steering import Steering
 from tailrace.schema.method import MethodOptions
 
@@ -20,6 +21,7 @@ METHODS: list[type[Method]] = [
     Steering,
     Ergodic,
     Guided,
+    StationaryCloning,
 ]
 
 

@@ -15,10 +15,18 @@ from tailrace.events.scores import TIME_DEPENDENT, compile_score, default_score,
 from tailrace.events.study import Study
 from tailrace.formulas import number
 from tailrace.instantons.scores import INSTANTON, check_guidable, log_chance, with_guide
-from tailrace.methods.base import Method, steps_of, with_perturbation, with_replicas
+from tailrace.methods.base import (
+    CALIBRATION,
+    PERTURBATION,
+    Method,
+    amplitude_of,
+    steps_of,
+    with_perturbation,
+    with_replicas,
+)
 from tailrace.schema.fields import WHOLE, FormulaText, Positive, optional
 from tailrace.schema.guides import Guide
-from tailrace.schema.job import MODEL_TIME, Duration, Event
+from tailrace.schema.job import MODEL_TIME, Amplitude, Duration, Event
 from tailrace.schema.result import (
     SMALLEST_PROBABILITY,
     Choice,
@@ -27,6 +35,7 @@ from tailrace.schema.result import (
     RateFunction,
     RatePoint,
 )
+from tailrace.schema.stationary import Calibration
 from tailrace.simulation.catalog import Model
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
@@ -140,9 +149,8 @@ class Splitting(Method):
         "For a stationary start: how long before t = 0 splitting begins; `auto` measures it.",
         MODEL_TIME,
     )
-    perturbation: Positive | None = optional(
-        "For a model without noise: the standard deviation added to each variable of a branch."
-    )
+    perturbation: Amplitude | None = optional(PERTURBATION)
+    calibration: Calibration | None = optional(CALIBRATION)
     variant: Literal["classic", "no_extinction"] | None = optional(
         "`no_extinction` draws the step that crossed the level afresh, so that paths do not tie."
     )
@@ -155,7 +163,7 @@ class Splitting(Method):
 
     @property
     def needs_pilot(self) -> bool:
-        return self._by_instanton and self.guide is None
+        return super().needs_pilot or (self._by_instanton and self.guide is None)
 
     @property
     def _by_instanton(self) -> bool:
@@ -234,7 +242,10 @@ class Splitting(Method):
 
     def pilot(self, study: Study, on_progress: ProgressCallback) -> Choice:
         from tailrace.instantons.guiding import choose_guide
+        from tailrace.methods.pilots.completing import complete
 
+        if self.perturbation == "auto":
+            return complete(study, on_progress)
         return choose_guide(study, on_progress, guided=False)
 
     def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
@@ -243,7 +254,7 @@ class Splitting(Method):
         assert self.replicas
         assert self.kill
         redraws = self.variant == "no_extinction"
-        return split(simulator, event, keys, self.replicas, self.kill, self.perturbation, redraws)
+        return split(simulator, event, keys, self.replicas, self.kill, amplitude_of(self), redraws)
 
     def sentence(self) -> str:
         score = self.score or ""

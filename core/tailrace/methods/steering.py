@@ -10,11 +10,20 @@ from tailrace.estimates.pool import Pool
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.inputs import with_inputs
 from tailrace.events.study import Study
-from tailrace.methods.base import Method, with_perturbation, with_replicas
-from tailrace.schema.fields import SANE, WHOLE, Positive, optional
-from tailrace.schema.job import LevelEvent
+from tailrace.methods.base import (
+    CALIBRATION,
+    PERTURBATION,
+    Method,
+    amplitude_of,
+    with_perturbation,
+    with_replicas,
+)
+from tailrace.schema.fields import SANE, WHOLE, optional
+from tailrace.schema.job import Amplitude, LevelEvent
 from tailrace.schema.learned import LearnedScore
-from tailrace.simulation.simulator import Simulator
+from tailrace.schema.result import Choice
+from tailrace.schema.stationary import Calibration
+from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import counted
@@ -35,6 +44,14 @@ class SteeringEstimator(FamilyEstimator):
         islands = self.study.method.islands or 1
         return islands if islands > 1 else self.study.replicas
 
+    @property
+    def skewness(self) -> float:
+        """Far in the tail a rare path leaps to the event with a large weight.
+
+        Most jobs see none, so they come out low, and stop early on `relative_error` too.
+        """
+        return 4.0 if self.study.numerics >= 5 else 1.0
+
     def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
         """Commoner levels have only a share of the replicas."""
         return supported
@@ -53,9 +70,8 @@ class Steering(Method):
     breadth: Annotated[float, Field(ge=0, le=0.8), *SANE] | None = optional(
         "The share of them that is spread over commoner levels, for the curve."
     )
-    perturbation: Positive | None = optional(
-        "For a model without noise: the standard deviation added to each variable of a clone."
-    )
+    perturbation: Amplitude | None = optional(PERTURBATION)
+    calibration: Calibration | None = optional(CALIBRATION)
     score: LearnedScore = Field(description="From the `choice` of an `auto` job's result.")
 
     estimator = SteeringEstimator
@@ -83,7 +99,12 @@ class Steering(Method):
         from tailrace.samplers.steering import Settings
 
         replicas, islands = self.replicas or 0, self.islands or 1
-        return Settings(self.score, replicas, islands, self.breadth or 0.0, self.perturbation)
+        return Settings(self.score, replicas, islands, self.breadth or 0.0, amplitude_of(self))
+
+    def pilot(self, study: Study, on_progress: ProgressCallback) -> Choice:
+        from tailrace.methods.pilots.completing import complete
+
+        return complete(study, on_progress)
 
     def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
         from tailrace.samplers.steering import steer

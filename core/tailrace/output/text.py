@@ -25,11 +25,14 @@ def describe_event(event: Event) -> str:
     if event.kind == "average":
         return f"the mean of {event.observable} up to t = {event.horizon:g} is {side}"
     if event.kind == "maximum":
-        return f"{moving}{event.observable} goes {side} by t = {event.horizon:g}"
+        by = f" by t = {event.horizon:g}" if event.horizon else ""
+    return f"{moving}{event.observable} goes {side}{by}"
     assert_never(event.kind)
 
 
 def describe_probability(chance: Estimate) -> str:
+    if chance.estimate is None and chance.low and chance.high:
+        return f"between {figure(chance.low, 2)} and {figure(chance.high, 2)}"
     if chance.estimate is None:
         return "unknown: no repeat finished"
     if chance.low is not None and chance.low == chance.high:

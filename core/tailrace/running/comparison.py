@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from tailrace.methods.direct import Direct
 from tailrace.running.preparation import prepare
 from tailrace.schema.base import Caveat
 from tailrace.schema.job import Job, Stop
@@ -30,6 +29,7 @@ _DOUBTS = {
     "collapsed_weights",
     "tilt_too_strong",
     "clones_never_parted",
+    "perturbation_bias",
     "extrapolated",
 }
 
@@ -76,9 +76,11 @@ def jobs_to_compare(data: Any) -> list[Job]:
     if not 2 <= len(places) <= MAX_METHODS:
         raise refusal("methods", f"a comparison takes 2 to {MAX_METHODS} methods")
     question = Job(**{key: getattr(asked, key) for key in Job.model_fields if key != "method"})
-    direct = prepare(question.model_copy(update={"method": Direct(name="mc")}))
-    path_steps = direct.compiled.path_steps
-    stop = Stop(steps=(asked.stop and asked.stop.steps) or DEFAULT_PATHS * path_steps)
+    if getattr(question.event, "return_period", None):
+        raise refusal("event.return_period", "each method would aim at a level of its own")
+    stop = Stop(steps=DEFAULT_PATHS * prepare(question).compiled.path_steps)
+    if asked.stop and asked.stop.budget:
+        stop = Stop(steps=asked.stop.steps, total_steps=asked.stop.total_steps)
     jobs = []
     for offset, (place, method) in enumerate(places):
         seed = None if asked.seed is None else (asked.seed + offset) % 2**63

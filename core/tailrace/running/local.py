@@ -16,7 +16,7 @@ from tailrace.running.planning import next_span
 from tailrace.running.preparation import prepare, settled
 from tailrace.running.repeats import run_repeats, warm_up
 from tailrace.running.restarts import RestartWriter
-from tailrace.running.stopping import PoolStatus, absorb, step_limit
+from tailrace.running.stopping import PoolStatus, absorb, allowance
 from tailrace.schema.base import BaseJob
 from tailrace.schema.documents import read_job
 from tailrace.schema.result import Result
@@ -98,7 +98,7 @@ def _work(study: Study, clock: _Clock, restart_writer: RestartWriter | None) -> 
         assert span is not None
         try:
             batch = run_repeats(
-                study, span, step_limit(study, pool), clock.check, pool.path_statistics
+                study, span, allowance(study, pool), clock.check, pool.path_statistics
             )
         except _OutOfTime:
             status = PoolStatus(pool, "seconds")

@@ -39,9 +39,9 @@ def settled(study: Study, choice_json: str | None) -> Study:
     if choice_json is None or not study.needs_pilot:
         return study
     choice = Choice.model_validate_json(choice_json)
-    return with_method(
-        study if choice.level is None else at_level(study, choice.level), choice.method
-    )
+    study = study if choice.level is None else at_level(study, choice.level)
+    counts = choice.direct_hits, choice.direct_paths
+    return replace(with_method(study, choice.method), direct_counts=counts)
 
 
 def reopen(filled_job: str, choice: str | None, numerics: int) -> Study:
@@ -63,7 +63,7 @@ def _reopened(filled_job: str, choice: str | None, numerics: int, edited: int | 
 
 def with_budget(stop: Stop, model: Model, spent_steps: int = 0, spent_seconds: float = 0.0) -> Stop:
     """Add the default budget to rules that might never be met. A costly model has none."""
-    if stop.repeats or stop.steps or stop.seconds:
+    if stop.repeats or stop.budget or stop.seconds:
         return stop
     if model.traits:
         return stop if stop.relative_error else Stop(repeats=1)

@@ -7,17 +7,15 @@ from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.events.study import Study
 from tailrace.methods.base import method_of
 from tailrace.running.planning import repeats_at_once
+from tailrace.running.stopping import Allowance
 from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
-from tailrace.simulation.simulator import ProgressCallback
+from tailrace.simulation.metering import Meter, OutOfSteps
+from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, repeat_keys
 
 _NOTHING_YET = PathStatistics()
-
-
-class _OutOfSteps(Exception):
-    pass
 
 
 def load_common_code() -> None:
@@ -37,11 +35,11 @@ def warm_up(study: Study, on_progress: ProgressCallback) -> None:
 def run_repeats(
     study: Study,
     span: range,
-    step_limit: int,
+    allowed: Allowance,
     on_progress: ProgressCallback,
     pooled: PathStatistics = _NOTHING_YET,
 ) -> Batch:
-    """Run the repeats of `span`, up to any that fails or passes `step_limit`.
+    """Run the repeats of `span`, up to any that fails or passes what is `allowed`.
 
     Repeats run side by side, so trouble cannot be pinned on one. They are then run again in
     smaller groups, which finds the first at fault: the outcome does not depend on the batching.
@@ -54,10 +52,9 @@ def run_repeats(
     while done < count:
         size = min(size, count - done, repeats_at_once(study))
         try:
-            parts.append(
-                _sample(study, first + done, size, _metered(on_progress, step_limit), collector)
-            )
-        except (_OutOfSteps, JobFailed) as trouble:
+            simulator = Meter(*allowed).simulator(study.model, on_progress)
+            parts.append(_sample(study, first + done, size, simulator, collector))
+        except (OutOfSteps, JobFailed) as trouble:
             if size == 1:
                 failure = str(trouble) if isinstance(trouble, JobFailed) else None
                 return Batch(
@@ -66,8 +63,9 @@ def run_repeats(
             size = 1
         else:
             done, size = done + size, 2 * size
-            if study.stop.steps:
-                step_limit -= int(parts[-1]["steps"].sum())
+            if study.stop.budget:
+                steps, spinup = (int(parts[-1][key].sum()) for key in ("steps", "spinup_steps"))
+                allowed = Allowance(allowed.steps - steps, allowed.in_all - steps - spinup)
     return Batch(first, join_rows(parts), collector.path_statistics)
 
 
@@ -80,23 +78,10 @@ def _run_pilot(study: Study, on_progress: ProgressCallback) -> Batch:
         return Batch(0, join_rows([]), failure=str(failure))
 
 
-def _metered(on_progress: ProgressCallback, limit: int) -> ProgressCallback:
-    spent = 0
-
-    def spend(steps: int) -> None:
-        nonlocal spent
-        spent += steps
-        on_progress(steps)
-        if spent > limit:
-            raise _OutOfSteps
-
-    return spend
-
-
 def _sample(
-    study: Study, first: int, count: int, on_progress: ProgressCallback, collector: PathCollector
+    study: Study, first: int, count: int, simulator: Simulator, collector: PathCollector
 ) -> Rows:
-    sampler, simulator = method_of(study).sample, study.model.simulator(on_progress)
+    sampler = method_of(study).sample
     keys = repeat_keys(study.seed, first, count)
     sample = sampler(simulator, study.compiled, keys)
     others = [

@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 from tailrace.estimates import given_event, intervals
+from tailrace.estimates.copies import bias_bound
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.return_levels import return_level
 from tailrace.estimates.warnings import warnings_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
-from tailrace.running.stopping import repeats_expected, step_limit
-from tailrace.schema.result import Choice, Cost, Progress, Result, StoppedBy
+from tailrace.running.stopping import repeats_expected, steps_cut_off
+from tailrace.schema.result import Choice, Cost, Perturbation, Progress, Result, StoppedBy
 from tailrace.util.version import __version__
 
 
@@ -17,21 +18,20 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
     """All of it but `paths`, which takes a simulator."""
     estimator, exposure = estimator_for(study), study.compiled.exposure
     chance = estimator.probability(pool)
-    # The repeat that a budget cut off was paid for too.
-    steps = pool.steps + (max(step_limit(study, pool), 0) if stopped_by == "steps" else 0)
+    steps = pool.steps + steps_cut_off(study, pool, stopped_by)
     curve = estimator.curve(pool, chance) if pool.repeats else []
     period = getattr(study.job.event, "return_period", None)
+    pooled = {"probability": chance, "curve": curve, "convergence": estimator.convergence(pool)}
     return Result(
         job=study.job,
         version=__version__,
         warnings=warnings_of(estimator, pool, chance, stopped_by),
         level=study.compiled.level,
-        probability=chance,
         return_time=None if exposure is None else intervals.return_time_estimate(chance, exposure),
         return_level=return_level(curve, exposure, period) if period and exposure else None,
-        curve=curve,
         choice=Choice.model_validate_json(pool.choice) if pool.choice else None,
-        convergence=estimator.convergence(pool),
+        perturbation=_perturbation(study),
+        **estimator.as_reported(pool, pooled),
         saving=estimator.saving(pool, chance, steps) if pool.repeats else None,
         repeats=pool.repeats,
         stopped_by=stopped_by,
@@ -40,6 +40,15 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         durations=given_event.durations(study, pool),
         genealogy=pool.path_statistics.genealogy,
         **(estimator.findings(pool) if pool.repeats else {}),
+    )
+
+
+def _perturbation(study: Study) -> Perturbation | None:
+    if study.perturbation is None:
+        return None
+    relative = bool(study.calibration and study.calibration.spread)
+    return Perturbation(
+        amplitude=study.perturbation, relative=relative, bias_bound=bias_bound(study)
     )
 
 
@@ -59,6 +68,8 @@ def progress(study: Study, pool: Pool, seconds: float, under_way: UnderWay = _NO
     shares = [(pool.repeats + under_way.repeats) / max(repeats_expected(study, pool), 1)]
     if study.stop.steps:
         shares.append(steps / study.stop.steps)
+    if study.stop.total_steps:
+        shares.append((steps + pool.spinup_steps) / study.stop.total_steps)
     if study.stop.seconds:
         shares.append(seconds / study.stop.seconds)
     fraction, margin = min(max(shares), 0.99), under_way.margin

@@ -51,12 +51,23 @@ class RestartWriter:
     ) -> Restarts:
         model, event, dt = segmented(study.model), study.compiled, study.model.dt
         lineage, end = np.frombuffer(path.lineage, LEG), event.until
-        if event.ends_at_level:
+        if event.ends_at_level or event.windows:
             end = min(event.round_to_restart(path.event_step), end)
         route = model.route(lineage, end, study.perturbation or 0.0)
         ends = int(lineage["step"][0]) + np.cumsum([0, *(each.steps for each in route[1:])])
         # For a moving mean, the event is in the middle of its window.
-        nearest = abs(ends - (path.event_step - event.monitor.delay / 2)).argmin()
+        nearest = abs(
+            ends
+            - (
+                path.event_step
+                - (
+                    event.windows.width * event.windows.stride
+                    if event.windows
+                    else event.monitor.delay
+                )
+                / 2
+            )
+        ).argmin()
 
         parent, snapshot = None, None
         for place, segment in enumerate(route):

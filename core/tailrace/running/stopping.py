@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,12 +36,24 @@ def absorb(study: Study, pool: Pool, batch: Batch) -> PoolStatus:
     if batch.choice:
         choice = Choice.model_validate_json(batch.choice)
         spent = {"steps": choice.steps, "spinup_steps": choice.spinup_steps}
-        return PoolStatus(Pool(choice=batch.choice, pilot_steps=choice.steps, **spent))
+        return PoolStatus(
+            Pool(
+                choice=batch.choice,
+                pilot_steps=choice.steps,
+                pilot_spinup_steps=choice.spinup_steps,
+                **spent,
+            )
+        )
     assert batch.first <= pool.repeats <= batch.end
     stop, first = study.stop, pool.repeats
     rows = batch.rows[first - batch.first :]
-    fitting = rows[running(pool.steps, rows["steps"]) <= (stop.steps or math.inf)]
-    done = first + 1 + np.arange(len(fitting)) >= (stop.repeats or math.inf)
+    steps = running(pool.steps, rows["steps"])
+    in_all = steps + running(pool.spinup_steps, rows["spinup_steps"])
+    fits = (steps <= (stop.steps or math.inf)) & (in_all <= (study.total_budget or math.inf))
+    fitting, repeats = rows[fits], first + 1 + np.arange(fits.sum())
+    done = (repeats >= (stop.repeats or math.inf)) | _has_no_room(
+        study, pool, repeats, in_all[fits]
+    )
     if stop.relative_error and len(fitting):
         done |= study.certain or estimator_for(study).precise_after_each(
             pool, fitting, stop.relative_error
@@ -53,7 +66,8 @@ def absorb(study: Study, pool: Pool, batch: Batch) -> PoolStatus:
     if rule := rule_met(study, pool):
         return PoolStatus(pool, rule)
     if len(fitting) < len(rows) or batch.out_of_steps:
-        return PoolStatus(pool, "steps")
+        left = allowance(study, pool)
+        return PoolStatus(pool, "steps" if left.steps <= left.in_all else "total_steps")
     return PoolStatus(pool, failure=batch.failure)
 
 
@@ -65,17 +79,36 @@ def rule_met(study: Study, pool: Pool) -> StoppedBy | None:
         return "repeats"
     if pool.steps >= (study.stop.steps or math.inf):
         return "steps"
+    if _has_no_room(study, pool, pool.repeats, pool.steps + pool.spinup_steps):
+        return "total_steps"
     return None
 
 
-def step_limit(study: Study, pool: Pool) -> int:
-    """The most that the next repeat may take. Even with no budget, an endless one is cut off."""
-    if study.stop.steps:
-        return study.stop.steps - pool.steps
-    if study.stop.seconds:
-        return 2**62
+def _has_no_room(study: Study, pool: Pool, repeats: Any, spent: Any) -> Any:
+    """Whether `total_steps` is too nearly spent to begin another repeat; element by element."""
+    each = (spent - pool.pilot_steps - pool.pilot_spinup_steps) / np.maximum(repeats, 1)
+    return spent + 0.9 * each >= (study.total_budget or math.inf)
+
+
+def steps_cut_off(study: Study, pool: Pool, stopped_by: StoppedBy) -> int:
+    """Those of a repeat that a budget ended, which were paid for too."""
+    if stopped_by == "total_steps" and rule_met(study, pool):
+        return 0
+    return int(max(min(allowance(study, pool)), 0)) if stopped_by.endswith("steps") else 0
+
+
+class Allowance(NamedTuple):
+    steps: float
+    in_all: float  # with spin-up
+
+
+def allowance(study: Study, pool: Pool) -> Allowance:
+    """The most that the next repeats may take. Even with no budget, an endless one is cut off."""
+    in_all = (study.total_budget or math.inf) - pool.steps - pool.spinup_steps
+    if study.stop.budget or study.stop.seconds:
+        return Allowance((study.stop.steps or math.inf) - pool.steps, in_all)
     path_steps = sum(each.path_steps for each in [study.compiled, *study.other_horizons])
-    return max(DEFAULT_STEPS, 100 * study.replicas * path_steps)
+    return Allowance(max(DEFAULT_STEPS, 100 * study.replicas * path_steps), in_all)
 
 
 def repeats_expected(study: Study, pool: Pool) -> float:
@@ -83,6 +116,9 @@ def repeats_expected(study: Study, pool: Pool) -> float:
     stop, guesses = study.stop, [float(study.stop.repeats or math.inf)]
     if stop.steps and (counted := pool.steps - pool.pilot_steps):
         guesses.append(pool.repeats * (stop.steps - pool.pilot_steps) / counted)
+    pilot = pool.pilot_steps + pool.pilot_spinup_steps
+    if study.total_budget and (counted := pool.steps + pool.spinup_steps - pilot):
+        guesses.append(math.floor(pool.repeats * (study.total_budget - pilot) / counted + 0.1))
     if stop.relative_error:
         needed = estimator_for(study).repeats_needed(pool, stop.relative_error)
         guesses.append(1 if study.certain else max(needed, pool.repeats + 1))

@@ -51,8 +51,9 @@ class FamilyTree:
     def lineage(self, place: int) -> np.ndarray:
         """The start and legs of one path, as `LEG`s."""
         legs: np.ndarray = self._legs[_line(self._parent, self.tips[place])].view(LEG)[:, 0]
-        # A branch from the very state that a leg began at owes nothing to that leg.
-        used = np.append(np.diff(legs["step"]) > 0, True)
+        # A branch from the state that a leg began at, or from before it, owes nothing to that leg.
+        later = np.minimum.accumulate(legs["step"][:0:-1])[::-1]
+        used = np.append(legs["step"][:-1] < later, True)
         used[0] = True
         return legs.compress(used)
 

@@ -35,6 +35,8 @@ class Sample(NamedTuple):
     paths: WeightedPaths
     hits: Hits
     columns: dict[str, NDArray[Any]]  # for the method's estimator; see `Pool.plus`
+    durations: Floats | None = None  # for each hit: the steps that its episode spends beyond
+    time_weights: Floats | None = None  # for each path: for the share of time beyond a level
 
 
 def hits_among(paths: WeightedPaths, place: Ints, readings: Floats, tree: FamilyTree) -> Hits:

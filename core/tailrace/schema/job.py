@@ -42,6 +42,12 @@ Duration = Annotated[
 MAX_FORMULAS = 8
 
 
+Amplitude = Annotated[
+    Annotated[Positive, Tag("(other)")] | Annotated[Literal["auto"], Tag("(text)")],
+    Discriminator(_text_or_other),
+]
+
+
 class ReactionSpec(Section):
     """A kind of jump."""
 
@@ -91,8 +97,8 @@ class LevelEvent(Section):
     )
     above: Number | None = optional("The level, for a high extreme.", _OBSERVED)
     below: Number | None = optional("The level, for a low extreme.", _OBSERVED)
-    horizon: Positive = Field(
-        description="The length of a path.", json_schema_extra={"x-unit": MODEL_TIME}
+    horizon: Positive | None = optional(
+        "The length of a path. A `maximum` on a stationary model can do without.", MODEL_TIME
     )
     return_period: Positive | None = optional(
         "For a `maximum`, in place of a level: find the one that is passed once in so long.",
@@ -115,7 +121,9 @@ class LevelEvent(Section):
             )
         if self.window is not None and self.kind != "maximum":
             raise field_error("window", "only a maximum has a window; remove it")
-        if self.window is not None and self.window > self.horizon:
+        if self.horizon is None and self.kind != "maximum":
+            raise field_error("horizon", "is missing; add it")
+        if self.window and self.horizon and self.window > self.horizon:
             raise field_error("window", f"must be at most the horizon, {self.horizon:g}")
         return self
 
@@ -209,11 +217,19 @@ class Stop(Section):
         "Independent runs of the method."
     )
     steps: Annotated[int, Field(ge=1, le=10**15), WHOLE] | None = optional(
-        "Model steps, over all replicas and repeats."
+        "Model steps over all replicas and repeats, without spin-up."
+    )
+    total_steps: Annotated[int, Field(ge=1, le=10**15), WHOLE] | None = optional(
+        "Every step that the job takes: pilot, spin-up, run-in and the replay of kept paths too."
     )
     seconds: Annotated[float, Field(gt=0, le=10**8), *SANE] | None = optional(
         "Time on the clock while the job is being worked on."
     )
+
+    @property
+    def budget(self) -> int | None:
+        """The tighter of the two limits on steps."""
+        return min(filter(None, (self.steps, self.total_steps)), default=None)
 
 
 Event = Annotated[LevelEvent | TransitionEvent, Field(discriminator="kind")]

@@ -5,13 +5,15 @@ from typing import Literal
 from pydantic import Field
 
 from tailrace.schema.base import BaseResult, Part
+from tailrace.schema.fields import optional
 from tailrace.schema.job import Job
 from tailrace.schema.method import ChosenMethod
 
 # Its square must still be a normal double, or the variance would vanish.
 SMALLEST_PROBABILITY = 1e-140
 
-StoppedBy = Literal["relative_error", "repeats", "steps", "seconds"]
+StoppedBy = Literal["relative_error", "repeats", "steps", "total_steps", "seconds"]
+BUDGETS = ("steps", "total_steps", "seconds")
 
 
 class Estimate(Part):
@@ -31,6 +33,8 @@ class CurvePoint(Part):
     low: float | None
     high: float | None
     return_time: float | None
+    return_low: float | None = optional("Of the return time, for an event with no horizon.")
+    return_high: float | None = optional("Likewise.")
 
 
 class ConvergencePoint(Part):
@@ -88,7 +92,7 @@ class Mean(Estimate):
 
 
 class Durations(Part):
-    """The time from the start to the target, over the paths that reached it."""
+    """The time from the start to the target, or that an episode spends beyond the level."""
 
     mean: Estimate
     edges: list[float] = Field(description="Of the bins. A bin holds its upper edge.")
@@ -172,6 +176,18 @@ class Choice(Part):
     level: float | None = Field(description="The one that it aimed at, for a `return_period`.")
     steps: int = Field(description="The pilot's, which the job's cost includes.")
     spinup_steps: int
+    direct_paths: int = Field(0, description="The pilot's independent ordinary paths.")
+    direct_hits: int = Field(0, description="Those of them that reached the event.")
+
+
+class Perturbation(Part):
+    """How the copies of a path were made to differ, in a model without noise."""
+
+    amplitude: float
+    relative: bool = Field(description="Whether it is a share of each variable's spread.")
+    bias_bound: float | None = Field(
+        description="On the bias that it causes, as a share of the answer; null if unknown."
+    )
 
 
 class Cost(Part):
@@ -197,14 +213,18 @@ class Result(BaseResult):
     rate_function: RateFunction | None = Field(None, description="For `ams` with `horizons`.")
     fit: GevFit | None = Field(None, description="For `gev`.")
     saving: float | None = Field(
-        description="The steps that direct simulation would take for the same error, over ours."
+        description="The steps that direct simulation would take for the same error, over ours. "
+        "For a stationary event that is one long run."
     )
     repeats: int = Field(description="Independent runs that were pooled.")
     stopped_by: StoppedBy
     choice: Choice | None = Field(None, description="For `auto`, and with an instanton.")
+    perturbation: Perturbation | None = Field(None, description="For a model without noise.")
     cost: Cost
     means: dict[str, Mean] = Field({}, description="One for each of the job's `paths.means`.")
-    durations: Durations | None = Field(None, description="For a `transition`.", repr=False)
+    durations: Durations | None = Field(
+        None, description="For a `transition`, or of episodes.", repr=False
+    )
     paths: EventPaths | None = Field(None, description="Null without a hit.", repr=False)
     instantons: list[InstantonTrace] = Field([], description="Where any guided.", repr=False)
     restarts: list[Restarts] = Field([], description="For `paths.restarts`.", repr=False)

@@ -1,7 +1,7 @@
 """What a model must offer, and how models are found."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -99,6 +99,9 @@ class ModelWithEquations(Model, Protocol):
     @property
     def origin(self) -> Floats:
         """The start as it was named, before any rounding to whole numbers of jumps."""
+
+    def scaled(self, mean: Sequence[float], spread: Sequence[float]) -> Model:
+        """The same model, whose perturbations are a share of each variable's spread."""
 
     def guided(self, guide: Guide) -> Model:
         """The same model, pushed by the guide and carrying the variables of `schema.guides`."""

@@ -6,7 +6,7 @@ path is data, a `Monitor`, so that an equation model can compile it and stay ins
 whole paths.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -126,8 +126,20 @@ class Simulator(Protocol):
     def branch(self, states: States) -> States:
         """Copy states, so that the copies outlive the originals."""
 
-    def perturb(self, states: States, keys: Keys, amplitude: float) -> States:
-        """Make slightly displaced copies: without noise, clones would never diverge."""
+    def perturb(
+        self, states: States, keys: Keys, amplitude: float, tentative: bool = False
+    ) -> States:
+        """Make slightly displaced copies: without noise, clones would never diverge.
+
+        A `tentative` amplitude may be too large. If the model then breaks down, `advance` raises
+        `JobFailed`, and the simulator and its other states can still be used.
+        """
+
+    def variables(self, states: States) -> Floats:
+        """As [state, variable]. A program has none to show."""
+
+    def rescale(self, mean: Sequence[float], spread: Sequence[float]) -> None:
+        """From now on, a perturbation's amplitude is a share of each variable's spread."""
 
     def release(self, states: States) -> None:
         """Free states that nothing will use again."""

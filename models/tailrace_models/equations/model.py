@@ -1,6 +1,6 @@
 """An equation model as the samplers see it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from tailrace.schema.job import ModelSpec
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.simulation.systems import StartingLaw, System
 from tailrace.util.arrays import Floats
+from tailrace.util.errors import refusal
 
 _LARGEST_JACOBIAN = 128
 
@@ -23,6 +24,7 @@ class EquationModel:
     law: StartingLaw
     origin: Floats
     guide: Guide | None = None
+    scales: Floats | None = None  # a row of the variables' means, and one of their spreads
 
     traits = None
 
@@ -78,6 +80,11 @@ class EquationModel:
         )
         return [Caveat(code="unstable_step", message=message)]
 
+    def scaled(self, mean: Sequence[float], spread: Sequence[float]) -> "EquationModel":
+        if len(mean) != len(self.system.drift):
+            raise refusal("method.calibration", "was made for another model; remove it")
+        return replace(self, scales=np.array([mean, spread]))
+
     def guided(self, guide: Guide) -> "EquationModel":
         routes = range(len(guide.routes))
         carried = (ROUTE, *map(ratio_name, routes), *map(lead_name, routes))
@@ -87,4 +94,4 @@ class EquationModel:
         # Imported late: checking a job must not need numba.
         from tailrace_models.equations.simulator import EquationSimulator
 
-        return EquationSimulator(self.system, self.law, on_progress, self.guide)
+        return EquationSimulator(self.system, self.law, on_progress, self.guide, self.scales)

@@ -1,5 +1,7 @@
 """The simulator protocol for equation models, on top of the compiled driver."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -43,7 +45,9 @@ class EquationSimulator:
         law: StartingLaw,
         on_progress: ProgressCallback,
         guide: Guide | None = None,
+        scales: Floats | None = None,
     ) -> None:
+        self._scales = scales
         self._system, self._law, self._on_progress, self._guide = system, law, on_progress, guide
         self._variables = slice(VARIABLES, VARIABLES + len(system.drift))
         self._width = VARIABLES + len(system.variables)
@@ -114,10 +118,26 @@ class EquationSimulator:
     def branch(self, states: States) -> States:
         return self._table.add(self._table.rows[states])
 
-    def perturb(self, states: States, keys: Keys, amplitude: float) -> States:
+    def perturb(
+        self, states: States, keys: Keys, amplitude: float, tentative: bool = False
+    ) -> States:
         rows = self._table.rows[states]
-        rows[:, self._variables] += amplitude * normals(keys, len(self._system.drift))
+        noise = amplitude * normals(keys, len(self._system.drift))
+        if self._scales is not None:
+            # Shrinking towards the mean keeps each variance as it was: added variance is the main
+            # cause of bias. This is the preconditioned Crank-Nicolson move.
+            mean, spread = self._scales
+            shrink = (1 - math.sqrt(max(1 - amplitude**2, 0.0))) * (spread > 0)
+            noise = spread * noise - shrink * (rows[:, self._variables] - mean)
+        rows[:, self._variables] += noise
         return self._table.add(rows)
+
+    def rescale(self, mean: Sequence[float], spread: Sequence[float]) -> None:
+        self._scales = np.array([mean, spread])
+
+    def variables(self, states: States) -> Floats:
+        values: Floats = self._table.rows[states][:, self._variables]
+        return values
 
     def release(self, states: States) -> None:
         self._table.release(states)
@@ -139,6 +159,7 @@ class EquationSimulator:
             table.free_count = int(counts[driver.FREE])
             found.append([column[: counts[driver.RECORDS]].copy() for column in self._records])
             if status not in (driver.PAUSED, driver.FINISHED):
+                self._engine = None  # its lanes still hold paths, and a pilot may go on
                 raise self._failure(status, int(counts[driver.FAULT_STEP]), monitor is _UNMONITORED)
             # Spin-up is not charged to the budget.
             self._on_progress(0 if monitor is _UNMONITORED else int(counts[driver.STEPS]))

@@ -44,7 +44,7 @@ def compare_locally(
     if as_json:
         print(json.dumps(comparison.model_dump(mode="json")))
     else:
-        _print(comparison, (jobs[0].stop and jobs[0].stop.steps) or 0)
+        _print(comparison, (jobs[0].stop and jobs[0].stop.budget) or 0)
     for entry in comparison.entries:
         if entry.status != "succeeded":
             raise JobFailed(f"[{entry.label}]: {entry.error or 'It was cancelled.'}")

@@ -75,6 +75,7 @@ def extend(
     relative_error: float | None = None,
     repeats: float | None = None,
     steps: float | None = None,
+    total_steps: float | None = None,
     seconds: float | None = None,
     url: Url = None,
     wait: Wait = False,
@@ -83,10 +84,12 @@ def extend(
 ) -> None:
     """Carry on under new stopping rules, which count the work already done."""
     rules = {"relative_error": relative_error, "repeats": repeats}
-    rules |= {"steps": steps, "seconds": seconds}
+    rules |= {"steps": steps, "total_steps": total_steps, "seconds": seconds}
     given = {rule: value for rule, value in rules.items() if value is not None}
     if not given:
-        raise typer.BadParameter("give --relative-error, --repeats, --steps or --seconds")
+        raise typer.BadParameter(
+            "give --relative-error, --repeats, --steps, --total-steps or --seconds"
+        )
     with _back_end(url) as back_end:
         back_end.follow(back_end.jobs.extend(job_id, **given), wait, workers, json)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter1d
 
 import tailrace
 from tailrace.running.preparation import prepare
@@ -15,7 +16,7 @@ from tailrace.simulation.segments.running import prepared
 from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_models.lbm.channel import PARAMS, lbm_channel
 from tailrace_models.params import filled
-from validation.flow import Flow, direct_chances
+from validation.flow import Flow
 
 EXAMPLE = Path(__file__).parents[3] / "examples/flow/drag.yaml"
 EVENT = {"kind": "maximum", "observable": "drag", "window": 10, "above": 2.0, "horizon": 20}
@@ -60,10 +61,12 @@ def test_cloning_agrees_with_one_unbroken_run():
     flow = Flow()
     flow.run(100)
     means = np.convolve(flow.run(6000)[:, 0], np.full(40, 1 / 40), "valid")
-    [direct], [low], _ = direct_chances(means, 10, np.array([EVENT["above"]]))
+    passed = maximum_filter1d(means, 41)[41:-41] > EVENT["above"]
+    shares = [each.mean() for each in np.array_split(passed, 100)]
+    direct, error = np.mean(shares), np.std(shares, ddof=1) / 10
     chance = tailrace.run(job({"name": "gktl", "tilt": 0.3, "replicas": 16}, 12)).probability
     assert chance.std_error < direct / 4
-    assert abs(chance.estimate - direct) < 3.5 * np.hypot(chance.std_error, (direct - low) / 2)
+    assert abs(chance.estimate - direct) < 3.5 * np.hypot(chance.std_error, error)
 
 
 def test_an_extreme_path_is_run_again_for_its_vorticity(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import random
+from pathlib import Path
 
 import pytest
 from sqlalchemy import func, select
@@ -14,8 +15,9 @@ from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import presence
 from tailrace_workers.scheduling import segment_leases
+from tests.support import chaos
 from tests.support.jobs import digits, undisturbed, vary
-from tests.support.programs import MAP_JOB, copy_example, write_map
+from tests.support.programs import MAP_JOB, copy_example, write_map, write_model
 
 CLONING = {
     "seed": 1,
@@ -195,3 +197,17 @@ def test_a_pilot_is_shared_among_workers_that_come_and_go_and_is_never_redone(da
     assert len(ran) == len(set(ran))
     assert 0 < result["choice"]["steps"] <= 13_000 / 5
     assert result == undisturbed(job)
+
+
+@pytest.mark.slow
+def test_a_pilots_test_that_breaks_the_model_does_not_fail_the_job(store, database, models):
+    source = Path(chaos.__file__).read_text()
+    write_model(
+        models / "cat", {"adapter": "python", "source": "cat.py:Fragile"}, **{"cat.py": source}
+    )
+    method = {"name": "cloning", "replicas": 6}
+    job = vary(chaos.CAT_JOB, model={"name": "cat"}, event__horizon=12, method=method)
+    job_id = store.submit(job).id
+    work(database)
+    assert outcome(store, job_id) == undisturbed(job)
+    assert 1e-4 < outcome(store, job_id)["perturbation"]["amplitude"] < 0.005

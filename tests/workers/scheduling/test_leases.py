@@ -9,7 +9,7 @@ from sqlalchemy import func, select, update
 
 from tailrace.running.conclusion import conclude
 from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import step_limit
+from tailrace.running.stopping import allowance
 from tailrace.schema.job import Stop
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.execution import repeat_attempts, worker
@@ -43,7 +43,7 @@ def finish(leases, lease, pace=0.01):
     if lease.stopped_by:
         leases.finish(lease, conclude(study, pool, lease.stopped_by, 0, lambda steps: None))
         return
-    limit = step_limit(study, pool)
+    limit = allowance(study, pool)
     batch = run_repeats(study, lease.span, limit, lambda steps: None, pool.path_statistics)
     leases.commit(lease, batch, busy_seconds=0.001, pace=pace)
 

@@ -14,7 +14,7 @@ from tailrace.running.conclusion import conclude
 from tailrace.running.planning import share_of_repeat
 from tailrace.running.repeats import run_repeats, warm_up
 from tailrace.running.restarts import RestartWriter
-from tailrace.running.stopping import step_limit
+from tailrace.running.stopping import allowance
 from tailrace.schema.result import StoppedBy
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments import checkpoints
@@ -68,7 +68,7 @@ class RepeatAttempt(Attempt[Lease]):
         warm_up(study, self._on_progress)
         began = self._start_clock(lease.seconds)
         batch = run_repeats(
-            study, lease.span, step_limit(study, pool), self._on_progress, pool.path_statistics
+            study, lease.span, allowance(study, pool), self._on_progress, pool.path_statistics
         )
         pace = None if study.needs_pilot else (time.monotonic() - began) / len(lease.span)
         self._commit(lambda busy: self._leases.commit(lease, batch, busy, pace))

@@ -12,7 +12,7 @@ from greenlet import getcurrent, greenlet
 from tailrace.estimates.batch import Batch
 from tailrace.events.study import with_segment_store
 from tailrace.running.repeats import run_repeats, warm_up
-from tailrace.running.stopping import step_limit
+from tailrace.running.stopping import allowance
 from tailrace.simulation.segments.segment import Wants
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
@@ -36,7 +36,7 @@ class Replay:
         self.asked_steps = 0  # of the segments that it has asked for, spin-up left out
         study = with_segment_store(lease.study, self)
         warm_up(study, on_progress)
-        limit, pooled = step_limit(study, lease.pool), lease.pool.path_statistics
+        limit, pooled = allowance(study, lease.pool), lease.pool.path_statistics
         self._sampler = greenlet(lambda: run_repeats(study, lease.span, limit, self._count, pooled))
 
     def resume(self, on_progress: ProgressCallback) -> Batch | Wants:

@@ -24,7 +24,7 @@ from tailrace.running.preparation import reopen
 from tailrace.running.status import UNFINISHED, Status
 from tailrace.running.stopping import PoolStatus, absorb, rule_met
 from tailrace.schema.base import BaseResult
-from tailrace.schema.result import Progress, Result, StoppedBy
+from tailrace.schema.result import BUDGETS, Progress, Result, StoppedBy
 from tailrace.util.errors import JobRefused
 from tailrace_workers.db.database import now
 from tailrace_workers.db.schema import WAITING, jobs, units, workers
@@ -200,7 +200,7 @@ class LockedJob:
         self.end(Status.SUCCEEDED, result=result.model_dump_json(), progress=done.model_dump_json())
 
     def _pooled(self, result: Result) -> Progress:
-        if result.stopped_by not in ("steps", "seconds"):
+        if result.stopped_by not in BUDGETS:
             self.records.free()  # of repeats that were begun and not needed
         return Progress(
             fraction=1.0,

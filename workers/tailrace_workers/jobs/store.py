@@ -201,7 +201,8 @@ class Store:
             pool = job.pool
             if not job.unfinished:
                 self._check_room(connection, 1)
-            for rule, done in (("repeats", pool.repeats), ("steps", pool.steps)):
+            spent = {"repeats": pool.repeats, "steps": pool.steps}
+            for rule, done in (spent | {"total_steps": pool.steps + pool.spinup_steps}).items():
                 if (getattr(stop, rule) or done) < done:
                     raise refusal(f"stop.{rule}", f"the job has already done {done:,}; give more")
             stop = with_budget(stop, study.model, pool.steps, job.seconds)

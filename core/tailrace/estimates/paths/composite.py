@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace.estimates.paths.rebuilding import rebuild
-from tailrace.estimates.paths.statistics import PathStatistics
+from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.events.compiling import CompiledEvent, compile_event, parse_on
 from tailrace.events.study import Study
-from tailrace.formulas import Formula
+from tailrace.formulas import Formula, number
 from tailrace.samplers.lineage import LEG
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Band, EventPaths, KeptPath
@@ -24,7 +24,11 @@ _DIGITS = 5  # of a series' range
 
 def traced_event(study: Study) -> tuple[list[str], CompiledEvent]:
     """The names of the series, and the event alone with those as its trace."""
-    event, compiled = study.event, compile_event(study.event, study.model)
+    event = study.event
+    if study.compiled.windows and isinstance(event, LevelEvent):  # it can be in any window
+        window = event.horizon if event.kind == "average" else event.window
+        event = event.model_copy(update={"kind": "maximum", "horizon": None, "window": window})
+    compiled = compile_event(event, study.model)
     series: dict[str, Formula] = {
         text: parse_on(study.model, text, "paths") for text in study.paths.observables or ()
     }
@@ -33,19 +37,23 @@ def traced_event(study: Study) -> tuple[list[str], CompiledEvent]:
             compiled.earliest if event.window else 1
         )
     monitor = replace(compiled.monitor, trace=tuple(series.values()))
+    if study.compiled.windows and study.perturbation:
+        # The monitor sees a perturbed state where the sampler saw the one before it, so a path
+        # that only just reached the level may now only just miss it.
+        monitor = replace(monitor, hit=number(1))
     return list(series), replace(compiled, monitor=monitor, until=study.compiled.until)
 
 
 def event_paths(
-    study: Study, path_statistics: PathStatistics, simulator: Simulator
+    study: Study, path_statistics: PathStatistics, simulator: Simulator, keep: int
 ) -> tuple[EventPaths, int]:
     """The result's `paths`, and the steps that rebuilding them took."""
     names, compiled = traced_event(study)
-    kept, weights = zip(*path_statistics.sample(study.kept_paths), strict=True)
+    kept, weights = zip(*path_statistics.sample(keep), strict=True)
     event = np.array([each.event_step for each in kept])
     time_averaged = study.compiled.time_averaged
     ends = event if compiled.ends_at_level or time_averaged else np.full(event.size, compiled.until)
-    since_start = np.full(event.size, compiled.earliest) if time_averaged else event
+    since_start = np.full(event.size, study.compiled.earliest) if time_averaged else event
     before, after = since_start.max(), (ends - event).max()
     stride = max(1, math.ceil((before + after) / (MOST_TIMES - 1)))
     offsets = stride * np.arange(-(before // stride), after // stride + 1)
@@ -77,6 +85,14 @@ def event_paths(
         sample=sample,
     )
     return paths, steps
+
+
+def replay_steps(study: Study, path: Candidate, spinup: int) -> int:
+    """What running a path again takes."""
+    compiled = study.compiled
+    ends_early = compiled.ends_at_level or compiled.time_averaged
+    end = compiled.round_to_restart(path.event_step) if ends_early else compiled.until
+    return spinup + end - int(np.frombuffer(path.lineage, LEG)["step"][0])
 
 
 def _band(rows: Floats, weight: Floats) -> Band:

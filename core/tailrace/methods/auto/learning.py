@@ -1,7 +1,7 @@
 """Learning a score in stages, each on paths that the one before pushed further into the tail."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri, softmax
@@ -10,8 +10,9 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.events.inputs import with_inputs
 from tailrace.methods.auto import schedule
 from tailrace.methods.auto.backward import Goal, fit_backwards
-from tailrace.methods.auto.trials import Trial, Trials, best_of, consensus
+from tailrace.methods.auto.linear import fit_autoregression
 from tailrace.methods.base import Method
+from tailrace.methods.pilots.trials import Trial, Trials, best_of, consensus
 from tailrace.methods.steering import Steering
 from tailrace.samplers.basis import Basis, spanning
 from tailrace.samplers.sample import Sample
@@ -71,6 +72,14 @@ class ScoreLearner:
         method = self._method(basis, flat, [1.0] * len(self.steps))
         self.ordinary = self._run(method, replicas, self.lasting)
         return self.ordinary
+
+    def forecast_linearly(self, kept_inputs: list[int], observables: list[str]) -> Steering:
+        """From the ordinary paths alone, and only some of their inputs."""
+        seen = [each._replace(inputs=each.inputs[:, kept_inputs]) for each in self.lasting[0]]
+        basis = spanning(np.concatenate([each.inputs for each in seen]), 0, 0)
+        fit, until = fit_autoregression(seen, basis), self.trials.study.compiled.until
+        shares = schedule.shares(self.steps, until, fit.noise, self.lead)
+        return replace(self, observables=observables)._method(basis, fit.weights, shares)
 
     def refine(self, replicas: int) -> None:
         """Reach the event, look for other routes to it, then improve while that pays."""

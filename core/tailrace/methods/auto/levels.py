@@ -7,20 +7,30 @@ import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.scores import thinned
+from tailrace.events.stationary import is_stationary
+from tailrace.events.study import Study
 from tailrace.formulas import number
-from tailrace.methods.auto.trials import Trials
+from tailrace.methods.pilots.ordinary import Runs, Survey
+from tailrace.methods.pilots.trials import Trials
 from tailrace.methods.splitting import Splitting
 from tailrace.samplers.sample import Sample
+from tailrace.samplers.stationary import series
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import JobFailed
 
 # Aim a little short: the hits show the levels just beyond theirs, while near misses are few.
 _SHORT = 1.5
+_TOO_LITTLE = (
+    "The budget is too small to find the level of this return period. Give more steps, or a "
+    "shorter event.return_period."
+)
 
 
 def level_for(trials: Trials, period: float) -> float:
     """By splitting with no target, until the paths are as rare as the period asks."""
+    if _is_by_episodes(trials.study):
+        return _by_episodes(trials, period)
     event = trials.study.compiled
     assert event.exposure
     chance = -math.expm1(-_SHORT * event.exposure / period)
@@ -34,13 +44,38 @@ def level_for(trials: Trials, period: float) -> float:
     replicas = int(np.clip(trials.steps_left / 3 / paths_each / event.until, 4, 400))
     trial = trials.run(Splitting(name="ams", replicas=replicas), sampler=climb)
     if trial is None:
-        raise JobFailed(
-            "The budget is too small to find the level of this return period. Give more "
-            "stop.steps, or a shorter event.return_period."
-        )
+        raise JobFailed(_TOO_LITTLE)
     paths = trial.sample.paths
     order = np.argsort(-paths.margin, kind="stable")
     place = min(int(np.searchsorted(paths.weight[order].cumsum(), chance)), order.size - 1)
     margin, spread = paths.margin[order[place]], np.ptp(paths.margin[np.isfinite(paths.margin)])
     digits = 3 - math.floor(math.log10(spread)) if spread else 12
     return round(float(event.level + event.sign * margin), digits)
+
+
+def _is_by_episodes(study: Study) -> bool:
+    stationary = is_stationary(study.event, study.compiled, study.model)
+    return study.event.horizon is None or (stationary and not study.model.noisy)
+
+
+def _by_episodes(trials: Trials, period: float) -> float:
+    """From the peaks of ordinary runs, whose rate falls about as a Gaussian's beyond them."""
+    study = trials.study
+
+    def look(simulator: Simulator) -> Survey | None:
+        most = trials.steps_left / 4
+        return Runs(simulator, study, trials.new_keys(), most).survey(1000, most / 2)
+
+    if (survey := trials.within(math.inf, look)) is None:
+        raise JobFailed(_TOO_LITTLE)
+    means, windows = survey.means, replace(survey.windows, span=None)
+    counts = series.multiplicity(means, windows, windows.separation(survey.memory))
+    peaks = np.sort(means[counts > 0])[::-1]
+    expected = _SHORT * means.size * windows.stride * study.model.dt / period
+    rank = int(min(max(expected, min(10, peaks.size / 4), 1), peaks.size))
+    mean, spread = means.mean(), means.std() + 1e-300
+    depth = (peaks[rank - 1] - mean) / spread
+    if expected < rank:
+        depth = math.sqrt(max(depth, 0) ** 2 + 2 * math.log(rank / expected))
+    level = study.compiled.level + study.compiled.sign * (mean + depth * spread)
+    return round(float(level), min(3 - math.floor(math.log10(spread)), 12))

@@ -21,6 +21,7 @@ class Automatic(Method):
 
     estimator = DirectEstimator  # of no repeats, while the pilot runs
     chooses_another = True
+    counts_windows = True
 
     @property
     def needs_pilot(self) -> bool:

@@ -1,21 +1,21 @@
 """Choosing a job's sampler and settings. Nothing that the pilot sees enters the estimate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tailrace.events.compiling import can_average_over_time
+from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
-from tailrace.methods.auto import levels, schedule, survey
+from tailrace.methods.auto import levels, schedule, stationary, survey
 from tailrace.methods.auto.learning import ScoreLearner
 from tailrace.methods.auto.sizing import sized
 from tailrace.methods.auto.transitions import try_scores
-from tailrace.methods.auto.trials import PILOT_SHARE, Trial, Trials, best_of, budget_of, consensus
 from tailrace.methods.base import Method
 from tailrace.methods.direct import Direct
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.fitting import at_level
+from tailrace.methods.pilots.trials import PILOT_SHARE, Trial, Trials, best_of, budget_of, consensus
 from tailrace.methods.splitting import Splitting
 from tailrace.schema.job import LevelEvent, TransitionEvent
 from tailrace.schema.learned import MAX_OBSERVABLES
@@ -25,6 +25,7 @@ from tailrace.util.formatting import figure
 
 COMMON = 0.05  # a probability at which nothing beats direct runs by much
 _FEWEST_PATHS = 12
+_FEW_PATHS = 25  # ordinary ones, which are a quarter of the pilot
 _SURVEY_PATHS = 200
 _SURVEY_SAMPLES = 96
 _MOST_INPUTS = 8
@@ -46,18 +47,22 @@ def choose(study: Study, on_progress: ProgressCallback) -> Choice:
             trials.allowance *= 1.5
             level = levels.level_for(trials, event.return_period)
             trials.study = study = at_level(study, level)
-        pick = _pick(trials)
-    method = sized(pick.method, pick.trial, study, budget - trials.steps)
-    rest = study.stop.steps and study.stop.steps - trials.steps
-    stop = study.stop.model_copy(update={"steps": rest})
-    method, _ = replace(trials, study=replace(study, stop=stop)).filled(method)
-    return Choice(
-        sentence=f"{method.sentence()}: {pick.reason}.",
-        method=method,
-        level=level,
-        steps=trials.steps,
-        spinup_steps=trials.spinup_steps,
-    )
+        if _counts_windows(study) and (found := stationary.pick(trials)):
+            method, reason = found
+        else:
+            pick = _pick(trials)
+            method, reason = (
+                sized(pick.method, pick.trial, study, budget - trials.spent),
+                pick.reason,
+            )
+    return trials.choice(f"{method.sentence()}: {reason}.", method, level)
+
+
+def _counts_windows(study: Study) -> bool:
+    """With noise and a horizon, a learned score does better."""
+    if not is_stationary(study.event, study.compiled, study.model):
+        return False
+    return study.event.horizon is None or not (study.model.noisy or study.paths.means)
 
 
 def _pick(trials: Trials) -> _Pick:
@@ -85,6 +90,8 @@ def _if_common(trial: Trial | None) -> _Pick | None:
 
 def _for_a_transition(trials: Trials, event: TransitionEvent, first: int) -> _Pick:
     direct = trials.run(Direct(name="mc", replicas=first), trials.steps_left / 4)
+    if direct:
+        trials.direct_counts = round(first * direct.estimate), first
     if common := _if_common(direct):
         return common
     path = direct.sample.steps[0] / first if direct else trials.study.compiled.path_steps
@@ -116,11 +123,21 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
         steps = schedule.while_copies_can_diverge(steps, compiled.until, lead)
     plain = ScoreLearner(trials, names, steps, amplitude, lead)
     ordinary = plain.run_unsteered(first)
+    if ordinary:
+        trials.direct_counts = round(first * ordinary.estimate), first
     if common := _if_common(ordinary):
         return common
     if ordinary is None:
         return _Pick(Splitting(name="ams"), "the budget is too small for a pilot")
     learner, coarse, depth, forgets = _planned(plain, event.kind, first)
+    if _suits_a_linear_forecast(plain, event, first):
+        given = plain.lasting[0][0].inputs.shape[1] - len(names)
+        kept = [*range(given), *(given + names.index(name) for name in learner.observables)]
+        method = plain.forecast_linearly(kept, learner.observables)
+        return _Pick(
+            method.model_copy(update={"replicas": first}),
+            "the pilot had paths enough for only a linear score",
+        )
     time_averaged = _can_average_over_time(plain)
     ideal = (2 * depth**2 + 5) * learner.path_steps
     affordable = min(
@@ -148,6 +165,14 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
     reason = f"the correlation time is about {figure(forgets * model.dt, 2)}"
     reason += f", copies diverge in {figure(lead * model.dt, 2)}" * bool(lead)
     return _unless_direct(trials, found, best, ordinary.cost / first, reason)
+
+
+def _suits_a_linear_forecast(plain: ScoreLearner, event: LevelEvent, paths: int) -> bool:
+    """Whether the budget is too small to learn more, and the intervals are alike."""
+    study = plain.trials.study
+    lengths = np.diff([*plain.steps, study.compiled.until])
+    even = lengths.size > 3 and lengths.max() <= 2 * lengths.min()
+    return bool(even and paths <= _FEW_PATHS and event.kind != "maximum" and study.model.autonomous)
 
 
 def _planned(plain: ScoreLearner, kind: str, paths: int) -> tuple[ScoreLearner, bool, float, float]:
@@ -192,8 +217,10 @@ def _can_average_over_time(plain: ScoreLearner) -> bool:
     study = plain.trials.study
     if study.model.traits or study.paths.means:
         return False
-    return can_average_over_time(study.event, study.compiled, study.model) and survey.is_steady(
-        plain.lasting[0]
+    return (
+        study.event.kind == "final"
+        and is_stationary(study.event, study.compiled, study.model)
+        and survey.is_steady(plain.lasting[0])
     )
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from tailrace.events.study import Study
 from tailrace.methods.auto.learning import MOST_REPLICAS
-from tailrace.methods.auto.trials import Trial
 from tailrace.methods.base import Method
+from tailrace.methods.pilots.trials import Trial
 from tailrace.methods.steering import Steering
 from tailrace.samplers.steering import steps_in_a_repeat
 
@@ -14,6 +14,8 @@ _FEWEST_REPEATS = 10
 _USUAL_REPLICAS = 1000
 _SMALL_POPULATION = 200
 _ISLANDS = 30
+_COSTLY_REPEATS, _FEWEST_COSTLY = 3, 40  # aimed at, for a precision; and their fewest replicas
+_COST_MARGIN = 2.0  # the cost of splitting is random, and a repeat that passes the budget is lost
 
 
 def sized(method: Method, trial: Trial | None, study: Study, budget: float) -> Method:
@@ -30,7 +32,11 @@ def sized(method: Method, trial: Trial | None, study: Study, budget: float) -> M
     if alone and isinstance(method, Steering):
         replicas = min(_ISLANDS * least, 3 * MOST_REPLICAS)
 
-    if study.model.traits or stop.steps:
+    if study.model.traits and stop.relative_error and not stop.repeats:
+        seen = min(trial.variance * tried, spread) if trial else spread
+        replicas = max(seen / stop.relative_error**2 / _COSTLY_REPEATS, 2 * seen, _FEWEST_COSTLY)
+        replicas = min(replicas, budget / _steps_for_one_replica(method, trial, study) / 2)
+    elif study.model.traits or stop.budget:
         affordable = budget / _steps_for_one_replica(method, trial, study)
         if stop.repeats:
             replicas = min(replicas, affordable / stop.repeats)
@@ -46,8 +52,13 @@ def sized(method: Method, trial: Trial | None, study: Study, budget: float) -> M
 
 
 def _steps_for_one_replica(method: Method, trial: Trial | None, study: Study) -> float:
+    spinup = float(study.model.traits.spinup_steps if study.model.traits else 0)
+    if trial and not study.model.traits:
+        spinup = trial.sample.spinup_steps[0] / trial.replicas
+    spinup *= bool(study.stop.total_steps)
     if isinstance(method, Steering):  # a little over, so that rounding cannot cost the only repeat
         many = method.model_copy(update={"replicas": 10**5})
-        return 1.001 * steps_in_a_repeat(many.settings(), study.compiled.until) / 10**5
+        return 1.001 * steps_in_a_repeat(many.settings(), study.compiled.until) / 10**5 + spinup
     assert trial is not None
-    return float(trial.sample.steps[0]) / trial.replicas
+    margin = _COST_MARGIN if study.stop.repeats else 1.0
+    return margin * float(trial.sample.steps[0]) / trial.replicas + spinup

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.inputs import with_inputs
-from tailrace.methods.auto.trials import Trials
+from tailrace.methods.pilots.trials import Trials
 from tailrace.samplers.steering import Observation
 from tailrace.simulation.catalog import usual_perturbation
 from tailrace.simulation.simulator import Simulator
@@ -98,8 +98,7 @@ def divergence(trials: Trials, observables: Sequence[str], pairs: int, until: in
 
     def follow(simulator: Simulator) -> Divergence:
         places, monitor = replica_keys(keys, pairs), event.monitor
-        states, spinup = simulator.start(derive(places, Purpose.START))
-        trials.spinup_steps += spinup * pairs
+        states = simulator.start(derive(places, Purpose.START)).states
         perturbation_keys, amplitude = (
             derive(places, Purpose.PERTURBATION),
             usual_perturbation(model),

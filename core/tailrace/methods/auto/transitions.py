@@ -10,7 +10,7 @@ import numpy as np
 from tailrace.events.compiling import CompiledEvent, parse_on
 from tailrace.events.inputs import with_inputs
 from tailrace.methods.auto.committor import Moves, committor_formula
-from tailrace.methods.auto.trials import Trial, Trials, best_of
+from tailrace.methods.pilots.trials import Trial, Trials, best_of
 from tailrace.methods.splitting import Splitting
 from tailrace.samplers.sample import Sample
 from tailrace.schema.job import TransitionEvent

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from tailrace.estimates import intervals
 from tailrace.output.chart import BLUE, COLOURS, RED, Axis, Chart, Series, band, positive
-from tailrace.output.probability.summary import level_label
+from tailrace.output.probability.summary import has_no_horizon, level_label
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import ConvergencePoint, CurvePoint, Result
 
@@ -14,6 +14,8 @@ def return_time_ends(result: Result, point: CurvePoint) -> tuple[float | None, f
     event = result.job.event
     if result.return_time is None or not isinstance(event, LevelEvent):
         return None, None
+    if event.horizon is None:
+        return point.return_low, point.return_high
     exposure = event.horizon - (event.window or 0.0)
     return intervals.return_time(point.high, exposure), intervals.return_time(point.low, exposure)
 
@@ -47,7 +49,9 @@ def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> C
     if waits:
         wait = Axis("Return time (model time)", log=True)
         return Chart(name, "Return times", caption, wait, level, series)
-    return Chart(name, "Probability by level", caption, level, Axis("Probability", True), series)
+    shares = all(has_no_horizon(result.job) for result in results)
+    what = "Share of the time beyond" if shares else "Probability"
+    return Chart(name, f"{what}{',' * shares} by level", caption, level, Axis(what, True), series)
 
 
 def has_return_times(result: Result) -> bool:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tailrace.output.netcdf import Variables, assembled, labels, numbers, with_errors
 from tailrace.output.probability.curve_plots import return_time_ends
-from tailrace.output.probability.summary import level_label
+from tailrace.output.probability.summary import describe_perturbation, has_no_horizon, level_label
 from tailrace.output.text import describe_event
 from tailrace.schema.result import Estimate, EventPaths, Result
 
@@ -22,6 +22,8 @@ def dataset(result: Result) -> xr.Dataset:
     }
     if result.choice:
         attributes["choice"] = result.choice.sentence
+    if by := result.perturbation:
+        attributes["perturbation"] = describe_perturbation(by)
     if result.fit:
         attributes |= {f"gev_{key}": value for key, value in result.fit}
     variables = [*_answer(result), *_curve(result), *_rates(result), *_given_event(result)]
@@ -32,9 +34,13 @@ def _table(estimates: Sequence[Estimate]) -> dict[str, Any]:
     return {key: [getattr(each, key) for each in estimates] for key in Estimate.model_fields}
 
 
+def _chance(result: Result) -> str:
+    return "share of the time spent beyond" if has_no_horizon(result.job) else "probability"
+
+
 def _answer(result: Result) -> Variables:
     yield "event_level", numbers("", result.level, "level of the event")
-    yield from with_errors("probability", "", dict(result.probability), "probability", "1")
+    yield from with_errors("probability", "", dict(result.probability), _chance(result), "1")
     if result.return_time:
         yield from with_errors("return_time", "", dict(result.return_time), "return time")
     if result.return_level:
@@ -49,7 +55,8 @@ def _curve(result: Result) -> Variables:
     yield "level", numbers("level", [each.level for each in points], level_label(result.job))
     rows = [(each.probability, each.low, each.high) for each in points]
     chances = dict(zip(("estimate", "low", "high"), zip(*rows, strict=True), strict=True))
-    yield from with_errors("curve_probability", "level", chances, "probability by level", "1")
+    meaning = f"{_chance(result)} by level"
+    yield from with_errors("curve_probability", "level", chances, meaning, "1")
     if result.return_time:
         low, high = zip(*(return_time_ends(result, each) for each in points), strict=True)
         waits = {"estimate": [each.return_time for each in points], "low": low, "high": high}
@@ -87,7 +94,8 @@ def _given_event(result: Result) -> Variables:
         means = _table([*result.means.values()])
         yield from with_errors("given_event", "mean", means, "mean given the event")
     if found := result.durations:
-        yield from with_errors("duration", "", dict(found.mean), "mean time to the target")
+        what = "beyond the level in an episode" if has_no_horizon(result.job) else "to the target"
+        yield from with_errors("duration", "", dict(found.mean), f"mean time {what}")
         yield "duration_edge", numbers("duration_bin", found.edges[1:], "upper edge of the bin")
         yield "duration_share", numbers("duration_bin", found.shares, "share of the paths", "1")
     if result.paths:

@@ -19,7 +19,7 @@ from tailrace.output.chart import (
     bundle,
     rule,
 )
-from tailrace.output.probability.summary import level_label
+from tailrace.output.probability.summary import has_no_horizon, level_label
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import EventPaths, Result
 
@@ -100,6 +100,9 @@ def durations(result: Result) -> Chart | None:
     y = [0.0, *np.repeat(result.durations.shares, 2).tolist(), 0.0]
     axes = Axis("Time from the start to the target (model time)"), Axis("Share of the paths")
     caption = "How long the paths that reached the target took."
+    if has_no_horizon(result.job):
+        axes = Axis("Time beyond the level (model time)"), Axis("Share of the episodes")
+        caption = "How long each episode stayed beyond the level."
     return Chart(
         "durations", "Durations", caption, *axes, [Series("band", x, y), Series("line", x, y)]
     )

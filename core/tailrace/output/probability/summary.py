@@ -12,15 +12,21 @@ from tailrace.output.text import (
     describe_return_time,
     describe_value,
 )
-from tailrace.schema.job import Job, TransitionEvent
-from tailrace.schema.result import Result
+from tailrace.schema.job import Job, LevelEvent, TransitionEvent
+from tailrace.schema.result import Perturbation, Result
 from tailrace.util.formatting import counted, figure
 
 _ENDINGS = {
     "relative_error": "the precision asked for was reached",
     "repeats": "as many as asked for",
     "steps": "the budget of steps was spent",
+    "total_steps": "the whole budget of steps was spent",
     "seconds": "the time was up",
+}
+_ANSWERS = {
+    "Level": "The level",
+    "Probability": "The probability",
+    "Time beyond": "The share of the time spent beyond the level",
 }
 
 
@@ -32,7 +38,8 @@ def findings(result: Result) -> Rows:
     if result.return_level:
         rows += [("Level", describe_value(result.return_level))]
     else:
-        rows += [("Probability", describe_probability(result.probability))]
+        label = "Time beyond" if has_no_horizon(job) else "Probability"
+        rows += [(label, describe_probability(result.probability))]
     if (
         result.return_time
         and not result.return_level
@@ -47,16 +54,37 @@ def findings(result: Result) -> Rows:
     rows += [
         ("Method", f"{method.name}, {runs} ({_ENDINGS[result.stopped_by]})"),
         *([("Chosen", result.choice.sentence)] if result.choice else []),
+        *([("Perturbed", describe_perturbation(by))] if (by := result.perturbation) else []),
         ("Cost", f"{figure(cost.steps)} steps{spinup} in {cost.seconds:,.1f} s; seed {job.seed}"),
     ]
     if result.saving and method.reports_saving:
         times = max(result.saving, 1 / result.saving)
         side = "fewer" if result.saving >= 1 else "more"
-        rows += [("Saving", f"{figure(times, 2)} times {side} steps than direct simulation needs")]
+        other = "one long run" if _is_against_a_long_run(result) else "direct simulation"
+        rows += [("Saving", f"{figure(times, 2)} times {side} steps than {other} needs")]
     return rows
 
 
+def has_no_horizon(job: Job) -> bool:
+    return isinstance(job.event, LevelEvent) and job.event.horizon is None
+
+
+def _is_against_a_long_run(result: Result) -> bool:
+    method = result.choice.method if result.choice else result.job.method
+    counts_windows = isinstance(method, Method) and method.counts_windows
+    return counts_windows or (result.job.model.start == "stationary" and bool(result.return_time))
+
+
+def describe_perturbation(perturbation: Perturbation) -> str:
+    size = f"{perturbation.amplitude:g}" + " of each variable's spread" * perturbation.relative
+    if perturbation.bias_bound is None:
+        return f"{size}; its bias is not known"
+    return f"{size}; its bias is under {figure(100 * perturbation.bias_bound, 2)}%"
+
+
 def headline(result: Result) -> str:
+    if has_no_horizon(result.job) and result.return_time and not result.return_level:
+        return describe_return_time(result.return_time) or "unknown"
     if result.return_level:
         return f"level {describe_value(result.return_level)}"
     return describe_probability(result.probability)
@@ -65,14 +93,13 @@ def headline(result: Result) -> str:
 def lead(result: Result) -> tuple[list[str], Rows]:
     rows = findings(result)
     said = dict(rows)
-    asked = "Level" if result.return_level else "Probability"
-    sentences = [f"The {asked.lower()} is {said[asked]}."]
+    sentences = [f"{words} is {said[label]}." for label, words in _ANSWERS.items() if label in said]
     if wait := said.get("Return time"):
         start = "It happens" if wait.startswith("about") else "The return time is"
         sentences.insert(0, f"{start} {wait}.")
     if saving := said.get("Saving"):
         sentences.append(f"It took {saving} for the same error.")
-    in_sentences = ("Event", "Level", "Probability", "Return time", "Saving")
+    in_sentences = ("Event", *_ANSWERS, "Return time", "Saving")
     return sentences, [row for row in rows if row[0] not in in_sentences]
 
 
@@ -80,6 +107,8 @@ def question(job: Job) -> str:
     event, where = job.event, describe_model(job.model.name)
     if getattr(event, "return_period", None):
         return f"In {where}, what is {describe_event(event)}?"
+    if has_no_horizon(job):
+        return f"In {where}, how often is it that {describe_event(event)}?"
     holds = "a path reaches " * isinstance(event, TransitionEvent)
     return f"In {where}, how likely is it that {holds}{describe_event(event)}?"
 

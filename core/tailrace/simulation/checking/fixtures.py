@@ -13,7 +13,7 @@ from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.program import Program, ProgramTraits
 from tailrace.simulation.segments.running import run_segment
-from tailrace.simulation.segments.segment import Segment
+from tailrace.simulation.segments.segment import Kick, Segment
 from tailrace.simulation.simulator import Monitor, ignore_progress
 from tailrace.util.arrays import Floats
 from tailrace.util.randomness import repeat_keys
@@ -47,7 +47,8 @@ class ProgramFixture:
     def advance(
         self, state: tuple[Segment, Checkpoint], steps: int, key: int, perturbed: bool = False
     ) -> tuple[Any, Floats]:
-        segment = state[0].followed_by(key, steps, key * perturbed, self.traits.perturbation or 0.0)
+        kick = Kick(key * perturbed, self.traits.perturbation or 0.0)
+        segment = state[0].followed_by(key, steps, kick)
         values, checkpoint = run_segment(
             self._program, segment, state[1], next(self._folders), ignore_progress
         )

@@ -1,9 +1,11 @@
 """Running one segment: from its parent's checkpoint to its own, with its output checked."""
 
+import contextlib
 import fcntl
 import hashlib
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,7 +38,29 @@ def run_segment(
     durable: bool = False,
     before_advance: Callable[[Path], None] | None = None,
 ) -> Outcome:
-    """Raises `SegmentFailed`, or `Damaged` for the parent, and then leaves nothing behind."""
+    """Raises `SegmentFailed`, or `Damaged` for the parent, and then leaves nothing behind.
+
+    A tentative segment that keeps failing gives rows of NaN instead, and a state of no use.
+    """
+    attempt = partial(_run, program, segment, parent, target, on_progress, durable, before_advance)
+    if not segment.tentative:
+        return attempt()
+    for _ in range(TRIES):
+        with contextlib.suppress(SegmentFailed):
+            return attempt()
+    return attempt(give_up=True)
+
+
+def _run(
+    program: Program,
+    segment: Segment,
+    parent: Checkpoint | None,
+    target: Path,
+    on_progress: ProgressCallback,
+    durable: bool,
+    before_advance: Callable[[Path], None] | None,
+    give_up: bool = False,
+) -> Outcome:
     folder = target.with_name(target.name + SCRATCH)
     try:
         tag = f"{target.parent.name}-{segment.id[:12]}"
@@ -44,6 +68,10 @@ def run_segment(
         folder.mkdir(parents=True)
         if parent is None:
             values = _start(program, run, segment)
+        elif give_up:
+            checkpoints.restore(parent, folder)
+            rows = segment.steps // program.traits.output_every
+            values = np.full((rows, len(program.traits.observables)), np.nan)
         else:
             checkpoints.restore(parent, folder)
             if segment.kick:

@@ -4,10 +4,18 @@ import hashlib
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.util.arrays import Floats
+
+
+class Kick(NamedTuple):
+    """The perturbation with which a segment begins. There is none if the key is 0."""
+
+    key: int = 0
+    amplitude: float = 0.0
+    tentative: bool = False
 
 
 class Segment(BaseModel):
@@ -22,6 +30,9 @@ class Segment(BaseModel):
     kick: int = 0  # the key of a perturbation to make first, or 0
     amplitude: float = 0.0
     edition: str = ""  # of a start: what else its descendants' records depend on
+    # Whether it follows a pilot's test of an amplitude, so that a failure is only a finding.
+    # Left out when false, as it is in the ids that stored jobs hold.
+    tentative: bool = Field(False, exclude_if=lambda tentative: not tentative)
 
     @classmethod
     def start(cls, traits: ProgramTraits, key: int) -> "Segment":
@@ -36,10 +47,15 @@ class Segment(BaseModel):
             edition=f"{traits.dt} {traits.output_every} {traits.observables}",
         )
 
-    def followed_by(self, key: int, steps: int, kick: int, amplitude: float) -> "Segment":
-        age, amplitude = self.age + self.steps, amplitude if kick else 0.0
+    def followed_by(self, key: int, steps: int, perturbation: Kick) -> "Segment":
         return Segment(
-            parent=self.id, key=key, steps=steps, age=age, kick=kick, amplitude=amplitude
+            parent=self.id,
+            key=key,
+            steps=steps,
+            age=self.age + self.steps,
+            kick=perturbation.key,
+            amplitude=perturbation.amplitude if perturbation.key else 0.0,
+            tentative=self.tentative or perturbation.tentative,
         )
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailrace.simulation.segments.program import ProgramTraits
-from tailrace.simulation.segments.segment import Segment
+from tailrace.simulation.segments.segment import Kick, Segment
 
 
 class Stretch(NamedTuple):
@@ -22,19 +22,10 @@ def first_stretch(traits: ProgramTraits, key: int, step: int) -> Stretch:
     return Stretch(Segment.start(traits, key), None, step)
 
 
-def next_stretch(
-    traits: ProgramTraits,
-    last: Stretch,
-    key: int,
-    until: int,
-    perturbation_key: int,
-    amplitude: float,
-) -> Stretch:
+def next_stretch(traits: ProgramTraits, last: Stretch, key: int, until: int, kick: Kick) -> Stretch:
     """To the next multiple of `segment_steps`, or to `until` if that is sooner."""
     end = min((last.step // traits.segment_steps + 1) * traits.segment_steps, until)
-    return Stretch(
-        last.segment.followed_by(key, end - last.step, perturbation_key, amplitude), last, end
-    )
+    return Stretch(last.segment.followed_by(key, end - last.step, kick), last, end)
 
 
 def route(
@@ -46,10 +37,8 @@ def route(
     for (_, key, perturbation_key), until in zip(
         legs, [*(leg[0] for leg in legs[1:]), end], strict=True
     ):
+        kick = Kick(perturbation_key, amplitude)
         while stretch.step < until:
-            stretch, perturbation_key = (
-                next_stretch(traits, stretch, key, until, perturbation_key, amplitude),
-                0,
-            )
+            stretch, kick = next_stretch(traits, stretch, key, until, kick), Kick()
             segments.append(stretch.segment)
     return segments

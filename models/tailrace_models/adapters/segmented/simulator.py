@@ -7,14 +7,14 @@ step of that chain is a segment, its score is the segment's highest, and a branc
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tailrace.simulation.segments.program import ProgramTraits
-from tailrace.simulation.segments.segment import Segment, SegmentStore, Wants
+from tailrace.simulation.segments.segment import Kick, Segment, SegmentStore, Wants
 from tailrace.simulation.simulator import (
     NOT_A_NUMBER,
     Monitor,
@@ -34,8 +34,7 @@ class _State(NamedTuple):
     stretch: Stretch
     values: Floats | None = None  # the observables there, once they are known
     memory: Floats | None = None
-    perturbation_key: int = 0  # if not 0, the next segment begins with this perturbation
-    amplitude: float = 0.0
+    kick: Kick = Kick()  # with which the next segment begins
     last_frame: Floats | None = None  # if the path has stopped, perhaps inside the segment
 
 
@@ -48,6 +47,7 @@ class _Path:
     frame: Floats | None = None  # the latest; None before the state given has been looked at
     coming: Stretch | None = None
     steps: int = 0
+    failed: bool = False
     traces: list[Floats] = field(default_factory=list)
     records: list[tuple[float, int]] = field(default_factory=list)
 
@@ -98,6 +98,8 @@ class SegmentSimulator:
         waiting = paths
         while waiting := [path for path in waiting if not self._follow(path, monitor)]:
             self._store.wait(self._wants(waiting, paths if keep_ends else [], paths))
+        if any(path.failed for path in paths):  # only now, so that the steps charged are fixed
+            raise JobFailed("The model broke down after a perturbation.")
         outcome = self._outcome(paths, monitor, keep_ends)
         if records_above is not None and paths:
             self._update_progress(outcome.margin)
@@ -109,11 +111,19 @@ class SegmentSimulator:
     def branch(self, states: States) -> States:
         return self._hold([self._states[each] for each in states.tolist()])
 
-    def perturb(self, states: States, keys: Keys, amplitude: float) -> States:
+    def perturb(
+        self, states: States, keys: Keys, amplitude: float, tentative: bool = False
+    ) -> States:
         return self._hold(
-            self._states[state]._replace(perturbation_key=key, amplitude=amplitude)
+            self._states[state]._replace(kick=Kick(key, amplitude, tentative))
             for state, key in zip(states.tolist(), keys.tolist(), strict=True)
         )
+
+    def rescale(self, mean: Sequence[float], spread: Sequence[float]) -> None:
+        """A program perturbs in its own way."""
+
+    def variables(self, states: States) -> Floats:
+        return np.empty((states.size, 0))
 
     def release(self, states: States) -> None:
         for each in states.tolist():
@@ -139,18 +149,16 @@ class SegmentSimulator:
             state = path.state
             if path.coming is None:
                 path.coming = next_stretch(
-                    self._traits,
-                    state.stretch,
-                    path.key,
-                    path.until,
-                    state.perturbation_key,
-                    state.amplitude,
+                    self._traits, state.stretch, path.key, path.until, state.kick
                 )
                 # Charged before it runs, so that a budget is never exceeded.
                 self._on_progress(path.coming.segment.steps)
             rows = self._store.values(path.coming.segment.id)
             if rows is None:
                 return False
+            if path.coming.segment.tentative and np.isnan(rows).any():
+                path.failed = True
+                break
             self._take(path, path.coming, rows, monitor)
         return True
 

@@ -15,6 +15,7 @@ from tailrace.simulation.catalog import ModelInfo
 from tailrace.util.errors import JobRefused, Problem
 from tailrace_service.pages.editor.fields import DEFAULT_KIND, SECTIONS, Draft, Field, fields_for
 
+_PATHS_IN_A_DRAFT = 500
 _ORDER = ("kind", "name", "seed", *list(SECTIONS)[:-1], "levels", "return_periods", "period_unit")
 
 
@@ -140,6 +141,8 @@ def first_draft(model: ModelInfo) -> dict[str, str]:
         "event.observable": [*model.observables, "x"][0],
         "event.horizon": f"{steps * model.dt:.12g}",
     }
+    if model.segment_steps:  # a costly model, which has no default budget
+        draft["stop.total_steps"] = str(_PATHS_IN_A_DRAFT * steps)
     if not model.observables:
         begun = {"drift": "x: -x", "noise": "x: 1", "start": "{x: 0}"}
         draft |= {f"{model.name}:model.{key}": text for key, text in begun.items()}

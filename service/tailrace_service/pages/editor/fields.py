@@ -27,7 +27,8 @@ _SELDOM_NEEDED = {
     *("method.kill", "method.moving_level", "method.run_in", "method.perturbation"),
     *("event.return_period", "event.side", "event.curve_from", "method.breadth", "method.islands"),
     *("method.variant", "method.horizons", "paths.observables", "paths.restarts", "paths.means"),
-    *("model.reactions", "model.uncertain", "method.guide"),
+    *("model.reactions", "model.uncertain", "method.guide", "stop.steps"),
+    *("method.calibration", "method.statistics", "method.runs"),
     *("fit.complete", "fit.method", "fit.interval", "fit.samples", "period_unit"),
 }
 _USUAL_DATA = ("data.upload", "data.column", "data.time", "data.select")

@@ -15,11 +15,17 @@ CHAOTIC = {
 }
 
 
+def gain_over_separate_paths(result, path_steps):
+    chance = result.probability
+    return chance.estimate / chance.std_error**2 * path_steps / result.cost.steps
+
+
 def test_the_time_average_is_the_stationary_probability_for_a_third_of_the_steps():
     result = tailrace.run(STEADY)
     assert errors_from(result, exact.ou_stationary(2, 0.1)) < 3.5
     assert errors_from(result, exact.ou_stationary(2, 1e-6)) > 5  # the step's effect is resolved
-    assert result.saving > 3
+    assert gain_over_separate_paths(result, 20) > 3
+    assert result.saving is None  # it is itself the long run
     for point in result.curve[10::10]:
         truth = exact.ou_stationary(point.level, 0.1)
         assert abs(point.probability - truth) < point.high - point.low
@@ -36,7 +42,7 @@ def test_its_paths_are_those_of_one_horizon_that_end_beyond_the_level():
 def test_its_digits_do_not_depend_on_the_legs(monkeypatch):
     job = vary(STEADY, method__interval=0.3, stop={"repeats": 5})
     whole = digits(tailrace.run(job))
-    monkeypatch.setattr("tailrace.samplers.ergodic._TRACED_AT_ONCE", 1)
+    monkeypatch.setattr("tailrace.samplers.stationary.ergodic._TRACED_AT_ONCE", 1)
     assert digits(tailrace.run(job)) == whole
 
 
@@ -44,7 +50,7 @@ def test_its_digits_do_not_depend_on_the_legs(monkeypatch):
     ("changes", "words"),
     [
         ({"model__start": {"x": 0}}, "start: stationary"),
-        ({"event__kind": "maximum"}, "a final event"),
+        ({"event__kind": "maximum", "method__interval": 1}, "only for a final event"),
         ({"event__observable": "x + t"}, "free of t"),
         ({"method__duration": 1}, "at least the horizon"),
         ({"paths": {"means": {"m": "x"}}}, "no means"),
@@ -59,7 +65,7 @@ def test_auto_averages_a_chaotic_model_over_time():
     result = tailrace.run(CHAOTIC)
     assert result.choice.method.name == "ergodic"
     assert result.probability.low < 1.1445e-4 < result.probability.high  # from 2.9e6 time units
-    assert result.saving > 3
+    assert gain_over_separate_paths(result, 640) > 3
 
 
 def test_auto_does_not_when_the_spin_up_is_too_short_to_be_stationary():

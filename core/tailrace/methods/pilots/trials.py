@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 from tailrace.events.compiling import CompiledEvent
@@ -10,22 +10,21 @@ from tailrace.events.study import Study
 from tailrace.methods.base import Method, method_of
 from tailrace.methods.fitting import with_method
 from tailrace.samplers.sample import Sample
+from tailrace.schema.result import Choice
+from tailrace.simulation.metering import Meter, OutOfSteps
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.randomness import Purpose, derive, repeat_keys
 
 PILOT_SHARE = 0.2
 COSTLY_PATHS = 500  # a repeat's worth, where a costly model's job has no budget of steps
+_PATHS_FOR_PRECISION = 30  # over the relative error squared
 _CHEAP_PATHS = 20_000  # the least that a cheap model's job is taken to be worth
 _VARIABLE_STEPS_A_SECOND = 3e7  # a slow machine's: the pilot must not look at the clock
 
 
 Found = TypeVar("Found")
 Sampler = Callable[[Any, Simulator, CompiledEvent, Keys], Sample]  # in place of `Method.sample`
-
-
-class _Spent(Exception):
-    pass
 
 
 class Trial(NamedTuple):
@@ -91,11 +90,11 @@ def budget_of(study: Study) -> float:
     """The steps that the whole job is expected to have."""
     stop, model, path = study.stop, study.model, study.compiled.path_steps
     if model.traits:
-        paths = 10 / stop.relative_error**2 if stop.relative_error else COSTLY_PATHS
-        return stop.steps or path * (COSTLY_PATHS * stop.repeats if stop.repeats else paths)
+        paths = max(_PATHS_FOR_PRECISION / (stop.relative_error or 1) ** 2, COSTLY_PATHS)
+        return study.step_budget or path * (COSTLY_PATHS * stop.repeats if stop.repeats else paths)
     by_clock = (stop.seconds or math.inf) * _VARIABLE_STEPS_A_SECOND / math.sqrt(model.state_size)
     by_repeats = path * max(1000 * (stop.repeats or math.inf), _CHEAP_PATHS)
-    return min(stop.steps or math.inf, by_clock, by_repeats)
+    return min(study.step_budget or math.inf, by_clock, by_repeats)
 
 
 @dataclass
@@ -105,11 +104,17 @@ class Trials:
     allowance: float
     steps: int = 0
     spinup_steps: int = 0
+    direct_counts: tuple[int, int] = (0, 0)  # hits, and independent ordinary paths
     _runs: int = 0
 
     @property
     def steps_left(self) -> float:
-        return self.allowance - self.steps
+        return self.allowance - self.spent
+
+    @property
+    def spent(self) -> int:
+        """Of the budget, which holds spin-up only if it is `total_steps`."""
+        return self.steps + (self.spinup_steps if self.study.stop.total_steps else 0)
 
     def worthwhile(self, work: float) -> float:
         """The steps that learning may take, if the method so far does this much work."""
@@ -127,22 +132,33 @@ class Trials:
 
     def within(self, most: float, work: Callable[[Simulator], Found]) -> Found | None:
         """What `work` returns, or None if it needs more steps than `most` or than are left."""
-        limit, spent = min(most, self.steps_left), 0
-
-        def meter(steps: int) -> None:
-            nonlocal spent
-            if spent + steps > limit:
-                spent = int(limit)
-                raise _Spent
-            spent += steps
-            self.on_progress(steps)
-
+        limit, whole = min(most, self.steps_left), self.study.stop.total_steps
+        meter = Meter(limit, limit if whole else math.inf)
         try:
-            return work(self.study.model.simulator(meter))
-        except _Spent:
+            return work(meter.simulator(self.study.model, self.on_progress))
+        except OutOfSteps:
             return None
         finally:
-            self.steps += spent
+            self.steps += meter.steps
+            self.spinup_steps += meter.spinup_steps
+
+    def choice(self, sentence: str, method: Method, level: float | None = None) -> Choice:
+        """With the method's defaults filled in for the budget that is left."""
+        stop = self.study.stop
+        rest = {
+            "steps": stop.steps and stop.steps - self.steps,
+            "total_steps": stop.total_steps and stop.total_steps - self.spent,
+        }
+        study = with_method(replace(self.study, stop=stop.model_copy(update=rest)), method)
+        return Choice(
+            sentence=sentence,
+            method=study.method,
+            level=level,
+            steps=self.steps,
+            spinup_steps=self.spinup_steps,
+            direct_hits=self.direct_counts[0],
+            direct_paths=self.direct_counts[1],
+        )
 
     def run(
         self, method: Method, most: float = math.inf, sampler: Sampler | None = None
@@ -152,5 +168,4 @@ class Trials:
         sample = self.within(most, lambda simulator: sample_with(filled, simulator, event, keys))
         if sample is None:
             return None
-        self.spinup_steps += int(sample.spinup_steps[0])
         return Trial(filled, sample)

@@ -1,0 +1,63 @@
+"""What can go wrong in making copies differ: they may not, or the means may bias the answer."""
+
+import math
+
+from tailrace.estimates.estimator import Warnings
+from tailrace.estimates.pool import Pool
+from tailrace.events.study import Study
+from tailrace.schema.result import Estimate
+
+_UNDIVERGED = 0.01  # the gap between copies, as a share of that between unrelated paths
+
+
+def warnings_about_copies(study: Study, pool: Pool, chance: Estimate) -> Warnings:
+    perturbation = study.perturbation
+    if perturbation is not None:
+        yield from _bias(perturbation, bias_bound(study), chance)
+    if (gap := _gap_between_copies(pool)) < _UNDIVERGED:
+        advice = "Check that the model's noise reaches the observable, and that it uses its seed."
+        if perturbation is not None:
+            advice = (
+                "Use a larger method.perturbation or a longer horizon. If the model is not "
+                "chaotic, use mc."
+            )
+        yield (
+            "clones_never_parted",
+            f"Copies of a path ended only {100 * gap:.2g}% as far apart as unrelated paths do, "
+            f"so copying found nothing new and the estimate may be far too low. {advice}",
+        )
+
+
+def bias_bound(study: Study) -> float | None:
+    """On the bias that the perturbation causes, as a share of the answer."""
+    if study.perturbation is None or not study.calibration:
+        return None
+    sensitivity = study.calibration.sensitivity
+    return None if sensitivity is None else math.expm1(min(sensitivity * study.perturbation**2, 50))
+
+
+def _bias(amplitude: float, bound: float | None, chance: Estimate) -> Warnings:
+    if bound is None:
+        yield (
+            "perturbed",
+            f"The model has no noise, so each copy was displaced by {amplitude:g}, and the bias "
+            "that this causes has not been bounded. Check that the answer holds with a smaller "
+            "method.perturbation, or use perturbation: auto on a stationary model.",
+        )
+    elif chance.std_error and bound > chance.std_error / (chance.estimate or 1):
+        yield (
+            "perturbation_bias",
+            f"The perturbation can bias the answer by up to {bound:.0%}, which is more than its "
+            "standard error and is not in its interval. Run the job again with the precision that "
+            "you want, so that a smaller amplitude is chosen.",
+        )
+
+
+def _gap_between_copies(pool: Pool) -> float:
+    if "parting" not in pool.sums:
+        return math.inf
+    (pairs, squares), (count, total, own_squares) = pool.sum("parting"), pool.sum("margins")
+    variance = own_squares / count - (total / count) ** 2 if count else 0.0
+    if not pairs or variance <= 1e-12 * own_squares / max(count, 1):
+        return math.inf
+    return math.sqrt(squares / pairs / (2 * variance))

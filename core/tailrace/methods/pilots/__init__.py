@@ -1,0 +1,1 @@
+"""What pilots share: their trial runs, and measuring a stationary model and its perturbation."""

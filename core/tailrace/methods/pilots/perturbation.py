@@ -1,0 +1,167 @@
+"""Choosing the perturbation of a model without noise, and bounding the bias that it causes.
+
+A larger one makes copies diverge sooner, which is where cloning's gain comes from, but it changes
+the model. The change is of second order in the amplitude. So it is measured at a large amplitude,
+on the mean and the variance of ordinary windows, and scaled down. A shift d in the mean moves the
+log of a far tail's probability by tilt x d, and a change v in the variance by tilt**2 x v / 2.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from tailrace.methods.pilots.ordinary import Runs, Survey
+from tailrace.methods.pilots.trials import Trials
+from tailrace.samplers.stationary.forecast import Plan
+from tailrace.schema.stationary import Calibration
+from tailrace.simulation.catalog import usual_perturbation
+from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import States
+from tailrace.util.errors import JobFailed
+from tailrace.util.randomness import Purpose, derive, replica_keys
+
+_TEST_SHARE = 0.4  # of each variable's spread
+_NOTICED = 0.3  # of the observable's spread: what a program's test amplitude soon moves it by
+_RAISINGS, _MOST_RAISED = 4, 30  # of a program's own amplitude; the factor is for each
+_LOWERINGS, _LOWERED = 3, 4  # of an amplitude that the model cannot take
+_ALIKE, _DIVERGED = 0.3, 0.5  # of the distance between unrelated paths
+_BIAS_IN_ERRORS = 0.5
+_PAIRS = 16
+
+Found = TypeVar("Found")
+
+
+@dataclass
+class Perturber:
+    """Perturbs copies of ordinary runs. Lengths are in samples."""
+
+    trials: Trials
+    runs: Runs
+    survey: Survey
+    test_amplitude: float = 0.0
+    calibration: Calibration = field(default_factory=Calibration)
+
+    @property
+    def simulator(self) -> Simulator:
+        return self.runs.simulator
+
+    @property
+    def is_adjustable(self) -> bool:
+        traits = self.trials.study.model.traits
+        return not traits or traits.adjustable
+
+    def find_scales(self) -> None:
+        variables = np.vstack(self.runs.variables)
+        self.calibration = Calibration(
+            mean=[float(f"{each:.8g}") for each in variables.mean(axis=0)],
+            spread=[float(f"{each:.4g}") * (each > 1e-99) for each in variables.std(axis=0)],
+        )
+        self.simulator.rescale(self.calibration.mean, self.calibration.spread)
+        self.test_amplitude = _TEST_SHARE if variables.size else self._for_a_program()
+
+    def _for_a_program(self) -> float:
+        """Its variables are hidden, so the scale comes from how much the observable moves."""
+        amplitude = usual_perturbation(self.trials.study.model)
+        for _ in range(_RAISINGS * self.is_adjustable):
+            try:
+                moved = max(self._distances(amplitude, math.ceil(self.survey.memory / 2)))
+            except JobFailed:
+                return amplitude / _LOWERED
+            factor = _NOTICED / max(moved, _NOTICED / _MOST_RAISED)
+            amplitude *= factor
+            if factor < _MOST_RAISED / 3:
+                break
+        return amplitude
+
+    def with_test_amplitude(self, work: Callable[[float], Found]) -> Found:
+        """It is lowered for as long as the model breaks down under it."""
+        for _ in range(_LOWERINGS * self.is_adjustable):
+            try:
+                return work(self.test_amplitude)
+            except JobFailed:
+                self.test_amplitude /= _LOWERED
+        try:
+            return work(self.test_amplitude)
+        except JobFailed as failure:
+            raise JobFailed(
+                f"The model broke down when the pilot perturbed it by {self.test_amplitude:.2g} or "
+                f"less. Check its perturbation, or use the method ergodic. {failure}"
+            ) from None
+
+    def _perturbed(self, states: States, amplitude: float) -> States:
+        keys = derive(replica_keys(self.trials.new_keys(), states.size), Purpose.PERTURBATION)
+        return self.simulator.perturb(states, keys, amplitude, tentative=self.is_adjustable)
+
+    def _distances(self, amplitude: float, most: int) -> list[float]:
+        """Between perturbed pairs at each sample, over that between unrelated paths.
+
+        They end after `most` samples, or soon after the pairs have diverged.
+        """
+        originals = self.runs.states[:_PAIRS]
+        copies = self._perturbed(originals, amplitude)
+        states = np.concatenate([self.simulator.branch(originals), copies])
+        noise, found = np.tile(self.runs.noise[:_PAIRS], 2), list[float]()
+        piece = self.runs.windows.in_units(self.survey.memory / 4)
+        while len(found) < most and max(found, default=0) <= _DIVERGED:
+            states, samples = self.runs.run(states, noise, piece)
+            gaps = np.subtract(*np.split(samples, 2))
+            found += np.sqrt((gaps**2).mean(axis=0) / 2 / self.survey.covariance[0]).tolist()
+        self.simulator.release(states)
+        return found[:most]
+
+    def divergence(self, amplitude: float) -> tuple[int | None, int]:
+        """Until a copy is no longer like its original, and until just before it differs.
+
+        The first is None if it is too long to be of use.
+        """
+        distances = self._distances(amplitude, 3 * (self.survey.windows.width + self.survey.memory))
+        furthest = np.maximum.accumulate(distances)
+        if furthest[-1] <= _DIVERGED:
+            return None, 0
+        return int((furthest <= _DIVERGED).sum()) + 1, int(0.85 * (furthest <= _ALIKE).sum())
+
+    def choose(self, plan: Plan, error: float, steps: float) -> tuple[float, Calibration]:
+        """The largest amplitude whose bias is well inside that relative error."""
+        if not self.is_adjustable:  # at its own small amplitude, a bias is lost in the noise
+            return self.test_amplitude, self.calibration
+        bias = self.with_test_amplitude(lambda amplitude: self._bias(plan, amplitude, steps))
+        if bias is None:
+            return _rounded_down(self.test_amplitude / 50), self.calibration
+        sensitivity = float(f"{bias / self.test_amplitude**2:.3g}")
+        allowed = math.sqrt(math.log1p(_BIAS_IN_ERRORS * error) / sensitivity)
+        calibration = self.calibration.model_copy(update={"sensitivity": sensitivity})
+        return _rounded_down(min(allowed, self.test_amplitude / 2)), calibration
+
+    def _bias(self, plan: Plan, amplitude: float, steps: float) -> float | None:
+        """A bound on that of log p: what perturbed runs show, and two standard errors more."""
+        windows, plain = self.runs.windows, self.survey
+        wanted = (windows.width - plan.first) / max(plan.perturbations, 1)
+        gap = windows.in_units(wanted)
+        settling = math.ceil(plain.memory / gap)
+        steps = min(steps, 0.35 * self.trials.steps_left)
+        count = int(steps / windows.stride / self.runs.states.size / gap)
+        if (count - settling) * gap < 1.5 * windows.width + 4:
+            return None
+        states, pieces = self.simulator.branch(self.runs.states), []
+        for _ in range(count):
+            moved = self._perturbed(states, amplitude)
+            self.simulator.release(states)
+            states, samples = self.runs.run(moved, self.runs.noise, gap)
+            pieces.append(samples)
+        self.simulator.release(states)
+        shaken = Survey(np.hstack(pieces[settling:]), windows)
+        if abs(shaken.samples.mean() - plain.samples.mean()) > 2 * plain.samples.std():
+            raise JobFailed("It became another model.")  # far beyond the second order
+        tilt, squared = max(plan.tilt, plain.variance**-0.5), max(plan.depth, 1) ** 2
+        change = tilt * (shaken.samples.mean() - plain.samples.mean())
+        change += tilt**2 * (shaken.variance - plain.variance) / 2
+        error = math.sqrt((squared + squared**2 / 3) * (1 / plain.count + 1 / shaken.count))
+        return float(abs(change) + 2 * error) * max(gap / wanted, 1)
+
+
+def _rounded_down(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.floor(value / unit) * unit:.2g}")
