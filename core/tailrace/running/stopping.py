@@ -99,7 +99,7 @@ def steps_cut_off(study: Study, pool: Pool, stopped_by: StoppedBy) -> int:
 
 class Allowance(NamedTuple):
     steps: float
-    in_all: float  # with spin-up
+    in_all: float = math.inf  # with spin-up
 
 
 def allowance(study: Study, pool: Pool) -> Allowance:

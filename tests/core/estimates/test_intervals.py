@@ -11,6 +11,7 @@ from tailrace.methods.base import estimator_for
 from tailrace.running import stopping
 from tailrace.running.preparation import prepare
 from tailrace.running.repeats import run_repeats
+from tailrace.running.stopping import Allowance
 from tailrace.schema.result import Estimate
 from tests.support.jobs import OU, WALK, vary
 from validation import exact
@@ -27,7 +28,7 @@ def coverage(job, truth, repeats_each):
         while not standing.over:
             done = standing.pool.repeats
             span = range(first + done, first + done + repeats_each)
-            rows = run_repeats(study, span, 10**12, lambda steps: None).rows
+            rows = run_repeats(study, span, Allowance(10**12), lambda steps: None).rows
             standing = stopping.absorb(study, standing.pool, Batch(done, rows))
         chance = estimator_for(study).probability(standing.pool)
         held += chance.low <= truth <= chance.high

@@ -6,7 +6,7 @@ from tailrace.estimates.pool import Pool
 from tailrace.output.renderers import summary_of
 from tailrace.running.preparation import prepare
 from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import PoolStatus, absorb
+from tailrace.running.stopping import Allowance, PoolStatus, absorb
 from tests.support.jobs import FINAL, WALK, codes, vary
 from validation import exact
 
@@ -75,7 +75,7 @@ def test_it_stops_on_a_relative_error_whatever_the_batches():
     assert result.stopped_by == "relative_error"
     assert 0.2 < result.probability.std_error / result.probability.estimate <= 0.3
     rows, standing = (
-        run_repeats(study, range(2 * result.repeats), 10**12, int).rows,
+        run_repeats(study, range(2 * result.repeats), Allowance(10**12), int).rows,
         PoolStatus(Pool()),
     )
     while not standing.over:

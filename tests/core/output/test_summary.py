@@ -10,7 +10,7 @@ from tests.support.jobs import OU, WALK, vary
     [
         (OU, "Return time", "about once in"),
         (vary(OU, event__window=1), "Event", "ou: the mean over 1 time units of x goes above 3"),
-        (vary(WALK, stop={"repeats": 1}), "Probability", "(no interval)"),
+        (vary(WALK, stop={"repeats": 1}), "Duration", "(no interval)"),
         (vary(WALK, stop={"repeats": 1}), "Event", "brownian: x > 1.9 before x < 0.1"),
         (vary(OU, stop={"steps": 10}), "Probability", "unknown"),
         (vary(OU, event__above=-1), "Probability", "exactly 1"),

@@ -117,8 +117,8 @@ def test_jobs_without_a_seed_get_different_ones():
 @pytest.mark.parametrize("name", ["ou", "brownian", "lorenz63", "lorenz96", "charney_devore"])
 def test_a_filled_job_is_a_valid_job_that_stays_as_it_is(name):
     observable = "x1" if name in ("lorenz96", "charney_devore") else "x"
-    job = prepare(vary(BARE, model__name=name, event__observable=observable)).job
-    assert reopen(job.model_dump_json()).job == job
+    study = prepare(vary(BARE, model__name=name, event__observable=observable))
+    assert reopen(study.job.model_dump_json(), None, study.numerics).job == study.job
 
 
 def leaves(job, path=()):

@@ -86,7 +86,7 @@ def test_no_hits_is_an_upper_bound_with_a_warning(method):
     ("job", "expected"),
     [
         (vary(OU, model__start="stationary"), set()),
-        (vary(WALK, stop={"repeats": 1}), {"no_interval", "few_ancestors"}),
+        (vary(WALK, stop={"repeats": 1}), {"few_ancestors"}),
         (vary(WALK, method__replicas=100, stop={"repeats": 3}), {"few_repeats"}),
         (vary(WALK, method__replicas=6, stop={"repeats": 5000}), {"heavy_tail"}),
     ],

@@ -6,6 +6,7 @@ from tailrace.estimates.pool import Pool
 from tailrace.methods.base import estimator_for
 from tailrace.running.preparation import prepare
 from tailrace.running.repeats import run_repeats
+from tailrace.running.stopping import Allowance
 from tests.support.jobs import AVERAGE, FINAL, OU, codes, vary
 from validation import exact
 
@@ -25,7 +26,7 @@ MEAN_CHANCE = exact.ou_linear([0.01] * 100, 1, 0.1)
 )
 def test_a_lone_repeat_measures_its_own_variance_and_its_interval_covers(job, truth):
     study = prepare(job)
-    rows = run_repeats(study, range(400), 10**12, lambda steps: None).rows
+    rows = run_repeats(study, range(400), Allowance(10**12), lambda steps: None).rows
     chances = [estimator_for(study).probability(Pool().plus(rows[i : i + 1])) for i in range(400)]
     held = [chance.low <= truth <= chance.high for chance in chances if chance.low is not None]
     assert rows["variance"].mean() == pytest.approx(rows["estimate"].var(), rel=0.25)
@@ -33,11 +34,21 @@ def test_a_lone_repeat_measures_its_own_variance_and_its_interval_covers(job, tr
     assert 0.92 <= np.mean(held) <= 0.99
 
 
-def test_with_few_ancestors_it_says_why_there_is_no_interval():
+@pytest.mark.parametrize("replicas", [20, 100])
+def test_with_few_ancestors_the_interval_is_wide_enough_to_cover(replicas):
+    study = prepare(vary(SPLITTING[0], method__replicas=replicas, paths={"keep": 0}))
+    rows = run_repeats(study, range(400), Allowance(10**12), lambda steps: None).rows
+    chances = [estimator_for(study).probability(Pool().plus(rows[i : i + 1])) for i in range(400)]
+    held = [each.low <= SPLITTING[1] <= each.high for each in chances if each.low is not None]
+    assert np.median(rows["ancestors"]) < 5
+    assert len(held) > 380
+    assert 0.92 <= np.mean(held) <= 0.99
+
+
+def test_with_few_ancestors_it_says_so():
     result = tailrace.run(vary(OU, method__replicas=20, stop={"repeats": 1}))
-    assert result.probability.estimate > 0
-    assert result.probability.low is None
-    assert {"few_ancestors", "no_interval"} <= codes(result)
+    assert 0 < 10 * result.probability.low < result.probability.high
+    assert "few_ancestors" in codes(result)
 
 
 @pytest.mark.parametrize(

@@ -138,6 +138,7 @@ def test_branches_of_a_deterministic_model_are_perturbed():
         "seed": 1,
         "model": {"name": "lorenz63", "params": {"noise": 0}, "scheme": "rk4"},
         "event": {"kind": "maximum", "observable": "z", "above": 46, "horizon": 5},
+        "method": {"name": "ams"},
         "stop": {"relative_error": 0.03},
     }
     split, direct = tailrace.run(job), tailrace.run(vary(job, method={"name": "mc"})).probability

@@ -119,6 +119,14 @@ def test_a_preview_shows_the_quantity_that_the_event_is_about():
     assert level.y == [-1, -1]
 
 
+def test_an_event_with_no_horizon_has_a_preview_that_goes_on_past_its_level():
+    event = {"kind": "maximum", "observable": "x", "above": 0.5, "window": 1}
+    model = {"name": "ou", "dt": 0.1, "start": "stationary"}
+    paths, level = form_of({"model": model, "event": event}).preview().series
+    assert level.y == [0.5, 0.5]
+    assert max(filter(None, paths.y)) > 1.5
+
+
 @pytest.mark.parametrize(
     ("job", "said"), [(BLOW_UP, "blew up"), (JOBS["flow/drag"], "is for equations")]
 )

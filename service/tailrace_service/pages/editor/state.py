@@ -143,7 +143,8 @@ class Editor:
         has_level = event.get("kind") == "transition" or bool({"above", "below"} & event.keys())
         if not has_level:
             event = {key: event[key] for key in event.keys() - _OF_A_LEVEL} | {"above": 0}
-        return {"model": data.get("model"), "event": event, "method": {"name": "mc"}}, has_level
+        method = {"name": "mc" if event.get("horizon") else "auto"}
+        return {"model": data.get("model"), "event": event, "method": method}, has_level
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -8,7 +8,7 @@ from tailrace.estimates.pool import Pool
 from tailrace.running.conclusion import conclude
 from tailrace.running.preparation import prepare
 from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import absorb
+from tailrace.running.stopping import Allowance, absorb
 from tests.support.jobs import AVERAGE, FINAL, OU, WALK, codes, vary
 from tests.support.simulators import Audited
 from validation import exact
@@ -27,7 +27,7 @@ def pooled(study, cuts):
     pool = Pool()
     for first, end in zip([0, *cuts], cuts, strict=False):
         batch = run_repeats(
-            study, range(first, end), 10**12, lambda steps: None, pool.path_statistics
+            study, range(first, end), Allowance(10**12), lambda steps: None, pool.path_statistics
         )
         pool = absorb(study, pool, batch).pool
     return pool

@@ -152,7 +152,7 @@ def test_a_question_that_makes_no_sense_is_refused(changes, said):
         tailrace.run(vary(AUTO, **changes))
 
 
-def test_copies_that_never_part_are_not_made():
+def test_copies_that_never_diverge_are_not_made():
     model = {
         "name": "equations",
         "drift": {"x": "v", "v": "-x"},
@@ -162,7 +162,7 @@ def test_copies_that_never_part_are_not_made():
         "spinup": 1,
     }
     result = tailrace.run(vary(FAR, model=model, event__above=0.003, stop={"repeats": 20}))
-    assert "did not part" in result.choice.sentence
+    assert "did not diverge" in result.choice.sentence
     assert errors_from(result, 1.35e-3) < 3.5  # a normal start, rotated
 
 

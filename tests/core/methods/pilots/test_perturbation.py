@@ -45,7 +45,7 @@ def ring(units):
     ids=["high", "low"],
 )
 def test_the_chosen_amplitude_leaves_both_tails_as_unperturbed_runs_have_them(event, reference):
-    result = tailrace.run(vary(LORENZ96, event=event, stop={"steps": 5e7}))
+    result = tailrace.run(vary(LORENZ96, event=event, stop={"steps": 5e6 * event["horizon"]}))
     chance, perturbation = result.probability, result.perturbation
     assert errors_from(result, *reference) < 3
     assert perturbation.relative

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.samplers.stationary import cloning
+from tailrace.samplers.stationary import outcome
 from tests.support.jobs import OU, digits, errors_from, vary
 from validation import exact
 
@@ -56,8 +56,8 @@ def test_with_no_horizon_episodes_have_their_wait_share_of_time_and_duration(nam
 
 
 def test_that_check_catches_a_peak_that_is_counted_for_every_window_near_it(monkeypatch):
-    whole = cloning._balance
-    monkeypatch.setattr(cloning, "_balance", lambda *given: np.minimum(1.3 * whole(*given), 1))
+    whole = outcome._balance
+    monkeypatch.setattr(outcome, "_balance", lambda *given: np.minimum(1.3 * whole(*given), 1))
     wait = run("cloning", {"kind": "maximum", "above": 3.2}).return_time
     assert exact.ou_return_time(3.2, 0.1) - wait.estimate > 5 * wait.std_error
 

@@ -11,7 +11,7 @@ from tailrace.running.conclusion import conclude
 from tailrace.running.planning import PILOT
 from tailrace.running.preparation import prepare, settled
 from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import absorb
+from tailrace.running.stopping import Allowance, absorb
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.simulator import ignore_progress
 from tailrace_models.adapters.segmented.family import ProgramFamily
@@ -55,9 +55,9 @@ def run(job, start_is_known=True, **traits):
     segment_store = OuBooks(traits, start_is_known)
     study = with_segment_store(prepare(vary(job, model={"name": "ou"}), family), segment_store)
     if study.needs_pilot:
-        study = settled(study, run_repeats(study, PILOT, 10**9, ignore_progress).choice)
+        study = settled(study, run_repeats(study, PILOT, Allowance(10**9), ignore_progress).choice)
         segment_store.steps = 0
-    batch = run_repeats(study, range(study.stop.repeats), 10**9, ignore_progress)
+    batch = run_repeats(study, range(study.stop.repeats), Allowance(10**9), ignore_progress)
     return conclude(
         study, absorb(study, Pool(), batch).pool, "repeats", 0, ignore_progress
     ), segment_store
