@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.stats import chi2
+from scipy.stats import chi2, sem
 
 import tailrace
 from tailrace.util.formatting import figure
 from tailrace_models.lbm.channel import channel_of
 from tailrace_models.lbm.geometry import ROWS_PER_TIME
-from validation.figures import Figures
+from validation.figures import Figures, at_levels
 from validation.flow import FOLDER, Flow
 from validation.markdown import table
 from validation.runner import CACHE, run_on_all_cores
@@ -92,19 +92,25 @@ def _cell(value, low, high):
 def gain(means):
     """The direct runs have few episodes at the level, so the error is given about both values."""
     shares = (means.reshape(10 * RUNS, -1) > LEVEL).mean(axis=1)
-    direct, error = shares.mean(), shares.std(ddof=1) / shares.size**0.5
+    direct, error = shares.mean(), sem(shares)
     results = run_on_all_cores([MEAN_DRAG | {"seed": seed + 1} for seed in range(SEEDS)], True)
     chances = [each.probability for each in results]
     values = np.array([each.estimate for each in chances])
     steps = np.mean([each.cost.steps + each.cost.spinup_steps for each in results])
     work = (error / direct) ** 2 * means.size / ROWS_PER_TIME * STEPS_IN_A_UNIT
     print(f"Direct {direct:.2g} +- {error:.1g}, work {work:.2g}; mean drag {means.mean():.3f}")
-    print(f"Ours {values.mean():.2g} +- {values.std(ddof=1) / SEEDS**0.5:.1g}, {steps:.3g} steps")
+    print(f"Ours {values.mean():.2g} +- {sem(values):.1g}, {steps:.3g} steps")
     for truth in direct, values.mean():
         # A long run's work goes as one over the probability.
         ratio = work * direct / truth / steps / np.mean((values / truth - 1) ** 2)
         held = sum(each.low <= truth <= each.high for each in chances)
         print(f"If the truth is {truth:.2g}: gain {ratio:.2g}, held by {held} of {SEEDS}")
+    for level in 2.2, 2.3:
+        ours = [at_levels(each, [level])[0][0] for each in results]
+        shares = (means.reshape(10 * RUNS, -1) > level).mean(axis=1)
+        print(f"At {level}: ours {np.mean(ours):.2g} +- {sem(ours):.1g}", end=", ")
+        print(f"direct {shares.mean():.2g} +- {sem(shares):.1g}")
+    print("Our median", np.median(values))
     print("Amplitude", np.median([each.perturbation.amplitude for each in results]))
     print("High / low", np.median([each.high / each.low for each in chances if each.low]))
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
+from tailrace.estimates import intervals
 from tailrace.estimates.episodes import WindowEstimator
 from tailrace.estimates.pool import Pool
 from tailrace.events.compiling import CompiledEvent
@@ -27,7 +28,7 @@ from tailrace.methods.base import (
 from tailrace.samplers.stationary.forecast import Plan, plan_for
 from tailrace.schema.fields import WHOLE, optional
 from tailrace.schema.job import Amplitude, LevelEvent
-from tailrace.schema.result import Choice
+from tailrace.schema.result import Choice, Estimate
 from tailrace.schema.stationary import Calibration, Statistics
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
@@ -57,6 +58,13 @@ class StationaryCloningEstimator(WindowEstimator):
         method = self.study.method
         assert isinstance(method, StationaryCloning)
         return math.prod(method.plan(self.study.compiled).starts(self.study.replicas, method.runs))
+
+    def interval(self, mean: float, share: float) -> Estimate:
+        """A population that missed the best paths is low in its variance too.
+
+        So the upper end adds the standard error of a variance from 1/share families.
+        """
+        return intervals.log_normal(mean, share, larger=1 + math.sqrt(2 * share))
 
     def direct_work(self, pool: Pool, chance: float) -> float | None:
         return long_run_work(self.windows, chance, *pool.sum("lasting"))

@@ -19,8 +19,8 @@ from tailrace.util.errors import JobFailed
 from tailrace.util.formatting import figure, time_at
 
 _SPINUP_SHARE = 0.05  # of a repeat's steps
-_CHEAP_REPEATS = 12  # aimed at: few, since one large population does better than many small ones
-_COSTLY_REPEATS = 3
+# Aimed at. Small populations do more work, and are so skewed that stopping on their error is biased.
+_REPEATS = 3
 _MOST_REPLICAS = 4000
 _TRIAL_SHARE = 0.05  # of the budget
 _SMALLEST_TRIAL, _FIRST_TRIAL = 30, 150  # replicas
@@ -135,11 +135,8 @@ def _steps_of_a_repeat(trials: Trials, usual_steps: float) -> float:
 
 def _cloning(trials: Trials, found: Findings) -> Method:
     study, plan, target = trials.study, found.plan, trials.study.stop.relative_error
-    variance, few = (
-        math.exp(found.log_variance),
-        _COSTLY_REPEATS if study.model.traits else _CHEAP_REPEATS,
-    )
-    wanted = variance / target**2 / few if target else math.inf
+    variance = math.exp(found.log_variance)
+    wanted = variance / target**2 / _REPEATS if target else math.inf
     most = min(_MOST_REPLICAS, _most_replicas(found))
     usual = min(max(wanted, variance, 100), most)
     steps = _steps_of_a_repeat(trials, usual * found.replica_steps)
