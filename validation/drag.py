@@ -53,7 +53,8 @@ def peaks_of(means):
 
 def waits(count, time):
     """The return time from so many episodes, and the ends of its Poisson interval."""
-    return time / np.array([count, *chi2.ppf([0.975, 0.025], [2 * count + 2, 2 * count]) / 2])
+    most, least = chi2.ppf(0.975, 2 * count + 2) / 2, chi2.ppf(0.025, 2 * count) / 2
+    return time / np.array([count, most, least])
 
 
 def example():

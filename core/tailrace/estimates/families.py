@@ -30,6 +30,8 @@ def standard_error(repeats: Any, total: Any, squares: Any) -> Any:
 
 
 class FamilyEstimator(Estimator):
+    families = "ancestors"  # what a warning calls them
+
     @property
     def first_paths(self) -> int:
         return self.study.replicas
@@ -155,7 +157,8 @@ class FamilyEstimator(Estimator):
             yield (
                 "few_ancestors",
                 f"The estimate rests on an effective sample size of {1 / share:.1f} independent "
-                "ancestors, so it is rough, and so is its interval. Give it a larger budget.",
+                f"{self.families}, so it is rough, and so is its interval. Give it a larger "
+                "budget.",
             )
 
     def _on_the_curve(self, pool: Pool, place: int) -> Estimate:

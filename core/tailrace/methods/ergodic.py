@@ -31,6 +31,7 @@ _USUAL_SAMPLES, _MOST_SAMPLES = 1000, 10_000  # of one run
 
 class ErgodicEstimator(WindowEstimator):
     advice_without_hits = "Run for longer, or ask for a commoner level."
+    families = "episodes"
 
     @property
     def first_paths(self) -> int:
