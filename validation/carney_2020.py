@@ -92,7 +92,7 @@ def section(run, figures):
         importance sampling, where the paper cuts and averages their curves. That makes it better
         than `gev` at the rarest levels of `ou`; on `lorenz96`, as in the paper, it is not.
         `auto` is given the rarest level and the steps, of which its pilot takes a part. It steers
-        on `ou`. On `lorenz96`, whose copies part too slowly for that, it averages over time.
+        on `ou`. On `lorenz96`, whose copies diverge too slowly for that, it makes long runs.
     """
     parts = [part for contest in CONTESTS for part in _contest(contest, run, figures)]
     return ["## Carney et al. 2020", paragraph(about), *parts]

@@ -163,6 +163,8 @@ class FamilyEstimator(Estimator):
 
     def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
         chance = super()._on_the_curve(pool, place)
+        if self.trusts_families and 1 < pool.repeats < MIN_REPEATS and chance.estimate:
+            return self._of_a_few_repeats(pool, place)
         if pool.repeats > 1 or not chance.estimate:
             return chance
         # As in `samplers.genealogy`. Crowding builds up in step with the log of the probability.
@@ -171,6 +173,14 @@ class FamilyEstimator(Estimator):
         crowding = (float(pool.sum("crowding")) or 1.0) ** way / (1 - 1 / self.first_paths)
         variance = total**2 - (total**2 - squares) * crowding
         return self._of_one_repeat(chance, variance, total**2 / max(squares, 1e-308))
+
+    def _of_a_few_repeats(self, pool: Pool, place: int) -> Estimate:
+        """The spread between the first one's families stands for that within each."""
+        sums, known = pool.curves["level"], pool.path_statistics.family_shares or [(0.0, 1.0)]
+        margins, shares = np.transpose(known)
+        share = float(np.interp(sums.margins[place], margins, shares, right=1.0))
+        total, squares = sums.total[place], sums.squares[place]
+        return self.from_families(pool.repeats, total, squares, share * squares)
 
 
 def held_sums(pool: Pool, *columns: str) -> list[tuple[float, float]]:

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from tailrace.estimates import intervals
 from tailrace.estimates.episodes import WindowEstimator
+from tailrace.estimates.families import MIN_REPEATS
 from tailrace.estimates.pool import Pool
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.stationary import for_windows, is_stationary, windows_of
@@ -71,7 +72,7 @@ class StationaryCloningEstimator(WindowEstimator):
 
     def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
         """Not below where the tilted paths are."""
-        return margin >= pool.mean("floor") and (supported or pool.repeats == 1)
+        return margin >= pool.mean("floor") and (supported or pool.repeats < MIN_REPEATS)
 
 
 class StationaryCloning(Method):

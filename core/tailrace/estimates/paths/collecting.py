@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tailrace.estimates.curves import tabulate
+from tailrace.estimates.curves import margins, tabulate
 from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.events.study import Study
 from tailrace.samplers.genealogy import clipped
@@ -29,6 +29,7 @@ class PathCollector:
         self._extremes: list[Candidate] = []
         self._genealogy: Genealogy | None = None
         self._family_squares: list[float] = []
+        self._family_shares: list[tuple[float, float]] = []
 
     @classmethod
     def warm_up(cls) -> None:
@@ -41,12 +42,14 @@ class PathCollector:
             extremes=self._extremes,
             genealogy=self._genealogy,
             family_squares=self._family_squares,
+            family_shares=self._family_shares,
         )
 
     def look_at(self, sample: Sample, first: int) -> None:
         hits, has_families = sample.hits, "ancestors" in sample.columns
         if has_families and first == 0:
             self._family_squares = _family_squares(sample.paths)
+            self._family_shares = _family_shares(sample.paths, self._family_squares)
         if has_families and self._wants_genealogy and hits.place.size:
             self._genealogy, self._wants_genealogy = _genealogy(self._study, sample, first), False
         if self._study.kept_paths:
@@ -115,6 +118,14 @@ def _family_squares(paths: WeightedPaths) -> list[float]:
     own = own[np.argsort(-paths.margin[own], kind="stable")]
     rises = _rises_in_squares(paths.family[own], paths.weight[own])
     return list(tabulate(1, paths.repeat[own], rises, paths.margin[own]).exceedance[0])
+
+
+def _family_shares(paths: WeightedPaths, squares: list[float]) -> list[tuple[float, float]]:
+    """The margin of each level that the first repeat passed, and `squares` over its total's."""
+    own = paths.repeat == 0
+    curve = tabulate(1, paths.repeat[own], paths.weight[own], paths.margin[own])
+    levels = zip(margins(curve.low[0], curve.high[0]), squares, curve.exceedance[0], strict=True)
+    return [(margin, square / total**2) for margin, square, total in levels if total**2 > 0]
 
 
 @compiled

@@ -31,6 +31,7 @@ class PathStatistics(_Stored):
     extremes: list[Candidate] = []  # those whose restart files are wanted
     genealogy: Genealogy | None = None  # of the first repeat that had a hit
     family_squares: list[float] = []  # along the curve of repeat 0, for when it is the only one
+    family_shares: list[tuple[float, float]] = []  # likewise, for when there are a few
 
     def plus(self, new: PathStatistics, repeats: range, options: PathOptions) -> PathStatistics:
         """With what `new` holds of `repeats`."""
@@ -43,6 +44,7 @@ class PathStatistics(_Stored):
             extremes=most_extreme(extremes, options.restarts or 0),
             genealogy=self.genealogy or (new.genealogy if in_time else None),
             family_squares=new.family_squares if 0 in repeats else self.family_squares,
+            family_shares=new.family_shares if 0 in repeats else self.family_shares,
         )
 
     def sample(self, keep: int) -> list[tuple[Candidate, float]]:

@@ -19,7 +19,7 @@ from tailrace.util.errors import JobFailed
 from tailrace.util.formatting import figure, time_at
 
 _SPINUP_SHARE = 0.05  # of a repeat's steps
-# Aimed at. Small populations do more work, and are so skewed that stopping on their error is biased.
+# Aimed at. Small populations do more work, and their skew biases a stop on the error.
 _REPEATS = 3
 _MOST_REPLICAS = 4000
 _TRIAL_SHARE = 0.05  # of the budget

@@ -114,3 +114,19 @@ def test_a_job_that_cannot_do_without_a_horizon_is_refused(changes, words):
     job = vary(STEADY, event__horizon=None, method={"name": "cloning"})
     with pytest.raises(tailrace.JobRefused, match=words):
         tailrace.run(vary(job, **changes))
+
+
+@pytest.mark.parametrize(
+    ("method", "level"),
+    [({"name": "cloning", "replicas": 1500}, 3), ({"name": "ergodic", "separation": 3}, 2.5)],
+    ids=["cloning", "ergodic"],
+)
+def test_the_curve_of_two_repeats_has_a_band_that_covers_and_is_not_wild(method, level):
+    event = {"kind": "final", "observable": "x", "above": level, "horizon": 1}
+    job = vary(STEADY, event=event, method=method, stop={"repeats": 2})
+    curves = [tailrace.run(vary(job, seed=seed)).curve for seed in range(100)]
+    points = [each for curve in curves for each in curve if each.level == level - 0.25]
+    truth = exact.ou_stationary(level - 0.25, 0.1)
+    assert len(points) > 80
+    assert np.mean([each.low <= truth <= each.high for each in points]) >= 0.92
+    assert np.quantile([each.high / each.low for each in points], 0.9) < 10
