@@ -142,6 +142,7 @@ TABLES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=200 * LONGER)
 @given(st.sampled_from(TABLES).flatmap(spoilt))
 def test_series_files(tmp_path_factory, content):

@@ -88,7 +88,7 @@ def _answers(url):
         return False
 
 
-def torment(folder, models, database, faults, seed):
+def run_campaign(folder, models, database, faults, seed):
     """`models` must be this process's models folder too. Returns what happened, counted."""
     write_map(models)
     rng = random.Random(seed)
@@ -133,6 +133,6 @@ if __name__ == "__main__":
         os.environ.setdefault("TAILRACE_CACHE", f"{folder}/cache")
         os.environ["TAILRACE_MODELS"] = f"{folder}/models"
         faults = shuffled(asked.faults, asked.seed)
-        counts = torment(folder, folder / "models", asked.database, faults, asked.seed)
+        counts = run_campaign(folder, folder / "models", asked.database, faults, asked.seed)
     print(f"{asked.faults} faults on {asked.database} in {time.monotonic() - began:.0f} s")
     print(*(f"{count:5} {label}" for label, count in counts.items()), sep="\n")

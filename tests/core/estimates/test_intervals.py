@@ -41,6 +41,7 @@ OU_CHANCE = exact.ou_maximum(2.5, 50, dt=0.1)
 HEAVY = vary(WALK, stop__relative_error=0.2), 3.5966e-4, 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "truth", "repeats_each"),
     [
@@ -56,6 +57,7 @@ def test_95_percent_intervals_cover_and_stopping_adds_little_bias(job, truth, re
     assert mean == pytest.approx(1, abs=BIAS_ALLOWED)
 
 
+@pytest.mark.slow
 def test_that_check_catches_stopping_as_soon_as_the_error_looks_small(monkeypatch):
     monkeypatch.setattr(families, "REPEATS_PER_SPREAD", 0)
     _, mean = coverage(*HEAVY[:2], 100)

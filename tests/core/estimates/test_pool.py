@@ -24,6 +24,7 @@ def rows_of(repeats):
     return rows_from({**columns, "curve:level": curves.as_column()})
 
 
+@pytest.mark.slow
 @given(REPEATS, st.lists(st.integers(0, 8)))
 def test_the_pool_is_the_same_to_the_bit_however_repeats_are_batched(repeats, cuts):
     rows, pool = rows_of(repeats), Pool()
@@ -41,6 +42,7 @@ def test_the_pooled_curve_is_exact_at_its_points(repeats):
     assert curve.margins[0] < curve.low <= curve.high <= curve.margins[-1]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 99), st.integers(1, 3000), st.lists(st.integers(0, 3000), max_size=4))
 def test_block_maxima_stay_few_and_near_their_values_however_batched(seed, count, cuts):
     values, batched = np.random.default_rng(seed).standard_cauchy(count), Maxima()

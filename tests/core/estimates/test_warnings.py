@@ -27,6 +27,7 @@ def test_clones_that_had_no_time_to_part_are_reported(method):
     assert "clones_never_parted" in codes(tailrace.run(vary(hasty, event__above=35)))
 
 
+@pytest.mark.slow
 def test_so_are_clones_whose_noise_never_reaches_the_observable():
     model = {"name": "equations", "drift": {"x": "-x", "y": "-y"}, "noise": {"x": "1"}}
     model |= {"start": "stationary", "spinup": 1, "dt": 0.1}
@@ -37,6 +38,7 @@ def test_so_are_clones_whose_noise_never_reaches_the_observable():
     assert "clones_never_parted" in codes(tailrace.run(frozen))
 
 
+@pytest.mark.slow
 def test_twenty_repeats_of_a_long_mean_are_called_too_few_whenever_they_miss():
     job = vary(
         OU,
@@ -55,6 +57,7 @@ def test_twenty_repeats_of_a_long_mean_are_called_too_few_whenever_they_miss():
     assert not tailrace.run(vary(job, event__above=0.2, method__replicas=100)).warnings
 
 
+@pytest.mark.slow
 def test_a_short_horizon_is_reported_with_the_share_of_events_already_under_way():
     job = vary(OU, model__start="stationary", model__dt=0.1, stop={"repeats": 200})
     assert "short_horizon" not in codes(tailrace.run(job))

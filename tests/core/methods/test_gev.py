@@ -22,6 +22,7 @@ def test_it_extrapolates_beyond_every_run_and_says_so():
     assert result.curve[8].high < 1.4 * result.curve[8].low
 
 
+@pytest.mark.slow
 def test_with_long_blocks_most_of_its_intervals_hold_the_truth():
     results = [
         tailrace.run(vary(GEV, seed=n, event__above=3.7, paths={"keep": 0})) for n in range(10)
@@ -67,6 +68,7 @@ def test_without_a_fit_the_runs_are_counted(changes, reason):
     assert reason in result.warnings[0].message
 
 
+@pytest.mark.slow
 def test_it_stops_on_a_relative_error_whatever_the_batches():
     job = vary(
         GEV, method={"name": "gev", "block": 100, "replicas": 1000}, stop={"relative_error": 0.3}

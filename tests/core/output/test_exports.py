@@ -47,6 +47,7 @@ def rows_of(result):
     return list(csv.DictReader(io.StringIO(export(result, "csv").decode(), newline="")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job",
     [

@@ -33,6 +33,7 @@ def test_total_steps_holds_every_step_that_a_program_takes(changes, tmp_path, mo
     assert len(result.restarts) == job["paths"].get("restarts", 0)
 
 
+@pytest.mark.slow
 def test_it_holds_the_replay_of_kept_paths_too():
     result = tailrace.run(vary(LORENZ96, stop={"total_steps": 300_000}, paths=None))
     cost = result.cost
@@ -58,6 +59,7 @@ def test_a_single_repeat_is_sized_so_that_it_ends_inside_the_budget():
     assert sum(each.low < truth < each.high for each in chances) >= 10
 
 
+@pytest.mark.slow
 def test_two_hundred_paths_beat_as_many_direct_ones():
     job = vary(FINAL, event__above=1.75, method=None, stop={"steps": 4000}, paths={"keep": 0})
     results = [tailrace.run(vary(job, seed=seed)) for seed in range(1, 61)]

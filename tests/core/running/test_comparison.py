@@ -17,6 +17,7 @@ def compared(asked):
     return compare(entries, finished=True)
 
 
+@pytest.mark.slow
 def test_methods_at_equal_cost_agree_and_the_good_score_does_least_work():
     comparison = compared(ASKED)
     direct, good, _ = comparison.entries

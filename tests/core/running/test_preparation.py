@@ -145,6 +145,7 @@ ANYTHING = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(
     st.sampled_from([(job, "__".join(path)) for job in FULL for path in leaves(job)]),

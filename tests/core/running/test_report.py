@@ -8,6 +8,7 @@ from tests.support.jobs import OU, WALK, codes, vary
 from validation import exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [{"name": "ams"}, {"name": "ams", "score": "abs(x) - t/10"}, {"name": "mc"}]
 )
@@ -32,6 +33,7 @@ def test_the_whole_curve_comes_from_the_same_runs(method, side, sign):
     )
 
 
+@pytest.mark.slow
 def test_the_curve_of_a_transition_moves_its_target():
     result = tailrace.run(vary(WALK, method__replicas=200))
     assert result.return_time is None
@@ -58,6 +60,7 @@ def test_there_is_no_return_time_where_it_has_no_meaning(change):
     assert {point.return_time for point in result.curve} == {None}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job", [vary(OU, event__above=2.5), vary(WALK, event__target="x > 1.6", method__replicas=100)]
 )

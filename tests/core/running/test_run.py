@@ -40,6 +40,7 @@ def test_the_job_in_a_result_reproduces_it():
     assert digits(tailrace.run(result.job)) == digits(result)
 
 
+@pytest.mark.slow
 def test_it_needs_no_server_or_database(tmp_path):
     script = f"import sys, tailrace; tailrace.run({OU}); print(*sys.modules)"
     env = environment(home=tmp_path, database_url="postgresql://nowhere")
@@ -58,6 +59,7 @@ def outcome(job, sizes):
         return undisturbed(job)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.lists(st.integers(1, 150), min_size=1, max_size=4))
 @pytest.mark.parametrize(
@@ -123,6 +125,7 @@ def test_a_path_that_never_ends_gives_no_estimate_rather_than_zero(stop, monkeyp
     assert "cut_short" in codes(result)
 
 
+@pytest.mark.slow
 def test_the_default_budget_ends_the_hunt_for_an_impossible_event(monkeypatch):
     monkeypatch.setattr(preparation, "DEFAULT_STEPS", 10**7)
     result = tailrace.run(vary(OU, event__above=1000, stop=None))

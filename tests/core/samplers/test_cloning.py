@@ -20,6 +20,7 @@ def chance_of(job, level):
     return exact.ou_linear(weights, level, 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", [AVERAGE, FINAL], ids=["gktl", "gpa"])
 @pytest.mark.parametrize(
     "change", [{}, {"method__interval": 0.3}, {"method__replicas": 10, "event__above": 0.6}]
@@ -31,6 +32,7 @@ def test_matches_the_gaussian_law(job, change):
     assert errors_from(tailrace.run(job), chance_of(job, job["event"]["above"])) < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", [AVERAGE, FINAL], ids=["gktl", "gpa"])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_low_extreme_takes_a_tilt_of_either_sign_and_any_offset(job, sign):
@@ -40,6 +42,7 @@ def test_a_low_extreme_takes_a_tilt_of_either_sign_and_any_offset(job, sign):
     assert errors_from(result, chance_of(job, level)) < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [{"x": 0}, "stationary"])
 def test_gpa_finds_a_maximum(start):
     method = {"name": "gpa", "tilt": 2, "interval": 0.1}
@@ -48,12 +51,14 @@ def test_gpa_finds_a_maximum(start):
     assert errors_from(tailrace.run(job), truth) < 3.5
 
 
+@pytest.mark.slow
 def test_gktl_agrees_with_direct_runs_on_a_moving_mean():
     job = vary(AVERAGE, event__kind="maximum", event__window=6, event__above=1.1, stop=PRECISE)
     direct = tailrace.run(vary(job, method={"name": "mc"})).probability
     assert errors_from(tailrace.run(job), direct.estimate, direct.std_error) < 3.5
 
 
+@pytest.mark.slow
 def test_several_tilts_give_one_curve_that_is_right_all_along():
     job = vary(AVERAGE, method__tilt=[0, 0.6, 1.2, 1.8], stop={"repeats": 150})
     curve = tailrace.run(job).curve
@@ -63,6 +68,7 @@ def test_several_tilts_give_one_curve_that_is_right_all_along():
         assert abs(point.probability - chance_of(job, point.level)) < 1.1 * (point.high - point.low)
 
 
+@pytest.mark.slow
 def test_several_tilts_are_unbiased_with_very_few_replicas():
     job = vary(AVERAGE, method__tilt=[0.2, 0.8], method__replicas=5, event__above=0.5)
     result = tailrace.run(vary(job, stop={"relative_error": 0.01}))
@@ -74,6 +80,7 @@ def test_one_tilt_gives_no_curve_where_it_left_no_paths():
     assert 0.5 < curve[0].level < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("side", "sign"), [("above", 1), ("below", -1)])
 def test_gktl_gives_the_cumulant_generating_function_and_the_rate(side, sign):
     event = {"kind": "average", "observable": "x + 5", side: 5 + sign, "horizon": 10}
@@ -113,6 +120,7 @@ def test_an_event_that_holds_at_the_start_is_certain_whatever_the_weights():
     assert (result.probability.estimate, result.probability.low) == (1, 1)
 
 
+@pytest.mark.slow
 def test_clones_of_a_deterministic_model_are_perturbed_and_every_state_is_released():
     job = {
         "seed": 1,

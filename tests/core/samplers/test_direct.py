@@ -7,6 +7,7 @@ from validation import exact
 DIRECT = {"method": {"name": "mc"}, "stop": {"relative_error": 0.005}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [{"x": 0}, "stationary"])
 def test_matches_the_discrete_chain(start):
     result = tailrace.run(vary(OU, event__above=2, model__start=start, **DIRECT))

@@ -14,6 +14,7 @@ SPLITTING = vary(OU, model__dt=0.1, method__replicas=1000), exact.ou_maximum(3, 
 MEAN_CHANCE = exact.ou_linear([0.01] * 100, 1, 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "truth"),
     [
@@ -51,6 +52,7 @@ def test_with_few_ancestors_it_says_so():
     assert "few_ancestors" in codes(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "chance_of"),
     [

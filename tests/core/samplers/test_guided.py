@@ -59,6 +59,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("job", "truth"), CASES.values(), ids=CASES)
 def test_it_gives_the_exact_probability_of_the_discrete_chain(job, truth):
     result = tailrace.run(job)
@@ -90,6 +91,7 @@ def test_a_ring_of_routes_is_warned_of():
     )
 
 
+@pytest.mark.slow
 def test_a_guide_can_be_reused_and_a_poor_one_is_still_unbiased():
     first = tailrace.run(GUIDED)
     method = first.choice.method.model_dump()
@@ -102,12 +104,14 @@ def test_a_guide_can_be_reused_and_a_poor_one_is_still_unbiased():
     assert Guide.model_validate(method["guide"]).converged
 
 
+@pytest.mark.slow
 def test_a_field_with_shared_noise_is_guided_to_its_normal_law():
     model = {"name": "kdv", "params": {"sites": 16, "alpha": 0, "kappa": 0, "nu": 0}, "dt": 0.1}
     job = vary(GUIDED, model=model, event__observable="u9 + u13", event__above=10)
     assert errors_from(tailrace.run(job), norm.sf(10 / 2)) < 3.5  # a quarter of a wave apart
 
 
+@pytest.mark.slow
 def test_the_epidemic_keeps_its_relative_error_as_the_noise_falls():
     job = {
         "seed": 1,

@@ -18,6 +18,7 @@ PAIR = vary(
 PAIR_CHANCE = exact.committor(lambda x: -1, 0.5, 0.1, 1, 0.1, 1.4)
 
 
+@pytest.mark.slow
 def test_two_replicas_never_die_out_and_are_unbiased():
     result = tailrace.run(PAIR)
     assert errors_from(result, PAIR_CHANCE) < 3.5
@@ -25,6 +26,7 @@ def test_two_replicas_never_die_out_and_are_unbiased():
     assert "extinction" not in codes(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tries", [1, 4])
 def test_copying_a_crossing_that_is_hard_to_draw_again_keeps_it_unbiased(monkeypatch, tries):
     monkeypatch.setattr(redrawing, "_MOST_STEPS_TRIED", tries)
@@ -34,6 +36,7 @@ def test_copying_a_crossing_that_is_hard_to_draw_again_keeps_it_unbiased(monkeyp
     assert result.probability.std_error < 0.01 * PAIR_CHANCE
 
 
+@pytest.mark.slow
 def test_that_check_catches_a_crossing_that_need_not_cross(monkeypatch):
     def anything_goes(simulator, event, states, crossing, keys, level):
         return crossing_again(simulator, event, states, crossing, keys, level - 0.02)
@@ -52,6 +55,7 @@ def test_every_step_is_counted_and_every_state_released():
     assert not simulator.scores
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "truth"),
     [

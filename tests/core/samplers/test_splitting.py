@@ -27,12 +27,14 @@ def test_the_quadratures_agree_with_published_values():
     assert exact.ou_maximum(4.95, 500, stationary=True) == pytest.approx(2.0299e-10, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("replicas", "kill"), [(10, 1), (50, 20), (100, 90)])
 def test_unbiased_when_levels_tie(replicas, kill):
     job = vary(WALK, method__replicas=replicas, method__kill=kill, stop__relative_error=0.01)
     assert errors_from(tailrace.run(job), WALK_CHANCE) < 3.5
 
 
+@pytest.mark.slow
 def test_that_check_catches_branching_at_the_level_rather_than_above_it(monkeypatch):
     drop_up_to = RecordLevels.drop_up_to
 
@@ -75,6 +77,7 @@ def test_final_values_and_averages_match_the_gaussian_law(kind, level, weights, 
     assert errors_from(tailrace.run(job), exact.ou_linear(weights, level, 0.05)) < 3.5
 
 
+@pytest.mark.slow
 def test_a_moving_level_lets_splitting_climb_against_a_drift():
     job = vary(
         OU,
@@ -86,6 +89,7 @@ def test_a_moving_level_lets_splitting_climb_against_a_drift():
     assert errors_from(tailrace.run(job), 2.0348e-4) < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [{"x": 0}, "stationary"])
 def test_a_branch_inherits_its_window(start):
     job = vary(
@@ -105,6 +109,7 @@ def test_a_branch_inherits_its_window(start):
     assert errors_from(tailrace.run(job), hits / paths, hits**0.5 / paths) < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", [{"kind": "average"}, {"kind": "maximum", "window": 10}])
 def test_a_long_mean_is_right_and_keeps_few_states(event):
     job = vary(OU, event={"observable": "x", "above": 1, "horizon": 10, **event})
@@ -115,6 +120,7 @@ def test_a_long_mean_is_right_and_keeps_few_states(event):
     assert simulator.peak < 60 * 100
 
 
+@pytest.mark.slow
 def test_events_that_grow_from_a_rare_stationary_start_are_not_missed():
     job = vary(
         OU,
@@ -133,6 +139,7 @@ def test_events_that_grow_from_a_rare_stationary_start_are_not_missed():
     assert np.median(sample(vary(job, method__run_in=0), 200).estimate) < 0.2 * chance
 
 
+@pytest.mark.slow
 def test_branches_of_a_deterministic_model_are_perturbed():
     job = {
         "seed": 1,

@@ -44,6 +44,7 @@ def test_an_instance_or_an_entry_point_gives_the_same(tmp_path, monkeypatch):
     assert digits(tailrace.run(vary(JOB, model={"name": "Ou"}))) == expected
 
 
+@pytest.mark.slow
 def test_a_class_in_the_models_folder_takes_the_jobs_params(models):
     copy_example(models, "pendulum")
     job = vary(JOB, model={"name": "pendulum"}, event__observable="speed", event__horizon=10)

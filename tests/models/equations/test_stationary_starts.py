@@ -51,6 +51,7 @@ OWN = vary(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [{}, {"model__drift": {"x": "x - x**3"}, "model__noise": {"x": 0.15}}],

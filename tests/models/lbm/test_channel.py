@@ -36,6 +36,7 @@ def started(folder, seed=1):
     return program, run
 
 
+@pytest.mark.slow
 def test_two_short_segments_equal_a_long_one_bit_for_bit(tmp_path):
     (program, whole), (_, cut) = started(tmp_path / "whole"), started(tmp_path / "cut")
     rows = program.advance(whole, 2000, 1, 0)
@@ -69,6 +70,7 @@ def test_cloning_agrees_with_one_unbroken_run():
     assert abs(chance.estimate - direct) < 3.5 * np.hypot(chance.std_error, error)
 
 
+@pytest.mark.slow
 def test_an_extreme_path_is_run_again_for_its_vorticity(tmp_path):
     asked = job({"name": "gktl", "tilt": 0.5, "replicas": 16}) | {"paths": {"restarts": 1}}
     [path] = tailrace.run(asked, restarts=tmp_path).restarts

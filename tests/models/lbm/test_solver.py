@@ -70,6 +70,7 @@ def test_the_kernel_agrees_with_a_plain_implementation():
     assert rows[-1, 2:] == pytest.approx(np.ravel(probes), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_collision_is_vectorised():
     flow = Flow()
     fresh = numba.njit(_nrt=False, **OPTIONS)(kernel.run_rows.py_func)  # cached code is hidden

@@ -213,6 +213,7 @@ def test_without_a_token_another_site_cannot_drive_the_service(api, header):
     assert api.http.get(JOBS, headers={"Origin": api.url}).status_code == 200
 
 
+@pytest.mark.slow
 def test_each_caller_is_limited_in_rate_apart(monkeypatch):
     clock = iter([0.0] * 12 + [0.5])
     monkeypatch.setattr(rates, "monotonic", lambda: next(clock))

@@ -75,6 +75,7 @@ def test_an_upload_past_the_limit_is_refused_before_it_is_sent(api, service):
     assert not [*(service.home / "uploads").glob("*.part")]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("models")
 def test_only_uploads_that_no_job_names_are_removed():
     def sent(text):

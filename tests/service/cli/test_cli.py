@@ -30,6 +30,7 @@ def verb(request):
     return ["submit", "--wait", "--url", request.getfixturevalue("api").url]
 
 
+@pytest.mark.slow
 def test_json_prints_only_the_result(verb, job_file):
     done = command(*verb, job_file(OU), "--json")
     assert (done.returncode, done.stderr) == (0, "")
@@ -54,6 +55,7 @@ def test_a_terminal_shows_a_progress_bar_and_then_a_readable_answer(verb, job_fi
     assert "Return time  about once in 9," in answer
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "status", "said"),
     [
@@ -69,6 +71,7 @@ def test_the_exit_status_tells_a_refusal_from_a_failure(verb, job_file, job, sta
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [[], ["--json"]])
 def test_a_name_that_the_locale_cannot_show_does_not_lose_the_answer(options, job_file):
     arguments = [TAILRACE, "run", job_file(vary(OU, name="Été\n")), *options]
@@ -105,6 +108,7 @@ def test_an_interrupted_run_leaves_no_helper_and_keeps_its_work(stop, job_file, 
     assert job.progress.repeats >= pooled
 
 
+@pytest.mark.slow
 def test_models_are_listed():
     assert "alpha=1, sigma=1" in command("models").stdout
     names = [model["name"] for model in json.loads(command("models", "--json").stdout)]

@@ -112,6 +112,7 @@ def test_a_wrong_address_gets_a_page_that_says_so(site, address, status, said):
     assert said in response.text
 
 
+@pytest.mark.slow
 def test_the_served_schema_judges_jobs_as_the_service_does(site):
     schema = site.get("/api/v1/schemas/job.json").json()
     jsonschema.Draft202012Validator.check_schema(schema)

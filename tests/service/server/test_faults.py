@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.cluster import Cluster
-from validation.faults import torment
+from validation.faults import run_campaign
 
 pytestmark = pytest.mark.servers
 
@@ -16,5 +16,5 @@ FAULTS = {
 
 @pytest.mark.parametrize("database", FAULTS)
 def test_no_fault_changes_a_digit_or_leaves_anything_behind(database, models, tmp_path):
-    counts = torment(tmp_path, models, database, FAULTS[database], seed=1)
+    counts = run_campaign(tmp_path, models, database, FAULTS[database], seed=1)
     assert counts["ended with the undisturbed digits"] == counts["jobs were accepted"] >= 2

@@ -56,6 +56,7 @@ def test_an_unreachable_database_is_named_without_its_password():
     assert "secret" not in str(error.value)
 
 
+@pytest.mark.slow
 def test_a_part_that_starts_during_an_outage_waits_for_it_to_end(tmp_path):
     (obstacle := tmp_path / "home").touch()
     with ThreadPoolExecutor(1) as pool:

@@ -111,6 +111,7 @@ def test_progress_moves_with_every_slow_segment(database, store, monkeypatch):
     assert store.get(job_id).progress.steps == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage", [lambda file: file.unlink(), lambda file: file.write_text("rot")]
 )
@@ -132,6 +133,7 @@ def test_a_checkpoint_that_cannot_be_made_again_fails_the_job(database, store, m
     assert "gave other values when it was run again" in store.get(job_id).error
 
 
+@pytest.mark.slow
 def test_a_failed_job_resumes_once_the_program_is_fixed(database, store, models, ran):
     write_map(models)
     expected, job_id = undisturbed(MAP_JOB), store.submit(MAP_JOB).id
@@ -147,6 +149,7 @@ def test_a_failed_job_resumes_once_the_program_is_fixed(database, store, models,
     assert len(ran) == len(set(ran)) == 3 * 4
 
 
+@pytest.mark.slow
 def test_a_repeat_that_a_budget_cut_is_extended_from_its_checkpoints(database, store, ran):
     job_id = store.submit(vary(CLONING, stop={"steps": 300})).id
     work(database)
@@ -157,6 +160,7 @@ def test_a_repeat_that_a_budget_cut_is_extended_from_its_checkpoints(database, s
     assert len(ran) == 6 * 5
 
 
+@pytest.mark.slow
 def test_a_job_over_its_disk_limit_fails_and_can_be_resumed(database, store, monkeypatch):
     monkeypatch.setenv("TAILRACE_JOB_DISK_GB", "2e-6")
     job_id = store.submit(CLONING).id
@@ -169,6 +173,7 @@ def test_a_job_over_its_disk_limit_fails_and_can_be_resumed(database, store, mon
     assert outcome(store, job_id) == undisturbed(CLONING)
 
 
+@pytest.mark.slow
 def test_records_are_kept_only_for_kept_paths_and_deleting_leaves_nothing(database, store):
     def count(table):
         with database.reading() as connection:

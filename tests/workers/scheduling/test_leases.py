@@ -160,6 +160,7 @@ def test_stopping_a_worker_uses_up_no_attempt(store, leases):
     assert store.get(job_id).status == "succeeded"
 
 
+@pytest.mark.slow
 def test_jobs_take_turns(store, leases):
     ids = [store.submit(vary(OU, stop={"repeats": 10**6})).id for _ in range(2)]
     served = []

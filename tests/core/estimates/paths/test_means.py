@@ -12,6 +12,7 @@ def errors(mean, truth, truth_error=0.0):
     return abs(mean.estimate - truth) / np.hypot(mean.std_error, truth_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [{"name": "ams", "replicas": 200}, {"name": "gpa", "tilt": [2, 4]}, {"name": "mc"}],
@@ -61,6 +62,7 @@ def test_each_kind_of_reading_is_what_the_rebuilt_paths_show():
     assert (result.means["never"].estimate, result.means["never"].defined) == (None, 0)
 
 
+@pytest.mark.slow
 def test_the_share_through_a_channel_agrees_with_plain_numpy():
     def force(x, y):
         fx, fy = -0.8 * x**3, -0.8 * (y - 1 / 3) ** 3
@@ -111,6 +113,7 @@ def test_without_a_hit_there_is_no_mean():
     assert (result.means["m"].estimate, result.durations, result.paths) == (None, None, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["classic", "no_extinction"])
 def test_durations_of_transitions_have_the_exact_mean(variant):
     job = vary(

@@ -40,6 +40,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("job", "truth", "sampler"), CASES.values(), ids=CASES)
 def test_a_job_with_no_method_gets_the_exact_probability(job, truth, sampler):
     result = tailrace.run(job)
@@ -49,6 +50,7 @@ def test_a_job_with_no_method_gets_the_exact_probability(job, truth, sampler):
     assert codes(result) <= {"start_not_stationary", "short_horizon"}
 
 
+@pytest.mark.slow
 def test_so_does_a_far_final_value_on_average():
     """Its repeats are so skewed that about one job in 70 is 3.5 standard errors low."""
     results = [tailrace.run(vary(FAR, seed=seed)) for seed in range(1, 7)]
@@ -57,6 +59,7 @@ def test_so_does_a_far_final_value_on_average():
     assert mean == pytest.approx(FAR_CHANCE, rel=0.06)
 
 
+@pytest.mark.slow
 def test_that_check_catches_a_sampler_that_trusts_its_score(monkeypatch):
     monkeypatch.setattr(learning, "_EXPLORATIONS", 0)
     monkeypatch.setattr(steering, "OUTWARD_SHARE", 0.0)
@@ -64,6 +67,7 @@ def test_that_check_catches_a_sampler_that_trusts_its_score(monkeypatch):
     assert errors_from(tailrace.run(vary(HIDDEN, stop={"repeats": 50})), HIDDEN_CHANCE) > 5
 
 
+@pytest.mark.slow
 def test_it_does_far_less_work_than_the_papers_score():
     model = {"name": "brownian", "params": {"drift": -4, "sigma": 0.5**0.5}, "dt": 0.01}
     event = {"kind": "final", "observable": "x", "above": 1, "horizon": 1}
@@ -72,6 +76,7 @@ def test_it_does_far_less_work_than_the_papers_score():
     assert work(result) < 1.6e8 / 1000  # Brehier and Lelievre 2019, table VI
 
 
+@pytest.mark.slow
 def test_units_and_offsets_do_not_matter():
     kelvin = {
         "name": "equations",
@@ -110,6 +115,7 @@ def test_the_pilot_takes_at_most_a_fifth_of_a_budget(job, steps):
     assert result.repeats or steps < 300_000
 
 
+@pytest.mark.slow
 def test_the_digits_do_not_depend_on_the_batching(monkeypatch):
     job = vary(AUTO, event__window=0.5, event__above=2, stop={"repeats": 9}, paths={"keep": 5})
     expected = undisturbed(job)
@@ -117,6 +123,7 @@ def test_the_digits_do_not_depend_on_the_batching(monkeypatch):
     assert digits(tailrace.run(job)) == expected
 
 
+@pytest.mark.slow
 def test_a_range_of_levels_is_right_and_precise_all_along():
     result = tailrace.run(vary(FAR, event__curve_from=1, stop__relative_error=0.03))
     points = [at for at in result.curve if 1 <= at.level <= 3.5]
@@ -127,6 +134,7 @@ def test_a_range_of_levels_is_right_and_precise_all_along():
         assert at.high / at.low < 1.16
 
 
+@pytest.mark.slow
 def test_a_return_period_gives_its_level_on_either_side():
     event = {"kind": "maximum", "observable": "x + 288", "return_period": 1e4, "horizon": 5}
     job = vary(AUTO, model__start="stationary", event=event | {"side": "low"})
@@ -152,6 +160,7 @@ def test_a_question_that_makes_no_sense_is_refused(changes, said):
         tailrace.run(vary(AUTO, **changes))
 
 
+@pytest.mark.slow
 def test_copies_that_never_diverge_are_not_made():
     model = {
         "name": "equations",
@@ -166,6 +175,7 @@ def test_copies_that_never_diverge_are_not_made():
     assert errors_from(result, 1.35e-3) < 3.5  # a normal start, rotated
 
 
+@pytest.mark.slow
 def test_an_event_that_cannot_happen_ends_with_no_hits():
     job = vary(FAR, event__observable="tanh(x)", event__above=2, stop={"steps": 10**6})
     assert "no_hits" in codes(tailrace.run(job))

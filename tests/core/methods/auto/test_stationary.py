@@ -33,6 +33,7 @@ def test_a_long_mean_gains_twenty_times_and_saving_says_about_as_much():
     assert "than one long run needs" in str(results[0])
 
 
+@pytest.mark.slow
 def test_five_hundred_paths_gain_too_but_claim_no_saving():
     job = vary(LORENZ96, event__above=10.7, stop={"steps": 100_000})
     results, work = over_seeds(job, 40, 9.476e-5)
@@ -41,6 +42,7 @@ def test_five_hundred_paths_gain_too_but_claim_no_saving():
     assert {each.saving for each in results if "few_ancestors" in codes(each)} == {None}
 
 
+@pytest.mark.slow
 def test_the_wait_for_a_high_moving_mean_needs_no_horizon():
     event = {"kind": "maximum", "observable": "energy", "window": 10, "above": 10.9}
     result = tailrace.run(vary(LORENZ96, event=event, stop={"steps": 2e7}))
@@ -50,6 +52,7 @@ def test_the_wait_for_a_high_moving_mean_needs_no_horizon():
     assert errors_from(result, *HIGH_CHANCE) < 3
 
 
+@pytest.mark.slow
 def test_a_sudden_extreme_gets_long_runs_and_the_reason():
     event = {"kind": "maximum", "observable": "x1", "above": 14, "horizon": 0.5}
     result = tailrace.run(vary(LORENZ96, event=event, stop={"steps": 1e7}))
@@ -60,6 +63,7 @@ def test_a_sudden_extreme_gets_long_runs_and_the_reason():
     assert (result.saving, result.perturbation) == (None, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("steps", "reason"), [(1e6, "oscillates"), (2e7, "a trial of cloning")])
 def test_so_does_a_mean_that_cloning_cannot_push(steps, reason):
     model = {"name": "lorenz63", "params": {"noise": 0}, "dt": 0.01, "scheme": "rk4"}
@@ -70,6 +74,7 @@ def test_so_does_a_mean_that_cloning_cannot_push(steps, reason):
     assert result.probability.low < 3e-5 < result.probability.high  # from 1.5e9 steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [10.3, 10.9])
 def test_if_cloning_finds_nothing_the_pilots_own_runs_give_the_answer(level, monkeypatch):
     job = vary(LORENZ96, event__above=level, method={"name": "cloning"}, stop={"steps": 4e6})

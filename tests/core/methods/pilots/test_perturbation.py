@@ -70,6 +70,7 @@ def test_the_bound_holds_at_a_large_amplitude_and_a_warning_says_that_it_matters
     assert "perturbation_bias" in codes(result)
 
 
+@pytest.mark.slow
 def test_more_precision_gets_a_smaller_amplitude():
     rough, fine = (
         tailrace.run(vary(LORENZ96, stop={"relative_error": error, "repeats": 1, "steps": 1e7}))

@@ -61,6 +61,7 @@ def test_it_is_refused_where_a_look_is_not_a_path(changes, words):
         tailrace.run(vary(STEADY, **changes))
 
 
+@pytest.mark.slow
 def test_auto_averages_a_chaotic_model_over_time():
     result = tailrace.run(CHAOTIC)
     assert result.choice.method.name == "ergodic"
@@ -68,6 +69,7 @@ def test_auto_averages_a_chaotic_model_over_time():
     assert gain_over_separate_paths(result, 640) > 3
 
 
+@pytest.mark.slow
 def test_auto_does_not_when_the_spin_up_is_too_short_to_be_stationary():
     unsettled = vary(CHAOTIC, model__spinup=0.002, stop={"steps": 3_000_000})
     assert tailrace.run(unsettled).choice.method.name != "ergodic"

@@ -23,6 +23,7 @@ def run(name, event, **changes):
     return tailrace.run(vary(job, **changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_a_mean_has_its_exact_probability_on_either_side(name):
     level = METHODS[name][2]
@@ -31,6 +32,7 @@ def test_a_mean_has_its_exact_probability_on_either_side(name):
         assert errors_from(run(name, {"kind": "average", "horizon": 10, **side}), truth) < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [0.5, 20])
 @pytest.mark.parametrize("name", METHODS)
 def test_so_does_a_maximum_over_a_short_or_a_long_horizon(name, horizon):
@@ -39,6 +41,7 @@ def test_so_does_a_maximum_over_a_short_or_a_long_horizon(name, horizon):
     assert errors_from(result, exact.ou_maximum(level, round(horizon / 0.1), 0.1, True)) < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_with_no_horizon_episodes_have_their_wait_share_of_time_and_duration(name):
     level = METHODS[name][1]
@@ -55,6 +58,7 @@ def test_with_no_horizon_episodes_have_their_wait_share_of_time_and_duration(nam
         )
 
 
+@pytest.mark.slow
 def test_that_check_catches_a_peak_that_is_counted_for_every_window_near_it(monkeypatch):
     whole = outcome._balance
     monkeypatch.setattr(outcome, "_balance", lambda *given: np.minimum(1.3 * whole(*given), 1))
@@ -62,6 +66,7 @@ def test_that_check_catches_a_peak_that_is_counted_for_every_window_near_it(monk
     assert exact.ou_return_time(3.2, 0.1) - wait.estimate > 5 * wait.std_error
 
 
+@pytest.mark.slow
 def test_a_range_of_return_times_is_right_and_precise_all_along():
     event = {"kind": "maximum", "observable": "x", "above": 3.6, "curve_from": 2.2}
     result = tailrace.run(vary(STEADY, event=event, method=None, stop={"relative_error": 0.05}))
@@ -72,6 +77,7 @@ def test_a_range_of_return_times_is_right_and_precise_all_along():
         assert point.return_time == pytest.approx(exact.ou_return_time(point.level, 0.1), rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_return_period_needs_no_horizon():
     event = {"kind": "maximum", "observable": "x", "return_period": 1e5}
     result = tailrace.run(vary(STEADY, event=event, method=None, stop={"relative_error": 0.04}))
@@ -116,6 +122,7 @@ def test_a_job_that_cannot_do_without_a_horizon_is_refused(changes, words):
         tailrace.run(vary(job, **changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "level"),
     [({"name": "cloning", "replicas": 1500}, 3), ({"name": "ergodic", "separation": 3}, 2.5)],

@@ -78,6 +78,7 @@ def test_a_list_of_peaks_is_observed_from_start_to_end_and_in_its_season(tmp_pat
     assert rate == pytest.approx(summers / 80, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_long_silence_in_a_list_of_peaks_is_an_outage(tmp_path):
     path, dates = peaks(tmp_path, 4, outage=(20, 35))
     result = analysed(path, threshold=20)

@@ -118,6 +118,7 @@ def test_a_sampler_on_segments_gives_the_exact_probability(job, traits, truth):
     )  # which goes back a segment
 
 
+@pytest.mark.slow
 def test_a_moving_mean_and_readings_span_segments():
     event = {"kind": "maximum", "observable": "x", "above": 1, "horizon": 3, "window": 1.2}
     means = {"peak": {"of": "x", "over": "max"}}
