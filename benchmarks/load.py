@@ -87,7 +87,9 @@ def bookkeeping(name, url, workers=100, segments=3000):
                 worker.attempt(lease).run()
                 continue
             values = np.full((lease.segment.steps or 1, 1), recorded % 7 / 7)
-            worker.leases.record(lease, Outcome(values, Checkpoint(Path(lease.token), "", 8)), 0, 0)
+            worker.leases.record(
+                lease, Outcome(values, Checkpoint(Path(lease.token), "", 8), {}), 0, 0
+            )
             recorded += 1
         each_segment, began = (time.perf_counter() - began) / recorded, time.perf_counter()
         lease = worker.leases.claim()

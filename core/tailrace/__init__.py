@@ -8,6 +8,8 @@ from tailrace.util.version import __version__
 
 if TYPE_CHECKING:
     from tailrace.client import Client
+    from tailrace.controls.job import ControlJob
+    from tailrace.controls.result import ControlResult
     from tailrace.instantons.job import InstantonJob
     from tailrace.instantons.result import InstantonResult
     from tailrace.running.local import run
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Client",
+    "ControlJob",
+    "ControlResult",
     "InstantonJob",
     "InstantonResult",
     "Job",
@@ -34,6 +38,8 @@ __all__ = [
 # Loaded on first use, so that the command line starts without NumPy or numba.
 _LAZY = {
     "Client": "tailrace.client",
+    "ControlJob": "tailrace.controls.job",
+    "ControlResult": "tailrace.controls.result",
     "InstantonJob": "tailrace.instantons.job",
     "InstantonResult": "tailrace.instantons.result",
     "Job": "tailrace.schema.job",

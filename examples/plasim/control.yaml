@@ -1,7 +1,8 @@
-# Sixteen summers left to themselves. Every one passes this level, so all their paths are kept.
+# 222 summers left to themselves. Later jobs name its id as model.control.
+kind: control
 name: PlaSim control
-seed: 2
-model: {name: plasim}
-event: {kind: average, observable: anomaly, above: -10, horizon: 48}
-method: {name: mc, replicas: 16}
-stop: {repeats: 1, total_steps: 37000}
+seed: 1
+model: {name: plasim, spinup: 60}
+length: 20000
+runs: 4
+keep_every: 24

@@ -18,8 +18,16 @@ from tailrace.client.transport import FileBody, Transport
 from tailrace.output.files import write_whole
 from tailrace.output.progress_bar import progress_bar
 from tailrace.running.kinds import parse_job, parse_result
-from tailrace.running.status import UNFINISHED, JobDetail, JobPage, JobSummary, Status, Upload
-from tailrace.schema.base import BaseJob, BaseResult
+from tailrace.running.status import (
+    UNFINISHED,
+    JobDetail,
+    JobPage,
+    JobSummary,
+    Status,
+    Upload,
+    extension_of,
+)
+from tailrace.schema.base import BaseJob, BaseResult, with_maps
 from tailrace.schema.documents import read_job
 from tailrace.schema.job import Stop
 from tailrace.schema.validation import validate
@@ -107,7 +115,10 @@ class Client:
 
     def result(self, job: JobOrId) -> Any:
         """The result of a job that has succeeded, of the type that goes with its kind."""
-        return self._parsed(parse_result, self._transport.request("GET", f"{_path(job)}/result"))
+        found = self._parsed(parse_result, self._transport.request("GET", f"{_path(job)}/result"))
+        if not (getattr(found, "fields", None) or getattr(found.job, "fields", None)):
+            return found
+        return with_maps(found, self._transport.request("GET", f"{_path(job)}/maps"))
 
     def list(
         self, *, status: str | None = None, search: str | None = None, limit: int | None = 50
@@ -129,8 +140,13 @@ class Client:
         return self._request(JobDetail, "POST", f"{_path(job)}/cancel")
 
     def extend(self, job: JobOrId, **stop: float) -> JobDetail:
-        """Continue under new stopping rules, such as `relative_error=0.01`. Past work counts."""
-        content = validate(Stop, stop).model_dump_json()
+        """Continue under new stopping rules, such as `relative_error=0.01`. Past work counts.
+
+        For a control run, give its new `length`.
+        """
+        content = (
+            extension_of(stop) if "length" in stop else validate(Stop, stop)
+        ).model_dump_json()
         return self._request(
             JobDetail, "POST", f"{_path(job)}/extend", content=content, headers=_JSON
         )

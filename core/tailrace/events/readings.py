@@ -6,15 +6,15 @@ A reading is carried in the path's state, so a branch inherits what its ancestor
 import math
 from dataclasses import replace
 
-from tailrace.events.compiling import CompiledEvent, parse_on
+from tailrace.events.compiling import MAX_PATH_STEPS, CompiledEvent, parse_on
 from tailrace.events.study import Study
 from tailrace.formulas import Formula, compose, name
 from tailrace.schema.job import MAX_FORMULAS, Event, PathOptions, Reading, TransitionEvent
 from tailrace.simulation.catalog import Model
 from tailrace.simulation.simulator import NO_END, STEP, Accumulator
-from tailrace.util.errors import refusal
+from tailrace.util.errors import refusal, unknown
 
-DEFAULT_KEPT = 100
+DEFAULT_KEPT, DEFAULT_MAPPED = 100, 1000
 MAX_KEPT_LEGS = 100_000  # a cloned path is stored as a leg for each interval
 
 
@@ -33,8 +33,13 @@ def filled_paths(study: Study) -> PathOptions:
     branches = compiled.interval != NO_END and not compiled.time_averaged
     legs = math.ceil(compiled.until / compiled.interval) if branches else 1
     most = MAX_KEPT_LEGS // legs
-    if (options.keep or 0) > most:
-        raise refusal("paths.keep", f"must be at most {most}, with so short a method.interval")
+    for key in ("keep", "mapped"):
+        if (getattr(options, key) or 0) > most:
+            raise refusal(
+                f"paths.{key}", f"must be at most {most}, with so short a method.interval"
+            )
+    if options.fields:
+        options = _with_fields(options, model, min(DEFAULT_MAPPED, most))
     observables = options.observables or _of_the_event(study.event, compiled, model)
     for text in observables:
         parse_on(model, text, "paths.observables")
@@ -42,6 +47,20 @@ def filled_paths(study: Study) -> PathOptions:
         raise refusal("paths.restarts", "this model has no restart files; remove it")
     keep = min(DEFAULT_KEPT, most) if options.keep is None else options.keep
     return options.model_copy(update={"keep": keep, "observables": [*dict.fromkeys(observables)]})
+
+
+def _with_fields(options: PathOptions, model: Model, usual: int) -> PathOptions:
+    for each in options.fields or ():
+        if not model.fields:
+            raise refusal("paths.fields", "this model has no fields; declare some under `fields`")
+        if each not in model.fields:
+            raise refusal("paths.fields", unknown("field", each, model.fields))
+    if max(map(abs, lags := sorted({*(options.lags or [0.0])}))) > MAX_PATH_STEPS * model.dt:
+        raise refusal("paths.lags", f"are over the limit of {MAX_PATH_STEPS:,} steps")
+    fields = [*dict.fromkeys(options.fields or ())]
+    return options.model_copy(
+        update={"fields": fields, "lags": lags, "mapped": options.mapped or usual}
+    )
 
 
 def is_share(reading: Reading, model: Model) -> bool:

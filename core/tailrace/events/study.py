@@ -9,10 +9,11 @@ from tailrace.schema.job import Event, Job, PathOptions, Stop
 from tailrace.schema.method import MethodOptions
 from tailrace.schema.stationary import Calibration
 from tailrace.simulation.catalog import Model
+from tailrace.simulation.controls import Control, control_of
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments.segment import SegmentStore
 
-_REPLAYED = 25  # one step in so many
+_REPLAYED, _MAPPED = 25, 5  # one step in so many, for kept paths and with fields too
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,15 @@ class Study:
         return getattr(self.method, "guide", None)
 
     @property
+    def control(self) -> Control | None:
+        return control_of(self.model.spec)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """Those that its segments must store. A pilot's paths are never mapped."""
+        return () if self.needs_pilot else tuple(self.paths.fields or ())
+
+    @property
     def kept_paths(self) -> int:
         return self.paths.keep or 0
 
@@ -72,6 +82,8 @@ class Study:
         if (total := self.stop.total_steps) is None:
             return None
         if not (traits := self.model.traits):
+            if self.paths.fields:
+                return total - total // _MAPPED
             return total - (0 if self.paths.keep == 0 else total // _REPLAYED)
         if not self.paths.restarts:  # kept paths come from recorded segments
             return total

@@ -4,9 +4,12 @@ from tailrace.instantons.checking import CheckedJob
 from tailrace.instantons.job import InstantonJob
 from tailrace.instantons.result import InstantonResult
 from tailrace.schema.base import Report
+from tailrace.util.errors import refusal
 
 
 def check(job: InstantonJob, thorough: bool) -> InstantonJob:
+    if job.model.control:
+        raise refusal("model.control", "an instanton has no use for a control run; remove it")
     return CheckedJob.prepare(job).job
 
 

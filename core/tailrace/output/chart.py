@@ -1,8 +1,11 @@
 """A plot as plain data, so that the pages and the files draw the same thing."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
+
+from tailrace.util.arrays import Floats
 
 # Okabe and Ito's, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
@@ -23,7 +26,7 @@ class Axis:
 class Series:
     """A `band` is the polygon through its points."""
 
-    style: Literal["line", "faint", "dashed", "points", "band"]
+    style: Literal["line", "faint", "dashed", "points", "band", "outline", "dots"]
     x: Values
     y: Values
     colour: str = BLUE
@@ -33,10 +36,11 @@ class Series:
 @dataclass(frozen=True)
 class Image:
     label: str
-    values: Sequence[Sequence[float]]  # by y, then x
+    values: Sequence[Values]  # by y, then x
     low: float
     high: float
     extent: Sequence[float] | None = None  # the first and last x, then y; else cells are square
+    to_scale: bool = False  # whether x and y have one scale, as on a map
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,10 @@ def bundle(times: Values, paths: Sequence[Values], name: str) -> Series:
     """Many paths as one broken line."""
     points = [point for path in paths for point in [*zip(times, path, strict=True), (None, None)]]
     return Series("faint", [x for x, _ in points], [y for _, y in points], GREY, name)
+
+
+def listed(values: Floats) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
 def positive(values: Values) -> list[float | None]:

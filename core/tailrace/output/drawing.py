@@ -4,6 +4,7 @@ import io
 import textwrap
 import threading
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -22,6 +23,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "faint": {"linewidth": 0.6, "alpha": 0.6, "zorder": 1},
     "dashed": {"linewidth": 1.2, "linestyle": "--"},
     "points": {"linestyle": "none", "marker": "o", "markersize": 5},
+    "outline": {"linewidth": 0.7},
+    "dots": {"linestyle": "none", "marker": ".", "markersize": 1.6, "markeredgewidth": 0},
 }
 _ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings and fonts are shared
 
@@ -40,9 +43,15 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, warning_codes: list[str
         _add(series, axes)
     if image := chart.image:
         colours = "RdBu_r" if image.low < 0 < image.high else "viridis"
-        frame: dict[str, Any] = {"extent": image.extent, "aspect": "auto"} if image.extent else {}
+        values, frame = np.array(image.values, float), dict[str, Any]()
+        if image.extent:
+            frame = {
+                "extent": _edges(image.extent, values.shape),
+                "aspect": 1 if image.to_scale else "auto",
+            }
+        palette = matplotlib.colormaps[colours].with_extremes(bad="#c8ccd2")
         shown = axes.imshow(
-            image.values, colours, vmin=image.low, vmax=image.high, origin="lower", **frame
+            values, palette, vmin=image.low, vmax=image.high, origin="lower", **frame
         )
         bar = axes.figure.colorbar(shown, ax=axes, location="bottom", shrink=0.6, pad=0.04)
         bar.set_label(image.label, parse_math=False)
@@ -81,6 +90,13 @@ def picture(
         draw(chart, figure.add_subplot(), job_name, warning_codes)
         figure.savefig(file, format=suffix, metadata={"Description": description})
     return file.getvalue()
+
+
+def _edges(centres: Sequence[float], shape: tuple[int, ...]) -> list[float]:
+    """Of an image, from the centres of its first and last cells."""
+    left, right, bottom, top = centres
+    x, y = (right - left) / max(shape[1] - 1, 1) / 2, (top - bottom) / max(shape[0] - 1, 1) / 2
+    return [left - x, right + x, bottom - y, top + y]
 
 
 def _add(series: Series, axes: Axes) -> None:

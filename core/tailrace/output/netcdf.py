@@ -1,9 +1,10 @@
 """The parts of an xarray dataset that follows the CF conventions.
 
-A model's time and observables have no units that Tailrace knows, so those variables carry none.
+A variable has units only if its model declares them.
 """
 
 import json
+import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -13,12 +14,23 @@ import numpy as np
 import xarray as xr
 
 from tailrace.output.renderers import dataset_of, question_of
-from tailrace.schema.base import BaseResult
+from tailrace.output.units import cf_units
+from tailrace.schema.base import BaseResult, maps_of
+from tailrace.schema.grids import Grid, unpacked
 from tailrace.series.tables.netcdf import NETCDF_LOCK
 
 Variables = Iterator[tuple[str, xr.Variable]]
 
 
+_PLACED_BY = "placed by"  # the coordinates of a field, until the dataset is assembled
+_STATISTICS = {
+    "climatology": "ordinary mean of {}",
+    "event": "mean of {} during the event",
+    "composite": "mean of {} at each lag from the event",
+}
+_STANDARD_NAMES = {"degrees_north": "latitude", "degrees_east": "longitude"}
+# Names that a probability's dataset has other uses for.
+_TAKEN = ("level", "lag", "path", "mean", "observable", "horizon", "tilt", "shot", "time")
 _PARTS = {
     "std_error": "standard error of",
     "low": "lower end of the 95% interval of",
@@ -45,7 +57,9 @@ def assembled(
     found = xr.Dataset(dict(variables), attrs=known)
     for name in found.indexes:
         found[name].encoding["_FillValue"] = None  # CF forbids one on a coordinate
-    return found.set_coords([name for name in found.data_vars if str(name).endswith("_name")])
+    placing = {name for each in found.values() for name in each.attrs.pop(_PLACED_BY, ())}
+    named = [name for name in found.data_vars if str(name).endswith("_name") or name in placing]
+    return found.set_coords(named)
 
 
 def netcdf(result: BaseResult) -> bytes:
@@ -73,3 +87,59 @@ def with_errors(
     yield name, main
     for part in parts:
         yield f"{name}_{part}", numbers(dim, columns[part], f"{_PARTS[part]} {meaning}", units)
+
+
+def field_variables(
+    result: BaseResult, names: Sequence[str], units: Mapping[str, str]
+) -> Variables:
+    """Each field's statistics with their errors, and its grid."""
+    maps, sizes = unpacked(maps_of(result) or b""), dict[str, object]()
+    for name in names:
+        values, grid = maps[f"{name}_climatology"]
+        own = _own_names(name, grid, values.shape[1:], sizes)
+        dims, unit = (
+            " ".join(own[dim] for dim in grid.dims),
+            units.get(name) or cf_units(grid.units),
+        )
+        for key, each in grid.coords.items():
+            along = " ".join(own[dim] for dim in each.dims)
+            standard = _STANDARD_NAMES.get(each.units or "")
+            found = numbers(
+                along,
+                each.values,
+                standard or key,
+                each.units if standard else cf_units(each.units),
+            )
+            found.attrs |= {"standard_name": standard} if standard else {}
+            yield own[key], found
+        if grid.land is not None:
+            plane = " ".join(dims.split()[-2:])
+            yield f"{name}_land", numbers(plane, grid.land, "1 on land or in a solid", "1")
+        for statistic, meaning in _STATISTICS.items():
+            key, lagged = f"{name}_{statistic}", statistic == "composite"
+            for end, words in (("", ""), ("_error", "standard error of ")) * (key in maps):
+                values = maps[key + end].values
+                found = numbers(
+                    "lag " * lagged + dims,
+                    values if lagged else values[0],
+                    words + meaning.format(name),
+                    unit,
+                )
+                found.attrs[_PLACED_BY] = [own[each] for each in grid.coords]
+                found.attrs |= {} if end else {"ancillary_variables": f"{key}_error"}
+                yield key + end, found
+
+
+def _own_names(
+    name: str, grid: Grid, shape: tuple[int, ...], seen: dict[str, object]
+) -> dict[str, str]:
+    """For a field's dimensions and coordinates. One that means something else gets a prefix."""
+    meanings: dict[str, object] = dict(zip(grid.dims, shape, strict=True))
+    meanings |= {key: (each.dims, each.values.tobytes()) for key, each in grid.coords.items()}
+    clash = any(seen.get(key, meaning) != meaning for key, meaning in meanings.items())
+    if not clash:
+        seen |= meanings
+    plain = {key: re.sub(r"\W", "_", key) for key in meanings}
+    return {
+        key: f"{name}_{word}" if clash or word in _TAKEN else word for key, word in plain.items()
+    }

@@ -20,7 +20,8 @@ def table(result: BaseResult) -> str:
     writer = csv.writer(file)
     writer.writerow([*map(_inert, columns), *_ORIGIN])
     for place, row in enumerate(zip(*columns.values(), strict=True)):
-        writer.writerow([*row, *origin, job.seed, result.version, "" if place else job_json])
+        cells = [_inert(cell) if isinstance(cell, str) else cell for cell in row]
+        writer.writerow([*cells, *origin, job.seed, result.version, "" if place else job_json])
     return file.getvalue()
 
 

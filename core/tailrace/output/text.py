@@ -3,6 +3,7 @@
 import math
 from typing import assert_never
 
+from tailrace.output.units import NO_UNITS, Units, with_unit
 from tailrace.schema.job import Event, TransitionEvent
 from tailrace.schema.result import Estimate
 from tailrace.util.formatting import figure
@@ -10,23 +11,25 @@ from tailrace.util.formatting import figure
 Rows = list[tuple[str, str]]  # a label and its text
 
 
-def describe_event(event: Event) -> str:
+def describe_event(event: Event, units: Units = NO_UNITS) -> str:
+    end = units.instant(event.horizon) if event.horizon else ""
+    by = f" by {end}" * bool(end)
     if isinstance(event, TransitionEvent):
-        before = f" before {event.avoid}" if event.avoid else ""
-        return f"{event.target}{before}" + (f" by t = {event.horizon:g}" if event.horizon else "")
-    moving = f"the mean over {event.window:g} time units of " if event.window else ""
+        return event.target + f" before {event.avoid}" * bool(event.avoid) + by
+    moving = f"the mean over {units.duration(f'{event.window:g}')} of " if event.window else ""
+    way = "above" if event.sign > 0 else "below"
     if event.return_period:
-        way = "above" if event.sign > 0 else "below"
-        once = f"once in {event.return_period:,.12g} time units"
+        length, name = units.long_time
+        once = f"once in {event.return_period / length:,.{6 if units.season else 12}g} {name}"
         return f"the level that {moving}{event.observable} goes {way} {once}"
-    side = f"above {event.above:.12g}" if event.above is not None else f"below {event.below:.12g}"
+    level = event.below if event.above is None else event.above
+    side = f"{way} {with_unit(f'{level:.12g}', units.of_formula(event.observable))}"
     if event.kind == "final":
-        return f"{event.observable} is {side} at t = {event.horizon:g}"
+        return f"{event.observable} is {side} at {end}"
     if event.kind == "average":
-        return f"the mean of {event.observable} up to t = {event.horizon:g} is {side}"
+        return f"the mean of {event.observable} up to {end} is {side}"
     if event.kind == "maximum":
-        by = f" by t = {event.horizon:g}" if event.horizon else ""
-    return f"{moving}{event.observable} goes {side}{by}"
+        return f"{moving}{event.observable} goes {side}{by}"
     assert_never(event.kind)
 
 
@@ -44,16 +47,18 @@ def describe_probability(chance: Estimate) -> str:
     return describe_value(chance)
 
 
-def describe_value(value: Estimate) -> str:
+def describe_value(value: Estimate, unit: str | None = None) -> str:
     if value.estimate is None:
         return "unknown"
-    return figure(value.estimate, _digits(value)) + _interval(value)
+    return with_unit(figure(value.estimate, _digits(value)), unit) + _interval(value)
 
 
-def describe_return_time(wait: Estimate) -> str | None:
+def describe_return_time(wait: Estimate, units: Units = NO_UNITS) -> str | None:
+    length, name = units.long_time
+    wait = Estimate(**{key: value and value / length for key, value in wait})
     if wait.estimate is not None:
-        return f"about once in {figure(wait.estimate, _digits(wait))} time units{_interval(wait)}"
-    return f"longer than {figure(wait.low, 2)} time units" if wait.low else None
+        return f"about once in {describe_value(wait, name)}"
+    return f"longer than {figure(wait.low, 2)} {name}" if wait.low else None
 
 
 def _interval(value: Estimate) -> str:

@@ -5,15 +5,18 @@ from itertools import accumulate
 from typing import Any
 
 from tailrace.estimates.paths.composite import event_paths, replay_steps
-from tailrace.estimates.paths.statistics import Candidate
+from tailrace.estimates.paths.maps import Mapper, warnings_about
+from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.instantons.traces import traces
 from tailrace.running import report
 from tailrace.running.restarts import RestartWriter
-from tailrace.schema.base import Caveat
-from tailrace.schema.result import Result, StoppedBy
+from tailrace.schema.base import Caveat, with_maps
+from tailrace.schema.grids import packed
+from tailrace.schema.result import Cost, Result, StoppedBy
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.segments.field_files import FieldFiles
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.errors import JobFailed
 
@@ -25,11 +28,53 @@ def conclude(
     seconds: float,
     on_progress: ProgressCallback,
     restart_writer: RestartWriter | None = None,
+    field_files: FieldFiles | None = None,
 ) -> Result:
-    result, path_statistics = report.result(study, pool, stopped_by, seconds), pool.path_statistics
+    result = report.result(study, pool, stopped_by, seconds)
+    if study.control and not study.needs_pilot:
+        from tailrace.methods.pilots.control import control_curve  # late: it loads SciPy
+
+        result = result.model_copy(update={"control": control_curve(study)})
+    result = _with_paths(result, study, pool.path_statistics, on_progress, restart_writer)
+    if study.fields and pool.path_statistics.candidates:
+        return _with_maps(
+            result, study, pool.path_statistics, Mapper(study, field_files, on_progress)
+        )
+    return result
+
+
+def _steps_left(study: Study, cost: Cost) -> float:
+    spent = cost.steps + cost.spinup_steps + cost.replayed_steps
+    return (study.stop.total_steps or math.inf) - spent
+
+
+def _with_maps(result: Result, study: Study, found: PathStatistics, mapper: Mapper) -> Result:
+    try:
+        about, maps = mapper.maps(found, _steps_left(study, result.cost))
+    except JobFailed as failure:  # no reason to lose the answer
+        message = f"The maps could not be made; the rest stands. {failure}"
+        warnings = [*result.warnings, Caveat(code="maps_not_made", message=message)]
+        return result.model_copy(update={"warnings": warnings})
+    steps = result.cost.replayed_steps + mapper.steps
+    more = {
+        "fields": about,
+        "warnings": [*result.warnings, *warnings_about(about)],
+        "cost": result.cost.model_copy(update={"replayed_steps": steps}),
+    }
+    return with_maps(result.model_copy(update=more), packed(maps))
+
+
+def _with_paths(
+    result: Result,
+    study: Study,
+    path_statistics: PathStatistics,
+    on_progress: ProgressCallback,
+    restart_writer: RestartWriter | None,
+) -> Result:
     more: dict[str, Any] = {"instantons": [*traces(study)]}
-    cost, warnings = result.cost, result.warnings
-    left = (study.stop.total_steps or math.inf) - cost.steps - cost.spinup_steps
+    left, warnings = _steps_left(study, result.cost), result.warnings
+    if study.fields and not study.model.traits:
+        left /= 5  # the rest is for the maps
     try:
         steps, simulator = 0, study.model.simulator(on_progress)
         keep, extremes = study.kept_paths, path_statistics.extremes

@@ -1,4 +1,4 @@
-"""The kinds of job. A probability is pooled from repeats; the others are done in one piece."""
+"""The kinds of job. A probability is pooled from repeats; the others are tasks."""
 
 import json
 from dataclasses import dataclass
@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Protocol, Union
 
 from pydantic import Discriminator, Tag, TypeAdapter
 
+from tailrace.controls import task as control_task
+from tailrace.controls.job import ControlJob
+from tailrace.controls.result import ControlResult
 from tailrace.instantons import task as instanton_task
 from tailrace.instantons.job import InstantonJob
 from tailrace.instantons.result import InstantonResult
@@ -30,18 +33,33 @@ class Task(Protocol):
         """Raises `JobFailed`, or `JobRefused` for what a quick check could not see."""
 
 
+class Pieces(Protocol):
+    """The module of a task that workers can share. It keeps its own work, in files."""
+
+    def pieces_left(self, job: Any, job_id: str) -> list[int]: ...
+
+    def run_piece(self, job: Any, job_id: str, piece: int, report: Report) -> None:
+        """Do some more of that piece."""
+
+    def progress(self, job: Any, job_id: str) -> tuple[float, str]: ...
+
+    def conclude(self, job: Any, job_id: str, seconds: float) -> BaseResult: ...
+
+
 @dataclass(frozen=True)
 class Kind:
     job: type[BaseJob]
     result: type[BaseResult]
     task: Task | None  # None if it is pooled from repeats
     needs_model: bool = True
+    pieces: Pieces | None = None
 
 
 KINDS = {
     "probability": Kind(Job, Result, None),
     "instanton": Kind(InstantonJob, InstantonResult, instanton_task),
     "series": Kind(SeriesJob, SeriesResult, series_task, needs_model=False),
+    "control": Kind(ControlJob, ControlResult, control_task, pieces=control_task),
 }
 _USUAL = "probability"
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from tailrace.estimates.paths.frames import prune_fields
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study, with_segment_store
 from tailrace.running.conclusion import conclude
@@ -51,7 +52,7 @@ def run(
         return task.run(task.check(whole, thorough=True), lambda share, note: None)
     study = _study(job, model)
     if study.model.traits is None:
-        return _work(study, _Clock(study), None)
+        return _work(study, _Clock(study), None, None)
     if study.paths.restarts and (restarts is None or any(Path(restarts).glob("*"))):
         raise refusal("paths.restarts", "needs somewhere to go; pass a new folder as restarts=")
     with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
@@ -60,7 +61,7 @@ def run(
         restart_writer = (
             None if restarts is None else RestartWriter(segment_store, Path(restarts).absolute())
         )
-        return _work(with_segment_store(study, segment_store), clock, restart_writer)
+        return _work(with_segment_store(study, segment_store), clock, segment_store, restart_writer)
 
 
 def _study(job: Any, model: Any) -> Study:
@@ -88,7 +89,12 @@ class _Clock:
             raise _OutOfTime
 
 
-def _work(study: Study, clock: _Clock, restart_writer: RestartWriter | None) -> Result:
+def _work(
+    study: Study,
+    clock: _Clock,
+    store: LocalSegmentStore | None,
+    restart_writer: RestartWriter | None,
+) -> Result:
     warm_up(study, clock.check)
     clock.start()
     status, pace = PoolStatus(Pool()), None
@@ -96,6 +102,9 @@ def _work(study: Study, clock: _Clock, restart_writer: RestartWriter | None) -> 
         pool, batch_began = status.pool, time.monotonic()
         span = next_span(study, pool, pace, taken=(), workers=1)
         assert span is not None
+        if store:
+            prune_fields(study, pool.path_statistics, pool.repeats, store.field_files)
+            store.begin(span.start, study.fields)
         try:
             batch = run_repeats(
                 study, span, allowance(study, pool), clock.check, pool.path_statistics
@@ -109,5 +118,11 @@ def _work(study: Study, clock: _Clock, restart_writer: RestartWriter | None) -> 
     if status.stopped_by is None:
         raise JobFailed(status.failure)
     return conclude(
-        study, status.pool, status.stopped_by, clock.stop(), clock.check, restart_writer
+        study,
+        status.pool,
+        status.stopped_by,
+        clock.stop(),
+        clock.check,
+        restart_writer,
+        store.field_files if store else None,
     )

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+from tailrace.controls import serving
 from tailrace.events.study import Study
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.base import method_of
@@ -23,8 +24,23 @@ DEFAULT_SECONDS = 120.0
 def prepare(data: Any, family: ModelFamily | None = None, numerics: int | None = None) -> Study:
     """Check a job and fill in its defaults, or raise `JobRefused`. Nothing is simulated."""
     job = validate(Job, data)
-    model = (family or find_family(job.model.name)).configure(job.model)
     job = job.model_copy(update={"seed": job.seed_or_new()})
+    family = family or find_family(job.model.name)
+    study = _prepared(job, serving.configured(family, job.model), numerics)
+    serving.check_anomalies(study)
+    # Long runs from the control's own states would only repeat it, unless they are spun up.
+    runs_long = method_of(study).counts_windows
+    if study.control and job.model.spinup == 0 and runs_long and not study.model.noisy:
+        raise refusal(
+            "model.spinup", f"{study.method.name} would repeat the control run; remove it"
+        )
+    if job.model.spinup is None and not runs_long and serving.can_skip_spinup(study):
+        direct = study.model.spec.model_copy(update={"spinup": 0.0})
+        return _prepared(job, serving.configured(family, direct), numerics)
+    return study
+
+
+def _prepared(job: Job, model: Model, numerics: int | None) -> Study:
     stop, method = with_budget(job.stop or Stop(), model), job.method or Automatic(name="auto")
     numerics = numerics_for(method) if numerics is None else numerics
     study = fit_study(job, job.event, method, stop, model, numerics)

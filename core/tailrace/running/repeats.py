@@ -1,8 +1,11 @@
 """Running a span of repeats: the unit of work, wherever it is done."""
 
+from typing import cast
+
 from tailrace.estimates.batch import Batch, Rows, join_rows, rows_from
 from tailrace.estimates.columns import columns_of
 from tailrace.estimates.paths.collecting import PathCollector
+from tailrace.estimates.paths.maps import has_climatology
 from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.events.study import Study
 from tailrace.methods.base import method_of
@@ -11,6 +14,7 @@ from tailrace.running.stopping import Allowance
 from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
 from tailrace.simulation.metering import Meter, OutOfSteps
+from tailrace.simulation.segmented import RecordingSimulator
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, repeat_keys
@@ -84,6 +88,8 @@ def _sample(
     sampler = method_of(study).sample
     keys = repeat_keys(study.seed, first, count)
     sample = sampler(simulator, study.compiled, keys)
+    if study.fields and study.model.traits and not has_climatology(study):
+        collector.note_ordinary(cast(RecordingSimulator, simulator).ordinary_segments(), first)
     others = [
         sampler(simulator, each, derive(keys, Purpose.HORIZON, -1, each.until))
         for each in study.other_horizons

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from tailrace.controls import serving
 from tailrace.estimates import given_event, intervals
 from tailrace.estimates.copies import bias_bound
 from tailrace.estimates.pool import Pool
@@ -10,6 +11,7 @@ from tailrace.estimates.warnings import warnings_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
 from tailrace.running.stopping import repeats_expected, steps_cut_off
+from tailrace.schema.base import Caveat
 from tailrace.schema.result import Choice, Cost, Perturbation, Progress, Result, StoppedBy
 from tailrace.util.version import __version__
 
@@ -22,10 +24,17 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
     curve = estimator.curve(pool, chance) if pool.repeats else []
     period = getattr(study.job.event, "return_period", None)
     pooled = {"probability": chance, "curve": curve, "convergence": estimator.convergence(pool)}
+    traits, control, spec = study.model.traits, study.control, study.model.spec
+    about_control = serving.warnings_about(study, pool.repeats)
     return Result(
         job=study.job,
         version=__version__,
-        warnings=warnings_of(estimator, pool, chance, stopped_by),
+        warnings=[
+            *warnings_of(estimator, pool, chance, stopped_by),
+            *(Caveat(code=code, message=text) for code, text in about_control),
+        ],
+        units=spec.units or {},
+        season=spec.season,
         level=study.compiled.level,
         return_time=None if exposure is None else intervals.return_time_estimate(chance, exposure),
         return_level=return_level(curve, exposure, period) if period and exposure else None,
@@ -35,7 +44,12 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         saving=estimator.saving(pool, chance, steps) if pool.repeats else None,
         repeats=pool.repeats,
         stopped_by=stopped_by,
-        cost=Cost(steps=steps, spinup_steps=pool.spinup_steps, seconds=round(seconds, 3)),
+        cost=Cost(
+            steps=steps,
+            spinup_steps=pool.spinup_steps,
+            control_steps=control.steps if control else traits.base_steps if traits else 0,
+            seconds=round(seconds, 3),
+        ),
         means=given_event.means(study, pool),
         durations=given_event.durations(study, pool),
         genealogy=pool.path_statistics.genealogy,

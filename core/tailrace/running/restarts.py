@@ -75,7 +75,7 @@ class RestartWriter:
             work = partial(
                 run_segment, model.program, segment, parent, scratch / segment.id, on_progress
             )
-            values, sealed = with_retries(partial(work, before_advance=copy))
+            values, sealed, _ = with_retries(partial(work, before_advance=copy))
             recorded = self.segment_store.values(segment.id)
             if recorded is None or not np.array_equal(values, recorded):
                 raise JobFailed("From the same state and seed, a segment gave other values.")

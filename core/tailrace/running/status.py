@@ -2,11 +2,15 @@
 
 from datetime import datetime
 from enum import StrEnum
+from typing import Any, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
 from tailrace.running.kinds import TaggedJob
+from tailrace.schema.fields import Positive, Section, field_error, optional
+from tailrace.schema.job import MODEL_TIME, Stop
 from tailrace.schema.result import Progress
+from tailrace.schema.validation import validate
 
 
 class Status(StrEnum):
@@ -43,6 +47,25 @@ class JobDetail(JobSummary):
     job: TaggedJob = Field(
         description="With every default filled in, the seed included.", repr=False
     )
+
+
+class Extension(Section):
+    """New stopping rules, or a control run's new length."""
+
+    stop: Stop | None = optional("For a probability.")
+    length: Positive | None = optional("For a control run: its new length in all.", MODEL_TIME)
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if (self.stop is None) == (self.length is None):
+            raise field_error("stop", "give stopping rules, or else a control run's length")
+        return self
+
+
+def extension_of(given: Any) -> Extension:
+    """The stopping rules can stand alone."""
+    is_rules = isinstance(given, dict) and not given.keys() & {"stop", "length"}
+    return validate(Extension, {"stop": given} if is_rules else given)
 
 
 class Upload(BaseModel):

@@ -5,9 +5,9 @@ import secrets
 from abc import abstractmethod
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
 from tailrace.schema.fields import WHOLE, Label, Section, optional
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # Is told what share of a job is done, and what is being done. It raises to stop the work.
 Report = Callable[[float, str], None]
+
+AnyResult = TypeVar("AnyResult", bound="BaseResult")
 
 
 class Part(BaseModel):
@@ -60,6 +62,7 @@ class BaseResult(Part):
     job: BaseJob
     version: str = Field(description="The version of Tailrace that gave the result.")
     warnings: list[Caveat]
+    _maps: bytes | None = PrivateAttr(None)  # its fields, packed. They are too large for JSON
 
     def plot(self, name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the main plot, or the one of that name, with matplotlib."""
@@ -88,3 +91,14 @@ class BaseResult(Part):
         from tailrace.output.renderers import as_html
 
         return as_html(self)
+
+
+def maps_of(result: BaseResult) -> bytes | None:
+    """As `schema.grids.packed` gave them."""
+    return result._maps
+
+
+def with_maps(result: AnyResult, maps: bytes | None) -> AnyResult:
+    copy = result.model_copy()
+    copy._maps = maps
+    return copy

@@ -55,15 +55,16 @@ def read_job(given: Any) -> Any:
 
 
 def _anchored(job: Any, folder: Path) -> Any:
-    """A data file is named from where the job was written."""
-    data = job.get("data") if isinstance(job, dict) else None
-    if (
-        isinstance(data, Mapping)
-        and isinstance(file := data.get("file"), str | os.PathLike)
-        and file
-    ):
-        whole = Path(folder, os.path.expanduser(file)).absolute()  # noqa: PTH111 (never raises)
-        return job | {"data": {**data, "file": str(whole)}}
+    """A file is named from where the job was written."""
+    for section, key in (("data", "file"), ("existing", "restarts"), ("existing", "table")):
+        given = job.get(section) if isinstance(job, dict) else None
+        if (
+            isinstance(given, Mapping)
+            and isinstance(file := given.get(key), str | os.PathLike)
+            and file
+        ):
+            whole = Path(folder, os.path.expanduser(file)).absolute()  # noqa: PTH111 (never raises)
+            job = job | {section: {**given, key: str(whole)}}
     return job
 
 

@@ -9,6 +9,7 @@ from tailrace.schema.fields import (
     SANE,
     WHOLE,
     FormulaText,
+    Label,
     Name,
     NotNegative,
     Number,
@@ -40,6 +41,7 @@ Duration = Annotated[
 
 
 MAX_FORMULAS = 8
+MAX_LAGS = 32
 
 
 Amplitude = Annotated[
@@ -55,6 +57,19 @@ class ReactionSpec(Section):
     change: dict[Name, FormulaText] = Field(
         min_length=1, description="What it adds to each variable.", examples=[{"x": -1}]
     )
+
+
+class Season(Section):
+    """The one season that a model repeats for ever."""
+
+    name: Annotated[Label, Field(min_length=1, max_length=40)] = Field(examples=["summer"])
+    length: Positive = Field(description="In the model's time.")
+
+
+Units = Annotated[
+    dict[Name, Annotated[Label, Field(min_length=1, max_length=40)]], Field(max_length=512)
+]
+ControlId = Annotated[FormulaText, Field(pattern="^[0-9a-f]{1,32}$")]
 
 
 class ModelSpec(Section):
@@ -85,6 +100,14 @@ class ModelSpec(Section):
     )
     observables: dict[Name, FormulaText] | None = optional(
         "`equations` only: named formulas for the event and the score to use."
+    )
+    units: Units | None = optional(
+        "Of `time`, observables and fields that the model gives none, as in `{time: s, x: m}`."
+    )
+    season: Season | None = optional("If the model's time is one repeated season.")
+    control: ControlId | None = optional("The id of a control run of this model and these params.")
+    control_length: Positive | None = optional(
+        "How much of the control run to use; all that it has so far by default.", MODEL_TIME
     )
 
 
@@ -205,6 +228,26 @@ class PathOptions(Section):
     means: Annotated[dict[Name, Reading], Field(max_length=MAX_FORMULAS)] | None = optional(
         "Named quantities to average over all of them."
     )
+    fields: Annotated[list[Name], Field(min_length=1, max_length=MAX_FORMULAS)] | None = optional(
+        "Gridded fields of the model to average over them, as composite maps."
+    )
+    lags: Annotated[list[Number], Field(min_length=1, max_length=MAX_LAGS)] | None = optional(
+        "Times from the event at which to map the fields; negative before it.", MODEL_TIME
+    )
+    mapped: Annotated[int, Field(ge=2, le=20_000), WHOLE] | None = optional(
+        "How many of them the maps average at most, drawn by their weights; 1,000 by default."
+    )
+
+    @model_validator(mode="after")
+    def _has_something_to_map(self) -> Self:
+        for key in ("lags", "mapped"):
+            if getattr(self, key) and not self.fields:
+                raise field_error(key, "goes with fields; name some in paths.fields")
+        return self
+
+    @property
+    def sample_size(self) -> int:
+        return max(self.keep or 0, self.mapped or 0)
 
 
 class Stop(Section):

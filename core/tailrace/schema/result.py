@@ -6,7 +6,7 @@ from pydantic import Field
 
 from tailrace.schema.base import BaseResult, Part
 from tailrace.schema.fields import optional
-from tailrace.schema.job import Job
+from tailrace.schema.job import Job, Season
 from tailrace.schema.method import ChosenMethod
 
 # Its square must still be a normal double, or the variance would vanish.
@@ -35,6 +35,15 @@ class CurvePoint(Part):
     return_time: float | None
     return_low: float | None = optional("Of the return time, for an event with no horizon.")
     return_high: float | None = optional("Likewise.")
+
+
+class ControlCurve(Part):
+    """The same event, counted in the control run."""
+
+    length: float = Field(description="The model time that it has, in all.")
+    probability: Estimate
+    return_time: Estimate | None
+    curve: list[CurvePoint] = Field(repr=False)
 
 
 class ConvergencePoint(Part):
@@ -121,6 +130,16 @@ class EventPaths(Part):
     sample: list[KeptPath] = Field(description="The most extreme first.")
 
 
+class Composites(Part):
+    """About the composite maps. Their values are in the NetCDF export and the plots."""
+
+    names: list[str]
+    lags: list[float]
+    shares: list[float] = Field(description="At each lag, the weight of the paths that reach it.")
+    paths: int = Field(description="The hits that were averaged.")
+    effective_size: float = Field(description="Of the independent groups that those form.")
+
+
 class InstantonTrace(Part):
     """An instanton that guided the paths, in the observables that they follow."""
 
@@ -194,6 +213,9 @@ class Cost(Part):
     steps: int = Field(description="Model steps, over every replica of every repeat.")
     spinup_steps: int = Field(description="Steps spent reaching stationary starts.")
     replayed_steps: int = Field(0, description="Steps taken again to rebuild the kept paths.")
+    control_steps: int = Field(
+        0, description="Of the control run, or the model's base run, which other jobs share."
+    )
     seconds: float = Field(description="Time on the clock while the job was being worked on.")
 
 
@@ -228,6 +250,10 @@ class Result(BaseResult):
     paths: EventPaths | None = Field(None, description="Null without a hit.", repr=False)
     instantons: list[InstantonTrace] = Field([], description="Where any guided.", repr=False)
     restarts: list[Restarts] = Field([], description="For `paths.restarts`.", repr=False)
+    control: ControlCurve | None = Field(None, description="For `model.control`.", repr=False)
+    fields: Composites | None = Field(None, description="For `paths.fields`.", repr=False)
+    units: dict[str, str] = Field({}, description="Of `time`, observables and fields, where known.")
+    season: Season | None = Field(None, description="If the model's time is one repeated season.")
     genealogy: Genealogy | None = Field(None, description="Where paths are copied.", repr=False)
 
 

@@ -19,10 +19,12 @@ from tailrace.schema.fields import (
     field_error,
     optional,
 )
+from tailrace.schema.job import ControlId
 from tailrace.series.lengths import length_of, season_of
 
 UPLOAD_ID = r"[0-9a-f]{32}"
 MAX_SAMPLES = 100_000
+_OF_A_CONTROL = {"control", "name", "column", "start", "end", "exclude"}
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 Calendar = Literal["standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day"]
@@ -96,6 +98,7 @@ class Data(Section):
     upload: Annotated[str, Field(pattern=f"^{UPLOAD_ID}$")] | None = optional(
         "The id that `POST /api/v1/uploads` gave the file."
     )
+    control: ControlId | None = optional("The id of a control run, in place of a file.")
     name: Label | None = optional("What to call an uploaded file.")
     column: Scalar | None = optional("The values: a heading, a number from 1, or a variable.")
     time: Annotated[list[Scalar], _AS_LIST, Field(min_length=1, max_length=6)] | None = optional(
@@ -139,7 +142,10 @@ class Data(Section):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if self.file is None and self.upload is None:
+        if self.control:
+            for key in sorted(self.model_dump().keys() - _OF_A_CONTROL):
+                raise field_error(key, "is for a file, not a control run; remove it")
+        elif self.file is None and self.upload is None:
             raise field_error("file", "is missing; choose or name one")
         if self.file is not None and self.upload is not None:
             raise field_error("upload", "give file or upload, not both")
@@ -202,7 +208,8 @@ class SeriesJob(BaseJob):
 
     @property
     def subject(self) -> str:
-        name = self.data.name or PurePath(self.data.file or "").name or "an uploaded file"
+        unnamed = f"control run {self.data.control}" if self.data.control else "an uploaded file"
+        name = self.data.name or PurePath(self.data.file or "").name or unnamed
         return name.encode(errors="replace").decode()[:200]
 
     @classmethod

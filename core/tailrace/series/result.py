@@ -14,6 +14,7 @@ class Understood(Part):
 
     column: str
     unit: str | None
+    time_unit: str | None = Field(None, description="Of a control run's time, if it is known.")
     time: str = Field(description="Where the times came from.")
     calendar: str | None = Field(description="Null for a series without dates.")
     count: int = Field(description="Values, without the missing ones.")

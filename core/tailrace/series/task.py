@@ -12,6 +12,7 @@ from tailrace.series.analysis.sample import Sample, lists_only_exceedances, samp
 from tailrace.series.job import Data, SeriesJob
 from tailrace.series.reading import Loaded
 from tailrace.series.result import SeriesResult, Understood
+from tailrace.simulation.controls import open_control
 from tailrace.util.errors import refusal
 from tailrace.util.folders import uploads_folder
 
@@ -20,7 +21,11 @@ _last_read: dict[Any, Loaded] = {}  # so that checking a job and then running it
 
 def check(job: SeriesJob, thorough: bool) -> SeriesJob:
     job = with_defaults(job)
-    if thorough or reading.is_quick(_path(job.data)):
+    if job.data.control and job.fit and not job.fit.block:
+        season = open_control(job.data.control, None, "data.control").header.model.season
+        fit = job.fit.model_copy(update={"block": season and season.length})
+        job = job.model_copy(update={"fit": fit})
+    if thorough or job.data.control or reading.is_quick(_path(job.data)):
         return _sample(_load_for(job), job).job
     reading.check_head(_path(job.data), job.data)
     return job
@@ -35,7 +40,7 @@ def run(job: SeriesJob, report: Report) -> SeriesResult:
 
 def understood(data: Data) -> Understood | None:
     """How a file is interpreted, or None if it is too large to read quickly."""
-    return _load(data).understood if reading.is_quick(_path(data)) else None
+    return _load(data).understood if not data.control and reading.is_quick(_path(data)) else None
 
 
 def _path(data: Data) -> Path:
@@ -47,6 +52,8 @@ def _path(data: Data) -> Path:
 
 
 def _load(data: Data, progress: Callable[[float], None] = lambda share: None) -> Loaded:
+    if data.control:
+        return reading.load_control(open_control(data.control, None, "data.control"), data)
     path = _path(data)
     key = reading.identity(path), data.model_dump_json()
     if (loaded := _last_read.get(key)) is None:
@@ -57,7 +64,7 @@ def _load(data: Data, progress: Callable[[float], None] = lambda share: None) ->
 
 def _load_for(job: SeriesJob, progress: Callable[[float], None] = lambda share: None) -> Loaded:
     loaded = _load(job.data, progress)
-    if not job.data.sampling and lists_only_exceedances(loaded.record, job):
+    if not (job.data.sampling or job.data.control) and lists_only_exceedances(loaded.record, job):
         return _load(job.data.model_copy(update={"sampling": "events"}), progress)
     return loaded
 

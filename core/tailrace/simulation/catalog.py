@@ -10,8 +10,9 @@ from typing import Any, Protocol, runtime_checkable
 from pydantic import BaseModel, Field
 
 from tailrace.schema.base import Caveat
+from tailrace.schema.grids import Fields
 from tailrace.schema.guides import Guide
-from tailrace.schema.job import ModelSpec
+from tailrace.schema.job import ModelSpec, Season
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.simulation.systems import StartingLaw, System
@@ -41,6 +42,9 @@ class ModelInfo(BaseModel):
     scheme: str = Field(description="The default scheme.")
     segment_steps: int | None = Field(None, description="For a model that runs in segments.")
     equations: list[str] = Field([], description="For a model that is declared by formulas.")
+    fields: list[str] = Field([], description="The names that `paths.fields` accepts.")
+    units: dict[str, str] = Field({}, description="Of `time`, observables and fields, if known.")
+    season: Season | None = None
 
 
 class Model(Protocol):
@@ -55,6 +59,9 @@ class Model(Protocol):
 
     @property
     def observables(self) -> tuple[str, ...]: ...
+
+    @property
+    def fields(self) -> tuple[str, ...]: ...
 
     @property
     def state_size(self) -> int:
@@ -100,8 +107,16 @@ class ModelWithEquations(Model, Protocol):
     def origin(self) -> Floats:
         """The start as it was named, before any rounding to whole numbers of jumps."""
 
+    def fields_of(self, variables: Floats, names: Sequence[str]) -> Fields:
+        """From [frame, variable]."""
+
+    def starting_at(self, states: Floats) -> Model:
+        """The same model, in which a start is the row of `states` that its key picks, as it is."""
+
     def scaled(self, mean: Sequence[float], spread: Sequence[float]) -> Model:
         """The same model, whose perturbations are a share of each variable's spread."""
+
+    def unguided(self) -> Model: ...
 
     def guided(self, guide: Guide) -> Model:
         """The same model, pushed by the guide and carrying the variables of `schema.guides`."""

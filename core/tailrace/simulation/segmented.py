@@ -5,6 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from tailrace.simulation.catalog import Model
+from tailrace.simulation.controls import Control
 from tailrace.simulation.segments.program import Program
 from tailrace.simulation.segments.segment import Segment, SegmentStore
 
@@ -17,8 +18,18 @@ class SegmentedModel(Protocol):
     def using(self, segment_store: SegmentStore) -> Model:
         """The same model, with simulators that read their segments from `segment_store`."""
 
+    def controlled(self, control: Control) -> Model:
+        """The same model, with starts and the means for its anomalies from `control`."""
+
     def route(self, lineage: np.ndarray[Any, Any], end: int, amplitude: float) -> list[Segment]:
         """The start and the segments of a path."""
+
+
+class RecordingSimulator(Protocol):
+    """That of a `SegmentedModel`."""
+
+    def ordinary_segments(self) -> list[tuple[Segment, str]]:
+        """Those that it followed before any selection, each with the name of its block of time."""
 
 
 def segmented(model: Model) -> SegmentedModel:

@@ -104,7 +104,8 @@ class StartingLaw:
     spinup_steps: int | None = 0  # None: as many as it is measured to need
     memory_steps: int | None = None  # if known without measuring
     stationary: bool = False
+    states: Floats | None = None  # in place of all that: rows, of which a key picks one
 
     @property
     def fixed(self) -> bool:
-        return self.spinup_steps == 0 and not np.any(self.scatter)
+        return self.spinup_steps == 0 and not np.any(self.scatter) and self.states is None

@@ -27,3 +27,7 @@ def uploads_folder() -> Path:
 def job_folder(job_id: str) -> Path:
     """Holds a job's checkpoints. Only names within it are stored, so the home can be moved."""
     return home_folder() / "jobs" / job_id
+
+
+def control_folder(control_id: str) -> Path:
+    return home_folder() / "controls" / control_id

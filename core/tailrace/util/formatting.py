@@ -1,5 +1,9 @@
 """Numbers and times, as they are shown."""
 
+from collections.abc import Mapping
+
+_TIME_WORDS = ("second", "minute", "hour", "day", "week", "month", "year")
+
 
 def time_at(steps: float, dt: float) -> float:
     """Without the rounding that makes three steps of 0.1 come to 0.30000000000000004."""
@@ -19,3 +23,15 @@ def figure(value: float, digits: int = 3) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def time_unit(units: Mapping[str, str] | None, unknown: str = "time units") -> str:
+    """In the plural, if it is a word."""
+    unit = (units or {}).get("time", unknown)
+    return unit + "s" * (unit.removeprefix("milli").removeprefix("micro") in _TIME_WORDS)
+
+
+def in_time(number: str, units: Mapping[str, str] | None) -> str:
+    """As in 8 days, or 8 time units."""
+    one = (units or {}).get("time") if number == "1" else None
+    return f"{number} {one or time_unit(units)}"

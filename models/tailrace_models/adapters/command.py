@@ -18,6 +18,7 @@ from tailrace.simulation.segments.program import Program, Run, SegmentFailed
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal, unknown
 from tailrace_models.adapters.declaration import Command, Count, Inside, Launched
+from tailrace_models.adapters.gridded import from_netcdf
 from tailrace_models.adapters.launchers import failure, launch
 from tailrace_models.adapters.perturbations import FilePerturbation
 from tailrace_models.adapters.placeholders import Placeholders, fill, read_template, write_filled
@@ -57,6 +58,9 @@ class CommandModel(Launched):
     templates: Sources = {}
     links: Sources = {}
     stdin: Inside | None = None
+    fields: Annotated[dict[Name, str], BeforeValidator(_named_after_itself)] = {}
+    fields_from: Inside | None = None  # a NetCDF file; `output` by default
+    land: str | None = None  # the variable that is 1 on land
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -64,6 +68,8 @@ class CommandModel(Launched):
             raise field_error("start", "give either a command, or start_from: a folder of states")
         if self.output is None and self.extract is None:
             raise field_error("output", "is missing; name the file, or give an extract command")
+        if self.fields and not (self.fields_from or self.output):
+            raise field_error("fields_from", "is missing; name the NetCDF file with the fields")
         return self
 
     def program(self, folder: Path, params: Params) -> Program:
@@ -86,7 +92,12 @@ class CommandProgram(Program):
 
         noisy = model.perturb is None
         traits = model.traits(
-            model.dt, model.segment_steps, model.observables, noisy, model.output_every
+            model.dt,
+            model.segment_steps,
+            model.observables,
+            noisy,
+            model.output_every,
+            model.fields,
         )
         texts = (
             [*model.perturb, *self._templates.values()] if isinstance(model.perturb, list) else None
@@ -126,8 +137,9 @@ class CommandProgram(Program):
         state = state_files(run.folder, self.state)
         for file in state:
             os.utime(run.folder / file, (_OLD_MTIME, _OLD_MTIME))
-        if model.output and Path(model.output) not in state:  # a perturbation may have left one
-            (run.folder / model.output).unlink(missing_ok=True)
+        for output in (model.output, model.fields_from):
+            if output and Path(output) not in state:  # a perturbation may have left one
+                (run.folder / output).unlink(missing_ok=True)
         command = self._launch(run, model.advance, values, main=True, stdin=model.stdin)
         self._take_state(run, command)
         rows, wanted = self._observed(run, command, values), steps // model.output_every
@@ -136,6 +148,18 @@ class CommandProgram(Program):
             raise failure(run.folder, command, trouble)
         if not np.isfinite(rows).all():
             raise failure(run.folder, command, "gave an observable that is NaN or infinite")
+        for name in run.wanted_fields:
+            file, variable = (
+                run.folder / (model.fields_from or model.output or ""),
+                model.fields[name],
+            )
+            try:
+                run.fields[name] = from_netcdf(
+                    file, variable, model.land, wanted, len(rows) > wanted
+                )
+            except (OSError, ValueError, RuntimeError, MemoryError) as error:
+                trouble = f"gave no field {name} in NetCDF: {error}".rstrip("?")
+                raise failure(run.folder, command, trouble) from None
         return rows[-wanted:]
 
     def _ready_states(self, place: str) -> list[Path]:

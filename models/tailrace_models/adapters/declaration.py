@@ -15,6 +15,7 @@ from tailrace.schema.fields import (
     Positive,
     Section,
 )
+from tailrace.schema.job import Season, Units
 from tailrace.simulation.segments.program import Program, ProgramTraits
 from tailrace_models.params import Param, Params
 
@@ -76,6 +77,8 @@ class Declaration(Section):
     spinup: NotNegative = 0.0
     memory: NotNegative = 0.0
     perturbation: Positive = 1e-3
+    units: Units = {}
+    season: Season | None = None
 
     def completed(self, folder: Path) -> "Declaration":
         return self
@@ -87,7 +90,13 @@ class Declaration(Section):
         raise NotImplementedError
 
     def traits(
-        self, dt: float, segment_steps: int, observables: Any, noisy: bool, output_every: int = 1
+        self,
+        dt: float,
+        segment_steps: int,
+        observables: Any,
+        noisy: bool,
+        output_every: int = 1,
+        fields: Any = (),
     ) -> ProgramTraits:
         def steps(duration: float) -> int:
             return round(duration / dt / output_every) * output_every
@@ -102,6 +111,9 @@ class Declaration(Section):
             autonomous=self.autonomous,
             spinup_steps=steps(self.spinup),
             memory_steps=steps(self.memory),
+            fields=tuple(fields),
+            units=self.units,
+            season=self.season,
         )
 
 

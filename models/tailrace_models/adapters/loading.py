@@ -51,6 +51,8 @@ def _program(declared: Declaration, folder: Path, params: Params) -> Program:
             raise refusal("observables", f"must name from 1 to {MAX_OBSERVABLES}")
         if clash := set(traits.observables) & set(params):
             raise refusal("observables", f"{min(clash)!r} is also a param; rename one")
+        for name in sorted({*traits.units} - {"time", *traits.observables, *traits.fields}):
+            raise refusal("units", unknown("name", name, ["time", *traits.observables]))
         if traits.segment_steps % traits.output_every:
             raise refusal("segment_steps", f"must be a multiple of {traits.output_every}")
         return program

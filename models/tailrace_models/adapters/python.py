@@ -1,5 +1,6 @@
 """A user's own class, with one state at a time. docs/external.md describes it."""
 
+import copy
 import importlib.util
 import sys
 import time
@@ -13,9 +14,10 @@ import numpy as np
 
 from tailrace.schema.fields import Name, Positive
 from tailrace.schema.validation import validate
-from tailrace.simulation.segments.program import Program, Run, SegmentFailed
+from tailrace.simulation.segments.program import Program, Run, SegmentFailed, frames_in
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused, Problem, refusal
+from tailrace_models.adapters import gridded
 from tailrace_models.adapters.declaration import Count, Declaration
 from tailrace_models.adapters.segmented.family import ProgramFamily
 from tailrace_models.params import Params
@@ -31,6 +33,7 @@ class PythonModel(Declaration):
     dt: Positive | None = None
     segment_steps: Count = 100
     observables: list[Name] = []
+    fields: list[Name] = []
 
     def completed(self, folder: Path) -> "PythonModel":
         return _declared_by(self._class(folder), self.model_dump(exclude_unset=True))
@@ -72,7 +75,7 @@ def _declared_by(given: Any, stated: dict[str, Any]) -> PythonModel:
     for key in ("dt", "observables"):
         if not getattr(model, key):
             raise refusal(key, "is missing; add it")
-    for method in ("start", "step", "observe"):
+    for method in ("start", "step", "observe", *["observe_fields"] * bool(model.fields)):
         if not callable(getattr(given, method, None)):
             raise refusal(method, "the class needs this method")
     return model
@@ -106,7 +109,9 @@ class PythonProgram(Program):
             for key, value in params.items()
         }
         noisy = not hasattr(given, "perturb")
-        self.traits = model.traits(model.dt, model.segment_steps, model.observables, noisy)
+        self.traits = model.traits(
+            model.dt, model.segment_steps, model.observables, noisy, fields=model.fields
+        )
 
     def start(self, run: Run, seed: int) -> Floats:
         state = _call(self._own.start, np.random.default_rng(seed))
@@ -124,12 +129,23 @@ class PythonProgram(Program):
             time.monotonic(),
         )
         rows, step = np.empty((steps, len(self.traits.observables))), self._own.step
+        gap, frames = steps // frames_in(steps, gridded.MOST_FRAMES), []
         for row in range(steps):
             state = _call(step, state, random)
             rows[row] = self._observed(state)
+            if run.wanted_fields and (row + 1) % gap == 0:  # copied, as a step may work in place
+                frames.append(copy.deepcopy(_call(self._own.observe_fields, state)))
             if time.monotonic() - reported_at > 0.1:
                 run.on_progress(0)
                 reported_at = time.monotonic()
+        for name in run.wanted_fields:
+            try:
+                land = getattr(self._own, "land", None)
+                run.fields[name] = gridded.from_arrays([each[name] for each in frames], land)
+            except (LookupError, TypeError, ValueError) as error:
+                raise SegmentFailed(
+                    f"observe_fields must give a dict with an array for {name}: {error!r:.200}."
+                ) from None
         _save(run.folder, state)
         return rows
 

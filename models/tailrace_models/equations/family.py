@@ -12,8 +12,10 @@ from tailrace.simulation.systems import StartingLaw, System
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal, unknown
 from tailrace_models.equations.declared import Equations
+from tailrace_models.equations.fields import layouts
 from tailrace_models.equations.model import EquationModel
 from tailrace_models.params import Param, Params, described, filled
+from tailrace_models.units import with_units
 
 STATIONARY = "stationary"
 MAX_SPINUP_STEPS = 10**9
@@ -50,6 +52,7 @@ class Family:
             dt=self._dt(params),
             scheme=self.scheme,
             equations=equations.written_out(),
+            fields=[*layouts(equations.variables, None)],
         )
 
     def configure(self, spec: ModelSpec) -> EquationModel:
@@ -64,7 +67,8 @@ class Family:
         system = self._equations(params).system(params, dt, scheme, spec.uncertain or ())
         start = self.start if spec.start is None else spec.start
         chosen = {"params": params, "dt": system.dt, "scheme": system.scheme, "start": start}
-        spec = spec.model_copy(update=chosen)
+        names = [*system.observables, *system.drift, *layouts([*system.drift], None)]
+        spec = with_units(spec.model_copy(update=chosen), names)
 
         if start == STATIONARY and not (self.settles and system.autonomous):
             raise refusal("model.start", "these equations have no stationary state; give values")
@@ -122,6 +126,9 @@ class Family:
         if not self.scatter and not system.sources:
             scatter = 1e-3 * np.where(point, abs(point), 1.0)
         steps = None
+        if spec.control and spec.spinup == 0:  # it starts from the control run's states
+            law = StartingLaw(point, scatter, None, stationary=True)
+            return EquationModel(spec, system, law, point)
         if isinstance(spec.spinup, float):
             if not system.dt <= spec.spinup <= MAX_SPINUP_STEPS * system.dt:
                 raise refusal("model.spinup", f"must last from 1 to {MAX_SPINUP_STEPS:,} steps")

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from tailrace.schema.base import Caveat
+from tailrace.schema.grids import Field, Fields
 from tailrace.schema.guides import ROUTE, Guide, lead_name, ratio_name
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.simulation.systems import StartingLaw, System
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal
+from tailrace_models.equations.fields import Layout, layouts
 
 _LARGEST_JACOBIAN = 128
 
@@ -35,6 +37,24 @@ class EquationModel:
     @property
     def observables(self) -> tuple[str, ...]:
         return (*self.system.observables, *self.system.drift)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return tuple(self._layouts)
+
+    @cached_property
+    def _layouts(self) -> dict[str, Layout]:
+        return layouts([*self.system.drift], self.system.space)
+
+    def fields_of(self, variables: Floats, names: Sequence[str]) -> Fields:
+        chosen = {name: self._layouts[name] for name in names}
+        return {name: Field(variables[:, at], grid) for name, (at, grid) in chosen.items()}
+
+    def starting_at(self, states: Floats) -> "EquationModel":
+        return replace(self, law=replace(self.law, states=states))
+
+    def unguided(self) -> "EquationModel":
+        return replace(self, system=replace(self.system, carried=()), guide=None)
 
     @property
     def state_size(self) -> int:

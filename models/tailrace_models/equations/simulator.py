@@ -71,8 +71,10 @@ class EquationSimulator:
         return self._law.memory_steps or self._spinup_steps() // MEMORIES_IN_SPINUP
 
     def start(self, keys: Keys, step: int = 0) -> Started:
-        spinup = self._spinup_steps()
-        states = self._scattered(keys)
+        states, given = self._scattered(keys), self._law.states
+        if given is not None:
+            self._table.rows[states, self._variables] = given[keys % len(given)]
+        spinup = self._spinup_steps() if given is None else 0
         if spinup:
             states = self._spin(states, keys, spinup)
         self._table.rows[states, STEP], self._table.rows[states, BEGUN] = step, 0

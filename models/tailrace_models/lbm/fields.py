@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from tailrace.schema.grids import Coordinate, Grid
 from tailrace.util.arrays import Floats
 from tailrace_models.lbm.geometry import Channel
-from tailrace_models.lbm.lattice import Populations, carrying, equilibrium, velocity_of
+from tailrace_models.lbm.lattice import Populations, carrying, density_of, equilibrium, velocity_of
 
 
 def laminar(channel: Channel) -> Populations:
@@ -36,6 +37,24 @@ def vorticity(channel: Channel, populations: Populations) -> Floats:
     u, v = velocity_of(populations)
     curl = (np.gradient(v, axis=0) - np.gradient(u, axis=1)) * channel.unit_steps
     return np.where(channel.solid, 0.0, curl).T
+
+
+def pressure(channel: Channel, populations: Populations) -> Floats:
+    """Over density x speed^2, as [y, x]. The speed of sound squared is 1/3."""
+    return np.where(channel.solid, 0.0, (density_of(populations) - 1) / 3 / channel.speed**2).T
+
+
+def speed(channel: Channel, populations: Populations) -> Floats:
+    return np.where(channel.solid, 0.0, np.hypot(*velocity_of(populations)) / channel.speed).T
+
+
+FIELDS = {"vorticity": vorticity, "pressure": pressure, "speed": speed}
+
+
+def grid_of(channel: Channel) -> Grid:
+    x, y = ((np.arange(count) + 0.5) / channel.cells for count in channel.shape)
+    coords = {"y": Coordinate(("y",), y), "x": Coordinate(("x",), x)}
+    return Grid(("y", "x"), coords, land=channel.solid.T.astype(float))
 
 
 def _refined(values: Floats, factor: int) -> Floats:

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tailrace.simulation.segments.program import Program, ProgramTraits, Run, SegmentFailed
+from tailrace.schema.grids import Field
+from tailrace.simulation.segments.program import (
+    Program,
+    ProgramTraits,
+    Run,
+    SegmentFailed,
+    frames_in,
+)
 from tailrace.util.arrays import Floats
 from tailrace_models.lbm import fields
 from tailrace_models.lbm.geometry import Channel
@@ -22,6 +29,7 @@ PERTURBATION = 0.03
 _EDITION = 1  # raise it with any change to the digits, or old base states would be used
 _STATE = "populations.npy"
 _SETTLING_FLUSHES = 4
+_TIME_BETWEEN_FRAMES = 2
 _MOST_BASES, _FEWEST_BASES, _CELLS_OF_BASES = 64, 2, 2**20
 
 
@@ -43,6 +51,8 @@ class ChannelProgram(Program):
             stationary=True,
             spinup_steps=self._flush_steps,
             memory_steps=self._flush_steps,
+            base_steps=(_SETTLING_FLUSHES + self._bases) * self._flush_steps,
+            fields=tuple(fields.FIELDS),
         )
 
     def preparation(self) -> str:
@@ -63,9 +73,15 @@ class ChannelProgram(Program):
 
     def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
         populations = np.load(run.folder / _STATE)
-        rows = self._flow(run, populations, steps)
+        channel, rows, frames = self.channel, [], []
+        most = steps // (_TIME_BETWEEN_FRAMES * channel.unit_steps) if run.wanted_fields else 1
+        for _ in range(count := frames_in(steps // channel.row_steps, most)):
+            rows.append(self._flow(run, populations, steps // count))
+            frames.append([fields.FIELDS[name](channel, populations) for name in run.wanted_fields])
+        for name, own in zip(run.wanted_fields, zip(*frames, strict=True), strict=True):
+            run.fields[name] = Field(np.array(own), fields.grid_of(channel))
         np.save(run.folder / _STATE, populations)
-        return rows
+        return np.vstack(rows)
 
     def perturb(self, run: Run, seed: int, amplitude: float) -> None:
         populations = np.load(run.folder / _STATE)

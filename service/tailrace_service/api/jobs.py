@@ -11,15 +11,14 @@ from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from tailrace.output import files
 from tailrace.running.kinds import KINDS, AnyResult
-from tailrace.running.status import UNFINISHED, JobDetail, JobPage, Status
+from tailrace.running.status import UNFINISHED, JobDetail, JobPage, Status, extension_of
 from tailrace.schema import documents
-from tailrace.schema.validation import validate
 from tailrace_service.api.errors import documented
 from tailrace_service.archives import tar_of
 from tailrace_service.web.access import BEARER
 from tailrace_service.web.bodies import Body, IdempotencyKey, takes
 from tailrace_service.web.context import Service
-from tailrace_service.web.parameters import Extension, JobId, Search
+from tailrace_service.web.parameters import JobId, Search
 from tailrace_workers.jobs.store import NoSuchJob
 
 _POLL_SECONDS = 0.1
@@ -38,6 +37,10 @@ router = APIRouter(
     dependencies=[Depends(BEARER)],
     responses=documented(401, 403, 422, 503),
 )
+
+
+def _having(key: str, schema: dict[str, str]) -> dict[str, object]:
+    return {"type": "object", "properties": {key: schema}, "required": [key]}
 
 
 def _existing(job_id: JobId, service: Service) -> JobDetail:
@@ -143,19 +146,16 @@ def cancel_job(job_id: JobId, service: Service) -> JobDetail:
     status_code=202,
     responses=documented(404, 409, 413, 429),
     openapi_extra=takes(
-        {"anyOf": [{"type": "object", "properties": {"stop": _STOP}, "required": ["stop"]}, _STOP]},
+        {"anyOf": [_having("stop", _STOP), _STOP, _having("length", {"type": "number"})]},
         {"stop": {"relative_error": 0.01}},
     ),
 )
 def extend_job(job_id: JobId, body: Body, service: Service) -> JobDetail:
     """Replace the job's stopping rules and carry on. The new rules count the work already done.
 
-    The body is `{"stop": rules}`, or the rules alone.
+    The body is `{"stop": rules}`, or the rules alone. For a control run it is `{"length": time}`.
     """
-    given = documents.read_document(body)
-    if isinstance(given, dict) and "stop" not in given:
-        given = {"stop": given}
-    return service.store.extend(job_id, validate(Extension, given).stop)
+    return service.store.carry_on(job_id, extension_of(documents.read_document(body)))
 
 
 @router.post("/{id}/resume", status_code=202, responses=documented(404, 409))
@@ -175,6 +175,16 @@ def download_restarts(job_id: JobId, service: Service) -> StreamingResponse:
     headers = {"Content-Disposition": f'attachment; filename="{name}.tar"'}
     archive = tar_of(service.store.restarts(job_id), name)
     return StreamingResponse(archive, media_type="application/x-tar", headers=headers)
+
+
+@router.get(
+    "/{id}/maps",
+    response_class=Response,
+    responses={200: {"content": {"application/octet-stream": {}}}, **documented(404, 409)},
+)
+def download_maps(job_id: JobId, service: Service) -> Response:
+    """The result's fields, packed for the Python client. Others should use the NetCDF export."""
+    return Response(service.store.maps(job_id), media_type="application/octet-stream")
 
 
 @router.delete("/{id}", status_code=204, responses=documented(404))

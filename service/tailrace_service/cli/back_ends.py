@@ -12,12 +12,10 @@ from typing import TYPE_CHECKING, Any
 from tailrace.output.files import write_whole
 from tailrace.output.progress_bar import progress_bar
 from tailrace.running.kinds import filled, parse_job
-from tailrace.running.status import JobDetail, JobSummary, Status
+from tailrace.running.status import JobDetail, JobSummary, Status, extension_of
 from tailrace.schema.base import BaseJob, BaseResult
 from tailrace.schema.documents import read_job
-from tailrace.schema.job import Stop
 from tailrace.schema.result import Result
-from tailrace.schema.validation import validate
 from tailrace.util.errors import JobFailed
 from tailrace_service.archives import tar_of
 from tailrace_service.cli.display import print_result, print_rows, print_status
@@ -43,7 +41,7 @@ class LocalJobs:
         return self.store.page(limit, 0, Status(status) if status else None, search).items
 
     def extend(self, job_id: str, **stop: float) -> JobDetail:
-        return self.store.extend(job_id, validate(Stop, stop))
+        return self.store.carry_on(job_id, extension_of(stop))
 
     def download(self, job_id: str, path: Path, *, plot: str | None) -> Path:
         if path.suffix.lower() == ".tar":

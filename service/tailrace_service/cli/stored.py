@@ -77,6 +77,7 @@ def extend(
     steps: float | None = None,
     total_steps: float | None = None,
     seconds: float | None = None,
+    length: Annotated[float | None, typer.Option(help="For a control run.")] = None,
     url: Url = None,
     wait: Wait = False,
     json: Json = False,
@@ -84,11 +85,11 @@ def extend(
 ) -> None:
     """Carry on under new stopping rules, which count the work already done."""
     rules = {"relative_error": relative_error, "repeats": repeats}
-    rules |= {"steps": steps, "total_steps": total_steps, "seconds": seconds}
+    rules |= {"steps": steps, "total_steps": total_steps, "seconds": seconds, "length": length}
     given = {rule: value for rule, value in rules.items() if value is not None}
     if not given:
         raise typer.BadParameter(
-            "give --relative-error, --repeats, --steps, --total-steps or --seconds"
+            "give --relative-error, --repeats, --steps, --total-steps, --seconds or --length"
         )
     with _back_end(url) as back_end:
         back_end.follow(back_end.jobs.extend(job_id, **given), wait, workers, json)

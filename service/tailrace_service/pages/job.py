@@ -12,17 +12,16 @@ from tailrace.output.probability.curve_plots import converging
 from tailrace.output.renderers import charts_of, lead_of, question_of
 from tailrace.output.text import describe_probability
 from tailrace.running.kinds import KINDS
-from tailrace.running.status import UNFINISHED, JobDetail, Status
+from tailrace.running.status import UNFINISHED, JobDetail, Status, extension_of
 from tailrace.schema.base import BaseResult
 from tailrace.schema.documents import as_yaml
 from tailrace.schema.job import Job
-from tailrace.schema.validation import validate
 from tailrace.util.errors import JobRefused, Problem, refusal
 from tailrace_service.pages.editor import drafts, fields
 from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
 from tailrace_service.web.context import Context, Service
-from tailrace_service.web.parameters import Extension, JobId
+from tailrace_service.web.parameters import JobId
 from tailrace_workers.jobs.presence import count_workers
 from tailrace_workers.jobs.store import Conflict
 
@@ -47,10 +46,12 @@ def show_job(job_id: JobId, service: Service) -> Response:
 @router.post("/extend")
 def extend(job_id: JobId, posted: Posted, service: Service) -> Response:
     try:
-        rules = drafts.job_from(posted, fields.stop_fields()).data
+        rules = drafts.job_from(
+            posted, fields.extension_fields(service.store.get(job_id).kind)
+        ).data
         if not rules:
             raise refusal("stop", "give at least one rule")
-        service.store.extend(job_id, validate(Extension, rules).stop)
+        service.store.carry_on(job_id, extension_of(rules))
     except JobRefused as refused:
         return _page(service, job_id, posted, *refused.problems)
     except Conflict as conflict:
@@ -92,8 +93,9 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
             result = service.store.result(job_id)
         except Conflict:  # extended this very moment
             job = service.store.get(job_id)
-    spec, rules = job.job.model_dump(), fields.stop_fields()
+    spec, rules = job.job.model_dump(), fields.extension_fields(job.kind)
     needs_model = KINDS[job.kind].needs_model
+    present = {"length": spec["length"]} if "length" in spec else spec.get("stop", {})
     cause, _, log = (job.error or "").partition("\n")
     return page(
         "job.html",
@@ -106,7 +108,7 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
         log=log,
         spec=as_yaml(spec),
         rules=drafts.filled_in(rules, typed, problems),
-        present_rules=as_yaml(spec.get("stop", {}), one_line=True).strip("{}\n"),
+        present_rules=as_yaml(present, one_line=True).strip("{}\n"),
         other_problems=drafts.unplaced(problems, rules),
         refused=bool(problems),
     )

@@ -6,13 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Query
 
 from tailrace.running.status import JOB_ID
-from tailrace.schema.fields import Section
-from tailrace.schema.job import Stop
 from tailrace_workers.jobs.store import NoSuchJob
-
-
-class Extension(Section):
-    stop: Stop
 
 
 async def _job_id(job_id: Annotated[str, Path(alias="id", description="The job's id.")]) -> str:

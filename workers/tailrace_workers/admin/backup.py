@@ -1,4 +1,4 @@
-"""A back-up is a tar archive of a home folder: a SQLite database, checkpoints and uploads.
+"""A back-up is a tar archive of a home folder: a SQLite database, checkpoints, uploads, controls.
 
 The rows are a consistent snapshot, and can be restored to SQLite or PostgreSQL. A checkpoint that a
 running job frees during the back-up is missed, and is recomputed if it is needed.
@@ -20,7 +20,7 @@ from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs, segments, tokens, units
 
 _DATABASE = "tailrace.db"
-_FOLDERS = ("jobs", "uploads")
+_FOLDERS = ("jobs", "uploads", "controls")
 _TABLES = (jobs, units, segments, tokens)
 
 

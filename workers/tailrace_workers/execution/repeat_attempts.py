@@ -9,6 +9,7 @@ from collections.abc import Callable
 from sqlalchemy.exc import DBAPIError
 
 from tailrace.estimates.batch import Batch
+from tailrace.estimates.paths.frames import prune_fields
 from tailrace.events.study import with_segment_store
 from tailrace.running.conclusion import conclude
 from tailrace.running.planning import share_of_repeat
@@ -18,6 +19,7 @@ from tailrace.running.stopping import allowance
 from tailrace.schema.result import StoppedBy
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments import checkpoints
+from tailrace.simulation.segments.field_files import FOLDER, FieldFiles
 from tailrace.simulation.segments.program import SegmentFailed
 from tailrace.simulation.segments.running import SCRATCH, TRIES, run_segment
 from tailrace.simulation.segments.segment import Segment
@@ -26,6 +28,7 @@ from tailrace_workers.execution.attempts import Attempt
 from tailrace_workers.execution.replay import FinishedSegmentStore, Replays
 from tailrace_workers.scheduling.leases import Lease, LeaseLost
 from tailrace_workers.scheduling.segment_leases import SegmentLeases
+from tailrace_workers.storage import maps
 from tailrace_workers.storage.records import RESTARTS, tidy
 
 log = logging.getLogger(__name__)
@@ -80,6 +83,7 @@ class RepeatAttempt(Attempt[Lease]):
         )
         if isinstance(reached, Batch):
             self._commit(lambda busy: leases.commit(lease, reached, busy, None))
+            self._prune_fields()
         else:
             steps = replay.asked_steps - sum(each.steps for each in reached.segments if each.parent)
             share = share_of_repeat(lease.study, lease.pool, replay.steps, reached.way)
@@ -96,8 +100,15 @@ class RepeatAttempt(Attempt[Lease]):
                 raise checkpoints.Damaged
             program = segmented(lease.study.model).program
             outcome = run_segment(
-                program, segment, lease.parent, target, self._on_progress, durable=True
+                program,
+                segment,
+                lease.parent,
+                target,
+                self._on_progress,
+                True,
+                fields=lease.study.fields,
             )
+            size = self._field_files.write(lease.span.start, segment.id, outcome.fields)
         except checkpoints.Damaged:
             log.warning("Job %s: a checkpoint is lost or damaged; it will be remade", lease.job_id)
             self._commit(lambda busy: self._leases.report_damage(lease))
@@ -105,7 +116,15 @@ class RepeatAttempt(Attempt[Lease]):
             self.abandon(f"this happened. {failure}\n", TRIES)
         else:
             pace = time.monotonic() - began
-            self._commit(lambda busy: self._leases.record(lease, outcome, pace, busy))
+            self._commit(lambda busy: self._leases.record(lease, outcome, pace, busy, size))
+
+    @property
+    def _field_files(self) -> FieldFiles:
+        return FieldFiles(job_folder(self.lease.job_id) / FOLDER)
+
+    def _prune_fields(self) -> None:
+        study, pool = self.lease.study, self.lease.pool
+        prune_fields(study, pool.path_statistics, pool.repeats, self._field_files)
 
     def _conclude(self, stopped_by: StoppedBy) -> None:
         lease, study, writer = self.lease, self.lease.study, None
@@ -114,13 +133,25 @@ class RepeatAttempt(Attempt[Lease]):
             recorded = FinishedSegmentStore(database, lease)
             writer = RestartWriter(recorded, folder / (lease.token + SCRATCH))
             study = with_segment_store(study, writer.segment_store)
-        result = conclude(study, lease.pool, stopped_by, lease.seconds, self._on_progress, writer)
+        result = conclude(
+            study,
+            lease.pool,
+            stopped_by,
+            lease.seconds,
+            self._on_progress,
+            writer,
+            self._field_files,
+        )
+        maps.save(lease.job_id, result)
         restarts = folder / f"{RESTARTS}{result.repeats}"
         if writer and result.restarts and not restarts.exists():
             writer.folder.rename(restarts)
         self._commit(lambda busy: self._leases.finish(lease, result))
         for older in set(folder.glob(f"{RESTARTS}*")) - {restarts}:
             checkpoints.remove(older)
+        maps.remove_older(lease.job_id, result)
+        if study.model.traits:
+            self._prune_fields()
         tidy(database, lease.job_id)
 
     def _start_clock(self, job_seconds: float) -> float:

@@ -1,4 +1,4 @@
-"""One attempt at a job that runs as a single task, such as an instanton or a series."""
+"""One attempt at a task, such as an instanton or a series, or at a piece of a control run."""
 
 import json
 import time
@@ -7,6 +7,7 @@ from tailrace.running.kinds import KINDS, parse_job
 from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_workers.execution.attempts import Attempt
 from tailrace_workers.scheduling.leases import LeaseLost, TaskLease
+from tailrace_workers.storage import maps
 
 
 class TaskAttempt(Attempt[TaskLease]):
@@ -16,14 +17,23 @@ class TaskAttempt(Attempt[TaskLease]):
         lease, self._reported_at = self.lease, time.monotonic()
         try:
             job = parse_job(json.loads(lease.spec))
-            task = KINDS[job.kind].task
+            task, pieces = KINDS[job.kind].task, KINDS[job.kind].pieces
             assert task
-            result = task.run(task.check(job, thorough=False), self._report)
+            if pieces and lease.piece is not None:
+                pieces.run_piece(job, lease.job_id, lease.piece, self._report)
+                self._commit(lambda busy: self._leases.commit_piece(lease, busy))
+                return
+            if pieces:
+                result = pieces.conclude(job, lease.job_id, lease.seconds)
+            else:
+                result = task.run(task.check(job, thorough=False), self._report)
         except (JobRefused, JobFailed) as error:
             cause = str(error)
             self._commit(lambda busy: self._leases.fail(lease, cause))
         else:
+            maps.save(lease.job_id, result)
             self._commit(lambda busy: self._leases.finish(lease, result, busy))
+            maps.remove_older(lease.job_id, result)
 
     def heartbeat(self) -> None:
         with self._reporting:

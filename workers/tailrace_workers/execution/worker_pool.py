@@ -70,7 +70,8 @@ def _supervised(database: Database, job_id: str, most_helpers: int, show: Show) 
                 job = store.get(job_id)
                 show(job.status, job.progress)
                 sweeper.expire_leases(database)
-                shared = KINDS[job.kind].task is None and job.status in UNFINISHED
+                kind = KINDS[job.kind]
+                shared = (kind.task is None or kind.pieces) and job.status in UNFINISHED
                 if shared and job.progress.seconds > _HELP_AFTER_SECONDS:
                     helpers.extend(
                         _start_helper(job_id) for _ in range(most_helpers - len(helpers))

@@ -4,6 +4,7 @@ Every change to a job goes through here. The job's row is locked before any of i
 transactions cannot deadlock.
 """
 
+import json
 import logging
 import math
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from tailrace.events.study import Study
 from tailrace.methods.registry import numerics_for
 from tailrace.output.renderers import headline_of
 from tailrace.running import report
-from tailrace.running.kinds import KINDS
+from tailrace.running.kinds import KINDS, parse_job
 from tailrace.running.planning import next_span
 from tailrace.running.preparation import reopen
 from tailrace.running.status import UNFINISHED, Status
@@ -57,7 +58,8 @@ class LockedJob:
         self.spec: str = row.spec
         self.owner: str | None = row.owner
         self.model: str | None = row.model if KINDS[row.kind].needs_model else None
-        self.is_single_task: bool = KINDS[row.kind].task is not None  # run as one unit
+        self.is_single_task: bool = KINDS[row.kind].task is not None  # not pooled from repeats
+        self.pieces = KINDS[row.kind].pieces
         self.records = Records(connection, row.id)
         self.seconds: float = row.seconds
         self.pace: float | None = row.pace
@@ -116,9 +118,7 @@ class LockedJob:
     def advance(self) -> int:
         """Pool finished units in order, then queue more. Returns the number queued."""
         if self.is_single_task:
-            if needed := not self._units(units.c.number):
-                self.queue(range(1))
-            return int(needed)
+            return self._queue_task()
         try:
             study = self.study()
         except CannotContinue as reason:
@@ -158,6 +158,23 @@ class LockedJob:
         self._write_progress(study, unpooled)
         return self._queue_more(study, existing)
 
+    def _queue_task(self) -> int:
+        """A unit for each piece that is left, and then one that makes the result."""
+        queued, left = {unit.first for unit in self._units(units.c.first)}, []
+        if self.pieces:
+            job = parse_job(json.loads(self.spec))
+            try:
+                left = self.pieces.pieces_left(job, self.id)
+                fraction, note = self.pieces.progress(job, self.id)
+            except JobRefused as refused:
+                self.end(Status.FAILED, error=f"The job cannot be run here: {refused}")
+                return 0
+            self.write(progress=Progress.of_a_task(fraction, self.seconds, note).model_dump_json())
+        new = [piece + 1 for piece in left if piece + 1 not in queued] if left or queued else [0]
+        for first in new:
+            self.queue(range(first, first + 1))
+        return len(new)
+
     def close_repeat(self, repeat: int, resumable: bool) -> None:
         """A repeat that a budget or a fault halted keeps its checkpoints, so it can be resumed."""
         self._delete_units(units.c.first == repeat, units.c.segment.is_not(None))
@@ -166,7 +183,7 @@ class LockedJob:
 
     @property
     def lane(self) -> str:
-        costly = not self.is_single_task and self.study().model.traits is not None
+        costly = bool(self.pieces if self.is_single_task else self.study().model.traits)
         return fair_scheduling.lane_of(self.id, self.owner, self.seconds, costly)
 
     def queue(self, span: range, segments: Sequence[str | None] = (None,)) -> None:

@@ -12,22 +12,27 @@ from typing import Any
 from sqlalchemy import Connection, Row, delete, func, insert, or_, select
 from sqlalchemy.exc import IntegrityError
 
+from tailrace.controls.job import ControlJob
+from tailrace.controls.task import extended
 from tailrace.estimates.pool import Pool
 from tailrace.methods.base import estimator_for
 from tailrace.methods.registry import numerics_for
 from tailrace.running.kinds import filled, parse_job, parse_result
 from tailrace.running.preparation import reopen, with_budget
-from tailrace.running.status import UNFINISHED, JobDetail, JobPage, JobSummary, Status
-from tailrace.schema.base import BaseJob, BaseResult
+from tailrace.running.status import UNFINISHED, Extension, JobDetail, JobPage, JobSummary, Status
+from tailrace.schema.base import BaseJob, BaseResult, with_maps
 from tailrace.schema.job import Job, Stop
 from tailrace.schema.result import ConvergencePoint, Progress
 from tailrace.series.job import SeriesJob
+from tailrace.simulation.controls import NO_SUCH_CONTROL
+from tailrace.simulation.segments import checkpoints
 from tailrace.util.errors import JobRefused, refusal
-from tailrace.util.folders import job_folder
+from tailrace.util.folders import control_folder, job_folder
 from tailrace_workers.db.database import Database, now
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.db.tokens import OPERATOR, Caller
 from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob
+from tailrace_workers.storage import maps
 from tailrace_workers.storage.records import RESTARTS, tidy
 from tailrace_workers.storage.uploads import owner_prefix
 
@@ -76,6 +81,7 @@ class Store:
         keys = [idempotency_key and _nth_key(idempotency_key, n, owner) for n in range(len(asked))]
         if earlier := self._submitted_before(keys, digests):
             return earlier
+        self._check_controls(asked)
         complete = [filled(job) for job in asked]
         try:
             with self.database.writing() as connection:
@@ -137,7 +143,13 @@ class Store:
             return []
 
     def result(self, job_id: str) -> BaseResult:
-        return parse_result(self.result_json(job_id))
+        content = self.result_json(job_id)
+        return with_maps(parse_result(content), maps.load(job_id, content))
+
+    def maps(self, job_id: str) -> bytes:
+        if (found := maps.load(job_id, self.result_json(job_id))) is None:
+            raise Conflict("The job has no maps. They need paths.fields, and a path to the event.")
+        return found
 
     def result_json(self, job_id: str) -> str:
         with self.database.reading() as connection:
@@ -188,10 +200,17 @@ class Store:
             )
         return folder
 
+    def carry_on(self, job_id: str, further: Extension) -> JobDetail:
+        if further.stop:
+            return self.extend(job_id, further.stop)
+        return self._lengthen(job_id, further.length or 0)
+
     def extend(self, job_id: str, stop: Stop) -> JobDetail:
         """Carry on under new stopping rules, which count the work already done."""
         with self.database.writing() as connection:
             job = self._locked(connection, job_id)
+            if job.pieces:
+                raise refusal("stop", "a control run has no stopping rules; give a longer length")
             if job.is_single_task:
                 raise Conflict("Only a probability job can be extended. Submit this one again.")
             try:
@@ -221,12 +240,49 @@ class Store:
         self._notify(queued)
         return detail
 
+    def _lengthen(self, job_id: str, length: float) -> JobDetail:
+        """Take a control run on to a new length."""
+        with self.database.writing() as connection:
+            job = self._locked(connection, job_id)
+            if not isinstance(stored := parse_job(json.loads(job.spec)), ControlJob):
+                raise refusal("length", "is only for a control run; give stopping rules")
+            if not job.unfinished:
+                self._check_room(connection, 1)
+            job.drop_open_units()  # which carry the old length
+            job.write(
+                spec=extended(stored, length).model_dump_json(),
+                status=job.status if job.unfinished else Status.QUEUED,
+                finished_at=None,
+                result=None,
+                error=None,
+            )
+            queued = self._locked(connection, job_id).advance()
+            detail = self._detail(connection, job_id)
+        self._notify(queued)
+        return detail
+
     def delete(self, job_id: str) -> None:
         with self.database.writing() as connection:
-            self._locked(connection, job_id)
+            uses_it = jobs.c.status.in_(UNFINISHED), jobs.c.spec.contains(f'"control":"{job_id}"')
+            is_control = self._locked(connection, job_id).pieces
+            if is_control and connection.scalar(select(jobs.c.id).where(*uses_it).limit(1)):
+                raise Conflict(
+                    "An unfinished job uses this control run. Wait for it, or cancel it."
+                )
             connection.execute(delete(jobs).where(jobs.c.id == job_id))
         log.info("Job %s: deleted", job_id)
         tidy(self.database, job_id)
+        checkpoints.remove(control_folder(job_id))
+
+    def _check_controls(self, asked: Sequence[BaseJob]) -> None:
+        """A caller can use a control run of their own, or one of the operator's."""
+        for job in () if self.caller.admin else asked:
+            section = "data" if isinstance(job, SeriesJob) else "model"
+            if control := getattr(getattr(job, section), "control", None):
+                with self.database.reading() as connection:
+                    owner = connection.scalar(select(jobs.c.owner).where(jobs.c.id == control))
+                if owner not in (None, self.caller.owner):
+                    raise refusal(f"{section}.control", NO_SUCH_CONTROL)
 
     def _submitted_before(self, keys: list[str | None], digests: list[str]) -> list[JobDetail]:
         if keys[0] is None:
@@ -271,7 +327,9 @@ class Store:
 
 def from_outside(data: Any, caller: Caller = OPERATOR) -> BaseJob:
     """Parse a job sent over the network. It may name no file, and only the caller's uploads."""
-    if not isinstance(job := parse_job(data), SeriesJob):
+    if isinstance(job := parse_job(data), ControlJob) and job.existing:
+        raise refusal("existing", "a service reads no path; ask its operator to run this job there")
+    if not isinstance(job, SeriesJob) or job.data.control:
         return job
     if job.data.file is not None:
         advice = "send the file to /api/v1/uploads, and give its id as data.upload"

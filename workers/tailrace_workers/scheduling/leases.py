@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, or_, select, update
+from sqlalchemy import ColumnElement, Connection, delete, or_, select, update
 
 from tailrace.estimates.batch import Batch
 from tailrace.estimates.pool import Pool
@@ -44,6 +44,8 @@ class TaskLease(Claim):
     """A lease on a job that runs as a single task."""
 
     spec: str
+    piece: int | None = None  # None for the whole task, or for the result of all its pieces
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,8 @@ class Leases:
                     continue
                 if job.is_single_task:
                     job.begin()
-                    return TaskLease(unit.number, unit.token, unit.job_id, job.spec)
+                    about = job.spec, unit.first - 1 if unit.first else None, job.seconds
+                    return TaskLease(unit.number, unit.token, unit.job_id, *about)
                 try:
                     study = job.study()
                 except CannotContinue as reason:
@@ -149,8 +152,17 @@ class Leases:
         with self._holding(lease) as (connection, job):
             change_unit(connection, lease.unit, due_at=job.now + self._lease_seconds)
             job.add_busy_time(busy_seconds)
-            progress = Progress.of_a_task(fraction, job.seconds, note)
-            job.write(progress=progress.model_dump_json())
+            if job.pieces:
+                job.advance()
+            else:
+                progress = Progress.of_a_task(fraction, job.seconds, note)
+                job.write(progress=progress.model_dump_json())
+
+    def commit_piece(self, lease: TaskLease, busy_seconds: float) -> int:
+        with self._holding(lease) as (connection, job):
+            connection.execute(delete(units).where(units.c.number == lease.unit))
+            job.add_busy_time(busy_seconds)
+            return job.advance()
 
     def fail(self, lease: Claim, cause: str) -> int:
         """Fail the job at once, for a cause that a retry would not fix."""

@@ -55,7 +55,9 @@ class SegmentLeases(Leases):
             job.add_busy_time(busy_seconds)
             return min(len(new) + woken + job.advance(), job.idle_others())
 
-    def record(self, lease: Lease, outcome: Outcome, pace: float, busy_seconds: float) -> int:
+    def record(
+        self, lease: Lease, outcome: Outcome, pace: float, busy_seconds: float, field_bytes: int = 0
+    ) -> int:
         assert lease.segment
         with self._holding(lease) as (connection, job):
             records = job.records
@@ -64,7 +66,8 @@ class SegmentLeases(Leases):
             try:
                 if not records.add(lease.span.start, lease.segment, outcome):
                     raise JobFailed(_NOT_REPEATABLE)
-                check_disk(records.disk())
+                fields = field_bytes and field_bytes * records.count(lease.span.start)
+                check_disk(records.disk() + fields)
             except JobFailed as failure:
                 job.end(Status.FAILED, error=str(failure))
                 return 0

@@ -6,7 +6,9 @@ import logging
 from sqlalchemy import ColumnElement, delete, select
 
 from tailrace.running.status import UNFINISHED
-from tailrace.util.folders import home_folder
+from tailrace.simulation.segments import checkpoints
+from tailrace.simulation.segments.running import SCRATCH
+from tailrace.util.folders import control_folder, home_folder
 from tailrace_workers.db.database import Database, now
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.storage.records import tidy
@@ -20,7 +22,7 @@ _DAY = 24 * 3600
 def _expiry_conditions(database: Database, keep_days: float) -> tuple[ColumnElement[bool], ...]:
     with database.reading() as connection:
         before = now(connection) - keep_days * _DAY
-    return jobs.c.status.not_in(UNFINISHED), jobs.c.finished_at < before
+    return jobs.c.status.not_in(UNFINISHED), jobs.c.finished_at < before, jobs.c.kind != "control"
 
 
 def expired(database: Database, keep_days: float | None) -> list[str]:
@@ -55,4 +57,18 @@ def clean(database: Database, keep_days: float | None, orphans: bool = False) ->
         if orphans or job_id in known:
             tidy(database, job_id)
     remove_unused(database)
+    _tidy_controls(database)
     return removed
+
+
+def _tidy_controls(database: Database) -> None:
+    """Remove what crashed attempts left in the folders of control runs that have ended."""
+    ended = select(jobs.c.id).where(jobs.c.kind == "control", jobs.c.status.not_in(UNFINISHED))
+    found = [
+        *control_folder("").glob(f"*/*{SCRATCH}")
+    ]  # first, so that none is newer than the query
+    with database.reading() as connection:
+        ids = set(connection.scalars(ended)) if found else set()
+    for scratch in found:
+        if scratch.parent.name in ids:
+            checkpoints.remove(scratch)

@@ -15,12 +15,14 @@ from sqlalchemy.exc import DBAPIError
 
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
+from tailrace.simulation.segments.field_files import FOLDER
 from tailrace.simulation.segments.running import Outcome
 from tailrace.simulation.segments.segment import Segment
 from tailrace.util.arrays import Floats
 from tailrace.util.folders import job_folder
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs, segments, units
+from tailrace_workers.storage.maps import MAPS
 
 RESTARTS = "restarts-"  # then the number of repeats that they were chosen from
 
@@ -72,6 +74,10 @@ class Records:
             values = {key: value for key, value in row._asdict().items() if key != "number"}
             self._connection.execute(insert(segments), values | {"checkpoint": None})
 
+    def count(self, repeat: int) -> int:
+        query = select(func.count()).where(self._ours, segments.c.repeat == repeat)
+        return self._connection.execute(query).scalar_one()
+
     def disk(self) -> int:
         total = select(func.sum(segments.c.size)).where(self._ours, _HELD)
         return int(self._connection.scalar(total) or 0)
@@ -115,5 +121,5 @@ def _tidy(database: Database, job_id: str, folder: Path) -> None:
     if exists is None:
         checkpoints.remove(folder)
     for entry in entries:
-        if entry.stem not in names and not entry.name.startswith(RESTARTS):
+        if entry.stem not in names and not entry.name.startswith((RESTARTS, MAPS, FOLDER)):
             checkpoints.remove(entry)

@@ -1,15 +1,22 @@
 """Picking out, from a batch's hits, the few that the pool might keep."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
 
 from tailrace.estimates.curves import margins, tabulate
-from tailrace.estimates.paths.statistics import Candidate, PathStatistics
+from tailrace.estimates.paths.statistics import (
+    MOST_ORDINARY,
+    Candidate,
+    OrdinarySegment,
+    PathStatistics,
+)
 from tailrace.events.study import Study
 from tailrace.samplers.genealogy import clipped
 from tailrace.samplers.sample import Hits, Sample, WeightedPaths
 from tailrace.schema.result import Branch, Genealogy
+from tailrace.simulation.segments.segment import Segment
 from tailrace.util.arrays import Floats, Ints
 from tailrace.util.formatting import time_at
 from tailrace.util.jit import compiled
@@ -30,6 +37,7 @@ class PathCollector:
         self._genealogy: Genealogy | None = None
         self._family_squares: list[float] = []
         self._family_shares: list[tuple[float, float]] = []
+        self._ordinary: list[OrdinarySegment] = []
 
     @classmethod
     def warm_up(cls) -> None:
@@ -43,7 +51,15 @@ class PathCollector:
             genealogy=self._genealogy,
             family_squares=self._family_squares,
             family_shares=self._family_shares,
+            ordinary=self._ordinary,
         )
+
+    def note_ordinary(self, segments: list[tuple[Segment, str]], repeat: int) -> None:
+        """An evenly spread choice of them, each with its block."""
+        self._ordinary += [
+            OrdinarySegment(repeat=repeat, id=segment.id, steps=segment.steps, block=block)
+            for segment, block in segments[:: math.ceil(len(segments) / MOST_ORDINARY) or 1]
+        ]
 
     def look_at(self, sample: Sample, first: int) -> None:
         hits, has_families = sample.hits, "ancestors" in sample.columns
@@ -52,7 +68,7 @@ class PathCollector:
             self._family_shares = _family_shares(sample.paths, self._family_squares)
         if has_families and self._wants_genealogy and hits.place.size:
             self._genealogy, self._wants_genealogy = _genealogy(self._study, sample, first), False
-        if self._study.kept_paths:
+        if self._study.paths.sample_size:
             self._choose(hits, first, len(sample.estimate))
         if wanted := self._study.paths.restarts:  # a sample is then one repeat
             firsts = np.unique(hits.paths.margin, return_index=True)[1]
@@ -60,7 +76,7 @@ class PathCollector:
 
     def _choose(self, hits: Hits, first: int, repeats: int) -> None:
         """The job may stop at any repeat, so a hit stays unless earlier ones already beat it."""
-        paths, room = hits.paths, self._study.kept_paths + 1
+        paths, room = hits.paths, self._study.paths.sample_size + 1
         draws = uniforms(derive(hits.tree.last_keys(hits.place), Purpose.KEEP))
         priority = paths.weight / (1 - draws)
         ends = np.searchsorted(paths.repeat, [0, *2 ** np.arange(repeats.bit_length() + 1)])
@@ -82,6 +98,7 @@ def _candidate(hits: Hits, i: int, first: int, priority: float = 0.0) -> Candida
         margin=clipped(hits.paths.margin[i]),
         event_step=hits.readings[i, 0],
         lineage=hits.tree.lineage(hits.place[i]).tobytes(),
+        family=hits.paths.family[i],
     )
 
 

@@ -12,6 +12,8 @@ from pydantic import BaseModel, ConfigDict
 from tailrace.schema.job import PathOptions
 from tailrace.schema.result import Genealogy
 
+MOST_ORDINARY = 1000
+
 
 class _Stored(BaseModel):
     model_config = ConfigDict(frozen=True, ser_json_bytes="base64", val_json_bytes="base64")
@@ -24,6 +26,16 @@ class Candidate(_Stored):
     margin: float
     event_step: int
     lineage: bytes  # an array of `samplers.lineage.LEG`
+    family: int = 0  # within its repeat
+
+
+class OrdinarySegment(_Stored):
+    """One that was run before any selection. Those of a block are not independent."""
+
+    repeat: int
+    id: str
+    steps: int
+    block: str
 
 
 class PathStatistics(_Stored):
@@ -32,6 +44,7 @@ class PathStatistics(_Stored):
     genealogy: Genealogy | None = None  # of the first repeat that had a hit
     family_squares: list[float] = []  # along the curve of repeat 0, for when it is the only one
     family_shares: list[tuple[float, float]] = []  # likewise, for when there are a few
+    ordinary: list[OrdinarySegment] = []  # whose fields give the climatology, with no control run
 
     def plus(self, new: PathStatistics, repeats: range, options: PathOptions) -> PathStatistics:
         """With what `new` holds of `repeats`."""
@@ -40,11 +53,14 @@ class PathStatistics(_Stored):
         extremes = self.extremes + [each for each in new.extremes if each.repeat in repeats]
         in_time = new.genealogy is not None and new.genealogy.repeat in repeats
         return PathStatistics(
-            candidates=candidates[: (options.keep or 0) + 1],
+            candidates=candidates[: options.sample_size + 1],
             extremes=most_extreme(extremes, options.restarts or 0),
             genealogy=self.genealogy or (new.genealogy if in_time else None),
             family_squares=new.family_squares if 0 in repeats else self.family_squares,
             family_shares=new.family_shares if 0 in repeats else self.family_shares,
+            ordinary=[*self.ordinary, *(e for e in new.ordinary if e.repeat in repeats)][
+                :MOST_ORDINARY
+            ],
         )
 
     def sample(self, keep: int) -> list[tuple[Candidate, float]]:

@@ -16,7 +16,7 @@ from tailrace.methods.stationary_cloning import StationaryCloning
 from tailrace.schema.job import LevelEvent
 from tailrace.simulation.metering import spinup_of
 from tailrace.util.errors import JobFailed
-from tailrace.util.formatting import figure, time_at
+from tailrace.util.formatting import figure, in_time, time_at
 
 _SPINUP_SHARE = 0.05  # of a repeat's steps
 # Aimed at. Small populations do more work, and their skew biases a stop on the error.
@@ -40,18 +40,21 @@ def pick(trials: Trials) -> tuple[Method, str] | None:
     if found is None:
         return _long_runs(trials, None), "the budget is too small for a pilot, or nothing varies"
     dt = trials.study.model.dt * found.plan.windows.stride
-    memory, divergence = (figure(n * dt, 2) for n in (found.plan.memory, found.plan.divergence))
+    memory, divergence = (
+        in_time(figure(n * dt, 2), trials.study.model.spec.units)
+        for n in (found.plan.memory, found.plan.divergence)
+    )
     if found.cloning_pays and (reason := _against_cloning(trials, found)):
         return _long_runs(trials, found), reason
     if found.cloning_pays:
         reason = f"the level is {found.plan.depth:.1f} standard deviations out"
-        reason += f", and copies diverge in {divergence} time units" * bool(found.plan.divergence)
+        reason += f", and copies diverge in {divergence}" * bool(found.plan.divergence)
         return _cloning(trials, found), reason
     if not found.diverges:
         reason = "perturbed copies did not diverge while the pilot could follow them"
     elif found.plan.divergence:
         reason = (
-            f"copies take {divergence} time units to diverge, and the event, with a correlation "
+            f"copies take {divergence} to diverge, and the event, with a correlation "
             f"time of {memory}, is decided too soon for cloning to pay"
         )
     else:

@@ -23,7 +23,7 @@ from tailrace.util.randomness import Purpose, derive, replica_keys
 _FEWEST_RUNS, _MOST_RUNS = 3, 32
 _SMALL = 0.1  # a correlation
 _MEMORIES_IN_A_RUN = 6
-_MOST_SAMPLES = 2 * 10**6
+MOST_SAMPLES = 2 * 10**6
 _STATES_SEEN = 16  # along each run, for the variables' spreads
 
 
@@ -50,7 +50,7 @@ class Runs:
     def survey(self, windows_wanted: float, most_steps: float) -> "Survey | None":
         """Run until there are so many independent windows. None if not even one fits in a run."""
         windows, count = self.windows, self.states.size
-        most = int(min(most_steps / windows.stride, _MOST_SAMPLES) / count) // windows.unit
+        most = int(min(most_steps / windows.stride, MOST_SAMPLES) / count) // windows.unit
         most, found = most * windows.unit, None
         wanted = windows.in_units(
             max(windows_wanted * windows.width / count, 3 * windows.width, 32)

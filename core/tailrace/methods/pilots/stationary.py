@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
+from tailrace.events.study import Study
+from tailrace.methods.pilots import control
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.perturbation import Perturber
 from tailrace.methods.pilots.trials import Trials, budget_of
@@ -86,10 +88,7 @@ def investigate(trials: Trials, must_clone: bool = False) -> Findings | None:
         most = min(2.5 * _SHARE * budget, 0.55 * trials.steps_left)
         runs = Runs(simulator, study, trials.new_keys(), min(most, _SHARE * budget))
         most -= runs.states.size * spinup_of(simulator) * bool(study.stop.total_steps)
-        wanted = _windows_wanted(_SHARE * budget / runs.windows.stride, runs.windows.width, target)
-        survey = runs.survey(_FEWEST_WINDOWS, most)
-        if survey and survey.count < 0.8 * wanted:
-            survey = runs.survey(wanted, min(most, _SHARE * budget)) or survey
+        survey = _from_the_control(study, runs) or _survey(runs, most, budget, target)
         if not survey or not survey.varies:
             return None
         trials.direct_counts = survey.direct_counts()
@@ -104,6 +103,23 @@ def investigate(trials: Trials, must_clone: bool = False) -> Findings | None:
         return found
 
     return trials.within(math.inf, work)
+
+
+def _from_the_control(study: Study, runs: Runs) -> Survey | None:
+    survey = control.survey_of(study)
+    if survey is None or (survey := control.within_limits(survey)).count < _FEWEST_WINDOWS:
+        return None
+    assert study.control
+    runs.variables.append(np.empty((1, 0)) if study.model.traits else study.control.states)
+    return survey
+
+
+def _survey(runs: Runs, most: float, budget: float, target: float | None) -> Survey | None:
+    wanted = _windows_wanted(_SHARE * budget / runs.windows.stride, runs.windows.width, target)
+    survey = runs.survey(_FEWEST_WINDOWS, most)
+    if survey and survey.count < 0.8 * wanted:
+        return runs.survey(wanted, min(most, _SHARE * budget)) or survey
+    return survey
 
 
 def _windows_wanted(samples: float, width: int, target: float | None) -> float:
@@ -134,6 +150,8 @@ def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float, must_cl
     error = math.sqrt(math.exp(min(found.log_variance, 50)) * found.replica_steps / budget)
     error = min(max(error, trials.study.stop.relative_error or 0), _ROUGHEST)
     steps = found.survey.samples.size * runs.windows.stride
+    if trials.study.control:  # which may be far longer than the job
+        steps = min(steps, int(_SHARE * budget))
     amplitude, found.calibration = perturber.choose(found.plan, error, steps)
     if amplitude != found.perturbation:
         try_out(amplitude)

@@ -1,11 +1,13 @@
 """The plots of an instanton."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from tailrace.instantons.result import InstantonPath, InstantonResult
 from tailrace.output.chart import BLUE, COLOURS, GREY, RED, Axis, Chart, Image, Series, rule
+from tailrace.output.units import Units, labelled
 
 _TIME = Axis("Time (model time)")
 _MOST_POINTS = 1000
@@ -18,7 +20,18 @@ def all_charts(result: InstantonResult) -> list[Chart | None]:
     result = result.model_copy(update={"path": _without_the_wait(result.path)})
     path = result.path
     shape = [*_field(result)] if path.space else [_phase_plane(result), _variables(path)]
-    return [*shape, _pictures(result), _observable(result), _rate(result), _density(path)]
+    charts = [*shape, _pictures(result), _observable(result), _rate(result), _density(path)]
+    return [chart and _with_units(chart, Units.of(result.job.model)) for chart in charts]
+
+
+def _with_units(chart: Chart, units: Units) -> Chart:
+    def named(axis: Axis) -> Axis:
+        if axis == _TIME:
+            return Axis(f"Time ({units.time_axis})")
+        unit = units.of_formula(axis.label.removeprefix("Level of "))
+        return replace(axis, label=labelled(axis.label, unit))
+
+    return replace(chart, x=named(chart.x), y=named(chart.y))
 
 
 def _without_the_wait(path: InstantonPath) -> InstantonPath:

@@ -5,6 +5,7 @@ import math
 from tailrace.instantons.job import InstantonJob
 from tailrace.instantons.result import InstantonResult
 from tailrace.output.text import Rows, describe_event, describe_model
+from tailrace.output.units import Units
 from tailrace.schema.job import LevelEvent
 from tailrace.util.formatting import counted, figure
 
@@ -48,7 +49,7 @@ def findings(result: InstantonResult) -> Rows:
     if result.multiplier is not None:
         rows += [("Multiplier", f"{figure(result.multiplier, 4)}, the action's slope in the level")]
     if job.event and job.event.kind == "maximum" and job.event.horizon:
-        rows += [("When", f"at t = {result.path.time[-1]:g}")]
+        rows += [("When", f"at {Units.of(job.model).instant(result.path.time[-1])}")]
     if result.dominating_point:
         rows += [("Likeliest", _point(result.dominating_point))]
     if result.saddle and result.path.space:
@@ -81,8 +82,8 @@ def _event(job: InstantonJob) -> str:
     if job.path:
         return f"it goes from {_place(job.path.from_)} to {_place(job.path.to)}"
     assert job.event
-    told = describe_event(LevelEvent.model_construct(**job.event.within(1.0)))
-    return told if job.event.horizon else told.rsplit(" ", 4)[0] + ", after a long quiet time"
+    told = describe_event(LevelEvent.model_construct(**job.event.within(1.0)), Units.of(job.model))
+    return told if job.event.horizon else told.rsplit(" t = ")[0][:-3] + ", after a long quiet time"
 
 
 def _place(state: dict[str, float] | str) -> str:

@@ -1,11 +1,13 @@
 """Charts of how likely the event is."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
 from tailrace.estimates import intervals
-from tailrace.output.chart import BLUE, COLOURS, RED, Axis, Chart, Series, band, positive
+from tailrace.output.chart import BLUE, COLOURS, GREY, RED, Axis, Chart, Series, band, positive
 from tailrace.output.probability.summary import has_no_horizon, level_label
+from tailrace.output.units import Units
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import ConvergencePoint, CurvePoint, Result
 
@@ -35,19 +37,32 @@ def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> C
     if not results:
         return None
     waits = name == "curve" and all(map(has_return_times, results))
+    in_common = {Units.of(result.job.model).long_time for result in results}
+    length, unit = in_common.pop() if len(in_common) == 1 else (1.0, "")
+    if not (unit and results[0].job.model.season):
+        unit = ", ".join(dict.fromkeys(Units.of(each.job.model).time_axis for each in results))
     series = [
         each
         for colour, (label, result) in zip(COLOURS, named, strict=False)
         if result.curve
-        for each in one_curve(result, label, colour, waits)
+        for each in one_curve(result, label, colour, waits, length)
     ]
+    direct = {
+        each.job.model.control: each for each in results if each.control and each.control.curve
+    }
+    for place, result in enumerate(direct.values()):
+        assert result.control
+        shown = result.model_copy(update={"curve": result.control.curve, "level": math.inf})
+        series += one_curve(
+            shown, "control run" + f" {place + 1}" * bool(place), GREY, waits, length
+        )
     labels = dict.fromkeys(level_label(result.job) for result in results)
     level = Axis(", ".join(labels) if len(labels) < 3 else "Level")
     caption = "Shading is the 95% interval. A curve stops where its samples stop supporting it."
     if any(point.low is None for result in results for point in result.curve):
         caption += " An unshaded stretch has no interval."
     if waits:
-        wait = Axis("Return time (model time)", log=True)
+        wait = Axis(f"Return time ({unit})", log=True)
         return Chart(name, "Return times", caption, wait, level, series)
     shares = all(has_no_horizon(result.job) for result in results)
     what = "Share of the time beyond" if shares else "Probability"
@@ -58,10 +73,13 @@ def has_return_times(result: Result) -> bool:
     return any(point.return_time for point in result.curve)
 
 
-def one_curve(result: Result, label: str | None, colour: str, waits: bool) -> list[Series]:
+def one_curve(
+    result: Result, label: str | None, colour: str, waits: bool, time_unit: float = 1.0
+) -> list[Series]:
     points = _with_gaps(result.curve)
     levels = [point.level if point else None for point in points]
     rows = [_value_and_ends(result, point, waits) if point else (None,) * 3 for point in points]
+    rows = [tuple(v and v / time_unit for v in row) for row in rows] if waits else rows
     middle, low, high = map(positive, zip(*rows, strict=True))
     x, y = (middle, levels) if waits else (levels, middle)
     # An end that is 0 or infinite must look wide, not missing.
@@ -124,5 +142,6 @@ def rates(result: Result) -> Chart | None:
     else:
         return None
     caption = "Over a long horizon T, a level is passed with a probability of about exp(-rate T)."
-    axes = Axis(level_label(result.job)), Axis("Rate (per model time)")
+    per = Units.of(result.job.model).time or "model time"
+    axes = Axis(level_label(result.job)), Axis(f"Rate (per {per})")
     return Chart("rates", "Rate function", caption, *axes, series)

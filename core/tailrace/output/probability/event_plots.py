@@ -17,9 +17,11 @@ from tailrace.output.chart import (
     Values,
     band,
     bundle,
+    listed,
     rule,
 )
-from tailrace.output.probability.summary import has_no_horizon, level_label
+from tailrace.output.probability.summary import has_no_horizon, level_label, level_unit
+from tailrace.output.units import Units, labelled
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import EventPaths, Result
 
@@ -38,9 +40,17 @@ def paths(result: Result) -> Iterator[Chart]:
     for place, name in enumerate(names):
         level = result.level if name == main else None
         chart = _paths_of(result.paths, name, level, f"paths-{place + 1}" if place else "paths")
+        unit = (
+            level_unit(result.job) if name == main else Units.of(result.job.model).of_formula(name)
+        )
+        chart = replace(chart, x=_time(result, chart.x.label), y=Axis(labelled(name, unit)))
         timed = [each for each in result.instantons if each.time and name in each.values]
         lines = _instantons([(each.time or [], each.values[name]) for each in timed])
         yield replace(chart, series=[*chart.series, *lines])
+
+
+def _time(result: Result, label: str) -> Axis:
+    return Axis(f"{label} ({Units.of(result.job.model).time_axis})")
 
 
 def _instantons(lines: list[tuple[Values, Values]]) -> list[Series]:
@@ -67,7 +77,9 @@ def _event_observable(result: Result, found: EventPaths) -> str:
     means = [name for name in ("moving mean", "running mean") if name in found.composite]
     if means:
         return means[0]
-    return event.observable if isinstance(event, LevelEvent) else level_label(result.job)
+    if isinstance(event, LevelEvent):
+        return event.observable
+    return level_label(result.job).removesuffix(f" ({level_unit(result.job)})")
 
 
 def _paths_of(found: EventPaths, observable: str, level: float | None, name: str) -> Chart:
@@ -76,8 +88,8 @@ def _paths_of(found: EventPaths, observable: str, level: float | None, name: str
     spread = np.array(composite.spread, float)
     series = [
         bundle(found.time, [path.values[observable] for path in shown], "paths"),
-        *band(found.time, _listed(mean - spread), _listed(mean + spread)),
-        Series("line", found.time, _listed(mean), BLUE, "composite"),
+        *band(found.time, listed(mean - spread), listed(mean + spread)),
+        Series("line", found.time, listed(mean), BLUE, "composite"),
         *([] if level is None else [rule(found.time, level)]),
     ]
     some = f"most extreme {len(shown)} of the " * (len(shown) < len(found.sample))
@@ -85,12 +97,8 @@ def _paths_of(found: EventPaths, observable: str, level: float | None, name: str
         f"The {some}{len(found.sample):,} kept paths. The composite is the weighted mean of them "
         "all, shaded to one standard deviation."
     )
-    axes = Axis("Time since the event (model time)"), Axis(observable)
+    axes = Axis("Time since the event"), Axis(observable)
     return Chart(name, f"Paths to the event: {observable}", caption, *axes, series)
-
-
-def _listed(values: np.ndarray) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
 def durations(result: Result) -> Chart | None:
@@ -98,10 +106,10 @@ def durations(result: Result) -> Chart | None:
         return None
     x = np.repeat(result.durations.edges, 2).tolist()
     y = [0.0, *np.repeat(result.durations.shares, 2).tolist(), 0.0]
-    axes = Axis("Time from the start to the target (model time)"), Axis("Share of the paths")
+    axes = _time(result, "Time from the start to the target"), Axis("Share of the paths")
     caption = "How long the paths that reached the target took."
     if has_no_horizon(result.job):
-        axes = Axis("Time beyond the level (model time)"), Axis("Share of the episodes")
+        axes = _time(result, "Time beyond the level"), Axis("Share of the episodes")
         caption = "How long each episode stayed beyond the level."
     return Chart(
         "durations", "Durations", caption, *axes, [Series("band", x, y), Series("line", x, y)]
@@ -134,7 +142,7 @@ def genealogy(result: Result) -> Chart | None:
         f"The effective sample size is {tree.ancestors:.1f} ancestors; more is better."
     )
     series = [Series("faint", x, y, BLUE, "hits"), Series("points", *starts, RED, "ancestors")]
-    axes = Axis("Time (model time)"), Axis("Paths", ticks=False)
+    axes = _time(result, "Time"), Axis("Paths", ticks=False)
     return Chart("genealogy", "Genealogy", caption, *axes, series)
 
 

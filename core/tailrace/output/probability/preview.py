@@ -9,6 +9,7 @@ import numpy as np
 from tailrace.events.study import Study
 from tailrace.output.chart import Axis, Chart, bundle, rule
 from tailrace.output.probability.summary import level_label
+from tailrace.output.units import Units
 from tailrace.schema.job import LevelEvent
 from tailrace.simulation.simulator import NO_END
 from tailrace.util.errors import JobFailed
@@ -57,4 +58,5 @@ def typical_paths(study: Study, with_level: bool) -> Chart:
     if until < compiled.until and ran.steps.max() == until:
         caption += f" Only the first {until:,} steps are shown."
     label = level_label(study.job, so_far=True)
-    return Chart("preview", "Preview", caption, Axis("Time (model time)"), Axis(label), series)
+    time_axis = Axis(f"Time ({Units.of(model.spec).time_axis})")
+    return Chart("preview", "Preview", caption, time_axis, Axis(label), series)

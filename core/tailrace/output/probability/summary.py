@@ -12,9 +12,10 @@ from tailrace.output.text import (
     describe_return_time,
     describe_value,
 )
+from tailrace.output.units import Units, labelled
 from tailrace.schema.job import Job, LevelEvent, TransitionEvent
 from tailrace.schema.result import Perturbation, Result
-from tailrace.util.formatting import counted, figure
+from tailrace.util.formatting import counted, figure, time_unit
 
 _ENDINGS = {
     "relative_error": "the precision asked for was reached",
@@ -31,19 +32,19 @@ _ANSWERS = {
 
 
 def findings(result: Result) -> Rows:
-    job, cost = result.job, result.cost
+    job, cost, units = result.job, result.cost, Units.of(result.job.model)
     method = result.choice.method if result.choice else job.method
     assert isinstance(method, Method)
-    rows = [("Event", f"{job.model.name}: {describe_event(job.event)}")]
+    rows = [("Event", f"{job.model.name}: {describe_event(job.event, units)}")]
     if result.return_level:
-        rows += [("Level", describe_value(result.return_level))]
+        rows += [("Level", describe_value(result.return_level, level_unit(job)))]
     else:
         label = "Time beyond" if has_no_horizon(job) else "Probability"
         rows += [(label, describe_probability(result.probability))]
     if (
         result.return_time
         and not result.return_level
-        and (wait := describe_return_time(result.return_time))
+        and (wait := describe_return_time(result.return_time, units))
     ):
         rows += [("Return time", wait)]
     rows += _further_findings(result)
@@ -57,12 +58,35 @@ def findings(result: Result) -> Rows:
         *([("Perturbed", describe_perturbation(by))] if (by := result.perturbation) else []),
         ("Cost", f"{figure(cost.steps)} steps{spinup} in {cost.seconds:,.1f} s; seed {job.seed}"),
     ]
+    if control := describe_control(result):
+        rows += [("Control", control)]
     if result.saving and method.reports_saving:
         times = max(result.saving, 1 / result.saving)
         side = "fewer" if result.saving >= 1 else "more"
         other = "one long run" if _is_against_a_long_run(result) else "direct simulation"
         rows += [("Saving", f"{figure(times, 2)} times {side} steps than {other} needs")]
     return rows
+
+
+def describe_control(result: Result) -> str | None:
+    model, steps = result.job.model, figure(result.cost.control_steps)
+    if not model.control_length:
+        return (
+            f"a base run of {steps} steps, which jobs share" if result.cost.control_steps else None
+        )
+    units, said = Units.of(model), ""
+    if (direct := result.control) and direct.return_time:
+        said = f"; in it, {describe_return_time(direct.return_time, units) or 'unknown'}"
+    elif direct:
+        said = f"; in it, the probability is {describe_probability(direct.probability)}"
+    length = units.duration(f"{model.control_length:,.12g}")
+    return f"{model.control}, of {length}, which Cost leaves out{said}"
+
+
+def level_unit(job: Job) -> str | None:
+    event = job.event
+    formula = event.observable if isinstance(event, LevelEvent) else _level_name(job)
+    return Units.of(job.model).of_formula(formula)
 
 
 def has_no_horizon(job: Job) -> bool:
@@ -84,9 +108,9 @@ def describe_perturbation(perturbation: Perturbation) -> str:
 
 def headline(result: Result) -> str:
     if has_no_horizon(result.job) and result.return_time and not result.return_level:
-        return describe_return_time(result.return_time) or "unknown"
+        return describe_return_time(result.return_time, Units.of(result.job.model)) or "unknown"
     if result.return_level:
-        return f"level {describe_value(result.return_level)}"
+        return f"level {describe_value(result.return_level, level_unit(result.job))}"
     return describe_probability(result.probability)
 
 
@@ -105,17 +129,22 @@ def lead(result: Result) -> tuple[list[str], Rows]:
 
 def question(job: Job) -> str:
     event, where = job.event, describe_model(job.model.name)
+    told = describe_event(event, Units.of(job.model))
     if getattr(event, "return_period", None):
-        return f"In {where}, what is {describe_event(event)}?"
+        return f"In {where}, what is {told}?"
     if has_no_horizon(job):
-        return f"In {where}, how often is it that {describe_event(event)}?"
+        return f"In {where}, how often is it that {told}?"
     holds = "a path reaches " * isinstance(event, TransitionEvent)
-    return f"In {where}, how likely is it that {holds}{describe_event(event)}?"
+    return f"In {where}, how likely is it that {holds}{told}?"
 
 
 def level_label(job: Job, so_far: bool = False) -> str:
     """The axis label for a curve's levels; with `so_far`, for the running value along a path."""
-    event = job.event
+    return labelled(_level_name(job, so_far), level_unit(job))
+
+
+def _level_name(job: Job, so_far: bool = False) -> str:
+    event, units = job.event, Units.of(job.model)
     if isinstance(event, TransitionEvent):
         left, *right = re.split("[<>]=?", event.target)
         names = set(re.findall(r"(?<![\w.])[^\W\d]\w*\b(?!\s*\()", "".join(right)))
@@ -124,11 +153,13 @@ def level_label(job: Job, so_far: bool = False) -> str:
             return left.strip()
         return "Nearness to the target, which is at 0"
     if event.window:
-        return f"{event.observable}, mean over {event.window:g} time units"
+        return f"{event.observable}, mean over {units.duration(f'{event.window:g}')}"
     if event.kind == "average":
-        return f"{event.observable}, mean " + ("so far" if so_far else f"to t = {event.horizon:g}")
+        return f"{event.observable}, mean " + (
+            "so far" if so_far else f"to {units.instant(event.horizon or 0)}"
+        )
     at_the_end = event.kind == "final" and not so_far
-    return event.observable + f" at t = {event.horizon:g}" * at_the_end
+    return event.observable + f" at {units.instant(event.horizon or 0)}" * at_the_end
 
 
 def _further_findings(result: Result) -> Iterator[tuple[str, str]]:
@@ -142,11 +173,17 @@ def _further_findings(result: Result) -> Iterator[tuple[str, str]]:
         at = f"at a mean of {point.level:.5g} (tilt {point.tilt:g}, SCGF {point.scgf:.4g})"
         yield "Rate", f"{figure(point.rate)} {at}"
     if result.durations:
-        yield "Duration", f"{describe_value(result.durations.mean)} time units on average"
+        mean_time = describe_value(result.durations.mean, time_unit(result.job.model.units))
+        yield "Duration", f"{mean_time} on average"
+    if maps := result.fields:
+        size = f"an effective sample size of {maps.effective_size:,.1f}"
+        yield "Maps", f"{', '.join(maps.names)}, from {counted(maps.paths, 'path')} with {size}"
     for name, mean in result.means.items():
         part = (
             f", over the {mean.defined:.1%} that have one"
             if 0 < (mean.defined or 0) < 0.9995
             else ""
         )
-        yield "Given it", f"{name} is {describe_value(mean)}{part}"
+        asked = result.job.paths and (result.job.paths.means or {}).get(name)
+        unit = Units.of(result.job.model).of_formula(asked.of) if asked else None
+        yield "Given it", f"{name} is {describe_value(mean, unit)}{part}"

@@ -14,7 +14,7 @@ _ESTIMATORS = {
 
 
 def dataset(result: SeriesResult) -> xr.Dataset:
-    unit, wait = cf_units(result.data.unit), result.job.period_unit
+    unit, wait = cf_units(result.data.unit), result.job.period_unit or result.data.time_unit
     asked = sorted({at.period: at for at in result.return_levels}.items())
     levels = {key: [getattr(at, key) for _, at in asked] for key in ("low", "high")}
     levels["estimate"] = [at.level for _, at in asked]

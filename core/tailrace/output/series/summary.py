@@ -1,6 +1,7 @@
 """The text summary of a series' result."""
 
 from tailrace.output.text import Rows, describe_value
+from tailrace.output.units import with_unit
 from tailrace.schema.result import Estimate
 from tailrace.series.job import SeriesJob
 from tailrace.series.result import ReturnLevel, SeriesResult, Understood
@@ -16,9 +17,9 @@ def describe_level(result: SeriesResult, at: ReturnLevel) -> str:
         return f"unknown for {period}"
     if at.low is None or at.high is None:
         low, high = ("unbounded" if end is None else figure(end) for end in (at.low, at.high))
-        return f"{figure(at.level)} (95%: {low} to {high}) {period}"
+        return f"{with_unit(figure(at.level), result.data.unit)} (95%: {low} to {high}) {period}"
     value = Estimate(estimate=at.level, std_error=None, low=at.low, high=at.high)
-    return f"{describe_value(value)} {period}"
+    return f"{describe_value(value, result.data.unit)} {period}"
 
 
 def headline(result: SeriesResult) -> str:
@@ -43,7 +44,7 @@ def describe_data(data: Understood) -> Rows:
 def findings(result: SeriesResult) -> Rows:
     levels = "\n".join(describe_level(result, at) for at in result.return_levels)
     return [
-        ("File", result.job.subject),
+        ("Source" if result.job.data.control else "File", result.job.subject),
         *describe_data(result.data),
         *_of_the_sample(result),
         *_of_the_fit(result),

@@ -12,7 +12,7 @@ from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.sample import Hits, Sample, WeightedPaths
 from tailrace.samplers.stationary import series
 from tailrace.simulation.simulator import Simulator
-from tailrace.util.arrays import Keys
+from tailrace.util.arrays import Floats, Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
 
@@ -24,14 +24,23 @@ def count_windows(
     windows: Windows,
     separation: int,
 ) -> Sample:
-    repeats, places, stride = keys.size, replica_keys(keys, runs), windows.stride
+    places = replica_keys(keys, runs)
     start_keys, noise = derive(places, Purpose.START), derive(places, Purpose.NOISE)
     states, spinup = simulator.start(start_keys)
     states, samples = series.run_for(
-        simulator, event, windows, states, noise, event.until // stride
+        simulator, event, windows, states, noise, event.until // windows.stride
     )
     simulator.release(states)
+    sample = counted(samples, event, start_keys, noise, runs, separation)
+    return sample._replace(spinup_steps=np.full(keys.size, spinup * runs))
 
+
+def counted(
+    samples: Floats, event: CompiledEvent, start_keys: Keys, noise: Keys, runs: int, separation: int
+) -> Sample:
+    """From the excess over the level, as [run, sample], with so many runs to a repeat."""
+    assert event.windows
+    repeats, windows, stride = len(samples) // runs, event.windows, event.windows.stride
     radius = separation if windows.span is None else windows.span
     means = series.moving_mean(samples, windows.width)
     inner = slice(radius, means.shape[1] - radius)
@@ -58,7 +67,7 @@ def count_windows(
     return Sample(
         estimate=estimate,
         steps=np.full(repeats, event.until * runs),
-        spinup_steps=np.full(repeats, spinup * runs),
+        spinup_steps=np.zeros(repeats, np.int64),
         paths=paths,
         hits=Hits(hits, when[:, None].astype(float), order, tree),
         columns=columns,

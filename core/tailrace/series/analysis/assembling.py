@@ -10,6 +10,7 @@ from tailrace.series.analysis.warnings import warnings_of
 from tailrace.series.reading import Loaded
 from tailrace.series.result import Blocks, Extreme, LeftOut, Outline, SeriesResult
 from tailrace.util.arrays import Floats
+from tailrace.util.formatting import time_unit
 from tailrace.util.version import __version__
 
 _MOST_EXTREMES, _MOST_LEFT_OUT, _STRETCHES, _CURVE_POINTS = 1000, 200, 600, 40
@@ -35,7 +36,7 @@ def analyse(loaded: Loaded, sample: Sample, report: Report) -> SeriesResult:
         or (
             "steps"
             if loaded.understood.time == "none" and not sample.job.data.step
-            else "time units"
+            else time_unit({"time": unit} if (unit := loaded.understood.time_unit) else None)
         ),
         blocks=_blocks(sample),
         fit=fitted.law() if fitted else None,

@@ -19,7 +19,9 @@ from tailrace.series.reading.ordering import in_order
 from tailrace.series.record import Reading, Record
 from tailrace.series.result import Understood
 from tailrace.series.tables.errors import BadTable
+from tailrace.simulation.controls import Control
 from tailrace.util.errors import JobRefused, Problem, refusal
+from tailrace.util.formatting import time_at
 
 QUICK_BYTES = 4 * 2**20
 _CAUSES = ("dates_not_read", "outside_valid_range", "rows_left_out", "suspected_code")
@@ -70,8 +72,30 @@ def load(path: Path, data: Data, progress: Callable[[float], None]) -> Loaded:
             raise BadTable(f"{count:,} of its values are infinite")
         sentinels.blank_out(reading, data.missing)
         _warn_of_words(reading)
-        with with_causes(reading.warnings):
-            record, even = in_order(reading, data)
+    return _ordered(reading, data)
+
+
+def load_control(control: Control, data: Data) -> Loaded:
+    """Its runs are joined end to end, in the model's own time."""
+    names, units = control.observables, control.header.model.units or {}
+    if data.column is None and len(names) > 1:
+        raise refusal("data.column", f"is missing; choose from {', '.join(names[:12])}")
+    name = str(names[0] if data.column is None else data.column)
+    values = control.column(name, "data.column").ravel()
+    times = np.arange(values.size, dtype=np.float64)
+    times *= time_at(control.header.row_steps, control.dt)
+    reading = Reading(values, times, name, "the model's", unit=units.get(name))
+    if (runs := control.header.runs) > 1:
+        reading.notes.append(f"The control's {runs} runs were joined end to end.")
+    loaded = _ordered(reading, data)
+    return loaded._replace(
+        understood=loaded.understood.model_copy(update={"time_unit": units.get("time")})
+    )
+
+
+def _ordered(reading: Reading, data: Data) -> Loaded:
+    with np.errstate(all="ignore"), with_causes(reading.warnings):
+        record, even = in_order(reading, data)
     if not np.abs(record.values[[record.values.argmin(), record.values.argmax()]]).max() < 1e100:
         raise refusal("data.file", "the series has a value beyond 1e100; remove or rescale it")
     understood = Understood(

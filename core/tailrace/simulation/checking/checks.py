@@ -18,7 +18,7 @@ from tailrace.simulation.segments.checkpoints import Damaged
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
 from tailrace.util.folders import models_folder
-from tailrace.util.formatting import figure
+from tailrace.util.formatting import figure, time_unit
 
 _DIVERGED = 0.3  # the gap between clones, over the observable's standard deviation
 _ROUNDING = 1e-6
@@ -91,7 +91,10 @@ def _checks(fixture: Fixture, segments: int) -> Iterator[Finding]:
     else:
         yield _split(np.concatenate(first[:2]), long, scale)
     yield _divergence(
-        np.sqrt((((first - second) / scale) ** 2).mean(axis=1)), steps * traits.dt, noisy
+        np.sqrt((((first - second) / scale) ** 2).mean(axis=1)),
+        steps * traits.dt,
+        noisy,
+        time_unit(traits.units),
     )
     if traits.stationary:
         yield _starts(first[:1], follow(fixture.start(5), 1, 2)[1])
@@ -137,7 +140,7 @@ def _continuous(paths: Floats, forgets: bool) -> Finding:
     return _finding("restart", "ok", "Paths carry on from their state, with no jump at a restart.")
 
 
-def _divergence(gaps: Floats, segment_time: float, noisy: bool) -> Finding:
+def _divergence(gaps: Floats, segment_time: float, noisy: bool, unit: str) -> Finding:
     """`gaps` is [segment, observable]."""
     gap, cause = gaps.max(axis=1), "Seeds" if noisy else "Perturbations"
     if not gap.any():
@@ -146,13 +149,13 @@ def _divergence(gaps: Floats, segment_time: float, noisy: bool) -> Finding:
         return _finding("parting", "failed", f"{cause} do not separate the clones at all. {advice}")
     if (gap > _DIVERGED).any():
         when = segment_time * (1 + int((gap > _DIVERGED).argmax()))
-        message = f"{cause} separate the clones within {when:g} time units."
+        message = f"{cause} separate the clones within {when:g} {unit}."
         return _finding("parting", "ok", message, parting_time=when)
     half = len(gap) // 2
     advice = "Horizons must be longer than that; follow them with more --segments."
     if gap[half:].mean() < gap[:half].mean():
         advice = "They are converging: if the model is not chaotic, cloning cannot help."
-    message = f"After {len(gap) * segment_time:g} time units the clones are only {gap[-1]:.2g} "
+    message = f"After {len(gap) * segment_time:g} {unit} the clones are only {gap[-1]:.2g} "
     return _finding("parting", "warning", f"{message}standard deviations apart. {advice}")
 
 

@@ -49,7 +49,7 @@ class ProgramFixture:
     ) -> tuple[Any, Floats]:
         kick = Kick(key * perturbed, self.traits.perturbation or 0.0)
         segment = state[0].followed_by(key, steps, kick)
-        values, checkpoint = run_segment(
+        values, checkpoint, _ = run_segment(
             self._program, segment, state[1], next(self._folders), ignore_progress
         )
         return (segment, checkpoint), values

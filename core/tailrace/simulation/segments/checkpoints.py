@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import secrets
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
@@ -31,6 +32,12 @@ def checksum(folder: Path, files: Iterable[Path]) -> str:
         with (folder / file).open("rb") as content:
             total.update(os.fsencode(file) + hashlib.file_digest(content, "sha256").digest())
     return total.hexdigest()
+
+
+def found_in(folder: Path) -> Checkpoint:
+    files = state_files(folder, ["*"])
+    size = sum((folder / file).stat().st_size for file in files)
+    return Checkpoint(folder, checksum(folder, files), size)
 
 
 def copy_files(source: Path, files: Iterable[Path], target: Path) -> None:
@@ -77,6 +84,19 @@ def seal(folder: Path, globs: Iterable[str], target: Path, durable: bool) -> Che
     if durable:
         _flush(target.parent)
     return sealed
+
+
+def write_durably(target: Path, content: bytes) -> None:
+    """A crash leaves the whole file or none."""
+    draft = target.with_name(f"{target.name}.{secrets.token_hex(8)}.part")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        draft.write_bytes(content)
+        _flush(draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+    _flush(target.parent)
 
 
 def remove(path: Path) -> None:

@@ -18,9 +18,9 @@ def disk_limit() -> float:
     raise SetupError(f"TAILRACE_JOB_DISK_GB must be a number above 0, not {text!r}")
 
 
-def check_disk(size: int) -> None:
+def check_disk(size: int, advice: str = "Use fewer replicas") -> None:
     if size > disk_limit():
         raise JobFailed(
-            f"The job's checkpoints take {size / 1e9:.3g} GB, which is over the limit. Use fewer "
-            "replicas, or raise TAILRACE_JOB_DISK_GB."
+            f"The job's checkpoints take {size / 1e9:.3g} GB, which is over the limit. {advice}, "
+            "or raise TAILRACE_JOB_DISK_GB."
         )

@@ -1,9 +1,12 @@
 """What an adapter makes of a simulator, so that it can be run segment by segment."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from tailrace.schema.grids import Fields
+from tailrace.schema.job import Season
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
@@ -25,6 +28,12 @@ class ProgramTraits:
     autonomous: bool = True
     spinup_steps: int = 0  # run from each start, after a perturbation if there is one
     memory_steps: int = 0  # about how long a stationary path takes to forget its start
+    base_steps: int = 0  # that `prepare` runs
+    fields: tuple[str, ...] = ()
+    # Observables that are taken from a mean, each with the one that has the plain values, if any.
+    anomalies: Mapping[str, str | None] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    season: Season | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,9 @@ class Run:
     prepared: Path  # what `prepare` left, to be read only
     on_progress: ProgressCallback  # call it with 0 about once a second; it raises to cancel
     tag: str  # the same for every try at this piece of work, and for no other
+    wanted_fields: tuple[str, ...] = ()
+    # `advance` puts those here, as frames at equal gaps of which the last is at its end.
+    fields: Fields = field(default_factory=dict)
 
 
 class Program(ABC):
@@ -65,3 +77,8 @@ class Program(ABC):
     def snapshot(self, folder: Path) -> tuple[str, Floats] | None:
         """The name of a field of the state in `folder`, and its values as [y, x], if it has one."""
         return None
+
+
+def frames_in(rows: int, most: int) -> int:
+    """How many frames to take at equal gaps among so many rows."""
+    return max(count for count in range(1, max(most, 1) + 1) if rows % count == 0)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailrace.schema.grids import MAX_CELLS, Fields
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed
@@ -27,6 +28,7 @@ SCRATCH = ".running"  # the ending of a folder in which a program is at work
 class Outcome(NamedTuple):
     values: Floats  # for a start, one row or none
     checkpoint: Checkpoint
+    fields: Fields  # for a start, those at the end of its spin-up
 
 
 def run_segment(
@@ -37,12 +39,15 @@ def run_segment(
     on_progress: ProgressCallback,
     durable: bool = False,
     before_advance: Callable[[Path], None] | None = None,
+    fields: tuple[str, ...] = (),
 ) -> Outcome:
     """Raises `SegmentFailed`, or `Damaged` for the parent, and then leaves nothing behind.
 
     A tentative segment that keeps failing gives rows of NaN instead, and a state of no use.
     """
-    attempt = partial(_run, program, segment, parent, target, on_progress, durable, before_advance)
+    attempt = partial(
+        _run, program, segment, parent, target, on_progress, durable, before_advance, fields
+    )
     if not segment.tentative:
         return attempt()
     for _ in range(TRIES):
@@ -59,12 +64,13 @@ def _run(
     on_progress: ProgressCallback,
     durable: bool,
     before_advance: Callable[[Path], None] | None,
+    fields: tuple[str, ...],
     give_up: bool = False,
 ) -> Outcome:
     folder = target.with_name(target.name + SCRATCH)
     try:
         tag = f"{target.parent.name}-{segment.id[:12]}"
-        run = Run(folder, prepared(program, on_progress), on_progress, tag)
+        run = Run(folder, prepared(program, on_progress), on_progress, tag, fields)
         folder.mkdir(parents=True)
         if parent is None:
             values = _start(program, run, segment)
@@ -80,7 +86,7 @@ def _run(
                 before_advance(folder)
             seed = seed_of(segment.key, segment.age)
             values = _advance(program, run, segment.steps, seed, segment.age)
-        return Outcome(values, checkpoints.seal(folder, program.state, target, durable))
+        return Outcome(values, checkpoints.seal(folder, program.state, target, durable), run.fields)
     except OSError as error:
         raise SegmentFailed(f"A file could not be read or written: {error}") from None
     finally:
@@ -111,7 +117,17 @@ def _advance(program: Program, run: Run, steps: int, seed: int, age: int) -> Flo
             f"The observable {traits.observables[column]} was {values[row, column]} in row "
             f"{row + 1} of a segment with the seed {seed}. The model may have blown up."
         )
+    _check_fields(run)
     return values
+
+
+def _check_fields(run: Run) -> None:
+    for name in run.wanted_fields:
+        if name not in run.fields or not len(run.fields[name].values):
+            raise SegmentFailed(f"The model gave no field {name}.")
+        values, grid = run.fields[name]
+        if values.ndim != 1 + len(grid.dims) or not 0 < values[0].size <= MAX_CELLS:
+            raise SegmentFailed(f"The field {name} must have from 1 to {MAX_CELLS:,} cells.")
 
 
 def prepared(program: Program, on_progress: ProgressCallback) -> Path:
@@ -153,4 +169,5 @@ def _start(program: Program, run: Run, segment: Segment) -> Floats:
         checkpoints.keep_only(run.folder, checkpoints.state_files(run.folder, program.state))
         steps = min(traits.segment_steps, segment.steps - age)
         values = _advance(program, run, steps, seed_of(segment.key, age), age)[-1:]
+    run.fields.update({k: each._replace(values=each.values[-1:]) for k, each in run.fields.items()})
     return values

@@ -4,12 +4,14 @@ import contextlib
 import os
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from tailrace.schema import grids
 from tailrace.schema.fields import Name, Positive, Section, field_error
 from tailrace.series.tables import BadTable, read_columns, read_numbers
 from tailrace.simulation.segments import checkpoints
@@ -19,6 +21,7 @@ from tailrace.util.errors import refusal, unknown
 from tailrace_models.adapters.declaration import Command, Count, Inside, Launched
 from tailrace_models.adapters.launchers import failure, launch
 from tailrace_models.adapters.openfoam import case as cases
+from tailrace_models.adapters.openfoam.fields import CellField, cell_values, grid_of
 from tailrace_models.adapters.placeholders import Placeholders, read_template, write_filled
 from tailrace_models.params import Params
 
@@ -129,6 +132,12 @@ class OpenFoamModel(Launched):
     segment_steps: Count
     base: Positive  # the time for which the case is run once, for every start to begin from
     observables: dict[Name, Quantity]
+    fields: dict[Name, CellField] = {
+        "velocity_x": CellField(field="U", component="x"),
+        "velocity_y": CellField(field="U", component="y"),
+        "velocity_z": CellField(field="U", component="z"),
+        "speed": CellField(field="U"),
+    }
     templates: list[Inside] = []
     stationary: bool = True
 
@@ -151,12 +160,16 @@ class OpenFoamProgram(Program):
         self._templates = {each: read_template(self._case / each) for each in model.templates}
         placeholders.check("templates", self._templates.values())
         self._values = placeholders.values()
-        self.traits = model.traits(model.dt, model.segment_steps, model.observables, noisy=False)
+        self.traits = replace(
+            model.traits(model.dt, model.segment_steps, model.observables, False, 1, model.fields),
+            base_steps=max(round(model.base / model.dt), 1),
+        )
         if not self.traits.spinup_steps:
             raise refusal(
                 "spinup", "is needed: the time that perturbed copies of the base take to diverge"
             )
         self._preparation: str | None = None
+        self._centres: Floats | None = None
 
     def preparation(self) -> str:
         if self._preparation is None:
@@ -183,7 +196,7 @@ class OpenFoamProgram(Program):
             self._launch(run, words)
         checkpoints.remove(run.folder / "postProcessing")
         control, model = run.folder / "system" / "controlDict", self._model
-        own, steps = control.read_bytes(), max(round(model.base / model.dt), 1)
+        own, steps = control.read_bytes(), self.traits.base_steps
         for done in range(0, steps, model.segment_steps):  # so that the timeout is a segment's
             self._solve(run, min(model.segment_steps, steps - done))
             control.write_bytes(own)
@@ -222,6 +235,8 @@ class OpenFoamProgram(Program):
         latest = next((run.folder / _STATE).iterdir())
         latest.rename(run.folder / latest.name)
         command = self._solve(run, steps)
+        if run.wanted_fields:
+            self._read_fields(run, command)
         self._save_state(run.folder)
         try:
             columns = [each.read(run.folder) for each in self._model.observables.values()]
@@ -233,6 +248,24 @@ class OpenFoamProgram(Program):
             trouble = f"gave {wrong[0]} rows for {steps} steps; have the functions write every step"
             raise failure(run.folder, command, trouble)
         return np.column_stack([each[-steps:] for each in columns])
+
+    def _read_fields(self, run: Run, command: str) -> None:
+        """One frame, at the segment's end. A mesh that moves is mapped as it was first seen."""
+        time = cases.latest(run.folder)
+        try:
+            if self._centres is None:
+                before = {*time.iterdir()}
+                self._launch(run, ["postProcess", "-func", "writeCellCentres", "-latestTime"])
+                self._centres = cell_values(time / "C")
+                for file in {*time.iterdir()} - before:
+                    checkpoints.remove(file)
+            for name in run.wanted_fields:
+                values = self._model.fields[name].read(time, len(self._centres))
+                run.fields[name] = grids.Field(values[None], grid_of(self._centres))
+        except (OSError, ValueError) as error:
+            raise failure(
+                run.folder, command, f"gave a field that cannot be read: {error}"
+            ) from None
 
     def _solve(self, run: Run, steps: int) -> str:
         model, start = self._model, cases.latest(run.folder)

@@ -10,6 +10,7 @@ import zipfile
 from pathlib import Path
 
 from tailrace.util.errors import SetupError
+from tailrace_models.adapters.plasim.loops import with_loops
 
 PACKAGE = "exoplasim==3.4.2"
 
@@ -18,9 +19,22 @@ _MAKE = [
     *("make", "--file=make_plasim", "plasim.x", "MOST_F90=gfortran", "MOST_CC=gcc"),
     *("MPIMOD=mpimod_stub", "UTILMOD=utilities_stub", "GUIMOD=guimod_stub"),
     *("PUMAX=pumax_stub", "OCEANCOUP=cpl_stub"),
-    "MOST_F90_OPTS=-O3 -cpp -ffixed-line-length-132 -ffpe-trap=invalid,zero,overflow "
-    "-finit-real=zero",
 ]
+# Vector code also computes the cells that a mask leaves out, so floating-point traps must be off.
+_FAST = "-Ofast -flto -funroll-loops"
+_ALWAYS = "-cpp -ffixed-line-length-132 -ffree-line-length-none -finit-real=zero"
+_PHYSICS = ("radmod", "rainmod", "fluxmod", "landmod", "seamod", "icemod", "oceanmod")
+_TRANSFORMS = {"fftmod.f90": "gp2fc|fc2gp", "legmod.f90": "sp2fc|fc2sp|dv2uv|qtend|mktend"}
+_SUNLIT = "(losun(:))"  # in the dark, the fluxes come to 0 anyway
+
+# The C library's vector x**y works in double precision, and would take a fifth of the time.
+_QUICKER_POWER = """
+typedef float Eight __attribute__((vector_size(32)));
+Eight _ZGVdN8v_expf(Eight) __attribute__((weak)), _ZGVdN8v_logf(Eight) __attribute__((weak));
+__attribute__((target("avx2"), optimize("O2"))) Eight _ZGVdN8vv_powf(Eight x, Eight y) {
+    return _ZGVdN8v_expf(y * _ZGVdN8v_logf(x));
+}
+"""
 
 # As shipped, a restart resets the soil's water capacity and refits the orography.
 _RESTART_PATCHES = {
@@ -31,6 +45,7 @@ _RESTART_PATCHES = {
 _DECLARATION = """adapter: plasim
 description: PlaSim at T21 with 10 layers, in a perpetual July; time is in days
 segment_days: 4
+base_days: 400                          # the soil dries, and the land warms, for 200 days
 timeout: 600
 observables:
   temperature: {code: 167}              # at 2 m, over the region in the job's params
@@ -46,6 +61,8 @@ def install(folder: Path, source: Path | None = None) -> None:
         plasim, sources = find_sources(Path(scratch), source), Path(scratch, "build")
         shutil.copytree(plasim / "src", sources)  # its own scripts must never run: one deletes all
         patch_restarts(sources)
+        rewrite_masks(sources)
+        replace_transforms(sources)
         folder.mkdir(parents=True, exist_ok=True)
         shutil.copy(compile_plasim(sources), folder)
         shutil.copytree(plasim / "dat" / "T21", folder / "boundary", dirs_exist_ok=True)
@@ -79,10 +96,34 @@ def patch_restarts(sources: Path) -> None:
         (sources / name).write_text(text, "latin-1")
 
 
-def compile_plasim(sources: Path) -> Path:
+def rewrite_masks(sources: Path) -> None:
+    for file in (sources / f"{name}.f90" for name in _PHYSICS):
+        file.write_text(with_loops(file.read_text("latin-1"), [_SUNLIT]), "latin-1")
+
+
+def replace_transforms(sources: Path) -> None:
+    """PlaSim's own are kept under other names, since ours take their conventions from them."""
+    for name, routines in _TRANSFORMS.items():
+        text = (sources / name).read_text("latin-1")
+        text = re.sub(rf"(subroutine )({routines})\b", r"\1own_\2", text)
+        ours = Path(__file__).with_name("transforms.f90").read_text() * (name == "legmod.f90")
+        (sources / name).write_text(f"{text}\n{ours}", "latin-1")
+
+
+def compile_plasim(sources: Path, options: str = _FAST) -> Path:
     (sources / "resmod.f90").write_text(_RESOLUTION)
-    _run(_MAKE, sources, "PlaSim could not be built.")
+    if options == _FAST and _has_avx2():
+        options += " -mavx2 -mfma"
+        with (sources / "pumax_stub.c").open("a") as stub:
+            stub.write(_QUICKER_POWER)
+    _run([*_MAKE, f"MOST_F90_OPTS={options} {_ALWAYS}"], sources, "PlaSim could not be built.")
     return sources / "plasim.x"
+
+
+def _has_avx2() -> bool:
+    """Not -march=native: a cluster's nodes are often older than the one that builds."""
+    processor = Path("/proc/cpuinfo")
+    return processor.exists() and {"avx2", "fma"} <= set(processor.read_text().split())
 
 
 def _run(words: list[str], folder: Path, advice: str) -> None:

@@ -1,13 +1,18 @@
 """PlaSim in a perpetual July, with time in days."""
 
+import math
 import shutil
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self
 
 import f90nml
 import numpy as np
+from pydantic import Field, model_validator
 
-from tailrace.schema.fields import Name, NotNegative, Number, Positive, Section
+from tailrace.schema import grids
+from tailrace.schema.fields import Name, NotNegative, Number, Positive, Section, field_error
+from tailrace.schema.job import Season
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed
 from tailrace.util.arrays import Floats
@@ -21,6 +26,7 @@ _RESTART, _STATUS, _OUTPUT = "plasim_restart", "plasim_status", "plasim_output"
 _JULY = 196  # the day of the year at which the sun, the sea and the ice are held
 _ROWS_A_DAY = 4
 _DAYS_BETWEEN_STARTS = 8
+_UNITS = {139: "K", 167: "K", 140: "m", 141: "m", 142: "m s-1", 143: "m s-1", 164: "1"}  # by code
 _EUROPE = {"south": 36, "north": 70, "west": -11, "east": 25}
 _PERPETUAL_SUMMER: dict[str, dict[str, Any]] = {
     "plasim": {
@@ -56,6 +62,19 @@ class RegionalMean(Section):
     east: Number | None = None
 
 
+class Map(Section):
+    """A surface field of the output, or the geopotential height of a pressure level in hPa."""
+
+    code: Count | None = None
+    height: Annotated[float, Field(ge=100, le=700)] | None = None
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if (self.code is None) == (self.height is None):
+            raise field_error("code", "give a code, or the pressure whose height is wanted")
+        return self
+
+
 class PlasimModel(Launched):
     executable: str = "plasim.x"
     boundary: str = "boundary"
@@ -67,6 +86,8 @@ class PlasimModel(Launched):
         "temperature": RegionalMean(code=167),
         "anomaly": RegionalMean(code=167, anomaly=True),
     }
+    fields: dict[Name, Map] = {"temperature": Map(code=167), "z500": Map(height=500)}
+    season: Season | None = Season(name="summer", length=90)
     stationary: bool = True
     spinup: NotNegative = 24.0
     perturbation: Positive = 1e-4
@@ -83,6 +104,33 @@ class PlasimModel(Launched):
 
     def program(self, folder: Path, params: Params) -> Program:
         return PlasimProgram(self, folder, params)
+
+
+def _anomalies(observables: dict[str, RegionalMean]) -> dict[str, str | None]:
+    plain = {each: name for name, each in observables.items()}
+    return {
+        name: plain.get(each.model_copy(update={"anomaly": False}))
+        for name, each in observables.items()
+        if each.anomaly
+    }
+
+
+def _units(model: PlasimModel) -> dict[str, str]:
+    found = {
+        name: "m" if each.height else _UNITS.get(each.code or 0)
+        for name, each in model.fields.items()
+    }
+    found |= {name: _UNITS.get(each.code) for name, each in model.observables.items()}
+    return {"time": "day"} | {name: unit for name, unit in found.items() if unit}
+
+
+def _frames(output: Path, name: str, wanted: Map) -> Floats:
+    try:
+        if wanted.code is not None:
+            return files.read_fields(output, [wanted.code])[wanted.code]
+        return files.read_height(output, wanted.height or 0)
+    except ValueError as error:
+        raise SegmentFailed(f"The field {name} is not in PlaSim's output: {error}.") from None
 
 
 class PlasimProgram(Program):
@@ -106,8 +154,12 @@ class PlasimProgram(Program):
         if params["south"] >= params["north"]:
             raise refusal("model.params.south", "must be less than north")
         day = model.steps_per_day
-        self.traits = model.traits(
-            1 / day, model.segment_days * day, model.observables, False, day // _ROWS_A_DAY
+        segment, row = model.segment_days * day, day // _ROWS_A_DAY
+        self.traits = replace(
+            model.traits(1 / day, segment, model.observables, False, row, model.fields),
+            base_steps=math.ceil(model.base_days / model.segment_days) * segment,
+            anomalies=_anomalies(model.observables),
+            units=_units(model) | model.units,
         )
 
     def preparation(self) -> str:
@@ -161,6 +213,11 @@ class PlasimProgram(Program):
                 raise SegmentFailed(f"The region of {name} holds no cell of the grid; widen it.")
             values = fields[wanted.code] - means[wanted.code] * wanted.anomaly
             columns.append((values * weights).sum(axis=(1, 2)) / weights.sum())
+        for name in run.wanted_fields:
+            run.fields[name] = grids.Field(
+                _frames(run.folder / _OUTPUT, name, self._model.fields[name]),
+                files.grid_of(means[files.LAND_MASK]),
+            )
         return np.column_stack(columns)
 
     def _run(self, run: Run, steps: int) -> dict[int, Floats]:

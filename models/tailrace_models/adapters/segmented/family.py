@@ -10,6 +10,8 @@ from tailrace.events.compiling import MAX_PATH_STEPS
 from tailrace.schema.base import Caveat
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import ModelInfo
+from tailrace.simulation.controls import Control
+from tailrace.simulation.segments.controlled import ControlledProgram
 from tailrace.simulation.segments.program import Program, ProgramTraits
 from tailrace.simulation.segments.segment import Segment, SegmentStore
 from tailrace.simulation.simulator import ProgressCallback, Simulator
@@ -17,6 +19,7 @@ from tailrace.util.errors import refusal
 from tailrace.util.formatting import time_at
 from tailrace_models.adapters.segmented import routes
 from tailrace_models.params import Param, Params, described, filled
+from tailrace_models.units import with_units
 
 _STATIONARY = "stationary"
 _EQUATION_KEYS = "scheme", "spinup_from", "drift", "noise", "reactions", "uncertain", "observables"
@@ -40,6 +43,9 @@ class ProgramFamily:
             dt=traits.dt,
             scheme="its own",
             segment_steps=traits.segment_steps,
+            fields=list(traits.fields),
+            units=dict(traits.units),
+            season=traits.season,
         )
 
     def configure(self, spec: ModelSpec) -> "ProgramModel":
@@ -61,6 +67,7 @@ class ProgramFamily:
             traits = replace(traits, spinup_steps=round(rows) * traits.output_every)
         spinup = time_at(traits.spinup_steps, traits.dt)
         changes = {"params": params, "dt": traits.dt, "start": start, "spinup": spinup}
+        spec = with_units(spec, [*traits.observables, *traits.fields], traits.units, traits.season)
         return ProgramModel(spec.model_copy(update=changes), traits, program)
 
 
@@ -87,6 +94,10 @@ class ProgramModel:
         return self.traits.observables
 
     @property
+    def fields(self) -> tuple[str, ...]:
+        return self.traits.fields
+
+    @property
     def noisy(self) -> bool:
         return self.traits.perturbation is None
 
@@ -100,6 +111,9 @@ class ProgramModel:
 
     def using(self, segment_store: SegmentStore) -> "ProgramModel":
         return replace(self, segment_store=segment_store)
+
+    def controlled(self, control: Control) -> "ProgramModel":
+        return replace(self, program=ControlledProgram(self.program, control))
 
     def route(self, lineage: np.ndarray[Any, Any], end: int, amplitude: float) -> list[Segment]:
         return routes.route(self.traits, lineage, end, amplitude)

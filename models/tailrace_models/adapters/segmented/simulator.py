@@ -36,6 +36,7 @@ class _State(NamedTuple):
     memory: Floats | None = None
     kick: Kick = Kick()  # with which the next segment begins
     last_frame: Floats | None = None  # if the path has stopped, perhaps inside the segment
+    origin: int | None = None  # the key of its start, until it may have been selected
 
 
 @dataclass
@@ -68,6 +69,11 @@ class SegmentSimulator:
         self._typical: float | None = None  # the median margin of the first paths
         self._fraction: float | None = None  # of the way from typical paths to the event
         self._leading = -math.inf  # the best margin of any path that splitting has finished
+        self._selects = False
+        self._ordinary: dict[str, tuple[Segment, str]] = {}
+
+    def ordinary_segments(self) -> list[tuple[Segment, str]]:
+        return [self._ordinary[each] for each in sorted(self._ordinary)]
 
     def prepare(self, monitor: Monitor) -> None:
         self._series_monitor(monitor).frames(np.zeros((1, len(self._traits.observables))), 0, None)
@@ -76,7 +82,9 @@ class SegmentSimulator:
         return self._traits.memory_steps
 
     def start(self, keys: Keys, step: int = 0) -> Started:
-        states = (_State(first_stretch(self._traits, key, int(step))) for key in keys.tolist())
+        states = (
+            _State(first_stretch(self._traits, key, int(step)), origin=key) for key in keys.tolist()
+        )
         return Started(self._hold(states), self._traits.spinup_steps)
 
     def advance(
@@ -90,6 +98,8 @@ class SegmentSimulator:
         keep_ends: bool = False,
     ) -> Paths:
         above = np.full(states.size, np.inf) if records_above is None else records_above
+        # A sampler can select on what a monitor scores, once the paths are back with it.
+        self._selects = replace(monitor, trace=()) != Monitor()
         given = states, keys, np.full(states.size, until), above
         paths = [
             _Path(self._states[state], *rest)
@@ -109,13 +119,13 @@ class SegmentSimulator:
         return np.array([self._states[each].stretch.step for each in states.tolist()], np.int64)
 
     def branch(self, states: States) -> States:
-        return self._hold([self._states[each] for each in states.tolist()])
+        return self._hold(self._states[each]._replace(origin=None) for each in states.tolist())
 
     def perturb(
         self, states: States, keys: Keys, amplitude: float, tentative: bool = False
     ) -> States:
         return self._hold(
-            self._states[state]._replace(kick=Kick(key, amplitude, tentative))
+            self._states[state]._replace(kick=Kick(key, amplitude, tentative), origin=None)
             for state, key in zip(states.tolist(), keys.tolist(), strict=True)
         )
 
@@ -190,10 +200,19 @@ class SegmentSimulator:
         path.frame, path.coming, path.steps = frames[-1], None, path.steps + len(rows)
         last_frame = frames[-1].copy() if frames[-1, STOP] else None
         path.state = _State(stretch, rows[-1].copy(), memory, last_frame=last_frame)
+        if state.origin is not None:
+            self._note_ordinary(path, stretch, state.origin)
         new = frames if state.values is None else frames[1:]
         if monitor.trace:
             path.traces.append(new)
         self._record(path, new[:, SCORE].max())
+
+    def _note_ordinary(self, path: _Path, stretch: Stretch, origin: int) -> None:
+        traits = self._traits
+        block = 4 * max(traits.spinup_steps, traits.memory_steps, traits.segment_steps)
+        self._ordinary[stretch.segment.id] = stretch.segment, f"{origin} {stretch.step // block}"
+        if not (self._selects and stretch.step >= path.until):
+            path.state = path.state._replace(origin=origin)
 
     def _frames(self, values: Floats, state: _State, monitor: Monitor) -> tuple[Floats, Floats]:
         """The monitor's frames, up to the first at which the path stops."""
@@ -209,7 +228,7 @@ class SegmentSimulator:
     def _record(self, path: _Path, score: float) -> None:
         if score > path.best:
             path.best = score
-            path.records.append((score, self._hold([path.state])[0]))
+            path.records.append((score, self._hold([path.state._replace(origin=None)])[0]))
 
     def _wants(self, waiting: list[_Path], ends: list[_Path], paths: list[_Path]) -> Wants:
         held = [*self._states.values(), *(path.state for path in (*waiting, *ends))]

@@ -6,7 +6,9 @@ from functools import cache
 from typing import Any, Literal
 
 from tailrace.running.kinds import KINDS, job_schema, kind_of
+from tailrace.schema.job import MODEL_TIME
 from tailrace.simulation.catalog import ModelInfo
+from tailrace.util.formatting import time_unit
 
 # How a field's text is read: as it is, as a number, as YAML on one line or several, or as the id
 # of an upload.
@@ -29,9 +31,11 @@ _SELDOM_NEEDED = {
     *("method.variant", "method.horizons", "paths.observables", "paths.restarts", "paths.means"),
     *("model.reactions", "model.uncertain", "method.guide", "stop.steps"),
     *("method.calibration", "method.statistics", "method.runs"),
+    *("model.units", "model.season", "model.control_length", "paths.mapped", "keep_every"),
     *("fit.complete", "fit.method", "fit.interval", "fit.samples", "period_unit"),
 }
-_USUAL_DATA = ("data.upload", "data.column", "data.time", "data.select")
+_UNCONTROLLED = ("instanton", "control")
+_USUAL_DATA = ("data.upload", "data.control", "data.column", "data.time", "data.select")
 SECTIONS = {
     "data": "Data",
     "fit": "Extremes",
@@ -141,12 +145,20 @@ def stop_fields() -> list[Field]:
     return _section("stop", _definition("Stop"))
 
 
+def extension_fields(kind: str) -> list[Field]:
+    return _top_level("ControlJob", "length") if kind == "control" else stop_fields()
+
+
 def fields_for(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
     """The fields for the draft's kind of job, and for its choice of model, event and method."""
     kind = draft.get("kind") or DEFAULT_KIND
     if kind not in KINDS:
         return []  # checking the job reports the unknown kind
-    return FORMS[kind](draft, models)
+    model = _chosen_model(draft, models)
+    unit = time_unit(model.units if model else None, MODEL_TIME)
+    return [
+        replace(f, unit=unit) if f.unit == MODEL_TIME else f for f in FORMS[kind](draft, models)
+    ]
 
 
 def _probability_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
@@ -157,7 +169,12 @@ def _probability_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
         *_event_fields(draft.get("event.kind", ""), model),
         *_method_fields(draft.get("method.name", "")),
         *stop_fields(),
-        *_section("paths", _definition("PathOptions"), hidden),
+        *(
+            replace(each, help=f"{each.help} Fields: {_listed(model.fields)}.")
+            if each.path == "paths.fields" and model and model.fields
+            else each
+            for each in _section("paths", _definition("PathOptions"), hidden)
+        ),
         *_top_level("Job", "name", "seed"),
     ]
 
@@ -182,7 +199,17 @@ def _series_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
     ]
 
 
-FORMS = {"probability": _probability_form, "instanton": _instanton_form, "series": _series_form}
+def _control_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
+    keys = "length", "runs", "keep_every", "observables", "fields", "name", "seed"
+    return [*_model_section(draft, models), *_top_level("ControlJob", *keys)]
+
+
+FORMS = {
+    "probability": _probability_form,
+    "instanton": _instanton_form,
+    "series": _series_form,
+    "control": _control_form,
+}
 
 
 def _top_level(definition: str, *keys: str) -> list[Field]:
@@ -199,7 +226,11 @@ def _model_section(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
     choices = tuple((name, name) for name in names)
     return [
         Field("model.name", model.description if model else "", choices=choices, reshapes=True),
-        *(replace(each, owner=chosen) for each in (_model_fields(model) if model else ())),
+        *(
+            replace(each, owner=chosen)
+            for each in (_model_fields(model) if model else ())
+            if not (each.path.startswith("model.control") and draft.get("kind") in _UNCONTROLLED)
+        ),
     ]
 
 
@@ -217,7 +248,9 @@ def _model_fields(model: ModelInfo) -> Iterator[Field]:
             example = _EXAMPLES.get(key, "x: ...")
             yield replace(field, help=f"{field.help} One to a line, as in `{example}`.")
     if model.segment_steps:
-        yield given["spinup"]
+        yield from (
+            given[key] for key in ("spinup", "control", "control_length", "units", "season")
+        )
         return
     if model.states:
         named = ", ".join(f"`{state}`" for state in model.states)
@@ -226,13 +259,16 @@ def _model_fields(model: ModelInfo) -> Iterator[Field]:
     yield from given.values()
 
 
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names[:8]) + ", ..." * (len(names) > 8)
+
+
 def _event_fields(kind: str, model: ModelInfo | None) -> Iterator[Field]:
     variants = _variants("event")
     words = dict.fromkeys([*_EVENT_KINDS, *variants])
     choices = tuple((word, _EVENT_KINDS.get(word, word)) for word in words)
     yield Field("event.kind", choices=choices, reshapes=True)
-    names = model.observables if model else []
-    known = ", ".join(f"`{name}`" for name in names[:8]) + ", ..." * (len(names) > 8)
+    known = _listed(model.observables if model else [])
     leave = ["kind", *["window", "return_period", "side"] * (kind != "maximum")]
     # Until a known kind is chosen the menu shows its first entry, so the fields must match that.
     for field in _section("event", variants.get(kind, variants["maximum"]), leave):

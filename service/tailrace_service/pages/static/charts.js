@@ -28,6 +28,8 @@ function trace({ style, x, y, colour, name }) {
     faint: { line: { color: colour, width: 0.9 }, opacity: 0.65, hoverinfo: "skip" },
     dashed: { line: { color: colour, width: 1.5, dash: "dash" } },
     points: { mode: "markers", marker: { color: colour, size: 8 } },
+    outline: { line: { color: colour, width: 1 }, hoverinfo: "skip" },
+    dots: { mode: "markers", marker: { color: colour, size: 2 }, hoverinfo: "skip" },
     band: { mode: "none", fill: "toself", fillcolor: `${colour}33`, hoverinfo: "skip" },
   };
   const label = { name: fitted(name ?? "", 45), showlegend: Boolean(name) };
@@ -68,7 +70,14 @@ async function draw(figure) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // so that a finger scrolls
   };
-  const traces = chart.image ? [heatmap(chart.image)] : chart.series.map(trace);
+  if (chart.image?.to_scale) {
+    const [left, right, bottom, top] = chart.image.extent;
+    const frame = { showgrid: false, constrain: "domain" };
+    Object.assign(layout.xaxis, { ...frame, range: [left, right] });
+    Object.assign(layout.yaxis, { ...frame, range: [bottom, top], scaleanchor: "x" });
+    layout.plot_bgcolor = "#c8ccd2"; // where the field has no value
+  }
+  const traces = [...(chart.image ? [heatmap(chart.image)] : []), ...chart.series.map(trace)];
   const options = { responsive: true, displayModeBar: false, typesetMath: false };
   await (await plotly()).react(figure.querySelector(".plot"), traces, layout, options);
 }

@@ -1,0 +1,49 @@
+"""A control run as the user asks for it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tailrace.schema.base import BaseJob
+from tailrace.schema.fields import WHOLE, Name, Positive, Section, field_error, optional
+from tailrace.schema.job import MAX_FORMULAS, MODEL_TIME, ModelSpec
+
+PathText = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]
+
+
+class Existing(Section):
+    """A control run that was made without Tailrace. Paths are from the job file."""
+
+    restarts: PathText = Field(description="A folder with a restart file or folder for each state.")
+    table: PathText = Field(description="A column for each observable, and the model's usual rows.")
+
+
+class ControlJob(BaseJob):
+    """A long unperturbed run, which gives later jobs their starts, means and common events."""
+
+    kind: Literal["control"] = "control"
+    model: ModelSpec
+    length: Positive | None = optional("Of all the runs together, without spin-up.", MODEL_TIME)
+    runs: Annotated[int, Field(ge=1, le=1000), WHOLE] | None = optional(
+        "Independent pieces, so that workers can share it; 8 by default."
+    )
+    keep_every: Positive | None = optional(
+        "The time between the states that are kept as starts.", MODEL_TIME
+    )
+    observables: Annotated[list[Name], Field(min_length=1, max_length=256)] | None = optional(
+        "Those to store; all by default."
+    )
+    fields: Annotated[list[Name], Field(max_length=MAX_FORMULAS)] | None = optional(
+        "Those whose means to store; all by default."
+    )
+    existing: Existing | None = optional("Your own control run, to register. Not over HTTP.")
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        if self.length is None and self.existing is None:
+            raise field_error("length", "is missing; add it")
+        return self
+
+    @property
+    def subject(self) -> str:
+        return self.model.name

@@ -1,0 +1,106 @@
+"""Taking in a control run that was made without Tailrace: restart files, and a table."""
+
+import contextlib
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from tailrace.controls.job import ControlJob, Existing
+from tailrace.controls.writing import scratch_in, seal_chunk, write_header
+from tailrace.series.tables import BadTable, read_columns
+from tailrace.simulation.catalog import Model
+from tailrace.simulation.controls import STARTS
+from tailrace.simulation.segmented import segmented
+from tailrace.simulation.segments import checkpoints
+from tailrace.simulation.segments.limits import check_disk
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed, refusal
+from tailrace.util.formatting import time_at
+
+_MAX_TABLE_BYTES = 2**30
+
+
+def checked(job: ControlJob, model: Model) -> ControlJob:
+    assert job.existing
+    if not (traits := model.traits):
+        raise refusal("existing", "is for a model with restart files; remove it, and give a length")
+    if (job.runs or 1) > 1 or job.keep_every or job.fields:
+        raise refusal("existing", "is one run with no fields; remove runs, keep_every and fields")
+    names = job.observables or [n for n in traits.observables if n not in traits.anomalies]
+    for name in sorted({*names} & {*traits.anomalies}):
+        raise refusal(
+            "observables", f"{name} is an anomaly, which Tailrace takes itself; remove it"
+        )
+    _states(job.existing, segmented(model).program.state)
+    rows = len(_table(job.existing, names, model))
+    length = time_at(rows * traits.output_every, model.dt)
+    return job.model_copy(update={"length": length, "runs": 1, "observables": names, "fields": []})
+
+
+def copy_in(job: ControlJob, model: Model, folder: Path) -> None:
+    assert job.existing
+    assert model.traits
+    globs, size = segmented(model).program.state, 0
+    rows = _table(job.existing, job.observables or [], model)
+    try:
+        with scratch_in(folder) as draft:
+            for place, (source, within) in enumerate(_states(job.existing, globs)):
+                target = draft / STARTS / f"{place:07}" / within
+                target.parent.mkdir(parents=True, exist_ok=True)
+                if source.is_dir():
+                    shutil.copytree(source, target, copy_function=shutil.copyfile)
+                else:
+                    shutil.copyfile(source, target)
+                size += checkpoints.found_in(draft / STARTS / f"{place:07}").size
+                check_disk(size, "Register fewer restart files")
+            write_header(job, model, folder)
+            seal_chunk(draft, 0, 0, len(rows) * model.traits.output_every, rows)
+    except OSError as error:
+        raise JobFailed(f"A restart file could not be copied: {error}") from None
+
+
+def _states(given: Existing, globs: tuple[str, ...]) -> list[tuple[Path, Path]]:
+    """Each state, and where it goes within a checkpoint."""
+    entries = sorted(each for each in Path(given.restarts).glob("*") if each.name[0] != ".")
+    if not entries:
+        raise refusal("existing.restarts", f"{given.restarts} is not a folder that holds any")
+    one_name, found = len(globs) == 1 and not set(globs[0]) & set("*?["), []
+    for entry in entries:
+        if entry.is_dir() and all(checkpoints.state_files(entry, [each]) for each in globs):
+            found.append((entry, Path()))
+        elif one_name and entry.is_file() and entry.stat().st_size:
+            found.append((entry, Path(globs[0])))
+        elif one_name and entry.is_dir() and entry.name.replace(".", "", 1).isdecimal():
+            found.append((entry, Path(globs[0], entry.name)))  # a time folder of OpenFOAM's
+        else:
+            wanted = ", ".join(globs)
+            raise refusal("existing.restarts", f"{entry.name} is empty, or does not hold {wanted}")
+    return found
+
+
+def _table(given: Existing, names: list[str], model: Model) -> Floats:
+    assert model.traits
+    try:
+        if Path(given.table).stat().st_size > _MAX_TABLE_BYTES:
+            raise refusal("existing.table", f"is over the limit of {_MAX_TABLE_BYTES >> 30} GiB")
+        content = Path(given.table).read_bytes()
+        rows = read_columns(content, names)
+    except OSError as error:
+        raise refusal("existing.table", f"cannot read it: {error.strerror}") from None
+    except ValueError as error:
+        raise refusal("existing.table", str(error)) from None
+    if len(rows) < 2 or not np.isfinite(rows).all():
+        raise refusal("existing.table", "must have at least two rows, and a number in every cell")
+    gap = model.traits.output_every * model.dt
+    for heading in {"time", "t"} - {*names}:
+        with contextlib.suppress(BadTable):
+            times = read_columns(content, [heading, *names])[:, 0]
+            if (wrong := abs(np.diff(times) / gap - 1) > 0.05).any():
+                at = int(wrong.argmax())
+                raise refusal(
+                    "existing.table",
+                    f"its time goes from {times[at]:g} to {times[at + 1]:g}, but the model gives "
+                    f"a row every {gap:g}; give every row, in the model's time",
+                )
+    return rows

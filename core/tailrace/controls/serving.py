@@ -1,0 +1,77 @@
+"""Giving a job's model the control run that it names."""
+
+from tailrace.controls.writing import edition_of
+from tailrace.estimates.estimator import Warnings
+from tailrace.events.study import Study
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.catalog import Model, ModelFamily, with_equations
+from tailrace.simulation.controls import open_control
+from tailrace.simulation.segmented import segmented
+from tailrace.util.errors import refusal
+from tailrace.util.formatting import in_time
+
+# Starts are drawn with replacement, and no error bar sees what repeats have in common. With four
+# states for each start, that is at most a fifth of the variance.
+STATES_FOR_A_START = 4
+
+
+def configured(family: ModelFamily, spec: ModelSpec) -> Model:
+    """The spec notes how much of the control there is, so that its growth changes no digit."""
+    if spec.control is None:
+        if spec.control_length:
+            raise refusal("model.control_length", "goes with model.control; remove it")
+        return family.configure(spec)
+    control = open_control(spec.control, spec.control_length)
+    model = family.configure(spec.model_copy(update={"control_length": control.length}))
+    control.check_serves(model.spec)
+    if not model.stationary:
+        raise refusal("model.control", "is for a stationary start; use start: stationary")
+    if model.traits:
+        return segmented(model).controlled(control)
+    if model.spec.spinup == 0:
+        return with_equations(model, "model.control").starting_at(control.states)
+    return model  # whose own starts cost as little as the control's would, once spun up
+
+
+def check_anomalies(study: Study) -> None:
+    if study.control and study.model.traits:
+        for name in sorted({*study.model.traits.anomalies} & study.compiled.subject.names):
+            study.control.require(name)
+
+
+def can_skip_spinup(study: Study) -> bool:
+    """Whether the control has states enough for all the starts that the job can take."""
+    if not (study.control and study.model.spec.spinup):
+        return False
+    most = [study.stop.repeats and study.stop.repeats * study.replicas]
+    if not study.compiled.ends_at_level:
+        most += [study.stop.budget and study.stop.budget // study.compiled.path_steps]
+    starts = min(filter(None, most), default=None)
+    return starts is not None and STATES_FOR_A_START * starts <= study.control.start_count
+
+
+def warnings_about(study: Study, repeats: int) -> Warnings:
+    control, model = study.control, study.model
+    if control is None:
+        if model.traits and {*model.traits.anomalies} & study.compiled.subject.names:
+            base = in_time(f"{model.traits.base_steps * model.dt:g}", model.spec.units)
+            yield (
+                "no_control",
+                f"Anomalies are from the mean of part of a base run of {base}, so the level is "
+                "off by that mean's error. Make a control run, and give it as model.control.",
+            )
+        return
+    starts = repeats * study.replicas
+    if model.spec.spinup == 0 and STATES_FOR_A_START * starts > control.start_count:
+        yield (
+            "few_starts",
+            f"{starts:,} paths began from the control run's {control.start_count:,} states, so "
+            "many shared one and the interval is too narrow. Give a model.spinup, or use a longer "
+            "control run.",
+        )
+    if control.header.edition != edition_of(model):
+        yield (
+            "control_outdated",
+            "The model's program or settings have changed since the control run was made. If "
+            "that changed its behaviour, make the control run again.",
+        )

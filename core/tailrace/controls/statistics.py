@@ -1,0 +1,100 @@
+"""The means of a control run, with errors from the spread between long blocks of it."""
+
+import math
+
+from scipy.special import stdtrit
+
+from tailrace.controls.job import ControlJob
+from tailrace.controls.result import Climate, ControlResult
+from tailrace.estimates.field_means import climatology_of
+from tailrace.schema.base import Caveat, with_maps
+from tailrace.schema.grids import packed
+from tailrace.schema.result import Cost, Estimate
+from tailrace.simulation.catalog import Model
+from tailrace.simulation.controls import Control
+from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.simulator import ignore_progress
+from tailrace.util.arrays import Floats
+from tailrace.util.formatting import figure, time_at
+from tailrace.util.version import __version__
+
+_BLOCKS = 20  # in all, for the error of a mean
+_POINTS, _RUNS_SHOWN, _OBSERVABLES_SHOWN = 200, 8, 4
+_FALSE_ALARMS = 0.002  # of the test for a drift
+
+
+def result(job: ControlJob, model: Model, control: Control, seconds: float) -> ControlResult:
+    rows = control.run_steps // control.header.row_steps
+    width, climates, warnings = math.ceil(rows / _POINTS), {}, list[Caveat]()
+    for place, name in enumerate(control.observables):
+        values = control.column(name)
+        shown = _block_means(values[: _RUNS_SHOWN * (place < _OBSERVABLES_SHOWN)], width)
+        climates[name] = Climate(
+            mean=_mean(values),
+            spread=values.std(),
+            minimum=values.min(),
+            maximum=values.max(),
+            block_means=[[float(f"{each:.7g}") for each in run] for run in shown],
+        )
+        warnings = warnings or _drift(name, values, len(control.observables))
+    spinup = (
+        model.traits.spinup_steps if model.traits else spinup_of(model.simulator(ignore_progress))
+    )
+    found = ControlResult(
+        job=job,
+        version=__version__,
+        warnings=[*model.warnings, *warnings],
+        id=control.id,
+        length=control.length,
+        starts=control.start_count,
+        block=time_at(width * control.header.row_steps, model.dt),
+        observables=climates,
+        units=model.spec.units or {},
+        season=model.spec.season,
+        cost=Cost(
+            steps=control.steps,
+            spinup_steps=0 if job.existing else spinup * control.header.runs,
+            control_steps=model.traits.base_steps if model.traits and not job.existing else 0,
+            seconds=round(seconds, 3),
+        ),
+    )
+    if not control.header.fields:
+        return found
+    means, errors = climatology_of(control)
+    maps = {f"{name}_climatology": field for name, field in means.items()}
+    maps |= {f"{name}_climatology_error": field for name, field in errors.items()}
+    return with_maps(found, packed(maps))
+
+
+def _block_means(values: Floats, width: int) -> Floats:
+    count = values.shape[1] // width
+    means: Floats = values[:, : count * width].reshape(len(values), count, width).mean(axis=2)
+    return means
+
+
+def _mean(values: Floats) -> Estimate:
+    each = min(math.ceil(_BLOCKS / len(values)), values.shape[1])
+    blocks, mean = _block_means(values, values.shape[1] // each).ravel(), float(values.mean())
+    if blocks.size < 2:
+        return Estimate(estimate=mean, std_error=None, low=None, high=None)
+    error = float(blocks.std(ddof=1)) / math.sqrt(blocks.size)
+    reach = error * float(stdtrit(blocks.size - 1, 0.975))
+    return Estimate(estimate=mean, std_error=error, low=mean - reach, high=mean + reach)
+
+
+def _drift(name: str, values: Floats, tests: int) -> list[Caveat]:
+    """Whether the first tenth of the runs differs from the rest, as it does before they settle."""
+    if values.shape[1] < 10:
+        return []
+    blocks = _block_means(values, values.shape[1] // 10)
+    first, rest = blocks[:, 0], blocks[:, 1:]
+    change = float(rest.mean() - first.mean())
+    error = float(rest.std(ddof=1)) * math.sqrt(1 / first.size + 1 / rest.size)
+    bar = float(stdtrit(rest.size - 1, 1 - _FALSE_ALARMS / 2 / tests))
+    if abs(change) <= max(bar * error, 1e-9 * abs(values).max()):
+        return []
+    message = (
+        f"The mean of {name} changes by {figure(change, 2)} after the first tenth of the runs. "
+        "They may not have settled: make the control run again with a longer model.spinup."
+    )
+    return [Caveat(code="control_drifts", message=message)]

@@ -1,0 +1,126 @@
+"""A control run from its job to its result. A piece of work takes some runs one chunk further."""
+
+import math
+import secrets
+import time
+from functools import lru_cache
+
+from tailrace.controls import extending, registering, statistics
+from tailrace.controls.job import ControlJob
+from tailrace.controls.result import ControlResult
+from tailrace.schema.base import Report
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.catalog import Model, find_family, last_edited
+from tailrace.simulation.controls import MAX_ROWS, chunks_of, open_control
+from tailrace.simulation.segments.limits import disk_limit
+from tailrace.util.errors import refusal, unknown
+from tailrace.util.folders import control_folder
+from tailrace.util.formatting import figure, time_at
+
+_USUAL_RUNS = 8
+_MOST_OBSERVABLES = 64  # by default. Beyond it, a model's variables are left out
+_MOST_RESTARTS, _MOST_STATES = 1000, 10_000  # by default
+
+
+def check(job: ControlJob, thorough: bool) -> ControlJob:
+    model = _model(job.model)
+    if job.model.control:
+        raise refusal("model.control", "a control run makes its own starts; remove it")
+    if not (model.stationary and model.autonomous):
+        raise refusal("model.start", "a control run needs a stationary start, and no use of t")
+    job = job.model_copy(update={"model": model.spec, "seed": job.seed_or_new()})
+    for key, offered in (("observables", model.observables), ("fields", model.fields)):
+        for name in sorted({*(getattr(job, key) or ())} - {*offered}):
+            raise refusal(key, unknown(key[:-1], name, offered))
+    return registering.checked(job, model) if job.existing else _with_defaults(job, model)
+
+
+def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
+    assert job.length
+    traits, runs = model.traits, job.runs or _USUAL_RUNS
+    unit, row = (traits.segment_steps, traits.output_every) if traits else (1, 1)
+    steps = math.ceil(job.length / runs / model.dt / unit - 1e-9) * unit
+    if runs * steps // row > MAX_ROWS:
+        raise refusal("length", f"must be at most {time_at(MAX_ROWS * row, model.dt):g}")
+    names = job.observables or [*model.observables]
+    if not job.observables and len(names) > _MOST_OBSERVABLES and not traits:
+        names = names[: -model.state_size] or names[:_MOST_OBSERVABLES]
+    if (size := 8 * len(names) * runs * steps / row) > disk_limit():
+        advice = "name fewer observables, or raise TAILRACE_JOB_DISK_GB"
+        raise refusal("length", f"would take {size / 1e9:.3g} GB; {advice}")
+    apart = max(traits.spinup_steps, traits.memory_steps) if traits else 1
+    usual = max(apart, runs * steps / (_MOST_RESTARTS if traits else _MOST_STATES))
+    gap = math.ceil((job.keep_every / model.dt if job.keep_every else usual) / unit - 1e-9) * unit
+    if runs * steps / gap > 100 * _MOST_STATES:
+        raise refusal("keep_every", f"would keep over {100 * _MOST_STATES:,} states; lengthen it")
+    filled = {
+        "length": time_at(runs * steps, model.dt),
+        "runs": runs,
+        "keep_every": time_at(gap, model.dt),
+        "observables": [*dict.fromkeys(names)],
+        "fields": [*dict.fromkeys(model.fields[:8] if job.fields is None else job.fields)],
+    }
+    return job.model_copy(update=filled)
+
+
+def extended(job: ControlJob, length: float) -> ControlJob:
+    assert job.length
+    if job.existing:
+        raise refusal("length", "a registered control run cannot be extended; register it again")
+    if length < job.length:
+        raise refusal("length", f"the control run already has {job.length:,g}; give more")
+    return check(job.model_copy(update={"length": length}), thorough=False)
+
+
+def pieces_left(job: ControlJob, job_id: str) -> list[int]:
+    together = extending.runs_together(_model(job.model))
+    ends = _ends(job, job_id)
+    return sorted({run // together for run, end in enumerate(ends) if end < _run_steps(job)})
+
+
+def progress(job: ControlJob, job_id: str) -> tuple[float, str]:
+    assert job.length
+    done = sum(_ends(job, job_id)) * _model(job.model).dt
+    return min(done / job.length, 0.99), f"{figure(done)} of {figure(job.length)} run"
+
+
+def run_piece(job: ControlJob, job_id: str, piece: int, report: Report) -> None:
+    model, folder = _model(job.model), control_folder(job_id)
+    if job.existing:
+        registering.copy_in(job, model, folder)
+    else:
+        extending.extend(job, model, folder, piece, _run_steps(job), lambda _: report(0, ""))
+
+
+def conclude(job: ControlJob, job_id: str, seconds: float) -> ControlResult:
+    return statistics.result(job, _model(job.model), open_control(job_id, None), seconds)
+
+
+def run(job: ControlJob, report: Report) -> ControlResult:
+    """All in this process. It is still stored in the home folder, under a new id."""
+    job_id, began = secrets.token_hex(8), time.monotonic()
+    while pieces := pieces_left(job, job_id):
+        for piece in pieces:
+            run_piece(job, job_id, piece, report)
+    return conclude(job, job_id, time.monotonic() - began)
+
+
+def _run_steps(job: ControlJob) -> int:
+    assert job.length
+    assert job.runs
+    return round(job.length / job.runs / _model(job.model).dt)
+
+
+def _ends(job: ControlJob, job_id: str) -> list[int]:
+    runs = (chunks_of(control_folder(job_id), run) for run in range(job.runs or 0))
+    return [max((chunk.end for chunk in run), default=0) for run in runs]
+
+
+def _model(spec: ModelSpec) -> Model:
+    return _configured(spec.model_dump_json(), last_edited(spec.name))
+
+
+@lru_cache(maxsize=16)
+def _configured(spec: str, edited: int | None) -> Model:
+    parsed = ModelSpec.model_validate_json(spec)
+    return find_family(parsed.name).configure(parsed)

@@ -1,0 +1,61 @@
+"""Writing a control run's folder. Two workers may write the same part: the first one stands."""
+
+import contextlib
+import hashlib
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from tailrace.controls.job import ControlJob
+from tailrace.simulation.catalog import Model
+from tailrace.simulation.controls import END, HEADER, SERIES, Header, chunk_folder
+from tailrace.simulation.segmented import segmented
+from tailrace.simulation.segments import checkpoints
+from tailrace.simulation.segments.running import SCRATCH
+from tailrace.util.arrays import Floats
+
+
+def edition_of(model: Model) -> str:
+    text = segmented(model).program.preparation() if model.traits else None
+    return hashlib.sha256(f"{text}".encode()).hexdigest()[:16]
+
+
+def write_header(job: ControlJob, model: Model, folder: Path) -> None:
+    if (folder / HEADER).exists():
+        return
+    names, anomalies = job.observables or [], model.traits.anomalies if model.traits else {}
+    sources = {name: plain if plain in names else name for name, plain in anomalies.items()}
+    header = Header(
+        model=job.model,
+        runs=job.runs,
+        row_steps=model.traits.output_every if model.traits else 1,
+        observables=names,
+        anomalies={name: source for name, source in sources.items() if source in names},
+        fields=job.fields,
+        edition=edition_of(model),
+    )
+    checkpoints.write_durably(folder / HEADER, header.model_dump_json().encode())
+
+
+@contextlib.contextmanager
+def scratch_in(folder: Path) -> Iterator[Path]:
+    (scratch := folder / f"{secrets.token_hex(8)}{SCRATCH}").mkdir(parents=True)
+    try:
+        yield scratch
+    finally:
+        checkpoints.remove(scratch)
+
+
+def seal_chunk(draft: Path, run: int, first: int, end: int, rows: Floats) -> None:
+    """`draft` is a scratch folder of the control, with the chunk's starts and fields."""
+    target = chunk_folder(draft.parent, run, first)
+    np.save(draft / SERIES, np.ascontiguousarray(rows.T))
+    (draft / END).write_text(str(end))
+    target.parent.mkdir(exist_ok=True)
+    try:
+        checkpoints.seal(draft, ["*"], target, durable=True)
+    except OSError:
+        if not target.is_dir():
+            raise

@@ -1,0 +1,182 @@
+"""Composite maps: the mean of each field given the event, beside its ordinary mean."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from tailrace.estimates.field_means import climatology_of, means_of
+from tailrace.estimates.paths import frames
+from tailrace.estimates.paths.frames import Times
+from tailrace.estimates.paths.statistics import Candidate, OrdinarySegment, PathStatistics
+from tailrace.events.compiling import compile_event
+from tailrace.events.study import Study
+from tailrace.samplers.lineage import LEG, UNPERTURBED
+from tailrace.schema.base import Caveat
+from tailrace.schema.grids import Fields
+from tailrace.schema.job import LevelEvent
+from tailrace.schema.result import Composites
+from tailrace.simulation.catalog import with_equations
+from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.segments.field_files import FieldFiles
+from tailrace.simulation.simulator import ProgressCallback
+from tailrace.util.errors import JobFailed
+from tailrace.util.randomness import Purpose, derive, repeat_keys, replica_keys
+
+_MANY_REPEATS = 30  # with fewer, the families within them are the groups
+_FEW_GROUPS = 5.0
+_WHOLE = 0.95  # a share of the paths
+_FEWEST_ORDINARY = 8
+
+
+def has_climatology(study: Study) -> bool:
+    return bool(study.control and {*study.fields} <= {*study.control.header.fields})
+
+
+class Mapper:
+    """`steps` counts those that it takes, which is none for a model that runs in segments."""
+
+    def __init__(
+        self, study: Study, files: FieldFiles | None, on_progress: ProgressCallback
+    ) -> None:
+        self._study, self._files, self._on_progress = study, files, on_progress
+        self.steps, event, dt = 0, study.event, study.model.dt
+        window = 0.0
+        if isinstance(event, LevelEvent):
+            window = (event.horizon if event.kind == "average" else event.window) or 0.0
+        lags = tuple(round(lag / dt) for lag in study.paths.lags or ())
+        self._times = Times(round(window / dt), lags)
+
+    def maps(self, found: PathStatistics, most_steps: float) -> tuple[Composites, Fields]:
+        """The fields are named as in the NetCDF export."""
+        study, times = self._study, self._times
+        sample = found.sample(self._affordable(found.candidates, most_steps))
+        by_repeat = len({path.repeat for path, _ in sample}) >= _MANY_REPEATS
+        # Relatives come together, so that the files that they share are read once.
+        sample.sort(key=lambda each: (each[0].repeat, each[0].family, each[0].lineage))
+        paths, weight = [path for path, _ in sample], np.array([each for _, each in sample])
+        labels = [(path.repeat, 0 if by_repeat else path.family) for path in paths]
+        groups = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+        has = np.array([times.within(p.event_step, *frames.span_of(study, p)) for p in paths])
+        means, errors = means_of(
+            zip(groups, self._along(paths), strict=True), weight[:, None] * has
+        )
+        if not means:
+            raise JobFailed("The event held before the model had given any field.")
+        usual, maps = self._climatology(found.ordinary, len(paths)), Fields()
+        for name in study.fields:
+            for end, ordinary, given in zip(("", "_error"), usual, (means, errors), strict=True):
+                values = given[name].values
+                if ordinary[name].values.shape[1:] != values.shape[1:]:
+                    raise JobFailed(f"The field {name} has another shape in ordinary runs.")
+                maps[f"{name}_climatology{end}"] = ordinary[name]
+                maps[f"{name}_event{end}"] = given[name]._replace(values=values[:1])
+                maps[f"{name}_composite{end}"] = given[name]._replace(values=values[1:])
+        about = Composites(
+            names=[*study.fields],
+            lags=study.paths.lags,
+            shares=(weight @ has[:, 1:]).round(6).tolist(),
+            paths=len(paths),
+            effective_size=round(1 / (np.bincount(groups, weight) ** 2).sum(), 2),
+        )
+        return about, maps
+
+    def _affordable(self, candidates: list[Candidate], steps: float) -> int:
+        wanted = candidates[: self._study.paths.mapped]
+        if self._study.model.traits:
+            return len(wanted)
+        ordinary = 0 if has_climatology(self._study) else self._spinup + self._ordinary_steps
+        costs = np.cumsum([self._cost(path, self._times) + ordinary for path in wanted])
+        if not (count := int((costs + _FEWEST_ORDINARY * ordinary <= steps).sum())):
+            raise JobFailed("stop.total_steps left too few steps to run a path again.")
+        return count
+
+    @cached_property
+    def _spinup(self) -> int:
+        return spinup_of(self._study.model.simulator(self._on_progress))
+
+    @cached_property
+    def _ordinary_steps(self) -> int:
+        return compile_event(self._study.event, self._study.model).path_steps
+
+    def _cost(self, path: Candidate, times: Times) -> int:
+        first = frames.span_of(self._study, path)[0]
+        return self._spinup + max(path.event_step + int(times.offsets.max()) - first, 0)
+
+    def _along(self, paths: Sequence[Candidate]) -> Iterator[Fields]:
+        study, model = self._study, self._study.model
+        if model.traits:
+            assert self._files
+            return self._checking_in(frames.recorded(study, paths, self._times, self._files))
+        self.steps += sum(self._cost(path, self._times) for path in paths)
+        simulator = model.simulator(self._on_progress)
+        return frames.replayed(
+            model, simulator, study.perturbation, paths, self._times, study.fields
+        )
+
+    def _checking_in(self, fields: Iterator[Fields]) -> Iterator[Fields]:
+        for each in fields:
+            self._on_progress(0)
+            yield each
+
+    def _climatology(self, ordinary: list[OrdinarySegment], count: int) -> tuple[Fields, Fields]:
+        if has_climatology(self._study):
+            assert self._study.control
+            return climatology_of(self._study.control)
+        if not self._study.model.traits:
+            return self._of_new_paths(max(count, _FEWEST_ORDINARY))
+        if not (ordinary and (files := self._files)):
+            raise JobFailed("No ordinary segment was run. Give a control run as model.control.")
+        ordinary = sorted(ordinary, key=lambda each: each.block)
+        read = self._checking_in(files.read(each.repeat, each.id) for each in ordinary)
+        means = (
+            {
+                k: f._replace(values=f.values.mean(axis=0, dtype=float)[None])
+                for k, f in each.items()
+            }
+            for each in read
+        )
+        groups = np.unique([each.block for each in ordinary], return_inverse=True)[1]
+        weights = np.array([[each.steps] for each in ordinary], float)
+        return means_of(zip(groups, means, strict=True), weights)
+
+    def _of_new_paths(self, count: int) -> tuple[Fields, Fields]:
+        """Each gives its mean over the length of a path to the event."""
+        study, times = self._study, Times(self._ordinary_steps)
+        places = replica_keys(derive(repeat_keys(study.seed, -1, 1), Purpose.KEEP), count)
+        paths = [
+            Candidate(
+                repeat=0,
+                priority=0,
+                weight=1,
+                margin=0,
+                event_step=times.window,
+                lineage=np.array([(0, key, UNPERTURBED) for key in keys], LEG).tobytes(),
+            )
+            for keys in zip(
+                derive(places, Purpose.START), derive(places, Purpose.NOISE), strict=True
+            )
+        ]
+        self.steps += sum(self._cost(path, times) for path in paths)
+        model = with_equations(study.model, "paths.fields").unguided()
+        found = frames.replayed(
+            model, model.simulator(self._on_progress), None, paths, times, study.fields
+        )
+        return means_of(enumerate(found), np.ones((count, 1)))
+
+
+def warnings_about(composites: Composites) -> Iterator[Caveat]:
+    if composites.effective_size < _FEW_GROUPS:
+        message = (
+            f"The maps rest on an effective sample size of {composites.effective_size:.1f} "
+            "ancestors, so they show particular events as much as the typical one, and their "
+            "errors are rough. Extend the job."
+        )
+        yield Caveat(code="rough_maps", message=message)
+    lags = zip(composites.lags, composites.shares, strict=True)
+    if partial := [f"{lag:g}" for lag, share in lags if share < _WHOLE]:
+        message = (
+            f"At the lags {', '.join(partial)}, some or all of the paths had not begun or had "
+            "ended, so those maps are of the rest alone. Use shorter lags, or a longer horizon."
+        )
+        yield Caveat(code="lags_beyond_paths", message=message)

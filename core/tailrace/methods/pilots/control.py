@@ -1,0 +1,98 @@
+"""A control run as ordinary runs: a pilot's data, and the direct curve to draw beside a job's."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tailrace.estimates import intervals
+from tailrace.estimates.batch import rows_from
+from tailrace.estimates.columns import columns_of
+from tailrace.estimates.paths.collecting import PathCollector
+from tailrace.estimates.pool import Pool
+from tailrace.events.compiling import compile_event
+from tailrace.events.stationary import is_stationary, windows_of
+from tailrace.events.study import Study
+from tailrace.methods.base import estimator_for
+from tailrace.methods.ergodic import MAX_SAMPLES, Ergodic
+from tailrace.methods.fitting import with_method
+from tailrace.methods.pilots.ordinary import MOST_SAMPLES, Survey
+from tailrace.samplers.stationary.long_runs import counted
+from tailrace.schema.job import LevelEvent, PathOptions, Stop
+from tailrace.schema.result import ControlCurve
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobRefused
+from tailrace.util.formatting import time_at
+
+_FEWEST_RUNS = 4  # a control with fewer is cut up, so that its pieces can be compared
+_FEWEST_WINDOWS = 3  # in a run
+
+
+def survey_of(study: Study) -> Survey | None:
+    """Of all the control run. None if there is none, or if it cannot show this event."""
+    control, compiled = study.control, compile_event(study.event, study.model)
+    if control is None or not is_stationary(study.event, compiled, study.model):
+        return None
+    assert isinstance(study.event, LevelEvent)
+    names = compiled.subject.names - study.model.spec.params.keys()
+    if not names or not names <= {*control.observables}:
+        return None
+    values = {**study.model.spec.params, **{name: control.column(name) for name in names}}
+    excess = compiled.sign * (compiled.subject.evaluate(values) - compiled.level)
+    windows = windows_of(study.event, compiled, study.model)
+    rows = windows.stride // control.header.row_steps
+    samples = _cut(excess, rows).mean(axis=1).reshape(len(excess), -1)
+    samples = _cut(samples, max(samples.shape[1] // math.ceil(_FEWEST_RUNS / len(samples)), 1))
+    if samples.shape[1] < _FEWEST_WINDOWS * windows.width + 4 or not np.isfinite(samples).all():
+        return None
+    return Survey(samples, windows)
+
+
+def within_limits(survey: Survey) -> Survey:
+    """As much of it as a pilot can use."""
+    return Survey(survey.samples[:, : MOST_SAMPLES // len(survey.samples)], survey.windows)
+
+
+def control_curve(study: Study) -> ControlCurve | None:
+    """Counted as `ergodic` counts its own runs."""
+    if (survey := survey_of(study)) is None or not survey.varies:
+        return None
+    assert study.control
+    windows, (runs, length) = survey.windows, survey.samples.shape
+    length = length // math.ceil(runs * length / MAX_SAMPLES) // windows.unit * windows.unit
+    sample_time = windows.stride * study.model.dt
+    method = Ergodic(
+        name="ergodic",
+        replicas=runs,
+        duration=time_at(length, sample_time),
+        separation=time_at(windows.separation(within_limits(survey).memory), sample_time),
+    )
+    job = study.job.model_copy(update={"paths": PathOptions(keep=0)})
+    try:
+        direct = with_method(replace(study, job=job, stop=Stop(repeats=1)), method)
+    except JobRefused:  # its runs are too short for the event
+        return None
+    pool, no_keys = Pool(), np.zeros(runs, np.uint64)
+    collector = PathCollector(direct, pool.path_statistics)
+    for first in range(0, survey.samples.shape[1] - length + 1, length):
+        samples = survey.samples[:, first : first + length]
+        found = counted(samples, direct.compiled, no_keys, no_keys, runs, direct.compiled.interval)
+        collector.look_at(found, pool.repeats)
+        pool = pool.plus(rows_from(columns_of(direct, found, [])))
+    pool = pool.model_copy(update={"path_statistics": collector.path_statistics})
+    estimator, exposure = estimator_for(direct), direct.compiled.exposure
+    chance = estimator.probability(pool)
+    shown = estimator.as_reported(
+        pool, {"probability": chance, "curve": estimator.curve(pool, chance)}
+    )
+    return ControlCurve(
+        length=study.control.length,
+        probability=shown["probability"],
+        return_time=None if exposure is None else intervals.return_time_estimate(chance, exposure),
+        curve=shown["curve"],
+    )
+
+
+def _cut(values: Floats, length: int) -> Floats:
+    """Each row into rows of that length."""
+    return values[:, : values.shape[1] // length * length].reshape(-1, length)

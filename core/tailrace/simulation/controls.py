@@ -1,0 +1,181 @@
+"""A stored control run, as later jobs read it.
+
+Its folder has `control.json`, and for each run a folder of chunks. A chunk is named after the step
+at which it begins, is written by one rename, and never changes. So a control can grow while it is
+read, and a job that notes the length sees the same data for ever.
+
+| In a chunk | Is |
+| --- | --- |
+| `end` | The step at which it ends |
+| `series.npy` | The observables, as [observable, row] |
+| `starts/`, `starts.npy` | States to start from: a folder of restart files for each, or a row |
+| `fields.npz` | Each field's mean |
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from tailrace.schema.job import ModelSpec
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import refusal, unknown
+from tailrace.util.folders import control_folder
+from tailrace.util.formatting import time_at
+
+HEADER, END, SERIES, FIELDS = "control.json", "end", "series.npy", "fields.npz"
+STARTS, STATES = "starts", "starts.npy"
+MAX_ROWS = 50_000_000
+NO_SUCH_CONTROL = "there is no control run with this id; make one with `kind: control`"
+
+_DEFINING = ("name", "params", "dt", "scheme", "drift", "noise", "reactions", "observables")
+
+
+class Header(BaseModel):
+    model: ModelSpec
+    runs: int
+    row_steps: int
+    observables: list[str]
+    anomalies: dict[str, str]  # each with the stored observable that it is taken from
+    fields: list[str]
+    edition: str  # changes with a program's executable and settings
+
+
+class Chunk(NamedTuple):
+    folder: Path
+    first: int
+    end: int
+
+
+def chunks_of(folder: Path, run: int) -> Iterator[Chunk]:
+    first = 0
+    while (chunk := chunk_folder(folder, run, first)).is_dir():
+        yield Chunk(chunk, first, first := int((chunk / END).read_text()))
+
+
+def chunk_folder(folder: Path, run: int, first: int) -> Path:
+    return folder / f"run-{run:04}" / f"{first:015}"
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    id: str
+    header: Header
+    chunks: list[list[Chunk]]  # for each run
+
+    @property
+    def dt(self) -> float:
+        assert self.header.model.dt
+        return self.header.model.dt
+
+    @property
+    def run_steps(self) -> int:
+        return min(run[-1].end for run in self.chunks)
+
+    @property
+    def steps(self) -> int:
+        return self.run_steps * self.header.runs
+
+    @property
+    def length(self) -> float:
+        return time_at(self.steps, self.dt)
+
+    @property
+    def observables(self) -> list[str]:
+        return [*dict.fromkeys([*self.header.observables, *self.header.anomalies])]
+
+    def require(self, name: str, field: str = "model.control") -> None:
+        if name not in self.observables:
+            known = unknown("observable", name, self.observables)
+            raise refusal(field, f"in the control run, {known}")
+
+    def column(self, name: str, field: str = "model.control") -> Floats:
+        """As [run, row]. An anomaly is from the mean of them all."""
+        self.require(name, field)
+        if source := self.header.anomalies.get(name):
+            return self._stored(source) - self.means[source]
+        return self._stored(name)
+
+    @cached_property
+    def means(self) -> dict[str, float]:
+        """Of the stored observables that anomalies are taken from."""
+        return {each: float(self._stored(each).mean()) for each in self.header.anomalies.values()}
+
+    def _stored(self, name: str) -> Floats:
+        place, rows = self.header.observables.index(name), self.run_steps // self.header.row_steps
+        runs = (
+            np.concatenate([np.array(np.load(c.folder / SERIES, "r")[place]) for c in run])[:rows]
+            for run in self.chunks
+        )
+        return np.array([*runs])
+
+    @cached_property
+    def restarts(self) -> list[Path]:
+        return [
+            each
+            for run in self.chunks
+            for chunk in run
+            for each in sorted((chunk.folder / STARTS).glob("*"))
+        ]
+
+    @cached_property
+    def states(self) -> Floats:
+        return np.vstack([np.load(chunk.folder / STATES) for run in self.chunks for chunk in run])
+
+    @property
+    def start_count(self) -> int:
+        return len(self.restarts) or len(self.states)
+
+    def check_serves(self, spec: ModelSpec) -> None:
+        for key in _DEFINING:
+            theirs, ours = getattr(self.header.model, key), getattr(spec, key)
+            if key == "params":
+                for name in sorted({*theirs, *ours}):
+                    _check_alike(name, theirs.get(name), ours.get(name))
+            _check_alike(key, theirs, ours)
+
+
+def _check_alike(key: str, theirs: object, ours: object) -> None:
+    if theirs != ours:
+        raise refusal(
+            "model.control",
+            f"that control run has {key} {theirs!s:.80}, and this job {ours!s:.80}; make them "
+            "agree, or make another control run",
+        )
+
+
+def open_control(control_id: str, length: float | None, field: str = "model.control") -> Control:
+    """The first so much of it, or all that it has so far."""
+    folder = control_folder(control_id)
+    try:
+        if length is None:
+            length = _opened.__wrapped__(folder, None, field).length
+        return _opened(folder, length, field)
+    except (OSError, ValueError):
+        raise refusal(field, NO_SUCH_CONTROL) from None
+
+
+def control_of(spec: ModelSpec) -> Control | None:
+    return open_control(spec.control, spec.control_length) if spec.control else None
+
+
+@lru_cache(maxsize=16)
+def _opened(folder: Path, length: float | None, field: str) -> Control:
+    header = Header.model_validate_json((folder / HEADER).read_bytes())
+    chunks = [[*chunks_of(folder, run)] for run in range(header.runs)]
+    if not all(chunks):
+        raise refusal(field, "that control run has only just begun; wait for it")
+    whole = Control(folder.name, header, chunks)
+    if length is None:
+        return whole
+    if (most := round(length / whole.dt / header.runs)) > whole.run_steps:
+        raise refusal(f"{field}_length", f"must be at most {whole.length:g}, which is all of it")
+    chunks = [[each for each in run if each.end <= most] for run in chunks]
+    if not all(chunks):
+        least = time_at(header.runs * max(run[0].end for run in whole.chunks), whole.dt)
+        raise refusal(f"{field}_length", f"must be at least {least:g}")
+    return Control(folder.name, header, chunks)

@@ -1,0 +1,32 @@
+"""A result's maps, which are a file in the job's folder and are named after the result."""
+
+import hashlib
+from pathlib import Path
+
+from tailrace.schema.base import BaseResult, maps_of
+from tailrace.simulation.segments import checkpoints
+from tailrace.util.folders import job_folder
+
+MAPS = "maps-"
+
+
+def save(job_id: str, result: BaseResult) -> None:
+    """Before the result is committed, so that no result is without them."""
+    if (maps := maps_of(result)) is not None:
+        checkpoints.write_durably(_file(job_id, result.model_dump_json()), maps)
+
+
+def remove_older(job_id: str, result: BaseResult) -> None:
+    for file in {*job_folder(job_id).glob(f"{MAPS}*")} - {_file(job_id, result.model_dump_json())}:
+        checkpoints.remove(file)
+
+
+def load(job_id: str, result_json: str) -> bytes | None:
+    try:
+        return _file(job_id, result_json).read_bytes()
+    except FileNotFoundError:
+        return None
+
+
+def _file(job_id: str, result_json: str) -> Path:
+    return job_folder(job_id) / f"{MAPS}{hashlib.sha256(result_json.encode()).hexdigest()[:16]}.npz"
