@@ -1,8 +1,8 @@
-# Sixteen summers, of which the hotter are cloned every 8 days.
-name: A European heat wave
+# How often is Europe 2.6 K warmer than usual for a month, and what is the weather then?
+# Run it with --control, and the id that control.yaml gave.
+name: A month-long European heat wave
 seed: 1
 model: {name: plasim}
-event: {kind: average, observable: anomaly, above: 2, horizon: 48}
-method: {name: gktl, replicas: 16, tilt: 0.04, interval: 8}
-stop: {repeats: 1, total_steps: 41000}    # 32 steps a day; spin-up and the replay are counted
-paths: {restarts: 1}
+event: {kind: maximum, observable: anomaly, window: 30, above: 2.6, curve_from: 1.6}
+stop: {total_steps: 352000}    # 11,000 days
+paths: {fields: [z500, temperature], lags: [-30, -15]}

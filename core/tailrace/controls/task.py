@@ -15,7 +15,7 @@ from tailrace.simulation.controls import MAX_ROWS, chunks_of, open_control
 from tailrace.simulation.segments.limits import disk_limit
 from tailrace.util.errors import refusal, unknown
 from tailrace.util.folders import control_folder
-from tailrace.util.formatting import figure, time_at
+from tailrace.util.formatting import figure, in_time, time_at
 
 _USUAL_RUNS = 8
 _MOST_OBSERVABLES = 64  # by default. Beyond it, a model's variables are left out
@@ -81,7 +81,8 @@ def pieces_left(job: ControlJob, job_id: str) -> list[int]:
 def progress(job: ControlJob, job_id: str) -> tuple[float, str]:
     assert job.length
     done = sum(_ends(job, job_id)) * _model(job.model).dt
-    return min(done / job.length, 0.99), f"{figure(done)} of {figure(job.length)} run"
+    whole = in_time(f"{job.length:,g}", job.model.units)
+    return min(done / job.length, 0.99), f"{figure(done)} of {whole}"
 
 
 def run_piece(job: ControlJob, job_id: str, piece: int, report: Report) -> None:

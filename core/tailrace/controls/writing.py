@@ -36,7 +36,7 @@ def write_header(job: ControlJob, model: Model, folder: Path) -> None:
         fields=job.fields,
         edition=edition_of(model),
     )
-    checkpoints.write_durably(folder / HEADER, header.model_dump_json().encode())
+    checkpoints.write_whole(folder / HEADER, header.model_dump_json().encode())
 
 
 @contextlib.contextmanager

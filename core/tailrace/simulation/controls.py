@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from tailrace.schema.job import ModelSpec
 from tailrace.util.arrays import Floats
@@ -155,7 +155,7 @@ def open_control(control_id: str, length: float | None, field: str = "model.cont
         if length is None:
             length = _opened.__wrapped__(folder, None, field).length
         return _opened(folder, length, field)
-    except (OSError, ValueError):
+    except (OSError, ValidationError):
         raise refusal(field, NO_SUCH_CONTROL) from None
 
 

@@ -16,24 +16,19 @@ MOST_FRAMES = 16  # in a segment
 _USUAL_DIMS = {0: (), 1: ("x",), 2: ("y", "x"), 3: ("z", "y", "x")}
 
 
-def from_arrays(frames: list[Any], land: Any = None) -> Field:
-    """Each frame is an array, or an xarray.DataArray."""
-    values, last = (
-        np.array([np.ma.filled(np.ma.asarray(f, float), np.nan) for f in frames]),
-        frames[-1],
-    )
-    if values.ndim - 1 not in _USUAL_DIMS:
+def from_array(given: Any, land: Any = None) -> Field:
+    """One frame, copied from an array or an xarray.DataArray."""
+    values = np.array(given.astype(float).filled(np.nan) if np.ma.isMA(given) else given, float)
+    if values.ndim not in _USUAL_DIMS:
         raise ValueError("it has more than three dimensions")
-    dims = tuple(map(str, getattr(last, "dims", _USUAL_DIMS[values.ndim - 1])))
+    dims = tuple(map(str, getattr(given, "dims", _USUAL_DIMS[values.ndim])))
     coords = {
-        str(name): Coordinate(
-            tuple(map(str, each.dims)), np.asarray(each, float), _units(each.attrs)
-        )
-        for name, each in getattr(last, "coords", {}).items()
-        if each.dims and each.dtype.kind in "iuf"
+        str(name): Coordinate(tuple(map(str, at.dims)), np.array(at.data, float), _units(at.attrs))
+        for name, at in (given.coords.variables if hasattr(given, "coords") else {}).items()
+        if at.dims and at.dtype.kind in "iuf"
     }
-    units = _units(getattr(last, "attrs", {}))
-    return Field(values, Grid(dims, coords, units, _land(land, values.shape[1:])))
+    units = _units(getattr(given, "attrs", {}))
+    return Field(values[None], Grid(dims, coords, units, _land(land, values.shape)))
 
 
 def from_netcdf(file: Path, name: str, land: str | None, rows: int, with_start: bool) -> Field:

@@ -1,6 +1,5 @@
 """A user's own class, with one state at a time. docs/external.md describes it."""
 
-import copy
 import importlib.util
 import sys
 import time
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tailrace.schema.fields import Name, Positive
+from tailrace.schema.grids import Fields
 from tailrace.schema.validation import validate
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed, frames_in
 from tailrace.util.arrays import Floats
@@ -133,19 +133,16 @@ class PythonProgram(Program):
         for row in range(steps):
             state = _call(step, state, random)
             rows[row] = self._observed(state)
-            if run.wanted_fields and (row + 1) % gap == 0:  # copied, as a step may work in place
-                frames.append(copy.deepcopy(_call(self._own.observe_fields, state)))
+            if run.wanted_fields and (row + 1) % gap == 0:
+                frames.append(self._fields(state, run.wanted_fields))
             if time.monotonic() - reported_at > 0.1:
                 run.on_progress(0)
                 reported_at = time.monotonic()
         for name in run.wanted_fields:
-            try:
-                land = getattr(self._own, "land", None)
-                run.fields[name] = gridded.from_arrays([each[name] for each in frames], land)
-            except (LookupError, TypeError, ValueError) as error:
-                raise SegmentFailed(
-                    f"observe_fields must give a dict with an array for {name}: {error!r:.200}."
-                ) from None
+            if len({each[name].values.shape for each in frames}) > 1:
+                raise SegmentFailed(f"The field {name} must keep one shape.")
+            values = np.concatenate([each[name].values for each in frames])
+            run.fields[name] = frames[-1][name]._replace(values=values)
         _save(run.folder, state)
         return rows
 
@@ -155,6 +152,16 @@ class PythonProgram(Program):
             is_class = isinstance(self._given, type)
             self._made = _call(partial(self._given, **self._params)) if is_class else self._given
         return self._made
+
+    def _fields(self, state: Any, names: tuple[str, ...]) -> Fields:
+        seen, land = _call(self._own.observe_fields, state), getattr(self._own, "land", None)
+        try:
+            return {name: gridded.from_array(seen[name], land) for name in names}
+        except (LookupError, TypeError, ValueError) as error:
+            raise SegmentFailed(
+                f"observe_fields must give a dict with an array for each of {', '.join(names)}: "
+                f"{error!r:.200}."
+            ) from None
 
     def _observed(self, state: Any) -> Floats:
         seen, names = _call(self._own.observe, state), self.traits.observables

@@ -15,7 +15,7 @@ import typer
 from tailrace.util.errors import LOG_FORMAT, ServiceError
 from tailrace.util.version import __version__
 from tailrace_service.cli import operating, stored
-from tailrace_service.cli.common import FAILED, JobFile, Json, Workers, plain_errors
+from tailrace_service.cli.common import FAILED, Control, JobFile, Json, Workers, plain_errors
 from tailrace_service.cli.series import series
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -47,13 +47,13 @@ def main(
 
 
 @app.command()
-def run(job: JobFile, json: Json = False, workers: Workers = None) -> None:
+def run(job: JobFile, json: Json = False, workers: Workers = None, control: Control = None) -> None:
     """Run a job on this machine, on all cores."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
-        from tailrace_service.cli.back_ends import run_locally
+        from tailrace_service.cli.back_ends import run_locally, with_control
 
-        run_locally(job, workers, json)
+        run_locally(with_control(job, control), workers, json)
 
 
 app.command()(series)
@@ -93,14 +93,15 @@ def submit(
     ] = None,
     wait: Annotated[bool, typer.Option("--wait", help="Wait, and print the result.")] = False,
     json: Json = False,
+    control: Control = None,
 ) -> None:
     """Send a job to a service, and print its id."""
     with plain_errors():
         from tailrace.client import Client
-        from tailrace_service.cli.back_ends import BackEnd
+        from tailrace_service.cli.back_ends import BackEnd, with_control
 
         with Client(url) as client:
-            BackEnd(client).follow(client.submit(job), wait, None, json)
+            BackEnd(client).follow(client.submit(with_control(job, control)), wait, None, json)
 
 
 @app.command()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tailrace.output.files import write_whole
 from tailrace.output.progress_bar import progress_bar
-from tailrace.running.kinds import filled, parse_job
+from tailrace.running.kinds import filled, kind_of, parse_job
 from tailrace.running.status import JobDetail, JobSummary, Status, extension_of
 from tailrace.schema.base import BaseJob, BaseResult
 from tailrace.schema.documents import read_job
@@ -99,6 +99,16 @@ def local_jobs() -> Iterator[LocalJobs]:
 
     with opened(read_settings()) as store:
         yield LocalJobs(store)
+
+
+def with_control(file: Path, control: str | None) -> Any:
+    """A job file can then be shared, although each home folder has ids of its own."""
+    if control is None or not isinstance(job := read_job(file), dict):
+        return file
+    section = "data" if kind_of(job) == "series" else "model"
+    if not isinstance(given := job.get(section, {}), dict):
+        return file
+    return job | {section: given | {"control": control}}
 
 
 def run_locally(given: Any, workers: int | None, as_json: bool) -> None:

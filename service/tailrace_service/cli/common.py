@@ -14,6 +14,9 @@ FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A YAML or JSON file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+Control = Annotated[
+    str | None, typer.Option(metavar="ID", help="A control run, for model.control or data.control.")
+]
 Workers = Annotated[
     int | None,
     typer.Option(min=1, max=1024, show_default="one per core", help="Worker processes."),

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import tailrace
+from tailrace.output.renderers import charts_of
 from tailrace.schema.documents import read_file
 from tailrace.simulation.checking.checks import check_model
 from tailrace_models.adapters.openfoam import case as cases
@@ -48,6 +49,20 @@ def test_a_tiny_cloning_job_gives_the_drag_of_bluff_bodies(case, tmp_path):
     assert len({each["level"] for each in sample}) == 3
     assert all(1 < each["level"] < 5 for each in sample)
     assert all(-2 < speed < 3 for speed in sample[0]["values"]["wake"])
+
+
+@pytest.mark.simulators
+def test_the_velocity_is_mapped_on_the_mesh_and_leaves_the_run_unchanged(case):
+    job = vary(ONE_PATH, method__replicas=2)
+    paths = read_file(EXAMPLES / "two_squares" / "job.yaml")["paths"]
+    result = tailrace.run(vary(job, paths__fields=paths["fields"], paths__lags=[0]))
+    assert np.array_equal(result.paths.sample[0].values["drag"], drag(job))
+    found = result.to_xarray().velocity_x_composite[0]
+    assert (found.dims, {*found.coords}) == (("cell",), {"x", "y", "lag"})
+    assert found.where(found.x == found.x.min()).mean() == pytest.approx(1, abs=0.02)  # the inlet
+    assert found.min() < 0  # behind the squares
+    chart = charts_of(result)["map-velocity_x"]
+    assert 0 < np.isnan(np.array(chart.image.values, float)).mean() < 0.05  # within them
 
 
 @pytest.mark.simulators

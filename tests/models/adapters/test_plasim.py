@@ -6,17 +6,23 @@ import shutil
 
 import numpy as np
 import pytest
+import xarray
 
 import tailrace
-from tailrace.running.preparation import prepare
+from tailrace.running.kinds import filled, parse_job
 from tailrace.schema.documents import read_file
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.catalog import find_family
 from tailrace.simulation.checking.checks import check_model
+from tailrace.simulation.segments.program import Run
+from tailrace.simulation.simulator import ignore_progress
 from tailrace_models.adapters.fortran import read_records
 from tailrace_models.adapters.plasim import build, files
 from tests.support.jobs import vary
 from tests.support.processes import command
 from tests.support.programs import EXAMPLES, needs, write_model
 
+STUDIES = EXAMPLES.parent / "plasim"
 JOB = {
     "seed": 1,
     "model": {"name": "tiny"},
@@ -40,8 +46,13 @@ def built(tmp_path_factory):
 @pytest.mark.simulators
 def test_the_command_registers_a_model_that_the_examples_suit(built, monkeypatch):
     monkeypatch.setenv("TAILRACE_MODELS", str(built.parent))
-    studies = [prepare(read_file(file)) for file in (EXAMPLES.parent / "plasim").iterdir()]
-    assert [each.compiled.until for each in studies] == [48 * 32] * 2
+    control, heat_wave, cloning = (
+        filled(parse_job(read_file(STUDIES / f"{name}.yaml")))
+        for name in ("control", "heat_wave", "carney_gktl")
+    )
+    assert (control.length, control.fields) == (20_000, ["temperature", "z500"])
+    assert heat_wave.stop.total_steps <= 15_000 * 32
+    assert (cloning.model.units["anomaly"], cloning.model.season.name) == ("K", "summer")
 
 
 def write_tiny(models, built, **changes):
@@ -92,15 +103,106 @@ def test_a_tiny_cloning_job_gives_a_european_july(models, built, tmp_path):
     assert moved[44:].std() == pytest.approx(1e-4, rel=0.15)
 
 
+@pytest.fixture(scope="module")
+def plain_builds(built, tmp_path_factory):
+    """As shipped, and with only its masks rewritten. Neither reorders any arithmetic."""
+    folder = tmp_path_factory.mktemp("plain")
+    shipped = shutil.copytree(build.find_sources(folder) / "src", folder / "as shipped")
+    build.compile_plasim(shipped, "-O1")
+    build.rewrite_masks(rewritten := shutil.copytree(shipped, folder / "rewritten"))
+    return shipped / "plasim.x", build.compile_plasim(rewritten, "-O1")
+
+
 @pytest.mark.simulators
-def test_check_passes_our_build_and_flags_the_one_as_shipped(models, built, tmp_path):
+def test_the_quicker_build_computes_what_the_one_as_shipped_does(
+    models, built, plain_builds, tmp_path
+):
+    def first_day(executable):
+        write_tiny(models, built, executable=str(executable))
+        program = find_family("tiny").configure(ModelSpec(name="tiny")).program
+        (folder := tmp_path / executable.parent.name).mkdir()
+        for file in (built / "boundary").glob("*.sra"):
+            shutil.copy(file, folder)
+        program._run(Run(folder, folder, ignore_progress, "test"), 32)
+        return folder / "plasim_output"
+
+    shipped, rewritten, ours = map(first_day, [*plain_builds, built / "plasim.x"])
+    assert rewritten.read_bytes() == shipped.read_bytes()
+    heights = [files.read_height(each, 500)[-1] for each in (shipped, ours)]
+    assert np.std(heights[0] - heights[1]) < 0.01 * heights[0].std()
+    warmth = [files.read_fields(each, [167])[167][-1] for each in (shipped, ours)]
+    assert np.std(warmth[0] - warmth[1]) < 0.05
+
+
+@pytest.mark.simulators
+def test_the_studies_run_at_toy_size(models, built, tmp_path):
+    def run(name, *control, **changes):
+        job = vary(read_file(STUDIES / f"{name}.yaml"), **changes)
+        (tmp_path / "job.json").write_text(json.dumps(job))
+        done = command("run", tmp_path / "job.json", "--json", *control)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    write_tiny(models, built)
+    tiny = {"model": {"name": "tiny"}}
+    control = run("control", **tiny, length=12, runs=2, keep_every=1)
+    assert control["observables"]["anomaly"]["mean"]["estimate"] == pytest.approx(0, abs=1e-9)
+    named, usual = ("--control", control["id"]), control["observables"]["temperature"]["mean"]
+
+    event = {"event__horizon": 2, "event__window": 1, "event__above": -9}
+    paths = {"observables": ["temperature", "anomaly"]}
+    cloned = run(
+        "carney_gktl", *named, **tiny, **event, method__replicas=2, method__interval=1, paths=paths
+    )
+    values = cloned["paths"]["sample"][0]["values"]
+    assert values["temperature"][-1] - values["anomaly"][-1] == pytest.approx(
+        usual["estimate"], abs=1e-3
+    )
+    assert cloned["cost"]["control_steps"] == 12 * 32
+
+    fit = {"distribution": "none", "block": 2, "window": 1}
+    levels = run("carney_gev", *named, fit=fit, data__end=None, return_periods=[4])
+    assert (levels["data"]["unit"], levels["period_unit"]) == ("K", "days")
+
+    event = {"kind": "maximum", "observable": "anomaly", "window": 1, "above": -9}
+    heat_wave = run(
+        "heat_wave", *named, **tiny, event=event, stop__total_steps=500, paths__lags=[0]
+    )
+    assert heat_wave["fields"]["names"] == ["z500", "temperature"]
+    [listed, *_] = json.loads(command("list", "--json").stdout)
+    assert command("export", listed["id"], tmp_path / "a.nc").returncode == 0
+    with xarray.open_dataset(tmp_path / "a.nc") as found:
+        height = found.z500_event
+        assert (height.units, height.dims) == ("m", ("lat", "lon"))
+        assert 5000 < height.min() < height.max() < 6000
+        europe = files.area_weights((32, 64), 36, 70, -11, 25)
+        mean = np.average(found.temperature_climatology, weights=europe)
+        assert mean == pytest.approx(usual["estimate"], abs=1e-3)
+        assert found.z500_land.sel(lat=25, lon=[10, 320], method="nearest").values.tolist() == [
+            1,
+            0,
+        ]
+
+
+def test_a_spectrum_gives_its_harmonic():
+    spectrum = np.zeros(506)
+    spectrum[[0, 2, 45]] = 5, 1, 2  # the mean, P(0, 1), and the imaginary part of P(1, 1)
+    sines, longitude = (
+        np.polynomial.legendre.leggauss(32)[0][::-1, None],
+        np.arange(64) * np.pi / 32,
+    )
+    truth = 5 + 3**0.5 * sines - 4 * (1.5 * (1 - sines**2)) ** 0.5 * np.sin(longitude)
+    assert files._on_the_grid(spectrum, (32, 64)) == pytest.approx(truth)
+
+
+@pytest.mark.simulators
+def test_check_passes_our_build_and_flags_the_one_as_shipped(models, built, plain_builds):
     def failed():
         return [each.check for each in check_model("tiny", 2) if each.verdict == "failed"]
 
     write_tiny(models, built)
     assert failed() == []
-    sources = shutil.copytree(build.find_sources(tmp_path) / "src", tmp_path / "as shipped")
-    write_tiny(models, built, executable=str(build.compile_plasim(sources)))
+    write_tiny(models, built, executable=str(plain_builds[0]))
     assert failed() == ["restart"]
 
 

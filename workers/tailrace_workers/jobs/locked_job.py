@@ -77,6 +77,10 @@ class LockedJob:
     def unfinished(self) -> bool:
         return self.status in UNFINISHED
 
+    @property
+    def progress(self) -> Progress:
+        return Progress.model_validate_json(self._row.progress)
+
     @cached_property
     def pool(self) -> Pool:
         return _parsed(self._row.pool)

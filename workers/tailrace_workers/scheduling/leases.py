@@ -152,11 +152,10 @@ class Leases:
         with self._holding(lease) as (connection, job):
             change_unit(connection, lease.unit, due_at=job.now + self._lease_seconds)
             job.add_busy_time(busy_seconds)
-            if job.pieces:
-                job.advance()
-            else:
-                progress = Progress.of_a_task(fraction, job.seconds, note)
-                job.write(progress=progress.model_dump_json())
+            if job.pieces:  # whose progress changes when one is committed
+                fraction, note = job.progress.fraction, job.progress.note or ""
+            progress = Progress.of_a_task(fraction, job.seconds, note)
+            job.write(progress=progress.model_dump_json())
 
     def commit_piece(self, lease: TaskLease, busy_seconds: float) -> int:
         with self._holding(lease) as (connection, job):

@@ -13,7 +13,7 @@ MAPS = "maps-"
 def save(job_id: str, result: BaseResult) -> None:
     """Before the result is committed, so that no result is without them."""
     if (maps := maps_of(result)) is not None:
-        checkpoints.write_durably(_file(job_id, result.model_dump_json()), maps)
+        checkpoints.write_whole(_file(job_id, result.model_dump_json()), maps)
 
 
 def remove_older(job_id: str, result: BaseResult) -> None:

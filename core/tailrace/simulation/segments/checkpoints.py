@@ -86,17 +86,19 @@ def seal(folder: Path, globs: Iterable[str], target: Path, durable: bool) -> Che
     return sealed
 
 
-def write_durably(target: Path, content: bytes) -> None:
+def write_whole(target: Path, content: bytes, durable: bool = True) -> None:
     """A crash leaves the whole file or none."""
     draft = target.with_name(f"{target.name}.{secrets.token_hex(8)}.part")
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         draft.write_bytes(content)
-        _flush(draft)
+        if durable:
+            _flush(draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
-    _flush(target.parent)
+    if durable:
+        _flush(target.parent)
 
 
 def remove(path: Path) -> None:

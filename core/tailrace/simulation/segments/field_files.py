@@ -16,6 +16,7 @@ FOLDER = "fields"  # beside the checkpoints
 @dataclass(frozen=True)
 class FieldFiles:
     folder: Path
+    durable: bool = True
 
     def write(self, repeat: int, segment_id: str, fields: Fields) -> int:
         """Returns the bytes that they take."""
@@ -23,7 +24,7 @@ class FieldFiles:
             return 0
         content = packed(fields, "<f4")
         try:
-            checkpoints.write_durably(self.folder / str(repeat) / segment_id, content)
+            checkpoints.write_whole(self.folder / str(repeat) / segment_id, content, self.durable)
         except OSError as error:
             raise SegmentFailed(f"A field could not be written: {error}") from None
         return len(content)

@@ -18,7 +18,7 @@ class LocalSegmentStore:
         self._program, self._folder, self._on_progress = program, folder, on_progress
         self._values: dict[str, Floats] = {}
         self._checkpoints: dict[str, Checkpoint] = {}
-        self.field_files = FieldFiles(folder / FOLDER)
+        self.field_files = FieldFiles(folder / FOLDER, durable=False)
         self._repeat, self._fields, self._field_bytes = 0, tuple[str, ...](), 0
 
     def begin(self, repeat: int, fields: tuple[str, ...]) -> None:
