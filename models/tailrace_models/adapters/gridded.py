@@ -18,7 +18,8 @@ _USUAL_DIMS = {0: (), 1: ("x",), 2: ("y", "x"), 3: ("z", "y", "x")}
 
 def from_array(given: Any, land: Any = None) -> Field:
     """One frame, copied from an array or an xarray.DataArray."""
-    values = np.array(given.astype(float).filled(np.nan) if np.ma.isMA(given) else given, float)
+    masked = isinstance(given, np.ma.MaskedArray)
+    values = np.array(given.astype(float).filled(np.nan) if masked else given, np.float64)
     if values.ndim not in _USUAL_DIMS:
         raise ValueError("it has more than three dimensions")
     dims = tuple(map(str, getattr(given, "dims", _USUAL_DIMS[values.ndim])))

@@ -43,8 +43,8 @@ def misses(result, offset=0):
     "job",
     [
         vary(JOB, method={"name": "mc", "replicas": 20_000}),
-        vary(JOB, method={"name": "gpa", "replicas": 1000, "tilt": 4, "interval": 0.2}),
-        vary(JOB, method={"name": "ams", "replicas": 100}),
+        vary(JOB, method={"name": "gpa", "replicas": 2000, "tilt": 4, "interval": 0.2}),
+        vary(JOB, method={"name": "ams", "replicas": 200}),
         vary(JOB, method={"name": "guided"}),
         vary(MEAN, method={"name": "gktl", "replicas": 1000, "tilt": 3, "interval": 0.2}),
         vary(MEAN, stop={"steps": 2e6}),
@@ -72,7 +72,7 @@ def test_the_errors_of_a_single_repeat_are_honest():
 
 @pytest.mark.slow
 def test_a_class_gives_the_exact_mean_from_its_recorded_segments():
-    method = {"name": "gktl", "replicas": 150, "tilt": 2.5, "interval": 0.5}
+    method = {"name": "gktl", "replicas": 300, "tilt": 2.5, "interval": 0.5}
     result = tailrace.run(vary(MEAN, model={}, method=method, stop__repeats=2), model=Chain)
     apart, errors = misses(result, offset=300)
     assert abs(apart).max() < 3.6
