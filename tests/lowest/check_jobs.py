@@ -23,6 +23,7 @@ from packaging.version import Version
 from scipy.stats import genextreme
 
 import tailrace
+from tests.support.gridded import CONTROL, RING
 from tests.support.instantons import CROSSING, REACHING
 from tests.support.jobs import OU, digits, vary
 from tests.support.processes import Serve, command
@@ -117,6 +118,16 @@ def test_an_instanton(job, action, tmp_path):
     result = tailrace.run(job)
     assert result.converged
     assert saved(result, tmp_path).total_action == pytest.approx(action, rel=1e-3)
+
+
+def test_a_control_run_and_a_map(tmp_path):
+    control = tailrace.run(CONTROL)
+    usual = xarray.load_dataset(control.save(tmp_path / "control.nc")).x_climatology
+    assert usual.mean() == pytest.approx(2.34, abs=0.15)  # Lorenz's ring at a forcing of 8
+    result = tailrace.run(vary(RING, model__control=control.id))
+    found = xarray.load_dataset(result.save(tmp_path / "a.nc"))
+    assert found.x_event[0] > RING["event"]["above"] > found.x_climatology[0]
+    assert result.save(tmp_path / "a.png", plot="map-x").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_commands(tmp_path):

@@ -86,3 +86,15 @@ HEAT_WAVE = {
     "stop": {"repeats": 2},
     "paths": {"fields": ["heat"], "lags": [-1, 0]},
 }
+
+_RING = {"name": "lorenz96", "params": {"sites": 12}, "dt": 0.05}
+_RING["units"] = {"time": "day", "x": "K", "x1": "K"}
+CONTROL = {"kind": "control", "seed": 1, "model": _RING, "length": 400, "runs": 4}
+RING = {
+    "seed": 1,
+    "model": _RING,
+    "event": {"kind": "average", "observable": "x1", "above": 4.5, "horizon": 2},
+    "method": {"name": "mc", "replicas": 500},
+    "stop": {"repeats": 2},
+    "paths": {"fields": ["x"], "lags": [-1, 0], "keep": 5},
+}

@@ -6,8 +6,10 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import chromium, watched_page
+from tests.support.gridded import CONTROL, HEAT_WAVE, WEATHER
 from tests.support.jobs import BLOW_UP, OU, digits, undisturbed, vary
 from tests.support.processes import Serve, command
+from tests.support.programs import write_model
 from tests.support.series import analysed, table, written
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", '<a href="/x">$\\b$</a><img src=/y> %{x} &amp;']
@@ -246,3 +248,28 @@ def test_a_series_goes_from_a_file_to_its_plots(page, tmp_path):
     expect(line_of(page, "return_levels")).to_be_attached()
     page.get_by_role("link", name="Copy and edit").click()
     expect(page.locator("#understood")).to_contain_text("1990-01-01 to 1999-12-31")
+
+
+def test_a_control_is_extended_on_its_page(page, api):
+    page.goto(f"/jobs/{finished(api, CONTROL)}")
+    expect(page.locator(".answer")).to_contain_text("400 days")
+    expect(line_of(page, "runs")).to_be_attached()
+    press(page, "Extend")
+    field(page, "length").fill("800")
+    press(page, "Carry on")
+    expect(page.locator(".answer")).to_contain_text("800 days")
+
+
+def test_a_map_is_drawn_with_its_coast_and_its_units(browser, models, tmp_path):
+    write_model(models / "weather", WEATHER)
+    with (
+        Serve(1, home=tmp_path / "home", models=models) as service,
+        watched_page(browser, service.api.url) as (page, faults),
+    ):
+        page.goto(f"/jobs/{finished(service.api, vary(HEAT_WAVE, stop__repeats=1))}")
+        for name in ("map-heat", "map-heat-at-1"):
+            (chart := page.locator(f"#chart-{name}")).scroll_into_view_if_needed()
+            expect(chart.locator(".heatmaplayer image")).to_be_visible()
+            expect(line_of(page, name)).to_be_attached()
+            expect(chart).to_contain_text("Anomaly of heat (K)")
+    assert faults == []
