@@ -43,7 +43,7 @@ def output_of(script):
 
 def test_every_example_has_a_test():
     files = {path.name for path in EXAMPLES.iterdir() if path.is_file()}
-    assert files == {*ANSWERS, "return_level.yaml", "demo.py", "from_python.py"}
+    assert files == {*ANSWERS, "return_level.yaml", "control.yaml", "demo.py", "from_python.py"}
 
 
 @pytest.mark.slow
@@ -105,3 +105,9 @@ def test_the_jobs_in_the_docs_are_valid():
     whole = [block for block in blocks if "\nevent:" in block or "\npath:" in block]
     jobs = [filled(parse_job(read_document(block.encode()))) for block in whole]
     assert len(jobs) >= 2
+
+
+@pytest.mark.slow
+def test_the_control_run_has_the_usual_climate_of_lorenz96():
+    site = tailrace.run(EXAMPLES / "control.yaml").observables["x1"]
+    assert (site.mean.estimate, site.spread) == pytest.approx((2.3, 3.6), abs=0.1)

@@ -16,6 +16,7 @@ from tailrace.simulation.segments.running import prepared
 from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_models.lbm.channel import PARAMS, lbm_channel
 from tailrace_models.params import filled
+from tests.support.jobs import vary
 from validation.flow import Flow
 
 EXAMPLE = Path(__file__).parents[3] / "examples/flow/drag.yaml"
@@ -78,6 +79,22 @@ def test_an_extreme_path_is_run_again_for_its_vorticity(tmp_path):
     assert (path.snapshot.field, field.shape) == ("vorticity", (40, 96))
     assert not field[16:24, 48:56].any()
     assert field[24:26, 48:52].mean() < 0 < field[14:16, 48:52].mean()  # the square's shear layers
+
+
+@pytest.mark.slow
+def test_the_study_of_the_drag_at_toy_size_maps_a_pressure_that_pushes_the_square():
+    small = {"event__above": 1.8, "event__curve_from": 1.7, "stop__total_steps": 400_000}
+    found = tailrace.run(vary(read_file(EXAMPLE), **small)).to_xarray()
+    assert found.pressure_composite.dims == ("lag", "y", "x")
+
+    def push(pressure):
+        faces = pressure.sel(y=slice(2, 3))
+        return 2 * float((faces.isel(x=47) - faces.isel(x=56)).mean())
+
+    # The drag is nearly all from the pressure on the square's two faces.
+    usual, during = push(found.pressure_climatology), push(found.pressure_event)
+    assert usual == pytest.approx(1.61, rel=0.2)
+    assert 1.08 < during / usual < 1.35
 
 
 def test_a_blow_up_fails_the_job_with_advice():

@@ -16,7 +16,7 @@ from tailrace.util.errors import JobRefused, Problem
 from tailrace_service.pages.editor.fields import DEFAULT_KIND, SECTIONS, Draft, Field, fields_for
 
 _PATHS_IN_A_DRAFT = 500
-_ORDER = ("kind", "name", "seed", *list(SECTIONS)[:-1], "levels", "return_periods", "period_unit")
+_FIRST = ("kind", "name", "seed", *list(SECTIONS)[:-1])
 
 
 class Written(NamedTuple):
@@ -39,7 +39,7 @@ def job_from(draft: Draft, fields: Sequence[Field]) -> Written:
         except JobRefused as refused:
             part[key] = text
             problems += [Problem(field.path, each.message) for each in refused.problems]
-    return Written({key: data[key] for key in _ORDER if key in data}, problems)
+    return Written({key: data[key] for key in _FIRST if key in data} | data, problems)
 
 
 def _read(field: Field, text: str) -> Any:
