@@ -2,7 +2,7 @@
 kind: control
 name: PlaSim control
 seed: 1
-model: {name: plasim, spinup: 60}
+model: {name: plasim, spinup: 1020}    # in which the soil forgets its start
 length: 20000
 runs: 4
 keep_every: 24

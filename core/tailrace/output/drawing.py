@@ -24,7 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "dashed": {"linewidth": 1.2, "linestyle": "--"},
     "points": {"linestyle": "none", "marker": "o", "markersize": 5},
     "outline": {"linewidth": 0.7},
-    "dots": {"linestyle": "none", "marker": ".", "markersize": 1.6, "markeredgewidth": 0},
+    "dots": {"linestyle": "none", "marker": ".", "markersize": 2.6, "markeredgewidth": 0},
 }
 _ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings and fonts are shared
 

@@ -40,7 +40,7 @@ def build_plasim(name: str, source: Path | None, spin_up: bool) -> None:
     print("Building PlaSim, which takes about a minute.", flush=True)
     adapter_tool("plasim")(_new_folder(name), source)
     if spin_up:
-        print("Spinning it up for every later job, which takes about two minutes.", flush=True)
+        print("Spinning it up for every later job, which takes about 15 minutes.", flush=True)
         model = find_family(name).configure(ModelSpec(name=name))
         assert isinstance(model, SegmentedModel)
         prepared(model.program, ignore_progress)

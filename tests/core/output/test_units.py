@@ -8,6 +8,7 @@ import tailrace
 from tailrace.output.renderers import charts_of, headline_of, question_of
 from tailrace.output.units import Units
 from tests.support.gridded import HEAT_WAVE, Weather
+from tests.support.instantons import REACHING
 from tests.support.jobs import OU, vary
 
 JOB = vary(
@@ -78,3 +79,10 @@ def test_a_formula_has_a_unit_only_where_it_cannot_be_wrong(formula, unit):
 def test_a_unit_that_the_model_has_no_use_for_is_refused(units, words):
     with pytest.raises(tailrace.JobRefused, match=words):
         tailrace.run(vary(HEAT_WAVE, model={"units": units}), model=Weather)
+
+
+def test_an_instanton_is_exported_in_the_models_units():
+    job = vary(REACHING, model__units={"time": "day", "x": "K"}, levels=[2, 3])
+    found = tailrace.run(job).to_xarray()
+    assert (found.time.units, found.value.units, found.level.units) == ("day", "K", "K")
+    assert "units" not in found.momentum.attrs

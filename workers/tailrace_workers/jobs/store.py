@@ -225,17 +225,7 @@ class Store:
                 if (getattr(stop, rule) or done) < done:
                     raise refusal(f"stop.{rule}", f"the job has already done {done:,}; give more")
             stop = with_budget(stop, study.model, pool.steps, job.seconds)
-            # Units in flight carry the old budget.
-            job.drop_open_units()
-            job.write(
-                spec=study.job.model_copy(update={"stop": stop}).model_dump_json(),
-                status=job.status if job.unfinished else Status.QUEUED,
-                finished_at=None,
-                stopped_by=None,
-                result=None,
-                error=None,
-            )
-            queued = self._locked(connection, job_id).advance()
+            queued = self._reopen(connection, job_id, study.job.model_copy(update={"stop": stop}))
             detail = self._detail(connection, job_id)
         self._notify(queued)
         return detail
@@ -248,18 +238,23 @@ class Store:
                 raise refusal("length", "is only for a control run; give stopping rules")
             if not job.unfinished:
                 self._check_room(connection, 1)
-            job.drop_open_units()  # which carry the old length
-            job.write(
-                spec=extended(stored, length).model_dump_json(),
-                status=job.status if job.unfinished else Status.QUEUED,
-                finished_at=None,
-                result=None,
-                error=None,
-            )
-            queued = self._locked(connection, job_id).advance()
+            queued = self._reopen(connection, job_id, extended(stored, length))
             detail = self._detail(connection, job_id)
         self._notify(queued)
         return detail
+
+    def _reopen(self, connection: Connection, job_id: str, longer: BaseJob) -> int:
+        job = self._locked(connection, job_id)
+        job.drop_open_units()  # which carry the old budget or length
+        job.write(
+            spec=longer.model_dump_json(),
+            status=job.status if job.unfinished else Status.QUEUED,
+            finished_at=None,
+            stopped_by=None,
+            result=None,
+            error=None,
+        )
+        return self._locked(connection, job_id).advance()
 
     def delete(self, job_id: str) -> None:
         with self.database.writing() as connection:

@@ -40,7 +40,9 @@ def maps(result: Result) -> Iterator[Chart]:
         if not np.isfinite([each.values for each in anomalies]).any():
             continue
         if raster := raster_of(grid, values.shape[1:], pixels):
-            yield from _pictures(name, label, anomalies, raster)
+            # A window's mean is far smoother than an instant, so it has a scale of its own.
+            for alike in anomalies[:1], anomalies[1:]:
+                yield from _pictures(name, label, alike, raster)
         elif values.size > 1:
             dim = grid.dims[int(np.argmax(values.shape[1:]))]
             along = (
@@ -72,8 +74,10 @@ def anomalies_of(name: str, found: Fields, about: Composites, units: Units) -> I
 
 
 def _pictures(name: str, label: str, anomalies: list[Anomaly], raster: Raster) -> Iterator[Chart]:
-    # A few cells at a wall would otherwise take the whole scale, which all the lags share.
+    # A few cells at a wall would otherwise take the whole scale, which these maps share.
     sizes = abs(np.array([each.values for each in anomalies]))
+    if not np.isfinite(sizes).any():
+        return
     top = float(np.nanquantile(sizes, 0.998)) or 1.0
     digits = 3 - math.floor(math.log10(top))
     caption = (

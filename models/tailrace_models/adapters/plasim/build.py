@@ -45,7 +45,7 @@ _RESTART_PATCHES = {
 _DECLARATION = """adapter: plasim
 description: PlaSim at T21 with 10 layers, in a perpetual July; time is in days
 segment_days: 4
-base_days: 400                          # the soil dries, and the land warms, for 200 days
+base_days: 2400                         # Europe goes on warming for about 1,200 days
 timeout: 600
 observables:
   temperature: {code: 167}              # at 2 m, over the region in the job's params
