@@ -20,11 +20,11 @@ from validation.markdown import table
 FOLDER = Path(__file__).parents[1] / "docs" / "figures"
 
 
-def waits_at(curve, levels, unit=1.0):
+def waits_at(curve, levels):
     """The return time and the ends of its interval, as [level, 3]; NaN beyond the curve."""
     points = [[at.level, at.return_time, at.return_low, at.return_high] for at in curve]
     own, *columns = np.array(points, float).T
-    found = [np.interp(levels, own, np.log(each / unit), np.nan, np.nan) for each in columns]
+    found = [np.interp(levels, own, np.log(each), np.nan, np.nan) for each in columns]
     return np.exp(found).T
 
 
@@ -38,11 +38,11 @@ def cell(value, low, high):
     return f"{figure(value, 2)} ({figure(low, 2)} to {figure(high, 2)})" if high > 0 else ""
 
 
-def panels(file, result, names, columns, size, **more):
+def panels(file, result, names, columns, size):
     """The product's own plots, side by side."""
     charts = charts_of(result)
     page = Figure(figsize=size, layout="constrained")
-    grid = page.subplots(len(names) // columns, columns, **more)
+    grid = page.subplots(len(names) // columns, columns)
     for name, axes in zip(names, np.ravel(grid), strict=True):
         draw(charts[name], axes, None, [])
     page.savefig(file, dpi=100, metadata={"Software": None})
@@ -72,22 +72,18 @@ def drag(folder):
     return table(["Level", *jobs, "Direct", "Its episodes"], rows)
 
 
-def heat_wave(folder):
-    result, levels = stored.load("heat_wave"), np.arange(1.5, 3.6, 0.25)
-    sizes = {"width_ratios": [1, 1.35]}
-    panels(folder / "heat_wave.png", result, ["curve", "map-z500"], 2, (12, 4.4), **sizes)
-    names = ["map-temperature", "map-z500-at-30", "map-temperature-at-15", "map-z500-at-15"]
-    panels(folder / "heat_wave_maps.png", result, names, 2, (12, 8))
-    curves = result.curve, result.control.curve
-    waits = [waits_at(each, levels, result.season.length) for each in curves]
+def plasim_control(folder):
+    result = stored.load("plasim_control")
+    panels(folder / "plasim_control.png", result, ["runs"], 1, (7, 4.2))
     rows = [
-        [f"{level:g} K", *(cell(*each) for each in both)]
-        for level, *both in zip(levels, *waits, strict=True)
+        [f"`{name}`", f"{round(of.mean.estimate, 2) + 0:.2f} +- {of.mean.std_error:.2f} K"]
+        + [f"{each:.2f} K" for each in (of.spread, of.maximum)]
+        for name, of in result.observables.items()
     ]
-    return table(["A month warmer by", "`auto`", "The control run"], rows)
+    return table(["Europe's", "Mean", "Standard deviation", "Highest"], rows)
 
 
-STUDIES = drag, heat_wave
+STUDIES = drag, plasim_control
 
 if __name__ == "__main__":
     for study in STUDIES:
