@@ -50,14 +50,14 @@ def filled_paths(study: Study) -> PathOptions:
 
 
 def _with_fields(options: PathOptions, model: Model, usual: int) -> PathOptions:
-    for each in options.fields or ():
-        if not model.fields:
-            raise refusal("paths.fields", "this model has no fields; declare some under `fields`")
+    if not model.fields:
+        raise refusal("paths.fields", "this model has no fields; declare some under `fields`")
+    fields = [*dict.fromkeys(options.fields or ())]
+    for each in fields:
         if each not in model.fields:
             raise refusal("paths.fields", unknown("field", each, model.fields))
     if max(map(abs, lags := sorted({*(options.lags or [0.0])}))) > MAX_PATH_STEPS * model.dt:
         raise refusal("paths.lags", f"are over the limit of {MAX_PATH_STEPS:,} steps")
-    fields = [*dict.fromkeys(options.fields or ())]
     return options.model_copy(
         update={"fields": fields, "lags": lags, "mapped": options.mapped or usual}
     )

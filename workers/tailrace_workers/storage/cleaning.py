@@ -64,9 +64,8 @@ def clean(database: Database, keep_days: float | None, orphans: bool = False) ->
 def _tidy_controls(database: Database) -> None:
     """Remove what crashed attempts left in the folders of control runs that have ended."""
     ended = select(jobs.c.id).where(jobs.c.kind == "control", jobs.c.status.not_in(UNFINISHED))
-    found = [
-        *control_folder("").glob(f"*/*{SCRATCH}")
-    ]  # first, so that none is newer than the query
+    # Listed first, so that none is newer than the query.
+    found = [*control_folder("").glob(f"*/*{SCRATCH}")]
     with database.reading() as connection:
         ids = set(connection.scalars(ended)) if found else set()
     for scratch in found:

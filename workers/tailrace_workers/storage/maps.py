@@ -17,8 +17,9 @@ def save(job_id: str, result: BaseResult) -> None:
 
 
 def remove_older(job_id: str, result: BaseResult) -> None:
-    for file in {*job_folder(job_id).glob(f"{MAPS}*")} - {_file(job_id, result.model_dump_json())}:
-        checkpoints.remove(file)
+    if files := {*job_folder(job_id).glob(f"{MAPS}*")}:  # naming the newest serialises the result
+        for file in files - {_file(job_id, result.model_dump_json())}:
+            checkpoints.remove(file)
 
 
 def load(job_id: str, result_json: str) -> bytes | None:
