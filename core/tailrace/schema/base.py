@@ -5,7 +5,7 @@ import secrets
 from abc import abstractmethod
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
@@ -31,6 +31,14 @@ class Caveat(Part):
 
     code: str = Field(description="Stable, for programs.", examples=["no_hits"])
     message: str = Field(description="What happened, and what to do about it.")
+
+
+class Check(Part):
+    """A test of something that the answer assumes, and that its interval does not cover."""
+
+    name: str = Field(description="Stable, for programs.", examples=["step", "spinup"])
+    outcome: Literal["passed", "failed", "not_tested"] = Field(description="What the test showed.")
+    sentence: str = Field(description="What was tested and what was found, or why it was not.")
 
 
 class BaseJob(Section):
@@ -67,6 +75,7 @@ class BaseResult(Part):
     job: BaseJob
     version: str = Field(description="The version of Tailrace that gave the result.")
     warnings: list[Caveat] = Field(description="Reasons to read the answer with care.")
+    checks: list[Check] = Field([], description="What the answer assumes, and how that was tested.")
     _maps: bytes | None = PrivateAttr(None)  # its fields, packed. They are too large for JSON
 
     @property
