@@ -30,9 +30,12 @@ def test_the_calibration_fails_narrow_intervals_and_a_bias_of_five_percent(monke
     assert not calibration.calibrate(setting, run_here).passes
 
 
-def test_every_table_on_the_page_is_of_todays_numerics():
+def test_every_table_on_the_page_is_of_todays_methods():
     page = PAGE.read_text()
-    assert sorted(re.findall("<!-- .*: .*-->", page)) == sorted(map(opening, TABLES))
+    found = re.findall("(<!-- (.*): generated with (.*) -->)", page)
+    assert sorted(name for _, name, _ in found) == sorted(TABLES)
+    for whole, name, versions in found:
+        assert whole == opening(name, re.findall(r"(\w+) \d", versions)), f"Make {name} again"
     assert len(re.findall("^### ", page, re.M)) == len(TABLES)
 
 

@@ -6,7 +6,6 @@ import time
 from functools import partial
 from pathlib import Path
 
-from tailrace.methods.registry import newest_numerics
 from validation import (
     brehier_2016,
     brehier_2019,
@@ -17,21 +16,27 @@ from validation import (
     two_channels,
 )
 from validation.figures import Figures
-from validation.runner import run_on_all_cores
+from validation.runner import method_versions, methods_of, run_on_all_cores
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 _SOURCES = calibration, brehier_2016, two_channels, brehier_2019, lestang_2018, carney_2020
 TABLES = {name: make for each in (*_SOURCES, grafke_2019) for name, make in each.TABLES.items()}
 
 
-def opening(name):
-    return f"<!-- {name}: generated with numerics {newest_numerics()} -->"
+def opening(name, methods):
+    return f"<!-- {name}: generated with {method_versions(methods)} -->"
 
 
 def write_table(page, name, run):
-    parts = TABLES[name](run, Figures(page.parent / "figures"))
+    used = set()
+
+    def noting(jobs, *measure):
+        used.update(methods_of(jobs))
+        return run(jobs, *measure)
+
+    parts = TABLES[name](noting, Figures(page.parent / "figures"))
     command = f"To make this again: `python -m validation {name}`."
-    whole = "\n\n".join([opening(name), *parts, command, "<!-- end -->"])
+    whole = "\n\n".join([opening(name, used), *parts, command, "<!-- end -->"])
     text, count = re.subn(f"(?s)<!-- {name}:.*?<!-- end -->", lambda _: whole, page.read_text())
     if count != 1:
         raise ValueError(f"{page} needs one place for {name}, and has {count}")

@@ -7,9 +7,10 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
+from typing import get_args
 
 import tailrace
-from tailrace.methods.registry import newest_numerics
+from tailrace.methods.registry import METHODS
 from tailrace.running.kinds import parse_result
 
 CACHE = Path(".validation-cache")
@@ -44,13 +45,29 @@ def run_on_all_cores(jobs, measure=None, reuse=False):
     return [(json.loads if measure else parse_result)(each) for each in stored]
 
 
+def method_versions(names):
+    """Today's version of each of these methods. `auto` may choose any of the others."""
+    known = {
+        name: each.version
+        for each in METHODS
+        for name in get_args(each.model_fields["name"].annotation)
+    }
+    used = known if "auto" in names else names
+    return ", ".join(f"{name} {known[name]}" for name in sorted(used)) or "no sampler"
+
+
+def methods_of(jobs):
+    sampled = [each for each in jobs if each.get("kind") != "instanton"]
+    return {(each.get("method") or {"name": "auto"})["name"] for each in sampled}
+
+
 @cache
 def _processes():
     return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
 
 
 def _run(job, measure, reuse):
-    asked = [job, newest_numerics(), *([measure.__name__] if measure else [])]
+    asked = [job, method_versions(methods_of([job])), *([measure.__name__] if measure else [])]
     digest = hashlib.sha256(json.dumps(asked, sort_keys=True).encode()).hexdigest()
     file = CACHE / f"{digest[:24]}.json"
     if reuse and file.exists():

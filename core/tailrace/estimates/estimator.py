@@ -31,7 +31,7 @@ class Estimator(ABC):
     @property
     def is_frugal(self) -> bool:
         """Whether each repeat is so costly that a rough precision must be taken at its word."""
-        return self.study.numerics >= 5 and self.study.model.traits is not None
+        return self.study.model.traits is not None
 
     @abstractmethod
     def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
@@ -109,18 +109,10 @@ class Estimator(ABC):
     def saving(self, pool: Pool, chance: Estimate, steps: int) -> float | None:
         if not (chance.estimate and chance.std_error and steps):
             return None
-        if self.study.numerics < 5:
-            return self._saving_over_paths(pool, chance.estimate, chance.std_error) / steps
         work = self.direct_work(pool, chance.estimate)
         if work is None or not self.knows_its_error(pool, chance):
             return None
         return work * (chance.estimate / chance.std_error) ** 2 / (steps + pool.spinup_steps)
-
-    def _saving_over_paths(self, pool: Pool, chance: float, error: float) -> float:
-        path_steps = float(pool.mean("path_steps")) or self.study.compiled.until
-        if self.study.model.stationary and self.study.compiled.exposure:
-            path_steps -= self.study.compiled.monitor.delay
-        return chance / error * (1 - chance) / error * path_steps
 
     def direct_work(self, pool: Pool, chance: float) -> float | None:
         """The relative variance times the steps of the best direct simulation, if that is known.

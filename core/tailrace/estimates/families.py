@@ -91,8 +91,6 @@ class FamilyEstimator(Estimator):
             return chance
         if ancestors >= FEW_ANCESTORS and not self.trusts_families:
             return intervals.skewed(chance.estimate, math.sqrt(variance), ancestors)
-        if self.study.numerics < 5:
-            return chance
         variance = self._at_least(chance.estimate, variance, ancestors)
         return self.interval(chance.estimate, min(variance / chance.estimate**2, 1.0))
 

@@ -29,7 +29,6 @@ class Study:
     model: Model
     compiled: CompiledEvent  # its monitor has the method's score, and a reading for each mean
     paths: PathOptions
-    numerics: int  # the version that the job began with; see `methods.base.Method.numerics`
     direct_counts: tuple[int, int] = (0, 0)  # a pilot's hits, and its ordinary paths
     has_choice: bool = False
     other_horizons: list[CompiledEvent] = field(default_factory=list)

@@ -37,9 +37,9 @@ class Method(MethodOptions):
     chooses_another: ClassVar[bool] = False
     counts_windows: ClassVar[bool] = False  # so that a maximum needs no horizon
 
-    # The versions of its numerics. A change to the digits that a seed gives adds one above those of
-    # all methods, and keeps the old behaviour for a stored job whose `Study.numerics` is lower.
-    numerics: ClassVar[tuple[int, ...]] = (4, 5)
+    # Each method has its own. Raise it when the sampling or the pool changes, so that a stored job
+    # refuses to go on. A change to the estimator alone needs none.
+    version: ClassVar[int]
 
     @property
     def needs_pilot(self) -> bool:

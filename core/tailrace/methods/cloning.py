@@ -129,6 +129,7 @@ class Cloning(Method):
         return [abs(tilt) for tilt in (self.tilt if isinstance(self.tilt, list) else [self.tilt])]
 
     estimator = CloningEstimator
+    version = 1
 
     def fit(self, study: Study) -> Study:
         study = with_perturbation(with_replicas(study))

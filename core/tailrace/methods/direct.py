@@ -62,6 +62,7 @@ class Direct(Method):
     )
 
     estimator = DirectEstimator
+    version = 1
     reports_saving = False
 
     def fit(self, study: Study) -> Study:

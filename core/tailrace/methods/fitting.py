@@ -12,36 +12,22 @@ from tailrace.simulation.catalog import Model
 from tailrace.simulation.simulator import MAX_STATE_BYTES, NO_END
 from tailrace.util.errors import refusal
 
-OTHER_NUMERICS = (
-    "was begun by a version of Tailrace whose algorithms differ, and one estimate must not mix "
-    "the two. Submit the job again."
-)
 
-
-def fit_study(
-    job: Job,
-    event: Event,
-    method: MethodOptions,
-    stop: Stop,
-    model: Model,
-    numerics: int,
-) -> Study:
+def fit_study(job: Job, event: Event, method: MethodOptions, stop: Stop, model: Model) -> Study:
     """The job has its seed. Raises `JobRefused`."""
     assert job.seed is not None
     assert isinstance(method, Method)
-    if numerics < method.numerics[0]:
-        raise refusal("method", OTHER_NUMERICS)
     paths = job.paths or PathOptions()
     compiled = with_readings(compile_event(event, model), paths, model)
     if compiled.until == NO_END and isinstance(event, LevelEvent) and not method.counts_windows:
         raise refusal("event.horizon", f"is missing; {method.name} needs one, but auto does not")
-    study = method.fit(Study(job, job.seed, event, method, stop, model, compiled, paths, numerics))
+    study = method.fit(Study(job, job.seed, event, method, stop, model, compiled, paths))
     _check_memory(study)
     return replace(study, paths=filled_paths(study))
 
 
 def with_method(study: Study, method: MethodOptions) -> Study:
-    return fit_study(study.job, study.event, method, study.stop, study.model, study.numerics)
+    return fit_study(study.job, study.event, method, study.stop, study.model)
 
 
 def at_level(study: Study, level: float) -> Study:

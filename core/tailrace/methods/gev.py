@@ -209,6 +209,7 @@ class BlockMaxima(Method):
     block: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] | None = optional("Paths in a block.")
 
     estimator = GevEstimator
+    version = 1
     reports_saving = False
 
     def fit(self, study: Study) -> Study:

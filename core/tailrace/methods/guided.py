@@ -74,6 +74,7 @@ class Guided(Method):
     guide: Guide | None = optional("From a result's `choice`, to skip finding the instanton.")
 
     estimator = GuidedEstimator
+    version = 1
 
     @property
     def needs_pilot(self) -> bool:

@@ -1,5 +1,7 @@
 """The methods. The job's schema, the form, the summary and the estimator all follow from this."""
 
+from typing import get_args
+
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.base import Method
 from tailrace.methods.cloning import Cloning
@@ -10,7 +12,6 @@ from tailrace.methods.guided import Guided
 from tailrace.methods.splitting import Splitting
 from tailrace.methods.stationary_cloning import StationaryCloning
 from tailrace.methods.steering import Steering
-from tailrace.schema.method import MethodOptions
 
 METHODS: list[type[Method]] = [
     Automatic,
@@ -25,12 +26,7 @@ METHODS: list[type[Method]] = [
 ]
 
 
-def newest_numerics() -> int:
-    return max(each.numerics[-1] for each in METHODS)
-
-
-def numerics_for(method: MethodOptions | None) -> int:
-    """What a new job is stored with. A pilot may choose any method."""
-    if isinstance(method, Method) and not method.chooses_another:
-        return method.numerics[-1]
-    return newest_numerics()
+def method_named(name: str | None) -> type[Method] | None:
+    """A stored job may name a method that no longer exists."""
+    found = (each for each in METHODS if name in get_args(each.model_fields["name"].annotation))
+    return next(found, None)

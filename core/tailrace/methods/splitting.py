@@ -172,6 +172,7 @@ class Splitting(Method):
     guide: Guide | None = optional("For the `instanton` score: one from a result's `choice`.")
 
     estimator = SplittingEstimator
+    version = 1
 
     @property
     def needs_pilot(self) -> bool:

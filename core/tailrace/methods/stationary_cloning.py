@@ -90,7 +90,7 @@ class StationaryCloning(Method):
     statistics: Statistics | None = optional("From a result's `choice`, to skip the pilot.")
 
     estimator = StationaryCloningEstimator
-    numerics = (5,)
+    version = 1
     counts_windows = True
 
     @property

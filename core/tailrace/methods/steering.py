@@ -50,7 +50,7 @@ class SteeringEstimator(FamilyEstimator):
 
         Most jobs see none, so they come out low, and stop early on `relative_error` too.
         """
-        return 4.0 if self.study.numerics >= 5 else 1.0
+        return 4.0
 
     def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
         """Commoner levels have only a share of the replicas."""
@@ -75,6 +75,7 @@ class Steering(Method):
     score: LearnedScore = Field(description="From the `choice` of an `auto` job's result.")
 
     estimator = SteeringEstimator
+    version = 1
 
     def fit(self, study: Study) -> Study:
         study = with_perturbation(with_replicas(study))

@@ -213,7 +213,7 @@ def _segments_in(study: Study, path: int) -> float:
     if not (traits := study.model.traits):
         return 0
     whole, compiled = traits.segment_steps, study.compiled
-    gap = path if compiled.windows or compiled.time_averaged else min(compiled.interval, path)
+    gap = path if compiled.windows else min(compiled.interval, path)
     return math.ceil(path / whole) + math.ceil(path / gap) - math.ceil(path / math.lcm(whole, gap))
 
 

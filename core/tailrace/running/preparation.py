@@ -1,5 +1,6 @@
 """Making a study of a new job, of a pilot's choice, or of a job that was stored."""
 
+import json
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -8,10 +9,10 @@ from tailrace.controls import serving
 from tailrace.events.study import Study
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.base import method_of
-from tailrace.methods.fitting import OTHER_NUMERICS, at_level, fit_study, with_method
-from tailrace.methods.registry import newest_numerics, numerics_for
+from tailrace.methods.fitting import at_level, fit_study, with_method
 from tailrace.running.starts import configured
 from tailrace.schema.job import Job, Stop
+from tailrace.schema.method import usable
 from tailrace.schema.result import Choice
 from tailrace.schema.validation import validate
 from tailrace.simulation.catalog import Model, ModelFamily, find_family, last_edited
@@ -22,12 +23,12 @@ DEFAULT_STEPS = 10**10
 DEFAULT_SECONDS = 120.0
 
 
-def prepare(data: Any, family: ModelFamily | None = None, numerics: int | None = None) -> Study:
+def prepare(data: Any, family: ModelFamily | None = None) -> Study:
     """Check a job and fill in its defaults, or raise `JobRefused`. Nothing is simulated."""
     job = validate(Job, data)
     job = job.model_copy(update={"seed": job.seed_or_new()})
     family = family or find_family(job.model.name)
-    study = _prepared(job, configured(family, job.model), numerics)
+    study = _prepared(job, configured(family, job.model))
     serving.check_anomalies(study)
     # Long runs from the control's own states would only repeat it, unless they are spun up.
     runs_long = method_of(study).counts_windows
@@ -38,14 +39,13 @@ def prepare(data: Any, family: ModelFamily | None = None, numerics: int | None =
         )
     if job.model.spinup is None and not runs_long and serving.can_skip_spinup(study):
         direct = study.model.spec.model_copy(update={"spinup": 0.0})
-        return _prepared(job, configured(family, direct), numerics)
+        return _prepared(job, configured(family, direct))
     return study
 
 
-def _prepared(job: Job, model: Model, numerics: int | None) -> Study:
+def _prepared(job: Job, model: Model) -> Study:
     stop, method = with_budget(job.stop or Stop(), model), job.method or Automatic(name="auto")
-    numerics = numerics_for(method) if numerics is None else numerics
-    study = fit_study(job, job.event, method, stop, model, numerics)
+    study = fit_study(job, job.event, method, stop, model)
     if getattr(job.event, "return_period", None) and not method_of(study).chooses_another:
         raise refusal("event.return_period", "needs the method auto, whose pilot finds the level")
     filled = {"model": model.spec, "method": study.method, "stop": stop, "paths": study.paths}
@@ -58,25 +58,23 @@ def settled(study: Study, choice_json: str | None) -> Study:
         return study
     choice = Choice.model_validate_json(choice_json)
     study = study if choice.level is None else at_level(study, choice.level)
-    counts = choice.direct_hits, choice.direct_paths
-    return replace(with_method(study, choice.method), direct_counts=counts, has_choice=True)
+    counts, method = (choice.direct_hits, choice.direct_paths), usable(choice.method)
+    return replace(with_method(study, method), direct_counts=counts, has_choice=True)
 
 
-def reopen(filled_job: str, choice: str | None, numerics: int) -> Study:
+def reopen(filled_job: str, choice: str | None) -> Study:
     """The study of a job that was prepared before, from its JSON and that of any choice."""
-    if numerics > newest_numerics():
-        raise refusal("method", OTHER_NUMERICS)
-    return _reopened(filled_job, choice, numerics, last_edited(_model_name(filled_job)))
+    return _reopened(filled_job, choice, last_edited(_model_name(filled_job)))
 
 
 @lru_cache(maxsize=128)
 def _model_name(filled_job: str) -> str:
-    return Job.model_validate_json(filled_job).model.name
+    return str(json.loads(filled_job)["model"]["name"])
 
 
 @lru_cache(maxsize=128)
-def _reopened(filled_job: str, choice: str | None, numerics: int, edited: int | None) -> Study:
-    return settled(prepare(Job.model_validate_json(filled_job), None, numerics), choice)
+def _reopened(filled_job: str, choice: str | None, edited: int | None) -> Study:
+    return settled(prepare(json.loads(filled_job)), choice)
 
 
 def with_budget(stop: Stop, model: Model, spent_steps: int = 0, spent_seconds: float = 0.0) -> Stop:

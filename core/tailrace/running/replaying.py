@@ -12,7 +12,7 @@ import numpy as np
 
 from tailrace.estimates.paths.statistics import Candidate
 from tailrace.events.study import Study
-from tailrace.running.kept_paths import last_step, route_of, values_along
+from tailrace.running.kept_paths import Kept, last_step, route_of, values_along
 from tailrace.samplers.lineage import LEG
 from tailrace.schema.documents import as_yaml
 from tailrace.simulation.catalog import with_equations
@@ -32,18 +32,15 @@ EVENT, INDEX, SERIES = "event", "path.json", "observables.csv"
 _MOST_VALUES = 10**7  # in the table of equations
 
 
-def replay(study: Study, path: Candidate, recorded: SegmentStore, folder: Path) -> dict[str, Any]:
+def replay(kept: Kept, recorded: SegmentStore, folder: Path) -> dict[str, Any]:
     """Into an empty folder. Returns what its index says. Times are on the clock of the result."""
-    event, dt = study.compiled, study.model.dt
-    zero = path.event_step - event.earliest if event.time_averaged else 0
-    index: dict[str, Any] = {
-        "level": event.level + event.sign * path.margin,
-        "event_time": time_at(path.event_step - zero, dt),
-    }
+    study, path, record, _ = kept
+    zero = path.event_step - round(record.event_time / study.model.dt)
+    index: dict[str, Any] = {"level": record.level, "event_time": record.event_time}
     if study.model.traits:
         index |= _ProgramReplay(study, path, folder, zero).run(recorded)
     else:
-        _of_equations(study, path, folder, zero)
+        _of_equations(kept, folder, zero)
     (folder / INDEX).write_text(json.dumps(index, indent=1))
     return index
 
@@ -54,12 +51,13 @@ def _write_table(folder: Path, names: Iterable[str], rows: Iterable[Iterable[flo
         writer.writerows(rows)
 
 
-def _of_equations(study: Study, path: Candidate, folder: Path, zero: int) -> None:
+def _of_equations(kept: Kept, folder: Path, zero: int) -> None:
+    study, path = kept.study, kept.path
     system, end = with_equations(study.model, "model").system, last_step(study, path)
     first = max(zero, int(np.frombuffer(path.lineage, LEG)["step"][0]))
     stride = 1 + (end - first) * len(study.model.observables) // _MOST_VALUES
     steps = np.union1d(np.arange(first, end + 1, stride), [path.event_step])
-    values: Mapping[str, Any] = values_along(study, path, steps)
+    values: Mapping[str, Any] = values_along(kept, steps)
     times = [time_at(step - zero, study.model.dt) for step in steps]
     _write_table(folder, values, np.column_stack([times, *values.values()]).tolist())
     at = int(np.searchsorted(steps, path.event_step))

@@ -10,6 +10,7 @@ from tailrace.running.kinds import TaggedJob
 from tailrace.schema.fields import Positive, Section, field_error, optional
 from tailrace.schema.job import MODEL_TIME, Stop
 from tailrace.schema.result import Progress
+from tailrace.schema.stored import keeps_as_stored
 from tailrace.schema.validation import validate
 
 
@@ -48,6 +49,8 @@ class JobDetail(JobSummary):
     job: TaggedJob = Field(
         description="With every default filled in, the seed included.", repr=False
     )
+
+    _job_as_stored = keeps_as_stored("job")
 
 
 class Extension(Section):

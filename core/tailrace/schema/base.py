@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
 from tailrace.schema.fields import WHOLE, Label, Section, optional
+from tailrace.schema.stored import keeps_as_stored
 from tailrace.util.files import write_whole
 
 if TYPE_CHECKING:
@@ -77,6 +78,8 @@ class BaseResult(Part):
     warnings: list[Caveat] = Field(description="Reasons to read the answer with care.")
     checks: list[Check] = Field([], description="What the answer assumes, and how that was tested.")
     _maps: bytes | None = PrivateAttr(None)  # its fields, packed. They are too large for JSON
+
+    _job_as_stored = keeps_as_stored("job")
 
     @property
     def has_maps(self) -> bool:

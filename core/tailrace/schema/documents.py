@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
 from ruamel.yaml import YAML, events
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import YAMLError
@@ -51,6 +52,8 @@ _Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.cons
 
 def read_job(given: Any) -> Any:
     """From Python, a job is a path, a mapping or a `Job`."""
+    if isinstance(given, BaseModel):  # a stored job is not checked until it is to run again
+        return given.model_dump()
     if isinstance(given, str | os.PathLike):
         return _anchored(read_file(Path(given)), Path(given).parent)
     return _anchored(dict(given), Path()) if isinstance(given, Mapping) else given

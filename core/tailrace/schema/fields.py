@@ -69,8 +69,13 @@ def optional(description: str, unit: str | None = None) -> Any:
 class Section(BaseModel):
     """A part of a job. It refuses unknown keys with the nearest right name."""
 
+    # Only `schema.stored` gets past the validator below, with the keys of an earlier release.
     model_config = ConfigDict(
-        extra="forbid", frozen=True, defer_build=True, serialize_by_alias=True
+        extra="allow",
+        json_schema_extra={"additionalProperties": False},
+        frozen=True,
+        defer_build=True,
+        serialize_by_alias=True,
     )
 
     @model_validator(mode="before")

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Union
 
 from pydantic import Field, GetCoreSchemaHandler
+from pydantic_core import core_schema
 
 from tailrace.schema.fields import Section
+from tailrace.schema.validation import validate
 
 
 class MethodOptions(Section):
-    """As much of a method as the layers beneath `methods` see."""
+    """As much of a method as the layers beneath `methods` see.
+
+    A stored method that is no longer valid is of this very class, with its options as they were.
+    """
 
     name: str
 
@@ -30,8 +35,18 @@ class _Registered:
 
         choices = tuple(each for each in METHODS if self.with_auto or not each.chooses_another)
         union = Union[choices]  # type: ignore[valid-type]  # noqa: UP007
-        return handler.generate_schema(Annotated[union, Field(discriminator="name")])
+        schema = handler.generate_schema(Annotated[union, Field(discriminator="name")])
+        return {**schema, "serialization": core_schema.simple_ser_schema("any")}
 
 
 AnyMethod = Annotated[MethodOptions, _Registered(with_auto=True)]
 ChosenMethod = Annotated[MethodOptions, _Registered(with_auto=False)]
+
+
+class _Chosen(Section):
+    method: ChosenMethod
+
+
+def usable(stored: MethodOptions) -> MethodOptions:
+    """Raises `JobRefused` if the method, or one of its options, no longer exists."""
+    return validate(_Chosen, {"method": stored.model_dump()}).method

@@ -8,6 +8,7 @@ from tailrace.schema.base import BaseResult, Part
 from tailrace.schema.fields import optional
 from tailrace.schema.job import Job, Season
 from tailrace.schema.method import ChosenMethod
+from tailrace.schema.stored import keeps_as_stored
 
 # Its square must still be a normal double, or the variance would vanish.
 SMALLEST_PROBABILITY = 1e-140
@@ -222,6 +223,8 @@ class Choice(Part):
     direct_paths: int = Field(0, description="The pilot's independent ordinary paths.")
     direct_hits: int = Field(0, description="Those of them that reached the event.")
     outcomes: Outcomes | None = optional("Held here only while the job is stored.")
+
+    _method_as_stored = keeps_as_stored("method")
 
 
 class Perturbation(Part):

@@ -22,6 +22,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from tailrace.schema.job import ModelSpec
+from tailrace.schema.stored import keeps_as_stored
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal, unknown
 from tailrace.util.folders import control_folder
@@ -44,6 +45,8 @@ class Header(BaseModel):
     anomalies: dict[str, str]  # each with the stored observable that it is taken from
     fields: list[str]
     edition: str  # changes with a program's executable and settings
+
+    _model_as_stored = keeps_as_stored("model")
 
 
 class Chunk(NamedTuple):

@@ -15,6 +15,7 @@ class Toy(Method):
     flavour: Literal["plain", "fancy"] | None = None
 
     estimator = DirectEstimator
+    version = 1
 
     def fit(self, study):
         return with_replicas(study, many=777).with_options(flavour=self.flavour or "plain")

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from sqlalchemy import update
 
+import tailrace
 from tailrace.output.files import MEDIA_TYPES, export
 from tailrace.util.errors import SetupError
 from tailrace.util.folders import job_folder
@@ -20,12 +21,13 @@ from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import paces
 from tailrace_workers.jobs.store import Store
 from tailrace_workers.storage import cleaning, uploads
+from tests.compatibility.homes import OUTDATED, differences, outdated_ids
 from tests.support.jobs import OU, digits, undisturbed
 from tests.support.processes import command
 from tests.support.programs import MAP_JOB, write_map
 from tests.support.series import table
 
-# One for each revision of the database that was ever released. Never edit or remove one.
+# Of released revisions. Never edit or remove one. `tests/compatibility` opens the larger homes.
 HOMES = sorted((Path(__file__).parents[1] / "homes").glob("*.tar.gz"))
 
 
@@ -105,6 +107,7 @@ def test_a_home_of_any_release_opens_whole(home, models, tmp_path):
     with tarfile.open(home) as archive:
         archive.extractall(tmp_path / "home", filter="data")
     then = json.loads((tmp_path / "home" / "expected.json").read_text())
+    outdated = outdated_ids(tmp_path / "home")
     with closing(Database(None)) as database:
         store = Store(database, notify_nobody)
         assert {job.id for job in store.page(50, 0).items} == {
@@ -113,21 +116,17 @@ def test_a_home_of_any_release_opens_whole(home, models, tmp_path):
         }
         for job_id, stored in then["results"].items():
             result = store.result(job_id)
-            assert holds(result.model_dump(mode="json"), stored)
+            assert not differences(result.model_dump(mode="json"), stored)
             assert all(export(result, suffix) for suffix in MEDIA_TYPES)
         work(database)
         for job_id in then["unfinished"]:
             job = store.get(job_id)
-            if then["numerics"] >= 4:  # those of the first release, or later
-                assert digits(store.result(job_id)) == undisturbed(job.job)
+            if job_id in outdated:
+                assert (job.status, OUTDATED in job.error) == ("failed", True)
             else:
-                assert (job.status, "algorithms differ" in job.error) == ("failed", True)
+                assert sampled(store.result(job_id)) == sampled(tailrace.run(job.job))
 
 
-def holds(now, then):
-    """Fields may have been added since."""
-    if isinstance(then, dict):
-        return all(holds(now[key], value) for key, value in then.items())
-    if isinstance(then, list):
-        return all(holds(*pair) for pair in zip(now, then, strict=True))
-    return now == then
+def sampled(result):
+    """A new job may take checks that a stored one did not."""
+    return result.repeats, result.probability, result.paths

@@ -11,6 +11,7 @@ import zipfile
 import numpy as np
 import pytest
 from scipy.stats import norm
+from sqlalchemy import func, update
 
 import tailrace
 from tailrace.output.renderers import charts_of
@@ -19,6 +20,7 @@ from tailrace.running.replaying import replay
 from tailrace.simulation.segments import state_files
 from tailrace.util.folders import cache_folder, uploads_folder
 from tailrace_workers.db.database import Database
+from tailrace_workers.db.schema import jobs
 from tailrace_workers.db.tokens import OPERATOR, Caller
 from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
@@ -294,3 +296,18 @@ def test_a_replay_of_equations_has_every_step_of_the_window(store, tmp_path):
     mean = np.mean([float(row["energy"]) for row in rows.values()][-200:])
     assert mean == pytest.approx(result.paths.sample[0].level, abs=0.01)
     assert f"x40: {rows[end]['x40']}" in (tmp_path / "path" / "event" / "start.yaml").read_text()
+
+
+@pytest.mark.parametrize("method", [OU["method"], {"name": "ergodic", "separation": 3}])
+def test_a_path_of_equations_that_takes_another_course_is_not_given_out(store, tmp_path, method):
+    job = vary(OU, model__start="stationary", event__above=2, method=method, stop={"repeats": 2})
+    job_id, _ = run(store, job)
+    replayed(store, job_id, tmp_path / "before")
+    with store.database.writing() as connection:  # as if the model's code had changed a little
+        changed = func.replace(jobs.c.result, '"sigma":1.0', '"sigma":1.001')
+        connection.execute(update(jobs).values(result=changed))
+    with pytest.raises(tailrace.JobFailed, match="took another course"):
+        replayed(store, job_id, tmp_path / "after")
+    assert not [*(tmp_path / "after").iterdir()]
+    with pytest.raises(tailrace.JobRefused, match="took another course"):
+        store.submit(vary(OU, model__start={"job": job_id, "before": 0.5}))

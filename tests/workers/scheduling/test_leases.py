@@ -218,13 +218,13 @@ def test_the_sweeper_notifies_for_a_lost_message_and_feeds_new_workers(database,
     assert sweeper.sweep(database) == 3
 
 
-def test_a_job_begun_under_other_algorithms_is_never_continued(database, store, leases):
+def test_a_job_begun_under_another_version_is_never_continued(database, store, leases):
     job_id = store.submit(OU).id
     with database.writing() as connection:
-        connection.execute(update(jobs).values(numerics=0))
+        connection.execute(update(jobs).values(method_version=0))
     assert leases.claim() is None
-    assert "algorithms differ" in store.get(job_id).error
-    with pytest.raises(Conflict, match="algorithms differ"):
+    assert "ams has changed" in store.get(job_id).error
+    with pytest.raises(Conflict, match="ams has changed"):
         store.extend(job_id, Stop(repeats=50))
 
 

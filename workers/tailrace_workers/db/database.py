@@ -15,7 +15,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 from tailrace.util.errors import SetupError
 from tailrace.util.folders import home_folder
 
-REVISION = "0005"
+REVISION = "0006"
 
 _LOCAL_FILE_SYSTEMS = {
     *("ext2", "ext3", "ext4", "xfs", "btrfs", "zfs", "f2fs", "bcachefs", "jfs", "reiserfs"),

@@ -43,7 +43,7 @@ jobs = Table(
     Column("kind", String(32), nullable=False),
     Column("model", Text, nullable=False),
     Column("status", String(16), nullable=False),
-    Column("numerics", Integer, nullable=False),
+    Column("method_version", Integer, nullable=False),  # of `method`, as the job began with it
     Column("created_at", Double, nullable=False),
     Column("started_at", Double),
     Column("finished_at", Double),
@@ -59,6 +59,7 @@ jobs = Table(
     Column("owner", String(64)),  # null for a job of the operator's own
     Column("start_pace", Double),  # seconds per start of a costly model, with its spin-up
     Column("batch_states", Text),  # how many of its batch jobs are in each state
+    Column("method", String(64)),  # that samples a probability: a pilot's choice, once it is made
     Index("ix_jobs_owner", "owner", "number"),
     Index("ix_jobs_status", "status", "number"),
 )

@@ -1,5 +1,6 @@
 """A stored attribution, under its lock: taking it from round to round, and its progress."""
 
+import json
 from collections.abc import Iterator
 
 from sqlalchemy import Connection, delete, select
@@ -13,10 +14,11 @@ from tailrace.running.status import UNFINISHED, Status
 from tailrace.schema.base import with_maps
 from tailrace.schema.job import Stop
 from tailrace.schema.result import Progress, Result
+from tailrace.schema.stored import as_stored
 from tailrace.util.errors import JobFailed, JobRefused, refusal
 from tailrace_workers.db import worlds
 from tailrace_workers.db.schema import jobs
-from tailrace_workers.jobs.locked_job import LockedJob, insert_job
+from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob, insert_job
 from tailrace_workers.storage import maps
 
 _FIRST_ROUNDS = 0.55  # about their share of the work
@@ -25,7 +27,7 @@ _FIRST_ROUNDS = 0.55  # about their share of the work
 class Attribution:
     def __init__(self, connection: Connection, locked: LockedJob) -> None:
         self._connection, self._locked = connection, locked
-        self.job = AttributionJob.model_validate_json(locked.spec)
+        self.job = as_stored(AttributionJob, json.loads(locked.spec))
         self.ledger = Ledger.model_validate_json(locked.stored_pool)
 
     def worlds(self) -> Iterator[tuple[int, LockedJob]]:
@@ -45,9 +47,10 @@ class Attribution:
         stored = worlds.rows_of(self._connection, self._locked.id, jobs.c.result)
         results = {world: Result.model_validate_json(row.result) for world, row in stored.items()}
         try:
+            self._check_worlds()
             wanted, self.ledger = next_round(self.job, results, self.ledger)
             complete = {world: filled(job) for world, job in wanted.items()}
-        except (JobRefused, JobFailed) as error:
+        except (JobRefused, JobFailed, CannotContinue) as error:
             return self._fail(str(error))
         if not wanted:
             return {
@@ -64,6 +67,11 @@ class Attribution:
                 queued += insert_job(self._connection, world_id, self._locked.owner, job)
         return queued
 
+    def _check_worlds(self) -> None:
+        """Raises `CannotContinue`, before any world gives up its result to go on."""
+        for _, world in self.worlds():
+            world.study()
+
     def _fail(self, cause: str) -> int:
         self._locked.end(Status.FAILED, error=cause)
         self.halt()
@@ -76,6 +84,7 @@ class Attribution:
 
     def resume(self) -> int:
         """Carry on the worlds that did not finish."""
+        self._check_worlds()
         halted = (
             each for _, each in self.worlds() if each.status in (Status.FAILED, Status.CANCELLED)
         )
@@ -83,6 +92,7 @@ class Attribution:
 
     def extend(self, stop: Stop) -> int:
         """The new rules take effect once the present round has ended."""
+        self._check_worlds()
         spent = progress_of(self._connection, self._locked.id)
         for rule in ("steps", "total_steps"):
             if (getattr(stop, rule) or spent.steps) < spent.steps:
@@ -104,7 +114,8 @@ def progress_of(connection: Connection, job_id: str) -> Progress:
     own = connection.execute(select(jobs.c.spec, jobs.c.pool).where(jobs.c.id == job_id)).first()
     if own is None:  # deleted this very moment
         return Progress.of_a_task(0.0, 0.0, None)
-    job, ledger = AttributionJob.model_validate_json(own.spec), Ledger.model_validate_json(own.pool)
+    job = as_stored(AttributionJob, json.loads(own.spec))
+    ledger = Ledger.model_validate_json(own.pool)
     rows = worlds.rows_of(connection, job_id, jobs.c.status, jobs.c.progress)
     each = {world: Progress.model_validate_json(row.progress) for world, row in rows.items()}
     running = [world for world, row in rows.items() if row.status in UNFINISHED]

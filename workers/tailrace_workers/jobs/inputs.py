@@ -1,5 +1,6 @@
 """What a job takes from the store: a control run, an upload, or another job's kept path."""
 
+import json
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,13 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 from sqlalchemy import select
 
 from tailrace.controls.job import ControlJob
-from tailrace.estimates.paths.statistics import Candidate
-from tailrace.estimates.pool import Pool
-from tailrace.events.study import Study
+from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.running import kept_paths
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.kinds import KINDS, parse_job
-from tailrace.running.preparation import reopen
 from tailrace.running.starts import configured
 from tailrace.running.status import Status
 from tailrace.schema.base import BaseJob
@@ -39,8 +37,7 @@ AnyKind = TypeVar("AnyKind", bound=BaseJob)
 
 
 class StoredPath(NamedTuple):
-    study: Study
-    path: Candidate
+    kept: kept_paths.Kept
     recorded: FinishedSegmentStore
 
 
@@ -121,11 +118,11 @@ def stored_path(
         )
     if not KINDS[row.kind].is_pooled or row.status != Status.SUCCEEDED:
         raise refusal(field, "must be a probability job that has succeeded")
-    pool, result = Pool.model_validate_json(row.pool), Result.model_validate_json(row.result)
-    path = kept_paths.kept_path(pool, result, place, field)
-    study = reopen(row.spec, pool.choice, row.numerics)
+    # Only this part of the pool is read, since the rest may be of another version's form.
+    statistics = PathStatistics.model_validate_json(json.dumps(json.loads(row.pool)["gleanings"]))
+    kept = kept_paths.kept_path(statistics, Result.model_validate_json(row.result), place, field)
     return StoredPath(
-        study, path, FinishedSegmentStore(database, job_id, len(study.model.observables))
+        kept, FinishedSegmentStore(database, job_id, len(kept.study.model.observables))
     )
 
 

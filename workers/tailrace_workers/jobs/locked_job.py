@@ -16,7 +16,6 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, or_
 from tailrace.estimates.batch import Batch
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
-from tailrace.methods.registry import numerics_for
 from tailrace.output.renderers import headline_of
 from tailrace.running import report
 from tailrace.running.attribution.result import AttributionResult
@@ -33,7 +32,7 @@ from tailrace.util.errors import JobRefused
 from tailrace_workers.db.database import now
 from tailrace_workers.db.schema import jobs, units, workers
 from tailrace_workers.db.worlds import rows_of, whole_of
-from tailrace_workers.jobs import fair_scheduling, presence
+from tailrace_workers.jobs import fair_scheduling, presence, versions
 from tailrace_workers.jobs.paces import Paces
 from tailrace_workers.jobs.spans import spans_to_queue
 from tailrace_workers.storage.records import Records
@@ -72,7 +71,8 @@ class LockedJob:
         self.batch_states: str | None = row.batch_states
         self.stopped_by: StoppedBy | None = row.stopped_by
         self.now = now(connection)
-        self._row, self._numerics = row, row.numerics
+        self.why_outdated = versions.why_outdated(row.method, row.method_version)
+        self._row = row
 
     @classmethod
     def lock(cls, connection: Connection, job_id: str) -> "LockedJob | None":
@@ -123,8 +123,10 @@ class LockedJob:
         return max(self.worker_count - presence.count_busy(self._connection), 0)
 
     def study(self) -> Study:
+        if self.why_outdated:  # first, since its pool may be of another form
+            raise CannotContinue(self.why_outdated)
         try:
-            return reopen(self.spec, self.pool.choice, self._numerics)
+            return reopen(self.spec, self.pool.choice)
         except JobRefused as refused:
             raise CannotContinue(f"The job cannot be run here: {refused}") from None
 
@@ -156,14 +158,10 @@ class LockedJob:
             return 0
         if self.stopped_by:
             return 0
-        if study.needs_pilot and self._numerics < (newest := numerics_for(study.method)):
-            self._numerics = newest  # nothing is pooled yet, so the newest pilot can be used
-            self.write(numerics=newest)
-            study = self.study()
         before, outcome = self.pool, self._pool_finished_units(study)
         if (self.pool.repeats, self.pool.choice) != (before.repeats, before.choice):
-            self.write(pool=self.pool.model_dump_json())
             study = self.study()
+            self.write(pool=self.pool.model_dump_json(), **versions.columns_for(study.method))
             if study.model.traits:
                 kept = [*self.pool.path_statistics.candidates, *self.pool.path_statistics.extremes]
                 self.records.forget(self.pool.repeats, {each.repeat for each in kept})
@@ -213,8 +211,8 @@ class LockedJob:
         """A unit for each piece that is left, and then one that makes the result."""
         queued, left = {unit.first for unit in self._units(units.c.first)}, []
         if self.pieces:
-            job = self.job
             try:
+                job = self.job
                 left = self.pieces.pieces_left(job, self.id)
                 fraction, note = self.pieces.progress(job, self.id)
             except JobRefused as refused:
@@ -385,7 +383,7 @@ def insert_job(
             kind=job.kind,
             model=job.subject,
             status=Status.QUEUED,
-            numerics=numerics_for(job.method if isinstance(job, Job) else None),
+            **versions.columns_for(job.method if isinstance(job, Job) else None),
             created_at=moment,
             seconds=0.0,
             ticked_at=moment,

@@ -5,6 +5,7 @@ import json
 import logging
 import secrets
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.db.tokens import OPERATOR, Caller
 from tailrace_workers.db.worlds import IS_NO_WORLD, whole_of
-from tailrace_workers.jobs import inputs
+from tailrace_workers.jobs import inputs, versions
 from tailrace_workers.jobs.attributions import Attribution, progress_of
 from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob, insert_job
 from tailrace_workers.storage import logs, maps
@@ -147,10 +148,13 @@ class Store:
     def convergence(self, job_id: str) -> list[ConvergencePoint]:
         """How the estimate has changed over the repeats pooled so far."""
         with self.database.reading() as connection:
-            row = self._row(connection, job_id, jobs.c.spec, jobs.c.pool, jobs.c.numerics)
+            columns = jobs.c.spec, jobs.c.pool, jobs.c.method, jobs.c.method_version
+            row = self._row(connection, job_id, *columns)
+        if versions.why_outdated(row.method, row.method_version):
+            return []
         pool = Pool.model_validate_json(row.pool)
         try:
-            return estimator_for(reopen(row.spec, pool.choice, row.numerics)).convergence(pool)
+            return estimator_for(reopen(row.spec, pool.choice)).convergence(pool)
         except JobRefused:  # its model is no longer installed
             return []
 
@@ -201,7 +205,8 @@ class Store:
             if (job := self._locked(connection, job_id)).status == stored.status:
                 self._check_room(connection, 1)
                 job.write(status=Status.QUEUED, finished_at=None, error=None)
-                queued += Attribution(connection, job).resume() if job.has_worlds else 0
+                with _as_a_conflict():
+                    queued += Attribution(connection, job).resume() if job.has_worlds else 0
                 job.advance()
         self._notify(queued)
         return self.get(job_id)
@@ -236,9 +241,12 @@ class Store:
                 raise Conflict("Only a probability job can be extended. Submit this one again.")
             if not job.unfinished:
                 self._check_room(connection, 1)
-            queued = (
-                Attribution(connection, job).extend(stop) if job.has_worlds else _extend(job, stop)
-            )
+            with _as_a_conflict():
+                queued = (
+                    Attribution(connection, job).extend(stop)
+                    if job.has_worlds
+                    else _extend(job, stop)
+                )
             detail = self._detail(connection, job_id)
         self._notify(queued)
         return detail
@@ -317,11 +325,16 @@ class Store:
         return JobDetail(**_summary(connection, row), job=json.loads(row.spec))
 
 
-def _extend(job: LockedJob, stop: Stop) -> int:
+@contextmanager
+def _as_a_conflict() -> Iterator[None]:
     try:
-        study = job.study()
+        yield
     except CannotContinue as reason:
         raise Conflict(str(reason)) from None
+
+
+def _extend(job: LockedJob, stop: Stop) -> int:
+    study = job.study()
     pool = job.pool
     spent = {"repeats": pool.repeats, "steps": pool.steps}
     for rule, done in (spent | {"total_steps": pool.steps + pool.spinup_steps}).items():

@@ -10,6 +10,8 @@ from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats, Ints
 from tailrace.util.errors import JobFailed
 
+ANOTHER_COURSE = "Run again from the same start and seeds, a path took another course."
+
 _TRACED_AT_ONCE = 2**21  # numbers
 
 
@@ -20,6 +22,7 @@ def rebuild(
     lineages: Sequence[np.ndarray],
     ends: Ints,
     wanted: Ints,
+    must_hit: bool = True,
 ) -> tuple[Floats, int]:
     """The watch's trace at the `wanted` steps, as [path, step, formula]; and the steps taken.
 
@@ -59,7 +62,7 @@ def rebuild(
         leg = leg + (until == leg_end[leg])
         going = leg <= last[path]
         simulator.release(ran.ends[~going])
-        if not ran.hit[~going].all():
-            raise JobFailed("Run again from the same start and seeds, a path took another course.")
+        if must_hit and not ran.hit[~going].all():
+            raise JobFailed(ANOTHER_COURSE)
         path, leg, step, states = path[going], leg[going], until[going], ran.ends[going]
     return values, taken

@@ -29,6 +29,7 @@ class Automatic(Method):
     )
 
     estimator = DirectEstimator  # of no repeats, while the pilot runs
+    version = 1
     chooses_another = True
     counts_windows = True
 

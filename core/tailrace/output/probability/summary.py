@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import PurePath
 
 from tailrace.methods.base import Method
+from tailrace.methods.registry import method_named
 from tailrace.output.text import (
     Rows,
     describe_event,
@@ -36,7 +37,7 @@ _ANSWERS = {
 def findings(result: Result) -> Rows:
     job, units = result.job, Units.of(result.job.model)
     method = result.choice.method if result.choice else job.method
-    assert isinstance(method, Method)
+    assert method
     rows = [("Event", f"{job.model.name}: {describe_event(job.event, units)}")]
     if result.return_level:
         rows += [("Level", describe_value(result.return_level, level_unit(job)))]
@@ -62,7 +63,7 @@ def findings(result: Result) -> Rows:
     ]
     if control := describe_control(result):
         rows += [("Control", control)]
-    if result.saving and method.reports_saving:
+    if result.saving and (method_named(method.name) or Method).reports_saving:
         times = max(result.saving, 1 / result.saving)
         side = "fewer" if result.saving >= 1 else "more"
         other = "one long run" if _is_against_a_long_run(result) else "direct simulation"
@@ -115,7 +116,8 @@ def has_no_horizon(job: Job) -> bool:
 
 def _is_against_a_long_run(result: Result) -> bool:
     method = result.choice.method if result.choice else result.job.method
-    counts_windows = isinstance(method, Method) and method.counts_windows
+    assert method
+    counts_windows = (method_named(method.name) or Method).counts_windows
     return counts_windows or (result.job.model.start == "stationary" and bool(result.return_time))
 
 

@@ -178,16 +178,7 @@ class OpenFoamProgram(Program):
             settings = self._model.model_dump(include={"solver", "mesh", "parallel", "dt", "base"})
             params = {key: value for key, value in self._values.items() if key != "model_dir"}
             self._preparation = f"openfoam {files} {settings} {params}"
-            if self._mesh_was_once_lost():
-                self._preparation += " own mesh"
         return self._preparation
-
-    def _mesh_was_once_lost(self) -> bool:
-        """A cache may hold a base that an earlier version ran on the wrong mesh."""
-        constant, meshes = self._case / "constant" / "polyMesh", cases.meshes(self._case)
-        compressed = constant in meshes and not (constant / "owner").exists()
-        in_time_folder = any((each / "polyMesh").is_dir() for each in cases.times(self._case))
-        return in_time_folder or (compressed and not self._model.mesh)
 
     def prepare(self, run: Run) -> None:
         checkpoints.copy_files(self._case, cases.files(self._case), run.folder)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tailrace
-from tests.support.jobs import FINAL, digits, errors_from, vary
+from tests.support.jobs import FINAL, errors_from, vary
 from validation import exact
 
 STEADY = vary(FINAL, model__start="stationary", method={"name": "ergodic"}, stop={"repeats": 200})
@@ -21,7 +21,7 @@ def gain_over_separate_paths(result, path_steps):
 
 
 def test_the_time_average_is_the_stationary_probability_for_a_third_of_the_steps():
-    result = tailrace.run(STEADY)
+    result = tailrace.run(vary(STEADY, method__replicas=128))
     assert errors_from(result, exact.ou_stationary(2, 0.1)) < 3.5
     assert errors_from(result, exact.ou_stationary(2, 1e-6)) > 5  # the step's effect is resolved
     assert gain_over_separate_paths(result, 20) > 3
@@ -34,25 +34,25 @@ def test_the_time_average_is_the_stationary_probability_for_a_third_of_the_steps
 def test_its_paths_are_those_of_one_horizon_that_end_beyond_the_level():
     result = tailrace.run(vary(STEADY, paths={"keep": 1000}))
     paths, mean = result.paths, np.array(result.paths.composite["x"].mean)
-    assert (paths.time[0], paths.time[-1], min(paths.share)) == (-2, 0, 1)
+    assert (paths.time[0], paths.time[-1]) == (-2.1, 0)
+    assert min(paths.share) == pytest.approx(0.9, abs=0.03)  # the rest are in a run's first tenth
     assert all(each.values["x"][-1] == pytest.approx(each.level, abs=1e-4) for each in paths.sample)
-    np.testing.assert_allclose(mean, mean[-1] * 0.9 ** np.arange(20, -1, -1), atol=0.1)
+    np.testing.assert_allclose(mean, mean[-1] * 0.9 ** np.arange(21, -1, -1), atol=0.1)
 
 
-def test_its_digits_do_not_depend_on_the_legs(monkeypatch):
-    job = vary(STEADY, method__interval=0.3, stop={"repeats": 5})
-    whole = digits(tailrace.run(job))
-    monkeypatch.setattr("tailrace.samplers.stationary.ergodic._TRACED_AT_ONCE", 1)
-    assert digits(tailrace.run(job)) == whole
+def test_a_run_is_one_block_when_the_horizon_is_shorter_than_the_memory():
+    job, truth = vary(STEADY, event__horizon=0.2, event__above=1), exact.ou_stationary(1, 0.1)
+    job = vary(job, method__replicas=200, stop={"repeats": 1}, paths={"keep": 0})
+    found = [tailrace.run(vary(job, seed=seed)).probability for seed in range(100)]
+    assert sum(each.low < truth < each.high for each in found) >= 89
 
 
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
         ({"model__start": {"x": 0}}, "start: stationary"),
-        ({"event__kind": "maximum", "method__interval": 1}, "only for a final event"),
         ({"event__observable": "x + t"}, "free of t"),
-        ({"method__duration": 1}, "at least the horizon"),
+        ({"method__duration": 0.2}, "must be at least"),
         ({"paths": {"means": {"m": "x"}}}, "no means"),
     ],
 )

@@ -1,0 +1,28 @@
+"""The method that samples each job and its version, in place of one version for all methods."""
+
+import json
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0006"
+down_revision = "0005"
+
+
+def upgrade() -> None:
+    op.alter_column("jobs", "numerics", new_column_name="method_version")
+    op.add_column("jobs", sa.Column("method", sa.String(64)))
+    connection = op.get_bind()
+    connection.execute(sa.text("UPDATE jobs SET method_version = 0 WHERE kind != 'probability'"))
+    numbers = connection.scalars(sa.text("SELECT number FROM jobs WHERE kind = 'probability'"))
+    read = sa.text("SELECT spec, pool, method_version FROM jobs WHERE number = :number")
+    write = sa.text(
+        "UPDATE jobs SET method = :name, method_version = :version WHERE number = :number"
+    )
+    for number in numbers.all():
+        spec, pool, numerics = connection.execute(read, {"number": number}).one()
+        method = json.loads(json.loads(pool).get("choice") or spec)["method"]
+        # The released numerics, 4 to 6, differed only in their estimators. But `ergodic` had
+        # another sampler for a final value, which took no `separation`.
+        same = numerics >= 4 and not (method["name"] == "ergodic" and "separation" not in method)
+        connection.execute(write, {"name": method["name"], "version": int(same), "number": number})
