@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import tailrace
-from tests.support.jobs import OU, codes, errors_from, vary
+from tests.support.jobs import errors_from
 from tests.support.simulators import open_model, traced
 from validation import references
 
@@ -103,9 +103,3 @@ def test_charney_devore_blocks_as_often_as_in_independent_direct_runs():
         "stop": {"relative_error": 0.07},
     }
     assert errors_from(tailrace.run(job), *references.STORED["blocking"]) < 3.5
-
-
-@pytest.mark.parametrize(("alpha", "warned"), [(190, False), (210, True)])
-def test_an_unstable_step_is_flagged_before_it_overflows(alpha, warned):
-    result = tailrace.run(vary(OU, model__params__alpha=alpha, event__horizon=1, event__above=0.5))
-    assert ("unstable_step" in codes(result)) == warned

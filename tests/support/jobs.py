@@ -110,6 +110,11 @@ def codes(result):
     return {warning.code for warning in result.warnings}
 
 
+def check_of(result, name):
+    [check] = (each for each in result.checks if each.name == name)
+    return check
+
+
 def errors_from(result, value, value_error=0.0):
     """How many standard errors the estimate is from `value`."""
     chance = result.probability

@@ -22,7 +22,10 @@ def configured(family: ModelFamily, spec: ModelSpec) -> Model:
             raise refusal("model.control_length", "goes with model.control; remove it")
         return family.configure(spec)
     control = open_control(spec.control, spec.control_length)
-    model = family.configure(spec.model_copy(update={"control_length": control.length}))
+    taken: dict[str, object] = {"control_length": control.length}
+    if spec.dt is None and control.header.model.scheme:  # equations take the control's step
+        taken |= {"dt": control.dt, "scheme": spec.scheme or control.header.model.scheme}
+    model = family.configure(spec.model_copy(update=taken))
     gained = model.spec.params.keys() - control.header.model.params.keys()
     known = family.describe().params if gained and spec.name == control.header.model.name else {}
     control.check_serves(model.spec, {key: known[key].default for key in gained & known.keys()})

@@ -4,6 +4,7 @@ import math
 
 from scipy.special import stdtrit
 
+from tailrace.checks.control_drift import drift_in
 from tailrace.controls.job import ControlJob
 from tailrace.controls.result import Climate, ControlResult
 from tailrace.estimates.field_means import climatology_of
@@ -15,7 +16,7 @@ from tailrace.simulation.controls import Control
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.simulator import ignore_progress
 from tailrace.util.arrays import Floats
-from tailrace.util.formatting import figure, time_at
+from tailrace.util.formatting import time_at
 from tailrace.util.version import __version__
 
 _BLOCKS = 20  # in all, for the error of a mean
@@ -43,7 +44,7 @@ def result(job: ControlJob, model: Model, control: Control, seconds: float) -> C
     found = ControlResult(
         job=job,
         version=__version__,
-        warnings=[*model.warnings, *warnings],
+        warnings=warnings,
         id=control.id,
         length=control.length,
         starts=control.start_count,
@@ -82,19 +83,9 @@ def _mean(values: Floats) -> Estimate:
     return Estimate(estimate=mean, std_error=error, low=mean - reach, high=mean + reach)
 
 
-def _drift(name: str, values: Floats, tests: int) -> list[Caveat]:
-    """Whether the first tenth of the runs differs from the rest, as it does before they settle."""
-    if values.shape[1] < 10:
+def _drift(name: str, values: Floats, observables: int) -> list[Caveat]:
+    found = drift_in(values, observables)
+    if found is None or found.chance > _FALSE_ALARMS:
         return []
-    blocks = _block_means(values, values.shape[1] // 10)
-    first, rest = blocks[:, 0], blocks[:, 1:]
-    change = float(rest.mean() - first.mean())
-    error = float(rest.std(ddof=1)) * math.sqrt(1 / first.size + 1 / rest.size)
-    bar = float(stdtrit(rest.size - 1, 1 - _FALSE_ALARMS / 2 / tests))
-    if abs(change) <= max(bar * error, 1e-9 * abs(values).max()):
-        return []
-    message = (
-        f"The mean of {name} changes by {figure(change, 2)} after the first tenth of the runs. "
-        "They may not have settled: make the control run again with a longer model.spinup."
-    )
+    message = f"The runs may not have settled: {found.described(name)}"
     return [Caveat(code="control_drifts", message=message)]

@@ -5,14 +5,16 @@ import secrets
 import time
 from functools import lru_cache
 
+from tailrace.checks import spinup
 from tailrace.controls import extending, registering, statistics
 from tailrace.controls.job import ControlJob
 from tailrace.controls.result import ControlResult
 from tailrace.schema.base import Report
 from tailrace.schema.job import ModelSpec
-from tailrace.simulation.catalog import Model, find_family, last_edited
+from tailrace.simulation.catalog import Model, find_family, last_edited, with_equations
 from tailrace.simulation.controls import MAX_ROWS, chunks_of, open_control
 from tailrace.simulation.segments.limits import disk_limit
+from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.errors import refusal, unknown
 from tailrace.util.folders import control_folder
 from tailrace.util.formatting import figure, in_time, time_at
@@ -28,6 +30,7 @@ def check(job: ControlJob, thorough: bool) -> ControlJob:
         raise refusal("model.control", "a control run makes its own starts; remove it")
     if not (model.stationary and model.autonomous):
         raise refusal("model.start", "a control run needs a stationary start, and no use of t")
+    refuse_if_unstable(model)
     job = job.model_copy(update={"model": model.spec, "seed": job.seed_or_new()})
     for key, offered in (("observables", model.observables), ("fields", model.fields)):
         for name in sorted({*(getattr(job, key) or ())} - {*offered}):
@@ -90,6 +93,8 @@ def run_piece(job: ControlJob, job_id: str, piece: int, report: Report) -> None:
     if job.existing:
         registering.copy_in(job, model, folder)
     else:
+        if not (model.traits or any(_ends(job, job_id))) and job.model.spinup:
+            spinup.settle(with_equations(model, "model"), lambda _: report(0, ""))
         extending.extend(job, model, folder, piece, _run_steps(job), lambda _: report(0, ""))
 
 

@@ -19,7 +19,7 @@ def warnings_of(
     if pool.repeats and not study.certain:
         found += [*_sameness(study, pool), *_horizon(study, pool)]
         found += estimator.warnings(pool, chance)
-    return [*(Caveat(code=code, message=text) for code, text in found), *study.model.warnings]
+    return [Caveat(code=code, message=text) for code, text in found]
 
 
 def _ending(study: Study, pool: Pool, stopped_by: StoppedBy) -> Warnings:

@@ -70,11 +70,13 @@ class CompiledEvent:
         return -(-steps // self.restart_steps) * self.restart_steps
 
 
-def compile_event(event: Event, model: Model) -> CompiledEvent:
+def compile_event(event: Event, model: Model, every: int = 1) -> CompiledEvent:
+    """A maximum or a transition is looked for at one step in `every`, or at a program's rows."""
+    every = model.traits.output_every if model.traits else every
     compiled = (
-        _transition(event, model)
+        _transition(event, model, every)
         if isinstance(event, TransitionEvent)
-        else _level_event(event, model)
+        else _level_event(event, model, every)
     )
     return replace(compiled, restart_steps=model.traits.segment_steps if model.traits else 1)
 
@@ -97,7 +99,7 @@ def margin_of(condition: Formula) -> Formula:
     return compose(template[condition.op[0]], a=a, b=b)
 
 
-def _level_event(event: LevelEvent, model: Model) -> CompiledEvent:
+def _level_event(event: LevelEvent, model: Model, every: int) -> CompiledEvent:
     observable = _about_the_model(model, event.observable, "event.observable")
     if observable.is_condition:
         raise refusal("event.observable", "must be a quantity; put the level in above or below")
@@ -126,10 +128,10 @@ def _level_event(event: LevelEvent, model: Model) -> CompiledEvent:
         stride, progress = max(1, until // 200), compose("sum / n", sum=_SUM, n=until)
     elif event.window is None:
         approach, earliest = excess, 0
-        monitor = _timed(_at_any_step(excess, _observed_from(0, model)))
+        monitor = _timed(_at_any_step(excess, _observed_from(0, every)))
     else:
         width = whole_steps(event.window, model, "event.window", MAX_WINDOW_STEPS)
-        approach, monitor = _moving_mean(excess, width, start_excess, _observed_from(width, model))
+        approach, monitor = _moving_mean(excess, width, start_excess, _observed_from(width, every))
         monitor, stride, earliest = _timed(monitor), max(1, width // 32), width
         progress = compose("sum / n", sum=_SUM, n=width)
 
@@ -161,9 +163,9 @@ def _level_event(event: LevelEvent, model: Model) -> CompiledEvent:
     )
 
 
-def _observed_from(first: int, model: Model) -> Formula:
+def _observed_from(first: int, every: int) -> Formula:
     """A program's row stands for the steps that lead up to it, but was seen only at the last."""
-    if (every := model.traits.output_every if model.traits else 1) == 1:
+    if every == 1:
         return compose("step >= first", step=STEP, first=first)
     return compose("step >= first and mod(step, n) == 0", step=STEP, first=first, n=every)
 
@@ -217,7 +219,7 @@ def _moving_mean(
     )
 
 
-def _transition(event: TransitionEvent, model: Model) -> CompiledEvent:
+def _transition(event: TransitionEvent, model: Model, every: int) -> CompiledEvent:
     target = _condition(model, event.target, "event.target")
     avoid = compose("0 > 1")
     if event.avoid is not None:
@@ -236,7 +238,7 @@ def _transition(event: TransitionEvent, model: Model) -> CompiledEvent:
         level = float(target.args[1].evaluate(model.spec.params))
         sign = 1.0 if target.op[0] == ">" else -1.0
     # A step inside `avoid` is no progress, so the curve is this same event at other levels.
-    seen = _observed_from(0, model)
+    seen = _observed_from(0, every)
     counts = Formula("and", (seen, compose("not (avoid > 0)", avoid=avoid)))
     monitor = replace(
         _at_any_step(approach, counts),

@@ -35,8 +35,21 @@ class Study:
 
     @property
     def needs_pilot(self) -> bool:
-        """A given state's ordinary outcomes are found as a part of the pilot."""
-        return self.method.needs_pilot or bool(self.model.spec.given_state and not self.has_choice)
+        """The pilot also settles the step and the spin-up, and finds a given state's outcomes."""
+        other_work = (
+            self.chooses_step or self.spins_up_equations or bool(self.model.spec.given_state)
+        )
+        return self.method.needs_pilot or (other_work and not self.has_choice)
+
+    @property
+    def chooses_step(self) -> bool:
+        """Its job keeps no `dt` then. A job on a control run takes that run's step."""
+        return self.job.model.dt is None and not self.model.spec.control
+
+    @property
+    def spins_up_equations(self) -> bool:
+        """Whether their stationary starts are neither exact nor those of a control run."""
+        return not self.model.traits and bool(self.model.spec.spinup)
 
     @property
     def replicas(self) -> int:

@@ -11,6 +11,7 @@ from tailrace.instantons.job import InstantonJob, Solver
 from tailrace.schema.job import Job, LevelEvent, ModelStart
 from tailrace.schema.validation import validate
 from tailrace.simulation.catalog import ModelWithEquations, find_family, with_equations
+from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused, Problem, refusal
 
@@ -105,5 +106,7 @@ def _for_an_event(job: InstantonJob) -> CheckedJob:
         raise refusal("model.start", "a mean needs a given start, not a stationary one")
     infinite_horizon = spun_up or job.event.horizon is None
     problem.check(model, compiled, "model", infinite_horizon)
+    if not infinite_horizon:  # the path is then one of the chain's
+        refuse_if_unstable(model, compiled.until)
     extreme = problem.extreme_of(model, event, compiled, infinite_horizon)
     return CheckedJob(job, model, replace(extreme, law=replace(model.law, point=model.origin)))

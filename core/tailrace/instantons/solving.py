@@ -217,7 +217,7 @@ def _result(task: CheckedJob, found: _Found, cost: dict[str, Any]) -> InstantonR
     return InstantonResult(
         job=task.job,
         version=__version__,
-        warnings=[*_warnings(found), *(task.model.warnings if found.mesh_error is None else ())],
+        warnings=[*_warnings(found)],
         action=epsilon * found.cost,
         epsilon=epsilon,
         converged=found.converged,

@@ -15,7 +15,7 @@ from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
 from tailrace.schema.method import MethodOptions
 from tailrace.schema.result import Choice
-from tailrace.simulation.catalog import usual_perturbation, with_equations
+from tailrace.simulation.catalog import Model, usual_perturbation, with_equations
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 USUAL_INTERVALS = 20  # between resamplings, in a horizon
 PERTURBATION = (
-    "For a model without noise: the standard deviation added to each variable of a copy; or `auto`."
+    "For a model without noise: the standard deviation added to each variable of a copy. With "
+    "`auto`, the default, a pilot scales it to each variable."
 )
 CALIBRATION = "From a result's `choice`: the scales of the perturbation, and a bound on its bias."
 _COSTLY_REPLICAS = 100
@@ -113,17 +114,22 @@ def with_perturbation(study: Study) -> Study:
         raise refusal("method.perturbation", "the model's own noise separates copies; remove it")
     if model.traits and not model.traits.adjustable and given not in (None, "auto", usual):
         raise refusal("method.perturbation", "the model's perturb takes no {amplitude}; remove it")
-    if given == "auto":  # whose bias can be measured only in long stationary runs
-        measurable = is_stationary(study.event, study.compiled, model)
-        return study.with_options(perturbation="auto" if measurable else usual, calibration=None)
+    if given == "auto" or (given is None and not model.noisy and model.first_values is None):
+        # Only the pilot of long stationary runs tries amplitudes larger than a program's own.
+        by_pilot = needs_scaling(model) or (given == "auto" and method_of(study).counts_windows)
+        return study.with_options(perturbation="auto" if by_pilot else usual, calibration=None)
     if study.calibration and study.calibration.mean:
         if model.traits or not 0 < (given or 0) < 1:
             raise refusal("method.calibration", "needs equations, and a perturbation below 1")
         model = with_equations(model, "").scaled(study.calibration.mean, study.calibration.spread)
         return replace(study, model=model)
-    if not model.noisy and model.first_values is None and given is None:
-        return study.with_options(perturbation=usual)
     return study
+
+
+def needs_scaling(model: Model) -> bool:
+    """Whether a model without noise has no amplitude that was chosen for its own units."""
+    traits = model.traits
+    return not traits or (traits.adjustable and not traits.declares_perturbation)
 
 
 def is_for_windows(study: Study) -> bool:

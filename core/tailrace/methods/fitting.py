@@ -8,7 +8,7 @@ from tailrace.events.study import Study
 from tailrace.methods.base import Method, method_of
 from tailrace.schema.job import Event, Job, LevelEvent, PathOptions, Stop
 from tailrace.schema.method import MethodOptions
-from tailrace.simulation.catalog import Model
+from tailrace.simulation.catalog import Model, with_equations
 from tailrace.simulation.simulator import MAX_STATE_BYTES, NO_END
 from tailrace.util.errors import refusal
 
@@ -33,6 +33,11 @@ def with_method(study: Study, method: MethodOptions) -> Study:
 def at_level(study: Study, level: float) -> Study:
     assert isinstance(study.event, LevelEvent)
     return with_method(replace(study, event=study.event.at(level)), study.method)
+
+
+def at_step(study: Study, dt: float, spinup: float | None = None) -> Study:
+    model = with_equations(study.model, "model.dt").stepped(dt, spinup=spinup)
+    return with_method(replace(study, model=model), study.method)
 
 
 def _check_memory(study: Study) -> None:

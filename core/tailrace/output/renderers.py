@@ -9,13 +9,14 @@
 """
 
 import html
+from collections.abc import Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, cast
 
 from tailrace.output.chart import Chart, ReturnTimes
 from tailrace.output.text import Rows
-from tailrace.output.trust import Trust, trust
-from tailrace.schema.base import BaseJob, BaseResult
+from tailrace.output.trust import Trust, subject_of, trust
+from tailrace.schema.base import BaseJob, BaseResult, Check
 from tailrace.util.errors import refusal, unknown
 
 if TYPE_CHECKING:
@@ -43,13 +44,27 @@ def lead_of(result: BaseResult) -> tuple[list[str], Rows]:
 
 
 def trust_of(result: BaseResult) -> Trust:
-    return trust(_part(result.job, "summary").support(result), result.warnings)
+    return trust(_part(result.job, "summary").support(result), result.warnings, result.checks)
 
 
 def summary_of(result: BaseResult) -> Rows:
     name = [("Job", result.job.name)] if result.job.name else []
     warnings = [("Warning", f"{each.message} [{each.code}]") for each in result.warnings]
-    return [*name, *_part(result.job, "summary").findings(result), *warnings]
+    verdict = trust_of(result)
+    findings = _part(result.job, "summary").findings(result)
+    judged = ("Verdict", f"{verdict.verdict}. {verdict.reason}")
+    return [*name, *findings, judged, *checks_of(result.checks), *warnings]
+
+
+def checks_of(checks: Iterable[Check]) -> Rows:
+    """Each check's outcome, with its sentence."""
+    return [
+        (
+            each.outcome.replace("_", " ").capitalize(),
+            f"{subject_of(each).capitalize()}: {each.sentence}",
+        )
+        for each in checks
+    ]
 
 
 def as_html(result: BaseResult) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from tailrace.schema.base import Caveat
+from tailrace.schema.base import Caveat, Check
 from tailrace.schema.result import Estimate
 from tailrace.util.formatting import counted, figure
 
@@ -16,6 +16,7 @@ _HARMLESS = {
     "rough_maps",
     "shift_out_of_reach",
 }
+_SUBJECTS = {"step": "time step", "spinup": "spin-up"}
 _ROUGH = 10  # the ratio of an interval's ends
 
 
@@ -32,16 +33,35 @@ class Trust(NamedTuple):
     reason: str
 
 
-def trust(support: Support, warnings: Sequence[Caveat]) -> Trust:
+def trust(support: Support, warnings: Sequence[Caveat], checks: Sequence[Check] = ()) -> Trust:
+    graded = _graded(support, warnings, _named(checks, "failed"))
+    passed, untested = _named(checks, "passed"), _named(checks, "not_tested")
+    more = f" Tested: {', '.join(passed)}." * bool(passed)
+    more += f" Not tested: {', '.join(untested)}." * bool(untested)
+    verdict = graded.verdict + " as far as tested" * bool(untested and graded.grade == "sound")
+    return Trust(graded.grade, verdict, graded.reason + more)
+
+
+def subject_of(check: Check) -> str:
+    """What it tests, in words."""
+    return _SUBJECTS.get(check.name, check.name.replace("_", " "))
+
+
+def _named(checks: Sequence[Check], outcome: str) -> list[str]:
+    return [f"the {subject_of(each)}" for each in checks if each.outcome == outcome]
+
+
+def _graded(support: Support, warnings: Sequence[Caveat], failed: list[str]) -> Trust:
     doubts = [*dict.fromkeys(w.code.replace("_", " ") for w in warnings if w.code not in _HARMLESS)]
     if not all(each.estimate for each in support.ratios):
         reason = "The runs saw too little of the event for an estimate."
         return Trust("bound", "Only a bound", f"{reason} {support.basis}")
-    if doubts:
-        failed = f"{counted(len(doubts), 'check')} raised a doubt: {', '.join(doubts)}."
-        return Trust("doubtful", "Read with care", f"{failed} The warnings below say what to do.")
+    if doubts or failed:
+        reasons = [f"The test of {' and '.join(failed)} failed."] * bool(failed)
+        reasons += [f"{counted(len(doubts), 'warning')}: {', '.join(doubts)}."] * bool(doubts)
+        return Trust("doubtful", "Read with care", f"{' '.join(reasons)} What to do is below.")
     widths = [e.high / e.low if e.low and e.high else float("inf") for e in support.ratios]
     if (widest := max(widths, default=1)) > _ROUGH:
         span = f"spans a factor of {figure(widest, 2)}" if widest < 1e300 else "has no end"
         return Trust("rough", "Rough", f"The interval {span}. {support.basis}")
-    return Trust("sound", "Sound", f"No check raised a doubt. {support.basis}")
+    return Trust("sound", "Sound", support.basis)

@@ -13,6 +13,7 @@ from tailrace.events.study import KEPT_PATHS_SHARE, Study
 from tailrace.instantons.traces import traces
 from tailrace.running import report
 from tailrace.running.attribution.ratios import at_level
+from tailrace.running.checking import with_checks
 from tailrace.running.restarts import RestartWriter
 from tailrace.schema.base import Caveat, with_maps
 from tailrace.schema.grids import packed
@@ -34,7 +35,7 @@ def conclude(
     restart_writer: RestartWriter | None = None,
     field_files: FieldFiles | None = None,
 ) -> Result:
-    result = report.result(study, pool, stopped_by, seconds)
+    result = with_checks(report.result(study, pool, stopped_by, seconds), study, pool, on_progress)
     if study.control and not study.needs_pilot:
         from tailrace.methods.pilots.control import control_curve  # late: it loads SciPy
 

@@ -30,7 +30,7 @@ def pilot_with_outcomes(study: Study, on_progress: ProgressCallback) -> Choice:
     if paths >= _FEWEST_PATHS:
         found = trials.within(math.inf, lambda simulator: _outcomes(study, simulator, paths))
     if not method.needs_pilot:
-        choice = trials.choice(f"{method.sentence()}.", method)
+        choice = trials.choice(method)
         return choice.model_copy(update={"outcomes": found})
     rest = {
         key: most - trials.steps

@@ -1,21 +1,25 @@
 """Making a study of a new job, of a pilot's choice, or of a job that was stored."""
 
 import json
+import math
 from dataclasses import replace
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
 from tailrace.controls import serving
+from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.base import method_of
-from tailrace.methods.fitting import at_level, fit_study, with_method
+from tailrace.methods.fitting import at_level, at_step, fit_study, with_method
 from tailrace.running.starts import configured
-from tailrace.schema.job import Job, Stop
+from tailrace.schema.job import Job, ModelSpec, Stop
 from tailrace.schema.method import usable
-from tailrace.schema.result import Choice
+from tailrace.schema.result import Choice, ChosenStep, SettledSpinup
 from tailrace.schema.validation import validate
-from tailrace.simulation.catalog import Model, ModelFamily, find_family, last_edited
+from tailrace.simulation.catalog import Model, ModelFamily, find_family, last_edited, with_equations
+from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.errors import refusal
 
 DEFAULT_RELATIVE_ERROR = 0.05
@@ -28,7 +32,9 @@ def prepare(data: Any, family: ModelFamily | None = None) -> Study:
     job = validate(Job, data)
     job = job.model_copy(update={"seed": job.seed_or_new()})
     family = family or find_family(job.model.name)
-    study = _prepared(job, configured(family, job.model))
+    model = _with_whole_steps(configured(family, job.model), job)
+    study = _prepared(job, model)
+    refuse_if_unstable(model, study.compiled.until)
     serving.check_anomalies(study)
     # Long runs from the control's own states would only repeat it, unless they are spun up.
     runs_long = method_of(study).counts_windows
@@ -43,12 +49,31 @@ def prepare(data: Any, family: ModelFamily | None = None) -> Study:
     return study
 
 
+def _with_whole_steps(model: Model, job: Job) -> Model:
+    """Shorten a step that the job did not give, so that it divides the event's durations."""
+    durations = [getattr(job.event, key, None) for key in ("horizon", "window")]
+    exact = [Fraction(f"{each:.12g}") for each in durations if each]
+    if job.model.dt or model.traits or job.model.control or not exact:
+        return model
+    unit = math.lcm(*(each.denominator for each in exact))
+    common = math.gcd(*(int(each * unit) for each in exact)) / unit
+    dt = common / math.ceil(common / model.dt * (1 - 1e-12))
+    return model if math.isclose(dt, model.dt) else with_equations(model, "").stepped(dt)
+
+
+def as_asked(model: Model, given: ModelSpec) -> ModelSpec:
+    """The filled spec, still without a `dt` if it asks about the continuous equations."""
+    has_a_scheme = not (model.traits or with_equations(model, "").system.reactions)
+    return model.spec.model_copy(update={"dt": given.dt}) if has_a_scheme else model.spec
+
+
 def _prepared(job: Job, model: Model) -> Study:
     stop, method = with_budget(job.stop or Stop(), model), job.method or Automatic(name="auto")
     study = fit_study(job, job.event, method, stop, model)
     if getattr(job.event, "return_period", None) and not method_of(study).chooses_another:
         raise refusal("event.return_period", "needs the method auto, whose pilot finds the level")
-    filled = {"model": model.spec, "method": study.method, "stop": stop, "paths": study.paths}
+    spec = as_asked(model, job.model)
+    filled = {"model": spec, "method": study.method, "stop": stop, "paths": study.paths}
     return replace(study, job=job.model_copy(update=filled))
 
 
@@ -57,14 +82,22 @@ def settled(study: Study, choice_json: str | None) -> Study:
     if choice_json is None or not study.needs_pilot:
         return study
     choice = Choice.model_validate_json(choice_json)
+    study = as_tested(study, choice.step, choice.spinup)
     study = study if choice.level is None else at_level(study, choice.level)
     counts, method = (choice.direct_hits, choice.direct_paths), usable(choice.method)
     return replace(with_method(study, method), direct_counts=counts, has_choice=True)
 
 
-def reopen(filled_job: str, choice: str | None) -> Study:
-    """The study of a job that was prepared before, from its JSON and that of any choice."""
-    return _reopened(filled_job, choice, last_edited(_model_name(filled_job)))
+def as_tested(study: Study, step: ChosenStep | None, spinup: SettledSpinup | None) -> Study:
+    if not (step or spinup):
+        return study
+    return at_step(study, step.dt if step else study.model.dt, spinup.length if spinup else None)
+
+
+def reopen(filled_job: str, pool: Pool) -> Study:
+    """The study of a job that was prepared before, from its JSON and what it has done so far."""
+    study = _reopened(filled_job, pool.choice, last_edited(_model_name(filled_job)))
+    return replace(study, has_choice=True) if pool.repeats and study.needs_pilot else study
 
 
 @lru_cache(maxsize=128)

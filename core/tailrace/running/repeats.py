@@ -2,6 +2,7 @@
 
 from typing import cast
 
+from tailrace.checks import drift
 from tailrace.estimates.batch import Batch, Rows, join_rows, rows_from
 from tailrace.estimates.columns import columns_of
 from tailrace.estimates.paths.collecting import PathCollector
@@ -9,10 +10,15 @@ from tailrace.estimates.paths.maps import has_climatology
 from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.events.study import Study
 from tailrace.methods.base import method_of
+from tailrace.methods.pilots.trials import Trials
+from tailrace.running import checking
+from tailrace.running.outcomes import pilot_with_outcomes
 from tailrace.running.planning import repeats_at_once
+from tailrace.running.preparation import as_tested
 from tailrace.running.stopping import Allowance
 from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
+from tailrace.schema.result import Choice
 from tailrace.simulation.metering import Meter, OutOfSteps
 from tailrace.simulation.segmented import RecordingSimulator
 from tailrace.simulation.simulator import ProgressCallback, Simulator
@@ -48,8 +54,13 @@ def run_repeats(
     Repeats run side by side, so trouble cannot be pinned on one. They are then run again in
     smaller groups, which finds the first at fault: the outcome does not depend on the batching.
     """
-    if study.needs_pilot:
-        return _run_pilot(study, on_progress)
+    try:
+        if study.needs_pilot:
+            return Batch(0, join_rows([]), choice=_choice(study, on_progress).model_dump_json())
+        if span.start == 0 and not study.has_choice:
+            checking.refuse_a_wrong_control(study, on_progress)
+    except JobFailed as refused:
+        return Batch(0, join_rows([]), failure=str(refused))
     parts, collector = list[Rows](), PathCollector(study, pooled)
     first, count = span.start, len(span)
     done, size = 0, count
@@ -73,15 +84,18 @@ def run_repeats(
     return Batch(first, join_rows(parts), collector.path_statistics)
 
 
-def _run_pilot(study: Study, on_progress: ProgressCallback) -> Batch:
-    pilot = method_of(study).pilot
+def _choice(study: Study, on_progress: ProgressCallback) -> Choice:
+    checking.refuse_a_wrong_control(study, on_progress)
+    step, spinup = checking.step_and_spinup(study, on_progress)
+    study = as_tested(study, step, spinup)
+    method = method_of(study)
     if study.model.spec.given_state:
-        from tailrace.running.outcomes import pilot_with_outcomes as pilot  # late: it loads numba
-
-    try:
-        return Batch(0, join_rows([]), choice=pilot(study, on_progress).model_dump_json())
-    except JobFailed as failure:
-        return Batch(0, join_rows([]), failure=str(failure))
+        choice = pilot_with_outcomes(study, on_progress)
+    elif method.needs_pilot:
+        choice = method.pilot(study, on_progress)
+    else:
+        choice = Trials(study, on_progress, 0).choice(method)
+    return choice.model_copy(update={"step": step, "spinup": spinup})
 
 
 def _sample(
@@ -97,4 +111,7 @@ def _sample(
         for each in study.other_horizons
     ]
     collector.look_at(sample, first)
-    return rows_from(columns_of(study, sample, others))
+    columns = columns_of(study, sample, others)
+    if drift.applies_to(study):
+        columns[drift.COLUMN] = drift.sums_of(study, simulator)[None]
+    return rows_from(columns)

@@ -29,7 +29,7 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
     choice = Choice.model_validate_json(pool.choice) if pool.choice else None
     about_control = serving.warnings_about(study, pool.repeats)
     return Result(
-        job=study.job,
+        job=study.job.model_copy(update={"model": spec}),
         version=__version__,
         warnings=[
             *warnings_of(estimator, pool, chance, stopped_by),
@@ -40,7 +40,7 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         level=study.compiled.level,
         return_time=None if exposure is None else intervals.return_time_estimate(chance, exposure),
         return_level=return_level(curve, exposure, period) if period and exposure else None,
-        choice=choice and choice.model_copy(update={"outcomes": None}),
+        choice=_as_shown(study, choice),
         outcomes=choice and choice.outcomes,
         perturbation=_perturbation(study),
         **estimator.as_reported(pool, pooled),
@@ -58,6 +58,14 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         genealogy=pool.path_statistics.genealogy,
         **(estimator.findings(pool) if pool.repeats else {}),
     )
+
+
+def _as_shown(study: Study, choice: Choice | None) -> Choice | None:
+    """A pilot that chose only the step made no choice of a method."""
+    assert study.job.method
+    if choice is None or not (study.job.method.needs_pilot or study.model.spec.given_state):
+        return None
+    return choice.model_copy(update={"outcomes": None, "step": None, "spinup": None})
 
 
 def _shared_steps(study: Study) -> int:

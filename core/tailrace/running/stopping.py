@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailrace.checks import drift
 from tailrace.estimates.batch import Batch
 from tailrace.estimates.pool import Pool, running
 from tailrace.events.study import Study
@@ -63,6 +64,8 @@ def absorb(study: Study, pool: Pool, batch: Batch) -> PoolStatus:
         batch.path_statistics, range(first, pool.repeats), study.paths
     )
     pool = pool.model_copy(update={"path_statistics": path_statistics})
+    if drift.applies_to(study) and (failure := drift.refusal_by(study, pool.sum(drift.COLUMN))):
+        return PoolStatus(pool, failure=failure)
     if rule := rule_met(study, pool):
         return PoolStatus(pool, rule)
     if len(fitting) < len(rows) or batch.out_of_steps:

@@ -151,7 +151,9 @@ class ModelSpec(Section):
 
     name: str = Field(description="An installed model.", examples=["ou"])
     params: dict[Name, Number] = Field(default={}, description="Values for the model's params.")
-    dt: Positive | None = optional("The time step.", MODEL_TIME)
+    dt: Positive | None = optional(
+        "The time step. For equations, one is chosen by a test if none is given.", MODEL_TIME
+    )
     scheme: Scheme | None = optional("The time-stepping scheme.")
     start: ModelStart | None = optional(
         "A value for each variable, as in `{x: 0}`; a named state; `stationary`; or a given state, "

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from tailrace.schema.base import BaseResult, Part
+from tailrace.schema.base import BaseResult, Check, Part
 from tailrace.schema.fields import optional
 from tailrace.schema.job import Job, Season
 from tailrace.schema.method import ChosenMethod
@@ -212,6 +212,23 @@ class Outcomes(Part):
     values: list[list[float | None]] = Field(description="Of its observable: by share, then time.")
 
 
+class ChosenStep(Part):
+    """The time step of a job that gave none."""
+
+    dt: float = Field(description="In the model's time.")
+    shift: float = Field(description="The most that it is thought to move the event's level.")
+    slope: float = Field(description="A guess at how fast the log of the probability falls there.")
+    steps: int = Field(description="The steps that the test took.")
+
+
+class SettledSpinup(Part):
+    """What the test of the spin-up of equations found."""
+
+    length: float = Field(description="In the model's time.")
+    check: Check = Field(description="For the result.")
+    steps: int = Field(description="The steps that the test took.")
+
+
 class Choice(Part):
     """What a pilot chose."""
 
@@ -223,6 +240,8 @@ class Choice(Part):
     direct_paths: int = Field(0, description="The pilot's independent ordinary paths.")
     direct_hits: int = Field(0, description="Those of them that reached the event.")
     outcomes: Outcomes | None = optional("Held here only while the job is stored.")
+    step: ChosenStep | None = optional("Likewise.")
+    spinup: SettledSpinup | None = optional("Likewise.")
 
     _method_as_stored = keeps_as_stored("method")
 
@@ -245,6 +264,9 @@ class Cost(Part):
     replayed_steps: int = Field(0, description="Steps taken again to rebuild the kept paths.")
     control_steps: int = Field(
         0, description="Of the control run, or the model's base run, which other jobs share."
+    )
+    check_steps: int = Field(
+        0, description="Steps that tested the time step and the spin-up of equations."
     )
     seconds: float = Field(description="Time on the clock while the job was being worked on.")
 

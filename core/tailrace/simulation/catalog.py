@@ -9,7 +9,6 @@ from typing import Any, Protocol, runtime_checkable
 
 from pydantic import BaseModel, Field
 
-from tailrace.schema.base import Caveat
 from tailrace.schema.grids import Fields
 from tailrace.schema.guides import Guide
 from tailrace.schema.job import ModelSpec, Season
@@ -22,6 +21,9 @@ from tailrace.util.folders import models_folder
 
 MODEL_FILE = "model.yaml"
 DEFAULT_PERTURBATION = 1e-3
+# Of a variable's spread. Splitting keeps whatever a perturbation adds to the score, so its bias is
+# of first order: about this times the steepness of the tail.
+SMALL_PERTURBATION = 3e-4
 
 
 class ParamInfo(BaseModel):
@@ -38,8 +40,8 @@ class ModelInfo(BaseModel):
     params: dict[str, ParamInfo]
     observables: list[str]
     states: list[str] = Field(description="The names that `start` accepts.")
-    dt: float = Field(description="The default time step.")
-    scheme: str = Field(description="The default scheme.")
+    dt: float = Field(description="The time step; for equations, the longest that is chosen.")
+    scheme: str = Field(description="The scheme of a job that gives `dt` and no `scheme`.")
     segment_steps: int | None = Field(None, description="For a model that runs in segments.")
     equations: list[str] = Field([], description="For a model that is declared by formulas.")
     fields: list[str] = Field([], description="The names that `paths.fields` accepts.")
@@ -88,9 +90,6 @@ class Model(Protocol):
     def traits(self) -> ProgramTraits | None:
         """Those of a `SegmentedModel`; None for a model that runs whole repeats."""
 
-    @property
-    def warnings(self) -> list[Caveat]: ...
-
     def simulator(self, on_progress: ProgressCallback) -> Simulator: ...
 
 
@@ -114,10 +113,18 @@ class ModelWithEquations(Model, Protocol):
     def starting_at(self, states: Floats) -> Model:
         """The same model, in which a start is the row of `states` that its key picks, as it is."""
 
+    def stepped(
+        self, dt: float, paired_noise: bool = False, spinup: float | None = None
+    ) -> "ModelWithEquations":
+        """The same equations and scheme with another step. See `System.paired_noise`."""
+
+    def measuring_steps(self, spinup: int) -> int:
+        """The steps that it took to find that the spin-up needs so many; 0 if it was given."""
+
     def scaled(self, mean: Sequence[float], spread: Sequence[float]) -> Model:
         """The same model, whose perturbations are a share of each variable's spread."""
 
-    def unguided(self) -> Model: ...
+    def unguided(self) -> "ModelWithEquations": ...
 
     def guided(self, guide: Guide) -> Model:
         """The same model, pushed by the guide and carrying the variables of `schema.guides`."""

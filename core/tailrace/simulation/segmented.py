@@ -9,6 +9,7 @@ from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import Control
 from tailrace.simulation.segments.program import Program
 from tailrace.simulation.segments.segment import Segment, SegmentStore
+from tailrace.util.arrays import Floats
 
 
 @runtime_checkable
@@ -34,6 +35,10 @@ class RecordingSimulator(Protocol):
 
     def ordinary_segments(self) -> list[tuple[Segment, str]]:
         """Those that it followed before any selection, each with the name of its block of time."""
+
+    def ordinary_runs(self) -> list[Floats]:
+        """The observables of each path that nothing has selected: at its start, and then at the
+        end of each segment."""
 
 
 def segmented(model: Model) -> SegmentedModel:

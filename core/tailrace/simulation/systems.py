@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailrace.formulas import Formula
 from tailrace.schema.job import Scheme
@@ -17,6 +18,7 @@ SCHEMES: dict[Scheme, tuple[tuple[float, float], ...]] = {
     "heun": ((0.0, 1 / 2), (1.0, 1 / 2)),
     "rk4": ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)),
 }
+_LARGEST_JACOBIAN = 512
 
 
 class Reaction(NamedTuple):
@@ -44,6 +46,7 @@ class System:
     space: Floats | None = None  # the place of each variable, on a field's periodic grid
     picture: Picture | None = None
     carried: tuple[str, ...] = ()  # variables that a guide keeps, after the model's own
+    paired_noise: bool = False  # a step's noise is that of two steps half as long, with its key
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -86,7 +89,22 @@ class System:
         with np.errstate(all="ignore"):
             return (ahead - behind) / (2 * nudge)
 
-    def gain(self, rate: float) -> float:
+    def rates_at(self, point: Floats) -> NDArray[np.complex128]:
+        """The eigenvalues of the Jacobian; none if they are unknown or too costly to find."""
+        if self.reactions or len(self.drift) > _LARGEST_JACOBIAN:
+            return np.empty(0, complex)
+        jacobian = self.jacobian(point)
+        known = np.isfinite(jacobian).all()
+        return np.asarray(np.linalg.eigvals(jacobian) if known else [], complex)
+
+    @property
+    def order(self) -> int:
+        """The power of dt to which the scheme's bias in a mean is proportional."""
+        if any(each.names & self.drift.keys() for each in self.noise.values()):
+            return 1
+        return min(len(SCHEMES[self.scheme]), 2 if self.noise else 4)
+
+    def gain(self, rate: Any) -> Any:
         """For dx = rate x dt + kick: the scheme's change in a step over Euler's."""
         gain = change = 0.0
         for time, weight in SCHEMES[self.scheme]:

@@ -36,6 +36,10 @@ class JobFailed(RuntimeError):
     """The job was accepted, but could not be completed."""
 
 
+class BlewUp(JobFailed):
+    """The variables of equations left all bounds, which a shorter step may prevent."""
+
+
 class SetupError(Exception):
     """The installation or its settings are wrong; the message says how to fix them."""
 

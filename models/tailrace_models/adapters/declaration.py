@@ -131,6 +131,7 @@ class Declaration(Section):
             tuple(observables),
             output_every,
             perturbation=None if noisy else self.perturbation,
+            declares_perturbation="perturbation" in self.model_fields_set,
             stationary=self.stationary,
             autonomous=self.autonomous,
             spinup_steps=steps(self.spinup),

@@ -1,5 +1,6 @@
 """A model declared by formulas: how a job's `model` is checked against it and filled in."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from tailrace.formulas import number
 from tailrace.schema.job import GivenState, ModelSpec, Scheme
-from tailrace.simulation.catalog import DEFAULT_PERTURBATION, ModelInfo
+from tailrace.simulation.catalog import DEFAULT_PERTURBATION, SMALL_PERTURBATION, ModelInfo
 from tailrace.simulation.given_states import with_amplitude
 from tailrace.simulation.systems import StartingLaw, System
 from tailrace.util.arrays import Floats
@@ -20,6 +21,7 @@ from tailrace_models.units import with_units
 
 STATIONARY = "stationary"
 MAX_SPINUP_STEPS = 10**9
+_LARGEST_CHANGE = 1.5  # a rate times dt. Every scheme damps a decay up to 2
 
 Point = Mapping[str, float]
 
@@ -31,8 +33,8 @@ class Family:
     params: Mapping[str, Param]
     equations: Equations | Callable[[Params], Equations]
     start: Point | str | None
-    dt: float | Callable[[Params], float] = 0.01
-    scheme: Scheme = "euler"
+    dt: float | Callable[[Params], float] = 0.01  # the longest, for a job that gives none
+    scheme: Scheme = "euler"  # for a job that gives a dt
     states: Mapping[str, Callable[[System], Floats]] = field(default_factory=dict)
     settles: bool = True
     # A stationary start is drawn from `stationary_law` if that is known. Otherwise each replica is
@@ -63,11 +65,33 @@ class Family:
         return self.build(spec)
 
     def build(self, spec: ModelSpec) -> EquationModel:
+        if spec.dt is None:
+            spec = self._with_a_first_step(spec)
+        return replace(self._built(spec), build=self.build)
+
+    def _with_a_first_step(self, spec: ModelSpec) -> ModelSpec:
+        """The most accurate scheme, and a step that resolves the fastest rate at the start."""
+        params = filled(self.params, spec.params)
+        dt, scheme = self._dt(params), spec.scheme or "rk4"
+        system = self._equations(params).system(params, dt, scheme, spec.uncertain or ())
+        start = self.start if spec.start is None else spec.start
+        if isinstance(start, GivenState):
+            point = self._point(self._values_of(start), system, "model.start")
+        elif start == STATIONARY:
+            point = self._spinup_origin(spec, system)
+        else:
+            point = self._point(start, system, "model.start")
+        fastest = float(abs(system.rates_at(point)).max(initial=0))
+        halvings = math.ceil(math.log2(max(dt * fastest / _LARGEST_CHANGE, 1)))
+        return spec.model_copy(update={"dt": dt / 2**halvings, "scheme": scheme})
+
+    def _built(self, spec: ModelSpec) -> EquationModel:
         if spec.reference is not None:
             raise refusal("model.reference", "is only for a model that runs in segments; remove it")
         params = filled(self.params, spec.params)
-        dt, scheme = spec.dt or self._dt(params), spec.scheme or self.scheme
-        system = self._equations(params).system(params, dt, scheme, spec.uncertain or ())
+        assert spec.dt
+        scheme = spec.scheme or self.scheme
+        system = self._equations(params).system(params, spec.dt, scheme, spec.uncertain or ())
         start = self.start if spec.start is None else spec.start
         chosen = {"params": params, "dt": system.dt, "scheme": system.scheme, "start": start}
         names = [*system.observables, *system.drift, *layouts([*system.drift], None)]
@@ -92,15 +116,21 @@ class Family:
         model = EquationModel(spec, system, StartingLaw(point), origin)
         return self._made_uncertain(model, spec.uncertain) if spec.uncertain else model
 
-    def _from_a_state(self, spec: ModelSpec, system: System, start: GivenState) -> EquationModel:
+    @staticmethod
+    def _values_of(start: GivenState) -> Point:
         if start.job is None:
             raise refusal("model.start", "equations take no file; give a value for each variable")
+        return start.known_origin.values
+
+    def _from_a_state(self, spec: ModelSpec, system: System, start: GivenState) -> EquationModel:
+        point = self._point(self._values_of(start), system, "model.start")
         if spec.uncertain:
             raise refusal("model.uncertain", "does not go with a kept path's state; remove it")
-        point = self._point(start.known_origin.values, system, "model.start")
-        start = with_amplitude(start, None if system.sources else DEFAULT_PERTURBATION)
-        law = StartingLaw(point, start.perturbation or 0.0)
-        return EquationModel(spec.model_copy(update={"start": start}), system, law, point)
+        usual = np.minimum(SMALL_PERTURBATION * abs(point), DEFAULT_PERTURBATION)
+        scatter: Floats | float = start.perturbation or usual
+        if system.sources:
+            start, scatter = with_amplitude(start, None), 0.0
+        return EquationModel(spec, system, StartingLaw(point, scatter), point)
 
     def _made_uncertain(self, model: EquationModel, spreads: Mapping[str, float]) -> EquationModel:
         """An uncertain param becomes a variable that never changes."""
@@ -131,12 +161,15 @@ class Family:
     def _dt(self, params: Params) -> float:
         return self.dt(params) if callable(self.dt) else self.dt
 
-    def _spun_up(self, spec: ModelSpec, system: System) -> EquationModel:
+    def _spinup_origin(self, spec: ModelSpec, system: System) -> Floats:
         origin = self.spinup_from if spec.spinup_from is None else spec.spinup_from
         if origin is None:
             origin = dict.fromkeys(system.variables, 0.0)
         point = self._point(origin, system, "model.spinup_from")
-        point = _on_the_lattice(point, system) if isinstance(origin, str) else point
+        return _on_the_lattice(point, system) if isinstance(origin, str) else point
+
+    def _spun_up(self, spec: ModelSpec, system: System) -> EquationModel:
+        point = self._spinup_origin(spec, system)
         scatter: Floats | float = self.scatter or 0.0
         if not self.scatter and not system.sources:
             scatter = 1e-3 * np.where(point, abs(point), 1.0)

@@ -1,12 +1,11 @@
 """An equation model as the samplers see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from tailrace.schema.base import Caveat
 from tailrace.schema.grids import Field, Fields
 from tailrace.schema.guides import ROUTE, Guide, lead_name, ratio_name
 from tailrace.schema.job import ModelSpec
@@ -15,8 +14,7 @@ from tailrace.simulation.systems import StartingLaw, System
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal
 from tailrace_models.equations.fields import Layout, layouts
-
-_LARGEST_JACOBIAN = 128
+from tailrace_models.equations.spinup import PILOT_REPLICAS
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +25,7 @@ class EquationModel:
     origin: Floats
     guide: Guide | None = None
     scales: Floats | None = None  # a row of the variables' means, and one of their spreads
+    build: Callable[[ModelSpec], "EquationModel"] | None = None  # its family's
 
     traits = None
 
@@ -83,22 +82,18 @@ class EquationModel:
         }
         return {key: float(values[key]) for key in self.observables}
 
-    @property
-    def warnings(self) -> list[Caveat]:
-        """An unstable scheme can cross any level long before it overflows."""
-        if self.state_size > _LARGEST_JACOBIAN or self.system.reactions:
-            return []
-        jacobian = self.system.jacobian(self.law.point)
-        if not np.isfinite(jacobian).all():
-            return []
-        rate = float(np.linalg.eigvals(jacobian).real.min())
-        if rate >= 0 or abs(1 + rate * self.dt * self.system.gain(rate)) <= 1:
-            return []
-        message = (
-            f"With dt {self.dt:g} the scheme amplifies a disturbance that the equations damp, so "
-            f"the extremes are numerical. Use a model.dt well below {-1 / rate:.2g}."
-        )
-        return [Caveat(code="unstable_step", message=message)]
+    def stepped(
+        self, dt: float, paired_noise: bool = False, spinup: float | None = None
+    ) -> "EquationModel":
+        assert self.build
+        # A control run's states are those of its own step, so a spin-up of 0 is left out too.
+        given = spinup or (None if self.spec.spinup == "auto" else self.spec.spinup)
+        changes = {"dt": dt, "spinup": max(given, dt) if given else None}
+        model = self.build(self.spec.model_copy(update=changes))
+        return replace(model, system=replace(model.system, paired_noise=paired_noise))
+
+    def measuring_steps(self, spinup: int) -> int:
+        return PILOT_REPLICAS * spinup if self.law.spinup_steps is None else 0
 
     def scaled(self, mean: Sequence[float], spread: Sequence[float]) -> "EquationModel":
         if len(mean) != len(self.system.drift):

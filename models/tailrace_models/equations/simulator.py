@@ -18,7 +18,7 @@ from tailrace.simulation.simulator import (
 )
 from tailrace.simulation.systems import SCHEMES, StartingLaw, System
 from tailrace.util.arrays import Floats, Ints, Keys, States
-from tailrace.util.errors import JobFailed
+from tailrace.util.errors import BlewUp, JobFailed
 from tailrace.util.randomness import Purpose, derive, repeat_keys, uniforms
 from tailrace_models.equations.spinup import MEMORIES_IN_SPINUP, PILOT_REPLICAS, steps_to_settle
 from tailrace_models.equations.table import StateTable
@@ -178,7 +178,7 @@ class EquationSimulator:
                 f"{MAX_JUMPS_PER_STEP:,} jumps in a step. Make each rate 0 where its jump is "
                 "impossible, or use a smaller model.dt."
             )
-        return JobFailed(
+        return BlewUp(
             f"The model blew up {when}: a variable became NaN or passed {driver.HUGE:g}. Try a "
             f"smaller step, such as model.dt: {dt / 10:g}. If the equations themselves escape to "
             "infinity, use a transition event, which ends a path at its target."

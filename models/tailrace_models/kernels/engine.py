@@ -12,7 +12,7 @@ from tailrace.util.arrays import Floats
 from tailrace_models.kernels import guiding, jumps
 from tailrace_models.kernels.driver import FAULT_STEP, IDLE, Engine
 from tailrace_models.kernels.layout import BLOCK, FIRST_FRAME, LANES
-from tailrace_models.kernels.noise import block_filler, mixer
+from tailrace_models.kernels.noise import block_filler, mixer, pair_adder
 from tailrace_models.kernels.source.cache import load_kernel
 from tailrace_models.kernels.source.jump import jump_rows, jump_source
 from tailrace_models.kernels.source.monitor import frame_rows, history_size, monitor_source
@@ -35,6 +35,8 @@ def _stages(system: System, step: _Kernel, guide: Guide | None) -> list[_Kernel]
     stages = [step]
     if system.mixing is not None:
         stages.insert(0, _Kernel(mixer(), np.append(system.mixing.shape, system.mixing)))
+    if system.paired_noise:
+        stages.insert(0, _Kernel(pair_adder(), np.array([float(system.sources)])))
     if guide is not None:
         table = guiding.table(system, guide)
         stages = [_Kernel(guiding.pusher(), table), *stages, _Kernel(guiding.leader(), table)]
@@ -46,7 +48,7 @@ def build_engine(system: System, monitor: Monitor, guide: Guide | None = None) -
     stages, variables = _stages(system, step, guide), len(system.variables)
     begins = np.cumsum([0, *(stage.constants.size for stage in stages)])
     streams = np.zeros(2 * LANES + 1, np.uint64)
-    streams[-1] = jumps.DRAWS if system.reactions else system.sources
+    streams[-1] = jumps.DRAWS if system.reactions else system.sources * (1 + system.paired_noise)
     return Engine(
         fill=block_filler().address,
         stages=np.array([(each.function.address, begins[i]) for i, each in enumerate(stages)]),
@@ -72,7 +74,8 @@ def build_engine(system: System, monitor: Monitor, guide: Guide | None = None) -
 def _noise_rows(system: System) -> int:
     if system.reactions:
         return jump_rows(system)
-    return BLOCK * (len(system.noise) + system.sources * (system.mixing is not None))
+    spare = (system.mixing is not None) + 2 * system.paired_noise
+    return BLOCK * (len(system.noise) + system.sources * spare)
 
 
 def _rows(count: int) -> Floats:

@@ -128,3 +128,18 @@ def _mix(x: Any, normals: Any, monitor: Any, c: Any, lanes: int) -> None:
 @cache
 def mixer() -> Any:
     return addressable(_mix, *[DOUBLES] * 4)
+
+
+@tied_to_sources
+def _add_pairs(x: Any, normals: Any, monitor: Any, c: Any, lanes: int) -> None:
+    """Make each step's normals from those of two half steps. `c` is the number of sources."""
+    rows = int(c[0]) * LANES
+    for b in range(BLOCK):
+        for i in range(rows):
+            both = normals[2 * b * rows + i] + normals[(2 * b + 1) * rows + i]
+            normals[b * rows + i] = both * 0.5**0.5
+
+
+@cache
+def pair_adder() -> Any:
+    return addressable(_add_pairs, *[DOUBLES] * 4)

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Response
 
 from tailrace.output.chart import Chart
 from tailrace.output.probability.curve_plots import converging
-from tailrace.output.renderers import charts_of, lead_of, question_of, trust_of
+from tailrace.output.renderers import charts_of, checks_of, lead_of, question_of, trust_of
 from tailrace.output.text import describe_probability
 from tailrace.output.trust import Trust
 from tailrace.running.attribution import worlds
@@ -81,6 +81,7 @@ def _view(service: Context, job: JobDetail, result: BaseResult | None) -> View:
     question = question_of(job.job)
     if result is not None:
         (answer, *remarks), facts = lead_of(result)
+        facts += checks_of(each for each in result.checks if each.outcome != "failed")
         return View(
             question, answer, remarks, facts, [*charts_of(result).values()], trust_of(result)
         )

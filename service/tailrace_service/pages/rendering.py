@@ -11,6 +11,7 @@ from markupsafe import Markup, escape
 from tailrace.output.progress_bar import describe_progress
 from tailrace.output.renderers import headline_of, question_of
 from tailrace.output.text import describe_probability
+from tailrace.output.trust import subject_of
 from tailrace.running.kinds import KINDS
 from tailrace.util.formatting import figure
 from tailrace_service.pages.glossary import explained
@@ -51,6 +52,7 @@ _templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default":
 _templates.filters |= {
     "figure": figure,
     "headline": headline_of,
+    "subject_of": subject_of,
     "question": question_of,
     "probability": lambda chance: _unbroken(describe_probability(chance)),
     "unbroken": _unbroken,

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tailrace import JobRefused
+from tailrace.estimates.pool import Pool
 from tailrace.running.preparation import prepare, reopen
 from tests.support.jobs import AVERAGE, BLOW_UP, OU, WALK, vary
 
@@ -118,7 +119,7 @@ def test_jobs_without_a_seed_get_different_ones():
 def test_a_filled_job_is_a_valid_job_that_stays_as_it_is(name):
     observable = "x1" if name in ("lorenz96", "charney_devore") else "x"
     study = prepare(vary(BARE, model__name=name, event__observable=observable))
-    assert reopen(study.job.model_dump_json(), None).job == study.job
+    assert reopen(study.job.model_dump_json(), Pool()).job == study.job
 
 
 def leaves(job, path=()):

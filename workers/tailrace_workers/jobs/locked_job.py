@@ -126,7 +126,7 @@ class LockedJob:
         if self.why_outdated:  # first, since its pool may be of another form
             raise CannotContinue(self.why_outdated)
         try:
-            return reopen(self.spec, self.pool.choice)
+            return reopen(self.spec, self.pool)
         except JobRefused as refused:
             raise CannotContinue(f"The job cannot be run here: {refused}") from None
 

@@ -154,7 +154,7 @@ class Store:
             return []
         pool = Pool.model_validate_json(row.pool)
         try:
-            return estimator_for(reopen(row.spec, pool.choice)).convergence(pool)
+            return estimator_for(reopen(row.spec, pool)).convergence(pool)
         except JobRefused:  # its model is no longer installed
             return []
 

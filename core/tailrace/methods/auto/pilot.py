@@ -12,11 +12,12 @@ from tailrace.methods.auto import levels, schedule, stationary, survey
 from tailrace.methods.auto.learning import ScoreLearner
 from tailrace.methods.auto.sizing import sized
 from tailrace.methods.auto.transitions import try_scores
-from tailrace.methods.base import Method, is_for_windows
+from tailrace.methods.base import Method, is_for_windows, needs_scaling
 from tailrace.methods.direct import Direct
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.fitting import at_level
 from tailrace.methods.pilots.prior import prior_of
+from tailrace.methods.pilots.scales import scale_perturbation
 from tailrace.methods.pilots.trials import PILOT_SHARE, Trial, Trials, best_of, budget_of, consensus
 from tailrace.methods.splitting import Splitting
 from tailrace.methods.steering import Steering
@@ -62,7 +63,7 @@ def choose(study: Study, on_progress: ProgressCallback) -> Choice:
                 sized(pick.method, pick.trial, study, budget - trials.spent),
                 pick.reason,
             )
-    return trials.choice(f"{method.sentence()}: {reason}.", method, level)
+    return trials.choice(method, reason, level)
 
 
 def _from_the_prior(trials: Trials) -> _Pick | None:
@@ -91,6 +92,8 @@ def _pick(trials: Trials) -> _Pick:
     study = trials.study
     if study.certain:
         return _Pick(Direct(name="mc"), "every path gives the same answer")
+    if not (study.model.noisy or study.perturbation) and needs_scaling(study.model):
+        scale_perturbation(trials)
     paths = trials.steps_left / study.compiled.path_steps
     if paths < 2 * _FEWEST_PATHS:
         return _without_a_pilot(study)
@@ -143,6 +146,7 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
                 Direct(name="mc"), "perturbed copies did not diverge, so copying is no use"
             )
     lead, amplitude = diverged.steps or 0, diverged.amplitude or None
+    given_amplitude = trials.study.perturbation  # splitting cannot take the larger one of steering
     # An early event grows from a rare start, so steering must begin in time to make one.
     start = -compiled.round_to_restart(max(memory + lead - compiled.earliest, 0)) * model.stationary
 
@@ -182,7 +186,7 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
     best = best_of(found)
     if coarse or best is None or (event.kind == "maximum" and best.work > 3 * learner.ideal_work):
         size = int(np.clip(trials.steps_left / (ideal / 2), 10, 1000))
-        trial = trials.run(Splitting(name="ams", replicas=size, perturbation=amplitude))
+        trial = trials.run(Splitting(name="ams", replicas=size, perturbation=given_amplitude))
         best = best_of(found := [*found, *filter(None, [trial])])
     if time_averaged and _time_average_wins(found, 2 * forgets / depth, lead > forgets / 2):
         return _Pick(Ergodic(name="ergodic"), "the model is stationary, and steering did no better")
@@ -190,7 +194,7 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
         # A costly pilot can be too short to get there, and splitting does badly without noise.
         if learner.stages and (model.traits or not model.noisy):
             return _Pick(learner.stages[-1].method, "the pilot fell short of the event")
-        fallback = Splitting(name="ams", perturbation=amplitude)
+        fallback = Splitting(name="ams", perturbation=given_amplitude)
         return _Pick(fallback, "no trial reached the event, so this is the plain one")
     reason = f"the correlation time is about {figure(forgets * model.dt, 2)}"
     reason += f", copies diverge in {figure(lead * model.dt, 2)}" * bool(lead)
@@ -255,11 +259,12 @@ def _can_average_over_time(plain: ScoreLearner) -> bool:
 
 
 def _time_average_wins(found: list[Trial], excursion_steps: float, copies_lag: bool) -> bool:
-    """With a family or two a trial's work is unknown, but copies that lag cannot gain much."""
-    best = best_of(found)
-    if best is None or best.ancestors <= 2:
+    """With a family or two, a trial's work is only known to pass its cost. Copies that lag cannot
+    gain much."""
+    if (best := best_of(found)) is None:
         return copies_lag
-    return excursion_steps / consensus(found) < best.work
+    work = excursion_steps / consensus(found)
+    return work < best.work if best.ancestors > 2 else copies_lag or work < best.cost
 
 
 def _unless_direct(

@@ -15,7 +15,7 @@ from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
-_NUDGE = 0.005  # of an observable's spread: the most that a perturbation moves any
+_NUDGE = 0.005  # of each variable's spread. Steering perturbs at fixed times, so its bias is tiny
 _DIVERGED = 0.3  # of the distance between unrelated paths
 _PAIR_SAMPLES = 32
 
@@ -94,20 +94,14 @@ def telling(values: Floats, given: int, most: int) -> list[int]:
 def divergence(trials: Trials, observables: Sequence[str], pairs: int, until: int) -> Divergence:
     """Follow perturbed copies beside their originals, in a model without noise."""
     model, given = trials.study.model, trials.study.perturbation
-    first = given or usual_perturbation(model)
+    amplitude = _NUDGE if trials.scales else given or trials.perturbation
+    amplitude = amplitude or usual_perturbation(model)
     event, keys = with_inputs(trials.study.compiled, observables, model), trials.new_keys()
 
     def follow(simulator: Simulator) -> Divergence:
         places, monitor = replica_keys(keys, pairs), event.monitor
         states = simulator.start(derive(places, Purpose.START)).states
-        perturbation_keys, amplitude = derive(places, Purpose.PERTURBATION), first
-        if not (model.traits or given):  # a program's own amplitude was chosen for it
-            pairs_of_states = np.concatenate(
-                [states, simulator.perturb(states, perturbation_keys, amplitude)]
-            )
-            seen = simulator.advance(pairs_of_states, np.tile(places, 2), monitor, 0).readings
-            moved = _apart(seen[:, -len(observables) :]).max()
-            amplitude = float(f"{amplitude * _NUDGE / moved:.2g}") if moved else amplitude
+        perturbation_keys = derive(places, Purpose.PERTURBATION)
         states = np.concatenate([states, simulator.perturb(states, perturbation_keys, amplitude)])
         for step in _sample_steps(event, until):
             ran = simulator.advance(states, np.tile(places, 2), monitor, step, keep_ends=True)
@@ -117,7 +111,7 @@ def divergence(trials: Trials, observables: Sequence[str], pairs: int, until: in
                 return Divergence(amplitude, step)
         return Divergence(amplitude, None)
 
-    return trials.within(math.inf, follow) or Divergence(first, None)
+    return trials.within(math.inf, follow) or Divergence(amplitude, None)
 
 
 def _sample_steps(event: CompiledEvent, until: int) -> list[int]:

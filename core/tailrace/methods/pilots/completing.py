@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from tailrace.events.study import Study
 from tailrace.methods.base import method_of
+from tailrace.methods.pilots.scales import scale_perturbation
 from tailrace.methods.pilots.stationary import investigate
 from tailrace.methods.pilots.trials import PILOT_SHARE, Trials, budget_of
 from tailrace.schema.result import Choice
@@ -16,6 +17,9 @@ from tailrace.util.errors import JobFailed
 
 def complete(study: Study, on_progress: ProgressCallback) -> Choice:
     trials, method = Trials(study, on_progress, PILOT_SHARE * budget_of(study)), method_of(study)
+    if "statistics" not in type(method).model_fields:
+        scale_perturbation(trials)
+        return trials.choice(method)
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
         found = investigate(trials, must_clone=True)
     if found is None:
@@ -23,10 +27,8 @@ def complete(study: Study, on_progress: ProgressCallback) -> Choice:
             "The pilot could not measure the observable: it is constant, or a fifth of the budget "
             "is too little for three runs of a few windows. Give a larger budget."
         )
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = {"statistics": found.plan.statistics}
     if getattr(method, "perturbation", None) == "auto":
         options |= {"perturbation": found.perturbation, "calibration": found.calibration}
-    if "statistics" in type(method).model_fields:
-        options["statistics"] = found.plan.statistics
     method = method.model_copy(update=options)
-    return trials.choice(f"{method.sentence()}.", method)
+    return trials.choice(method)

@@ -14,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from tailrace.methods.pilots.ordinary import Runs, Survey
+from tailrace.methods.pilots.scales import scales_of
 from tailrace.methods.pilots.trials import Trials
 from tailrace.samplers.stationary.forecast import Plan
 from tailrace.schema.stationary import Calibration
@@ -56,11 +57,7 @@ class Perturber:
         return not traits or traits.adjustable
 
     def scales(self) -> Calibration:
-        variables = np.vstack(self.runs.variables)
-        return Calibration(
-            mean=[float(f"{each:.8g}") for each in variables.mean(axis=0)],
-            spread=[float(f"{each:.4g}") * (each > 1e-99) for each in variables.std(axis=0)],
-        )
+        return scales_of(np.vstack(self.runs.variables))
 
     def find_scales(self) -> None:
         self.calibration = self.scales()

@@ -17,10 +17,11 @@ from tailrace.methods.pilots import control
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.perturbation import Perturber
 from tailrace.methods.pilots.prior import prior_of
+from tailrace.methods.pilots.scales import scales_of
 from tailrace.methods.pilots.trials import Trials, budget_of
 from tailrace.samplers.stationary.forecast import Plan, plan_for
 from tailrace.schema.stationary import Calibration, Statistics
-from tailrace.simulation.catalog import usual_perturbation
+from tailrace.simulation.catalog import SMALL_PERTURBATION, usual_perturbation
 from tailrace.simulation.metering import OutOfSteps, spinup_of
 from tailrace.simulation.simulator import Simulator
 
@@ -107,8 +108,9 @@ def investigate(trials: Trials, must_clone: bool = False) -> Findings | None:
                 _perturb(trials, runs, found, budget, must_clone)
             except OutOfSteps:  # the ordinary runs are still worth having
                 plan = _plan(survey, runs, survey.windows.width // 4)
-                amplitude = usual_perturbation(study.model)
-                return Findings(survey, plan, found.spinup, amplitude, diverges=False)
+                scales = scales_of(np.vstack(runs.variables))
+                amplitude = SMALL_PERTURBATION if scales.mean else usual_perturbation(study.model)
+                return Findings(survey, plan, found.spinup, amplitude, scales, diverges=False)
         return found
 
     return trials.within(math.inf, work)

@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
+from tailrace.checks import drift
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
-from tailrace.methods.base import Method, method_of
+from tailrace.methods.base import Method, amplitude_of, method_of
 from tailrace.methods.fitting import with_method
 from tailrace.samplers.sample import Sample
 from tailrace.schema.result import Choice
+from tailrace.schema.stationary import Calibration
 from tailrace.simulation.metering import Meter, OutOfSteps
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
@@ -105,6 +107,8 @@ class Trials:
     steps: int = 0
     spinup_steps: int = 0
     direct_counts: tuple[int, int] = (0, 0)  # hits, and independent ordinary paths
+    perturbation: float | None = None  # for a method that is given none
+    scales: Calibration | None = None  # of which a perturbation is a share, if they are known
     _runs: int = 0
 
     @property
@@ -127,31 +131,45 @@ class Trials:
         return derive(repeat_keys(self.study.seed, -1, 1), Purpose.PILOT, self._runs)
 
     def filled(self, method: Method) -> tuple[Method, CompiledEvent]:
-        study = with_method(self.study, method)
+        study = with_method(self.study, self._scaled(method))
         return method_of(study), study.compiled
+
+    def _scaled(self, method: Method) -> Method:
+        if not self.perturbation or getattr(method, "calibration", True):
+            return method
+        given = amplitude_of(method)
+        amplitude = given if isinstance(given, float) else self.perturbation
+        return method.model_copy(update={"perturbation": amplitude, "calibration": self.scales})
 
     def within(self, most: float, work: Callable[[Simulator], Found]) -> Found | None:
         """What `work` returns, or None if it needs more steps than `most` or than are left."""
         limit, whole = min(most, self.steps_left), self.study.stop.total_steps
         meter = Meter(limit, limit if whole else math.inf)
+        simulator = meter.simulator(self.study.model, self.on_progress)
+        if self.scales:
+            simulator.rescale(self.scales.mean, self.scales.spread)
         try:
-            return work(meter.simulator(self.study.model, self.on_progress))
+            found = work(simulator)
         except OutOfSteps:
-            return None
+            found = None
         finally:
             self.steps += meter.steps
             self.spinup_steps += meter.spinup_steps
+        if drift.applies_to(self.study):  # so that a short spin-up is refused before the repeats
+            drift.of_own_runs(self.study, drift.sums_of(self.study, simulator))
+        return found
 
-    def choice(self, sentence: str, method: Method, level: float | None = None) -> Choice:
+    def choice(self, method: Method, reason: str = "", level: float | None = None) -> Choice:
         """With the method's defaults filled in for the budget that is left."""
         stop = self.study.stop
         rest = {
             "steps": stop.steps and stop.steps - self.steps,
             "total_steps": stop.total_steps and stop.total_steps - self.spent,
         }
-        study = with_method(replace(self.study, stop=stop.model_copy(update=rest)), method)
+        study = replace(self.study, stop=stop.model_copy(update=rest))
+        study = with_method(study, self._scaled(method))
         return Choice(
-            sentence=sentence,
+            sentence=f"{method_of(study).sentence()}{f': {reason}' * bool(reason)}.",
             method=study.method,
             level=level,
             steps=self.steps,
@@ -165,7 +183,13 @@ class Trials:
     ) -> Trial | None:
         (filled, event), keys = self.filled(method), self.new_keys()
         sample_with = sampler or type(filled).sample
-        sample = self.within(most, lambda simulator: sample_with(filled, simulator, event, keys))
+
+        def work(simulator: Simulator) -> Sample:
+            if (scales := getattr(filled, "calibration", None)) and scales.mean:
+                simulator.rescale(scales.mean, scales.spread)
+            return sample_with(filled, simulator, event, keys)
+
+        sample = self.within(most, work)
         if sample is None:
             return None
         return Trial(filled, sample)

@@ -73,6 +73,7 @@ def findings(result: Result) -> Rows:
 
 def describe_cost(cost: Cost, seed: int | None) -> str:
     spinup = f" and {figure(cost.spinup_steps)} of spin-up" if cost.spinup_steps else ""
+    spinup += f", with {figure(cost.check_steps)} for the checks," if cost.check_steps else ""
     return f"{figure(cost.steps)} steps{spinup} in {cost.seconds:,.1f} s; seed {seed}"
 
 
@@ -153,7 +154,7 @@ def support(result: Result) -> Support:
     basis = f"It rests on {counted(result.repeats, 'repeat')}"
     if (by := result.perturbation) and by.bias_bound is not None:
         basis += f", and the perturbation's bias is under {figure(100 * by.bias_bound, 2)}%"
-    limit = "The interval covers the sampling, not the model or its time step."
+    limit = "The interval covers the sampling, not the model."
     return Support(f"{basis}. {limit}", [result.probability])
 
 

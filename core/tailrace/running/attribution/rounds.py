@@ -88,8 +88,8 @@ class _Planner:
         return {rule: most for rule in BUDGETS if (most := getattr(self.stop, rule))}
 
     def the_first(self) -> Jobs:
-        """With `auto`, the other worlds wait for what the reference's pilot learns."""
-        waiting = worlds.is_automatic(self.job)
+        """The other worlds wait for what the reference's pilot learns: a method, or a step."""
+        waiting = worlds.is_automatic(self.job) or self.job.model.dt is None
         return self._begun([REFERENCE, *self.changed * (not waiting)])
 
     def the_rest(self) -> Jobs:

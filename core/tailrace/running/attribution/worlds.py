@@ -6,7 +6,7 @@ world, each aimed at the level that should be as rare there as the event is in t
 
 from tailrace.methods.auto.method import Automatic
 from tailrace.running.attribution.job import MAX_CHANGES, AttributionJob
-from tailrace.running.preparation import DEFAULT_SECONDS, prepare, with_budget
+from tailrace.running.preparation import DEFAULT_SECONDS, as_asked, prepare, with_budget
 from tailrace.running.starts import configured
 from tailrace.schema.job import Job, LevelEvent, ModelSpec, PathOptions, Stop
 from tailrace.schema.result import Result
@@ -24,7 +24,7 @@ def check(job: AttributionJob, family: ModelFamily | None = None) -> Attribution
     model = model_of(job, family)
     for key in sorted(job.change.keys() - model.spec.params.keys()):
         raise refusal(f"change.{key}", unknown("param", key, model.spec.params))
-    job = job.model_copy(update={"model": model.spec, "seed": job.seed_or_new()})
+    job = job.model_copy(update={"model": as_asked(model, job.model), "seed": job.seed_or_new()})
     job = job.model_copy(update={"stop": with_shared_budget(job, job.stop or Stop(), model)})
     assert job.stop
     for world in distinct(job):
@@ -76,6 +76,8 @@ def world_job(job: AttributionJob, model: Model, world: int, stop: Stop, results
     if world != REFERENCE:
         spec = _changed(job, model, job.changes[world - 1])
     if world != REFERENCE and (reference := results.get(REFERENCE)):
+        # Every world takes the reference's step, so that their levels are tested equally often.
+        spec = spec.model_copy(update={"dt": reference.job.model.dt})
         if isinstance(event, LevelEvent) and event.return_period:
             if reference.choice is None:
                 raise JobFailed("The budget ran out before the reference's level was found.")

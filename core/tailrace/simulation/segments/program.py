@@ -29,6 +29,7 @@ class ProgramTraits:
     observables: tuple[str, ...]
     output_every: int = 1  # steps for which one row of observables stands
     perturbation: float | None = None  # the default amplitude; None if noise makes copies diverge
+    declares_perturbation: bool = True  # if not, that amplitude may not suit the model's units
     adjustable: bool = True  # whether `perturb` uses its amplitude
     scaled: bool = False  # whether the amplitude is a share of the state's spread, below 1
     stationary: bool = False  # whether starts, once spun up, are stationary

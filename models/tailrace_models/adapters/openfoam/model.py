@@ -140,7 +140,6 @@ class OpenFoamModel(Launched):
         "speed": CellField(field="U"),
     }
     templates: list[Inside] = []
-    stationary: bool = True
 
     def program(self, folder: Path, params: Params) -> Program:
         return OpenFoamProgram(self, folder, params)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from tailrace.events.compiling import MAX_PATH_STEPS
-from tailrace.schema.base import Caveat
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import ModelInfo
 from tailrace.simulation.controls import Control
@@ -85,10 +84,6 @@ class ProgramModel:
 
     state_size = 1
     first_values = None
-
-    @property
-    def warnings(self) -> list[Caveat]:
-        return []
 
     @property
     def dt(self) -> float:

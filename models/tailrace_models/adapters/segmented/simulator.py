@@ -71,6 +71,11 @@ class SegmentSimulator:
         self._leading = -math.inf  # the best margin of any path that splitting has finished
         self._selects = False
         self._ordinary: dict[str, tuple[Segment, str]] = {}
+        self._runs: dict[int, dict[int, Floats]] = {}  # by origin, then by step
+        self._stops = False
+
+    def ordinary_runs(self) -> list[Floats]:
+        return [np.array([*self._runs[each].values()]) for each in sorted(self._runs)]
 
     def ordinary_segments(self) -> list[tuple[Segment, str]]:
         return [self._ordinary[each] for each in sorted(self._ordinary)]
@@ -100,6 +105,7 @@ class SegmentSimulator:
         above = np.full(states.size, np.inf) if records_above is None else records_above
         # A sampler can select on what a monitor scores, once the paths are back with it.
         self._selects = replace(monitor, trace=()) != Monitor()
+        self._stops = monitor.stop != Monitor().stop
         given = states, keys, np.full(states.size, until), above
         paths = [
             _Path(self._states[state], *rest)
@@ -202,6 +208,9 @@ class SegmentSimulator:
         path.state = _State(stretch, rows[-1].copy(), memory, last_frame=last_frame)
         if state.origin is not None:
             self._note_ordinary(path, stretch, state.origin)
+            run = self._runs.setdefault(state.origin, {state.stretch.step: first.copy()})
+            if len(run) == 1 or not self._stops:  # the paths that go on are a biased few
+                run.setdefault(stretch.step, rows[-1].copy())
         new = frames if state.values is None else frames[1:]
         if monitor.trace:
             path.traces.append(new)

@@ -1,0 +1,1 @@
+"""Tests of what an answer assumes: its time step, its spin-up and its perturbation."""
