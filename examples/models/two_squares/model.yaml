@@ -6,6 +6,7 @@ mesh: [[blockMesh], [topoSet], [subsetMesh, fluid, -patch, squares, -overwrite]]
 dt: 0.05
 segment_steps: 100
 base: 100
+stationary: true
 spinup: 100
 params:
   viscosity: {default: 0.001, least: 0.0005}
