@@ -62,7 +62,7 @@ def test_langevin_models_descend_their_published_potentials(name, params, potent
 
 def test_lorenz63_has_noise_on_x_alone():
     spec = {"name": "lorenz63", "params": {"noise": 3}, "start": {"x": 1, "y": 2, "z": 3}}
-    spread = traced(spec, "xyz", 1, paths=20_000)[0][:, 1].std(axis=0)
+    spread = traced(spec | {"dt": 0.01}, "xyz", 1, paths=20_000)[0][:, 1].std(axis=0)
     assert spread == pytest.approx([0.3, 0, 0], abs=0.006)
 
 

@@ -51,11 +51,10 @@ def applies_to(study: Study) -> bool:
 def sums_of(study: Study, simulator: Simulator) -> Floats:
     """Over the ordinary runs that the simulator has made, of the products of their numbers."""
     compiled, rows = study.compiled, [np.zeros(_SIZE)]
-    quantity = compiled.approach if compiled.ends_at_level else compiled.subject
     for run in cast(RecordingSimulator, simulator).ordinary_runs():
         named = dict(zip(study.model.observables, run.T, strict=True))
         with np.errstate(all="ignore"):
-            values = quantity.evaluate({**study.model.spec.params, **named, "t": 0.0})
+            values = compiled.quantity.evaluate({**study.model.spec.params, **named, "t": 0.0})
         values = values - compiled.level * (not compiled.ends_at_level)
         if np.ndim(values) and (abs(values) < 1e60).all():
             powers = np.array([values, values**2])

@@ -74,7 +74,7 @@ def change_on_halving(
         count = _GROUPS if model.first_values is not None and not model.noisy else count
         pairs = [_margins(each, event, runner, count, until, n) for n, each in _both(long, short)]
     period = getattr(event, "return_period", None)
-    return change_between(*pairs, rarity=period and math.log(period / dt))
+    return change_between(pairs[0], pairs[1], period and math.log(period / dt))
 
 
 def _both(*models: ModelWithEquations) -> list[tuple[int, ModelWithEquations]]:

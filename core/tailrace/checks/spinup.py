@@ -7,12 +7,16 @@ to spin up from, runs from origins dispersed far around the ensemble must come t
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from tailrace.checks.origins import AT_REST, ORIGINS, dispersed_origins
 from tailrace.checks.testing import Runner, keys_for, once
+from tailrace.formulas import Formula
 from tailrace.schema.base import Check
 from tailrace.schema.result import SettledSpinup
 from tailrace.simulation.catalog import ModelWithEquations
@@ -24,21 +28,58 @@ from tailrace.util.errors import JobFailed
 from tailrace.util.formatting import figure, in_time, time_at
 from tailrace.util.randomness import Purpose, derive
 
-_FEWEST, _MOST = 64, 2048  # replicas
+_FEWEST, _MOST = 128, 2048  # replicas
 _WORK, _MOST_WORK = 4e6, 3e8  # steps of one variable: of their spin-up, and of the whole test
-_ORIGINS, _CANDIDATES = 64, 1024
-_NEAREST, _FARTHEST = 3.0, 3e4  # standard deviations
-_LARGEST_MOVE = (
-    0.75  # in one step, over the distance: from beyond that a scheme is not to be trusted
-)
 _FALSE_ALARMS = 1e-5
 _NOTICEABLE = 0.05  # standard deviations
-_AT_REST = 1e-6  # of a variable's size: a spread that counts as none
 
 
-def settle(model: ModelWithEquations, on_progress: ProgressCallback) -> SettledSpinup:
-    """Raises `JobFailed` if no spin-up gives a stationary start."""
-    return once(("spinup", model.spec.model_dump_json()), lambda: _settled(model, on_progress))
+def settle(
+    model: ModelWithEquations, quantities: tuple[Formula, ...], on_progress: ProgressCallback
+) -> SettledSpinup:
+    """Raises `JobFailed` if no spin-up gives a stationary start.
+
+    Where some variable never settles, as an angle that winds, it is enough that `quantities` do.
+    """
+    runner = Runner(on_progress)
+    seen, steps = once(
+        ("spinup", model.spec.model_dump_json()), lambda: (_looks(model, runner), runner.steps)
+    )
+    names, preface = model.system.variables, ""
+    if (restless := seen.moved) is not None and quantities:
+        preface = f"{names[restless]} never settles, so only what is asked about was tested. "
+        names, seen = ("what is asked about",), seen.of(model.system, quantities)
+    return _judged(model, seen, names, preface, steps)
+
+
+class _Looks(NamedTuple):
+    """Each as [run, variable]."""
+
+    own: list[Floats]  # at half the spin-up, and then at each doubling of that age
+    others: Floats | None  # the runs from dispersed origins, at the last age
+    floor: Floats  # the smallest change in each variable that counts
+    spinup: int
+
+    @property
+    def moved(self) -> int | None:
+        return _moved(self.own[-3], self.own[-1], self.floor)
+
+    @property
+    def apart(self) -> int | None:
+        return None if self.others is None else _apart(self.own[-1], self.others, self.floor)
+
+    def age(self, look: int) -> int:
+        return int(math.ceil(self.spinup / 2) * 2**look)
+
+    def of(self, system: System, quantities: tuple[Formula, ...]) -> "_Looks":
+        def evaluated(variables: Floats) -> Floats:
+            values = system.values_at(variables.T)
+            values |= {key: each.evaluate(values) for key, each in system.observables.items()}
+            return np.column_stack([each.evaluate(values) for each in quantities])
+
+        own = [evaluated(each) for each in self.own]
+        others = None if self.others is None else evaluated(self.others)
+        return _Looks(own, others, AT_REST * abs(own[0]).max(axis=0), self.spinup)
 
 
 @dataclass
@@ -68,106 +109,77 @@ class _Ensemble:
         self.states, self.noise = np.concatenate(ends), np.concatenate(kept)
 
 
-def _settled(model: ModelWithEquations, on_progress: ProgressCallback) -> SettledSpinup:
-    runner = Runner(on_progress)
+def _looks(model: ModelWithEquations, runner: Runner) -> _Looks:
+    """Run on until all has settled, or until that would cost too much."""
     spinup = spinup_of(runner.simulator(model))
     runner.steps += model.measuring_steps(spinup)
-    age = half = math.ceil(spinup / 2)
+    half = math.ceil(spinup / 2)
     simulator = runner.simulator(model.stepped(model.dt, spinup=half * model.dt))
     count = int(np.clip(_WORK / (spinup * model.state_size), _FEWEST, _MOST))
     states = runner.start(simulator, keys_for(count, Purpose.START))
-    own = _Ensemble(runner, simulator, states, keys_for(count, Purpose.NOISE))
-    looks = [own.variables]
-    origin = abs(model.law.point) + model.law.scatter
-    floor = _AT_REST * np.maximum(abs(looks[0]).max(axis=0), origin)
-    while len(looks) < 3:
-        age *= 2
-        own.run_to(age - half)
-        looks.append(own.variables)
-    others = None if model.spec.spinup_from else _dispersed(model, runner, looks[-1], spinup)
-
+    own, others = _Ensemble(runner, simulator, states, keys_for(count, Purpose.NOISE)), None
+    size = np.maximum(abs(own.variables).max(axis=0), abs(model.law.point) + model.law.scatter)
+    seen = _Looks([own.variables], None, AT_REST * size, spinup)
     while True:
-        moved, apart = _moved(looks[-3], looks[-1], floor), None
-        if others:
-            others.run_survivors_to(age)
-            apart = _apart(looks[-1], others.variables, floor)
-        work = 2 * age * (count + _ORIGINS) * model.state_size
-        if (moved is None and apart is None) or work > _MOST_WORK:
-            break
-        age *= 2
+        age = seen.age(len(seen.own))
         own.run_to(age - half)
-        looks.append(own.variables)
-    settled = next(i for i in range(len(looks)) if _moved(looks[i], looks[-1], floor) is None)
-    enough = 2 * half * 2**settled if settled else spinup
+        seen.own.append(own.variables)
+        if len(seen.own) < 3:
+            continue
+        if not model.spec.spinup_from:
+            others = others or _dispersed(model, runner, own.variables, spinup)
+            others.run_survivors_to(age)
+            seen = seen._replace(others=others.variables)
+        work = 2 * age * (count + ORIGINS) * model.state_size
+        if (seen.moved is None and seen.apart is None) or work > _MOST_WORK:
+            return seen
 
+
+def _judged(
+    model: ModelWithEquations, seen: _Looks, names: Sequence[str], said: str, steps: int
+) -> SettledSpinup:
     def time(steps: int) -> str:
         return in_time(figure(steps * model.dt, 2), model.spec.units)
 
-    if apart is not None:
+    longest = time(seen.age(len(seen.own) - 1))
+    if seen.apart is not None:
         raise JobFailed(
-            f"Runs from dispersed origins still differ in {model.system.variables[apart]} after "
-            f"{time(age)}, so the model has several regimes, and a spin-up stays in the one where "
-            "it begins. Give model.spinup_from to ask about one regime."
+            f"Runs from dispersed origins still differ in {names[seen.apart % len(names)]} after "
+            f"{longest}, so the model has several regimes, and a spin-up stays in the one where it "
+            "begins. Give model.spinup_from to ask about one regime."
         )
-    if moved is not None:
+    if seen.moved is not None:
         raise JobFailed(
-            f"The model was still changing after {time(age)}, so a spin-up of {time(spinup)} does "
-            "not give a stationary start. It may cycle, or leave one regime slowly for another. "
-            "Give a longer model.spinup, another model.spinup_from, or values for model.start."
+            f"The model was still changing after {longest}, so a spin-up of {time(seen.spinup)} "
+            "does not give a stationary start. It may cycle, or leave one regime slowly for "
+            "another. Give a longer model.spinup, another model.spinup_from, or values for "
+            "model.start."
         )
-    said = f"The law of {count:,} runs had stopped changing halfway through its {time(enough)}"
-    if enough > spinup:
-        said = f"It was lengthened, since {time(spinup)} was too short. {said}"
-    if others is None:
-        said += ". It is the law that is reached from model.spinup_from."
-    elif others.states.size:
-        said += f", and {others.states.size} runs from dispersed origins came to it too."
+    alike = [_moved(each, seen.own[-1], seen.floor) is None for each in seen.own]
+    settled = alike.index(True)
+    enough = seen.age(settled + 1) if settled else seen.spinup
+    if settled:
+        said += f"It was lengthened, since {time(seen.spinup)} was too short. "
+    said += f"The law of {len(seen.own[0]):,} runs had stopped changing halfway through its "
+    if seen.others is None:
+        said += f"{time(enough)}. It is the law that is reached from model.spinup_from."
+    elif len(seen.others):
+        said += (
+            f"{time(enough)}, and {len(seen.others)} runs from dispersed origins came to it too."
+        )
     else:
-        said += ". No origin far from them could be run, so other regimes were not looked for."
-    is_whole = others is None or others.states.size
-    return SettledSpinup(
-        length=time_at(enough, model.dt),
-        check=Check(name="spinup", outcome="passed" if is_whole else "not_tested", sentence=said),
-        steps=runner.steps,
-    )
+        said += f"{time(enough)}. No origin far from them could be run, to look for other regimes."
+    is_whole = seen.others is None or len(seen.others)
+    check = Check(name="spinup", outcome="passed" if is_whole else "not_tested", sentence=said)
+    return SettledSpinup(length=time_at(enough, model.dt), check=check, steps=steps)
 
 
 def _dispersed(model: ModelWithEquations, runner: Runner, usual: Floats, spinup: int) -> _Ensemble:
-    origins = _origins(model.system, usual, spinup)
+    origins = dispersed_origins(model.system, usual, spinup)
     simulator = runner.simulator(model.starting_at(origins if len(origins) else usual))
     keys = np.arange(len(origins), dtype=np.uint64)  # each picks the origin of its number
     noise = derive(keys_for(len(origins), Purpose.NOISE), Purpose.NOISE)
     return _Ensemble(runner, simulator, runner.start(simulator, keys), noise)
-
-
-def _origins(system: System, usual: Floats, spinup: int) -> Floats:
-    """Points from near the usual states to far from them, from which a run can soon come back."""
-    random = np.random.RandomState(0)  # a stream that NumPy has frozen
-    mean, spread = usual.mean(axis=0), usual.std(axis=0)
-    unit = np.where(spread > _AT_REST * abs(mean), spread, np.where(mean, abs(mean), 1) / 100)
-    radius = np.exp(random.uniform(math.log(_NEAREST), math.log(_FARTHEST), (_CANDIDATES, 1)))
-    if system.reactions:  # whole jumps keep to the lattice, and to whatever is conserved
-        sizes = abs(system.jumps / unit).max(axis=1, initial=1e-9)
-        counts = np.round(radius * random.standard_normal((_CANDIDATES, sizes.size)) / sizes)
-        moves = counts @ system.jumps
-    else:
-        directions = random.standard_normal((_CANDIDATES, mean.size))
-        directions[::2] = directions[::2, :1]  # a field changes its regime as a whole
-        moves = radius * directions * unit
-    points = usual[np.arange(_CANDIDATES) % len(usual)] + moves
-    with np.errstate(all="ignore"):
-        values = system.values_at(points.T)
-        distance = np.linalg.norm((points - mean) / unit, axis=1)
-        pace = np.linalg.norm(system.drift_at(points.T).T / unit, axis=1) * system.dt / distance
-        usable = (pace < _LARGEST_MOVE) & (pace > 1 / (2 * spinup))
-        for noise in system.noise.values():
-            usable &= np.isfinite(noise.evaluate(values))
-        for reaction in system.reactions:  # whose cost grows with their rates
-            usable &= (reaction.rate.evaluate(values) >= 0) & (radius[:, 0] < 10 * _NEAREST)
-    if system.reactions:
-        usable &= ((points >= 0) | (usual < 0).any(axis=0)).all(axis=1)
-    chosen: Floats = points[usable][:_ORIGINS]
-    return chosen
 
 
 def _features(values: Floats, usual: Floats) -> Floats:

@@ -5,6 +5,7 @@ import secrets
 import time
 from functools import lru_cache
 
+from tailrace import formulas
 from tailrace.checks import spinup
 from tailrace.controls import extending, registering, statistics
 from tailrace.controls.job import ControlJob
@@ -94,7 +95,8 @@ def run_piece(job: ControlJob, job_id: str, piece: int, report: Report) -> None:
         registering.copy_in(job, model, folder)
     else:
         if not (model.traits or any(_ends(job, job_id))) and job.model.spinup:
-            spinup.settle(with_equations(model, "model"), lambda _: report(0, ""))
+            stored = tuple(map(formulas.name, job.observables or ()))
+            spinup.settle(with_equations(model, "model"), stored, lambda _: report(0, ""))
         extending.extend(job, model, folder, piece, _run_steps(job), lambda _: report(0, ""))
 
 

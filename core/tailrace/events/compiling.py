@@ -59,6 +59,11 @@ class CompiledEvent:
         """The length of a path: a guess, where the event decides it."""
         return max(self.earliest, 100) if self.until == NO_END else self.until
 
+    @property
+    def quantity(self) -> Formula:
+        """What the event is about, at one instant: its observable, or the nearness to a target."""
+        return self.approach if self.ends_at_level else self.subject
+
     def level_so_far(self, first_step: int) -> Formula:
         """The event's quantity in its own units, and NaN before it has a value."""
         parts = {"level": self.level, "sign": self.sign, "first": first_step, "none": math.nan}

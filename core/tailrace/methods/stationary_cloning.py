@@ -109,7 +109,7 @@ class StationaryCloning(Method):
         if self.perturbation is None and not study.model.noisy:
             study = study.with_options(perturbation="auto")
         study = with_perturbation(with_replicas(study, few=20, paths_each=3))
-        if self.statistics is None or study.needs_pilot:
+        if self.statistics is None or study.method.needs_pilot:
             return study
         assert isinstance(study.event, LevelEvent)
         compiled, windows = study.compiled, windows_of(study.event, study.compiled, study.model)

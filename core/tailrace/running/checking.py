@@ -44,7 +44,7 @@ def step_and_spinup(
     if not study.spins_up_equations:
         return chosen, None
     model = with_equations(study.model, "").stepped(chosen.dt if chosen else study.model.dt)
-    return chosen, spinup.settle(model, on_progress)
+    return chosen, spinup.settle(model, (study.compiled.quantity,), on_progress)
 
 
 def with_checks(result: Result, study: Study, pool: Pool, on_progress: ProgressCallback) -> Result:

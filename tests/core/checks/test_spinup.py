@@ -83,3 +83,12 @@ def test_dispersed_origins_of_reactions_keep_to_whole_numbers():
     result = tailrace.run(vary(JOB, model=model, event__above=5))
     assert errors_from(result, poisson.sf(5, 3)) < 3
     assert check_of(result, "spinup").outcome == "passed"
+
+
+def test_a_variable_that_wanders_for_ever_matters_only_to_an_event_about_it():
+    job = vary(JOB, model__drift={"x": "-x", "y": "x"}, model__params={"s": 1}, model__spinup=8)
+    result = tailrace.run(job)
+    assert errors_from(result, norm.sf(math.sqrt(2 - 0.02))) < 3
+    assert "y never settles" in check_of(result, "spinup").sentence
+    with pytest.raises(tailrace.JobFailed, match="spinup"):
+        tailrace.run(vary(job, event__observable="y"))

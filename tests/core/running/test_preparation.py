@@ -103,7 +103,7 @@ def test_every_default_is_filled_in():
     assert isinstance(job.pop("seed"), int)
     assert job == {
         "kind": "probability",
-        "model": OU["model"] | {"scheme": "euler"},
+        "model": vary(OU["model"], dt=None, scheme="rk4"),  # the pilot chooses the step
         "event": OU["event"],
         "method": {"name": "ams", "replicas": 500, "kill": 50, "score": "x", "variant": "classic"},
         "paths": {"keep": 100, "observables": ["x"]},

@@ -155,7 +155,17 @@ def test_branches_of_a_deterministic_model_are_perturbed():
 
 
 @pytest.mark.parametrize(
-    "job", [OU, WALK, vary(OU, model={"name": "lorenz63", "params": {"noise": 0}}, event__above=19)]
+    "job",
+    [
+        OU,
+        WALK,
+        vary(
+            OU,
+            model={"name": "lorenz63", "params": {"noise": 0}},
+            event__above=19,
+            method__perturbation=1e-3,
+        ),
+    ],
 )
 def test_only_states_that_can_be_branched_from_are_held(job):
     simulator = Audited(prepare(job).model.simulator(lambda steps: None))

@@ -64,7 +64,7 @@ def test_a_model_that_never_settles_fails_rather_than_pretend(change):
 
 def test_a_given_spin_up_is_used_and_counted_apart():
     job = vary(OWN, model__spinup=2, model__spinup_from={"x": 100})
-    result = tailrace.run(job)
+    result = tailrace.run(vary(job, model__drift={"x": "10*(100 - x)"}))
     assert (result.cost.steps, result.cost.spinup_steps) == (200 * 500, 200 * 200)
     x = traced(job["model"], ["x", "t"], 0, paths=4000)[0][:, 0]
     assert (x[:, 0].mean(), x[:, 0].var(), x[:, 1].max()) == pytest.approx((100, 2, 0), abs=0.15)

@@ -95,7 +95,7 @@ def test_a_seasonal_model_has_no_return_time_without_a_horizon():
     model = {"name": "equations", "drift": clock, "noise": {"x": 0.01}, "scheme": "rk4", "dt": 0.1}
     model |= {"start": "stationary", "spinup": 1, "spinup_from": {"x": 1, "v": 0}}
     event = {"kind": "maximum", "observable": "x", "above": 2}
-    with pytest.raises(tailrace.JobFailed, match="rise and fall together"):
+    with pytest.raises(tailrace.JobFailed, match=r"still changing .* may cycle"):
         tailrace.run(vary(LORENZ96, model=model, event=event, stop={"steps": 1e5}))
 
 
