@@ -46,6 +46,14 @@ def _length(value: Any) -> str | int | float:
     return value  # type: ignore[no-any-return]
 
 
+def _run_length(value: Any) -> str | int | float:
+    if (value := _scalar(value)) not in ("auto", "none") and length_of(value) is None:
+        raise ValueError(
+            "must be auto, none, a length such as 3 days, or a number in the series' own time"
+        )
+    return value  # type: ignore[no-any-return]
+
+
 def _block(value: Any) -> str | int | float:
     if length_of(value := _scalar(value)) is None and season_of(value) is None:
         raise ValueError(
@@ -84,6 +92,7 @@ _EITHER = {"json_schema_input_type": str | float}
 _AS_LIST = BeforeValidator(_listed)
 Scalar = Annotated[str | int | float, PlainValidator(_scalar, **_EITHER)]
 Span = Annotated[str | int | float, PlainValidator(_length, **_EITHER)]
+RunLength = Annotated[str | int | float, PlainValidator(_run_length, **_EITHER)]
 Choices = Annotated[Any, PlainValidator(_choices, json_schema_input_type=str | float | list[Any])]
 Period = Annotated[list[Scalar], _AS_LIST, Field(min_length=1, max_length=2)]
 Block = Annotated[str | int | float, PlainValidator(_block, **_EITHER)]
@@ -166,7 +175,17 @@ class Fit(Section):
         "The first month of a water year."
     )
     threshold: Number | None = optional("For `gpd`: values strictly beyond it count.", "its units")
-    decluster: Span | None = optional("For `gpd`: exceedances this close are one event.")
+    decluster: RunLength | None = optional(
+        "For `gpd`: exceedances this close are one event. `auto`, the default, finds the length; "
+        "`none` counts every value."
+    )
+    trend: Literal["auto", "none", "linear"] | None = optional(
+        "With a trend, the levels are those of the record's last year. `auto` fits one that is "
+        "clear, and is the default unless you name a distribution."
+    )
+    covariate: Scalar | None = optional(
+        "A column, such as global temperature, for the trend to follow in place of the time."
+    )
     window: Span | None = optional("Take the moving mean over this length first.")
     complete: Annotated[float, Field(ge=0, le=1), *SANE] | None = optional(
         "The share of a block that must be observed; 0.9 by default."
@@ -182,6 +201,8 @@ class Fit(Section):
         for key in ("threshold", "decluster"):
             if self.distribution == "gev" and getattr(self, key) is not None:
                 raise field_error(key, "goes with distribution: gpd; remove it")
+        if self.trend == "none" and self.covariate is not None:
+            raise field_error("covariate", "is for a trend; remove it, or trend: none")
         if self.method == "lmoments" and self.interval == "profile":
             raise field_error("interval", "L-moments have no likelihood to profile; use bootstrap")
         if self.year_starts and self.block is not None and season_of(self.block):

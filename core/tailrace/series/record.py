@@ -16,6 +16,7 @@ from tailrace.util.arrays import Floats, Ints
 from tailrace.util.errors import refusal
 
 MAX_VALUES = 50_000_000
+EDGE_TOLERANCE = 1e-3  # in steps: a time this close before a block's edge counts as on it
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Reading:
     rejected: Rejected = field(default_factory=Rejected)
     codes: list[str | float] = field(default_factory=list)  # as `data.missing` would list them
     odd_words: list[str] = field(default_factory=list)  # in place of values
+    # By the sign of a side, why its extremes cannot be taken as they were read.
+    cut_off: dict[float, str] = field(default_factory=dict)
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(Caveat(code=code, message=message))
@@ -116,6 +119,8 @@ class Record:
     step: float
     periods: Floats | None = None  # a row of starts and a row of ends
     flagged: tuple[Flagged, ...] = ()
+    covariate: "Record | None" = None
+    stops_at_zero: bool = False  # as a flow does
 
     @cached_property
     def observed(self) -> Floats:
@@ -142,6 +147,11 @@ class Record:
         last = np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
         observed: Floats = before[last] + np.clip(times - starts[last], 0, lengths[last])
         return observed
+
+    def places_of(self, edges: Floats) -> Ints:
+        """Find the first value at or after each edge of a block."""
+        tolerance = min(EDGE_TOLERANCE * self.step, 1e-4 if self.clock.calendar else math.inf)
+        return np.searchsorted(self.times, edges - tolerance)
 
     def only(self, kept: np.ndarray) -> "Record":
         return replace(

@@ -28,10 +28,11 @@ class Understood(Part):
 
 
 class LeftOut(Part):
-    """A block that had too few values."""
+    """A block that had too few values, or none in the season of the extremes."""
 
     start: str | float = Field(description="When the block begins.")
     observed: float = Field(description="The share of the block that was observed.")
+    lacks_season: bool = Field(False, description="Whether its gaps hide the extremes' season.")
 
 
 class Blocks(Part):
@@ -51,19 +52,38 @@ class Law(Part):
     method: Literal["mle", "lmoments"] = Field(description="How it was fitted.")
     interval: Literal["profile", "bootstrap"] = Field(description="How the intervals were made.")
     count: int = Field(description="Blocks, or exceedances.")
-    location: float = Field(description="For `gpd`, the threshold.")
+    location: float = Field(
+        description="For `gpd`, the threshold. With a trend, in the last block."
+    )
     scale: float = Field(description="In the units of the values.")
     shape: float = Field(description="Above 0 for a heavy tail, below 0 for a bounded one.")
     shape_low: float | None = Field(description="The lower end of the shape's 95% interval.")
     shape_high: float | None = Field(description="Its upper end.")
     rate: float = Field(description="Blocks or exceedances in a unit of the periods.")
+    run_length: str | None = Field(None, description="Exceedances this close were one event.")
+
+
+class Trend(Part):
+    """The fitted trend in the location. Every level and curve is that of the last block."""
+
+    covariate: str | None = Field(description="The column that it follows; null for the time.")
+    slope: float = Field(description="For a unit of the covariate, a year, or a unit of own time.")
+    low: float = Field(description="The lower end of the slope's 95% interval.")
+    high: float = Field(description="Its upper end.")
+    when: str = Field(description="The block that the levels are for, in words.")
+    covariate_value: float | None = Field(description="The covariate's mean in that block.")
+    time: list[float] = Field(description="Of up to 600 blocks, for plotting.", repr=False)
+    location: list[float] = Field(
+        description="In each, the law's location or threshold, or else the median extreme.",
+        repr=False,
+    )
 
 
 class ReturnLevel(Part):
     """The level that returns once in a period."""
 
     period: float = Field(description="The return period.")
-    level: float | None = Field(description="Null if the period is too short, or out of reach.")
+    level: float | None = Field(description="Null if it is out of reach, or only bounded.")
     low: float | None = Field(description="Of the 95% interval; null if unbounded.")
     high: float | None = Field(description="The upper end of the interval; null if unbounded.")
 
@@ -71,7 +91,7 @@ class ReturnLevel(Part):
     def from_signed(cls, sign: float, period: float, *level_and_ends: Any) -> Self:
         """Undo the change of sign by which lows were analysed as highs."""
         level, *ends = (
-            sign * float(each) if each is not None and math.isfinite(each) else None
+            sign * float(each) + 0.0 if each is not None and math.isfinite(each) else None
             for each in level_and_ends
         )
         low, high = ends if sign > 0 else ends[::-1]
@@ -97,6 +117,7 @@ class Extreme(Part):
     level: float = Field(description="Its value.")
     period: float = Field(description="Its plotting position.")
     fitted: float | None = Field(description="The fitted level at that period.")
+    adjusted: float | None = Field(None, description="Its value, moved along a fitted trend.")
 
 
 class Stability(Part):
@@ -124,11 +145,12 @@ class SeriesResult(BaseResult):
     data: Understood = Field(description="What was understood from the file. Read it.")
     period_unit: str = Field(description="The unit of every return period.")
     blocks: Blocks = Field(description="How the record was divided.")
-    fit: Law | None = Field(description="Null for the distribution `none`.")
+    fit: Law | None = Field(description="Null for the distribution `none`, or lows that reach 0.")
+    trend: Trend | None = Field(None, description="Null unless one was fitted.")
     return_levels: list[ReturnLevel] = Field(description="At the periods that the job asked for.")
     curve: list[Observed] = Field(description="From common levels to rare ones.", repr=False)
     fitted_curve: list[ReturnLevel] = Field(
-        repr=False, description="The fitted law, at many periods."
+        repr=False, description="The fitted law at many periods, unless the record contradicts it."
     )
     extremes: list[Extreme] = Field(description="Up to 1,000, in order of time.", repr=False)
     stability: list[Stability] = Field(description="For `gpd`, by threshold.", repr=False)

@@ -23,6 +23,8 @@ def series(
     block: Annotated[str | None, _option("year, DJF, '30 days', or a number.")] = None,
     year_starts: Annotated[int | None, _option("The first month of a water year.")] = None,
     threshold: Annotated[float | None, _option("Fit the GPD beyond this level.")] = None,
+    trend: Annotated[str | None, _option("auto, none or linear.")] = None,
+    covariate: Annotated[str | None, _option("A column for the trend to follow.")] = None,
     low: Annotated[bool, typer.Option("--low", help="Study lows.")] = False,
     period: Annotated[list[float] | None, _option("A return period. Can be repeated.")] = None,
     more: Annotated[
@@ -42,6 +44,7 @@ def series(
         data = {"file": file, "column": column, "time": time, "select": chosen}
         fit = {"distribution": distribution, "block": block and _number_or_text(block)}
         fit |= {"year_starts": year_starts, "threshold": threshold, "side": "low" if low else None}
+        fit |= {"trend": trend, "covariate": covariate}
         job: dict[str, Any] = {"kind": "series", "data": data, "fit": fit, "return_periods": period}
         for key, text in (_pair(each, "--set") for each in more or ()):
             section, _, name = key.partition(".")

@@ -11,4 +11,5 @@ def columns(result: SeriesResult) -> dict[str, list[Any]]:
     rows += [("fitted", at.period, at.level, at.low, at.high) for at in result.fitted_curve]
     seen = [("observed", at.return_time, at.level, None, None) for at in result.curve]
     keys = ("source", "period", "level", "low", "high")
-    return dict(zip(keys, map(list, zip(*rows, *seen, strict=True)), strict=True))
+    found = dict(zip(keys, map(list, zip(*rows, *seen, strict=True)), strict=True))
+    return found | ({"as_of": [result.trend.when] * len(found["source"])} if result.trend else {})

@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from tailrace.series import calendars
 from tailrace.series.lengths import MONTHS, MONTHS_IN, season_of
-from tailrace.series.record import Record
+from tailrace.series.record import EDGE_TOLERANCE, Record
 from tailrace.util.arrays import Flags, Floats, Ints
 from tailrace.util.errors import refusal
 
+FEWEST = 5  # extremes, for a fit
 MAX_BLOCKS = 20_000_000
 _YEARS_WITH_TWO = 0.05  # the share of years in a list of yearly maxima that may have two values
-_EDGE_TOLERANCE = 1e-3  # in steps: a time this close before a block's edge counts as on it
+_MOST_DATES = 500  # of extremes, by which their season is known
+_BY_CHANCE = 1e-3  # that so many of those dates fall in a block's gaps
 
 
 class Grid(NamedTuple):
@@ -24,6 +27,9 @@ class Grid(NamedTuple):
     description: str
     share: float = 1.0  # of all time that is in a block
 
+    def block_of(self, record: Record, places: Ints) -> Ints:
+        return np.searchsorted(record.places_of(self.starts), places, "right") - 1
+
 
 @dataclass(frozen=True)
 class Maxima:
@@ -32,6 +38,9 @@ class Maxima:
     filled: Flags  # whether it has a value
     kept: Flags
     places: Ints  # in the record, of the largest value of each block that is kept
+    season_missed: Floats  # the share of the extremes' season, where a block clearly lacks it
+    kept_for_a_record: Flags  # in spite of being incomplete
+    quiet: int  # whole blocks in which a list of events has none
 
 
 def yearly_start(record: Record, wanted: int | None) -> int | None:
@@ -118,14 +127,9 @@ def _of_length(record: Record, span: float) -> tuple[Floats, Floats]:
     if record.clock.calendar:
         first = math.floor(first / min(span, 1) + 1e-6) * min(span, 1)
     edges = first + span * np.arange(
-        math.floor((last - first + _EDGE_TOLERANCE * record.step) / span) + 2
+        math.floor((last - first + EDGE_TOLERANCE * record.step) / span) + 2
     )
     return edges[:-1], edges[1:]
-
-
-def _places(record: Record, edges: Floats) -> Ints:
-    tolerance = min(_EDGE_TOLERANCE * record.step, 1e-4 if record.clock.calendar else math.inf)
-    return np.searchsorted(record.times, edges - tolerance)
 
 
 def within(record: Record, grid: Grid) -> Record:
@@ -133,8 +137,8 @@ def within(record: Record, grid: Grid) -> Record:
     if grid.share == 1:
         return record
     marks = np.zeros(record.times.size + 1, np.int8)
-    np.add.at(marks, _places(record, grid.starts), 1)
-    np.add.at(marks, _places(record, grid.ends), -1)
+    np.add.at(marks, record.places_of(grid.starts), 1)
+    np.add.at(marks, record.places_of(grid.ends), -1)
     if not (inside := np.cumsum(marks[:-1], dtype=np.int8) > 0).any():
         raise refusal("fit.block", "no value of the series is in this season")
     if record.periods is not None:
@@ -146,17 +150,43 @@ def within(record: Record, grid: Grid) -> Record:
 
 def block_maxima(record: Record, grid: Grid, complete: float) -> Maxima:
     """Every value of the record is in some block."""
-    firsts, lasts = _places(record, grid.starts), _places(record, grid.ends)
+    firsts, lasts = record.places_of(grid.starts), record.places_of(grid.ends)
     # A value stamped in mid-month stands for its month, and a sparse one for a part of two blocks.
     by_values = record.observed[lasts] - record.observed[firsts]
     by_time = record.observed_by(grid.ends) - record.observed_by(grid.starts)
     filled = lasts > firsts
     length = np.maximum(by_values, by_time) * filled if record.periods is None else by_time
     observed = np.minimum(length / (grid.ends - grid.starts), 1)
-    kept = filled & (observed >= complete - 1e-9)
-    return Maxima(
-        grid, observed, filled, kept, largest_of_each(record.values, firsts[filled])[kept[filled]]
-    )
+    places = np.zeros(filled.size, np.int64)
+    places[filled] = largest_of_each(record.values, firsts[filled])
+    whole = observed >= complete - 1e-9
+    missed = _season_missed(record, grid, observed, places, filled & whole)
+    kept = filled & whole & (missed <= 2 * (1 - complete) + 1e-9)
+    # The event itself may have ended the recording, and what was missed cannot lower a maximum.
+    tops = record.values[places]
+    records = filled & ~kept & (tops > tops[kept].max(initial=-np.inf)) & kept.any()
+    kept |= records
+    quiet = int((whole & ~filled).sum()) if record.periods is not None and complete else 0
+    return Maxima(grid, observed, filled, kept, places[kept], missed, records, quiet)
+
+
+def _season_missed(
+    record: Record, grid: Grid, observed: Floats, places: Ints, whole: Flags
+) -> Floats:
+    """Find how many of the whole years' extremes fell on dates that each year did not observe.
+
+    The share is 0 unless it is clearly more than the share of the time that is missing.
+    """
+    missed, gappy = np.zeros(observed.size), np.flatnonzero((observed > 0) & (observed < 1 - 1e-9))
+    if not (record.clock.calendar and grid.period >= 360 and whole.any() and gappy.size):
+        return missed
+    middles = record.covers[places] / 2 if record.periods is None else 0
+    dates = (record.times[places] + middles - grid.starts)[whole][:_MOST_DATES]
+    times, instant = grid.starts[gappy, None] + dates, 1e-3 * min(record.step, 1)
+    unseen = (record.observed_by(times + instant) - record.observed_by(times) < instant / 2).sum(1)
+    is_clear = special.bdtrc(unseen - 1, dates.size, 1 - observed[gappy]) < _BY_CHANCE
+    missed[gappy] = is_clear * unseen / dates.size
+    return missed
 
 
 def largest_of_each(values: Floats, firsts: Ints) -> Ints:

@@ -8,17 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.series.analysis.sample import Sample, exceedances, run_length
+from tailrace.series.analysis.blocks import FEWEST
+from tailrace.series.analysis.peaks import exceedances
+from tailrace.series.analysis.sample import Sample
+from tailrace.series.analysis.trend import Drift, in_the_last_block
 from tailrace.series.extremes.bootstrap import plausible_laws
 from tailrace.series.extremes.gev import SHAPES, Gev, enough_different, fit_gev
 from tailrace.series.extremes.gpd import fit_gpd
 from tailrace.series.extremes.likelihood import Likelihood, NoFit
 from tailrace.series.extremes.lmoments import gev_by_lmoments, gpd_by_lmoments
-from tailrace.series.result import Law, ReturnLevel, Stability
+from tailrace.series.extremes.trending import fit_trending_gev
+from tailrace.series.result import Law, Stability
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal
 
 _MOST_TERMS = 2000  # of a likelihood
+_MOST_WITH_TREND = 500  # blocks. With more, the slope's error is normal, and is simply added
 _THRESHOLDS, _FEWEST_FOR_STABILITY = 14, 20
 
 Quantity = Callable[[Gev], Any]
@@ -28,8 +33,9 @@ Quantity = Callable[[Gev], Any]
 class Fitted:
     sample: Sample
     best: Gev
-    uncertainty: Likelihood[Gev] | Gev  # the likelihood, or the bootstrap's fits
+    uncertainty: Likelihood[Any] | Gev  # the likelihood, or the bootstrap's fits
     no_maximum: str | None = None  # why maximum likelihood failed, so that L-moments were used
+    slope: tuple[float, float, float] | None = None  # with its interval, if the likelihood has one
 
     def reduced(self, periods: Any) -> Any:
         """The reduced variate of a return period; NaN if the period is too short."""
@@ -39,15 +45,15 @@ class Fitted:
                 return np.where(events >= 1, np.log(events), np.nan)
             return np.where(events > 1 + 1e-9, -np.log(-np.log1p(-1 / events)), np.nan)
 
-    def at(self, period: float, quickly: bool = False) -> ReturnLevel:
+    def at(self, period: float, quickly: bool = False) -> tuple[float, float, float]:
+        """Give the level and the ends of its interval, or NaN if the period is too short."""
         if math.isnan(y := float(self.reduced(np.float64(period)))):
-            return ReturnLevel(period=period, level=None, low=None, high=None)
+            return math.nan, -math.inf, math.inf
         low, high = self._interval(lambda law: law.level(y), quickly)
-        high = math.inf if self._shapes[1] is None else high
-        return ReturnLevel.from_signed(self.sample.fit.sign, period, self.best.level(y), low, high)
+        return float(self.best.level(y)), low, math.inf if self._shapes[1] is None else high
 
     def law(self) -> Law:
-        fit = self.sample.fit
+        fit, apart = self.sample.fit, self.sample.run_length
         return Law(
             distribution="gpd" if fit.distribution == "gpd" else "gev",
             method="lmoments" if self.no_maximum else fit.method or "mle",
@@ -59,6 +65,7 @@ class Fitted:
             shape_low=self._shapes[0],
             shape_high=self._shapes[1],
             rate=self.sample.rate,
+            run_length=None if apart is None else self.sample.record.clock.in_words(apart),
         )
 
     @cached_property
@@ -82,12 +89,30 @@ def check_fittable(sample: Sample) -> None:
         raise refusal("fit", f"the extremes are nearly constant, and for a fit {reason}") from None
 
 
-def fit_law(sample: Sample, progress: Callable[[float], None]) -> Fitted:
+def fit_with_trend(sample: Sample, drift: Drift, inflation: float) -> Fitted | None:
+    """Fit the slope and the law together, if the job's fit is one whose likelihood can."""
+    fit = sample.fit
+    if (fit.distribution, fit.interval) != ("gev", "profile") or (
+        sample.places.size > _MOST_WITH_TREND
+    ):
+        return None
+    covariate = drift.covariate[sample.maxima.kept]
+    try:
+        found = fit_trending_gev(sample.values, covariate, drift.slope.estimate, 1 / inflation)
+    except NoFit:
+        return None
+    slope = float(found.best.slope), *found.interval(lambda law: law.slope)
+    return Fitted(in_the_last_block(sample, drift, slope[0]), found.best, found, slope=slope)
+
+
+def fit_law(sample: Sample, inflation: float, progress: Callable[[float], None]) -> Fitted:
+    """Fit as if it took `inflation` of the extremes to make one independent extreme."""
+    check_fittable(sample)
     fit, ordered, no_maximum = sample.fit, np.sort(sample.values), None
     of_maxima, best = fit.distribution == "gev", None
     if fit.method == "mle":
         try:
-            likelihood = _likelihood(ordered, None if of_maxima else sample.threshold)
+            likelihood = _likelihood(ordered, None if of_maxima else sample.threshold, inflation)
             if fit.interval == "profile":
                 return Fitted(sample, likelihood.best, likelihood)
             best = likelihood.best
@@ -97,14 +122,14 @@ def fit_law(sample: Sample, progress: Callable[[float], None]) -> Fitted:
     if best is None:
         best = gev_by_lmoments(ordered) if of_maxima else gpd_by_lmoments(ordered, sample.threshold)
     best, seed = Gev(*map(float, best)), sample.job.seed or 0
-    laws = plausible_laws(
-        best, ordered.size, of_maxima, method, fit.samples or 1000, seed, progress
-    )
+    count = max(round(ordered.size / inflation), FEWEST)
+    laws = plausible_laws(best, count, of_maxima, method, fit.samples or 1000, seed, progress)
     return Fitted(sample, best, laws, no_maximum)
 
 
-def _likelihood(ordered: Floats, threshold: float | None) -> Likelihood[Gev]:
+def _likelihood(ordered: Floats, threshold: float | None, inflation: float = 1) -> Likelihood[Gev]:
     values, counts = _grouped(ordered)
+    counts = counts / inflation
     return fit_gev(values, counts) if threshold is None else fit_gpd(values, threshold, counts)
 
 
@@ -131,7 +156,7 @@ def stability(sample: Sample) -> list[Stability]:
     distinct = np.unique(top)
     chosen = distinct[np.searchsorted(distinct, np.linspace(*ends, _THRESHOLDS))]
     for threshold in np.unique([*chosen, sample.threshold]):
-        peaks = np.sort(record.values[exceedances(record, threshold, run_length(record, fit))])
+        peaks = np.sort(record.values[exceedances(record, threshold, sample.run_length)])
         try:
             found = _likelihood(peaks, threshold)
         except NoFit:

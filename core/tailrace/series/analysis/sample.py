@@ -1,6 +1,7 @@
 """From a series to the extremes that a job asks for. Lows are turned into highs."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from tailrace.series.advice import setting
 from tailrace.series.analysis import blocks
-from tailrace.series.analysis.blocks import Maxima
+from tailrace.series.analysis.blocks import FEWEST, Maxima
+from tailrace.series.analysis.peaks import peaks_of
 from tailrace.series.analysis.smoothing import moving_mean
 from tailrace.series.job import Fit, SeriesJob
 from tailrace.series.lengths import MONTHS
@@ -17,7 +19,6 @@ from tailrace.util.arrays import Floats, Ints
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import counted
 
-FEWEST = 5
 PERIODS = (2, 5, 10, 20, 50, 100)
 _BLOCKS_BY_DEFAULT = 50
 
@@ -31,6 +32,9 @@ class Sample:
     places: Ints  # in the record, of the values to fit
     unit: float  # of the periods, in the record's time
     notes: list[str]
+    dry: int  # blocks whose extreme is zero
+    threshold: float = 0.0
+    run_length: float | None = None  # exceedances this close are one event
 
     @property
     def values(self) -> Floats:
@@ -48,20 +52,33 @@ class Sample:
     @property
     def rate(self) -> float:
         """The number of values to fit per unit of the return periods."""
+        maxima, grid = self.maxima, self.maxima.grid
         if self.fit.distribution != "gpd":
-            return 1 / self.block_period
-        return float(self.places.size / (self.record.observed[-1] * self.time_scale))
+            return self.places.size / (self.places.size + maxima.quiet) / self.block_period
+        # Time outside the extremes' season says little of how often they come.
+        idle = (maxima.observed + maxima.season_missed - 1) * (maxima.season_missed > 0)
+        watched = self.record.observed[-1] - idle @ (grid.ends - grid.starts)
+        return float(self.places.size / (watched * self.time_scale))
 
     @property
-    def threshold(self) -> float:
-        return self.fit.sign * (self.fit.threshold or 0.0)
+    def stops_at_zero(self) -> bool:
+        return self.record.stops_at_zero
+
+    @property
+    def runs_dry(self) -> bool:
+        """Whether lows have reached the end of their range, so that no law need extend them."""
+        return self.stops_at_zero and self.fit.sign < 0 and self.dry > 0
 
 
 def with_defaults(job: SeriesJob) -> SeriesJob:
     """Fill in the defaults that do not depend on the data."""
     given = (job.fit or Fit()).model_dump()
     fit: dict[str, Any] = {"distribution": "gpd" if "threshold" in given else "gev"}
+    named = "linear" if "covariate" in given else "none"
+    fit["trend"] = named if "distribution" in given else "auto"
     fit |= {"side": "high", "complete": 0.9} | given
+    if fit["distribution"] == "gpd":
+        fit.setdefault("decluster", "auto")
     if fit["distribution"] == "gpd" and "threshold" not in fit:
         raise refusal("fit.threshold", "is missing; gpd needs one")
     if fit["distribution"] != "none":
@@ -119,8 +136,24 @@ def sample_of(record: Record, job: SeriesJob) -> Sample:
     unit = clock.span(period_unit, "") if period_unit else 1.0
     periods = job.return_periods or [float(f"{n * grid.period / unit:.3g}") for n in PERIODS]
     filled = {"fit": fit, "return_periods": periods, "period_unit": period_unit}
-    places = _peaks(record, fit) if fit.distribution == "gpd" else _kept(record, maxima, fit)
-    return Sample(job.model_copy(update=filled), fit, record, maxima, places, unit, notes)
+    job, dry = job.model_copy(update=filled), int((record.values[maxima.places] == 0).sum())
+    sample = Sample(job, fit, record, maxima, maxima.places, unit, notes, dry)
+    if fit.distribution == "gpd":
+        places, run_length = peaks_of(record, fit, threshold := fit.sign * (fit.threshold or 0.0))
+        return replace(sample, places=places, threshold=threshold, run_length=run_length)
+    _check_enough(record, maxima, fit)
+    notes += _notes_on_blocks(record, maxima)
+    return sample
+
+
+def _notes_on_blocks(record: Record, maxima: Maxima) -> Iterator[str]:
+    for block in np.flatnonzero(maxima.kept_for_a_record)[:5]:
+        yield (
+            f"The block from {record.clock.label(maxima.grid.starts[block])} is only "
+            f"{maxima.observed[block]:.0%} complete, but it holds a record, so it was kept."
+        )
+    if maxima.quiet:
+        yield f"{counted(maxima.quiet, 'block')} had no event, and count as the mildest."
 
 
 def _usual_block(record: Record, fit: Fit) -> str | float:
@@ -137,7 +170,7 @@ def _usual_block(record: Record, fit: Fit) -> str | float:
     return f"{length * 86400:.6f} seconds" if dated else float(f"{length:.6g}")
 
 
-def _kept(record: Record, maxima: Maxima, fit: Fit) -> Ints:
+def _check_enough(record: Record, maxima: Maxima, fit: Fit) -> None:
     count, fewest = maxima.places.size, FEWEST if fit.distribution == "gev" else 0
     if count < fewest:
         short = np.sort(maxima.observed[~maxima.kept & maxima.filled])[::-1]
@@ -154,41 +187,3 @@ def _kept(record: Record, maxima: Maxima, fit: Fit) -> Ints:
     if fewest and not np.ptp(tops := record.values[maxima.places]):
         every = f"that of every block is {fit.sign * tops[0]:.7g}"
         raise refusal("fit.block", f"the extremes are constant: {every}, so nothing can be fitted")
-    return maxima.places
-
-
-def exceedances(record: Record, threshold: float, decluster: float | None) -> Ints:
-    """A value that is over the threshold only by 32-bit rounding does not count."""
-    tolerance = min(1e-7 * abs(threshold), 1e-4 * np.ptp(record.values))
-    over = np.flatnonzero(record.values > threshold + tolerance)
-    if decluster is None or not over.size:
-        return over
-    apart = np.diff(record.times[over], prepend=-np.inf) > decluster + 0.12 * record.step
-    return over[blocks.largest_of_each(record.values[over], np.flatnonzero(apart))]
-
-
-def run_length(record: Record, fit: Fit) -> float | None:
-    return None if fit.decluster is None else record.clock.span(fit.decluster, "fit.decluster")
-
-
-def _peaks(record: Record, fit: Fit) -> Ints:
-    assert fit.threshold is not None
-    places = exceedances(record, fit.sign * fit.threshold, run_length(record, fit))
-    if places.size < FEWEST:
-        way, end = ("above", "largest") if fit.sign > 0 else ("below", "smallest")
-        few = f"only {counted(places.size, 'event')} went" if places.size else "nothing is"
-        raise refusal(
-            "fit.threshold",
-            f"{few} {way} the threshold of {fit.threshold:.7g}, and a fit needs {FEWEST}. The "
-            f"{end} value is {fit.sign * record.values.max():.7g}{_better_threshold(record, fit)}",
-        )
-    return places
-
-
-def _better_threshold(record: Record, fit: Fit) -> str:
-    for share in (0.98, 0.8, 0.5, 0.0)[record.values.size <= 2500 :]:
-        level = float(f"{np.quantile(record.values, share):.6g}")
-        peaks = record.values[exceedances(record, level, run_length(record, fit))]
-        if np.unique(peaks).size >= FEWEST:
-            return f"; try {setting('fit.threshold', fit.sign * level)}"
-    return ", and no threshold leaves enough"

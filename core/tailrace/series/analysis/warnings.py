@@ -7,28 +7,26 @@ import numpy as np
 
 from tailrace.schema.base import Caveat
 from tailrace.series.advice import setting
-from tailrace.series.analysis.fitting import Fitted
+from tailrace.series.analysis.levels import Levels
 from tailrace.series.analysis.sample import Sample
 from tailrace.series.result import ReturnLevel
 from tailrace.util.arrays import Floats
 from tailrace.util.formatting import counted, figure
 
 FEW = 30
-_UNLIKELY = 2.576  # standard errors: by chance once in a hundred
+_FAR_OUT = 3  # times the distance from the median extreme to the largest of the rest
 _FAR = 10  # times the record
 _START = 0.05  # of the series
 
 Warnings = Iterator[tuple[str, str]]
 
 
-def warnings_of(
-    sample: Sample, fitted: Fitted | None, levels: list[ReturnLevel], codes: list[str | float]
-) -> list[Caveat]:
+def warnings_of(found: Levels, levels: list[ReturnLevel], codes: list[str | float]) -> list[Caveat]:
     """`codes` are the missing-value codes in use, which a suggested `data.missing` must keep."""
-    found = [*_of_the_record(sample, codes), *_of_the_flags(sample), *_of_the_time(sample)]
-    found += [*_of_the_blocks(sample), *_of_the_periods(sample, levels)]
-    found += _of_the_fit(sample, fitted) if fitted else ()
-    return [Caveat(code=code, message=message) for code, message in found]
+    sample = found.observed
+    every = [*_of_the_record(sample, codes), *_of_the_flags(found.sample), *_of_the_time(sample)]
+    every += [*_of_the_sample(found), *_of_the_levels(found, levels), *_of_the_fit(found)]
+    return [Caveat(code=code, message=message) for code, message in every]
 
 
 def _of_the_record(sample: Sample, codes: list[str | float]) -> Warnings:
@@ -44,16 +42,56 @@ def _of_the_record(sample: Sample, codes: list[str | float]) -> Warnings:
             f"while it starts up. If so, set {setting('data.start', record.clock.label(settled))} "
             "or later.",
         )
-    elif tops.size >= 10 and tops[-1] - tops[-2] > 3 * (tops[-2] - np.median(tops)) > 0:
+    elif blown_up := _blow_up(sample):
+        yield "blow_up", blown_up
+    elif far := _outliers(tops):
         when = record.clock.label(record.times[sample.places[sample.values.argmax()]])
-        fix = f"set {setting('data.missing', [*codes, sign * tops[-1]])}"
+        fix = f"set {setting('data.missing', [*codes, *(sign * np.unique(tops[-far:]))[:20]])}"
         if sample.fit.window is not None:
             fix = "list the value that causes it in data.missing"
+        others = f", like {counted(far - 1, 'other')}," * (far > 1)
         yield (
             "outlier",
-            f"The value {sign * tops[-1]:.6g} at {when} is far beyond the next, "
-            f"{sign * tops[-2]:.6g}, and affects the answer. If it is an error or a code, {fix}.",
+            f"The value {sign * tops[-1]:.6g} at {when}{others} is far beyond the next, "
+            f"{sign * tops[-far - 1]:.6g}, and affects the answer. If it is an error, a code or "
+            f"a model's blow-up, {fix}.",
         )
+
+
+def _outliers(tops: Floats) -> int:
+    """Count the largest of the ordered extremes that a wide gap parts from the rest."""
+    if tops.size < 10:
+        return 0
+    rest = tops[-2 : -2 - tops.size // 4 : -1]
+    gaps, spread = tops[: -1 - rest.size : -1] - rest, rest - np.median(tops)
+    far = np.flatnonzero((gaps > _FAR_OUT * spread) & (spread > 0))
+    return int(far[-1]) + 1 if far.size else 0
+
+
+def _blow_up(sample: Sample) -> str | None:
+    """Look for one unbroken stretch of blocks that are all beyond the others, and some far so."""
+    record, maxima = sample.record, sample.maxima
+    tops = record.values[maxima.places]
+    if tops.size < 10:
+        return None
+    order = np.argsort(-tops, kind="stable")
+    sizes = np.arange(1, tops.size // 2 + 1)
+    firsts, lasts = (each.accumulate(order[: sizes.size]) for each in (np.minimum, np.maximum))
+    rest, usual = tops[order[sizes]], tops[order[(sizes + tops.size) // 2]]
+    far = (tops.max() - rest > _FAR_OUT * (rest - usual)) & (rest > usual)
+    # One block or two may be one true event, unless the run never comes back.
+    stretch = (lasts - firsts + 1 == sizes) & ((sizes > 2) | (lasts == tops.size - 1))
+    if not (found := np.flatnonzero(far & stretch)).size:
+        return None
+    size, sign, label = found[-1], sample.fit.sign, record.clock.label
+    start = maxima.grid.starts[maxima.kept][firsts[size]]
+    before = label(record.times[max(record.places_of(np.array([start]))[0] - 1, 0)])
+    return (
+        f"From {label(start)}, the extremes of {counted(int(sizes[size]), 'block')} in a row reach "
+        f"{sign * tops.max():.6g}, far beyond the {sign * rest[size]:.6g} of all the others. A run "
+        "that blows up but stays finite looks like this, and the levels then mean nothing. If so, "
+        f"set {setting('data.end', before)}."
+    )
 
 
 def _of_the_flags(sample: Sample) -> Warnings:
@@ -85,16 +123,6 @@ def _of_the_time(sample: Sample) -> Warnings:
             f"time between them observed; {events} confirms it. If they are occasional samples, "
             f"extremes between them were missed; {regular} counts less of the time.",
         )
-    empty = ~maxima.filled & (maxima.observed >= (sample.fit.complete or 0) - 1e-9)
-    if record.periods is not None and not is_gpd and empty.any():
-        lowest = sample.fit.sign * (record.values.min() - 1e-3 * np.ptp(record.values))
-        of_peaks = {"side": sample.fit.side, "threshold": float(f"{lowest:.6g}")}
-        yield (
-            "blocks_without_events",
-            f"{counted(int(empty.sum()), 'block')} had no event. Their extremes were the mildest, "
-            "but are unknown and were left out, so the levels are too extreme. Fit the peaks "
-            f"themselves: {setting('fit', of_peaks)}.",
-        )
     if record.periods is not None or not is_gpd or sample.job.data.sampling:
         return
     holes = int((np.diff(record.times) > 1.5 * record.covers[:-1]).sum())
@@ -109,108 +137,89 @@ def _of_the_time(sample: Sample) -> Warnings:
         )
 
 
-def _ranks(values: Floats) -> Floats:
-    """From 0 to 1, with ties at their mean."""
-    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
-    ranks: Floats = (np.cumsum(counts) - counts / 2)[place] / values.size
-    return ranks
-
-
-def _correlation(one: Floats, other: Floats) -> float:
-    return float(np.corrcoef(one, other)[0, 1]) if np.ptp(one) and np.ptp(other) else 0.0
-
-
-def _of_the_blocks(sample: Sample) -> Warnings:
-    record, maxima, sign = sample.record, sample.maxima, sample.fit.sign
-    tops, by_blocks = record.values[maxima.places], sample.fit.distribution != "gpd"
-    if by_blocks and tops.size < FEW:
+def _of_the_sample(found: Levels) -> Warnings:
+    sample, drift, count = found.observed, found.drift, found.sample.places.size
+    if count < FEW and sample.fit.distribution == "gpd":
+        yield (
+            "few_exceedances",
+            f"The fit rests on {count} events, so it is rough. Lower the threshold.",
+        )
+    elif count < FEW:
         yield (
             "few_blocks",
-            f"The answer rests on {counted(tops.size, 'block')}. With fewer than {FEW}, the levels "
+            f"The answer rests on {counted(count, 'block')}. With fewer than {FEW}, the levels "
             "and their intervals are rough.",
         )
-    if by_blocks and tops.size and (highest := record.values.max()) > tops.max():
-        time = record.times[record.values.argmax()]
-        block = np.searchsorted(maxima.grid.starts, time + 1e-3 * record.step, "right") - 1
-        when, share = record.clock.label(time), maxima.observed[block]
-        yield (
-            "extreme_left_out",
-            f"The most extreme value, {sign * highest:.6g} at {when}, is in a block that was left "
-            "out as incomplete. If the event itself ended the recording, the levels are too mild; "
-            f"{setting('fit.complete', math.floor(100 * share) / 100)} keeps it.",
-        )
-    if tops.size < 8:
-        return
-    ranks = _ranks(tops)
-    trend = _correlation(ranks, np.arange(tops.size * 1.0))
-    memory = _correlation(ranks[1:], ranks[:-1])
-    if abs(trend) * math.sqrt(tops.size - 1) > _UNLIKELY:
-        early, late = (sign * np.median(half) for half in np.array_split(tops, 2))
+    if drift and drift.slope.is_clear and not drift.is_fitted:
+        halves = np.array_split(sample.record.values[sample.maxima.places], 2)
+        early, late = (sample.fit.sign * np.median(half) for half in halves)
         yield (
             "trend",
             f"The extremes have a trend: their median is {early:.4g} in the first half and "
-            f"{late:.4g} in the second. The levels assume none, so they hold for neither end. Take "
-            "a steady stretch with data.start and data.end.",
+            f"{late:.4g} in the second. The job fits none, so the levels hold for neither end. "
+            f"Set {setting('fit.trend', 'auto')} for those of the last year.",
         )
-    elif by_blocks and memory > max(0.15, 3 / math.sqrt(tops.size)):
+    if events := found.dependence.events:
+        yield (
+            "clustered",
+            f"The {count:,} exceedances belong to about {counted(events, 'event')}, so the periods "
+            "are those of single values, and the levels of events are milder. For those, set "
+            f"{setting('fit.decluster', 'auto')}.",
+        )
+    elif correlation := found.dependence.correlation:
+        longer = "a longer fit.decluster" if sample.fit.distribution == "gpd" else "longer blocks"
         yield (
             "correlated_blocks",
-            f"The extremes of neighbouring blocks are alike (rank correlation {memory:.2f}), so "
-            "the intervals are too narrow. Take longer blocks.",
+            f"Neighbouring extremes are alike (rank correlation {correlation:.2f}), and the "
+            "intervals were widened for it. If the cause is a cycle or a change of regime, the "
+            f"levels are only an average over it. Try {longer}.",
         )
 
 
-def _of_the_periods(sample: Sample, levels: list[ReturnLevel]) -> Warnings:
-    span = sample.places.size / sample.rate
-    if unknown := [figure(each.period) for each in levels if each.level is None]:
-        reach = f"must be over {figure(1 / sample.rate)}"
-        if sample.fit.distribution == "none":
-            reach = (
-                f"must be within the {figure(span)} that the blocks cover, unless there is a fit"
-            )
+def _of_the_levels(found: Levels, levels: list[ReturnLevel]) -> Warnings:
+    sample, known = found.sample, [each for each in levels if each.level is not None]
+    span = sample.places.size / sample.rate if sample.places.size else 0.0
+    unknown = [figure(each.period) for each in levels if each.level is None]
+    if unknown and not found.misfit:
+        reach = f"must be within the {figure(span)} that the blocks cover, unless there is a fit"
+        if found.fitted:
+            reach = f"must be over {figure(1 / sample.rate)}"
         yield (
             "period_out_of_reach",
             f"There is no level for {', '.join(unknown)}: a period {reach}.",
         )
-    if (longest := max((each.period for each in levels if each.level), default=0)) > _FAR * span:
+    if found.are_counted:
+        return
+    if (longest := max((each.period for each in known), default=0)) > _FAR * span:
         yield (
             "extrapolated",
             f"The period {figure(longest)} is {figure(longest / span, 2)} times the record. Its "
             "interval assumes that the fit holds that far out, which the record cannot show.",
         )
+    negative = [each.period for each in known if (each.level or 0) < 0]
+    if negative and (sample.fit.sign * found.observed.record.values).min() >= 0:
+        yield (
+            "below_zero",
+            f"No value of the record is negative, but the level for {figure(min(negative))} is. "
+            "If the quantity cannot be negative, read it as 0.",
+        )
 
 
-def _of_the_fit(sample: Sample, fitted: Fitted) -> Warnings:
-    law, count, is_gpd = fitted.best, sample.places.size, sample.fit.distribution == "gpd"
+def _of_the_fit(found: Levels) -> Warnings:
+    if not (fitted := found.fitted):
+        return
     if fitted.no_maximum:
         yield "no_mle", f"L-moments and the bootstrap were used, because {fitted.no_maximum}."
-    if law.shape < -0.5:
-        yield (
-            "short_tail",
-            f"The shape, {law.shape:.2f}, is below -0.5, where the theory behind the intervals "
-            "fails. The values may be capped by an instrument, or the series periodic.",
-        )
-    y = law.gumbel(sample.values)
-    with np.errstate(over="ignore"):
-        below = -np.expm1(-y) if is_gpd else np.exp(-np.exp(-y))
-    if abs(below - _ranks(sample.values)).max() * math.sqrt(count) > 1.3 or y.max() == np.inf:
-        fix = "a higher threshold" if is_gpd else "longer blocks"
+    if found.misfit:
+        fix = "a higher threshold" if found.sample.fit.distribution == "gpd" else "longer blocks"
         yield (
             "poor_fit",
-            "The fit does not match the extremes, as the Q-Q plot shows, so the true levels can "
-            f"lie outside their intervals. Try {fix}.",
+            f"{found.misfit} So the law was not used: the levels were counted from the record, "
+            f"and beyond its reach there is only a bound. Look at the Q-Q plot, and try {fix}.",
         )
-    if is_gpd and count < FEW:
+    elif fitted.best.shape < -0.5:
         yield (
-            "few_exceedances",
-            f"The fit rests on {count} events, so it is rough. Lower the threshold.",
-        )
-    following = int((np.diff(sample.places) <= 2).sum())
-    by_chance = 2 * count**2 / sample.record.values.size
-    if is_gpd and following - by_chance > max(0.15 * count, 3 * math.sqrt(by_chance)):
-        yield (
-            "clustered",
-            f"{following:,} of the {count:,} exceedances closely follow another, so one event "
-            "counts several times: the levels are too extreme and the intervals too narrow. Set "
-            "fit.decluster to the length of an event.",
+            "short_tail",
+            f"The shape, {fitted.best.shape:.2f}, is below -0.5, where the theory behind the "
+            "intervals fails. The values may be capped by an instrument, or the series periodic.",
         )

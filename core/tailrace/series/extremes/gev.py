@@ -1,6 +1,6 @@
 """The generalised extreme value distribution, G(x) = exp(-(1 + shape z)**(-1/shape))."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from tailrace.util.arrays import Floats
 # Below -1 the likelihood has no maximum: it grows without bound as the end nears the largest value.
 SHAPES = (-1.0, 5.0)
 _FEWEST_DIFFERENT = 4
+
+AnyGev = TypeVar("AnyGev", bound="Gev")
 
 
 class Gev(NamedTuple):
@@ -76,7 +78,7 @@ def enough_different(values: Floats) -> None:
         raise NoFit(f"it needs {_FEWEST_DIFFERENT} or more different values, all finite")
 
 
-def checked(fit: Likelihood[Gev]) -> Likelihood[Gev]:
+def checked(fit: Likelihood[AnyGev]) -> Likelihood[AnyGev]:
     if not SHAPES[0] + 1e-3 < fit.best.shape < SHAPES[1] - 1e-3:
         raise NoFit(f"the likelihood has no maximum at a shape from {SHAPES[0]:g} to {SHAPES[1]:g}")
     return fit

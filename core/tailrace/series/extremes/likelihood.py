@@ -65,7 +65,7 @@ class Likelihood(Generic[Law]):
             rays, edge = self._rays, self._edge
             for spread in (0.3, 0.1, 0.03):
                 best = rays[np.argmax(sign * quantity(self._law(edge)))]
-                rays = np.vstack([best, best + spread * self._rays[:: _RAYS // 40]])
+                rays = np.vstack([best, best + spread * self._rays[:: len(self._rays) // 40]])
                 edge = self._along(rays)
             ends.append(sign * float(np.max(sign * quantity(self._law(edge)))))
         return ends[0], ends[1]
@@ -106,7 +106,10 @@ class Likelihood(Generic[Law]):
 
     @cached_property
     def _rays(self) -> Floats:
-        """Evenly spread over a circle, or by Fibonacci's spiral over a sphere."""
+        """Spread evenly over a circle or a sphere, and at random in more dimensions."""
+        if self._top.size > 3:
+            rays = np.random.default_rng(0).standard_normal((4 * _RAYS, self._top.size))
+            return np.asarray(rays / np.linalg.norm(rays, axis=1, keepdims=True))
         place = np.arange(_RAYS) + 0.5
         if self._top.size == 2:
             angle = 2 * np.pi * place / _RAYS

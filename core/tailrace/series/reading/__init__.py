@@ -1,8 +1,10 @@
 """From a file in any of the usual forms to a series in order, and an account of what was read."""
 
 import contextlib
+import re
 import stat
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, assert_never
 
@@ -19,12 +21,21 @@ from tailrace.series.reading.ordering import in_order
 from tailrace.series.record import Reading, Record
 from tailrace.series.result import Understood
 from tailrace.series.tables.errors import BadTable
+from tailrace.series.tables.numbers import is_overflow
 from tailrace.simulation.controls import Control
 from tailrace.util.errors import JobRefused, Problem, refusal
 from tailrace.util.formatting import time_at
 
 QUICK_BYTES = 4 * 2**20
 _CAUSES = ("dates_not_read", "outside_valid_range", "rows_left_out", "suspected_code")
+_NEVER_NEGATIVE = re.compile(
+    r"flow|discharge|runoff|abfluss|debit|caudal|rain|precip|speed|storage|volume|concentration"
+    r"|\b(\d*q\d*|pr|cfs|cms|cumecs?)\b|\b(m|ft)\W{0,2}[3\xb3]\W*s|\bm?l/[sd]",
+    re.IGNORECASE,
+)
+_SIGNED = re.compile(
+    r"temp|\b(t|tas)(min|max|mean|n|x)?\b|\xb0|\bdeg|celsius|anom|\bnet\b", re.IGNORECASE
+)
 
 
 class Loaded(NamedTuple):
@@ -32,6 +43,7 @@ class Loaded(NamedTuple):
     understood: Understood
     warnings: list[Caveat]
     codes: list[str | float]  # as `data.missing` would list them
+    cut_off: dict[float, str]  # by the sign of a side, why its extremes cannot be taken
 
 
 @contextlib.contextmanager
@@ -58,25 +70,59 @@ def is_quick(path: Path) -> bool:
         return unpacked_size(path) <= QUICK_BYTES
 
 
-def check_head(path: Path, data: Data) -> None:
+def check_head(path: Path, data: Data, covariate: str | None) -> None:
     """Raise `JobRefused` for what the head of a large text table already shows."""
     with _refusing(), path.open("rb") as file:
         if b"\n" in (head := file.read(4096)) and b"\0" not in head and head[0] != 0x1F:
-            roles_in(file, data, is_sheet=False)
+            roles_in(file, data, is_sheet=False, aside=covariate)
 
 
-def load(path: Path, data: Data, progress: Callable[[float], None]) -> Loaded:
+def load(
+    path: Path, data: Data, progress: Callable[[float], None], covariate: str | None = None
+) -> Loaded:
+    loaded = _load(path, data, progress, covariate)
+    if covariate is None:
+        return loaded
+    return _with_covariate(loaded, data, covariate, lambda own: _load(path, own, progress, None))
+
+
+def _with_covariate(
+    loaded: Loaded, data: Data, name: str, read: Callable[[Data], Loaded]
+) -> Loaded:
+    """Read the covariate as a series of its own, since it may have values at other times."""
+    try:
+        other = read(data.model_copy(update={"column": name}))
+    except JobRefused as refused:
+        raise refusal("fit.covariate", refused.problems[0].message) from None
+    ours, theirs = loaded.understood, other.understood
+    if theirs.column == ours.column:
+        raise refusal("fit.covariate", "is the column of the values; name another")
+    if theirs.calendar != ours.calendar or (theirs.time != ours.time and not ours.calendar):
+        raise refusal("fit.covariate", "does not have the values' times; name those in data.time")
+    doubts = [
+        Caveat(code=each.code, message=f"In {theirs.column}: {each.message}")
+        for each in other.warnings
+        if each.code in ("suspected_code", "words_for_values", "marked_values")
+    ]
+    record = replace(loaded.record, covariate=other.record)
+    return loaded._replace(record=record, warnings=loaded.warnings + doubts)
+
+
+def _load(path: Path, data: Data, progress: Callable[[float], None], aside: str | None) -> Loaded:
     with _refusing(), np.errstate(all="ignore"):
-        reading = _read(path, data, progress)
+        reading = _read(path, data, progress, aside)
         if count := int(np.isinf(reading.values).sum()):
-            raise BadTable(f"{count:,} of its values are infinite")
+            raise BadTable(f"{count:,} of its values are infinite (inf), as in a run that blew up")
         sentinels.blank_out(reading, data.missing)
-        _warn_of_words(reading)
+        _check_words(reading)
     return _ordered(reading, data)
 
 
-def load_control(control: Control, data: Data) -> Loaded:
+def load_control(control: Control, data: Data, covariate: str | None = None) -> Loaded:
     """Its runs are joined end to end, in the model's own time."""
+    if covariate is not None:
+        loaded = load_control(control, data)
+        return _with_covariate(loaded, data, covariate, lambda own: load_control(control, own))
     names, units = control.observables, control.header.model.units or {}
     if data.column is None and len(names) > 1:
         raise refusal("data.column", f"is missing; choose from {', '.join(names[:12])}")
@@ -112,7 +158,16 @@ def _ordered(reading: Reading, data: Data) -> Loaded:
         missing=dict(reading.missing),
         notes=reading.notes,
     )
-    return Loaded(record, understood, reading.warnings, reading.codes)
+    record = replace(record, stops_at_zero=_stops_at_zero(understood))
+    return Loaded(record, understood, reading.warnings, reading.codes, reading.cut_off)
+
+
+def _stops_at_zero(series: Understood) -> bool:
+    """A series that is never negative shows it by resting at zero, or by its name or its unit."""
+    words = f"{series.column} {series.unit or ''}".replace("_", " ")
+    if series.minimum < 0 or _SIGNED.search(words):
+        return False
+    return series.minimum == 0 or bool(_NEVER_NEGATIVE.search(words))
 
 
 @contextlib.contextmanager
@@ -128,28 +183,36 @@ def with_causes(warnings: list[Caveat]) -> Iterator[None]:
         raise JobRefused(Problem(first.field, message), *rest) from None
 
 
-def _warn_of_words(reading: Reading) -> None:
-    if words := reading.odd_words:
+def _check_words(reading: Reading) -> None:
+    words = reading.odd_words
+    as_missing = setting("data.missing", [*reading.codes, *words[:20]])
+    if overflows := [word for word in words if is_overflow(word)]:
+        raise BadTable(
+            f"cells that read {', '.join(map(repr, overflows[:5]))} stand for values that were too "
+            "large to write, and without them the levels would be too mild. Put the values in, or "
+            f"if they are only gaps, set {as_missing}",
+            "missing",
+        )
+    if words:
         reading.warn(
             "words_for_values",
             f"Cells that read {', '.join(map(repr, words[:5]))} were taken as missing. If they "
-            "stand for extremes, such as an overflow, the levels are too mild. If not, set "
-            f"{setting('data.missing', [*reading.codes, *words[:20]])}.",
+            f"stand for extremes, the levels are too mild. If not, set {as_missing}.",
         )
 
 
-def _read(path: Path, data: Data, progress: Callable[[float], None]) -> Reading:
+def _read(path: Path, data: Data, progress: Callable[[float], None], aside: str | None) -> Reading:
     notes: list[str] = []
     with unpacked(path, data.part, notes) as (form, inner):
         if form == "netcdf":
             from tailrace.series.reading.formats.netcdf import read_netcdf  # late: slow to load
 
-            reading = read_netcdf(inner, data)
+            reading = read_netcdf(inner, data, aside)
         elif form == "npy":
-            reading = read_array(inner, data)
+            reading = read_array(inner, data, aside)
         elif form == "text" or form == "sheet":
             with inner.open("rb") as file:
-                roles, size = roles_in(file, data, form == "sheet"), inner.stat().st_size
+                roles, size = roles_in(file, data, form == "sheet", aside), inner.stat().st_size
                 reading = read_table(roles, lambda: progress(file.tell() / size))
         else:
             assert_never(form)

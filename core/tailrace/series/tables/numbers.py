@@ -17,6 +17,12 @@ _MISSING = re.compile(
     r"[-\u2013\u2014._?/ ]*|[+-]?nan|#?n[./]?[avd]\.?|<na>|nat|null|none|nil|miss(ing)?|mm?|mq",
     re.IGNORECASE,
 )
+# Fortran and spreadsheets fill a cell that is too narrow, and instruments say that they are pegged.
+_OVERFLOW = re.compile(
+    r"[+-]?(\*{2,}|#{2,}|\+{2,}|\$+|#?inf(inity)?|\u221e|#num!|>.*|o\.?[lr]\.?|ovf?l?|high|max)"
+    r"|.*(over|exceed|satur|off.?scale|out.?of.?range|too.?(high|big|large)|flood).*",
+    re.IGNORECASE,
+)
 # Fortran writes 1D-3, and leaves out the letter altogether in 0.1-100.
 _NUMBER = re.compile(
     r"(?P<before>[<>~*$\u20ac\xa3=]{0,2}) ?(?P<sign>[+-]?)[$\u20ac\xa3]?"
@@ -31,6 +37,10 @@ _MOST_WORDS = 1000
 
 def is_missing_word(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
+
+
+def is_overflow(cell: str) -> bool:
+    return _OVERFLOW.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:

@@ -108,11 +108,12 @@ class Editor:
         """How a series' file is being read, even if the rest of the job is invalid."""
         with contextlib.suppress(JobRefused):
             if self.kind == "series":
-                job = from_outside(
-                    {"kind": "series", "data": self.written.data.get("data")}, self.caller
-                )
+                fit = self.written.data.get("fit")
+                aside = {"covariate": fit.get("covariate")} if isinstance(fit, dict) else None
+                asked = {"kind": "series", "data": self.written.data.get("data"), "fit": aside}
+                job = from_outside(asked, self.caller)
                 assert isinstance(job, SeriesJob)
-                return describe_data(read) if (read := understood(job.data)) else []
+                return describe_data(read) if (read := understood(job)) else []
         return []
 
     @cached_property

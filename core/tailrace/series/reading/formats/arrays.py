@@ -13,16 +13,18 @@ from tailrace.series.tables.errors import BadTable
 from tailrace.util.errors import unknown
 
 
-def read_array(path: Path, data: Data) -> Reading:
+def read_array(path: Path, data: Data, aside: str | None) -> Reading:
     columns = _columns(path)
     names = [*columns]
     if data.time is None:
         rising = [name for name in names[:1] if _is_time(columns[name]) and names[1:]]
         timed = [name for name in names if columns[name].dtype.kind == "M" or name in ("t", "time")]
-        time = next((name for name in timed + rising if name != str(data.column)), None)
+        time = next(
+            (name for name in timed + rising if name not in (str(data.column), aside)), None
+        )
     else:
         time = None if data.time == ["none"] else _one_of(data.time[0], names, "time")
-    others = [name for name in names if name != time]
+    others = [name for name in names if name not in (time, aside)]
     if data.column is None and len(others) != 1:
         raise BadTable(f"name one of its columns: {', '.join(others[:30])}", "column")
     column = others[0] if data.column is None else _one_of(data.column, others, "column")

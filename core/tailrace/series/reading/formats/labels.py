@@ -10,9 +10,18 @@ from tailrace.series.advice import setting
 from tailrace.series.reading.flags import Labels
 from tailrace.series.reading.formats.roles import FLAG_WORD, SERIES_NAME, Roles
 from tailrace.series.record import Reading
+from tailrace.series.tables.errors import BadTable
+from tailrace.series.tables.numbers import is_missing_word
 from tailrace.util.arrays import Floats
 
 _MOST_COLUMNS = 30
+_MOST_SERIES = 100  # that `data.select` can list
+_FEWEST_ROWS = 4  # of a series, on average. Labels that change more often name events
+_PLACE_NAME = (
+    r"(\w+ )?(location|loc|place|city|town|river|basin|catchment|buoy|well|borehole|sensor|logger"
+    r"|pegel|messstelle|estacion|stazione|wmo|wban|usaf|icao)( (id|no|nr|number|name|code))?"
+    r"|(station|site|stn|gauge|gage)s?(id|no|nr|name|code)"
+)
 
 
 def _unselected(roles: Roles) -> list[int]:
@@ -56,9 +65,21 @@ def _is_flag(roles: Roles, column: int) -> bool:
 
 
 def series_columns(roles: Roles) -> dict[int, Labels]:
-    """The columns whose heading says that they name a station or a quantity."""
-    named = [n for n in _unselected(roles) if re.fullmatch(SERIES_NAME, roles.name(n))]
-    return {n: _labels(roles, n) for n in named}
+    """The columns that name a station or a quantity by their heading, then any others of words."""
+    columns, kinds = _unselected(roles), roles.table.layout.kinds
+    named = [n for n in columns if _names_a_series(roles, n)]
+    worded = [n for n in columns if kinds[n] == "word" and not _is_flag(roles, n)]
+    return {n: _labels(roles, n) for n in named + worded[:_MOST_COLUMNS]}
+
+
+def _names_a_series(roles: Roles, column: int) -> bool:
+    if re.fullmatch(SERIES_NAME, name := roles.name(column)):
+        return True
+    # A column called river may as well hold its flow.
+    return bool(re.fullmatch(_PLACE_NAME, name)) and (
+        roles.table.layout.kinds[column] == "word"
+        or len({*roles.table.sample[column]}) <= max(len(roles.table.sample[column]) / 20, 2)
+    )
 
 
 def other_columns(roles: Roles) -> dict[int, Labels]:
@@ -67,14 +88,31 @@ def other_columns(roles: Roles) -> dict[int, Labels]:
     return series_columns(roles) | {n: _labels(roles, n) for n in rest[:_MOST_COLUMNS]}
 
 
-def warn_of_several_series(reading: Reading, roles: Roles, columns: dict[int, Labels]) -> None:
-    """They need not share a time: one station can take over from another."""
-    for column in columns.values():
-        if column.few and 1 < len(column.labels) < reading.values.size / 10:
+def check_one_series(reading: Reading, roles: Roles, columns: dict[int, Labels]) -> None:
+    """Refuse rows of several series. They need not share a time: one can follow another."""
+    if roles.data.duplicates == "join":
+        return
+    for n, column in columns.items():
+        if not column.few:
+            continue
+        labels, places = [*column.labels], column.places()[~np.isnan(reading.values)]
+        used = [labels[each] for each in np.unique(places) if not is_missing_word(labels[each])]
+        if not 1 < len(used) <= places.size / _FEWEST_ROWS:
+            continue
+        if _names_a_series(roles, n) and len(used) <= _MOST_SERIES:
+            if reading.advice_on_duplicates:
+                raise BadTable(reading.advice_on_duplicates, "select")
+            every = setting("data.select", (roles.data.select or {}) | {str(column.key): used})
+            raise BadTable(
+                f"the file holds several series; {_choice(roles, [column])}. If they are one, as "
+                f"when a station was renamed, set {every}",
+                "select",
+            )
+        if _names_a_series(roles, n) or np.count_nonzero(np.diff(places)) < len(used):
             reading.warn(
                 "several_series",
-                f"{column.name} has {len(column.labels)} values, whose rows were read as one "
-                f"series. If they are not one, {_choice(roles, [column])}.",
+                f"{column.name} has {len(used)} values, whose rows were read as one series. If "
+                f"they are not one, {_choice(roles, [column])}.",
             )
             return
 

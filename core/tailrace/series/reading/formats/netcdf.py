@@ -28,7 +28,7 @@ _UNDECODED: dict[str, Any] = dict.fromkeys(
 _VERSIONS = 4  # the most along one dimension that may be one series
 
 
-def read_netcdf(path: Path, data: Data) -> Reading:
+def read_netcdf(path: Path, data: Data, aside: str | None) -> Reading:
     try:
         check_whole(path)
         _refuse_other_files(path)
@@ -39,7 +39,7 @@ def read_netcdf(path: Path, data: Data) -> Reading:
                 path, engine="netcdf4", create_default_indexes=False, **_UNDECODED
             ) as file,
         ):
-            return _read(file, data)
+            return _read(file, data, aside)
     except BadTable:
         raise
     except Exception as error:  # a damaged file can raise nearly anything
@@ -67,12 +67,15 @@ def _refuse_other_files(path: Path) -> None:
             raise BadTable("it keeps data in other files; save it as one NetCDF file")
 
 
-def _read(file: xr.Dataset, data: Data) -> Reading:
+def _read(file: xr.Dataset, data: Data, aside: str | None) -> Reading:
     time = _time(file, data)
-    variable = _variable(file, data, time)
+    variable = _variable(file, data, time, aside)
     along = time.dims if time is not None else (max(variable.dims, key=variable.sizes.__getitem__),)
     notes, places, by_row = list[str](), {}, {}
     for key, wanted in (data.select or {}).items():
+        if (key in file.variables or key in file.dims) and _is_without(variable, file[key]):
+            notes.append(f"{variable.name} is the same for every {key}.")
+            continue
         coordinate = _selector(file, variable, key)
         if not set(coordinate.dims) & set(along):
             places[coordinate.dims[0]], note = _place(file, coordinate, wanted)
@@ -120,6 +123,11 @@ def _read(file: xr.Dataset, data: Data) -> Reading:
     return reading
 
 
+def _is_without(variable: xr.DataArray, coordinate: xr.DataArray) -> bool:
+    """A covariate such as global temperature has none of the places that the values have."""
+    return coordinate.ndim == 1 and coordinate.dims[0] not in variable.dims
+
+
 def _is_one_series(reading: Reading, values: Floats, dimension: str) -> bool:
     """Versions that fill each other's gaps, as ERA5's final and preliminary ones do."""
     present = ~np.isnan(values)
@@ -127,10 +135,8 @@ def _is_one_series(reading: Reading, values: Floats, dimension: str) -> bool:
     said = f"The series along {dimension} fill each other's gaps, so they were read as one."
     if re.search("ver", dimension, re.IGNORECASE) and overlap < 0.05:
         reading.notes.append(said + " Where they overlap, the first counts." * bool(overlap))
-    elif overlap:
-        return False
     elif present.any(axis=0).sum() > 1:
-        reading.warn("several_series", f"{said} If they are not one, choose with data.select.")
+        return False
     else:
         reading.notes.append(f"Only one place along {dimension} has values.")
     return True
@@ -197,7 +203,9 @@ def _time(file: xr.Dataset, data: Data) -> xr.DataArray | None:
     return file[best] if best and likeness(best) > 1 else None
 
 
-def _variable(file: xr.Dataset, data: Data, time: xr.DataArray | None) -> xr.DataArray:
+def _variable(
+    file: xr.Dataset, data: Data, time: xr.DataArray | None, aside: str | None
+) -> xr.DataArray:
     bounds = {each.attrs.get("bounds") for each in file.variables.values()}
     names = [
         str(name)
@@ -208,7 +216,7 @@ def _variable(file: xr.Dataset, data: Data, time: xr.DataArray | None) -> xr.Dat
     if data.column is not None:
         return _named(file, data.column, names, "variable", "column")
     flags = {flag for name in names for flag in netcdf_values.flag_names(file, file[name])}
-    if len(names := [name for name in names if name not in flags]) != 1:
+    if len(names := [name for name in names if name not in (*flags, aside)]) != 1:
         listed = f"name one of {', '.join(names[:30])}" if names else "none runs over time"
         raise BadTable(f"of its variables, {listed}", "column")
     return file[names[0]]

@@ -64,12 +64,30 @@ def mask_outside(reading: Reading, outside: dict[str, Flags], data: Data) -> Non
             low, high = reading.values[where].min(), reading.values[where].max()
             reading.values[where] = np.nan
             reading.missing[limit] += count
+            side = 1.0 if limit.startswith("valid_max") else -1.0
+            if (
+                data.flagged is None
+                and low < high
+                and _adjoins(side * reading.values, min(side * low, side * high))
+            ):
+                keep, drop = (setting("data.flagged", each) for each in ("keep", "drop"))
+                reading.cut_off[side] = (
+                    f"{count:,} values, from {low:.6g} to {high:.6g}, pass the file's {limit}, but "
+                    "they carry on from the others as real extremes do. Set "
+                    f"{keep} if they are real, or {drop} if they are not"
+                )
             reading.warn(
                 "outside_valid_range",
                 f"{count:,} values, from {low:.6g} to {high:.6g}, pass the file's {limit} and "
                 "were taken as missing. If they are real extremes, the levels are too mild: set "
                 f"{setting('data.flagged', 'keep')}.",
             )
+
+
+def _adjoins(values: Floats, beyond: float) -> bool:
+    """Whether the gap from the largest value is small beside the spread of the upper values."""
+    known = values[~np.isnan(values)]
+    return bool(known.size and beyond - known.max() < (known.max() - np.median(known)) / 2)
 
 
 def flag_names(file: xr.Dataset, variable: xr.DataArray) -> list[str]:

@@ -15,6 +15,7 @@ from tailrace.series.tables.errors import BadTable
 from tailrace.series.tables.numbers import NumberColumn
 from tailrace.series.tables.table import Table
 from tailrace.util.arrays import Floats
+from tailrace.util.errors import refusal
 
 # A role is `date`, `clock`, `hhmm`, `number` or `years`; `former` or `latter`, which are a day and
 # a month in an unknown order; or one of these parts, with its headings and range.
@@ -64,10 +65,16 @@ class Roles:
     time: dict[str, int] = field(default_factory=dict)
     units: str | None = None  # of a `number`
     value: int = -1
+    aside: int = -1  # the covariate
 
     @classmethod
-    def find(cls, table: Table, data: Data) -> "Roles":
+    def find(cls, table: Table, data: Data, aside: str | None = None) -> "Roles":
         roles = cls(table, data, units=data.time_units)
+        if aside is not None:
+            try:
+                roles.aside = table.column(aside)
+            except BadTable as bad:
+                raise refusal("fit.covariate", str(bad)) from None
         if data.column is not None:
             roles.value = table.column(str(data.column))
         if data.time is None:
@@ -108,7 +115,9 @@ class Roles:
 
     def free(self) -> list[int]:
         return [
-            n for n in range(self.table.layout.width) if n not in (self.value, *self.time.values())
+            n
+            for n in range(self.table.layout.width)
+            if n not in (self.value, self.aside, *self.time.values())
         ]
 
     def _find_time(self) -> None:

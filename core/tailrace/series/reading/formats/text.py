@@ -23,14 +23,15 @@ from tailrace.series.tables.table import Table
 from tailrace.util.arrays import Flags, Ints
 
 _LONGEST_FOOTER = 100  # lines
+_MULTIPLIER = re.compile(r"[kKMG]|mn|bn|mio|thousand|million|#(INF|IND|QNAN)")
 
 
-def roles_in(file: BinaryIO, data: Data, is_sheet: bool) -> Roles:
+def roles_in(file: BinaryIO, data: Data, is_sheet: bool, aside: str | None = None) -> Roles:
     separator = SEPARATOR_NAMES.get((data.separator or "").lower())
     wanted = [data.column] if isinstance(data.column, str) and not data.column.isdecimal() else []
     if is_sheet:
-        return Roles.find(Table(file, wanted, "\t", "utf-8"), data)
-    return Roles.find(Table(file, wanted, separator or data.separator, data.encoding), data)
+        return Roles.find(Table(file, wanted, "\t", "utf-8"), data, aside)
+    return Roles.find(Table(file, wanted, separator or data.separator, data.encoding), data, aside)
 
 
 def read_table(roles: Roles, progress: Callable[[], None]) -> Reading:
@@ -42,7 +43,7 @@ def read_table(roles: Roles, progress: Callable[[], None]) -> Reading:
         if others := labels.other_columns(roles):
             _read_rows(roles, others, progress)
         reading.advice_on_duplicates = labels.advice_on_duplicates(times, roles, others)
-    labels.warn_of_several_series(reading, roles, series)
+    labels.check_one_series(reading, roles, series)
     for column in flags.values():
         apply_flags(reading, column, data)
     reading.own_unit = _own_unit(roles)
@@ -85,7 +86,7 @@ def _read_rows(roles: Roles, beside: dict[int, Labels], progress: Callable[[], N
     reading.notes += clock.notes if clock else ()
     skipped.report(reading)
     reading.notes += ["The decimal mark is a comma."] * (numbers.mark == ",")
-    _account_for(numbers, codes, reading)
+    _account_for(numbers, codes, reading, data)
     return reading
 
 
@@ -189,7 +190,7 @@ class _Skipped:
             )
 
 
-def _account_for(numbers: NumberColumn, codes: list[str], reading: Reading) -> None:
+def _account_for(numbers: NumberColumn, codes: list[str], reading: Reading, data: Data) -> None:
     reading.missing.update(
         {word or "blank": count for word, count in numbers.words.most_common(20)}
     )
@@ -201,8 +202,27 @@ def _account_for(numbers: NumberColumn, codes: list[str], reading: Reading) -> N
     if len(flags) == 1 and flags.total() == count:
         reading.unit = next(iter(flags))
     elif flags:
+        if data.flagged != "keep":
+            _check_marks([*flags], reading)
         message = (
             f"{flags.total():,} values were read without the marks beside them: "
             f"{', '.join(map(repr, [*flags][:8]))}. Check that none changes the unit or the sense."
         )
         reading.warn("marked_values", message)
+
+
+def _check_marks(marks: list[str], reading: Reading) -> None:
+    """Refuse marks that change a number's size, and note those that make it only a bound."""
+    keep = f"set {setting('data.flagged', 'keep')} to read each number without its mark"
+    for mark in marks:
+        if _MULTIPLIER.fullmatch(mark) or (mark[0] in "kMGcm" and mark[1:] in marks):
+            raise BadTable(
+                f"some values are marked {mark!r}, which changes their size, as in 1.2k for 1200. "
+                f"Write them all out in one unit. If it is only a flag, {keep}",
+                "flagged",
+            )
+        if side := {">": 1.0, "<": -1.0}.get(mark[0]):
+            reading.cut_off[side] = (
+                f"some values are marked {mark!r}, so their size is unknown, and the levels would "
+                f"be too mild. Put the values in, or {keep}"
+            )
