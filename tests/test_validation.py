@@ -66,7 +66,7 @@ def test_the_collocation_has_the_papers_multiplier():
 
 
 # The calibration's own rows are run above, and these fields in the tests of the examples.
-_RUN_ELSEWHERE = "calibration", "grafke-figure-2", "grafke-figure-5"
+_RUN_ELSEWHERE = "calibration", "series", "grafke-figure-2", "grafke-figure-5"
 
 
 @pytest.mark.parametrize("name", [each for each in TABLES if not each.startswith(_RUN_ELSEWHERE)])

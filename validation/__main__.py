@@ -14,6 +14,7 @@ from validation import (
     carney_2020,
     grafke_2019,
     lestang_2018,
+    series,
     two_channels,
 )
 from validation.figures import Figures
@@ -21,7 +22,9 @@ from validation.runner import run_on_all_cores
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 _SOURCES = calibration, brehier_2016, two_channels, brehier_2019, lestang_2018, carney_2020
-TABLES = {name: make for each in (*_SOURCES, grafke_2019) for name, make in each.TABLES.items()}
+TABLES = {
+    name: make for each in (*_SOURCES, grafke_2019, series) for name, make in each.TABLES.items()
+}
 
 
 def opening(name):

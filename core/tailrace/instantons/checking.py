@@ -7,7 +7,7 @@ import numpy as np
 
 from tailrace.events.compiling import compile_event
 from tailrace.instantons import problem
-from tailrace.instantons.job import InstantonJob, Solver
+from tailrace.instantons.job import MAX_POINTS, InstantonJob, Solver
 from tailrace.schema.job import Job, LevelEvent, ModelStart
 from tailrace.schema.validation import validate
 from tailrace.simulation.catalog import ModelWithEquations, find_family, with_equations
@@ -27,15 +27,25 @@ class CheckedJob:
     @classmethod
     def prepare(cls, job: InstantonJob) -> "CheckedJob":
         task = _for_a_path(job) if job.path else _for_an_event(job)
-        points, size = task.solver.points or 0, task.model.state_size
-        if (
-            points * size ** (1 if task.extreme and task.extreme.horizon else 2) > MAX_MESH
-            or points * size > 2**18
-        ):
+        if not task._has_room:
+            size = task.model.state_size
             raise refusal(
                 "method.points", f"are too many for {size:,} variables; use fewer of either"
             )
         return task
+
+    @property
+    def _has_room(self) -> bool:
+        points, size = self.solver.points or 0, self.model.state_size
+        power = 1 if self.extreme and self.extreme.horizon else 2
+        return points * size**power <= MAX_MESH and points * size <= 2**18
+
+    def refined(self) -> "CheckedJob | None":
+        """Give the same job with twice the points, unless they would not fit."""
+        points = 2 * (self.solver.points or 0)
+        method = self.solver.model_copy(update={"points": points})
+        finer = replace(self, asked=self.job.model_copy(update={"method": method}))
+        return finer if points <= MAX_POINTS and finer._has_room else None
 
     @cached_property
     def solver(self) -> Solver:

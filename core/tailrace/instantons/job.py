@@ -18,6 +18,7 @@ from tailrace.schema.fields import (
 from tailrace.schema.job import ModelSpec, Start
 
 MAX_LEVELS = 50
+MAX_POINTS = 20_000
 
 
 class Ends(Section):
@@ -79,8 +80,9 @@ class Solver(Section):
     name: Literal["gmam", "string", "adjoint"] | None = optional(
         "For a path, `gmam`, or `string` if the drift is a gradient; for an event, `adjoint`."
     )
-    points: Annotated[int, Field(ge=16, le=20_000), WHOLE] | None = optional(
-        "Segments of the mesh; for an event with a horizon, only those that are reported."
+    points: Annotated[int, Field(ge=16, le=MAX_POINTS), WHOLE] | None = optional(
+        "Segments of the mesh, doubled up to twice if it is too coarse; for an event with a "
+        "horizon, only those that are reported."
     )
     starts: Annotated[int, Field(ge=1, le=64), WHOLE] | None = optional("First guesses to try.")
     iterations: Annotated[int, Field(ge=1, le=100_000), WHOLE] | None = optional(

@@ -42,7 +42,9 @@ class InstantonResult(BaseResult):
     """The most likely path, and how unlikely it is."""
 
     job: InstantonJob = Field(description="The job with every default filled in.")
-    action: float = Field(description="The probability is about exp(-action/epsilon).")
+    action: float = Field(
+        description="The probability is about exp(-action/epsilon). A bound if not converged."
+    )
     epsilon: float = Field(description="The model's param of that name, or else 1.")
     converged: bool = Field(description="Whether the residual is within the tolerance.")
     residual: float = Field(description="Relative; see `tolerance`.")

@@ -24,9 +24,12 @@ from tailrace.schema.base import Caveat, Report
 from tailrace.schema.result import Snapshot
 from tailrace.simulation.systems import System
 from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
 from tailrace.util.version import __version__
 
-_COARSE = 0.01  # a larger relative change of the action on refining the mesh gets a warning
+_COARSE = 0.01  # a larger relative change of the action on refining the mesh calls for more points
+_DOUBLINGS = 2  # of the points, beyond the job's
+_MISSED = 0.01  # of the way to the level: a path that stops further off says nothing of it
 _PICTURES = 8
 
 _TRANSITION_SOLVERS = {"gmam": find_transition, "string": slide_string}
@@ -54,6 +57,10 @@ class _Found(NamedTuple):
     curve: _RateFunction = ()
     unreachable: bool = False
 
+    @property
+    def is_coarse(self) -> bool:
+        return self.converged and (self.mesh_error or 0) > _COARSE * self.cost > 0
+
 
 def solve(task: CheckedJob, report: Report) -> InstantonResult:
     began, latest = time.monotonic(), (0.0, "starting")
@@ -67,7 +74,21 @@ def solve(task: CheckedJob, report: Report) -> InstantonResult:
 
     effort = Effort(on_progress, task.solver.iterations or 1)
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
-        found = (_extreme if task.extreme else _transition)(task, effort, stage)
+        search = _extreme if task.extreme else _transition
+        found = search(task, effort, stage)
+        for _ in range(_DOUBLINGS):
+            if not (found.is_coarse and (finer := task.refined())):
+                break
+            again = search(finer, effort, lambda share, note: stage(1.0, f"finer mesh: {note}"))
+            if not again.converged:
+                break
+            task, found = finer, again
+    if found.unreachable:
+        raise JobFailed(
+            "No path was found that gets there, so there is no action. The noise may not act on "
+            "the variables involved, or a conserved quantity or a bound may forbid it. If it can "
+            "happen, raise method.iterations or method.starts."
+        )
     return _result(
         task, found, {"passes": effort.passes, "seconds": round(time.monotonic() - began, 3)}
     )
@@ -192,7 +213,7 @@ def _along_minimum(
         energy,
         event.level + event.sign * margin,
         event.sign * best.multiplier,
-        unreachable=best.missed > 0.01,
+        unreachable=best.missed > _MISSED,
     )
 
 
@@ -238,6 +259,7 @@ def _result(task: CheckedJob, found: _Found, cost: dict[str, Any]) -> InstantonR
                 converged=at.converged,
             )
             for level, at in found.curve
+            if at.missed <= _MISSED
         ],
         path=path,
         pictures=[*_pictures(task, found)],
@@ -254,27 +276,24 @@ def _pictures(task: CheckedJob, found: _Found) -> Iterator[Snapshot]:
 
 
 def _warnings(found: _Found) -> Iterator[Caveat]:
-    if found.unreachable:
-        message = (
-            "No path was found that gets there, so the action means nothing. The noise may not "
-            "act on the variables involved, or a conserved quantity or a bound may forbid it."
-        )
-        yield Caveat(code="not_reached", message=message)
-    elif not found.converged:
+    if not found.converged:
         message = (
             f"The solver stopped at a residual of {found.residual:.2g}, where {found.tolerance:g} "
-            "is converged, so the action may be too high. Raise method.iterations or method.starts."
+            "is converged, so the action is only a bound. Raise method.iterations or method.starts."
         )
         yield Caveat(code="not_converged", message=message)
     if missed := [f"{level:g}" for level, at in found.curve if not at.converged]:
-        message = f"The solver did not converge at the levels {', '.join(missed)}."
+        message = (
+            f"The solver did not converge at the levels {', '.join(missed)}. The curve has only an "
+            "upper bound there, or nothing if no path reached the level."
+        )
         yield Caveat(code="not_converged", message=message)
     if found.cost == 0 and found.converged:
         message = (
             "This happens without any noise, so the action is 0. Check the level and its side."
         )
         yield Caveat(code="not_rare", message=message)
-    elif found.converged and (found.mesh_error or 0) > _COARSE * found.cost:
+    elif found.is_coarse:
         message = (
             f"The action changed by {(found.mesh_error or 0) / found.cost:.1%} when the mesh was "
             "last doubled. Raise method.points."

@@ -121,6 +121,7 @@ class Record:
     flagged: tuple[Flagged, ...] = ()
     covariate: "Record | None" = None
     stops_at_zero: bool = False  # as a flow does
+    cut_off: dict[float, str] = field(default_factory=dict)  # as in `Reading`
 
     @cached_property
     def observed(self) -> Floats:

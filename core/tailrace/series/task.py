@@ -82,7 +82,7 @@ def _load_for(job: SeriesJob, progress: Callable[[float], None] = lambda share: 
 
 
 def _sample(loaded: Loaded, job: SeriesJob) -> Sample:
-    if job.fit and (trouble := loaded.cut_off.get(job.fit.sign)):
+    if job.fit and (trouble := loaded.record.cut_off.get(job.fit.sign)):
         raise refusal("data.flagged", trouble)
     with reading.with_causes(loaded.warnings):
         sample = sample_of(loaded.record, job)

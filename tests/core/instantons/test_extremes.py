@@ -152,8 +152,11 @@ def test_an_uncertain_param_and_start_share_the_way_by_their_variances(kind, wei
 def test_what_is_not_rare_or_cannot_be_reached_is_said_to_be():
     common = solved(REACHING, event__above=-1)
     assert (common.action, codes(common)) == (0, {"not_rare"})
-    bounded = tailrace.run(vary(REACHING, event__observable="tanh(x)", method={"starts": 2}))
-    assert (bounded.converged, codes(bounded)) == (False, {"not_reached"})
+    bounded = vary(REACHING, event__observable="tanh(x)", method={"starts": 2})
+    with pytest.raises(tailrace.JobFailed, match="No path was found"):
+        tailrace.run(bounded)
+    curve = tailrace.run(vary(bounded, event__above=0.5, levels=[0.8, 2])).curve
+    assert [at.level for at in curve] == [0.5, 0.8]
 
 
 @pytest.mark.parametrize(

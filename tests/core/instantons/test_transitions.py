@@ -78,8 +78,8 @@ def test_a_conserved_total_is_kept_and_cannot_be_broken():
     job = vary(CROSSING, model={"name": "equations", "reactions": swaps}, method={"starts": 2})
     job["path"] = {"from": {"a": 1, "b": 1}, "to": {"a": 1.5, "b": 0.5}}
     assert solved(job).action == pytest.approx(1.5 * math.log(1.5) + 0.5 * math.log(0.5), rel=5e-3)
-    broken = tailrace.run(vary(job, path__to={"a": 2, "b": 2}))
-    assert (broken.converged, codes(broken)) == (False, {"not_reached"})
+    with pytest.raises(tailrace.JobFailed, match="No path was found"):
+        tailrace.run(vary(job, path__to={"a": 2, "b": 2}))
 
 
 def test_a_way_down_costs_nothing():
@@ -102,6 +102,7 @@ def test_a_coarse_mesh_and_too_few_iterations_are_reported():
     hasty = tailrace.run(vary(job, method={"iterations": 1, "starts": 1}))
     assert (hasty.converged, hasty.residual > hasty.tolerance) == (False, True)
     assert f"{hasty.residual:.2g}" in hasty.warnings[0].message
+    assert headline_of(hasty).startswith("action at most")
     assert "not converged" in headline_of(hasty)
     assert codes(tailrace.run(vary(job, method={"points": 32, "starts": 1}))) & {
         "coarse_mesh",

@@ -37,10 +37,47 @@ def test_the_columns_to_select_are_those_that_tell_the_series_apart(tmp_path, co
     np.testing.assert_array_equal(read(path, column=column, **fix).record.values, FLOWS)
 
 
-def test_stations_that_follow_each_other_get_a_warning(tmp_path):
-    content = table("A,{0},{1}", "station,date,flow\n").replace("A,1999", "B,1999")
+@pytest.mark.parametrize("heading", ["station", "site_no", "Location", "gauge name"])
+def test_stations_that_follow_each_other_are_refused(tmp_path, heading):
+    content = table("A,{0},{1}", f"{heading},date,flow\n").replace("A,1999", "B,1999")
+    one, both = advice(refusal(read, path := written(tmp_path, content)))
+    assert read(path, **one).understood.last == "1998-12-31"
+    assert read(path, **both).understood.count == FLOWS.size
+
+
+def test_another_label_that_changes_once_gets_a_warning(tmp_path):
+    content = table("old,{0},{1}", "source,date,flow\n").replace("old,1999", "new,1999")
     [fix] = advice(message(read(path := written(tmp_path, content)), "several_series"))
     assert read(path, **fix).understood.last == "1998-12-31"
+
+
+@pytest.mark.parametrize("word", ["*****", "inf", "-Infinity", "######", "#NUM!", "OVER"])
+@pytest.mark.parametrize("row", ["{0},{1}", "{1},{0}"])
+def test_an_overflow_is_not_dropped_unasked(tmp_path, word, row):
+    flows = [word if flow > 70 else flow for flow in FLOWS]
+    path = written(tmp_path, table(row, row.format("date", "flow") + "\n", flows))
+    [fix] = advice(said := refusal(read, path))
+    assert word in said
+    assert read(path, **fix).understood.missing == {word: (FLOWS > 70).sum()}
+
+
+def test_an_overflow_in_the_first_row_is_not_a_heading(tmp_path):
+    content = table("{0} {1}", "", ["*****", *FLOWS[1:50]], range(1950, 2000))
+    assert "'*****'" in refusal(read, written(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("cell", "side"), [("1.2k", "high"), ("1.2 M", "low"), (">1.2", "high"), ("<1.2", "low")]
+)
+def test_a_mark_that_hides_an_extremes_size_is_refused(tmp_path, cell, side):
+    path = written(tmp_path, table(flows=[*FLOWS[:9], cell, *FLOWS[10:]]))
+    [fix] = advice(refusal(analysed, path, side=side))
+    assert read(path, **fix).record.values[9] == 1.2
+
+
+def test_a_detection_limit_does_not_matter_to_highs(tmp_path):
+    path = written(tmp_path, table(flows=["<1" if flow < 1 else flow for flow in FLOWS]))
+    assert analysed(path).fit == analysed(written(tmp_path, table(), "plain.csv")).fit
 
 
 def test_a_column_that_may_be_the_hour_is_offered(tmp_path):
@@ -84,10 +121,15 @@ def test_the_completeness_that_is_offered_keeps_the_blocks(tmp_path):
     [fix] = advice(refusal(analysed, path := written(tmp_path, table(flows=flows))))
     result = analysed(path, **fix)
     assert result.fit.count == 5
-    flows[0] = 150
-    path = written(tmp_path, table(flows=flows))
-    [fix] = advice(message(analysed(path, **fix), "extreme_left_out"))
-    assert max(at.level for at in analysed(path, **fix).extremes) == 150
+
+
+def test_the_end_that_is_offered_is_before_the_blow_up(tmp_path):
+    days = np.arange("1980", "2010", dtype="M8[D]")
+    values = np.random.default_rng(1).normal(size=days.size) * np.where(days > days[-900], 15, 1)
+    path = written(tmp_path, table(head="date,x\n", days=days, flows=values))
+    [fix] = advice(message(analysed(path), "blow_up"))
+    result = analysed(path, data=fix)
+    assert (result.fit.count, codes(result)) == (27, {"few_blocks"})
 
 
 def test_the_start_that_is_offered_is_after_the_spike(tmp_path):

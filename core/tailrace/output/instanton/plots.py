@@ -166,7 +166,7 @@ def _rate(result: InstantonResult) -> Chart | None:
         Series("line", levels, converged),
         Series("points", levels, converged, BLUE, "converged"),
     ]
-    series += [Series("points", levels, others, RED, "not converged")] * any(others)
+    series += [Series("points", levels, others, RED, "upper bound (not converged)")] * any(others)
     caption = "The probability of a level is about exp(-action/epsilon)."
     axes = Axis(f"Level of {result.job.event.observable}"), Axis("Action")
     return Chart("rate", "Rate function", caption, *axes, series)

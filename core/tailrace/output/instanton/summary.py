@@ -18,7 +18,8 @@ _METHODS = {
 
 
 def headline(result: InstantonResult) -> str:
-    return f"action {figure(result.action, 4)}" + " (not converged)" * (not result.converged)
+    action = figure(result.action, 4)
+    return f"action {action}" if result.converged else f"action at most {action} (not converged)"
 
 
 def _point(values: dict[str, float]) -> str:

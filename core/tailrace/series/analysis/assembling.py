@@ -119,7 +119,7 @@ def _extremes(found: Levels) -> list[Extreme]:
     ranks = empirical.some_ranks(count, _MOST_EXTREMES)
     places = sample.places[np.argsort(-sample.values, kind="stable")[ranks - 1]]
     periods = (count + 0.12) / (ranks - 0.44) / sample.rate
-    least = 0 if sample.stops_at_zero else -np.inf
+    least = 0 if sample.record.stops_at_zero else -np.inf
     adjusted, expected = np.maximum(sign * record.values[places], least), [None] * ranks.size
     if fitted:
         expected = np.maximum(sign * fitted.best.level(fitted.reduced(periods)), least).tolist()

@@ -26,7 +26,7 @@ def observed_curve(sample: Sample) -> list[Observed]:
     if not maxima.size:
         return []
     levels = np.unique(maxima[-some_ranks(maxima.size, _MOST_LEVELS)])
-    if sample.stops_at_zero:  # a trend can move values past it
+    if sample.record.stops_at_zero:  # a trend can move values past it
         levels = np.unique(sample.fit.sign * np.maximum(sample.fit.sign * levels, 0))
     maxima = np.append(np.full(sample.maxima.quiet, -np.inf), maxima)
     points, reaching = [], np.flatnonzero(record.values >= levels[0])

@@ -38,7 +38,7 @@ class Levels:
             )
         found = np.array([level, *self._with_the_slope(level, low, high)])
         sign = self.sample.fit.sign
-        if self.sample.stops_at_zero:
+        if self.sample.record.stops_at_zero:
             found = sign * np.maximum(sign * found, 0)
         return ReturnLevel.from_signed(sign, period, *found)
 

@@ -61,13 +61,9 @@ class Sample:
         return float(self.places.size / (watched * self.time_scale))
 
     @property
-    def stops_at_zero(self) -> bool:
-        return self.record.stops_at_zero
-
-    @property
     def runs_dry(self) -> bool:
         """Whether lows have reached the end of their range, so that no law need extend them."""
-        return self.stops_at_zero and self.fit.sign < 0 and self.dry > 0
+        return self.record.stops_at_zero and self.fit.sign < 0 and self.dry > 0
 
 
 def with_defaults(job: SeriesJob) -> SeriesJob:

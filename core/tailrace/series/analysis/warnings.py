@@ -79,8 +79,8 @@ def _blow_up(sample: Sample) -> str | None:
     firsts, lasts = (each.accumulate(order[: sizes.size]) for each in (np.minimum, np.maximum))
     rest, usual = tops[order[sizes]], tops[order[(sizes + tops.size) // 2]]
     far = (tops.max() - rest > _FAR_OUT * (rest - usual)) & (rest > usual)
-    # One block or two may be one true event, unless the run never comes back.
-    stretch = (lasts - firsts + 1 == sizes) & ((sizes > 2) | (lasts == tops.size - 1))
+    # One true event can span two blocks, but a run that blows up seldom comes back.
+    stretch = (lasts - firsts + 1 == sizes) & (sizes + (lasts == tops.size - 1) > 2)
     if not (found := np.flatnonzero(far & stretch)).size:
         return None
     size, sign, label = found[-1], sample.fit.sign, record.clock.label

@@ -43,7 +43,6 @@ class Loaded(NamedTuple):
     understood: Understood
     warnings: list[Caveat]
     codes: list[str | float]  # as `data.missing` would list them
-    cut_off: dict[float, str]  # by the sign of a side, why its extremes cannot be taken
 
 
 @contextlib.contextmanager
@@ -158,8 +157,8 @@ def _ordered(reading: Reading, data: Data) -> Loaded:
         missing=dict(reading.missing),
         notes=reading.notes,
     )
-    record = replace(record, stops_at_zero=_stops_at_zero(understood))
-    return Loaded(record, understood, reading.warnings, reading.codes, reading.cut_off)
+    record = replace(record, stops_at_zero=_stops_at_zero(understood), cut_off=reading.cut_off)
+    return Loaded(record, understood, reading.warnings, reading.codes)
 
 
 def _stops_at_zero(series: Understood) -> bool:

@@ -15,6 +15,7 @@ SPACE, WIDE_SPACE = " ", "  "
 COMMENT_MARKS = ("#", "%", "!", "//", "@")
 VALUED = ("number", "date", "clock")
 
+_CELL_OF_A_SHEET = re.compile(r"#N/A|#NUM!|#{3,}[,;\t]\d", re.IGNORECASE)
 _TOKEN = re.compile(r'"[^"]*"|\S+')
 _DATE_THEN_CLOCK = re.compile(r"(?:(?<=[-/.]\d\d)|(?<=[-/.]\d{4}))[ \t]+(?=\d\d?:\d\d)")
 
@@ -50,7 +51,7 @@ class Splitter(NamedTuple):
 
 def is_comment(line: str) -> bool:
     text = line.lstrip()
-    return text.startswith(COMMENT_MARKS) and not text.upper().startswith("#N/A")
+    return text.startswith(COMMENT_MARKS) and not _CELL_OF_A_SHEET.match(text)
 
 
 def kind_of(cell: str) -> Kind:

@@ -163,7 +163,11 @@ def _usual(cells: list[str]) -> Kind:
 
 def _is_row(line: str, splitter: Splitter, kinds: list[Kind]) -> bool:
     cells = splitter.cells(line)
-    pairs = [(kind_of(c), kind) for c, kind in zip(cells, kinds, strict=False) if kind in VALUED]
+    pairs = [
+        ("missing" if re.fullmatch(r"[*#]{2,}", cell) else kind_of(cell), kind)
+        for cell, kind in zip(cells, kinds, strict=False)
+        if kind in VALUED
+    ]
     valued = sum(kind in VALUED for kind in kinds)
     if not any(found == usual for found, usual in pairs) or 2 * len(pairs) <= valued:
         return False

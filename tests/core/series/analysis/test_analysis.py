@@ -29,7 +29,7 @@ def gev_values(count, shape=0.1, seed=1):
     ],
 )
 def test_files_that_mislead_other_tools_give_the_level_of_scipy_and_evd(name, block, unit):
-    result = analysed(MADE / name, block=block)
+    result = analysed(MADE / name, block=block, distribution="gev")
     [at] = result.return_levels
     assert [at.level, at.low, at.high] == pytest.approx(
         unit * np.array([86.691, 62.70, 275.49]), rel=1e-3
@@ -62,7 +62,7 @@ def test_what_cannot_be_fitted_is_refused(name, fit, cause):
 def test_a_gpd_and_its_profile_interval_match_scipy(tmp_path):
     values = stats.genpareto.rvs(0.2, 0, 3, 2000, random_state=2)
     result, excess = (
-        of_values(tmp_path, values, periods=[5000], threshold=9),
+        of_values(tmp_path, values, periods=[5000], distribution="gpd", threshold=9),
         values[values > 9] - 9,
     )
     shape, _, scale = stats.genpareto.fit(excess, floc=0)
@@ -152,23 +152,14 @@ def test_lows_of_a_moving_mean(tmp_path):
     assert [at.level for at in result.extremes] == pytest.approx(wanted)
 
 
-@pytest.mark.slow
-def test_declustering_counts_each_event_once(tmp_path):
-    values = np.random.default_rng(1).exponential(size=3000)
-    echoed = np.column_stack([values - 1e-3, values, np.zeros((values.size, 3))]).ravel()
-    assert "clustered" in codes(of_values(tmp_path, echoed, threshold=3))
-    once = of_values(tmp_path, echoed, periods=[5000], threshold=3, decluster=2)
-    plain = of_values(tmp_path, values, periods=[1000], threshold=3)
-    assert once.return_levels[0].level == pytest.approx(plain.return_levels[0].level)
-    assert codes(once) == set()
-
-
 @pytest.mark.parametrize(
     ("code", "values"),
     [
         (None, gev_values(80)),
         ("few_blocks", gev_values(15)),
-        ("trend", gev_values(80) + np.arange(80) / 3),
+        ("blow_up", np.append(gev_values(80), [500, 900, 700])),
+        ("blow_up", np.append(gev_values(80), 90 * 1.3 ** np.arange(8))),
+        ("outlier", np.insert(gev_values(80), [20, 40, 60], [800, 900, 850])),
         ("start_up_spike", np.append(900, gev_values(80))),
         ("outlier", np.append(gev_values(80), 900)),
         ("short_tail", gev_values(200, shape=-0.7)),

@@ -64,9 +64,14 @@ def test_a_range_of_floats_for_packed_values_is_read_in_the_units_that_fit(tmp_p
     assert read(path).understood.count == values.size - 1
 
 
-def test_values_past_valid_max_get_a_warning_and_can_be_kept(tmp_path):
+def test_extremes_past_valid_max_are_not_dropped_unasked(tmp_path):
     path = as_stored(tmp_path / "a.nc", FLOWS, valid_max=60.0)
-    said = message(analysed(path), "outside_valid_range")
+    with pytest.raises(JobRefused, match="valid_max") as refused:
+        analysed(path)
+    keep, drop = advice(refused.value)
+    assert analysed(path, data=keep).data.maximum == FLOWS.max()
+    assert analysed(path, side="low").data.maximum < 60
+    said = message(analysed(path, data=drop), "outside_valid_range")
     assert said.startswith(f"{(FLOWS > 60).sum()} values") and "valid_max" in said  # noqa: PT018
     assert analysed(path, data=advice(said)[0]).data.maximum == FLOWS.max()
     with pytest.raises(JobRefused, match="valid_max"):
@@ -92,12 +97,26 @@ def test_flags_beside_a_variable(tmp_path, attrs):
     )
 
 
-@pytest.mark.parametrize(("dimension", "warned"), [("expver", False), ("sensor", True)])
-def test_versions_that_fill_each_others_gaps_are_one_series(tmp_path, dimension, warned):
+def test_versions_that_fill_each_others_gaps_are_one_series_but_sensors_are_not(tmp_path):
     both = np.where((TIME[1] < 3600) == [[True], [False]], FLOWS, np.nan)
-    found = read(saved(tmp_path / "a.nc", {"x": ((dimension, "time"), both)}, time=TIME))
+    found = read(saved(tmp_path / "a.nc", {"x": (("expver", "time"), both)}, time=TIME))
     np.testing.assert_array_equal(found.record.values, FLOWS)
-    assert codes(found) == ({"several_series"} if warned else set())
+    assert codes(found) == set()
+    path = saved(tmp_path / "b.nc", {"x": (("sensor", "time"), both)}, time=TIME)
+    with pytest.raises(JobRefused, match="sensor") as refused:
+        read(path)
+    np.testing.assert_array_equal(
+        read(path, **advice(refused.value)[0]).record.values, FLOWS[:3600]
+    )
+
+
+def test_a_covariate_needs_none_of_the_places_that_the_values_have(tmp_path):
+    warming = np.array([day.year - 1990.0 for day in DAYS]) ** 2
+    field = np.column_stack([FLOWS, FLOWS + 5 * warming])
+    variables = {"x": (("time", "site"), field), "gmst": ("time", warming)}
+    path = saved(tmp_path / "a.nc", variables, time=TIME)
+    trend = analysed(path, data={"select": {"site": 1}}, covariate="gmst").trend
+    assert (trend.slope, trend.covariate_value) == (pytest.approx(5, abs=0.3), 81)
 
 
 def test_the_places_to_select_are_offered_together(tmp_path):

@@ -97,8 +97,9 @@ def test_yearly_maxima_from_a_list_of_peaks(tmp_path):
     result = analysed(path)
     assert result.fit.count == len({date.year for date in dates}) < 60
     assert "list_of_events" in codes(result)
-    [fit] = advice(message(result, "blocks_without_events"))
-    assert analysed(path, **fit).fit.count == len(dates)
+    years = dates[-1].year - dates[0].year + 1
+    assert result.fit.rate == pytest.approx(result.fit.count / years, abs=0.01)
+    assert result.curve[0].probability == pytest.approx(result.fit.rate)
 
 
 @pytest.mark.slow

@@ -23,7 +23,7 @@ from tailrace.series.tables.table import Table
 from tailrace.util.arrays import Flags, Ints
 
 _LONGEST_FOOTER = 100  # lines
-_MULTIPLIER = re.compile(r"[kKMG]|mn|bn|mio|thousand|million|#(INF|IND|QNAN)")
+_MULTIPLIER = re.compile(r"k.*|[KMG]|mn|bn|mio|thousand|million|#(INF|IND|QNAN)")
 
 
 def roles_in(file: BinaryIO, data: Data, is_sheet: bool, aside: str | None = None) -> Roles:
