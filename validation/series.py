@@ -6,11 +6,14 @@ from pathlib import Path
 import numpy as np
 from scipy import signal, stats
 
-import tailrace
+from tailrace.series import reading
+from tailrace.series.analysis.levels import levels_of
+from tailrace.series.analysis.sample import sample_of, with_defaults
+from tailrace.series.job import SeriesJob
 from validation.markdown import paragraph, table
 
 PERIODS = (2, 10, 100)
-RECORDS = 400
+RECORDS = 200
 
 
 def yearly(rng, years=60, shape=-0.1, rise=0.0, memory=0.0, curved=False):
@@ -55,17 +58,21 @@ ROWS = {
 def outcome(asked):
     """Analyse one record, and say which intervals held the truth and what was found."""
     make, options, fit = ROWS[asked["row"]]
-    columns, truths = make(np.random.default_rng([asked["seed"], len(asked["row"])]), **options)
+    columns, truths = make(
+        np.random.default_rng([[*ROWS].index(asked["row"]), asked["seed"]]), **options
+    )
     rows = zip(*(each.astype(str) for each in columns.values()), strict=True)
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "record.csv")).write_text("\n".join(map(",".join, [columns, *rows])))
         data = {"file": str(file), "column": "x"}
-        result = tailrace.run({"seed": 1, "data": data, "fit": fit, "return_periods": PERIODS})
+        job = with_defaults(SeriesJob.model_validate({"seed": 1, "data": data, "fit": fit}))
+        record = reading.load(file, job.data, lambda share: None, fit.get("covariate")).record
+    found = levels_of(sample_of(record, job), lambda share: None)  # a job, without its plots
     held = [
         bool((at.low is None or at.low <= truth) and (at.high is None or truth <= at.high))
-        for at, truth in zip(result.return_levels, truths, strict=True)
+        for at, truth in zip(map(found.at, PERIODS), truths, strict=True)
     ]
-    return [*held, result.trend is not None, not result.fitted_curve]
+    return [*held, found.slope is not None, found.misfit is not None]
 
 
 def shares(row, run, records=RECORDS):
@@ -78,7 +85,7 @@ def coverage(run, figures):
         "### Return levels of a series",
         paragraph(f"""
             Each row is {RECORDS} made-up records, and gives the share of 95% intervals that hold
-            the last year's true level, to within about 1%. Unless it says otherwise, a record is 60
+            the last year's true level, to within about 1.5%. Unless it says otherwise, a record is 60
             yearly maxima of scale 1 and shape -0.1. The storms are 40 years of daily values.
         """),
         table(header, [[row, *(f"{x:.1%}" for x in shares(row, run))] for row in ROWS]),

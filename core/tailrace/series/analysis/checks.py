@@ -15,7 +15,7 @@ from tailrace.series.extremes.ranks import FEWEST_FOR_A_TEST, memory_of, ranks_o
 from tailrace.series.result import Trend
 from tailrace.util.formatting import figure
 
-# A fitted law passes either of these in under one sound record of 200: see validation.series.
+# A sound law breaks either limit in under one record of 100, as validation.series measures.
 _WIDEST_GAP = 1.3  # Kolmogorov's statistic
 _UNLIKELY = 5e-4  # the chance of a count of extremes beyond a level
 
@@ -80,6 +80,9 @@ def of_the_trend(sample: Sample, drift: Drift | None, trend: Trend | None) -> Ch
     if drift is None:
         said = f"A test for a trend needs {FEWEST_FOR_A_TEST} blocks, so none is assumed."
         return Check(name="trend", outcome="not_tested", sentence=said)
+    if trend and drift.bend and drift.bend.is_clear:
+        said = f"The levels of {trend.when} follow a linear trend with {what}, but it is curved."
+        return Check(name="trend", outcome="failed", sentence=said)
     if trend:
         said = f"A linear trend with {what} was fitted, and the levels are those of {trend.when}."
     elif drift.slope.is_clear:

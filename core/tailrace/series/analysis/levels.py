@@ -36,7 +36,10 @@ class Levels:
             level, low, high = empirical.counted_level(
                 self.sample, period, self.dependence.inflation
             )
-        found = np.array([level, *self._with_the_slope(level, low, high)])
+        low, high = self._with_the_slope(level, low, high)
+        if (bend := self.drift and self.drift.bend) and abs(bend.estimate) > bend.error:
+            low, high = _widened(level, low, high, bend.estimate, bend.error)
+        found = np.array([level, low, high])
         sign = self.sample.fit.sign
         if self.sample.record.stops_at_zero:
             found = sign * np.maximum(sign * found, 0)
@@ -55,10 +58,17 @@ class Levels:
             return low, high
         error = abs(drift.lever) * drift.slope.error
         shift = 0.0 if drift.is_fitted else drift.lever * drift.slope.estimate
-        if math.isnan(level):
-            return low + min(shift - error, 0), high + max(shift + error, 0)
-        below, above = (math.hypot(end - level, error) for end in (low, high))
-        return min(low, level + shift - below), max(high, level + shift + above)
+        return _widened(level, low, high, shift, error)
+
+
+def _widened(
+    level: float, low: float, high: float, shift: float, error: float
+) -> tuple[float, float]:
+    """Make the interval hold that of the shifted level too. The shift has an independent error."""
+    if math.isnan(level):
+        return low + min(shift - error, 0), high + max(shift + error, 0)
+    below, above = (math.hypot(end - level, error) for end in (low, high))
+    return min(low, level + shift - below), max(high, level + shift + above)
 
 
 def levels_of(observed: Sample, progress: Callable[[float], None]) -> Levels:

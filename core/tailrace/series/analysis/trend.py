@@ -23,6 +23,7 @@ class Drift:
     lever: float  # from the kept blocks' mean covariate to the last one's
     slope: Slope
     is_fitted: bool
+    bend: Slope | None  # how far a parabola's last block lies above a fitted line's
 
 
 def drift_of(sample: Sample) -> Drift | None:
@@ -38,9 +39,21 @@ def drift_of(sample: Sample) -> Drift | None:
         return None
     along = _covariate(sample)
     last = float(along[kept][-1])
-    slope = slope_of(sample.record.values[sample.maxima.places], along[kept] - last)
+    tops, covariate = sample.record.values[sample.maxima.places], along[kept] - last
+    slope = slope_of(tops, covariate)
     is_fitted = fit.trend == "linear" or (fit.trend == "auto" and slope.is_clear)
-    return Drift(along - last, last, last - float(along[kept].mean()), slope, is_fitted)
+    bend = _bend(tops - slope.estimate * covariate, covariate) if is_fitted else None
+    return Drift(along - last, last, -float(covariate.mean()), slope, is_fitted, bend)
+
+
+def _bend(residuals: Floats, covariate: Floats) -> Slope | None:
+    """Regress on the part of the covariate's square that no line explains."""
+    along = covariate / np.ptp(covariate)
+    square = along**2 - np.polyval(np.polyfit(along, along**2, 1), along)
+    if np.ptp(square) < 1e-9:  # a covariate of two values
+        return None
+    found, last = slope_of(residuals, square), float(square[-1])
+    return Slope(found.estimate * last, found.error * abs(last), found.is_clear)
 
 
 def _covariate(sample: Sample) -> Floats:

@@ -159,6 +159,13 @@ def _of_the_sample(found: Levels) -> Warnings:
             f"{late:.4g} in the second. The job fits none, so the levels hold for neither end. "
             f"Set {setting('fit.trend', 'auto')} for those of the last year.",
         )
+    if drift and drift.bend and drift.bend.is_clear:
+        yield (
+            "curved_trend",
+            "The trend is not a straight line. A parabola would move the last year's levels by "
+            f"{sample.fit.sign * drift.bend.estimate:+.3g}, and the intervals were widened for "
+            "that. Name what drives it in fit.covariate, or take a recent stretch with data.start.",
+        )
     if events := found.dependence.events:
         yield (
             "clustered",

@@ -76,7 +76,7 @@ def slope_of(values: Floats, covariate: Floats) -> Slope:
         steepest = math.copysign(10.0, -wanted)
         if abs(correlation(steepest)) <= abs(wanted):
             return steepest * unit
-        return unit * float(optimize.bisect(lambda b: correlation(b) - wanted, -10, 10, xtol=1e-9))
+        return unit * float(optimize.bisect(lambda b: correlation(b) - wanted, -10, 10, xtol=1e-6))
 
     def significant(chance: float) -> float:
         student = special.stdtrit(freedom, 1 - chance / 2) * math.sqrt(inflation)

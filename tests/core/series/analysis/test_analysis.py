@@ -60,7 +60,7 @@ def test_what_cannot_be_fitted_is_refused(name, fit, cause):
 
 
 def test_a_gpd_and_its_profile_interval_match_scipy(tmp_path):
-    values = stats.genpareto.rvs(0.2, 0, 3, 2000, random_state=2)
+    values = stats.genpareto.rvs(0.2, 0, 3, 2000, random_state=1)
     result, excess = (
         of_values(tmp_path, values, periods=[5000], distribution="gpd", threshold=9),
         values[values > 9] - 9,

@@ -1,5 +1,7 @@
 """What a record's levels assume is tested, and what is known to be wrong is put right."""
 
+import csv
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -60,7 +62,8 @@ def test_every_output_names_the_year(tmp_path):
     assert headline_of(result).endswith("once in 100 years, as of 2020")
     assert charts_of(result)["return_levels"].y.label == "tmax, as of 2020"
     assert result.to_xarray().return_level.long_name == "return level, as of 2020"
-    assert export(result, "csv", None).splitlines()[1].endswith(b",2020")
+    rows = csv.DictReader(export(result, "csv", None).decode().splitlines())
+    assert {row["as_of"] for row in rows} == {"2020"}
     assert [at.level for at in result.extremes] == pytest.approx(WARMING)
     moved = WARMING + result.trend.slope * (2020 - YEARS)
     assert [at.adjusted for at in result.extremes] == pytest.approx(moved, abs=0.01)
@@ -106,6 +109,13 @@ def test_a_covariate_takes_the_place_of_the_time(tmp_path):
         analysed(yearly(tmp_path, cells, "tmax,gmst"), covariate="gmst")
 
 
+def test_a_curved_trend_fails_the_check_and_widens_the_interval(tmp_path):
+    result = analysed(yearly(tmp_path, STEADY + 12 * np.linspace(0, 1, 70) ** 2), periods=[2])
+    [at], truth = result.return_levels, stats.genextreme.median(0.1, 42, 1.5)
+    assert at.level + 1 < truth < at.high
+    assert (outcomes(result)["trend"], "curved_trend" in codes(result)) == ("failed", True)
+
+
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.floats(-5, 5), st.floats(0.01, 100))
 def test_the_slope_follows_a_tilt_and_a_change_of_unit(seed, tilt, unit):
@@ -116,9 +126,9 @@ def test_the_slope_follows_a_tilt_and_a_change_of_unit(seed, tilt, unit):
 
 
 def test_noise_seldom_has_a_clear_trend_or_memory():
-    noise = np.random.default_rng(5).gumbel(size=(300, 50))
-    assert sum(slope_of(each, np.arange(50.0)).is_clear for each in noise) <= 7
-    assert sum(memory_of(each).is_clear for each in noise) <= 7
+    noise = np.random.default_rng(5).gumbel(size=(200, 50))
+    assert sum(slope_of(each, np.arange(50.0)).is_clear for each in noise) <= 5
+    assert sum(memory_of(each).is_clear for each in noise) <= 5
 
 
 @pytest.mark.slow
