@@ -85,8 +85,8 @@ def coverage(run, figures):
         "### Return levels of a series",
         paragraph(f"""
             Each row is {RECORDS} made-up records, and gives the share of 95% intervals that hold
-            the last year's true level, to within about 1.5%. Unless it says otherwise, a record is 60
-            yearly maxima of scale 1 and shape -0.1. The storms are 40 years of daily values.
+            the last year's true level, to within about 1.5%. Unless it says otherwise, a record is
+            60 yearly maxima of scale 1 and shape -0.1. The storms are 40 years of daily values.
         """),
         table(header, [[row, *(f"{x:.1%}" for x in shares(row, run))] for row in ROWS]),
     ]

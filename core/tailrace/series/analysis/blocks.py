@@ -27,9 +27,6 @@ class Grid(NamedTuple):
     description: str
     share: float = 1.0  # of all time that is in a block
 
-    def block_of(self, record: Record, places: Ints) -> Ints:
-        return np.searchsorted(record.places_of(self.starts), places, "right") - 1
-
 
 @dataclass(frozen=True)
 class Maxima:

@@ -27,16 +27,15 @@ class Dependence(NamedTuple):
 
 
 def dependence_of(sample: Sample, drift: Drift | None) -> Dependence:
-    """Measure it on the record as it was, where a trend must not pass for memory."""
+    """Measure it so that a trend cannot pass for memory. Peaks are those of the moved record."""
     record, values = sample.record, sample.values
     if sample.fit.distribution == "gpd":
         lull = peaks.lull_within_events(record, sample.places)
         if lull is not None and sample.fit.decluster != "auto":
             events = peaks.exceedances(record, sample.threshold, lull).size
             return Dependence(max(values.size / events, 1), None, events)
-    if drift and (drift.is_fitted or drift.slope.is_clear):
-        blocks = sample.maxima.grid.block_of(record, sample.places)
-        values = values - drift.slope.estimate * drift.covariate[blocks]
+    elif drift and (drift.is_fitted or drift.slope.is_clear):
+        values = values - drift.slope.estimate * drift.covariate[sample.maxima.kept]
     memory = memory_of(values)
     if memory.is_clear:
         return Dependence(memory.inflation, memory.correlation, None)
@@ -51,7 +50,8 @@ def misfit_of(sample: Sample, law: Gev, inflation: float, resolution: float) -> 
     def chance(shift: float) -> np.ndarray:
         with np.errstate(over="ignore"):
             events = np.exp(-law.gumbel(levels + shift))
-        return np.minimum(events, 1) if sample.fit.distribution == "gpd" else -np.expm1(-events)
+        is_gpd = sample.fit.distribution == "gpd"
+        return np.asarray(np.minimum(events, 1) if is_gpd else -np.expm1(-events))
 
     def at_least(count: np.ndarray, chances: np.ndarray) -> np.ndarray:
         return np.asarray(

@@ -81,6 +81,8 @@ def levels_of(observed: Sample, progress: Callable[[float], None]) -> Levels:
         best, error, _ = drift.slope
         slope = (fitted and fitted.slope) or (best, best - error, best + error)
         sample = in_the_last_block(observed, drift, slope[0])
+        if sample.fit.distribution == "gpd":
+            dependence = checks.dependence_of(sample, drift)
     if not has_a_law:
         return Levels(observed, sample, drift, slope, dependence, None, None)
     fitted = fitted or fitting.fit_law(sample, dependence.inflation, progress)

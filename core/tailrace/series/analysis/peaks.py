@@ -51,7 +51,7 @@ def lull_within_events(record: Record, places: Ints) -> float | None:
         later = lengths[place + 1 :]
         if not any(_too_many_short(gaps, total, length, each, _CLUSTERED / 2) for each in later):
             break
-    return length * step
+    return float(length * step)
 
 
 def _too_many_short(gaps: Floats, total: float, inside: int, short: int, share: float) -> bool:

@@ -75,7 +75,7 @@ def _covariate(sample: Sample) -> Floats:
         )
     if np.ptp(means[maxima.kept]) <= 1e-9 * abs(means[maxima.kept]).max():
         raise refusal("fit.covariate", f"{name} is the same in every block, so it explains nothing")
-    return np.interp(grid.starts, grid.starts[known], means[known])
+    return np.asarray(np.interp(grid.starts, grid.starts[known], means[known]))
 
 
 def in_the_last_block(sample: Sample, drift: Drift, slope: float) -> Sample:

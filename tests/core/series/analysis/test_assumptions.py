@@ -181,6 +181,16 @@ def test_each_event_counts_once_by_default(tmp_path):
     assert every.fit.shape_high == pytest.approx(once.fit.shape_high, abs=0.02)
 
 
+def test_a_threshold_moves_with_the_trend(tmp_path):
+    columns, truths = series.storms(np.random.default_rng(1), rise=3)
+    result = analysed(daily(tmp_path, columns["x"]), series.PERIODS, threshold=1.5)
+    assert result.trend.low < 3 / 40 < result.trend.high
+    assert np.mean(result.trend.location) == pytest.approx(1.5)
+    for at, truth in zip(result.return_levels, truths, strict=True):
+        assert at.low < truth < at.high
+    assert codes(result) == set()
+
+
 def test_a_heat_wave_that_pauses_at_night_is_one_event(tmp_path):
     rng = np.random.default_rng(1)
     waves = np.repeat((np.arange(400) % 2) * rng.exponential(size=400), 4 * 24)
