@@ -97,17 +97,16 @@ def test_a_linear_field_has_the_action_of_its_stationary_law():
     )
 
 
-def test_a_coarse_mesh_and_too_few_iterations_are_reported():
+def test_too_few_iterations_give_a_bound_and_a_coarse_mesh_is_refined():
     job = vary(CROSSING, model={"name": "charney_devore"}, path={"from": "blocked", "to": "zonal"})
     hasty = tailrace.run(vary(job, method={"iterations": 1, "starts": 1}))
     assert (hasty.converged, hasty.residual > hasty.tolerance) == (False, True)
     assert f"{hasty.residual:.2g}" in hasty.warnings[0].message
     assert headline_of(hasty).startswith("action at most")
     assert "not converged" in headline_of(hasty)
-    assert codes(tailrace.run(vary(job, method={"points": 32, "starts": 1}))) & {
-        "coarse_mesh",
-        "not_converged",
-    }
+    refined = tailrace.run(vary(job, method={"points": 32, "starts": 1}))
+    assert (refined.job.method.points > 32, codes(refined)) == (True, set())
+    assert refined.action_error < 0.011 * refined.action < 0.011 * hasty.action
 
 
 @pytest.mark.parametrize(
