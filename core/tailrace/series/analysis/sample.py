@@ -54,7 +54,8 @@ class Sample:
         """The number of values to fit per unit of the return periods."""
         maxima, grid = self.maxima, self.maxima.grid
         if self.fit.distribution != "gpd":
-            return self.places.size / (self.places.size + maxima.quiet) / self.block_period
+            count = max(self.places.size, 1)
+            return count / (count + maxima.quiet) / self.block_period
         # Time outside the extremes' season says little of how often they come.
         idle = (maxima.observed + maxima.season_missed - 1) * (maxima.season_missed > 0)
         watched = self.record.observed[-1] - idle @ (grid.ends - grid.starts)

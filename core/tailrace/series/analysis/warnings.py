@@ -185,7 +185,7 @@ def _of_the_sample(found: Levels) -> Warnings:
 
 def _of_the_levels(found: Levels, levels: list[ReturnLevel]) -> Warnings:
     sample, known = found.sample, [each for each in levels if each.level is not None]
-    span = sample.places.size / sample.rate if sample.places.size else 0.0
+    span = sample.places.size / sample.rate
     unknown = [figure(each.period) for each in levels if each.level is None]
     if unknown and not found.misfit:
         reach = f"must be within the {figure(span)} that the blocks cover, unless there is a fit"

@@ -104,6 +104,8 @@ def test_a_covariate_takes_the_place_of_the_time(tmp_path):
     assert headline_of(result).endswith("as of 2020 (gmst 1.331)")
     with pytest.raises(JobRefused, match=r"fit\.covariate: .*gmst"):
         analysed(path, covariate="gmts")
+    with pytest.raises(JobRefused, match="is the time"):
+        analysed(path, covariate="year")
     cells[5] = f"{values[5]},"
     with pytest.raises(JobRefused, match="no value in 1 block, the first from 1956"):
         analysed(yearly(tmp_path, cells, "tmax,gmst"), covariate="gmst")
@@ -224,6 +226,12 @@ def test_an_incomplete_year_is_kept_only_if_it_holds_a_record(tmp_path):
     result = analysed(daily(tmp_path, values))
     assert [each.start for each in result.blocks.left_out] == ["1990-01-01"]
     assert max(at.level for at in result.extremes) == pytest.approx(np.nanmax(values), abs=1e-3)
+
+
+def test_a_record_with_no_whole_block_has_no_counted_level(tmp_path):
+    values, _, months = floods()
+    result = analysed(daily(tmp_path, np.where(months > 9, np.nan, values)), distribution="none")
+    assert (result.blocks.count, result.return_levels[0].level) == (0, None)
 
 
 def test_a_river_that_runs_dry_has_lows_of_zero(tmp_path):

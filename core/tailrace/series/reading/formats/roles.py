@@ -75,6 +75,10 @@ class Roles:
                 roles.aside = table.column(aside)
             except BadTable as bad:
                 raise refusal("fit.covariate", str(bad)) from None
+            if table.layout.kinds[roles.aside] == "date" or roles._is_named("year", roles.aside):
+                raise refusal(
+                    "fit.covariate", "is the time, which a trend follows anyway; remove it"
+                )
         if data.column is not None:
             roles.value = table.column(str(data.column))
         if data.time is None:
