@@ -15,7 +15,7 @@ from tailrace.series.extremes.ranks import FEWEST_FOR_A_TEST, memory_of, ranks_o
 from tailrace.series.result import Trend
 from tailrace.util.formatting import figure
 
-# A sound law breaks either limit in under one record of 100, as validation.series measures.
+# A sound law breaks either limit in at most about one record of 100, as validation.series measures.
 _WIDEST_GAP = 1.3  # Kolmogorov's statistic
 _UNLIKELY = 5e-4  # the chance of a count of extremes beyond a level
 
