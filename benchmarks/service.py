@@ -10,7 +10,7 @@ from tests.support.processes import Serve
 EVENT = {"kind": "maximum", "observable": "x", "above": 3, "horizon": 5}
 SPLITTING = {
     "seed": 1,
-    "model": {"name": "ou"},
+    "model": {"name": "ou", "dt": 0.01},
     "event": EVENT,
     "method": {"name": "ams", "replicas": 100},
 }

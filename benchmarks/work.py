@@ -39,7 +39,7 @@ CHANNELS = two_channels.job_at(8.67, {})
 XI1 = {"name": "ams", **two_channels.SCORES["xi1"]}
 CASES = {
     "drifted": Case(  # Brehier and Lelievre, table VI, beta 4
-        {"name": "brownian", "params": {"drift": -4, "sigma": 0.5**0.5}},
+        {"name": "brownian", "params": {"drift": -4, "sigma": 0.5**0.5}, "dt": 0.01},
         event("final", 1, 1),
         7.687e-13,
         [*tilted("gpa", 0.01, 9, 10, 11), GUIDED],
@@ -63,6 +63,7 @@ CASES = {
         {
             "name": "lorenz63",
             "params": {"sigma": 3, "r": 26, "b": 1, "noise": 3},
+            "dt": 0.01,
             "start": {"x": 5.5, "y": 5.5, "z": 25.5},
         },
         event("final", 1, 5, "(3*x**2 + y**2 + (z - 29)**2)/841"),

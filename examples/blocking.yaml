@@ -5,6 +5,7 @@ seed: 1
 model:
   name: charney_devore
   params: {epsilon: 0.01}
+  dt: 0.05
   start: zonal
 event:
   kind: maximum

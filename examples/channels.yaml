@@ -5,6 +5,7 @@ seed: 1
 model:
   name: bi_channel
   params: {beta: 5}
+  dt: 0.05
 event:
   kind: transition
   target: (x - 1)**2 + y**2 < 0.0025

@@ -9,7 +9,7 @@ from scipy.special import stdtr
 from tailrace.util.arrays import Floats
 from tailrace.util.formatting import figure
 
-_BLOCKS = 20  # in each run
+BLOCKS = 20  # in each run
 
 
 class Drift(NamedTuple):
@@ -26,10 +26,10 @@ class Drift(NamedTuple):
 
 def drift_in(values: Floats, observables: int) -> Drift | None:
     """From [run, row], as one of so many observables that are tested. None if it is too short."""
-    if (width := values.shape[1] // _BLOCKS) == 0:
+    if (width := values.shape[1] // BLOCKS) == 0:
         return None
-    blocks = values[:, : _BLOCKS * width].reshape(len(values), _BLOCKS, width).mean(axis=2)
-    way = np.linspace(0, 1, _BLOCKS)
+    blocks = values[:, : BLOCKS * width].reshape(len(values), BLOCKS, width).mean(axis=2)
+    way = np.linspace(0, 1, BLOCKS)
     shapes = {"after the first tenth of the runs": (way > 0.1).astype(float), "along the runs": way}
     found = [Drift(*_fitted(blocks, shape), when) for when, shape in shapes.items()]
     strongest = min(found)
@@ -48,7 +48,7 @@ def _fitted(blocks: Floats, shape: Floats) -> tuple[float, float]:
     rest = anomalies - change * shape
     variance = max(float((rest**2).sum()) / (rest.size - len(rest) - 1), 1e-12 * change**2)
     alike = float((rest[:, 1:] * rest[:, :-1]).mean()) / variance
-    alike = float(np.clip(alike + (2 + 6 * max(alike, 0)) / _BLOCKS, 0, 0.95))  # less its bias
+    alike = float(np.clip(alike + (2 + 6 * max(alike, 0)) / BLOCKS, 0, 0.95))  # less its bias
     share = (1 - alike) / (1 + alike)
     error = math.sqrt(variance / share / (len(blocks) * (shape @ shape)))
     return 2 * float(stdtr(max(share * rest.size - 2, 2), -abs(change) / error)), change

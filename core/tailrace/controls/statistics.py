@@ -4,11 +4,12 @@ import math
 
 from scipy.special import stdtrit
 
+from tailrace.checks.control_drift import BLOCKS as DRIFT_BLOCKS
 from tailrace.checks.control_drift import drift_in
 from tailrace.controls.job import ControlJob
 from tailrace.controls.result import Climate, ControlResult
 from tailrace.estimates.field_means import climatology_of
-from tailrace.schema.base import Caveat, with_maps
+from tailrace.schema.base import Caveat, Check, with_maps
 from tailrace.schema.grids import packed
 from tailrace.schema.result import Cost, Estimate
 from tailrace.simulation.catalog import Model
@@ -45,6 +46,7 @@ def result(job: ControlJob, model: Model, control: Control, seconds: float) -> C
         job=job,
         version=__version__,
         warnings=warnings,
+        checks=_checks(model, rows, warnings),
         id=control.id,
         length=control.length,
         starts=control.start_count,
@@ -65,6 +67,17 @@ def result(job: ControlJob, model: Model, control: Control, seconds: float) -> C
     maps = {f"{name}_climatology": field for name, field in means.items()}
     maps |= {f"{name}_climatology_error": field for name, field in errors.items()}
     return with_maps(found, packed(maps))
+
+
+def _checks(model: Model, rows: int, drifts: list[Caveat]) -> list[Check]:
+    said = f"It has steps of {model.dt:g}."
+    said += " Each job on it tests them for its own event." * (not model.traits)
+    step = Check(name="step", outcome="not_tested", sentence=said)
+    if rows < DRIFT_BLOCKS:
+        return [step, Check(name="spinup", outcome="not_tested", sentence="It is too short.")]
+    if drifts:
+        return [step, Check(name="spinup", outcome="failed", sentence="The runs drift.")]
+    return [step, Check(name="spinup", outcome="passed", sentence="No observable drifts.")]
 
 
 def _block_means(values: Floats, width: int) -> Floats:

@@ -16,6 +16,7 @@ from matplotlib.ticker import NullLocator
 from tailrace.output import ticks
 from tailrace.output.chart import RED, Chart, Series
 from tailrace.output.renderers import chart_of
+from tailrace.output.trust import doubts_of
 from tailrace.schema.base import BaseResult
 
 SIZE = (7.0, 4.6)  # inches
@@ -37,7 +38,7 @@ def plot(result: BaseResult, name: str | None, axes: Axes | None) -> Axes:
         from matplotlib import pyplot  # late: it is slow, and picks a display
 
         axes = pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
-    return draw(chart, axes, result.job.title, [each.code for each in result.warnings])
+    return draw(chart, axes, result.job.title, doubts_of(result))
 
 
 def draw(chart: Chart, axes: Axes, job_name: str | None, warning_codes: list[str]) -> Axes:

@@ -6,6 +6,7 @@ import unicodedata
 
 from tailrace.output.renderers import chart_of
 from tailrace.output.table import table
+from tailrace.output.trust import doubts_of
 from tailrace.schema.base import BaseResult
 from tailrace.util.errors import refusal, unknown
 
@@ -27,8 +28,7 @@ def export(result: BaseResult, suffix: str, plot: str | None = None) -> bytes:
         from tailrace.output.drawing import picture
 
         origin = json.dumps({"version": result.version, "job": result.job.model_dump()})
-        warning_codes = [each.code for each in result.warnings]
-        return picture(chart_of(result, plot), suffix, result.job.title, warning_codes, origin)
+        return picture(chart_of(result, plot), suffix, result.job.title, doubts_of(result), origin)
     if plot is not None:
         raise refusal("plot", "is only for a png or svg file; remove it")
     if suffix == "csv":

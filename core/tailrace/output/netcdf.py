@@ -52,6 +52,7 @@ def assembled(
         "seed": job.seed,
         "tailrace_version": result.version,
         "warnings": "\n".join(f"{each.code}: {each.message}" for each in result.warnings),
+        "checks": "\n".join(f"{c.name}, {c.outcome}: {c.sentence}" for c in result.checks) or None,
         **more,
     }
     known = {key: value for key, value in attributes.items() if value is not None}

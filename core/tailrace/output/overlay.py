@@ -7,6 +7,7 @@ from pathlib import Path
 from tailrace.output.chart import COLOURS, Axis, Chart
 from tailrace.output.probability import curve_plots
 from tailrace.output.renderers import return_times_of
+from tailrace.output.trust import doubts_of
 from tailrace.running.differences import differences, in_words
 from tailrace.schema.base import BaseResult
 from tailrace.schema.job import Job
@@ -58,7 +59,7 @@ def save_together(results: Sequence[BaseResult], path: Path) -> Path:
 
     if len(results) > len(COLOURS) or not (chart := overlay(labelled(results))):
         raise refusal("plot", f"takes up to {len(COLOURS)} jobs that have curves")
-    warning_codes = [*dict.fromkeys(each.code for result in results for each in result.warnings)]
+    warning_codes = [*dict.fromkeys(code for result in results for code in doubts_of(result))]
     origin = json.dumps(
         [{"version": each.version, "job": each.job.model_dump()} for each in results]
     )

@@ -6,6 +6,7 @@ import json
 import re
 
 from tailrace.output.renderers import columns_of
+from tailrace.output.trust import doubts_of
 from tailrace.schema.base import BaseResult
 
 _ORIGIN = ("warnings", "name", "seed", "version", "job")
@@ -15,7 +16,7 @@ def table(result: BaseResult) -> str:
     job, columns = result.job, columns_of(result)
     # A spreadsheet that expects semicolons starts a cell at each, even within quotes.
     job_json = json.dumps(job.model_dump()).replace(";", "\\u003b")
-    origin = [" ".join(each.code for each in result.warnings), _inert(job.name or "")]
+    origin = [" ".join(doubts_of(result)), _inert(job.name or "")]
     file = io.StringIO()
     writer = csv.writer(file)
     writer.writerow([*map(_inert, columns), *_ORIGIN])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from tailrace.schema.base import Caveat, Check
+from tailrace.schema.base import BaseResult, Caveat, Check
 from tailrace.schema.result import Estimate
 from tailrace.util.formatting import counted, figure
 
@@ -40,6 +40,12 @@ def trust(support: Support, warnings: Sequence[Caveat], checks: Sequence[Check] 
     more += f" Not tested: {', '.join(untested)}." * bool(untested)
     verdict = graded.verdict + " as far as tested" * bool(untested and graded.grade == "sound")
     return Trust(graded.grade, verdict, graded.reason + more)
+
+
+def doubts_of(result: BaseResult) -> list[str]:
+    """The codes that go with a plot or a table, which is often shared without its result."""
+    failed = [f"{each.name}_check_failed" for each in result.checks if each.outcome == "failed"]
+    return [*failed, *(each.code for each in result.warnings)]
 
 
 def subject_of(check: Check) -> str:

@@ -70,7 +70,7 @@ def print_models(models: "list[ModelInfo]", as_json: bool) -> None:
             rows += [("  steps", f"dt {model.dt:g}, in segments of {model.segment_steps:,}")]
         else:
             rows += [("  start", " or ".join(["values", *model.states]))]
-            rows += [("  defaults", f"dt {model.dt:g}, scheme {model.scheme}")]
+            rows += [("  steps", f"chosen, up to {model.dt:g}; {model.scheme} if you give dt")]
         print_rows(rows, margin=16)
         print()
 

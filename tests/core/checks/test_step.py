@@ -11,6 +11,7 @@ from scipy.stats import norm
 import tailrace
 from tailrace.checks import step
 from tailrace.checks.halving import change_between
+from tailrace.output.files import export
 from tailrace.running.preparation import prepare
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import find_family
@@ -59,6 +60,7 @@ def test_an_oscillator_has_its_exponential_energy_unless_the_job_asks_for_a_chai
     assert chain.probability.low > 2 * math.exp(-6)
     assert (chain.job.model.scheme, check_of(chain, "step").outcome) == ("euler", "failed")
     assert "Read with care. The test of the time step failed" in str(chain)
+    assert "step_check_failed" in export(chain, "csv").decode()
 
 
 def test_noise_that_depends_on_the_state_gets_a_shorter_step():
