@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tailrace.estimates import first_hits
 from tailrace.estimates.curves import tabulate
 from tailrace.events.study import Study
 from tailrace.samplers.sample import Hits, Sample, WeightedPaths
@@ -24,8 +25,16 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         **sample.columns,
     }
     repeat, weight, event_step = hits.paths.repeat, hits.paths.weight, hits.readings[:, 0]
-    if event.exposure is not None and "at_once" not in columns:
-        columns["at_once"] = _sums(repeat, weight * (event_step <= event.earliest), count)
+    if event.exposure is not None and event.windows is None:
+        columns["memory"] = np.full(count, memory := first_hits.memory_of(study))
+        timing = np.column_stack([event_step, first_hits.timing(study, memory, event_step)])
+        columns["first_hits"] = _ratio_sums(hits._replace(readings=timing), count, 1.0)[:, 1:]
+    if sample.episode_weights is not None:
+        columns["curve:episodes"] = _curve(
+            sample._replace(paths=sample.paths._replace(weight=sample.episode_weights))
+        )
+        if getattr(study.method, "separation", 0) is None:  # so the horizon stands for it
+            columns["memory"] = np.full(count, first_hits.memory_of(study))
     if event.windows and event.windows.span is None:
         assert sample.durations is not None
         assert sample.time_weights is not None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.estimates import intervals
+from tailrace.estimates import first_hits, intervals
 from tailrace.estimates.batch import Rows
 from tailrace.estimates.pool import Pool, running
 from tailrace.events.stationary import is_stationary
@@ -137,8 +137,8 @@ class Estimator(ABC):
         return is_supported(chance)
 
     def as_reported(self, pool: Pool, found: dict[str, Any]) -> dict[str, Any]:
-        """The result's `probability`, `curve` and `convergence`, from those of what was pooled."""
-        return found
+        """The result's `probability`, `curve`, `convergence` and `return_time`."""
+        return found | first_hits.return_times(self.study, pool, found)
 
     def warnings(self, pool: Pool, chance: Estimate) -> Warnings:
         if chance.estimate == 0:
@@ -169,7 +169,7 @@ class Estimator(ABC):
             probability=chance.estimate or 0.0,
             low=chance.low,
             high=chance.high,
-            return_time=intervals.return_time(chance.estimate, event.exposure),
+            return_time=None,
         )
 
 

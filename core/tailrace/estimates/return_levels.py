@@ -1,29 +1,116 @@
-"""The level of a return period, read from the curve and from the ends of its band."""
+"""The level of a return period, and a result that is restated at it.
+
+A pilot aims the sampler near that level. The level itself is read from the curve afterwards, and
+the rest of the answer is then read from the curve too.
+"""
 
 import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from tailrace.schema.result import CurvePoint, Estimate
+from tailrace.estimates import intervals
+from tailrace.estimates.paths.statistics import PathStatistics
+from tailrace.estimates.pool import Pool
+from tailrace.schema.job import LevelEvent
+from tailrace.schema.result import Choice, CurvePoint, Estimate, Result
+
+_WIDTH = 2 * intervals.student(math.inf)  # of an interval, in standard errors
 
 
-def return_level(curve: Sequence[CurvePoint], exposure: float, period: float) -> Estimate:
-    chance = -math.expm1(-exposure / period)
-    level, *ends = (_crossing(curve, part, chance) for part in ("probability", "low", "high"))
+def at_its_return_level(result: Result) -> Result:
+    """A job that gives its level keeps its result as it is."""
+    if not (period := getattr(result.job.event, "return_period", None)):
+        return result
+    found = return_level(result.curve, period)
+    changes = {
+        "return_level": found,
+        "choice": result.choice and result.choice.model_copy(update={"level": None}),
+        "convergence": [],
+        "warnings": [each for each in result.warnings if each.code != "no_hits"],
+    }
+    if found.estimate is None or (moved := restated(result, found.estimate)) is None:
+        unknown = {
+            "level": None,
+            "probability": intervals.UNKNOWN,
+            "return_time": intervals.bare(None),
+        }
+        return result.model_copy(update=changes | unknown | {"warnings": result.warnings})
+    return moved.model_copy(update=changes)
+
+
+def return_level(curve: Sequence[CurvePoint], period: float) -> Estimate:
+    parts = "return_time", "return_low", "return_high"
+    level, *ends = (_crossing(curve, part, period) for part in parts)
     if level is None or ends[0] is None or ends[1] is None:
-        return Estimate(estimate=level, std_error=None, low=None, high=None)
+        return intervals.bare(level)
     low, high = sorted([ends[0], ends[1]])
-    return Estimate(estimate=level, std_error=(high - low) / 3.92, low=low, high=high)
+    return Estimate(estimate=level, std_error=(high - low) / _WIDTH, low=low, high=high)
 
 
-def _crossing(curve: Sequence[CurvePoint], part: str, chance: float) -> float | None:
-    """Where a part of the curve falls through `chance`; for the upper end, the last time."""
+def restated(result: Result, level: float) -> Result | None:
+    """The same runs' answer at another level, if the curve spans it. The curve moves with it."""
+    if level == result.level:
+        return result
+    pairs = [*pairwise(result.curve)]
+    ways = [(level - common.level) / (rare.level - common.level) for common, rare in pairs]
+    if (place := next((n for n, way in enumerate(ways) if 0 <= way <= 1), None)) is None:
+        return None
+    own = between(*pairs[place], ways[place]).model_copy(update={"level": level})
+    spacing = min(abs(rare.level - common.level) for common, rare in pairs)
+    curve = [
+        own if n == place else between(common, rare, ways[place])
+        for n, (common, rare) in enumerate(pairs)
+        if n == place or abs(rare.level - common.level) < 1.5 * spacing  # not across a gap
+    ]
+    wait = result.return_time and _like(
+        result.return_time, own.return_time, own.return_low, own.return_high
+    )
+    chance = _like(result.probability, own.probability, own.low, own.high)
+    return result.model_copy(
+        update={"level": level, "probability": chance, "return_time": wait, "curve": curve}
+    )
+
+
+def between(common: CurvePoint, rare: CurvePoint, way: float) -> CurvePoint:
+    """The point that lies a share `way` from one to the other, on the scale of logs."""
+    values = {
+        key: None if None in (first, second) else first ** (1 - way) * second**way
+        for (key, first), (_, second) in zip(common, rare, strict=True)
+        if key != "level"
+    }
+    return CurvePoint(level=common.level + way * (rare.level - common.level), **values)
+
+
+def paths_of(pool: Pool, result: Result) -> PathStatistics:
+    """The pool's kept paths, without those that fall short of a return level."""
+    found, event, options = pool.path_statistics, result.job.event, result.job.paths
+    aim = Choice.model_validate_json(pool.choice).level if pool.choice else None
+    if aim is None or options is None or options.level is not None or aim == result.level:
+        return found
+    assert isinstance(event, LevelEvent)
+    margin = math.inf if result.level is None else event.sign * (result.level - aim)
+    return found.beyond(margin, options.sample_size)
+
+
+def _like(known: Estimate, value: float | None, low: float | None, high: float | None) -> Estimate:
+    """Its standard error is to its interval as that of `known` is, which allows for skewness."""
+    error = None
+    if value and low and high:
+        width = _WIDTH
+        if known.estimate and known.std_error and known.low and known.high:
+            width = math.log(known.high / known.low) * known.estimate / known.std_error
+        error = value * math.log(high / low) / width
+    return Estimate(estimate=value, std_error=error, low=low, high=high)
+
+
+def _crossing(curve: Sequence[CurvePoint], part: str, period: float) -> float | None:
+    """Where a part of the curve rises through `period`; for the lower end, the last time."""
     found = None
     for common, rare in pairwise(curve):
         before, after = getattr(common, part), getattr(rare, part)
-        if before and after and before >= chance > after:
-            way = math.log(before / chance) / math.log(before / after)
+        if before and after and before <= period < after:
+            way = math.log(period / before) / math.log(after / before)
             found = common.level + way * (rare.level - common.level)
-            if part != "high":
+            if part != "return_low":
                 break
     return found

@@ -1,14 +1,11 @@
 """The warnings of a result: each says what happened, and what to do about it."""
 
-import math
-
 from tailrace.estimates.estimator import Estimator, Warnings
+from tailrace.estimates.first_hits import why_too_short
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.schema.base import Caveat
 from tailrace.schema.result import BUDGETS, Estimate, StoppedBy
-
-_NOTICEABLE = 0.05
 
 
 def warnings_of(
@@ -54,13 +51,6 @@ def _of_the_event(study: Study) -> Warnings:
             "The model has no noise and its start is fixed, so every path is the same. Add noise, "
             "or use start: stationary.",
         )
-    elif study.compiled.exposure is not None and not study.model.stationary:
-        yield (
-            "start_not_stationary",
-            "The return time assumes a stationary start, and this one is not; the probability "
-            "is unaffected. For a return time, use start: stationary, or stationary: true in a "
-            "model.yaml.",
-        )
 
 
 def _sameness(study: Study, pool: Pool) -> Warnings:
@@ -75,17 +65,9 @@ def _sameness(study: Study, pool: Pool) -> Warnings:
 
 
 def _horizon(study: Study, pool: Pool) -> Warnings:
-    """A return time counts every hit as a new event, even one under way at the start."""
-    if study.compiled.exposure is None or study.event.horizon is None or not pool.total:
-        return
-    chance, at_once = pool.total / pool.repeats, float(pool.mean("at_once"))
-    if chance >= 1:
-        return
-    share = math.log1p(-min(at_once, chance)) / math.log1p(-chance)
-    if share > _NOTICEABLE:
+    if reason := why_too_short(study, pool):
         yield (
             "short_horizon",
-            f"{share:.0%} of the events were already under way at the start, so the return "
-            "time is too short by at least that share; the probability is unaffected. Use a "
-            "horizon many times the correlation time, and many times any window.",
+            f"The horizon is too short for a return time: {reason}. So that is given only as a "
+            "lower bound; the probability is unaffected. Lengthen the horizon, or leave it out.",
         )

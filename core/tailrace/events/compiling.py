@@ -40,7 +40,7 @@ class CompiledEvent:
     stride: int = 1  # steps over which `approach` hardly changes
     ends_at_level: bool = False  # paths stop at the event, so nothing is known beyond it
     run_in: int | None = 0  # steps before step 0 at which paths start; None for the model's memory
-    exposure: float | None = None  # the time in which the event can happen, if it can return
+    exposure: float | None = None  # the time in which it can happen, if it has a return time
     decided_at_start: bool = False
     kept_beyond: float = 0.0  # the margin of the paths that are kept and mapped
     earliest: int = 0  # the first step at which the event can be decided
@@ -135,13 +135,13 @@ def _level_event(event: LevelEvent, model: Model) -> CompiledEvent:
 
     exposure = event.horizon - (event.window or 0.0) if event.horizon else model.dt
     returns = event.kind == "maximum" and model.autonomous and "t" not in observable.names
-    returns = returns and not model.spec.given_state
+    returns = returns and model.stationary
     plain_maximum = event.kind == "maximum" and event.window is None
     if event.return_period and not (returns and exposure > 0):
         raise refusal(
             "event.return_period",
-            "needs a maximum whose model and observable are free of t, a horizon longer than any "
-            "window, and no given state",
+            "needs a maximum with start: stationary (or stationary: true in a model.yaml), a model "
+            "and an observable that are free of t, and a horizon longer than any window",
         )
     if event.return_period and not 0.5 <= event.return_period / exposure <= 1e100:
         raise refusal("event.return_period", f"must be at least {exposure / 2:g} with this horizon")

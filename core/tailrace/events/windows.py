@@ -30,8 +30,12 @@ class Windows:
         """Peaks that are closer than this are one episode."""
         return max(self.width // 2, math.ceil(1.3 * memory), 1)
 
+    def radius(self, separation: int) -> int:
+        """How far to look, on each side of a time, for a higher one."""
+        return 0 if self.span == 0 else max(self.span or 0, separation)
+
     def blocks(self, samples: int, separation: int) -> int:
         """The nearly independent stretches that a run of so many samples is cut into."""
-        radius = separation if self.span is None else self.span
+        radius = self.radius(separation)
         counted = samples - self.width + 1 - 2 * radius
         return max(counted // (_BLOCK * (self.width + radius + separation)), 1)

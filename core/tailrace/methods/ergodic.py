@@ -40,6 +40,10 @@ class ErgodicEstimator(WindowEstimator):
             return runs
         return runs * windows.blocks(compiled.until // windows.stride, compiled.interval)
 
+    @property
+    def separation(self) -> int:
+        return self.study.compiled.interval
+
     def without_hits(self, repeats: int) -> Estimate:
         """Runs are independent trials, and so are stretches of them that are far enough apart."""
         compiled, runs = self.study.compiled, repeats * self.study.replicas
@@ -69,7 +73,8 @@ class Ergodic(Method):
         "For a `final` event: the time between samples.", MODEL_TIME
     )
     separation: Positive | None = optional(
-        "Peaks closer than this are one episode; half a window, or the spin-up, by default.",
+        "Peaks closer than this are one episode; by default half a window, or the spin-up, and at "
+        "least any horizon.",
         MODEL_TIME,
     )
 
@@ -104,6 +109,8 @@ class Ergodic(Method):
         if apart > MAX_PATH_STEPS * model.dt:
             raise refusal("method.separation", f"is over the limit of {MAX_PATH_STEPS:,} steps")
         separation = max(windows.samples(apart / model.dt), 1)
+        if by_the_horizon := bool(windows.span and not self.separation):
+            separation = max(separation, windows.span or 0)
         reach = windows.width + max(separation, windows.span or 0)
         usual = windows.in_units(10 * _HORIZONS_IN_A_RUN * reach) * windows.stride
         until = steps_of(study, self.duration or time_at(usual, model.dt), "duration")
@@ -119,7 +126,7 @@ class Ergodic(Method):
         study = study.with_options(
             replicas=replicas,
             duration=time_at(until, model.dt),
-            separation=time_at(separation * windows.stride, model.dt),
+            separation=None if by_the_horizon else time_at(separation * windows.stride, model.dt),
         )
         compiled = for_windows(study.compiled, windows, reach, model.dt)
         return replace(study, compiled=replace(compiled, until=until, interval=separation))

@@ -60,6 +60,11 @@ class StationaryCloningEstimator(WindowEstimator):
         assert isinstance(method, StationaryCloning)
         return math.prod(method.plan(self.study.compiled).starts(self.study.replicas, method.runs))
 
+    @property
+    def separation(self) -> int:
+        assert isinstance(self.study.method, StationaryCloning)
+        return self.study.method.plan(self.study.compiled).separation
+
     def interval(self, mean: float, share: float, repeats: int = 1) -> Estimate:
         """A population that missed the best paths is low in its variance too.
 

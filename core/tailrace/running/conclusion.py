@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -9,6 +10,7 @@ from tailrace.estimates.paths.composite import event_paths, replay_steps
 from tailrace.estimates.paths.maps import Mapper, warnings_about
 from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.estimates.pool import Pool
+from tailrace.estimates.return_levels import paths_of
 from tailrace.events.study import KEPT_PATHS_SHARE, Study
 from tailrace.instantons.traces import traces
 from tailrace.running import report
@@ -16,6 +18,7 @@ from tailrace.running.attribution.ratios import at_level
 from tailrace.running.restarts import RestartWriter
 from tailrace.schema.base import Caveat, with_maps
 from tailrace.schema.grids import packed
+from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import ControlCurve, Cost, Result, StoppedBy
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.segments.field_files import FieldFiles
@@ -35,18 +38,22 @@ def conclude(
     field_files: FieldFiles | None = None,
 ) -> Result:
     result = report.result(study, pool, stopped_by, seconds)
-    if study.control and not study.needs_pilot:
+    if study.control and not study.needs_pilot and result.level is not None:
         from tailrace.methods.pilots.control import control_curve  # late: it loads SciPy
 
-        direct = control_curve(study)
+        direct = control_curve(_at(study, result.level))
         warnings = [*result.warnings, *_against(direct, result)]
         result = result.model_copy(update={"control": direct, "warnings": warnings})
-    result = _with_paths(result, study, pool.path_statistics, on_progress, restart_writer)
-    if study.fields and pool.path_statistics.candidates:
-        return _with_maps(
-            result, study, pool.path_statistics, Mapper(study, field_files, on_progress)
-        )
+    kept = paths_of(pool, result)
+    result = _with_paths(result, study, kept, on_progress, restart_writer)
+    if study.fields and kept.candidates:
+        return _with_maps(result, study, kept, Mapper(study, field_files, on_progress))
     return result
+
+
+def _at(study: Study, level: float) -> Study:
+    event = study.event
+    return replace(study, event=event.at(level)) if isinstance(event, LevelEvent) else study
 
 
 def _against(control: ControlCurve | None, result: Result) -> Iterator[Caveat]:

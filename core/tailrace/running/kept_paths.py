@@ -7,6 +7,7 @@ import numpy as np
 from tailrace.estimates.paths.rebuilding import rebuild
 from tailrace.estimates.paths.statistics import Candidate
 from tailrace.estimates.pool import Pool
+from tailrace.estimates.return_levels import paths_of
 from tailrace.events.study import Study
 from tailrace.formulas import name, number
 from tailrace.samplers.lineage import LEG
@@ -31,7 +32,7 @@ def kept_path(pool: Pool, result: Result, place: int, field: str) -> Candidate:
         raise refusal(field, "that job kept no path; it needs a hit, and paths.keep above 0")
     if place >= (count := len(result.paths.sample)):
         raise refusal(field, f"that job kept {counted(count, 'path')}, numbered from 0")
-    return pool.path_statistics.sample(count)[place][0]
+    return paths_of(pool, result).sample(count)[place][0]
 
 
 def last_step(study: Study, path: Candidate) -> int:

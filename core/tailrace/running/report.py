@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from tailrace.controls import serving
-from tailrace.estimates import given_event, intervals
+from tailrace.estimates import given_event
 from tailrace.estimates.copies import bias_bound
 from tailrace.estimates.pool import Pool
-from tailrace.estimates.return_levels import return_level
+from tailrace.estimates.return_levels import at_its_return_level
 from tailrace.estimates.warnings import warnings_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
@@ -19,16 +19,15 @@ from tailrace.util.version import __version__
 
 def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> Result:
     """All of it but `paths`, which takes a simulator."""
-    estimator, exposure = estimator_for(study), study.compiled.exposure
+    estimator = estimator_for(study)
     chance = estimator.probability(pool)
     steps = pool.steps + steps_cut_off(study, pool, stopped_by)
     curve = estimator.curve(pool, chance) if pool.repeats else []
-    period = getattr(study.job.event, "return_period", None)
     pooled = {"probability": chance, "curve": curve, "convergence": estimator.convergence(pool)}
     spec = study.model.spec
     choice = Choice.model_validate_json(pool.choice) if pool.choice else None
     about_control = serving.warnings_about(study, pool.repeats)
-    return Result(
+    found = Result(
         job=study.job,
         version=__version__,
         warnings=[
@@ -38,8 +37,6 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         units=spec.units or {},
         season=spec.season,
         level=study.compiled.level,
-        return_time=None if exposure is None else intervals.return_time_estimate(chance, exposure),
-        return_level=return_level(curve, exposure, period) if period and exposure else None,
         choice=choice and choice.model_copy(update={"outcomes": None}),
         outcomes=choice and choice.outcomes,
         perturbation=_perturbation(study),
@@ -58,6 +55,7 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         genealogy=pool.path_statistics.genealogy,
         **(estimator.findings(pool) if pool.repeats else {}),
     )
+    return at_its_return_level(found)
 
 
 def _shared_steps(study: Study) -> int:
@@ -97,12 +95,13 @@ def progress(study: Study, pool: Pool, seconds: float, under_way: UnderWay = _NO
     if study.stop.seconds:
         shares.append(seconds / study.stop.seconds)
     fraction, margin = min(max(shares), 0.99), under_way.margin
+    has_level = not getattr(study.job.event, "return_period", None)
     return Progress(
         fraction=fraction,
         repeats=pool.repeats,
         steps=steps,
         seconds=round(seconds, 3),
-        estimate=estimator_for(study).so_far(pool) if pool.repeats else None,
+        estimate=estimator_for(study).so_far(pool) if pool.repeats and has_level else None,
         seconds_left=_seconds_left(study, pool, seconds, under_way),
         stage="Pilot: learning how to sample" if study.needs_pilot else "Sampling",
         level=None if margin is None or study.needs_pilot else event.level + event.sign * margin,

@@ -37,6 +37,7 @@ class Sample(NamedTuple):
     columns: dict[str, NDArray[Any]]  # for the method's estimator; see `Pool.plus`
     durations: Floats | None = None  # for each hit: the steps that its episode spends beyond
     time_weights: Floats | None = None  # for each path: for the share of time beyond a level
+    episode_weights: Floats | None = None  # likewise, for the episodes of an event with a span
     kept: Hits | None = None  # those to keep and map, if they need not have reached the event
 
 

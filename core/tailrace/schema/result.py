@@ -33,8 +33,12 @@ class CurvePoint(Part):
     low: float | None = Field(description="The lower end of the 95% interval.")
     high: float | None = Field(description="Its upper end.")
     return_time: float | None = Field(description="Null if the event has none.")
-    return_low: float | None = optional("Of the return time, for an event with no horizon.")
-    return_high: float | None = optional("Likewise.")
+    return_low: float | None = optional("The lower end of the return time's interval.")
+    return_high: float | None = optional("Its upper end.")
+
+    @property
+    def chance(self) -> Estimate:
+        return Estimate(estimate=self.probability, std_error=None, low=self.low, high=self.high)
 
 
 class ControlCurve(Part):
@@ -216,7 +220,7 @@ class Choice(Part):
 
     sentence: str = Field(description="What was chosen, and why.")
     method: ChosenMethod = Field(description="As a job's `method`, it skips the pilot.", repr=False)
-    level: float | None = Field(description="The one that it aimed at, for a `return_period`.")
+    level: float | None = Field(description="Held here only while the job is stored.")
     steps: int = Field(description="The pilot's, which the job's cost includes.")
     spinup_steps: int = Field(description="The pilot's steps of spin-up.")
     direct_paths: int = Field(0, description="The pilot's independent ordinary paths.")
@@ -250,12 +254,15 @@ class Result(BaseResult):
     """The probability of the event, with all that is needed to trust and to reproduce it."""
 
     job: Job = Field(description="The job with every default filled in.")
-    level: float = Field(description="The event's level, on the scale of `curve`.")
+    level: float | None = Field(
+        description="The event's level, on the scale of `curve`. For a `return_period` it is the "
+        "return level, or null if that was not found."
+    )
     probability: Estimate = Field(
         description="Of the event. With no horizon, the share of the time beyond the level."
     )
     return_time: Estimate | None = Field(
-        description="The mean time between events, in the model's time; for `maximum` events."
+        description="The mean time between episodes, for a `maximum` from a stationary start."
     )
     return_level: Estimate | None = Field(None, description="For a `return_period`.")
     curve: list[CurvePoint] = Field(description="From common levels to rare ones.", repr=False)

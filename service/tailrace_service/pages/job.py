@@ -84,12 +84,11 @@ def _view(service: Context, job: JobDetail, result: BaseResult | None) -> View:
         return View(
             question, answer, remarks, facts, [*charts_of(result).values()], trust_of(result)
         )
-    if not isinstance(job.job, Job):
+    # For a return period, the probability so far is only that of a level on the way.
+    if not isinstance(job.job, Job) or getattr(job.job.event, "return_period", None):
         return View(question)
     chance, chart = job.progress.estimate, converging(service.store.convergence(job.id))
-    # For a return period, the probability so far is only that of a level on the way.
-    shown = None if getattr(job.job.event, "return_period", None) else chance
-    so_far = f"So far: probability {describe_probability(shown)}." if shown else None
+    so_far = f"So far: probability {describe_probability(chance)}." if chance else None
     return View(question, so_far, charts=[chart] if chart else [])
 
 

@@ -293,7 +293,8 @@ class LockedJob:
             repeats=result.repeats,
             steps=result.cost.steps,
             seconds=result.cost.seconds,
-            estimate=result.probability if result.repeats else None,
+            estimate=result.probability if result.repeats and not result.return_level else None,
+            note=headline_of(result) if result.return_level else None,
             seconds_left=0.0,
         )
 

@@ -63,6 +63,16 @@ class PathStatistics(_Stored):
             ],
         )
 
+    def beyond(self, margin: float, size: int) -> PathStatistics:
+        """The part of a pool's sample of `size` that passes a margin, with the weights it had."""
+        bar = self.candidates[size].priority if len(self.candidates) > size else 0.0
+        candidates = [
+            each.model_copy(update={"weight": max(each.weight, bar)})
+            for each in self.candidates[:size]
+            if each.margin > margin
+        ]
+        return self.model_copy(update={"candidates": candidates})
+
     def sample(self, keep: int) -> list[tuple[Candidate, float]]:
         """The kept paths, the most extreme first, with weights that sum to 1."""
         bar = self.candidates[keep].priority if len(self.candidates) > keep else 0.0

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tailrace.estimates.first_hits import needed_span, span_of
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.scores import thinned
-from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
 from tailrace.formulas import number
 from tailrace.methods.pilots.ordinary import Runs, Survey
@@ -15,7 +15,7 @@ from tailrace.methods.pilots.trials import Trials
 from tailrace.methods.splitting import Splitting
 from tailrace.samplers.sample import Sample
 from tailrace.samplers.stationary import series
-from tailrace.simulation.simulator import Simulator
+from tailrace.simulation.simulator import Simulator, ignore_progress
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import JobFailed
 
@@ -55,8 +55,18 @@ def level_for(trials: Trials, period: float) -> float:
 
 
 def _is_by_episodes(study: Study) -> bool:
-    stationary = is_stationary(study.event, study.compiled, study.model)
-    return study.event.horizon is None or (stationary and not study.model.noisy)
+    return study.event.horizon is None or not study.model.noisy or has_short_horizon(study)
+
+
+def has_short_horizon(study: Study) -> bool:
+    """Whether paths of that length could not give the event's return time, as long runs can."""
+    if study.compiled.exposure is None or study.paths.means:
+        return False
+    traits = study.model.traits
+    memory = (
+        traits.memory_steps if traits else study.model.simulator(ignore_progress).memory_steps()
+    )
+    return span_of(study) < needed_span(study, memory)
 
 
 def _by_episodes(trials: Trials, period: float) -> float:

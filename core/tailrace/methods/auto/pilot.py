@@ -12,7 +12,7 @@ from tailrace.methods.auto import levels, schedule, stationary, survey
 from tailrace.methods.auto.learning import ScoreLearner
 from tailrace.methods.auto.sizing import sized
 from tailrace.methods.auto.transitions import try_scores
-from tailrace.methods.base import Method, is_for_windows
+from tailrace.methods.base import Method
 from tailrace.methods.direct import Direct
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.fitting import at_level
@@ -54,7 +54,7 @@ def choose(study: Study, on_progress: ProgressCallback) -> Choice:
             trials.allowance *= 1.5
             level = levels.level_for(trials, event.return_period)
             trials.study = study = at_level(study, level)
-        if is_for_windows(study) and (found := stationary.pick(trials)):
+        if found := stationary.pick_if_suited(trials):
             method, reason = found
         else:
             pick = _from_the_prior(trials) or _pick(trials)

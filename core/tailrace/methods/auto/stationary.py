@@ -8,7 +8,8 @@ import numpy as np
 from tailrace.events.compiling import MAX_PATH_STEPS
 from tailrace.events.stationary import windows_of
 from tailrace.methods import ergodic, stationary_cloning
-from tailrace.methods.base import Method
+from tailrace.methods.auto.levels import has_short_horizon
+from tailrace.methods.base import Method, is_for_windows
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.pilots.stationary import Findings, investigate
 from tailrace.methods.pilots.trials import Trials, budget_of
@@ -25,6 +26,18 @@ _MOST_REPLICAS = 4000
 _TRIAL_SHARE = 0.05  # of the budget
 _SMALLEST_TRIAL, _FIRST_TRIAL = 30, 150  # replicas
 _LARGEST_VARIANCE = 3  # relative: a trial with one family or none shows no more than that
+
+
+def pick_if_suited(trials: Trials) -> tuple[Method, str] | None:
+    """Noisy models come here too if only a count of episodes can give their return time."""
+    study = trials.study
+    if is_for_windows(study):
+        return pick(trials)
+    if not has_short_horizon(study) or (found := pick(trials)) is None:
+        return None
+    # If long runs might never see the event, a learned score at least gives its probability.
+    is_blind = isinstance(found[0], Ergodic) and not trials.direct_counts[0]
+    return None if is_blind and not getattr(study.job.event, "return_period", None) else found
 
 
 def pick(trials: Trials) -> tuple[Method, str] | None:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailrace.estimates import intervals
 from tailrace.estimates.batch import rows_from
 from tailrace.estimates.columns import columns_of
 from tailrace.estimates.paths.collecting import PathCollector
@@ -80,7 +79,7 @@ def control_curve(study: Study) -> ControlCurve | None:
         collector.look_at(found, pool.repeats)
         pool = pool.plus(rows_from(columns_of(direct, found, [])))
     pool = pool.model_copy(update={"path_statistics": collector.path_statistics})
-    estimator, exposure = estimator_for(direct), direct.compiled.exposure
+    estimator = estimator_for(direct)
     chance = estimator.probability(pool)
     shown = estimator.as_reported(
         pool, {"probability": chance, "curve": estimator.curve(pool, chance)}
@@ -88,7 +87,7 @@ def control_curve(study: Study) -> ControlCurve | None:
     return ControlCurve(
         length=study.control.length,
         probability=shown["probability"],
-        return_time=None if exposure is None else intervals.return_time_estimate(chance, exposure),
+        return_time=shown["return_time"],
         curve=shown["curve"],
     )
 

@@ -16,10 +16,11 @@ _COMMON = 0.5
 
 def return_time_ends(result: Result, point: CurvePoint) -> tuple[float | None, float | None]:
     event = result.job.event
-    if result.return_time is None or not isinstance(event, LevelEvent):
-        return None, None
-    if event.horizon is None:
+    if point.return_low or point.return_high or point.return_time is None:
         return point.return_low, point.return_high
+    if not isinstance(event, LevelEvent) or event.horizon is None:
+        return None, None
+    # A result that was stored by an earlier release has only the probability's band.
     exposure = event.horizon - (event.window or 0.0)
     return intervals.return_time(point.high, exposure), intervals.return_time(point.low, exposure)
 
@@ -93,7 +94,7 @@ def one_curve(
             low[at], high[at] = low[at] or min(known) / 10, high[at] or max(known) * 10
     series = band(levels, low, high, colour, sideways=waits)
     series += [Series("line", x, y, colour, label or "estimate")]
-    if result.level in levels:
+    if result.level is not None and result.level in levels:
         at = levels.index(result.level)
         shade, name = (colour, None) if label else (RED, "the event")
         series += [Series("points", [x[at]], [y[at]], shade, name)]

@@ -13,7 +13,7 @@ from tailrace.output.netcdf import (
     numbers,
     with_errors,
 )
-from tailrace.output.probability.curve_plots import return_time_ends
+from tailrace.output.probability.curve_plots import has_return_times, return_time_ends
 from tailrace.output.probability.summary import (
     describe_perturbation,
     has_no_horizon,
@@ -115,7 +115,7 @@ def _curve(result: Result, of: str = "") -> Variables:
     chances = dict(zip(("estimate", "low", "high"), zip(*rows, strict=True), strict=True))
     meaning = f"{_chance(result)} by level"
     yield from with_errors(f"{of}curve_probability", level, chances, meaning, "1")
-    if result.return_time:
+    if has_return_times(result):
         low, high = zip(*(return_time_ends(result, each) for each in points), strict=True)
         waits = {"estimate": [each.return_time for each in points], "low": low, "high": high}
         yield from with_errors(f"{of}curve_return_time", level, waits, "return time by level", time)

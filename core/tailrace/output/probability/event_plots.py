@@ -75,7 +75,7 @@ def outcomes(result: Result) -> Chart | None:
     least, low, middle, high, most = found.values
     series = [*band(found.time, least, most), *band(found.time, low, high)]
     series += [Series("line", found.time, middle, BLUE, "median")]
-    if event.kind != "average" and not event.window:
+    if event.kind != "average" and not event.window and result.level is not None:
         series += [rule(found.time, result.level)]
     caption = (
         f"{found.paths:,} ordinary paths from the given state. The darker band holds half of them, "

@@ -14,7 +14,8 @@ def columns(result: Result) -> dict[str, list[Any]]:
         [at.level, at.probability, at.low, at.high, at.return_time, *return_time_ends(result, at)]
         for at in result.curve
     ]
-    if all(row[0] != result.level for row in rows):  # an event that was not reached has a bound
+    # An event that was not reached has a bound.
+    if result.level is not None and all(row[0] != result.level for row in rows):
         chance, wait = result.probability, result.return_time
         waits = [wait.estimate, wait.low, wait.high] if wait else [None] * 3
         rows.append([result.level, chance.estimate, chance.low, chance.high, *waits])

@@ -15,6 +15,7 @@ from tailrace.util.version import __version__
 
 def conclude(job: AttributionJob, results: Results, ledger: Ledger) -> AttributionResult:
     results = {world: _without_the_clock(each) for world, each in results.items()}
+    results = worlds.at_one_level(job, results)
     changes = [
         _change(params, world, results)
         for params, world in zip(job.changes, worlds.world_of_each_change(job), strict=True)
@@ -52,7 +53,7 @@ def _change(params: dict[str, float], world: int, results: Results) -> Change:
     ratio, shift = exact(1.0), exact(0.0)
     if world != REFERENCE:
         runs = [own, *filter(None, [results.get(worlds.further_run(world))])]
-        ratio = ratios.ratio(own.probability, reference.probability)
+        ratio = ratios.probability_ratio(own, reference)
         shift = ratios.level_shift(reference, runs, _sign(reference, own))
     return Change(params=params, result=own, probability_ratio=ratio, level_shift=shift)
 

@@ -2,6 +2,9 @@
 
 An interval joins the two results' own, side by side on the scale of logs. That is the method of
 variance estimates recovery, which keeps the skew that each method allows for.
+
+With many repeats, a method raises its upper end by the first Edgeworth term for its skewness. Third
+cumulants subtract in a difference of logs, so those terms are then netted, and not both added.
 """
 
 import math
@@ -9,7 +12,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from tailrace.estimates.families import MIN_REPEATS
 from tailrace.estimates.intervals import bare
+from tailrace.estimates.return_levels import between
 from tailrace.schema.result import CurvePoint, Estimate, Result
 
 _SLOPE_SPAN = 1.0  # in the log of the probability, on each side
@@ -21,7 +26,42 @@ class RatioPoint(NamedTuple):
     ratio: Estimate
 
 
-def ratio(changed: Estimate, reference: Estimate) -> Estimate:
+def probability_ratio(changed: Result, reference: Result) -> Estimate:
+    skews_cancel = _skews_cancel(changed, reference)
+    return ratio(changed.probability, denominator(changed, reference), skews_cancel)
+
+
+def denominator(changed: Result, reference: Result) -> Estimate:
+    """The reference's probability, with the error that it brings to the ratio.
+
+    At a return level, the probability is nearly fixed and it is the level that is in doubt. That
+    moves the changed world's probability by as many times more as its curve is steeper.
+    """
+    chance, wait, level = reference.probability, reference.return_time, reference.level
+    if not (reference.return_level and wait and chance.estimate and level is not None):
+        return chance
+    ours, theirs = (_slope_at(each.curve, level) for each in (changed, reference))
+    steeper = ours / theirs if ours and theirs else 1.0
+
+    def combined(of_chance: float, of_wait: float) -> float:
+        """The smaller of the two errors is common to both, and the rest is the larger's own."""
+        common = min(of_chance, of_wait) ** 2
+        own = of_chance**2 - common + (1 - steeper) ** 2 * (of_wait**2 - common)
+        return math.sqrt(steeper**2 * common + own)
+
+    (down, up), (sooner, later) = _reach(chance), _reach(wait)
+    error = combined(*(math.sqrt(variance_of(each)) for each in (chance, wait)))
+    if not math.isfinite(down + up + sooner + later + error):
+        return chance
+    return Estimate(
+        estimate=chance.estimate,
+        std_error=chance.estimate * error,
+        low=chance.estimate * math.exp(-combined(down, later)),
+        high=chance.estimate * math.exp(combined(up, sooner)),
+    )
+
+
+def ratio(changed: Estimate, reference: Estimate, skews_cancel: bool = False) -> Estimate:
     """If either had no hit, one end of the interval is all that is known."""
     if not (changed.estimate and reference.estimate):
         low = _over(changed.low or 0.0, reference.high) or 0.0
@@ -32,11 +72,16 @@ def ratio(changed: Estimate, reference: Estimate) -> Estimate:
     (down, up), (reference_down, reference_up) = _reach(changed), _reach(reference)
     if math.isnan(down + up + reference_down + reference_up):
         return bare(value)
+    skew = 0.0
+    if skews_cancel and 0 < (both := down**2 + reference_down**2) < math.inf:
+        ours, theirs = max(up - down, 0), max(reference_up - reference_down, 0)
+        up, reference_up = up - ours, reference_up - theirs
+        skew = (ours * down**2 - theirs * reference_down**2) / both
     return Estimate(
         estimate=value,
         std_error=_finite(value * math.sqrt(variance_of(changed) + variance_of(reference))),
-        low=value * math.exp(-math.hypot(down, reference_up)),
-        high=_finite(value * math.exp(min(math.hypot(up, reference_down), 709))),
+        low=value * math.exp(min(skew, 0) - math.hypot(down, reference_up)),
+        high=_finite(value * math.exp(min(max(skew, 0) + math.hypot(up, reference_down), 709))),
     )
 
 
@@ -50,12 +95,12 @@ def variance_of(chance: Estimate) -> float:
 def ratios_by_level(changed: Result, reference: Result) -> list[RatioPoint]:
     """At the levels of the reference's curve that the other one spans."""
     found = ((point, at_level(changed.curve, point.level)) for point in reference.curve)
-    return [RatioPoint(at.level, ratio(other, _chance(at))) for at, other in found if other]
+    return [RatioPoint(at.level, ratio(other, at.chance)) for at, other in found if other]
 
 
 def level_shift(reference: Result, changed: Sequence[Result], sign: float) -> Estimate:
     """From the changed world's curve that shows it best. If none reaches that far, a bound."""
-    found = filter(None, (_shift(reference, each.curve) for each in changed))
+    found = filter(None, (_shift(reference, each) for each in changed))
     best = min(found, key=lambda each: each.std_error or math.inf, default=None)
     return best or _bound(reference, changed, sign)
 
@@ -72,15 +117,20 @@ def level_as_rare(reference: Result, curve: Sequence[CurvePoint]) -> float | Non
     return None
 
 
-def _shift(reference: Result, curve: Sequence[CurvePoint]) -> Estimate | None:
-    if not (wanted := reference.probability.estimate):
+def _skews_cancel(*results: Result) -> bool:
+    return all(each.repeats >= MIN_REPEATS for each in results)
+
+
+def _shift(reference: Result, changed: Result) -> Estimate | None:
+    if not (wanted := reference.probability.estimate) or reference.level is None:
         return None
+    curve, skews_cancel = changed.curve, _skews_cancel(changed, reference)
     for place, (common, rare) in enumerate(pairwise(curve)):
         if common.probability >= wanted >= rare.probability and (slope := _slope(curve, place)):
             fall = math.log(common.probability / rare.probability)
             way = fall and math.log(common.probability / wanted) / fall
             shift = common.level + way * (rare.level - common.level) - reference.level
-            there = ratio(_between(common, rare, way), reference.probability)
+            there = ratio(between(common, rare, way).chance, reference.probability, skews_cancel)
             if not (there.low and there.high):
                 return bare(shift)
             low, high = sorted(shift - math.log(end) / slope for end in (there.low, there.high))
@@ -91,11 +141,11 @@ def _shift(reference: Result, curve: Sequence[CurvePoint]) -> Estimate | None:
 def _bound(reference: Result, changed: Sequence[Result], sign: float) -> Estimate:
     """From the levels that are surely commoner, or surely rarer, than the reference's event."""
     least, most = reference.probability.low, reference.probability.high
-    if least is None or most is None:
+    if least is None or most is None or (level := reference.level) is None:
         return bare(None)
     known = [(each.level, each.probability) for each in changed]
-    known += [(point.level, _chance(point)) for each in changed for point in each.curve]
-    margins = [(sign * (level - reference.level), chance) for level, chance in known]
+    known += [(point.level, point.chance) for each in changed for point in each.curve]
+    margins = [(sign * (at - level), chance) for at, chance in known if at is not None]
     beyond = max((at for at, each in margins if (each.low or 0) > most), default=None)
     short = min((at for at, each in margins if (each.high or 1) < least), default=None)
     low, high = (None if end is None else sign * end + 0.0 for end in (beyond, short)[:: int(sign)])
@@ -111,24 +161,16 @@ def _slope(curve: Sequence[CurvePoint], place: int) -> float:
     return run and math.log(last.probability / first.probability) / run
 
 
+def _slope_at(curve: Sequence[CurvePoint], level: float) -> float | None:
+    distances = [abs(point.level - level) for point in curve]
+    return _slope(curve, distances.index(min(distances))) if curve else None
+
+
 def at_level(curve: Sequence[CurvePoint], level: float) -> Estimate | None:
     for common, rare in pairwise(curve):
         if 0 <= (way := (level - common.level) / (rare.level - common.level)) <= 1:
-            return _between(common, rare, way)
+            return between(common, rare, way).chance
     return None
-
-
-def _between(common: CurvePoint, rare: CurvePoint, way: float) -> Estimate:
-    def mixed(first: float | None, second: float | None) -> float | None:
-        return None if first is None or second is None else first ** (1 - way) * second**way
-
-    low, high = mixed(common.low, rare.low), mixed(common.high, rare.high)
-    value = mixed(common.probability, rare.probability)
-    return Estimate(estimate=value, std_error=None, low=low, high=high)
-
-
-def _chance(point: CurvePoint) -> Estimate:
-    return Estimate(estimate=point.probability, std_error=None, low=point.low, high=point.high)
 
 
 def _reach(chance: Estimate) -> tuple[float, float]:

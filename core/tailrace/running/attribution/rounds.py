@@ -50,6 +50,7 @@ def next_round(
     job: AttributionJob, results: Results, ledger: Ledger, family: ModelFamily | None = None
 ) -> tuple[Jobs, Ledger]:
     """Every world that was begun must have its result. No jobs means that it is over."""
+    results = worlds.at_one_level(job, results)
     planner = _Planner(job, worlds.model_of(job, family), family, results, ledger.replayed)
     rounds: list[Callable[[], Jobs]] = [
         planner.the_first,
@@ -146,7 +147,11 @@ class _Planner:
         return {}
 
     def _variance(self, world: int) -> float:
-        variance = ratios.variance_of(self.results[world].probability)
+        own = self.results[world]
+        chances = [own.probability]
+        if world == REFERENCE and self.changed:
+            chances = [ratios.denominator(self.results[each], own) for each in self.changed]
+        variance = max(map(ratios.variance_of, chances))
         return _WITHOUT_HITS if math.isnan(variance) else variance
 
     def _pooled_steps(self, world: int) -> float:
@@ -218,7 +223,12 @@ class _Planner:
             each = self._of_a_repeat(world, rule)
             whole = (share * left[rule] // each + _SPARE - 1) * each
             budgets[rule] = self._spent(result, rule) + min(whole, share * left[rule])
-        return result.job.model_copy(update={"stop": self._with_budgets(target, budgets)})
+        stop = self._with_budgets(target, budgets)
+        if target and worlds.has_period(self.job):  # a world's own rule is not at the return level
+            enough = math.ceil(_SPARE * result.repeats * self._variance(world) / target**2)
+            repeats = min(max(enough, result.repeats + 1), stop.repeats or enough + 1)
+            stop = stop.model_copy(update={"relative_error": None, "repeats": repeats})
+        return result.job.model_copy(update={"stop": stop})
 
     @cached_property
     def levels_to_reach(self) -> dict[int, float]:

@@ -4,6 +4,7 @@ World 0 is the reference, and world n has the nth change. Beyond those are furth
 world, each aimed at the level that should be as rare there as the event is in the reference.
 """
 
+from tailrace.estimates.return_levels import restated
 from tailrace.methods.auto.method import Automatic
 from tailrace.running.attribution.job import MAX_CHANGES, AttributionJob
 from tailrace.running.preparation import DEFAULT_SECONDS, prepare, with_budget
@@ -77,8 +78,11 @@ def world_job(job: AttributionJob, model: Model, world: int, stop: Stop, results
         spec = _changed(job, model, job.changes[world - 1])
     if world != REFERENCE and (reference := results.get(REFERENCE)):
         if isinstance(event, LevelEvent) and event.return_period:
-            if reference.choice is None:
-                raise JobFailed("The budget ran out before the reference's level was found.")
+            if reference.level is None:
+                raise JobFailed(
+                    "The reference's return level was not found. Give a larger budget, a shorter "
+                    "event.return_period, or a longer horizon."
+                )
             event = event.at(reference.level)
         if is_automatic(job) and reference.choice:
             method = Automatic(name="auto", prior=reference.choice.method.model_dump(mode="json"))
@@ -91,6 +95,21 @@ def world_job(job: AttributionJob, model: Model, world: int, stop: Stop, results
         stop=stop,
         paths=job.paths,
     )
+
+
+def at_one_level(job: AttributionJob, results: Results) -> Results:
+    """A return level moves as the reference is carried on, and the other worlds must follow it."""
+    level = results[REFERENCE].level if results and has_period(job) else None
+    if level is None:
+        return results
+    return {
+        world: each if world > MAX_CHANGES else restated(each, level) or each
+        for world, each in results.items()
+    }
+
+
+def has_period(job: AttributionJob) -> bool:
+    return bool(getattr(job.event, "return_period", None))
 
 
 def further_job(

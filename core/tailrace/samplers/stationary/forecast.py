@@ -75,8 +75,7 @@ class Plan:
 
     @property
     def radius(self) -> int:
-        span = self.windows.span
-        return self.separation if span is None else min(span, self.separation)
+        return 0 if self.windows.span == 0 else self.separation
 
     @property
     def after(self) -> int:

@@ -41,7 +41,7 @@ def counted(
     """From the excess over the level, as [run, sample], with so many runs to a repeat."""
     assert event.windows
     repeats, windows, stride = len(samples) // runs, event.windows, event.windows.stride
-    radius = separation if windows.span is None else windows.span
+    radius = windows.radius(separation)
     means = series.moving_mean(samples, windows.width)
     inner = slice(radius, means.shape[1] - radius)
     counts = series.multiplicity(means, windows, radius)[:, inner]
@@ -51,7 +51,12 @@ def counted(
     each = np.full(margin.size, 1 / (runs * length))
     family = run % runs * blocks + time * blocks // length
     paths = WeightedPaths(run // runs, each * counts.ravel(), margin.ravel(), family)
-    estimate, columns = series.family_columns(paths, each, repeats, runs * blocks, windows)
+    episodes = None
+    if windows.span:
+        episodes = each * series.peaks(means, windows, separation)[:, inner].ravel()
+    estimate, columns = series.family_columns(
+        paths, each, episodes, repeats, runs * blocks, windows
+    )
 
     def beyond(least: float) -> tuple[Hits, Floats]:
         """The times, and the samples for which their episodes last."""
@@ -77,5 +82,6 @@ def counted(
         columns=columns,
         durations=lasting * stride,
         time_weights=each,
+        episode_weights=episodes,
         kept=beyond(event.kept_beyond)[0] if event.kept_beyond else None,
     )

@@ -37,8 +37,11 @@ def outcome(
         means[:, near].ravel(),
         ancestor.repeat(width),
     )
+    episodes = None
+    if windows.span:
+        episodes = (times * series.peaks(means, windows, plan.separation)[:, near]).ravel()
     estimate, columns = series.family_columns(
-        paths, times.ravel(), repeats, population.families, windows
+        paths, times.ravel(), episodes, repeats, population.families, windows
     )
     added = (paths.weight * (paths.margin > 0)).reshape(repeats, size, width).sum(axis=2)
     columns["variance"] = estimate**2 * -np.expm1(-coalescence.finish(added, ancestor))
@@ -75,6 +78,7 @@ def outcome(
         columns=columns,
         durations=lasting * windows.stride,
         time_weights=times.ravel(),
+        episode_weights=episodes,
         kept=beyond(kept_beyond)[0] if kept_beyond else None,
     )
 

@@ -1,5 +1,6 @@
 """Running a model for samples of its observable, and counting the events in them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,11 @@ def multiplicity(means: Floats, windows: Windows, radius: int) -> Floats:
     return counts
 
 
+def peaks(means: Floats, windows: Windows, separation: int) -> Floats:
+    """For each time, 1 if it is the peak of an episode, and otherwise 0."""
+    return multiplicity(means, replace(windows, span=None), separation)
+
+
 @compiled
 def _to_higher(values: Floats, or_equal: bool) -> Ints:
     """The distance back to a higher value, which is huge where there is none."""
@@ -96,9 +102,17 @@ def time_beyond(means: Floats, before: int, after: int) -> Floats:
 
 
 def family_columns(
-    paths: WeightedPaths, times: Floats, repeats: int, families: int, windows: Windows
+    paths: WeightedPaths,
+    times: Floats,
+    episodes: Floats | None,
+    repeats: int,
+    families: int,
+    windows: Windows,
 ) -> tuple[Floats, dict[str, NDArray[Any]]]:
-    """Each repeat's estimate, and its columns. `times` are the weights for the share of time."""
+    """Each repeat's estimate, and its columns.
+
+    `times` are the weights for the share of time, and `episodes` those for the rate of episodes.
+    """
     label, names = paths.repeat * families + paths.family, np.arange(families)
 
     def by_family(weight: Floats) -> tuple[Floats, dict[str, Floats]]:
@@ -107,8 +121,9 @@ def family_columns(
         spread = spread_of_families(counted, np.broadcast_to(names, counted.shape))
         return counted.sum(axis=(1, 2)), spread
 
-    (estimate, columns), (share, spread) = by_family(paths.weight), by_family(times)
-    columns["at_once"] = share
-    if windows.span is None:
-        columns["share"] = np.column_stack([share, share**2, spread["variance"]])
+    estimate, columns = by_family(paths.weight)
+    for key, weight in (("share", times if windows.span is None else None), ("episodes", episodes)):
+        if weight is not None:
+            total, spread = by_family(weight)
+            columns[key] = np.column_stack([total, total**2, spread["variance"]])
     return estimate, columns

@@ -37,7 +37,9 @@ def from_a_path(job_id: str, result: Result, place: int) -> dict[str, Any]:
     if isinstance(event, LevelEvent):
         horizon = (event.horizon or 2 * before) if event.kind == "maximum" else before
         changes = {"horizon": horizon or event.horizon, "curve_from": None}
-        event = event.at(result.level).model_copy(update=changes)
+        # A result that was stored by an earlier release has the pilot's aim as its `level`.
+        level = result.return_level.estimate if result.return_level else result.level
+        event = (event if level is None else event.at(level)).model_copy(update=changes)
     kept = {key: data[key] for key in ("name", "stop") if key in data}
     return kept | {"model": model, "event": event.model_dump()}
 
