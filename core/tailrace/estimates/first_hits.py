@@ -87,12 +87,9 @@ def return_times(study: Study, pool: Pool, found: dict[str, Any]) -> dict[str, A
     exposure = _exposure(pool, span, lead)
 
     def with_wait(point: CurvePoint) -> CurvePoint:
-        # Commoner episodes are longer: at most as one over the depth squared, if Gaussian.
-        longer = 1.0
-        if 0 < (chance.estimate or 0) < point.probability < 1:
-            longer = math.log(chance.estimate) / math.log(point.probability)
-        most = span + min((exposure[2] - span) * longer, lead)
-        return with_return_time(point, _wait(point.chance, *exposure[:2], most))
+        longer = _depth(chance.estimate, span, lead) / _depth(point.probability, span, lead)
+        there = _at_another_level(exposure, longer if chance.estimate else 1.0, span, lead)
+        return with_return_time(point, _wait(point.chance, *there))
 
     return {"return_time": _wait(chance, *exposure), "curve": [*map(with_wait, found["curve"])]}
 
@@ -148,9 +145,27 @@ def _exposure(pool: Pool, span: float, lead: float) -> tuple[float, float, float
 
     value = implied(late.estimate)
     # Where the limit moves the estimate, the interval moves with it and keeps its width.
-    reach = max(_late_share(chance, span - lead, value) - late.estimate, 0.0)
-    back = min(_late_share(chance, span - lead, value) - late.estimate, 0.0)
-    return value, implied(late.high + reach), implied(max(late.low + back, 0.0))
+    moved = _late_share(chance, span - lead, value) - late.estimate
+    return value, implied(late.high + max(moved, 0)), implied(max(late.low + min(moved, 0), 0))
+
+
+def _depth(chance: float | None, span: float, lead: float) -> float:
+    """About half the square of a Gaussian level, in standard deviations, and at least 1."""
+    return math.log(math.e + (intervals.return_time(chance, span) or 0.0) / (lead or span))
+
+
+def _at_another_level(
+    exposure: tuple[float, float, float], longer: float, span: float, lead: float
+) -> tuple[float, float, float]:
+    """A diffusion's episodes are `longer` times as long there, and a smooth path's by its root.
+
+    The interval allows for both. The estimate scales only the length that is sure, not its noise.
+    """
+    value, least, most = (each - span for each in exposure)
+    low, high = sorted([longer, math.sqrt(longer)])
+    value += least * (math.sqrt(low * high) - 1)
+    value, least, most = (span + min(c, lead) for c in (value, least * low, most * high))
+    return value, min(least, value), max(most, value)
 
 
 def _wait(chance: Estimate, exposure: float, least: float, most: float) -> Estimate:

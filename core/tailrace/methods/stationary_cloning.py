@@ -51,6 +51,15 @@ def long_run_work(windows: Windows, chance: float, by_length: float, hits: float
     return float((windows.span + by_length / hits) * windows.stride / chance) if hits else None
 
 
+def needs_many_repeats(study: Study) -> bool:
+    """Whether a job must meet its relative error by the spread of `MIN_REPEATS` or more.
+
+    Noise lets a rare path leap to the event with a large weight. A few repeats that lack one are
+    low and look precise, so stopping on their families was 5% low on `ou`, at an error of 0.2.
+    """
+    return study.model.noisy and not study.model.traits
+
+
 class StationaryCloningEstimator(WindowEstimator):
     advice_without_hits = "Use more replicas, or ask for a commoner level."
 
@@ -64,6 +73,10 @@ class StationaryCloningEstimator(WindowEstimator):
     def separation(self) -> int:
         assert isinstance(self.study.method, StationaryCloning)
         return self.study.method.plan(self.study.compiled).separation
+
+    @property
+    def _stops_on_families(self) -> bool:
+        return super()._stops_on_families and not needs_many_repeats(self.study)
 
     def interval(self, mean: float, share: float, repeats: int = 1) -> Estimate:
         """A population that missed the best paths is low in its variance too.

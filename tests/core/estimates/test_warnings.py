@@ -1,7 +1,4 @@
-import re
-
 import pytest
-from scipy.stats import norm
 
 import tailrace
 from tests.support.jobs import FINAL, OU, codes, vary
@@ -62,11 +59,9 @@ def test_twenty_repeats_of_a_long_mean_are_called_too_few_whenever_they_miss():
 
 
 @pytest.mark.slow
-def test_a_short_horizon_is_reported_with_the_share_of_events_already_under_way():
+def test_a_short_horizon_is_reported_and_a_long_one_is_not():
     job = vary(OU, model__start="stationary", model__dt=0.1, stop={"repeats": 200})
     assert "short_horizon" not in codes(tailrace.run(job))
-    # With 200 repeats, the share's own error would be about as large as the tolerance below.
-    [warning] = tailrace.run(vary(job, event__horizon=0.5, stop__repeats=1500)).warnings
-    share = norm.sf(3 * 1.9**0.5) / exact.ou_maximum(3, 5, 0.1, stationary=True)
+    [warning] = tailrace.run(vary(job, event__horizon=0.5)).warnings
     assert warning.code == "short_horizon"
-    assert int(re.match(r"\d+", warning.message)[0]) == pytest.approx(100 * share, abs=4)
+    assert "an episode can last about 2" in warning.message

@@ -34,7 +34,8 @@ def test_the_whole_curve_comes_from_the_same_runs(method, side, sign):
         # The curve runs on past the level until its error is a third. An interval then reaches
         # 2 errors down and, for skewness, up to 6 up: a factor of exp(8/3), or 15.
         assert point.high < (4 if sign * point.level <= 3.5 else 15) * point.low
-        assert point.return_time == pytest.approx(-5 / math.log1p(-point.probability))
+        wait = exact.ou_return_time(sign * point.level, 0.05)
+        assert abs(point.return_time - wait) < point.return_high - point.return_low
     [own] = [point for point in result.curve if point.level == sign * 3.1]
     assert (own.probability, own.return_time) == (
         result.probability.estimate,
@@ -53,18 +54,18 @@ def test_the_curve_of_a_transition_moves_its_target():
 
 
 def test_the_window_is_taken_off_the_horizon_of_a_return_time():
-    result = tailrace.run(vary(OU, event__window=1, event__above=2))
-    assert result.return_time.estimate == pytest.approx(
-        -4 / math.log1p(-result.probability.estimate)
-    )
-    assert "start_not_stationary" in codes(result)
+    job = vary(OU, model__start="stationary", model__dt=0.1, event__window=4, event__above=1.2)
+    job = vary(job, method={"name": "mc", "replicas": 50_000}, stop={"repeats": 1})
+    short, long = (tailrace.run(vary(job, event__horizon=each)).return_time for each in (10, 60))
+    assert abs(short.estimate - long.estimate) < 3.5 * math.hypot(short.std_error, long.std_error)
+    assert short.std_error < 0.05 * short.estimate
 
 
 @pytest.mark.parametrize(
     "change", [{"event__kind": "final"}, {"event__window": 5}, {"event__observable": "x + t/9"}]
 )
 def test_there_is_no_return_time_where_it_has_no_meaning(change):
-    result = tailrace.run(vary(OU, event__above=1, **change))
+    result = tailrace.run(vary(OU, model__start="stationary", event__above=1, **change))
     assert result.return_time is None
     assert {point.return_time for point in result.curve} == {None}
 
@@ -85,7 +86,9 @@ def test_the_saving_is_the_ratio_of_work_to_that_of_a_direct_run(job):
 
 @pytest.mark.parametrize("method", [{"name": "mc", "replicas": 100}, OU["method"]])
 def test_no_hits_is_an_upper_bound_with_a_warning(method):
-    result = tailrace.run(vary(OU, event__observable="tanh(x)", method=method))
+    result = tailrace.run(
+        vary(OU, model__start="stationary", event__observable="tanh(x)", method=method)
+    )
     chance = result.probability
     assert (chance.estimate, chance.std_error, chance.low) == (0, None, 0)
     assert chance.high == pytest.approx(1 - 0.025 ** (1 / 2000))

@@ -65,7 +65,7 @@ def test_it_gives_the_exact_probability_of_the_discrete_chain(job, truth):
     result = tailrace.run(job)
     assert errors_from(result, truth) < 3.5
     assert result.probability.std_error < 0.05 * truth
-    assert codes(result) <= {"start_not_stationary"}
+    assert not codes(result)
     assert len(result.paths.sample) > 20
     assert result.cost.steps > result.choice.steps > 0
 

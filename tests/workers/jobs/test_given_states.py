@@ -115,7 +115,7 @@ def test_a_chaotic_state_is_perturbed_and_has_no_return_time(store):
         None,
         0.05,
     )
-    assert "start_not_stationary" not in codes(result)
+    assert "short_horizon" not in codes(result)
     least, *_, most = np.array(result.outcomes.values)
     assert least[0] == pytest.approx(value_at(first, -10, "energy"), abs=1e-3)
     assert 0 < most[1] - least[1] < 1e-3 < 1 < most[-1] - least[-1]

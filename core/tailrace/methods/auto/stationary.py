@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from tailrace.estimates.families import MIN_REPEATS
 from tailrace.events.compiling import MAX_PATH_STEPS
 from tailrace.events.stationary import windows_of
 from tailrace.methods import ergodic, stationary_cloning
@@ -152,7 +153,8 @@ def _steps_of_a_repeat(trials: Trials, usual_steps: float) -> float:
 def _cloning(trials: Trials, found: Findings) -> Method:
     study, plan, target = trials.study, found.plan, trials.study.stop.relative_error
     variance = math.exp(found.log_variance)
-    wanted = variance / target**2 / _REPEATS if target else math.inf
+    repeats = MIN_REPEATS if stationary_cloning.needs_many_repeats(study) else _REPEATS
+    wanted = variance / target**2 / repeats if target else math.inf
     most = min(_MOST_REPLICAS, _most_replicas(found))
     usual = min(max(wanted, variance, 100), most)
     steps = _steps_of_a_repeat(trials, usual * found.replica_steps)

@@ -1,5 +1,3 @@
-import math
-
 import pytest
 
 import tailrace
@@ -47,7 +45,7 @@ def test_a_job_with_no_method_gets_the_exact_probability(job, truth, sampler):
     assert (result.job.method.name, result.stopped_by) == ("auto", "relative_error")
     assert errors_from(result, truth) < 3.5
     assert result.choice.method.name == sampler
-    assert codes(result) <= {"start_not_stationary", "short_horizon"}
+    assert not codes(result)
 
 
 @pytest.mark.slow
@@ -144,8 +142,7 @@ def test_a_return_period_gives_its_level_on_either_side():
     event = {"kind": "maximum", "observable": "x + 288", "return_period": 1e4, "horizon": 5}
     job = vary(AUTO, model__start="stationary", event=event | {"side": "low"})
     level = tailrace.run(job).return_level
-    chance = exact.ou_maximum(288 - level.estimate, 50, 0.1, stationary=True)
-    assert -5 / math.log1p(-chance) == pytest.approx(1e4, rel=0.14)
+    assert exact.ou_return_time(288 - level.estimate, 0.1) == pytest.approx(1e4, rel=0.14)
     assert level.low < level.estimate < level.high < level.low + 0.05
 
 
@@ -162,7 +159,7 @@ def test_a_return_period_gives_its_level_on_either_side():
 )
 def test_a_question_that_makes_no_sense_is_refused(changes, said):
     with pytest.raises(tailrace.JobRefused, match=said):
-        tailrace.run(vary(AUTO, **changes))
+        tailrace.run(vary(AUTO, model__start="stationary", **changes))
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from tailrace.output.files import export
 from tailrace.output.renderers import charts_of, trust_of
 from tests.support.chaos import CAT_JOB, HIGH_CHANCE, LORENZ96, CatMap
 from tests.support.jobs import ATTRIBUTION, WALK, codes, digits, ou_spread, vary
+from validation import exact
 
 
 def exact_ratio(sigma, level=3):
@@ -125,8 +126,15 @@ def test_a_return_period_is_the_references_and_every_world_has_its_level():
     result = tailrace.run(vary(ATTRIBUTION, model__start="stationary", event=event))
     [change] = result.changes
     assert change.result.level == result.reference.level
-    shift = change.level_shift
-    assert abs(shift.estimate - 0.2 * result.reference.level) < 3 * shift.std_error
+    # By quadrature, 3.395 returns once in 1e5. A louder noise divides the level. The job asks for
+    # an error of 0.1 in the ratio, and the log of the probability falls by 10 for a unit of level.
+    level = 3.395
+    assert exact.ou_return_time(level, 0.1) == pytest.approx(1e5, rel=0.01)
+    chances = [exact.ou_maximum(each, 100, 0.1, True) for each in (level / 1.2, level)]
+    assert result.reference.level == result.reference.return_level.estimate
+    assert result.reference.level == pytest.approx(level, abs=0.03)
+    assert change.level_shift.estimate == pytest.approx(0.2 * level, abs=0.03)
+    assert change.probability_ratio.estimate == pytest.approx(chances[0] / chances[1], rel=0.3)
 
 
 def test_a_transition_has_a_ratio_and_a_bound_on_its_shift():
