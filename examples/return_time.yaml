@@ -1,5 +1,5 @@
 # How often does a noisy variable stray seven standard deviations from its mean?
-# Direct simulation would need some 1e15 steps for this precision. The exact answer is 2.46e10.
+# Direct simulation would need some 1e15 steps for this precision. The exact answer is 2.49e10.
 name: Seven sigma
 seed: 1
 model:

@@ -91,7 +91,7 @@ def test_the_demo_prints_what_the_readme_shows():
     [line] = re.findall(r"Return time .*", output_of("demo.py"))
     assert line in (ROOT / "README.md").read_text()
     low, high = map(float, re.search(r"95%: (\S+) to (\S+)\)", line).groups())
-    assert low < 2.4632e10 < high
+    assert low < 2.4866e10 < high
 
 
 @pytest.mark.slow

@@ -81,7 +81,7 @@ def test_from_the_gallery_through_a_running_job_to_a_curve_and_a_download(page):
     assert download.value.suggested_filename.startswith("seven-sigma-")
     with download.value.path().open() as file:
         [row] = [row for row in csv.DictReader(file) if row["is_event"] == "1"]
-    assert float(row["return_time"]) == pytest.approx(2.4632e10, rel=0.15)
+    assert float(row["return_time"]) == pytest.approx(2.4866e10, rel=0.15)
 
     address = page.url
     press(page, "Delete")
