@@ -1,5 +1,6 @@
 """The pages without a browser, on an API with no worker."""
 
+import json
 import re
 from pathlib import Path
 
@@ -11,10 +12,13 @@ from sqlalchemy import update
 import tailrace
 from tailrace.schema.documents import as_yaml, read_file
 from tailrace.schema.result import Restarts, Snapshot
+from tailrace_service.pages.editor.copies import from_a_path
 from tailrace_service.server.app import create_app
 from tailrace_workers.db.schema import jobs
+from tailrace_workers.execution.worker import Worker
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.settings import Settings
-from tests.support.jobs import OU, vary
+from tests.support.jobs import OU, digits, undisturbed, vary
 from tests.support.processes import free_port
 
 
@@ -124,3 +128,48 @@ def test_the_served_schema_judges_jobs_as_the_service_does(site):
     for wrong in (vary(OU, event__horizn=5), vary(OU, event__horizon=-1), vary(OU, method__kill=0)):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate(wrong, schema)
+
+
+PERIOD = vary(
+    OU,
+    model__dt=0.1,
+    model__start="stationary",
+    event={"kind": "maximum", "observable": "x", "return_period": 1e4, "horizon": 5},
+    method=None,
+    stop={"relative_error": 0.1},
+)
+
+
+def worked(site, job):
+    """The job's id, and every estimate that its progress showed."""
+    context = site.app.state.context
+    job_id, shown = context.store.submit(job).id, set()
+    worker = Worker(context.database, 600, notify_nobody)
+    while worker.work_once():
+        shown.add(context.store.get(job_id).progress.estimate)
+    return job_id, shown
+
+
+def test_the_list_and_a_start_from_an_extreme_have_the_return_level(site):
+    job_id, shown = worked(site, PERIOD)
+    store = site.app.state.context.store
+    result = store.result(job_id)
+    level = result.return_level.estimate
+    assert shown == {None}
+    assert f"level {level:.3g}" in site.get("/jobs").text.replace("\xa0", " ")
+    assert from_a_path(job_id, result, 0)["event"]["above"] == level
+
+    last = len(result.paths.sample) - 1
+    model = {"name": "ou", "start": {"job": job_id, "path": last}}
+    start = store.submit(vary(OU, model=model)).job.model.given_state.origin.values["x"]
+    at_the_event = result.paths.sample[last].values["x"][result.paths.time.index(0)]
+    assert start == pytest.approx(at_the_event, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_stored_attribution_of_a_return_period_has_the_digits_of_one_process(site):
+    job = vary(PERIOD, change={"sigma": 0.9}, stop={"relative_error": 0.05})
+    found = json.loads(site.app.state.context.store.result_json(worked(site, job)[0]))
+    assert digits(found) == undisturbed(job)
+    ratio = found["changes"][0]["probability_ratio"]
+    assert ratio["std_error"] <= 0.05 * ratio["estimate"]

@@ -62,7 +62,8 @@ def choose(study: Study, on_progress: ProgressCallback) -> Choice:
                 sized(pick.method, pick.trial, study, budget - trials.spent),
                 pick.reason,
             )
-    return trials.choice(f"{method.sentence()}: {reason}.", method, level)
+    reason = f": {reason}" * (level is None)  # whose figures are of the level that is aimed at
+    return trials.choice(f"{method.sentence()}{reason}.", method, level)
 
 
 def _from_the_prior(trials: Trials) -> _Pick | None:

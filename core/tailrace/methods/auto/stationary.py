@@ -24,6 +24,7 @@ _SPINUP_SHARE = 0.05  # of a repeat's steps
 # Aimed at. Small populations do more work, and their skew biases a stop on the error.
 _REPEATS = 3
 _MOST_REPLICAS = 4000
+_NOISY_REPLICAS = 1000  # at least. On `ou`, populations of 100 came out 2.4% low
 _TRIAL_SHARE = 0.05  # of the budget
 _SMALLEST_TRIAL, _FIRST_TRIAL = 30, 150  # replicas
 _LARGEST_VARIANCE = 3  # relative: a trial with one family or none shows no more than that
@@ -153,8 +154,9 @@ def _steps_of_a_repeat(trials: Trials, usual_steps: float) -> float:
 def _cloning(trials: Trials, found: Findings) -> Method:
     study, plan, target = trials.study, found.plan, trials.study.stop.relative_error
     variance = math.exp(found.log_variance)
-    repeats = MIN_REPEATS if stationary_cloning.needs_many_repeats(study) else _REPEATS
-    wanted = variance / target**2 / repeats if target else math.inf
+    wanted = variance / target**2 / _REPEATS if target else math.inf
+    if stationary_cloning.needs_many_repeats(study):
+        wanted = max(wanted * _REPEATS / MIN_REPEATS, _NOISY_REPLICAS)
     most = min(_MOST_REPLICAS, _most_replicas(found))
     usual = min(max(wanted, variance, 100), most)
     steps = _steps_of_a_repeat(trials, usual * found.replica_steps)
