@@ -146,7 +146,11 @@ def _exposure(pool: Pool, span: float, lead: float) -> tuple[float, float, float
     value = implied(late.estimate)
     # Where the limit moves the estimate, the interval moves with it and keeps its width.
     moved = _late_share(chance, span - lead, value) - late.estimate
-    return value, implied(late.high + max(moved, 0)), implied(max(late.low + min(moved, 0), 0))
+    least, most = implied(late.high + max(moved, 0)), implied(max(late.low + min(moved, 0), 0))
+    # A length cannot be negative, so noise alone would add some. James and Stein's rule shrinks it.
+    length, error = value - span, value * (late.std_error or 0.0) / (late.estimate or 1.0)
+    value = span + (length - error**2 / length if length > error else 0.0)
+    return value, min(least, value), most
 
 
 def _depth(chance: float | None, span: float, lead: float) -> float:
@@ -176,7 +180,7 @@ def _wait(chance: Estimate, exposure: float, least: float, most: float) -> Estim
     down, up = math.log(exposure / least), math.log(most / exposure)
     return Estimate(
         estimate=value,
-        std_error=wait.std_error and math.hypot(wait.std_error, value * max(down, up) / _Z),
+        std_error=wait.std_error and math.hypot(wait.std_error, value * (down + up) / 2 / _Z),
         low=wait.low and value * math.exp(-math.hypot(math.log(wait.low / value), down)),
         high=wait.high and value * math.exp(math.hypot(math.log(wait.high / value), up)),
     )
