@@ -20,23 +20,26 @@ from tailrace.output.renderers import charts_of
 from tailrace.schema.result import Restarts, Snapshot
 from tests.support.jobs import AVERAGE, FINAL, OU, WALK, digits, vary
 
+STEADY = vary(OU, model__start="stationary")
 JOBS = {
-    "maximum": OU,
-    "low window": vary(OU, event__above=None, event__below=-1.5, event__window=1),
+    "maximum": STEADY,
+    "fixed start": OU,
+    "short horizon": vary(STEADY, event__horizon=0.5),
+    "low window": vary(STEADY, event__above=None, event__below=-1.5, event__window=1),
     "transition": vary(WALK, stop={"repeats": 300}, paths={"means": {"top": "x"}}),
     "tilts": vary(AVERAGE, method__tilt=[1, 0.5]),
     "horizons": vary(AVERAGE, method={"name": "ams", "replicas": 100, "horizons": [5]}),
     "gev": vary(FINAL, method={"name": "gev"}),
-    "one repeat": vary(OU, stop__repeats=1),
-    "no hit": vary(OU, event__above=30, method={"name": "mc"}),
-    "no repeat": vary(OU, stop={"steps": 10}),
+    "one repeat": vary(STEADY, stop__repeats=1),
+    "no hit": vary(STEADY, event__above=30, method={"name": "mc"}),
+    "no repeat": vary(STEADY, stop={"steps": 10}),
 }
 QUICK = ("maximum", "no repeat")
 
 
 @pytest.fixture(scope="module")
 def result():
-    return tailrace.run(OU)
+    return tailrace.run(STEADY)
 
 
 def named(result, name):
@@ -102,7 +105,7 @@ def test_the_band_of_return_times_meets_the_interval_of_the_answer():
 def test_convergence_is_what_shorter_jobs_would_have_answered(result):
     assert [point.repeats for point in result.convergence][-3:] == [16, 18, 20]
     for point in result.convergence[1::5]:
-        chance = tailrace.run(vary(OU, stop__repeats=point.repeats)).probability
+        chance = tailrace.run(vary(STEADY, stop__repeats=point.repeats)).probability
         assert (point.probability, point.high) == (chance.estimate, chance.high)
 
 
@@ -118,7 +121,7 @@ def test_a_plot_draws_the_curve_and_does_not_bridge_a_gap(result):
 
 
 def test_an_interval_with_no_end_is_drawn_wide():
-    result = tailrace.run(vary(OU, method__replicas=10, stop__repeats=3))
+    result = tailrace.run(vary(STEADY, method__replicas=10, stop__repeats=3))
     unbounded = {at.level: at.return_time for at in result.curve if at.high == 1 and at.return_time}
     [polygon] = [each for each in charts_of(result)["curve"].series if each.style == "band"]
     assert unbounded

@@ -39,7 +39,7 @@ def test_json_prints_only_the_result(verb, job_file):
 
 @pytest.mark.slow
 def test_a_terminal_shows_a_progress_bar_and_then_a_readable_answer(verb, job_file):
-    job = vary(OU, name="[bold]as typed[/bold]", stop={"repeats": 3000})
+    job = vary(OU, name="[bold]as typed[/bold]", model__start="stationary", stop={"repeats": 3000})
     terminal, inside = pty.openpty()
     arguments, env = [TAILRACE, *verb, job_file(job)], environment() | {"TERM": "xterm"}
     with subprocess.Popen(arguments, stdout=inside, stderr=inside, env=env):
@@ -52,7 +52,7 @@ def test_a_terminal_shows_a_progress_bar_and_then_a_readable_answer(verb, job_fi
     bar, _, answer = shown.decode().partition("[bold]as typed[/bold]")
     assert "━" in bar
     assert " repeats" in bar
-    assert "Return time  about once in 9," in answer
+    assert "Return time  about once in 6," in answer
 
 
 @pytest.mark.slow

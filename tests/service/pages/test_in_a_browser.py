@@ -335,8 +335,9 @@ def test_no_two_ticks_of_a_log_axis_collide_even_on_a_phone(browser, api, tmp_pa
         "/api/v1/uploads", content=written(tmp_path, table("{0},{1}")).read_bytes()
     )
     series = {"data": {"upload": upload.json()["id"]}, "return_periods": [10, 10_000]}
+    steady = vary(OU, model__start="stationary")  # whose curve is of return times
     with watched_page(browser, api.url, 360) as (page, faults):
-        for job, chart in [(series, "return_levels"), (OU, "curve"), (OU, "convergence")]:
+        for job, chart in [(series, "return_levels"), (steady, "curve"), (OU, "convergence")]:
             page.goto(f"/jobs/{finished(api, job)}")
             page.wait_for_function(
                 f"document.querySelector('#chart-{chart} .plot').layout?.xaxis.nticks"
