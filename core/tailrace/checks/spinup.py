@@ -171,7 +171,9 @@ def _judged(
         said += f"{time(enough)}. No origin far from them could be run, to look for other regimes."
     is_whole = seen.others is None or len(seen.others)
     check = Check(name="spinup", outcome="passed" if is_whole else "not_tested", sentence=said)
-    return SettledSpinup(length=time_at(enough, model.dt), check=check, steps=steps)
+    return SettledSpinup(
+        longer=time_at(enough, model.dt) if settled else None, check=check, steps=steps
+    )
 
 
 def _dispersed(model: ModelWithEquations, runner: Runner, usual: Floats, spinup: int) -> _Ensemble:

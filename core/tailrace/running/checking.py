@@ -6,6 +6,7 @@ from tailrace.checks import drift, perturbation, spinup, step, step_sentences
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.methods.pilots.trials import budget_of
+from tailrace.running.preparation import as_tested
 from tailrace.schema.base import Check
 from tailrace.schema.result import Choice, ChosenStep, Result, SettledSpinup
 from tailrace.simulation.catalog import with_equations
@@ -43,7 +44,7 @@ def step_and_spinup(
     chosen = step.choose(study, budget_of(study), on_progress) if study.chooses_step else None
     if not study.spins_up_equations:
         return chosen, None
-    model = with_equations(study.model, "").stepped(chosen.dt if chosen else study.model.dt)
+    model = with_equations(as_tested(study, chosen, None).model, "")
     return chosen, spinup.settle(model, (study.compiled.quantity,), on_progress)
 
 

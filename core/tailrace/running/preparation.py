@@ -89,9 +89,8 @@ def settled(study: Study, choice_json: str | None) -> Study:
 
 
 def as_tested(study: Study, step: ChosenStep | None, spinup: SettledSpinup | None) -> Study:
-    if not (step or spinup):
-        return study
-    return at_step(study, step.dt if step else study.model.dt, spinup.length if spinup else None)
+    dt, longer = step.dt if step else study.model.dt, spinup.longer if spinup else None
+    return at_step(study, dt, longer) if longer or dt != study.model.dt else study
 
 
 def reopen(filled_job: str, pool: Pool) -> Study:

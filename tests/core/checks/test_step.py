@@ -162,3 +162,4 @@ def test_the_worlds_of_an_attribution_share_one_step():
     job = vary(ATTRIBUTION, model__dt=None, model__params__alpha=40, event__above=0.25)
     result = tailrace.run(vary(job, event__horizon=0.1, method={"name": "mc"}))
     assert result.changes[0].result.job.model.dt == result.reference.job.model.dt < 0.01
+    assert check_of(result, "step").sentence.startswith("For the reference")

@@ -10,6 +10,7 @@ from sqlalchemy import select
 
 from tailrace.controls.job import ControlJob
 from tailrace.estimates.paths.statistics import PathStatistics
+from tailrace.estimates.return_levels import paths_of
 from tailrace.running import kept_paths
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.kinds import KINDS, parse_job
@@ -118,9 +119,10 @@ def stored_path(
         )
     if not KINDS[row.kind].is_pooled or row.status != Status.SUCCEEDED:
         raise refusal(field, "must be a probability job that has succeeded")
-    # Only this part of the pool is read, since the rest may be of another version's form.
-    statistics = PathStatistics.model_validate_json(json.dumps(json.loads(row.pool)["gleanings"]))
-    kept = kept_paths.kept_path(statistics, Result.model_validate_json(row.result), place, field)
+    # Only these parts of the pool are read, since the rest may be of another version's form.
+    pool, result = json.loads(row.pool), Result.model_validate_json(row.result)
+    statistics = PathStatistics.model_validate_json(json.dumps(pool["gleanings"]))
+    kept = kept_paths.kept_path(paths_of(statistics, pool["choice"], result), result, place, field)
     return StoredPath(
         kept, FinishedSegmentStore(database, job_id, len(kept.study.model.observables))
     )
