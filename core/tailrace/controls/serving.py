@@ -1,5 +1,7 @@
 """Giving a job's model the control run that it names."""
 
+import math
+
 from tailrace.controls.writing import edition_of
 from tailrace.estimates.estimator import Warnings
 from tailrace.events.study import Study
@@ -52,6 +54,18 @@ def can_skip_spinup(study: Study) -> bool:
     return starts is not None and STATES_FOR_A_START * starts <= study.control.start_count
 
 
+def variance_from_shared_starts(study: Study, repeats: int) -> float:
+    """The most that drawing the starts from the control's states can multiply the variance by.
+
+    If the start decides the outcome, n paths from k states have a variance that goes as 1/n + 1/k.
+    """
+    control, model, starts = study.control, study.model, repeats * study.replicas
+    if control is None or not model.stationary or model.spec.spinup != 0:
+        return 1.0
+    are_few = STATES_FOR_A_START * starts > control.start_count
+    return 1 + starts / control.start_count if are_few else 1.0
+
+
 def warnings_about(study: Study, repeats: int) -> Warnings:
     control, model = study.control, study.model
     if model.spec.reference not in (None, model.spec.params) and not model.spec.given_state:
@@ -74,17 +88,12 @@ def warnings_about(study: Study, repeats: int) -> Warnings:
                 "off by that mean's error. Make a control run, and give it as model.control.",
             )
         return
-    starts = repeats * study.replicas
-    if (
-        model.stationary
-        and model.spec.spinup == 0
-        and STATES_FOR_A_START * starts > control.start_count
-    ):
+    if (shared := variance_from_shared_starts(study, repeats)) > 1:
         yield (
             "few_starts",
-            f"{starts:,} paths began from the control run's {control.start_count:,} states, so "
-            "many shared one and the interval is too narrow. Give a model.spinup, or use a longer "
-            "control run.",
+            f"{repeats * study.replicas:,} paths began from the control run's "
+            f"{control.start_count:,} states, so many shared one, and the interval is widened "
+            f"{math.sqrt(shared):.2g} times. Give a model.spinup, or use a longer control run.",
         )
     if control.header.edition != edition_of(model):
         yield (

@@ -46,6 +46,9 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         columns["range"] = np.stack([np.transpose(beyond), np.transpose(beyond) ** 2], axis=1)
         squares = [_family_squares(paths, paths.margin > m, count) for m in margins]
         columns["range_variance"] = np.transpose(squares)
+    if (first := sample.first_margins) is not None:
+        own, ones = np.repeat(np.arange(count), first.shape[1]), np.ones(first.size)
+        columns["curve:ordinary"] = tabulate(count, own, ones, first.ravel()).as_column()
     if at_other_horizons:
         estimates = np.column_stack([each.estimate for each in at_other_horizons])
         columns["horizons"] = np.stack([estimates, estimates**2], axis=1)

@@ -14,7 +14,7 @@ _LARGE_BIAS = 1.0
 def warnings_about_copies(study: Study, pool: Pool, chance: Estimate) -> Warnings:
     perturbation = study.perturbation
     if perturbation is not None:
-        yield from _bias(perturbation, bias_bound(study), chance)
+        yield from _bias(perturbation, bias_estimate(study), chance)
     if (gap := _gap_between_copies(pool)) < _UNDIVERGED:
         advice = "Check that the model's noise reaches the observable, and that it uses its seed."
         if perturbation is not None:
@@ -25,39 +25,43 @@ def warnings_about_copies(study: Study, pool: Pool, chance: Estimate) -> Warning
         yield (
             "clones_never_parted",
             f"Copies of a path ended only {100 * gap:.2g}% as far apart as unrelated paths do, "
-            f"so copying found nothing new and the estimate may be far too low. {advice}",
+            f"so copying found nothing new. {advice}",
         )
 
 
-def bias_bound(study: Study) -> float | None:
-    """On the bias that the perturbation causes, as a share of the answer."""
+def bias_estimate(study: Study) -> float | None:
+    """The bias that the perturbation may cause, as a share of the answer.
+
+    It is extrapolated from the mean and the variance of ordinary windows, as if their law were
+    normal. So it is no bound: the tail can respond otherwise.
+    """
     if study.perturbation is None or not study.calibration:
         return None
     sensitivity = study.calibration.sensitivity
     return None if sensitivity is None else math.expm1(min(sensitivity * study.perturbation**2, 50))
 
 
-def _bias(amplitude: float, bound: float | None, chance: Estimate) -> Warnings:
-    if bound is None:
+def _bias(amplitude: float, bias: float | None, chance: Estimate) -> Warnings:
+    if bias is None:
         yield (
             "perturbed",
             f"The model has no noise, so each copy was displaced by {amplitude:g}, and the bias "
-            "that this causes has not been bounded. Check that the answer holds with a smaller "
+            "that this causes has not been estimated. Check that the answer holds with a smaller "
             "method.perturbation, or use perturbation: auto on a stationary model.",
         )
-    elif chance.std_error and bound > chance.std_error / (chance.estimate or 1):
+    elif chance.std_error and bias > chance.std_error / (chance.estimate or 1):
         yield (
             "perturbation_bias",
-            f"The perturbation can bias the answer by up to {bound:.0%}, which is more than its "
-            "standard error and is not in its interval. Run the job again with the precision that "
-            "you want, so that a smaller amplitude is chosen.",
+            f"The perturbation may bias the answer by about {bias:.0%}, which is more than its "
+            "standard error, and the interval is widened by that. Run the job again with the "
+            "precision that you want, so that a smaller amplitude is chosen.",
         )
-    elif not chance.std_error and bound > _LARGE_BIAS:  # any curve is still affected
+    elif not chance.std_error and bias > _LARGE_BIAS:  # any curve is still affected
         yield (
             "perturbation_bias",
-            f"The perturbation can bias a probability at this level by a factor of up to "
-            f"{1 + bound:.2g}, and a commoner one by less. No interval includes that. Compare the "
-            "curve with a control run, or use a smaller method.perturbation.",
+            f"The perturbation may bias a probability at this level by a factor of about "
+            f"{1 + bias:.2g}, and every interval is widened by that. Compare the curve with a "
+            "control run, or use a smaller method.perturbation.",
         )
 
 

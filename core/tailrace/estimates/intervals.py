@@ -24,6 +24,15 @@ def exact(value: float) -> Estimate:
     return Estimate(estimate=value, std_error=0.0, low=value, high=value)
 
 
+def lower_bound(chance: Estimate) -> Estimate:
+    """What is left of an unbiased estimate whose runs may all lack the rare large values.
+
+    With no interval it is Markov's: such an estimate is 40 times too high at most once in 40.
+    """
+    low = _TAIL * (chance.estimate or 0.0) if chance.low is None else chance.low
+    return Estimate(estimate=None, std_error=None, low=low, high=1.0)
+
+
 def skewed(mean: float, error: float, repeats: float, more_skewed: float = 1.0) -> Estimate:
     """Student's interval for the logarithm, with the upper end raised for skewness.
 

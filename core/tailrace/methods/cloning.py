@@ -69,14 +69,13 @@ class CloningEstimator(FamilyEstimator):
             yield (
                 "missing_weight",
                 f"The tilted paths stand for only {covered:.0%} of ordinary ones, and a brief peak "
-                "can come in any of the rest. So the curve may be too low, by more than its "
-                "interval shows. Use auto, a smaller tilt, or more repeats.",
+                "can come in any of the rest. Use auto, a smaller tilt, or more repeats.",
             )
         if pool.sum("floor") > 0:
             yield (
                 "tilt_too_strong",
                 "Nearly every path overshot the level, so those that only just reach it, which "
-                "matter most, are missing and the estimate may be far too low. Use a smaller tilt.",
+                "matter most, are missing. Use a smaller tilt.",
             )
 
     def findings(self, pool: Pool) -> dict[str, Any]:

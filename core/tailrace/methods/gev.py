@@ -45,7 +45,12 @@ _UNLIKELY = 1e-4
 class GevEstimator(DirectEstimator):
     def probability(self, pool: Pool) -> Estimate:
         fit = self._fit(pool)
-        return super().probability(pool) if isinstance(fit, str) else self._fitted(fit, 0.0)
+        if isinstance(fit, str):
+            return super().probability(pool)
+        if (chance := self._fitted(fit, 0.0)).estimate:
+            return chance
+        # The fitted law ends short of the level, which shows nothing; the runs' count does.
+        return super().probability(pool).model_copy(update={"estimate": None})
 
     def so_far(self, pool: Pool) -> Estimate:
         fit, chance = self._fit(pool), self._chance_of(0.0)
@@ -117,11 +122,11 @@ class GevEstimator(DirectEstimator):
                 "few_blocks",
                 f"The fit rests on {blocks} blocks, and its interval needs {FEW_BLOCKS}. Run more.",
             )
-        if chance.estimate == 0:
+        if chance.estimate is None:
             yield (
                 "beyond_fitted_bound",
                 "The fitted law ends short of the level. Fits often find a bound where there is "
-                "none, so this does not make the event impossible. Use ams.",
+                "none, so the answer is only the bound that counting the runs gives. Use ams.",
             )
         if misfit := self._misfit(pool, fit.best):
             yield "poor_fit", f"{misfit} Use a longer method.block, or ams."

@@ -78,7 +78,7 @@ class SplittingEstimator(FamilyEstimator):
             yield (
                 "weak_horizon",
                 f"There are too few repeats for the horizon {' and '.join(weak)}, so the "
-                "probability there may lie above its interval, and the rate may be too high. Use "
+                "probability there has only a lower bound, and the rate only an upper one. Use "
                 "more repeats or replicas, shorter horizons, or gktl.",
             )
 
@@ -96,16 +96,29 @@ class SplittingEstimator(FamilyEstimator):
             return {}
         chances = [self.at_level(pool.repeats, *sums) for sums in held_sums(pool, "horizons")]
         chances[0] = self.probability(pool)
+        weak = {*self._weak_horizons(pool)}
         points = [
-            HorizonPoint(horizon=horizon, probability=chance)
+            HorizonPoint(
+                horizon=horizon,
+                probability=intervals.lower_bound(chance) if horizon in weak else chance,
+            )
             for horizon, chance in zip(self._horizons, chances, strict=True)
         ]
         found = RateFunction(
-            rate=rate_between(self._horizons, chances),
+            rate=self._rate_bound(chances) if weak else rate_between(self._horizons, chances),
             horizons=sorted(points, key=lambda point: point.horizon),
-            curve=self._rates(pool),
+            curve=[] if weak else self._rates(pool),
         )
         return {"rate_function": found}
+
+    def _rate_bound(self, chances: list[Estimate]) -> Estimate:
+        """A probability that is too low at a longer horizon can only make the rate too high."""
+        (own, *others), highs = self._horizons, []
+        for horizon, chance in zip(others, chances[1:], strict=True):
+            if horizon > own:
+                highs.append(rate_between([own, horizon], [chances[0], chance]).high)
+        high = next((each for each in reversed(highs) if each is not None), None)
+        return Estimate(estimate=None, std_error=None, low=None, high=high)
 
     @property
     def _horizons(self) -> list[float]:

@@ -34,10 +34,9 @@ def describe_event(event: Event, units: Units = NO_UNITS) -> str:
 
 
 def describe_probability(chance: Estimate) -> str:
-    if chance.estimate is None and chance.low and chance.high:
-        return f"between {figure(chance.low, 2)} and {figure(chance.high, 2)}"
     if chance.estimate is None:
-        return "unknown: no repeat finished"
+        ends = _ends(chance.low or None, None if chance.high == 1 else chance.high)
+        return f"{ends} (only a bound)" if ends else "unknown"
     if chance.low is not None and chance.low == chance.high:
         return f"exactly {chance.estimate:g}"
     if chance.estimate == 0 and chance.high is not None:
@@ -49,7 +48,8 @@ def describe_probability(chance: Estimate) -> str:
 
 def describe_value(value: Estimate, unit: str | None = None) -> str:
     if value.estimate is None:
-        return "unknown"
+        ends = _ends(value.low, value.high)
+        return f"{with_unit(ends, unit)} (only a bound)" if ends else "unknown"
     return with_unit(figure(value.estimate, _digits(value)), unit) + _interval(value)
 
 
@@ -58,7 +58,19 @@ def describe_return_time(wait: Estimate, units: Units = NO_UNITS) -> str | None:
     wait = Estimate(**{key: value and value / length for key, value in wait})
     if wait.estimate is not None:
         return f"about once in {describe_value(wait, name)}"
-    return f"longer than {figure(wait.low, 2)} {name}" if wait.low else None
+    ends = _ends(wait.low or None, wait.high, "longer than", "shorter than")
+    return ends and f"{ends} {name}"
+
+
+def _ends(
+    low: float | None, high: float | None, over: str = "above", under: str = "below"
+) -> str | None:
+    """Say what is known of a value that has only bounds."""
+    if low is None:
+        return None if high is None else f"{under} {figure(high, 2)}"
+    if high is None:
+        return f"{over} {figure(low, 2)}"
+    return f"between {figure(low, 2)} and {figure(high, 2)}"
 
 
 def _interval(value: Estimate) -> str:

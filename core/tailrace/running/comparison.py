@@ -31,6 +31,8 @@ _DOUBTS = {
     "tilt_too_strong",
     "missing_weight",
     "disagrees_with_control",
+    "disagrees_with_direct_runs",
+    "blow_up",
     "clones_never_parted",
     "perturbation_bias",
     "extrapolated",
@@ -140,7 +142,7 @@ def compare(entries: list[Entry], finished: bool) -> Comparison:
     bounds = {
         i: (chance.low, chance.high)
         for i, entry in enumerate(entries)
-        if (chance := entry.probability) and chance.estimate is not None
+        if (chance := entry.probability) and (chance.low, chance.high) != (0, 1)
         if chance.low is not None and chance.high is not None
     }
     apart = [

@@ -1,10 +1,10 @@
 """The last piece of a job's work: rebuilding its kept paths, and making its result."""
 
 import math
-from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
+from tailrace.estimates.paths import blow_up
 from tailrace.estimates.paths.composite import event_paths, replay_steps
 from tailrace.estimates.paths.maps import Mapper, warnings_about
 from tailrace.estimates.paths.statistics import Candidate, PathStatistics
@@ -12,17 +12,14 @@ from tailrace.estimates.pool import Pool
 from tailrace.events.study import KEPT_PATHS_SHARE, Study
 from tailrace.instantons.traces import traces
 from tailrace.running import report
-from tailrace.running.attribution.ratios import at_level
 from tailrace.running.restarts import RestartWriter
 from tailrace.schema.base import Caveat, with_maps
 from tailrace.schema.grids import packed
-from tailrace.schema.result import ControlCurve, Cost, Result, StoppedBy
+from tailrace.schema.result import Cost, Result, StoppedBy
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.segments.field_files import FieldFiles
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.errors import JobFailed
-
-_GAP = 1.2  # between intervals. Over a whole curve, some lie a little apart by chance
 
 
 def conclude(
@@ -35,12 +32,7 @@ def conclude(
     field_files: FieldFiles | None = None,
 ) -> Result:
     result = report.result(study, pool, stopped_by, seconds)
-    if study.control and not study.needs_pilot:
-        from tailrace.methods.pilots.control import control_curve  # late: it loads SciPy
-
-        direct = control_curve(study)
-        warnings = [*result.warnings, *_against(direct, result)]
-        result = result.model_copy(update={"control": direct, "warnings": warnings})
+    result = _with_blow_up(result, study, pool.path_statistics, on_progress)
     result = _with_paths(result, study, pool.path_statistics, on_progress, restart_writer)
     if study.fields and pool.path_statistics.candidates:
         return _with_maps(
@@ -49,21 +41,20 @@ def conclude(
     return result
 
 
-def _against(control: ControlCurve | None, result: Result) -> Iterator[Caveat]:
-    counted = [(point, at_level(control.curve, point.level)) for point in result.curve if control]
-    apart = [
-        own.level
-        for own, direct in counted
-        if direct
-        and any(_GAP * (a.high or 1) < (b.low or 0) for a, b in ((own, direct), (direct, own)))
-    ]
-    if len(apart) > 1:
-        yield Caveat(
-            code="disagrees_with_control",
-            message=f"The curve and the control run's own count disagree at levels from "
-            f"{min(apart):.4g} to {max(apart):.4g}. Trust the count there, and doubt the rest of "
-            "the curve. Use a larger budget, or a smaller perturbation.",
-        )
+def _with_blow_up(
+    result: Result, study: Study, found: PathStatistics, on_progress: ProgressCallback
+) -> Result:
+    if (path := blow_up.suspect(study, found)) is None:
+        return result
+    simulator, left = study.model.simulator(on_progress), _steps_left(study, result.cost)
+    try:
+        warnings, steps = blow_up.look_at(study, path, simulator, left)
+    except JobFailed as failure:  # no reason to lose the answer
+        message = f"The most extreme path could not be rebuilt; the rest stands. {failure}"
+        warnings, steps = [Caveat(code="paths_not_rebuilt", message=message)], 0
+    replayed = result.cost.replayed_steps + (0 if study.model.traits else steps)
+    cost = result.cost.model_copy(update={"replayed_steps": replayed})
+    return result.model_copy(update={"warnings": [*result.warnings, *warnings], "cost": cost})
 
 
 def _steps_left(study: Study, cost: Cost) -> float:
@@ -114,6 +105,7 @@ def _with_paths(
         if len(extremes) < len(path_statistics.extremes):
             message = "Some restart files were left out, since stop.total_steps was spent."
             more["warnings"] = [*warnings, Caveat(code="paths_not_rebuilt", message=message)]
+        steps += result.cost.replayed_steps
         more["cost"] = result.cost.model_copy(update={"replayed_steps": steps})
     except JobFailed as failure:  # no reason to lose the answer
         message = f"The paths to the event could not be rebuilt; the rest stands. {failure}"

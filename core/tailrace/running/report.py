@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 from tailrace.controls import serving
 from tailrace.estimates import given_event, intervals
-from tailrace.estimates.copies import bias_bound
+from tailrace.estimates.copies import bias_estimate
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.return_levels import return_level
 from tailrace.estimates.warnings import warnings_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
+from tailrace.running.corrections import corrected
 from tailrace.running.stopping import repeats_expected, steps_cut_off, steps_of_a_repeat
 from tailrace.schema.base import Caveat
-from tailrace.schema.result import Choice, Cost, Perturbation, Progress, Result, StoppedBy
+from tailrace.schema.result import Choice, Cost, Estimate, Perturbation, Progress, Result, StoppedBy
 from tailrace.util.version import __version__
 
 
@@ -28,7 +29,7 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
     spec = study.model.spec
     choice = Choice.model_validate_json(pool.choice) if pool.choice else None
     about_control = serving.warnings_about(study, pool.repeats)
-    return Result(
+    found = Result(
         job=study.job,
         version=__version__,
         warnings=[
@@ -39,7 +40,6 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         season=spec.season,
         level=study.compiled.level,
         return_time=None if exposure is None else intervals.return_time_estimate(chance, exposure),
-        return_level=return_level(curve, exposure, period) if period and exposure else None,
         choice=choice and choice.model_copy(update={"outcomes": None}),
         outcomes=choice and choice.outcomes,
         perturbation=_perturbation(study),
@@ -58,6 +58,23 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         genealogy=pool.path_statistics.genealogy,
         **(estimator.findings(pool) if pool.repeats else {}),
     )
+    found = corrected(found, study, pool)
+    if not (period and exposure):
+        return found
+    return found.model_copy(update={"return_level": _return_level(found, exposure, period)})
+
+
+def _return_level(found: Result, exposure: float, period: float) -> Estimate:
+    """With no horizon the curve has shares of the time, so the episodes' rates are put back."""
+    curve = found.curve
+    if found.job.event.horizon is None:
+        parts = {"probability": "return_time", "low": "return_high", "high": "return_low"}
+        waits = [{key: getattr(at, part) for key, part in parts.items()} for at in curve]
+        curve = [
+            at.model_copy(update={k: w and -math.expm1(-exposure / w) for k, w in own.items()})
+            for at, own in zip(curve, waits, strict=True)
+        ]
+    return return_level(curve, exposure, period)
 
 
 def _shared_steps(study: Study) -> int:
@@ -72,7 +89,7 @@ def _perturbation(study: Study) -> Perturbation | None:
         return None
     relative = bool(study.calibration and study.calibration.spread)
     return Perturbation(
-        amplitude=study.perturbation, relative=relative, bias_bound=bias_bound(study)
+        amplitude=study.perturbation, relative=relative, bias_estimate=bias_estimate(study)
     )
 
 

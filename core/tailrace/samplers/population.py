@@ -60,7 +60,8 @@ class Population:
         self._run(everyone, starts, noise, np.full(keys.size, self._FLOOR))
         self._leave_starts(starts)
         self._path_steps = self._by_repeat(self._steps).mean(axis=1) - run_in
-        self._first_margins = moments(self._by_repeat(self._margin))
+        self._first_margins = self._by_repeat(self._margin).copy()
+        self._first_hits = self.hit.sum(axis=1)
 
     def retire(self, doomed: Flags, weight: Floats, level: Floats) -> Ints:
         """Keep the doomed paths' weights, and free the states that `level` has passed.
@@ -152,8 +153,12 @@ class Population:
                 "extinct": extinct,
                 "path_steps": self._path_steps,
                 "parting": np.column_stack(divergence),
-                "margins": self._first_margins,
+                "margins": moments(self._first_margins),
+                "ordinary": np.column_stack(
+                    [self._first_hits, np.full(weight.size, self._replicas)]
+                ),
             },
+            first_margins=self._first_margins,
         )
 
     def close(self) -> None:

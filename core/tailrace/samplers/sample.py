@@ -38,6 +38,7 @@ class Sample(NamedTuple):
     durations: Floats | None = None  # for each hit: the steps that its episode spends beyond
     time_weights: Floats | None = None  # for each path: for the share of time beyond a level
     kept: Hits | None = None  # those to keep and map, if they need not have reached the event
+    first_margins: Floats | None = None  # as [repeat, path], of the paths before any selection
 
 
 def hits_among(paths: WeightedPaths, place: Ints, readings: Floats, tree: FamilyTree) -> Hits:

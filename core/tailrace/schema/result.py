@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import AliasChoices, Field
 
 from tailrace.schema.base import BaseResult, Part
 from tailrace.schema.fields import optional
@@ -19,7 +19,7 @@ BUDGETS = ("steps", "total_steps", "seconds")
 class Estimate(Part):
     """A value with its 95% interval."""
 
-    estimate: float | None = Field(description="Null when the runs give no value.")
+    estimate: float | None = Field(description="Null when the runs give no value, or only a bound.")
     std_error: float | None = Field(description="Null when the runs cannot measure it.")
     low: float | None = Field(description="The lower end of the interval; null if unknown.")
     high: float | None = Field(description="The upper end; null if unknown or unbounded.")
@@ -221,6 +221,9 @@ class Choice(Part):
     spinup_steps: int = Field(description="The pilot's steps of spin-up.")
     direct_paths: int = Field(0, description="The pilot's independent ordinary paths.")
     direct_hits: int = Field(0, description="Those of them that reached the event.")
+    direct_curve: list[tuple[float, int]] | None = optional(
+        "Held here only while the job is stored."
+    )
     outcomes: Outcomes | None = optional("Held here only while the job is stored.")
 
 
@@ -229,8 +232,10 @@ class Perturbation(Part):
 
     amplitude: float = Field(description="The size of each displacement.")
     relative: bool = Field(description="Whether it is a share of each variable's spread.")
-    bias_bound: float | None = Field(
-        description="On the bias that it causes, as a share of the answer; null if unknown."
+    bias_estimate: float | None = Field(
+        description="The bias that it may cause, as a share of the answer; null if unknown. It is "
+        "extrapolated from ordinary runs, and the interval is widened by it.",
+        validation_alias=AliasChoices("bias_estimate", "bias_bound"),  # as older results have it
     )
 
 

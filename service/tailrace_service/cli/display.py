@@ -44,6 +44,8 @@ def print_jobs(jobs: list[JobSummary], as_json: bool) -> None:
         chance = job.progress.estimate and job.progress.estimate.estimate
         when, name = f"{job.created_at.astimezone():%Y-%m-%d %H:%M}", (job.name or "").split()
         shown = "" if chance is None else figure(chance) if chance else "no hit"
+        if job.progress.estimate and chance is None:
+            shown = describe_probability(job.progress.estimate).partition(" (")[0]
         if job.progress.note and job.status == "succeeded":
             shown = re.sub(r" \(.*?\)", "", job.progress.note)
         rows += [[job.id, when, job.status, shown, job.model, " ".join(name)]]

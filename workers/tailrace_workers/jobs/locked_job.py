@@ -165,7 +165,8 @@ class LockedJob:
             self.write(pool=self.pool.model_dump_json())
             study = self.study()
             if study.model.traits:
-                kept = [*self.pool.path_statistics.candidates, *self.pool.path_statistics.extremes]
+                found = self.pool.path_statistics
+                kept = [*found.candidates, *found.extremes, *found.furthest]
                 self.records.forget(self.pool.repeats, {each.repeat for each in kept})
         stopped_by = outcome.stopped_by
         if not outcome.over and self.seconds >= (study.stop.seconds or math.inf):

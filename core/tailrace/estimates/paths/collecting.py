@@ -34,6 +34,7 @@ class PathCollector:
         self._wants_genealogy = pooled.genealogy is None and not study.compiled.time_averaged
         self._candidates: list[Candidate] = []
         self._extremes: list[Candidate] = []
+        self._furthest, self._usual_distance = [*pooled.furthest], 0.0
         self._genealogy: Genealogy | None = None
         self._family_squares: list[float] = []
         self._family_shares: list[tuple[float, float]] = []
@@ -48,6 +49,8 @@ class PathCollector:
         return PathStatistics(
             candidates=self._candidates,
             extremes=self._extremes,
+            furthest=self._furthest,
+            usual_distance=self._usual_distance,
             genealogy=self._genealogy,
             family_squares=self._family_squares,
             family_shares=self._family_shares,
@@ -68,12 +71,25 @@ class PathCollector:
             self._family_shares = _family_shares(sample.paths, self._family_squares)
         if has_families and self._wants_genealogy and hits.place.size:
             self._genealogy, self._wants_genealogy = _genealogy(self._study, sample, first), False
+        if first == 0:
+            self._usual_distance = _usual_distance(sample.paths)
         hits = sample.kept or hits
+        self._note_furthest(hits, first)
         if self._study.paths.sample_size:
             self._choose(hits, first, len(sample.estimate))
         if wanted := self._study.paths.restarts:  # a sample is then one repeat
             firsts = np.unique(hits.paths.margin, return_index=True)[1]
             self._extremes += [_candidate(hits, i, first) for i in firsts[-wanted:]]
+
+    def _note_furthest(self, hits: Hits, first: int) -> None:
+        """The job may stop at any repeat, so each one that sets a record is kept."""
+        margin, repeat = clipped(hits.paths.margin), hits.paths.repeat
+        left = np.flatnonzero(margin > (self._furthest[-1].margin if self._furthest else -np.inf))
+        records = []
+        while left.size:
+            records.append(left[np.argmax(margin[left])])
+            left = left[repeat[left] < repeat[records[-1]]]
+        self._furthest += [_candidate(hits, i, first) for i in reversed(records)]
 
     def _choose(self, hits: Hits, first: int, repeats: int) -> None:
         """The job may stop at any repeat, so a hit stays unless earlier ones already beat it."""
@@ -101,6 +117,14 @@ def _candidate(hits: Hits, i: int, first: int, priority: float = 0.0) -> Candida
         lineage=hits.tree.lineage(hits.place[i]).tobytes(),
         family=hits.paths.family[i],
     )
+
+
+def _usual_distance(paths: WeightedPaths) -> float:
+    own = (paths.repeat == 0) & (paths.weight > 0)
+    if not own.any():
+        return 0.0
+    distance = abs(clipped(paths.margin[own]))
+    return float(np.quantile(distance, 0.25, weights=paths.weight[own], method="inverted_cdf"))
 
 
 def _genealogy(study: Study, sample: Sample, first: int) -> Genealogy:

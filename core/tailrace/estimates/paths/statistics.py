@@ -41,6 +41,8 @@ class OrdinarySegment(_Stored):
 class PathStatistics(_Stored):
     candidates: list[Candidate] = []  # in a pool, the kept ones and the first left out
     extremes: list[Candidate] = []  # those whose restart files are wanted
+    furthest: list[Candidate] = []  # each more extreme than the last; in a pool, only one
+    usual_distance: float = 0.0  # from the level: the lower quartile, over the paths of repeat 0
     genealogy: Genealogy | None = None  # of the first repeat that had a hit
     family_squares: list[float] = []  # along the curve of repeat 0, for when it is the only one
     family_shares: list[tuple[float, float]] = []  # likewise, for when there are a few
@@ -51,10 +53,13 @@ class PathStatistics(_Stored):
         candidates = self.candidates + [each for each in new.candidates if each.repeat in repeats]
         candidates.sort(key=lambda each: -each.priority)
         extremes = self.extremes + [each for each in new.extremes if each.repeat in repeats]
+        furthest = self.furthest + [each for each in new.furthest if each.repeat in repeats]
         in_time = new.genealogy is not None and new.genealogy.repeat in repeats
         return PathStatistics(
             candidates=candidates[: options.sample_size + 1],
             extremes=most_extreme(extremes, options.restarts or 0),
+            furthest=most_extreme(furthest, 1),
+            usual_distance=new.usual_distance if 0 in repeats else self.usual_distance,
             genealogy=self.genealogy or (new.genealogy if in_time else None),
             family_squares=new.family_squares if 0 in repeats else self.family_squares,
             family_shares=new.family_shares if 0 in repeats else self.family_shares,

@@ -118,7 +118,7 @@ def _if_common(trial: Trial | None) -> _Pick | None:
 def _for_a_transition(trials: Trials, event: TransitionEvent, first: int) -> _Pick:
     direct = trials.run(Direct(name="mc", replicas=first), trials.steps_left / 4)
     if direct:
-        trials.direct_counts = round(first * direct.estimate), first
+        trials.count(direct)
     if common := _if_common(direct):
         return common
     path = direct.sample.steps[0] / first if direct else trials.study.compiled.path_steps
@@ -154,7 +154,7 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
     plain = ScoreLearner(trials, names, steps, amplitude, lead)
     ordinary = plain.run_unsteered(first)
     if ordinary:
-        trials.direct_counts = round(first * ordinary.estimate), first
+        trials.count(ordinary)
     if common := _if_common(ordinary):
         return common
     if ordinary is None:

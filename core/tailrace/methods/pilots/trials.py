@@ -5,6 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
+from tailrace.estimates.curves import margins, tabulate
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
 from tailrace.methods.base import Method, method_of
@@ -104,6 +107,7 @@ class Trials:
     allowance: float
     steps: int = 0
     spinup_steps: int = 0
+    direct_curve: list[tuple[float, int]] | None = None  # margins, and the ordinary paths beyond
     direct_counts: tuple[int, int] = (0, 0)  # hits, and independent ordinary paths
     _runs: int = 0
 
@@ -115,6 +119,16 @@ class Trials:
     def spent(self) -> int:
         """Of the budget, which holds spin-up only if it is `total_steps`."""
         return self.steps + (self.spinup_steps if self.study.stop.total_steps else 0)
+
+    def count(self, ordinary: Trial) -> None:
+        """Note what ordinary paths showed, for the job's answer to be tested against."""
+        paths, size = ordinary.sample.paths, ordinary.replicas
+        curve = tabulate(1, paths.repeat, paths.weight, paths.margin)
+        beyond = np.round(size * curve.exceedance[0]).astype(int).tolist()
+        self.direct_counts = round(size * ordinary.estimate), size
+        self.direct_curve = [
+            *zip(margins(curve.low[0], curve.high[0]).tolist(), beyond, strict=True)
+        ]
 
     def worthwhile(self, work: float) -> float:
         """The steps that learning may take, if the method so far does this much work."""
@@ -158,6 +172,7 @@ class Trials:
             spinup_steps=self.spinup_steps,
             direct_hits=self.direct_counts[0],
             direct_paths=self.direct_counts[1],
+            direct_curve=self.direct_curve,
         )
 
     def run(

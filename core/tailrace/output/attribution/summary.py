@@ -20,10 +20,14 @@ def describe_ratio(ratio: Estimate) -> str:
         return f"{figure(ratio.estimate)} times as likely (95%: over {figure(ratio.low, 2)})"
     if ratio.estimate:
         return describe_value(ratio, "times as likely")
+    if ratio.low and ratio.high:
+        ends = f"between {figure(ratio.low, 2)} and {figure(ratio.high, 2)}"
+        return f"{ends} times as likely (only a bound)"
     if ratio.high is not None:
-        return f"under {figure(ratio.high, 2)} times as likely (no path reached the event)"
+        why = "no path reached the event" if ratio.estimate == 0 else "only a bound"
+        return f"under {figure(ratio.high, 2)} times as likely ({why})"
     if ratio.low:
-        return f"over {figure(ratio.low, 2)} times as likely (no path of the reference reached it)"
+        return f"over {figure(ratio.low, 2)} times as likely (only a bound)"
     return "likelier or rarer by an unknown factor"
 
 

@@ -97,7 +97,28 @@ def one_curve(
         at = levels.index(result.level)
         shade, name = (colour, None) if label else (RED, "the event")
         series += [Series("points", [x[at]], [y[at]], shade, name)]
+    elif result.probability.estimate is None:
+        series += _bound(result, label, colour, waits, time_unit)
     return series
+
+
+def _bound(
+    result: Result, label: str | None, colour: str, waits: bool, time_unit: float
+) -> list[Series]:
+    """A bar at the event's level, which has a point at each end that is known."""
+    known = result.return_time if waits else result.probability
+    if known is None or result.level in (None, math.inf):  # as for a control's curve
+        return []
+    ends = [end / time_unit if waits else end for end in (known.low, known.high) if end]
+    if not (ends := [end for end in ends if waits or end < 1]):
+        return []
+    low = ends[0] if known.low else ends[0] / 10
+    high = ends[-1] if len(ends) > 1 or not known.low else ends[0] * 10
+    bar, levels = [low, high if waits else min(high, 1)], [result.level] * 2
+    shade, name = (colour, None) if label else (RED, "the event: only a bound")
+    parts = (bar, levels), (ends, levels[: len(ends)])
+    line, points = (each if waits else each[::-1] for each in parts)
+    return [Series("dashed", *line, shade, name), Series("points", *points, shade)]
 
 
 def _value_and_ends(result: Result, point: CurvePoint, waits: bool) -> tuple[float | None, ...]:

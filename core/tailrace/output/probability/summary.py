@@ -54,8 +54,11 @@ def findings(result: Result) -> Rows:
     runs = counted(result.repeats, "repeat")
     if replicas := getattr(method, "replicas", None):
         runs += f" of {counted(replicas, 'replica')}"
+    ending = _ENDINGS[result.stopped_by]
+    if result.stopped_by == "relative_error" and result.probability.estimate is None:
+        ending = "they agreed as closely as asked for"
     rows += [
-        ("Method", f"{method.name}, {runs} ({_ENDINGS[result.stopped_by]})"),
+        ("Method", f"{method.name}, {runs} ({ending})"),
         *([("Chosen", result.choice.sentence)] if result.choice else []),
         *([("Perturbed", describe_perturbation(by))] if (by := result.perturbation) else []),
         ("Cost", describe_cost(result.cost, job.seed)),
@@ -121,9 +124,9 @@ def _is_against_a_long_run(result: Result) -> bool:
 
 def describe_perturbation(perturbation: Perturbation) -> str:
     size = f"{perturbation.amplitude:g}" + " of each variable's spread" * perturbation.relative
-    if perturbation.bias_bound is None:
+    if perturbation.bias_estimate is None:
         return f"{size}; its bias is not known"
-    return f"{size}; its bias is under {figure(100 * perturbation.bias_bound, 2)}%"
+    return f"{size}; its bias is estimated at {figure(100 * perturbation.bias_estimate, 2)}%"
 
 
 def headline(result: Result) -> str:
@@ -149,8 +152,8 @@ def lead(result: Result) -> tuple[list[str], Rows]:
 
 def support(result: Result) -> Support:
     basis = f"It rests on {counted(result.repeats, 'repeat')}"
-    if (by := result.perturbation) and by.bias_bound is not None:
-        basis += f", and the perturbation's bias is under {figure(100 * by.bias_bound, 2)}%"
+    if (by := result.perturbation) and by.bias_estimate is not None:
+        basis += f", and the perturbation's bias is about {figure(100 * by.bias_estimate, 2)}%"
     limit = "The interval covers the sampling, not the model or its time step."
     return Support(f"{basis}. {limit}", [result.probability])
 

@@ -22,7 +22,7 @@ class RatioPoint(NamedTuple):
 
 
 def ratio(changed: Estimate, reference: Estimate) -> Estimate:
-    """If either had no hit, one end of the interval is all that is known."""
+    """If either had no hit or is only a bound, the ratio is only a bound too."""
     if not (changed.estimate and reference.estimate):
         low = _over(changed.low or 0.0, reference.high) or 0.0
         zero = 0.0 if changed.estimate == 0 and reference.estimate else None

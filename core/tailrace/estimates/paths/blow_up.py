@@ -1,0 +1,92 @@
+"""Whether the most extreme path looks like a run that blew up, but stayed finite.
+
+Size alone does not show that: a heavy tail or a second well also lies far from the usual values.
+But a heavy tail is reached by jumps or by a noisy climb, and a path slows down as it nears a well.
+An instability grows smoothly by a steady or a rising factor, and the path does not come back.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tailrace.estimates.paths.composite import replay_steps, traced_event
+from tailrace.estimates.paths.rebuilding import rebuild
+from tailrace.estimates.paths.statistics import Candidate, PathStatistics
+from tailrace.events.study import Study
+from tailrace.formulas import number
+from tailrace.samplers.lineage import LEG
+from tailrace.schema.base import Caveat
+from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import Floats
+from tailrace.util.formatting import time_at
+
+# A path is run again only if it passed the level by so many times the usual distance from it. With
+# a normal law and the level at its mean, the largest of a million gives 15.
+_FAR = 20
+_FAR_IN_LEVELS = 1000  # or by so many times the level itself, since every path may have blown up
+_GROWTH = 30  # the factor over which a rise must be steady
+_STRETCHES = 8  # into which that rise is cut
+_STEADY = 0.6  # the least rise of the log in a stretch, over the mean of those before it
+_MOST_TIMES = 2**14
+
+
+def suspect(study: Study, found: PathStatistics) -> Candidate | None:
+    """The most extreme hit, if it went far enough beyond the level to be worth a look."""
+    if not found.furthest or study.compiled.ends_at_level:
+        return None
+    path = found.furthest[-1]
+    scales = _FAR * found.usual_distance, _FAR_IN_LEVELS * abs(study.compiled.level)
+    return path if any(0 < scale < path.margin for scale in scales) else None
+
+
+def look_at(
+    study: Study, path: Candidate, simulator: Simulator, most_steps: float
+) -> tuple[list[Caveat], int]:
+    """Run the path again. Returns the warning, if there is one, and the steps taken."""
+    if not study.model.traits and replay_steps(study, path, spinup_of(simulator)) > most_steps:
+        return [], 0
+    event, traits = traced_event(study)[1], study.model.traits
+    event = replace(event, monitor=replace(event.monitor, trace=(event.subject,), hit=number(1)))
+    end = path.event_step if study.compiled.time_averaged else event.until
+    every = traits.output_every if traits else 1
+    steps = np.arange(end, -1, -every * math.ceil((end + 1) / every / _MOST_TIMES))[::-1]
+    lineage = np.frombuffer(path.lineage, LEG)
+    values, taken = rebuild(
+        simulator, event, study.perturbation, [lineage], np.array([end]), steps[None]
+    )
+    seen = np.isfinite(values[0, :, 0])
+    steps, series = steps[seen], values[0, seen, 0]
+    if (rise := steady_rise(series)) is None:
+        return [], taken
+    first, last = rise
+    message = (
+        f"The most extreme path seems to blow up: its observable grew steadily from "
+        f"{series[first]:.4g} to {series[last]:.4g} in a time of "
+        f"{time_at(int(steps[last] - steps[first]), study.model.dt):g}, and did not come back. If "
+        "the model is numerically unstable, such paths are no real events, and the answer counts "
+        "them. Look at the paths, and try a smaller time step."
+    )
+    return [Caveat(code="blow_up", message=message)], taken
+
+
+def steady_rise(series: Floats) -> tuple[int, int] | None:
+    """The first and last places of a rise that is exponential or faster, and lasts to the end."""
+    if series.size <= _STRETCHES:
+        return None
+    distance = abs(series - series[0])
+    reached = np.maximum.accumulate(distance)  # which also rises steadily for a growing oscillation
+    last = int(np.argmax(reached >= 0.99 * reached[-1]))  # it may be clipped from then on
+    first = int(np.argmax(reached >= reached[last] / _GROWTH))
+    length = max(math.ceil((last - first) / _STRETCHES), 1)
+    if last <= _STRETCHES * length or distance[-2 * length :].max() < reached[last] / 2:
+        return None
+    for width in (length, 2 * length, 4 * length):  # a stretch must span any oscillation
+        places = last - width * np.arange(_STRETCHES, -1, -1)
+        if places[0] > 0 and reached[places[0]] > 0:
+            rises = np.diff(np.log(reached[places]))
+            before = np.cumsum(rises)[:-1] / np.arange(1, _STRETCHES)
+            if rises[0] > 0 and (rises[1:] >= _STEADY * before).all():
+                return int(places[0]), last
+    return None
