@@ -161,7 +161,7 @@ def _ou_average(run, figures):
                 ]
             )
             [line] = axes.semilogy(HORIZONS, truths, label=f"a = {level}, exact")
-            estimates = [point.probability.estimate for point in found.horizons]
+            estimates = [point.probability.estimate or np.nan for point in found.horizons]
             axes.semilogy(HORIZONS, estimates, "o", color=line.get_color())
     about = """
         `ams` has 20 repeats of 1,000 replicas, where the paper has 100. `gktl`, with 60 repeats and

@@ -39,7 +39,6 @@ class Outcome(NamedTuple):
     coverage: float
     bias: float
     bias_error: float
-    bias_bound: float  # what the results say that a perturbation may add
     warnings: Counter
 
     @property
@@ -52,7 +51,7 @@ class Outcome(NamedTuple):
             "too few intervals": self.with_interval <= 0.9 * SEEDS,
             "too narrow": self.coverage < COVERAGE[0],
             "too wide": self.coverage > COVERAGE[1],
-            "biased": not abs(self.bias) < BIAS_IN_ERRORS * self.bias_error + self.bias_bound,
+            "biased": not abs(self.bias) < BIAS_IN_ERRORS * self.bias_error,
         }
         return [fault for fault, present in found.items() if present]
 
@@ -229,14 +228,15 @@ def calibrate(setting, run):
     warnings = Counter(code for each in results for code in codes_of(each))
     results = [getattr(each, "reference", each) for each in results]
     if values[0] is results[0].return_time:  # it is the rates that are unbiased
-        ratios = np.nan_to_num(1 / ratios)
-    bounds = [(each.perturbation and each.perturbation.bias_bound) or 0 for each in results]
+        ratios = 1 / ratios
+    ratios = np.nan_to_num(ratios)  # a bound counts as an estimate of 0
     held = [
-        each.low <= setting.truth <= (each.high or 0) for each in values if each.low is not None
+        each.low <= setting.truth <= (each.high or 0)
+        for each in values
+        if each.low is not None and each.estimate is not None
     ]
     error = ratios.std(ddof=1) / np.sqrt(SEEDS)
-    bias = ratios.mean() - 1, error, np.median(bounds)
-    return Outcome(setting, len(held), np.mean(held), *bias, warnings)
+    return Outcome(setting, len(held), np.mean(held), ratios.mean() - 1, error, warnings)
 
 
 def report(outcomes):
@@ -246,8 +246,7 @@ def report(outcomes):
             f"{each.setting.job['method'].get('replicas', 0):,}".lstrip("0") or "its choice",
             ", ".join(f"`{rule}: {limit}`" for rule, limit in each.setting.job["stop"].items()),
             f"{each.coverage:.1%} of {each.with_interval}",
-            f"{each.bias:+.1%} +- {each.bias_error:.1%}"
-            + f"; its bound is {each.bias_bound:.0%}" * bool(each.bias_bound),
+            f"{each.bias:+.1%} +- {each.bias_error:.1%}",
             ", ".join(f"`{code}` {count}" for code, count in each.warnings.most_common()),
             each.verdict,
         ]
@@ -273,7 +272,7 @@ TABLES = {
         _table,
         "`auto` on a chaotic model",
         """The references are from [long direct runs](chaos.md). These jobs perturb their copies,
-        and each states a bound on the bias that this may cause.""",
+        and widen their intervals by an estimate of the bias that this may cause.""",
         lambda label: "lorenz96" in label and "attribution" not in label,
     ),
     "calibration-attribution": partial(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailrace.output.text import describe_probability
 from tailrace.util.formatting import figure
 
 
@@ -49,10 +50,18 @@ def around(value, error):
 def ours(estimate, truth=None, codes=()):
     """`truth` is an exact value, or the two ends of a reference's own interval."""
     value, low, high = estimate.estimate, estimate.low, estimate.high
+    if value is None and (low or high):
+        least, most = low or -np.inf, high or np.inf
+        missed = None if truth is None else bool(most < np.min(truth) or np.max(truth) < least)
+        return Cell(describe_bound(estimate), missed, codes)
     if low is None or high is None:
         return Cell(f"{figure(value)} (no interval)" if value else "no value", None, codes)
     missed = None if truth is None else bool(high < np.min(truth) or np.max(truth) < low)
     return Cell(f"{figure(value or 0)} ({figure(low)} to {figure(high)})", missed, codes)
+
+
+def describe_bound(estimate):
+    return describe_probability(estimate).removesuffix(" (only a bound)")
 
 
 def chance(result, truth=None):

@@ -34,11 +34,11 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         )
         columns["curve:duration"] = tabulate(count, repeat, weight, sample.durations).as_column()
         episodes = hits._replace(readings=sample.durations[:, None])
-        columns["readings"] = _ratio_sums(episodes, count, study.model.dt)
+        columns |= _readings(_ratio_sums(episodes, count, study.model.dt))
     if event.ends_at_level:
         columns["curve:duration"] = tabulate(count, repeat, weight, event_step).as_column()
     if event.ends_at_level or study.paths.means:
-        columns["readings"] = _ratio_sums(hits, count, study.model.dt)
+        columns |= _readings(_ratio_sums(hits, count, study.model.dt))
     if (commonest := getattr(study.event, "curve_from", None)) is not None:
         margins = event.sign * (commonest - event.level) * np.linspace(1, 0, 4, False)
         paths = sample.paths
@@ -73,7 +73,7 @@ def _family_squares(paths: WeightedPaths, counted: Flags, count: int) -> Floats:
 
 
 def _ratio_sums(hits: Hits, count: int, dt: float) -> Floats:
-    """For each repeat and reading, the eight sums that `given_event` takes."""
+    """For each repeat and reading, the sums that `given_event` takes."""
     paths = hits.paths
     most = paths.family.max(initial=0) + 1
     labels, family = np.unique(paths.repeat * most + paths.family, return_inverse=True)
@@ -84,8 +84,18 @@ def _ratio_sums(hits: Hits, count: int, dt: float) -> Floats:
         a, b = (_sums(paths.repeat, each, count) for each in terms)
         fa, fb = (_sums(family, each, labels.size) for each in terms)
         by_family = [_sums(labels // most, each, count) for each in (fa * fa, fa * fb, fb * fb)]
-        sums.append([a, b, a * a, a * b, b * b, *by_family])
+        higher = [_sums(labels // most, each, count) for each in _higher_powers(fa, fb)]
+        sums.append([a, b, a * a, a * b, b * b, *by_family, *_higher_powers(a, b), *higher])
     return np.array(sums).transpose(2, 0, 1)
+
+
+def _higher_powers(a: Floats, b: Floats) -> list[Floats]:
+    a = a.clip(-1e90, 1e90)
+    return [a * a * a, a * a * b, a * b * b, b * b * b, b * b * b * b]
+
+
+def _readings(sums: Floats) -> Columns:
+    return {"readings": sums[..., :8], "higher_readings": sums[..., 8:]}
 
 
 def _sums(group: Ints, terms: Floats, count: int) -> Floats:

@@ -19,16 +19,18 @@ from tailrace.samplers.lineage import LEG
 from tailrace.schema.base import Caveat
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.simulator import Simulator
-from tailrace.util.arrays import Floats
+from tailrace.util.arrays import Floats, Ints
 from tailrace.util.formatting import time_at
 
 # A path is run again only if it passed the level by so many times the usual distance from it. With
 # a normal law and the level at its mean, the largest of a million gives 15.
 _FAR = 20
 _FAR_IN_LEVELS = 1000  # or by so many times the level itself, since every path may have blown up
-_GROWTH = 30  # the factor over which a rise must be steady
-_STRETCHES = 8  # into which that rise is cut
-_STEADY = 0.6  # the least rise of the log in a stretch, over the mean of those before it
+_GROWTH = 300  # the factor over which a rise must be steady
+_STRETCHES = 12  # into which that rise is cut
+_SWINGS = 5  # at least, in the rise of an oscillation
+# The least rise of the log in a stretch, over the mean of those before it and over that of all.
+_STEADY, _STEADY_AT_FIRST = 0.75, 0.15
 _MOST_TIMES = 2**14
 
 
@@ -73,20 +75,40 @@ def look_at(
 
 def steady_rise(series: Floats) -> tuple[int, int] | None:
     """The first and last places of a rise that is exponential or faster, and lasts to the end."""
-    if series.size <= _STRETCHES:
+    away = series - series[:1]
+    if not away.any():
         return None
-    distance = abs(series - series[0])
-    reached = np.maximum.accumulate(distance)  # which also rises steadily for a growing oscillation
-    last = int(np.argmax(reached >= 0.99 * reached[-1]))  # it may be clipped from then on
-    first = int(np.argmax(reached >= reached[last] / _GROWTH))
-    length = max(math.ceil((last - first) / _STRETCHES), 1)
-    if last <= _STRETCHES * length or distance[-2 * length :].max() < reached[last] / 2:
-        return None
-    for width in (length, 2 * length, 4 * length):  # a stretch must span any oscillation
-        places = last - width * np.arange(_STRETCHES, -1, -1)
-        if places[0] > 0 and reached[places[0]] > 0:
-            rises = np.diff(np.log(reached[places]))
-            before = np.cumsum(rises)[:-1] / np.arange(1, _STRETCHES)
-            if rises[0] > 0 and (rises[1:] >= _STEADY * before).all():
-                return int(places[0]), last
+    last = int(np.argmax(abs(away)))
+    clipped = abs(away[last:]).min() > abs(away[last]) / 2 and np.unique(series[last:]).size <= 2
+    away = away[: last + 1] if clipped else away
+    for places in (_stretches(away), _swings(away)):
+        if places.size and _is_steady(abs(away[places])):
+            return int(places[0]), int(places[-1])
     return None
+
+
+def _stretches(away: Floats) -> Ints:
+    """Evenly spaced places over the last rise, up to the end of the path."""
+    last = away.size - 1
+    first = np.flatnonzero(abs(away) <= abs(away[last]) / _GROWTH)[-1]
+    places = last - max(math.ceil((last - first) / _STRETCHES), 1) * np.arange(_STRETCHES, -1, -1)
+    return places[:0] if places[0] < 0 else places
+
+
+def _swings(away: Floats) -> Ints:
+    """The peaks of an oscillation over its last rise, but for the swing that is under way."""
+    swings = np.split(np.arange(away.size), np.flatnonzero(np.diff(away > 0)) + 1)[:-1]
+    peaks = np.array([each[np.argmax(abs(away[each]))] for each in swings], np.int64)
+    small = np.flatnonzero(abs(away[peaks]) <= abs(away[peaks[-1:]]) / _GROWTH)
+    first = min(small[-1], peaks.size - 1 - _SWINGS) if small.size else -1
+    return peaks[:0] if first < 0 else peaks[first:]
+
+
+def _is_steady(sizes: Floats) -> bool:
+    if not sizes.all() or sizes[-1] < _GROWTH * sizes[0] / 2:
+        return False
+    rises = np.diff(np.log(sizes))
+    before = np.cumsum(rises)[:-1] / np.arange(1, rises.size)
+    return bool(
+        rises.min() >= _STEADY_AT_FIRST * rises.mean() and (rises[1:] >= _STEADY * before).all()
+    )

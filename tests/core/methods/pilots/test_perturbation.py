@@ -51,7 +51,7 @@ def test_the_chosen_amplitude_leaves_both_tails_as_unperturbed_runs_have_them(ev
     assert errors_from(result, *reference) < 3
     assert perturbation.relative
     assert perturbation.amplitude > 0.02
-    assert perturbation.bias_bound < chance.std_error / chance.estimate < 0.08
+    assert perturbation.bias_estimate < chance.std_error / chance.estimate < 0.08
     assert not codes(result)
 
 
@@ -67,7 +67,7 @@ def test_the_bound_holds_at_a_large_amplitude_and_a_warning_says_that_it_matters
     method = tailrace.run(vary(LORENZ96, stop={"steps": 1e6})).choice.method.model_dump()
     result = tailrace.run(vary(LORENZ96, method=method | {"perturbation": 0.25}))
     ratio = result.probability.estimate / HIGH_CHANCE[0]
-    assert max(ratio, 1 / ratio) < 1 + result.perturbation.bias_bound
+    assert max(ratio, 1 / ratio) < 1 + result.perturbation.bias_estimate
     assert "perturbation_bias" in codes(result)
 
 
@@ -77,7 +77,7 @@ def test_more_precision_gets_a_smaller_amplitude():
         tailrace.run(vary(LORENZ96, stop={"relative_error": error, "repeats": 1, "steps": 1e7}))
         for error in (0.4, 0.1)
     )
-    assert fine.perturbation.bias_bound < rough.perturbation.bias_bound / 2
+    assert fine.perturbation.bias_estimate < rough.perturbation.bias_estimate / 2
 
 
 def test_each_variable_is_perturbed_on_its_own_scale():
@@ -101,7 +101,7 @@ def test_a_named_method_can_have_its_amplitude_chosen(method):
     result = tailrace.run(vary(job, stop={"repeats": 2}))
     assert result.choice.method.name == method["name"]
     assert result.choice.method.perturbation == result.perturbation.amplitude > 0.02
-    assert result.perturbation.bias_bound < 0.26
+    assert result.perturbation.bias_estimate < 0.26
     assert "perturbed" not in codes(result)
 
 
@@ -109,7 +109,7 @@ def test_without_long_stationary_runs_the_bias_is_said_to_be_unknown():
     method = {"name": "gktl", "tilt": 0.8, "replicas": 20, "perturbation": "auto"}
     job = vary(LORENZ96, event__observable="energy + 0*t", method=method, stop={"repeats": 1})
     result = tailrace.run(job)
-    assert result.perturbation.bias_bound is None
+    assert result.perturbation.bias_estimate is None
     assert "perturbed" in codes(result)
 
 
@@ -118,7 +118,7 @@ def test_an_amplitude_that_blows_the_equations_up_is_lowered():
     job = vary(LORENZ96, model=HALVORSEN, event=event, method={"name": "cloning", "replicas": 50})
     result = tailrace.run(vary(job, stop={"repeats": 1, "steps": 2e7}))
     assert result.perturbation.amplitude < 0.05
-    assert result.perturbation.bias_bound < 0.26
+    assert result.perturbation.bias_estimate < 0.26
 
 
 @pytest.mark.slow
@@ -135,7 +135,7 @@ def test_a_job_that_could_otherwise_give_no_answer_accepts_more_bias():
         tailrace.run(vary(LORENZ96, event=event, stop={"steps": steps})).perturbation
         for steps in (36_000, 1_000_000)
     )
-    assert ample.bias_bound <= 0.25 < small.bias_bound <= 0.5
+    assert ample.bias_estimate <= 0.25 < small.bias_estimate <= 0.5
     assert small.amplitude > 0.1
 
 
@@ -146,7 +146,7 @@ def test_auto_takes_an_amplitude_in_the_units_that_it_reports_and_bounds_its_bia
     method = {"name": "auto", "perturbation": chosen.amplitude / 2}
     halved = tailrace.run(vary(job, method=method)).perturbation
     assert (halved.amplitude, halved.relative) == (chosen.amplitude / 2, True)
-    assert 0 < halved.bias_bound < chosen.bias_bound
+    assert 0 < halved.bias_estimate < chosen.bias_estimate
     with pytest.raises(tailrace.JobRefused, match="must be below 1"):
         tailrace.run(vary(job, method=method | {"perturbation": 2}))
 
