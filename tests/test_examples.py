@@ -57,7 +57,8 @@ def test_every_example_that_the_gallery_can_show_has_a_picture():
 @pytest.mark.slow
 def test_the_example_of_an_attribution_finds_the_ratio_of_direct_runs():
     ratio = tailrace.run(EXAMPLES / "attribution.yaml").changes[1].probability_ratio
-    assert abs(ratio.estimate - 5.925e-4 / 9.599e-6) < 3.5 * ratio.std_error
+    # The example asks for an error of 20%, and this is three of those.
+    assert abs(np.log(ratio.estimate / (5.925e-4 / 9.599e-6))) < 0.6
 
 
 @pytest.mark.slow
@@ -65,7 +66,10 @@ def test_the_example_of_an_attribution_finds_the_ratio_of_direct_runs():
 def test_an_example_job_gives_the_right_answer(name):
     result = tailrace.run(EXAMPLES / name)
     assert result.stopped_by == "relative_error"
-    assert errors_from(result, *ANSWERS[name]()) < 3.5
+    value, error = ANSWERS[name]()
+    asked = read_file(EXAMPLES / name)["stop"]["relative_error"]
+    assert abs(np.log(result.probability.estimate / value)) < 3.5 * np.hypot(asked, error / value)
+    assert errors_from(result, value, error) < 3.5
 
 
 @pytest.mark.slow

@@ -166,8 +166,8 @@ def _ou_average(run, figures):
     about = """
         `ams` has 20 repeats of 1,000 replicas, where the paper has 100. `gktl`, with 60 repeats and
         the tilt a/2, is added because it suits long averages better. At long horizons so few
-        repeats of `ams` come out low, as the paper's do, and their intervals miss far too often.
-        The product warns there. The dots in the plot are those of `ams`.
+        repeats of `ams` come out low, as the paper's do, so the product gives only a lower bound
+        there. The dots in the plot are the estimates of `ams`.
     """
     about_rates = """
         The paper's rates are slopes of -log p, which count the prefactor 1/sqrt(T) in.
@@ -228,7 +228,8 @@ def _periodic(run, figures):
             rows.append([level, f"{point.horizon:g}", *observed, *speed, "", ""])
         estimates = [point.probability.estimate or np.nan for point in found.horizons]
         slope = -np.diff(np.log(estimates))[0] / np.ptp(list(printed))
-        rows[-1][-2:] = f"{rate}, {slope:.3g}", ours(found.rate, None, codes_of(result))
+        own = "none" if np.isnan(slope) else f"{slope:.3g}"
+        rows[-1][-2:] = f"{rate}, {own}", ours(found.rate, None, codes_of(result))
     about = """
         20 repeats of 1,000 replicas, or 200 of 100 at a = 0.8. Both of our columns are compared
         with the paper's values by x/t, which are its more precise ones. The paper's 8.94e-7 is nine

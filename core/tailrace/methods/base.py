@@ -27,7 +27,7 @@ USUAL_INTERVALS = 20  # between resamplings, in a horizon
 PERTURBATION = (
     "For a model without noise: the standard deviation added to each variable of a copy; or `auto`."
 )
-CALIBRATION = "From a result's `choice`: the scales of the perturbation, and a bound on its bias."
+CALIBRATION = "From a result's `choice`: the scales of the perturbation, and its estimated bias."
 _COSTLY_REPLICAS = 100
 
 

@@ -42,8 +42,7 @@ def corrected(result: Result, study: Study, pool: Pool) -> Result:
         if {each.code for each in result.warnings} & (_TOO_LOW | _WRONG_EITHER_WAY):
             result = _as_a_bound(result, counts, study)
         else:
-            for count in counts:
-                result = _within_the_count(result, count, study)
+            result = _within_the_counts(result, counts, study)
     choice = result.choice and result.choice.model_copy(update={"direct_curve": None})
     return result.model_copy(update={"choice": choice})
 
@@ -143,16 +142,23 @@ def _as_a_bound(result: Result, counts: Sequence[Count], study: Study) -> Result
     return _with_answer(result, chance, curve, warnings)
 
 
-def _within_the_count(result: Result, count: Count, study: Study) -> Result:
-    """A count that rules out the answer replaces it. Otherwise it can only shorten the curve."""
-    pairs = [(result.probability, count.probability)]
-    if study.event.horizon is None and result.return_time and count.return_time:
-        pairs.append((_inverse(result.return_time), _inverse(count.return_time)))
-    for own, counted in pairs:
-        least, most = plausible(counted)
-        if (own.estimate or own.high or 1) < least or (own.estimate or 0) > most:
-            return _replaced(result, count, study, _are_apart(own.low, own.high, least, most))
+def _within_the_counts(result: Result, counts: Sequence[Count], study: Study) -> Result:
+    """A count that rules out the answer replaces it. Otherwise they can only shorten the curve."""
+    for count in counts:
+        pairs = [(result.probability, count.probability)]
+        if study.event.horizon is None and result.return_time and count.return_time:
+            pairs.append((_inverse(result.return_time), _inverse(count.return_time)))
+        for own, counted in pairs:
+            least, most = plausible(counted)
+            if (own.estimate or own.high or math.inf) < least or (own.estimate or 0) > most:
+                return _replaced(result, count, study, _are_apart(own.low, own.high, least, most))
+    for count in counts:
+        result = _with_a_shorter_curve(result, count, study)
+    return result
 
+
+def _with_a_shorter_curve(result: Result, count: Count, study: Study) -> Result:
+    """Keep the stretch around the event's level in which the count rules nothing out."""
     event, levels = study.compiled, [at.level for at in result.curve]
     ruled_out = [
         (event.sign * (at.level - event.level), _are_apart(at.low, at.high, least, most))

@@ -19,7 +19,8 @@ from tailrace.schema.result import CurvePoint, Estimate, Result
 # A count rules a value out only if it would be this unlikely, and then by this factor more. A whole
 # curve is tested, and a count in windows has only an approximate error.
 _UNLIKELY = 1e-3
-_GAP = 1.2
+_GAP = 1.1
+_STRICTER = math.log(_UNLIKELY) / math.log(0.025)  # the bound from no hits, over the usual one
 _FEWEST_HITS = 9  # for a point of a curve, whose relative error is then a third
 
 
@@ -32,8 +33,13 @@ class Count(NamedTuple):
 
 
 def counts_of(result: Result, study: Study, pool: Pool) -> Iterator[Count]:
+    """Those that usually have the most runs come first."""
     event, replicas = study.compiled, study.replicas
     shared = variance_from_shared_starts(study, pool.repeats)
+    if control := result.control:
+        yield Count(
+            "the control run", control.probability, control.curve, control.return_time, True
+        )
     if "ordinary" in pool.curves:
         sums, (hits, paths) = pool.curves["ordinary"], pool.sum("ordinary")
         beyond = zip(sums.margins, sums.total, strict=True)
@@ -49,10 +55,6 @@ def counts_of(result: Result, study: Study, pool: Pool) -> Iterator[Count]:
             wait = intervals.return_time_estimate(pilot.probability, event.exposure)
             pilot = Count(pilot.source, intervals.UNKNOWN, [], wait)
         yield pilot
-    if control := result.control:
-        yield Count(
-            "the control run", control.probability, control.curve, control.return_time, True
-        )
 
 
 def _counted(
@@ -99,10 +101,12 @@ def plausible(counted: Estimate) -> tuple[float, float]:
     if counted.high is None:
         return 0.0, math.inf
     if not (counted.estimate and counted.low):
-        return 0.0, _GAP * counted.high * math.log(_UNLIKELY) / math.log(0.025)
+        return 0.0, _GAP * _STRICTER * counted.high
     width = max(math.log(counted.high / counted.low), 1e-6)
     hits = max((2 * intervals.student(math.inf) / width) ** 2, 1.0)
     low, high = special.gammaincinv([hits, hits + 1], [_UNLIKELY, 1 - _UNLIKELY]) / hits
+    if counted.estimate > 0.5:  # it is then the misses that are few
+        low = min(low, max(1 - _STRICTER * (1 - counted.low / counted.estimate), 0))
     return float(low * counted.estimate / _GAP), float(high * counted.estimate * _GAP)
 
 

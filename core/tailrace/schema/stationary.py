@@ -41,7 +41,7 @@ class Calibration(Section):
         [], max_length=4096, description="Of each variable. The amplitude is a share of it."
     )
     sensitivity: NotNegative | None = Field(
-        None, description="A bound on the bias of log p, over the amplitude squared."
+        None, description="An estimate of the bias of log p, over the amplitude squared."
     )
 
     @model_validator(mode="after")

@@ -198,10 +198,16 @@ def test_a_run_that_does_not_fit_the_model_is_refused(own, file, content, field,
     assert (problem.field, words in problem.message) == (field, True)
 
 
-def test_a_curve_that_the_control_contradicts_brings_a_warning(of_chaos):
-    def warned(perturbation):
+def test_nothing_is_printed_that_the_control_contradicts(of_chaos):
+    def run(perturbation):
         method = {"name": "cloning", "perturbation": perturbation}
-        job = on(of_chaos, ENERGY, method=method, event__curve_from=10)
-        return "disagrees_with_control" in codes(tailrace.run(job))
+        return tailrace.run(on(of_chaos, ENERGY, method=method, event__curve_from=10))
 
-    assert (warned(0.05), warned(2.5)) == (False, True)
+    sound, biased = run(0.05), run(2.5)
+    assert "disagrees_with_control" in codes(biased) - codes(sound)
+    assert len(sound.curve) > 10
+    counted = np.array([(at.level, at.probability) for at in biased.control.curve])
+    assert biased.probability.estimate < 3 * biased.control.probability.estimate
+    for point in biased.curve:
+        if point.level <= counted[-1, 0]:
+            assert 1 / 3 < point.probability / np.interp(point.level, *counted.T) < 3

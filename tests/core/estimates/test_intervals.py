@@ -6,12 +6,15 @@ from scipy import stats
 
 from tailrace.estimates import families, intervals
 from tailrace.estimates.batch import Batch
+from tailrace.estimates.columns import _ratio_sums
+from tailrace.estimates.given_event import _ratio
 from tailrace.estimates.pool import Pool
 from tailrace.methods.base import estimator_for
 from tailrace.running import stopping
 from tailrace.running.preparation import prepare
 from tailrace.running.repeats import run_repeats
 from tailrace.running.stopping import Allowance
+from tailrace.samplers.sample import Hits, WeightedPaths
 from tailrace.schema.result import Estimate
 from tests.support.jobs import FINAL, OU, WALK, vary
 from validation import exact
@@ -83,3 +86,13 @@ def test_a_return_time_comes_from_the_pooled_probability():
     )
     assert wait.std_error == pytest.approx(wait.estimate + 5 / math.log(0.5 - 1e-6), rel=1e-4)
     assert intervals.return_time(1e-100, 5) == pytest.approx(5e100)
+
+
+def test_the_interval_of_a_mean_allows_for_heavy_units_with_unusual_values():
+    """Weights exp(z) shift the mean of a normal z to exactly 1. Student's interval holds 84%."""
+    z = np.random.default_rng(1).normal(size=(3000, 100))
+    repeat, weight = np.arange(z.size), np.exp(z).ravel()
+    paths = WeightedPaths(repeat, weight, weight, 0 * repeat)
+    sums = _ratio_sums(Hits(paths, z.reshape(-1, 1), repeat, None), z.size, 1.0)
+    means = [_ratio(each, 100, False, False) for each in sums.reshape(3000, 100, -1).sum(axis=1)]
+    assert 0.92 < np.mean([each.low < 1 < each.high for each in means if each.low]) < 0.99

@@ -28,6 +28,7 @@ def test_the_rate_function_of_a_mean_is_the_exact_one():
     assert len(found.curve) > 10
     for point in found.curve[3:]:
         assert point.rate == pytest.approx(point.level**2 / 2, abs=point.high - point.low)
+        assert point.rate == pytest.approx(point.level**2 / 2, abs=0.01, rel=0.15)
 
 
 def test_the_prefactor_is_left_out_where_the_law_is_not_normal():
@@ -61,7 +62,7 @@ def test_horizons_that_give_no_rate_are_refused(job, words):
 
 
 @pytest.mark.slow
-def test_a_long_horizon_is_called_weak_whenever_its_interval_misses():
+def test_a_long_horizon_with_too_few_repeats_has_only_bounds_and_they_hold():
     """Twenty repeats that all lack the rare large estimates agree with each other."""
     job = vary(
         RATE,
@@ -73,7 +74,11 @@ def test_a_long_horizon_is_called_weak_whenever_its_interval_misses():
     )
     results = [tailrace.run(vary(job, seed=n)) for n in range(40)]
     truth = exact.ou_average(0.8, 160, 0.25)
-    missed = [r for r in results if r.rate_function.horizons[-1].probability.high < truth]
-    assert missed
-    assert all("weak_horizon" in codes(each) for each in missed)
+    assert all("weak_horizon" in codes(each) for each in results)
+    chances = [each.rate_function.horizons[-1].probability for each in results]
+    assert {(each.estimate, each.high) for each in chances} == {(None, 1)}
+    assert sum(truth / 30 < each.low < truth for each in chances) >= 38
+    rates = [each.rate_function.rate for each in results]
+    assert {each.estimate for each in rates} == {None}
+    assert sum(0.8**2 / 2 < each.high < 0.4 for each in rates) >= 38
     assert not tailrace.run(vary(job, event__above=0.15)).warnings

@@ -43,17 +43,12 @@ def test_a_low_extreme_mirrors_a_high_one():
     assert low.fit.location == pytest.approx(288 - high.fit.location, abs=1e-4)
 
 
-def test_short_blocks_give_a_narrow_wrong_interval_which_the_runs_expose():
-    result = tailrace.run(vary(GEV, method__block=5))
-    assert result.probability.high < exact.ou_final(3, 20, 0.1) / 2
-    assert "poor_fit" in codes(result)
-
-
 def test_a_level_beyond_the_fitted_bound_is_not_called_impossible():
     result = tailrace.run(vary(GEV, method__block=10, event__above=30))
     assert "beyond_fitted_bound" in codes(result)
-    assert (result.probability.estimate, result.probability.high) == (0, None)
-    assert "unknown" in dict(summary_of(result))["Probability"]
+    assert result.probability.estimate is None
+    assert result.probability.high == pytest.approx(1 - 0.025 ** (1 / 400_000))
+    assert dict(summary_of(result))["Probability"] == "below 9.2e-6 (only a bound)"
 
 
 @pytest.mark.parametrize(

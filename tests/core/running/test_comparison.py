@@ -2,6 +2,7 @@ import pytest
 
 import tailrace
 from tailrace.running.comparison import Entry, compare, jobs_to_compare, labels, with_result
+from tailrace.schema.result import Estimate
 from tests.support.jobs import FINAL, vary
 
 METHODS = [{"name": "mc"}, {"name": "ams", "replicas": 100}, {"name": "ams", "score": "-x"}]
@@ -29,7 +30,9 @@ def test_methods_at_equal_cost_agree_and_the_good_score_does_least_work():
 
 
 def test_a_narrow_wrong_answer_is_set_apart_and_wins_nothing():
-    comparison = compared(vary(ASKED, methods=[METHODS[1], {"name": "gev", "block": 2}]))
+    sound, fitted = compared(vary(ASKED, methods=[METHODS[1], {"name": "gev"}])).entries
+    wrong = Estimate(**{key: value / 10 for key, value in fitted.probability})
+    comparison = compare([sound, fitted.model_copy(update={"probability": wrong})], finished=True)
     assert (comparison.agree, comparison.disagreements) == (False, [(0, 1)])
     assert (comparison.least_work, comparison.entries[1].trusted) == (0, False)
     assert "do not agree" in comparison.verdict

@@ -30,6 +30,8 @@ def test_the_whole_curve_comes_from_the_same_runs(method, side, sign):
     assert levels[-1] > 3.2
     for point in result.curve[len(levels) // 3 :: 6]:
         truth = exact.ou_maximum(sign * point.level, 100, dt=0.05, stationary=True)
+        # Up to the level the job asks for an error of 4%. Beyond, that may grow to a third.
+        assert abs(math.log(point.probability / truth)) < (0.14 if sign * point.level <= 3.1 else 1)
         assert abs(point.probability - truth) < point.high - point.low
         # The curve runs on past the level until its error is a third. An interval then reaches
         # 2 errors down and, for skewness, up to 6 up: a factor of exp(8/3), or 15.
@@ -49,6 +51,7 @@ def test_the_curve_of_a_transition_moves_its_target():
     assert result.curve[-1].level == 1.9
     for point in result.curve[5::10]:
         truth = exact.committor(lambda x: -1, 0.5, 0.1, 1, 0.1, point.level)
+        assert point.probability == pytest.approx(truth, rel=0.07)  # the job asks for 2%
         assert abs(point.probability - truth) < point.high - point.low
 
 

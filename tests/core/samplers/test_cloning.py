@@ -65,6 +65,8 @@ def test_several_tilts_give_one_curve_that_is_right_all_along():
     assert curve[0].probability > 0.9
     assert curve[-1].probability < 1e-10
     for point in curve:
+        ratio = point.probability / chance_of(job, point.level)
+        assert abs(np.log(ratio)) < (0.25 if point.probability > 1e-6 else 1)
         assert abs(point.probability - chance_of(job, point.level)) < 1.1 * (point.high - point.low)
 
 

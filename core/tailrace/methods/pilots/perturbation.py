@@ -1,4 +1,4 @@
-"""Choosing the perturbation of a model without noise, and bounding the bias that it causes.
+"""Choosing the perturbation of a model without noise, and estimating the bias that it causes.
 
 A larger one makes copies diverge sooner, which is where cloning's gain comes from, but it changes
 the model. The change is of second order in the amplitude. So it is measured at a large amplitude,
@@ -70,7 +70,7 @@ class Perturber:
         self.test_amplitude = self._for_a_program() if hidden else _TEST_SHARE
 
     def be_bolder(self) -> None:
-        """A larger test bounds the bias of larger amplitudes, for the same steps."""
+        """A larger test measures the bias of larger amplitudes, for the same steps."""
         self.test_amplitude *= _BOLDER
         self.fewest_pairs = _BOLD_PAIRS
 
@@ -150,7 +150,7 @@ class Perturber:
         return _rounded_down(min(allowed, self.test_amplitude / 2)), calibration
 
     def _bias(self, plan: Plan, amplitude: float, steps: float) -> float | None:
-        """A bound on that of log p: what perturbed runs show, and two standard errors more."""
+        """Estimate that of log p: what perturbed runs show, and two standard errors more."""
         windows, plain = self.runs.windows, self.survey
         wanted = (windows.width - plan.first) / max(plan.perturbations, 1)
         gap = windows.in_units(wanted)

@@ -142,7 +142,7 @@ def _plan(survey: Survey, runs: Runs, divergence: int = 0, agreement: int = 0) -
 
 
 def _takes_the_prior(study: Study, runs: Runs, found: Findings, perturber: Perturber) -> bool:
-    """A similar job's perturbation and its bound serve, unless this event is much deeper."""
+    """A similar job's perturbation and its bias serve, unless this event is much deeper."""
     prior, ours = prior_of(study), found.plan
     known: Statistics | None = getattr(prior, "statistics", None)
     calibration: Calibration | None = getattr(prior, "calibration", None)

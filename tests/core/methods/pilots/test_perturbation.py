@@ -63,11 +63,14 @@ def test_that_check_catches_an_amplitude_that_is_too_large():
     assert "perturbed" in codes(result)
 
 
-def test_the_bound_holds_at_a_large_amplitude_and_a_warning_says_that_it_matters():
+def test_the_interval_holds_at_a_large_amplitude_and_a_warning_says_why_it_is_wide():
     method = tailrace.run(vary(LORENZ96, stop={"steps": 1e6})).choice.method.model_dump()
     result = tailrace.run(vary(LORENZ96, method=method | {"perturbation": 0.25}))
-    ratio = result.probability.estimate / HIGH_CHANCE[0]
-    assert max(ratio, 1 / ratio) < 1 + result.perturbation.bias_estimate
+    chance, bias = result.probability, 1 + result.perturbation.bias_estimate
+    assert HIGH_CHANCE[0] / 3 < chance.estimate < 3 * HIGH_CHANCE[0]
+    assert chance.low < HIGH_CHANCE[0] < chance.high
+    assert chance.low < chance.estimate / bias < chance.estimate * bias < chance.high
+    assert all(at.high > at.low * bias for at in result.curve if at.low and at.probability < 0.01)
     assert "perturbation_bias" in codes(result)
 
 
@@ -140,7 +143,7 @@ def test_a_job_that_could_otherwise_give_no_answer_accepts_more_bias():
 
 
 @pytest.mark.slow
-def test_auto_takes_an_amplitude_in_the_units_that_it_reports_and_bounds_its_bias():
+def test_auto_takes_an_amplitude_in_the_units_that_it_reports_and_estimates_its_bias():
     job = vary(LORENZ96, stop={"steps": 400_000})
     chosen = tailrace.run(job).perturbation
     method = {"name": "auto", "perturbation": chosen.amplitude / 2}
@@ -159,8 +162,8 @@ def test_the_general_pilot_takes_it_too():
     assert (result.perturbation.amplitude, result.perturbation.relative) == (0.123, False)
 
 
-@pytest.mark.parametrize(("bound", "warned"), [(0.5, []), (32, ["perturbation_bias"])])
-def test_a_large_bound_is_a_warning_even_with_no_hit_since_there_may_be_a_curve(bound, warned):
-    found = [*copies._bias(0.25, bound, intervals.binomial(0, 1))]
+@pytest.mark.parametrize(("bias", "warned"), [(0.5, []), (32, ["perturbation_bias"])])
+def test_a_large_bias_is_a_warning_even_with_no_hit_since_there_may_be_a_curve(bias, warned):
+    found = [*copies._bias(0.25, bias, intervals.binomial(0, 1))]
     assert [code for code, _ in found] == warned
-    assert all("a factor of up to 33" in message for _, message in found)
+    assert all("a factor of about 33" in message for _, message in found)

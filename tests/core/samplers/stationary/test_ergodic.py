@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -28,6 +30,7 @@ def test_the_time_average_is_the_stationary_probability_for_a_third_of_the_steps
     assert result.saving is None  # it is itself the long run
     for point in result.curve[10::10]:
         truth = exact.ou_stationary(point.level, 0.1)
+        assert abs(math.log(point.probability / truth)) < (0.1 if point.level <= 2 else 1)
         assert abs(point.probability - truth) < point.high - point.low
 
 
