@@ -131,10 +131,10 @@ def _as_a_bound(result: Result, counts: Sequence[Count], study: Study) -> Result
         for at in (shown_curve(best) if best else [])
         if event.sign * (at.level - event.level) < 0
     ]
-    outcome = "So the answer is only a bound"
+    outcome = "The answer is only a bound"
     outcome += f", and the curve is a count in {best.source}." if best and curve else "."
     warnings = [
-        Caveat(code=each.code, message=f"{each.message} {outcome}")
+        Caveat(code=each.code, message=f"{outcome} {each.message}")
         if each.code in _TOO_LOW | _WRONG_EITHER_WAY
         else each
         for each in result.warnings

@@ -21,6 +21,7 @@ from tailrace.schema.result import CurvePoint, Estimate, Result
 _UNLIKELY = 1e-3
 _GAP = 1.1
 _STRICTER = math.log(_UNLIKELY) / math.log(0.025)  # the bound from no hits, over the usual one
+_COMMON = 0.9
 _FEWEST_HITS = 9  # for a point of a curve, whose relative error is then a third
 
 
@@ -84,13 +85,12 @@ def _counted(
 
 
 def shown_curve(count: Count) -> list[CurvePoint]:
-    """The points that rest on enough hits to be printed."""
+    """The points that rest on enough hits to be printed, but for the commonest levels."""
     widest = intervals.binomial(_FEWEST_HITS, 1e9)
     assert widest.low
     assert widest.high
-    return [
-        at for at in count.curve if at.low and (at.high or 1) / at.low <= widest.high / widest.low
-    ]
+    ratio, rare = widest.high / widest.low, [at for at in count.curve if at.probability <= _COMMON]
+    return [at for at in rare if at.low and (at.high or 1) / at.low <= ratio]
 
 
 def plausible(counted: Estimate) -> tuple[float, float]:

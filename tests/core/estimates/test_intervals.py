@@ -89,7 +89,7 @@ def test_a_return_time_comes_from_the_pooled_probability():
 
 
 def test_the_interval_of_a_mean_allows_for_heavy_units_with_unusual_values():
-    """Weights exp(z) shift the mean of a normal z to exactly 1. Student's interval holds 84%."""
+    """Weights exp(z) shift the mean of a normal z to exactly 1. Student's interval holds 86%."""
     z = np.random.default_rng(1).normal(size=(3000, 100))
     repeat, weight = np.arange(z.size), np.exp(z).ravel()
     paths = WeightedPaths(repeat, weight, weight, 0 * repeat)
