@@ -44,11 +44,11 @@ def conclude(
 def _with_blow_up(
     result: Result, study: Study, found: PathStatistics, on_progress: ProgressCallback
 ) -> Result:
-    if (path := blow_up.suspect(study, found)) is None:
+    if not (paths := found.suspects(study.compiled)):
         return result
     simulator, left = study.model.simulator(on_progress), _steps_left(study, result.cost)
     try:
-        warnings, steps = blow_up.look_at(study, path, simulator, left)
+        warnings, steps = blow_up.look_at(study, paths[-1], simulator, left)
     except JobFailed as failure:  # no reason to lose the answer
         message = f"The most extreme path could not be rebuilt; the rest stands. {failure}"
         warnings, steps = [Caveat(code="paths_not_rebuilt", message=message)], 0

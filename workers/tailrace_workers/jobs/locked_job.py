@@ -166,7 +166,7 @@ class LockedJob:
             study = self.study()
             if study.model.traits:
                 found = self.pool.path_statistics
-                kept = [*found.candidates, *found.extremes, *found.furthest]
+                kept = [*found.candidates, *found.extremes, *found.suspects(study.compiled)]
                 self.records.forget(self.pool.repeats, {each.repeat for each in kept})
         stopped_by = outcome.stopped_by
         if not outcome.over and self.seconds >= (study.stop.seconds or math.inf):

@@ -12,7 +12,7 @@ import numpy as np
 
 from tailrace.estimates.paths.composite import replay_steps, traced_event
 from tailrace.estimates.paths.rebuilding import rebuild
-from tailrace.estimates.paths.statistics import Candidate, PathStatistics
+from tailrace.estimates.paths.statistics import Candidate
 from tailrace.events.study import Study
 from tailrace.formulas import number
 from tailrace.samplers.lineage import LEG
@@ -22,25 +22,12 @@ from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats, Ints
 from tailrace.util.formatting import time_at
 
-# A path is run again only if it passed the level by so many times the usual distance from it. With
-# a normal law and the level at its mean, the largest of a million gives 15.
-_FAR = 20
-_FAR_IN_LEVELS = 1000  # or by so many times the level itself, since every path may have blown up
 _GROWTH = 300  # the factor over which a rise must be steady
 _STRETCHES = 12  # into which that rise is cut
 _SWINGS = 5  # at least, in the rise of an oscillation
 # The least rise of the log in a stretch, over the mean of those before it and over that of all.
 _STEADY, _STEADY_AT_FIRST = 0.75, 0.15
 _MOST_TIMES = 2**14
-
-
-def suspect(study: Study, found: PathStatistics) -> Candidate | None:
-    """The most extreme hit, if it went far enough beyond the level to be worth a look."""
-    if not found.furthest or study.compiled.ends_at_level:
-        return None
-    path = found.furthest[-1]
-    scales = _FAR * found.usual_distance, _FAR_IN_LEVELS * abs(study.compiled.level)
-    return path if any(0 < scale < path.margin for scale in scales) else None
 
 
 def look_at(

@@ -9,10 +9,15 @@ from __future__ import annotations
 
 from pydantic import BaseModel, ConfigDict
 
+from tailrace.events.compiling import CompiledEvent
 from tailrace.schema.job import PathOptions
 from tailrace.schema.result import Genealogy
 
 MOST_ORDINARY = 1000
+# A path is run again only if it passed the level by so many times the usual distance from it. With
+# a normal law and the level at its mean, the largest of a million gives 15.
+_FAR = 20
+_FAR_IN_LEVELS = 1000  # or by so many times the level itself, since every path may have blown up
 
 
 class _Stored(BaseModel):
@@ -67,6 +72,12 @@ class PathStatistics(_Stored):
                 :MOST_ORDINARY
             ],
         )
+
+    def suspects(self, event: CompiledEvent) -> list[Candidate]:
+        """The most extreme hit, if it went so far beyond the level that it may have blown up."""
+        scales = _FAR * self.usual_distance, _FAR_IN_LEVELS * abs(event.level)
+        far = [path for path in self.furthest if any(0 < each < path.margin for each in scales)]
+        return [] if event.ends_at_level else far
 
     def sample(self, keep: int) -> list[tuple[Candidate, float]]:
         """The kept paths, the most extreme first, with weights that sum to 1."""
