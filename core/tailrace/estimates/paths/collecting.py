@@ -124,7 +124,9 @@ def _usual_distance(paths: WeightedPaths) -> float:
     if not own.any():
         return 0.0
     distance = abs(clipped(paths.margin[own]))
-    return float(np.quantile(distance, 0.25, weights=paths.weight[own], method="inverted_cdf"))
+    quartile = np.quantile(distance, 0.25, weights=paths.weight[own], method="inverted_cdf")
+    # Of a few paths, the nearest one or two can be close to the level by chance.
+    return float(max(quartile, np.sort(distance)[min(4, distance.size // 2)]))
 
 
 def _genealogy(study: Study, sample: Sample, first: int) -> Genealogy:
