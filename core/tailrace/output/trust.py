@@ -7,12 +7,14 @@ from tailrace.schema.base import BaseResult, Caveat, Check
 from tailrace.schema.result import Estimate
 from tailrace.util.formatting import counted, figure
 
-# These leave the answer and its interval as they are. Any other warning is a doubt.
+# After these the answer and its interval still hold. Any other warning is a doubt.
 _HARMLESS = {
     "cut_short",
+    "few_starts",
     "lags_beyond_paths",
     "maps_not_made",
     "paths_not_rebuilt",
+    "perturbation_bias",
     "rough_maps",
     "shift_out_of_reach",
 }
@@ -60,7 +62,7 @@ def _named(checks: Sequence[Check], outcome: str) -> list[str]:
 def _graded(support: Support, warnings: Sequence[Caveat], failed: list[str]) -> Trust:
     doubts = [*dict.fromkeys(w.code.replace("_", " ") for w in warnings if w.code not in _HARMLESS)]
     if not all(each.estimate for each in support.ratios):
-        reason = "The runs saw too little of the event for an estimate."
+        reason = "The runs gave no estimate; the warnings say why."
         return Trust("bound", "Only a bound", f"{reason} {support.basis}")
     if doubts or failed:
         reasons = [f"The test of {' and '.join(failed)} failed."] * bool(failed)

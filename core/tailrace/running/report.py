@@ -1,18 +1,21 @@
 """The result of a job, and its progress, from its pool."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from tailrace.controls import serving
 from tailrace.estimates import given_event
-from tailrace.estimates.copies import bias_bound
+from tailrace.estimates.copies import bias_estimate
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.return_levels import at_its_return_level
 from tailrace.estimates.warnings import warnings_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
+from tailrace.running.corrections import corrected, count_in_the_control
 from tailrace.running.stopping import repeats_expected, steps_cut_off, steps_of_a_repeat
 from tailrace.schema.base import Caveat
+from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Choice, Cost, Perturbation, Progress, Result, StoppedBy
 from tailrace.util.version import __version__
 
@@ -55,7 +58,12 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         genealogy=pool.path_statistics.genealogy,
         **(estimator.findings(pool) if pool.repeats else {}),
     )
-    return at_its_return_level(found)
+    found = at_its_return_level(corrected(found, study, pool))
+    if found.return_level and found.control:  # which was counted at the pilot's level
+        assert isinstance(study.event, LevelEvent)
+        there = found.level is not None and replace(study, event=study.event.at(found.level))
+        return found.model_copy(update={"control": count_in_the_control(there) if there else None})
+    return found
 
 
 def _as_shown(study: Study, choice: Choice | None) -> Choice | None:
@@ -78,7 +86,7 @@ def _perturbation(study: Study) -> Perturbation | None:
         return None
     relative = bool(study.calibration and study.calibration.spread)
     return Perturbation(
-        amplitude=study.perturbation, relative=relative, bias_bound=bias_bound(study)
+        amplitude=study.perturbation, relative=relative, bias_estimate=bias_estimate(study)
     )
 
 

@@ -8,7 +8,7 @@ from tailrace.running.preparation import prepare
 from tailrace.samplers import splitting
 from tailrace.samplers.levels import RecordLevels
 from tailrace.util.randomness import repeat_keys
-from tests.support.jobs import OU, WALK, codes, errors_from, vary
+from tests.support.jobs import OU, WALK, check_of, codes, errors_from, vary
 from tests.support.simulators import Audited
 from validation import exact
 
@@ -150,7 +150,7 @@ def test_branches_of_a_deterministic_model_are_perturbed():
     }
     split, direct = tailrace.run(job), tailrace.run(vary(job, method={"name": "mc"})).probability
     assert errors_from(split, direct.estimate, direct.std_error) < 3.5
-    assert "perturbed" in codes(split)
+    assert check_of(split, "perturbation").outcome == "not_tested"
     assert "extinction" not in codes(split)
 
 

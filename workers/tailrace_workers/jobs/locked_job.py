@@ -163,7 +163,8 @@ class LockedJob:
             study = self.study()
             self.write(pool=self.pool.model_dump_json(), **versions.columns_for(study.method))
             if study.model.traits:
-                kept = [*self.pool.path_statistics.candidates, *self.pool.path_statistics.extremes]
+                found = self.pool.path_statistics
+                kept = [*found.candidates, *found.extremes, *found.suspects(study.compiled)]
                 self.records.forget(self.pool.repeats, {each.repeat for each in kept})
         stopped_by = outcome.stopped_by
         if not outcome.over and self.seconds >= (study.stop.seconds or math.inf):
