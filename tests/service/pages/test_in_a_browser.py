@@ -302,7 +302,7 @@ def test_the_home_page_leads_with_questions_and_the_form_with_the_model_and_the_
 def test_a_result_opens_with_its_verdict_and_leads_to_a_change_and_to_a_storyline(page, api):
     job_id = finished(api, vary(OU, event__kind="final", event__above=2, stop__repeats=100))
     page.goto(f"/jobs/{job_id}")
-    expect(page.locator("#trust")).to_contain_text("Tested: the time step")
+    expect(page.locator("#trust")).to_contain_text(re.compile("Sound. .* Tested: the time step"))
     (term := page.locator(".term", has_text="replicas")).focus()
     assert "side by side" in term.evaluate("term => getComputedStyle(term, '::after').content")
 
