@@ -77,7 +77,7 @@ class Ergodic(Method):
     )
 
     estimator = ErgodicEstimator
-    version = 2
+    version = 1
     reports_saving = False
     counts_windows = True
 

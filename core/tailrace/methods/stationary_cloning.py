@@ -108,7 +108,7 @@ class StationaryCloning(Method):
     statistics: Statistics | None = optional("From a result's `choice`, to skip the pilot.")
 
     estimator = StationaryCloningEstimator
-    version = 2
+    version = 1
     counts_windows = True
 
     @property

@@ -25,4 +25,8 @@ def upgrade() -> None:
         # The released numerics, 4 to 6, differed only in their estimators. But `ergodic` had
         # another sampler for a final value, which took no `separation`.
         same = numerics >= 4 and not (method["name"] == "ergodic" and "separation" not in method)
+        # The methods that count windows did not pool the episodes of a maximum with a horizon.
+        event = json.loads(spec)["event"]
+        if method["name"] in ("ergodic", "cloning") and event["kind"] == "maximum":
+            same = same and "horizon" not in event
         connection.execute(write, {"name": method["name"], "version": int(same), "number": number})
