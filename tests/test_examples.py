@@ -67,7 +67,7 @@ def test_an_example_job_gives_the_right_answer(name):
     result = tailrace.run(EXAMPLES / name)
     assert result.stopped_by == "relative_error"
     value, error = ANSWERS[name]()
-    asked = read_file(EXAMPLES / name)["stop"]["relative_error"]
+    asked = read_file(EXAMPLES / name).get("stop", {"relative_error": 0.05})["relative_error"]
     assert abs(np.log(result.probability.estimate / value)) < 3.5 * np.hypot(asked, error / value)
     assert errors_from(result, value, error) < 3.5
 

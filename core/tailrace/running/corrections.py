@@ -205,10 +205,10 @@ def _replaced(result: Result, count: Count, study: Study, is_apart: bool) -> Res
 
 
 def _disagreement(count: Count, message: str) -> Caveat:
-    return Caveat(
-        code="disagrees_with_control" if count.is_control else "disagrees_with_direct_runs",
-        message=f"{message} Use a larger budget, a smaller perturbation, or another method.",
-    )
+    message += " Use a larger budget, a smaller perturbation, or another method."
+    if count.is_control:
+        return Caveat(code="disagrees_with_control", message=message)
+    return Caveat(code="disagrees_with_direct_runs", message=message)
 
 
 def _with_answer(
