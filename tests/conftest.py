@@ -92,7 +92,9 @@ def postgres_url(postgres):
 
 
 @pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.servers)])
-def database_url(request, tmp_path):
+def database_url(request, tmp_path, monkeypatch):
+    """A new database, with a home folder of its own, since a home folder serves only one."""
+    monkeypatch.setenv("TAILRACE_HOME", str(tmp_path / "home"))
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/tailrace.db"
     return request.getfixturevalue("postgres_url")

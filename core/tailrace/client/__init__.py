@@ -21,6 +21,7 @@ from tailrace.output.progress_bar import progress_bar
 from tailrace.running.kinds import parse_job, parse_result
 from tailrace.running.status import (
     UNFINISHED,
+    Dependents,
     JobDetail,
     JobPage,
     JobSummary,
@@ -142,11 +143,15 @@ class Client:
         return self.result(job)
 
     def result(self, job: JobOrId) -> Any:
-        """The result of a job that has succeeded, of the type that goes with its kind."""
-        found = self._parsed(parse_result, self._transport.request("GET", f"{_path(job)}/result"))
-        if not found.has_maps:
-            return found
-        return with_maps(found, self._transport.request("GET", f"{_path(job)}/maps"))
+        """Its latest result, of the type that goes with its kind. Use `wait` for an extension's."""
+        content = self._transport.request("GET", f"{_path(job)}/result")
+        while (found := self._parsed(parse_result, content)).has_maps:
+            maps = self._transport.request("GET", f"{_path(job)}/maps")
+            # An extension may have ended between the two requests.
+            before, content = content, self._transport.request("GET", f"{_path(job)}/result")
+            if content == before:
+                return with_maps(found, maps)
+        return found
 
     def list(
         self, *, status: str | None = None, search: str | None = None, limit: int | None = 50
@@ -186,6 +191,10 @@ class Client:
     def resume(self, job: JobOrId) -> JobDetail:
         """Continue a job that failed or was cancelled."""
         return self._request(JobDetail, "POST", f"{_path(job)}/resume")
+
+    def dependents(self, job: JobOrId) -> Dependents:
+        """The jobs that use a control run: their `total`, and the `ids` of your own."""
+        return self._request(Dependents, "GET", f"{_path(job)}/dependents")
 
     def delete(self, job: JobOrId) -> None:
         """Remove it for good, with its result and files."""

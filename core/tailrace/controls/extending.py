@@ -10,7 +10,7 @@ from tailrace.formulas import name
 from tailrace.schema.grids import Field, Fields, packed
 from tailrace.simulation import controls
 from tailrace.simulation.catalog import Model, with_equations
-from tailrace.simulation.controls import Chunk, chunks_of
+from tailrace.simulation.controls import Chunk, last_chunk
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
@@ -45,7 +45,7 @@ def extend(
     write_header(job, model, folder)
     together, gap = runs_together(model), round(job.keep_every / model.dt)
     runs = range(piece * together, min((piece + 1) * together, job.runs or 0))
-    last = {run: [Chunk(folder, 0, 0), *chunks_of(folder, run)][-1] for run in runs}
+    last = {run: last_chunk(folder, run) for run in runs}
     first = min(chunk.end for chunk in last.values())
     behind = {run: chunk for run, chunk in last.items() if chunk.end == first}
     keys = repeat_keys(job.seed, 0, runs.stop)[[*behind]]

@@ -13,12 +13,13 @@ from tailrace.controls.result import ControlResult
 from tailrace.schema.base import Report
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import Model, find_family, last_edited, with_equations
-from tailrace.simulation.controls import MAX_ROWS, chunks_of, open_control
+from tailrace.simulation.controls import MAX_ROWS, RUN_STEPS, chunks_of, last_chunk, open_control
 from tailrace.simulation.segments.limits import disk_limit
 from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.errors import refusal, unknown
 from tailrace.util.folders import control_folder
 from tailrace.util.formatting import figure, in_time, time_at
+from tailrace.util.storage import storage
 
 _USUAL_RUNS = 8
 _MOST_OBSERVABLES = 64  # by default. Beyond it, a model's variables are left out
@@ -43,7 +44,7 @@ def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
     assert job.length
     traits, runs = model.traits, job.runs or _USUAL_RUNS
     unit, row = (traits.segment_steps, traits.output_every) if traits else (1, 1)
-    steps = math.ceil(job.length / runs / model.dt / unit - 1e-9) * unit
+    steps = _in_whole(unit, job.length / runs / model.dt)
     if runs * steps // row > MAX_ROWS:
         raise refusal("length", f"must be at most {time_at(MAX_ROWS * row, model.dt):g}")
     names = job.observables or [*model.observables]
@@ -54,7 +55,7 @@ def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
         raise refusal("length", f"would take {size / 1e9:.3g} GB; {advice}")
     apart = max(traits.spinup_steps, traits.memory_steps) if traits else 1
     usual = max(apart, runs * steps / (_MOST_RESTARTS if traits else _MOST_STATES))
-    gap = math.ceil((job.keep_every / model.dt if job.keep_every else usual) / unit - 1e-9) * unit
+    gap = _in_whole(unit, job.keep_every / model.dt if job.keep_every else usual)
     if runs * steps / gap > 100 * _MOST_STATES:
         raise refusal("keep_every", f"would keep over {100 * _MOST_STATES:,} states; lengthen it")
     filled = {
@@ -67,13 +68,34 @@ def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
     return job.model_copy(update=filled)
 
 
-def extended(job: ControlJob, length: float) -> ControlJob:
-    assert job.length
+def _in_whole(unit: int, steps: float) -> int:
+    return max(math.ceil(steps / unit - 1e-9), 1) * unit
+
+
+def extended(job: ControlJob, job_id: str, length: float, finished: float | None) -> ControlJob:
+    """Give it a new length, of at least that of its `finished` result, if it has one.
+
+    A run that has passed the new length must have a chunk that ends there.
+    """
+    assert job.runs
     if job.existing:
         raise refusal("length", "a registered control run cannot be extended; register it again")
-    if length < job.length:
-        raise refusal("length", f"the control run already has {job.length:,g}; give more")
-    return check(job.model_copy(update={"length": length}), thorough=False)
+    wanted = check(job.model_copy(update={"length": length}), thorough=False)
+    assert wanted.length
+    if finished and wanted.length < finished:
+        raise refusal("length", f"the control run already has {finished:,g}; give more")
+    steps, ends, folder = _run_steps(wanted), _ends(job, job_id), control_folder(job_id)
+    passed = (run for run, end in enumerate(ends) if end > steps)
+    if any(steps not in (chunk.end for chunk in chunks_of(folder, run)) for run in passed):
+        least = time_at(job.runs * max(ends), _model(job.model).dt)
+        back = f", or {finished:,.12g} to go back to its result" if finished else ""
+        raise refusal("length", f"its runs have passed that; give {least:,.12g} or more{back}")
+    return wanted
+
+
+def note_length(job: ControlJob, job_id: str) -> None:
+    """Have later jobs take this much of it, however far an earlier extension had got."""
+    storage().write(control_folder(job_id) / RUN_STEPS, str(_run_steps(job)).encode())
 
 
 def pieces_left(job: ControlJob, job_id: str) -> list[int]:
@@ -120,8 +142,8 @@ def _run_steps(job: ControlJob) -> int:
 
 
 def _ends(job: ControlJob, job_id: str) -> list[int]:
-    runs = (chunks_of(control_folder(job_id), run) for run in range(job.runs or 0))
-    return [max((chunk.end for chunk in run), default=0) for run in runs]
+    folder = control_folder(job_id)
+    return [last_chunk(folder, run).end for run in range(job.runs or 0)]
 
 
 def _model(spec: ModelSpec) -> Model:

@@ -143,7 +143,7 @@ class _Run:
             span = next_span(study, pool, pace, taken=(), workers=1)
             assert span is not None
             if store:
-                prune_fields(study, pool.path_statistics, pool.repeats, store.field_files)
+                prune_fields(study, [pool.path_statistics], pool.repeats, store.field_files)
                 store.begin(span.start, study.fields)
             try:
                 batch = run_repeats(

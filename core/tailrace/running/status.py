@@ -12,6 +12,7 @@ from tailrace.schema.job import MODEL_TIME, Stop
 from tailrace.schema.result import Progress
 from tailrace.schema.stored import keeps_as_stored
 from tailrace.schema.validation import validate
+from tailrace.util.formatting import counted
 
 
 class Status(StrEnum):
@@ -25,6 +26,7 @@ class Status(StrEnum):
 ID_LENGTH = 16  # of a job that was submitted
 JOB_ID = "[0-9a-f]{1,32}"
 UNFINISHED = (Status.QUEUED, Status.RUNNING)
+EARLIER_RESULT = "This is the result from before the job was extended. It stays until a newer one."
 
 
 class JobSummary(BaseModel):
@@ -41,6 +43,7 @@ class JobSummary(BaseModel):
     finished_at: datetime | None
     progress: Progress
     error: str | None = Field(description="Why the job failed, and what to try.")
+    has_result: bool = Field(False, description="Also true while a finished job is being extended.")
 
 
 class JobDetail(JobSummary):
@@ -70,6 +73,25 @@ def extension_of(given: Any) -> Extension:
     """The stopping rules can stand alone."""
     is_rules = isinstance(given, dict) and not given.keys() & {"stop", "length"}
     return validate(Extension, {"stop": given} if is_rules else given)
+
+
+class Dependents(BaseModel):
+    """The jobs that use a control run."""
+
+    total: int = Field(description="How many there are, of all owners.")
+    ids: list[str] = Field(description="Those that are the caller's.")
+
+    @property
+    def notice(self) -> str | None:
+        """What to say before the control run is deleted."""
+        if not self.total:
+            return None
+        named = ", ".join(self.ids[:5] + ["others"] * (self.total > len(self.ids[:5])))
+        return (
+            f"This control run is used by {counted(self.total, 'job')}"
+            f"{f' ({named})' if self.ids else ''}. Once it is deleted, no new job can use it. Its "
+            "files stay until the last job that uses them is deleted, so none is harmed."
+        )
 
 
 class Upload(BaseModel):

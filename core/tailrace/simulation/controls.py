@@ -2,7 +2,8 @@
 
 Its folder has `control.json`, and for each run a folder of chunks. A chunk is named after the step
 at which it begins, is written by one rename, and never changes. So a control can grow while it is
-read, and a job that notes the length sees the same data for ever.
+read, and a job that notes the length sees the same data for ever. Once it has been
+extended, `run-steps` says how long each run is meant to be, since an extension can be given up.
 
 | In a chunk | Is |
 | --- | --- |
@@ -30,7 +31,7 @@ from tailrace.util.formatting import time_at
 from tailrace.util.storage import drafted, storage
 
 HEADER, END, SERIES, FIELDS = "control.json", "end", "series.npy", "fields.npz"
-STARTS, STATES = "starts", "starts.npy"
+STARTS, STATES, RUN_STEPS = "starts", "starts.npy", "run-steps"
 MAX_ROWS = 50_000_000
 NO_SUCH_CONTROL = "there is no control run with this id; make one with `kind: control`"
 
@@ -55,10 +56,26 @@ class Chunk(NamedTuple):
     end: int
 
 
-def chunks_of(folder: Path, run: int) -> Iterator[Chunk]:
-    first = 0
+def chunks_of(folder: Path, run: int, first: int = 0) -> Iterator[Chunk]:
     while (chunk := chunk_folder(folder, run, first)).is_dir() or _fetched(chunk):
         yield Chunk(chunk, first, first := int((chunk / END).read_text()))
+
+
+def last_chunk(folder: Path, run: int) -> Chunk:
+    """Find a run's last chunk, or else an empty one at step 0.
+
+    The search goes on from the last one found, or a run would take time as its length squared.
+    """
+    found = _last_chunks(folder)
+    if (known := found.get(run)) is None or not known.folder.is_dir():
+        known = Chunk(folder, 0, 0)
+    found[run] = [known, *chunks_of(folder, run, known.end)][-1]
+    return found[run]
+
+
+@lru_cache(maxsize=1024)
+def _last_chunks(folder: Path) -> dict[int, Chunk]:
+    return {}
 
 
 def _fetched(chunk: Path) -> bool:
@@ -169,7 +186,7 @@ def _check_alike(key: str, theirs: object, ours: object) -> None:
 
 
 def open_control(control_id: str, length: float | None, field: str = "model.control") -> Control:
-    """The first so much of it, or all that it has so far."""
+    """The first so much of it, or all that it has so far of the length asked for."""
     folder = control_folder(control_id)
     try:
         if length is None:
@@ -185,6 +202,16 @@ def control_of(spec: ModelSpec) -> Control | None:
     return open_control(spec.control, spec.control_length) if own and spec.control else None
 
 
+def _as_long_as_asked(folder: Path, whole: Control) -> Control:
+    try:
+        steps = int(storage(folder).read(folder / RUN_STEPS))
+    except FileNotFoundError:
+        return whole
+    chunks = [[each for each in run if each.end <= steps] for run in whole.chunks]
+    fits = all(run and run[-1].end == steps for run in chunks)
+    return Control(whole.id, whole.header, chunks) if fits else whole
+
+
 @lru_cache(maxsize=16)
 def _opened(folder: Path, length: float | None, field: str) -> Control:
     header = Header.model_validate_json(storage(folder).fetch(folder / HEADER).read_bytes())
@@ -193,7 +220,7 @@ def _opened(folder: Path, length: float | None, field: str) -> Control:
         raise refusal(field, "that control run has only just begun; wait for it")
     whole = Control(folder.name, header, chunks)
     if length is None:
-        return whole
+        return _as_long_as_asked(folder, whole)
     if (most := round(length / whole.dt / header.runs)) > whole.run_steps:
         raise refusal(f"{field}_length", f"must be at most {whole.length:g}, which is all of it")
     chunks = [[each for each in run if each.end <= most] for run in chunks]

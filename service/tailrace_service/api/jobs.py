@@ -11,7 +11,7 @@ from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from tailrace.output import files
 from tailrace.running.kinds import KINDS, AnyResult
-from tailrace.running.status import UNFINISHED, JobDetail, JobPage, Status, extension_of
+from tailrace.running.status import UNFINISHED, Dependents, JobDetail, JobPage, Status, extension_of
 from tailrace.schema import documents
 from tailrace.simulation.segments.archives import tar_of
 from tailrace_service.api.errors import documented
@@ -88,7 +88,7 @@ def get_job(job: Annotated[JobDetail, Depends(_existing)]) -> JobDetail:
 
 @router.get("/{id}/result", response_model=AnyResult, responses=documented(404, 409))
 def get_result(job_id: JobId, service: Service) -> Response:
-    """The result of a job that has succeeded."""
+    """The job's latest result. An extended job keeps it until the extension succeeds."""
     return Response(service.store.result_json(job_id), media_type="application/json")
 
 
@@ -107,7 +107,7 @@ def export_result(
     plot: Annotated[str | None, Query(description="For a picture; the first by default.")] = None,
 ) -> Response:
     """The result as a file, which carries the job, its seed and the version that ran it."""
-    result = service.store.result(job_id)
+    result = service.store.result_to_export(job_id, suffix)
     content = files.export(result, suffix, plot)
     name = files.file_name(result.job.name, job_id, suffix, plot)
     headers = {
@@ -201,6 +201,12 @@ def get_logs(job_id: JobId, service: Service) -> StreamingResponse:
 def download_maps(job_id: JobId, service: Service) -> Response:
     """The result's fields, packed for the Python client. Others should use the NetCDF export."""
     return Response(service.store.maps(job_id), media_type="application/octet-stream")
+
+
+@router.get("/{id}/dependents", responses=documented(404))
+def get_dependents(job_id: JobId, service: Service) -> Dependents:
+    """The jobs that use a control run. If it is deleted, its files stay for as long as they do."""
+    return service.store.dependents(job_id)
 
 
 @router.delete("/{id}", status_code=204, responses=documented(404))

@@ -175,17 +175,17 @@ def worker(
         from tailrace_workers.db.database import Database, open_with_retries
         from tailrace_workers.jobs.presence import count_workers
         from tailrace_workers.settings import check_storage, cores, read_settings
+        from tailrace_workers.storage import homes
 
         settings = read_settings()
-        # A bad setting is reported once, here.
-        database = (Database if check else open_with_retries)(settings.database_url)
         if check:
-            if not count_workers(database, on_this_host=True):
+            if not count_workers(Database(settings.database_url), on_this_host=True):
                 raise ServiceError("No worker on this host has been heard from lately.")
             return
-        database.close()
-        settings.only_models()
+        settings.only_models()  # a bad setting is reported once, here
         check_storage()
+        homes.tie(database := open_with_retries(settings.database_url))
+        database.close()
         from tailrace_workers.execution.tasks import run_workers
 
         run_workers(workers or cores())

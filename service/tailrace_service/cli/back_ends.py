@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tailrace.output.progress_bar import progress_bar
 from tailrace.running.kinds import filled, kind_of, parse_job
-from tailrace.running.status import JobDetail, JobSummary, Status, extension_of
+from tailrace.running.status import EARLIER_RESULT, JobDetail, JobSummary, Status, extension_of
 from tailrace.schema.base import BaseJob, BaseResult
 from tailrace.schema.documents import read_job
 from tailrace.schema.result import Result
@@ -34,8 +34,12 @@ class LocalJobs:
         self.store = store
         self.get, self.result, self.logs = store.get, store.result, store.logs
         self.cancel, self.resume, self.delete = store.cancel, store.resume, store.delete
+        self.dependents = store.dependents
 
     def submit(self, job: BaseJob | dict[str, Any]) -> JobDetail:
+        from tailrace_workers.storage import homes
+
+        homes.tie(self.store.database)
         return self.store.submit_all([parse_job(job)])[0]
 
     def list(self, *, status: str | None, search: str, limit: int) -> builtins.list[JobSummary]:
@@ -47,7 +51,7 @@ class LocalJobs:
     def download(self, job_id: str, path: Path, *, plot: str | None) -> Path:
         if path.suffix.lower() == ".tar":
             return write_whole(path, tar_of(self.store.restarts(job_id), f"restarts-{job_id}"))
-        return self.result(job_id).save(path, plot=plot)
+        return self.store.result_to_export(job_id, path.suffix[1:].lower()).save(path, plot=plot)
 
     def replay(self, job_id: str, place: int, folder: Path) -> dict[str, Any]:
         from tailrace.running.replaying import replay
@@ -92,6 +96,9 @@ class BackEnd:
             self._print(job_id, self.jobs.result(job_id), as_json)
         else:
             print_status(job)
+            if job.has_result:
+                print(f"\n{EARLIER_RESULT}\n")
+                self._print(job_id, self.jobs.result(job_id), as_json)
 
     def plan(self, job: Any, workers: int | None, as_json: bool) -> None:
         from tailrace.output.plan import describe_plan

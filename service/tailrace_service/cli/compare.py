@@ -35,9 +35,10 @@ def compare_locally(
     # Imported late, so that a refusal is quick.
     from tailrace_workers.execution.worker_pool import opened, work_through
     from tailrace_workers.jobs.comparisons import compare_stored, jobs_of
+    from tailrace_workers.storage import homes
 
     settings = read_settings()
-    with opened(settings) as store, progress_bar(hidden=as_json) as show:
+    with opened(settings, homes.tie) as store, progress_bar(hidden=as_json) as show:
         ids = []
         for job in (jobs := jobs or jobs_of(store, request)):
             ids.append(store.submit_all([job])[0].id)

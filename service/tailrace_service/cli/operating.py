@@ -21,12 +21,13 @@ commands.add_typer(token, name="token")
 
 
 @contextlib.contextmanager
-def _database() -> Iterator["Database"]:
+def _database(restoring: bool = False) -> Iterator["Database"]:
     with plain_errors():
         from tailrace_workers.execution.worker_pool import opened
         from tailrace_workers.settings import read_settings
+        from tailrace_workers.storage import homes
 
-        with opened(read_settings()) as store:
+        with opened(read_settings(), (lambda _: None) if restoring else homes.check) as store:
             yield store.database
 
 
@@ -75,14 +76,19 @@ def clean(
         float | None,
         typer.Option(min=0, max=10**6, metavar="DAYS", help="Also delete jobs older than this."),
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list those jobs.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only list the jobs, folders and uploads.")
+    ] = False,
 ) -> None:
     """Remove files that no job needs."""
     with _database() as database:
-        from tailrace_workers.storage import cleaning
+        from tailrace_workers.storage import cleaning, homes
 
+        homes.require(database)
         if dry_run:
-            print(*cleaning.expired(database, older_than), sep="\n")
+            files = cleaning.leftovers(database, orphans=True)
+            for each in [*cleaning.expired(database, older_than), *files]:
+                print(each)
         else:
             print(f"Jobs deleted: {cleaning.clean(database, older_than, orphans=True):,}")
 
@@ -92,14 +98,16 @@ def backup(file: Annotated[Path, typer.Argument(help="A .tar or .tar.gz file to 
     """Save the jobs, tokens, checkpoints and uploads. Jobs can go on running."""
     with _database() as database:
         from tailrace_workers.admin.backup import back_up
+        from tailrace_workers.storage import homes
 
+        homes.require(database)
         print(f"Jobs saved: {back_up(database, file):,}")
 
 
 @commands.command()
 def restore(file: Annotated[Path, typer.Argument(help="A back-up.")]) -> None:
     """Put a back-up into a new home folder or database, SQLite or PostgreSQL."""
-    with _database() as database:
+    with _database(restoring=True) as database:
         from tailrace_workers.admin import backup
 
         print(f"Jobs restored: {backup.restore(database, file):,}")

@@ -117,6 +117,10 @@ def resume(
 def delete(job_id: Id, url: Url = None) -> None:
     """Remove a job permanently, with its result and files."""
     with _back_end(url) as back_end:
+        if notice := back_end.jobs.dependents(job_id).notice:
+            print(notice, file=sys.stderr)
+            if sys.stdin.isatty() and not typer.confirm("Delete it?", err=True):
+                return
         back_end.jobs.delete(job_id)
         print("Deleted.")
 

@@ -14,7 +14,7 @@ from tailrace.output.trust import Trust
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.kinds import KINDS
-from tailrace.running.status import UNFINISHED, JobDetail, Status, extension_of
+from tailrace.running.status import EARLIER_RESULT, UNFINISHED, JobDetail, Status, extension_of
 from tailrace.schema.base import BaseResult
 from tailrace.schema.documents import as_yaml
 from tailrace.schema.job import Job
@@ -104,12 +104,8 @@ def _worlds(service: Context, job: JobDetail) -> list[tuple[str, str]]:
 
 
 def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Problem) -> Response:
-    job, result = service.store.get(job_id), None
-    if job.status == Status.SUCCEEDED:
-        try:
-            result = service.store.result(job_id)
-        except Conflict:  # extended this very moment
-            job = service.store.get(job_id)
+    job = service.store.get(job_id)
+    result = service.store.result(job_id) if job.has_result else None
     spec, rules = job.job.model_dump(), fields.extension_fields(job.kind)
     needs_model = KINDS[job.kind].needs_model
     present = {"length": spec["length"]} if "length" in spec else spec.get("stop", {})
@@ -119,6 +115,8 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
         job=job,
         result=result,
         view=_view(service, job, result),
+        earlier=EARLIER_RESULT if result and job.status != Status.SUCCEEDED else None,
+        before_deleting=service.store.dependents(job_id).notice,
         seen=set(),
         whole=whole_of(job.id),
         worlds=_worlds(service, job),

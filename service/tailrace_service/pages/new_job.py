@@ -23,6 +23,7 @@ from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
 from tailrace_service.web.context import Context, Service
 from tailrace_service.web.prefix import place, redirect
+from tailrace_workers.jobs import inputs
 from tailrace_workers.jobs.store import NoSuchJob, TooManyJobs
 
 _CONTROLS = ("action", "mode", "key", "strict")
@@ -93,13 +94,17 @@ def get_picture(key: str) -> Response:
 
 
 def _following(service: Context, job_id: str, kind: str, path: int | None) -> dict[str, Any]:
+    job = service.store.get(job_id).job
     if not kind and path is None:
-        return copies.copied(service.store.get(job_id).job)
-    if not isinstance(result := service.store.result(job_id), Result):
+        data = job.model_dump()
+    elif not isinstance(result := service.store.result(job_id), Result):
         raise HTTPException(404, "Only a job that asks for a probability can be followed up so.")
-    return (
-        copies.with_a_change(result) if path is None else copies.from_a_path(job_id, result, path)
-    )
+    elif path is None:
+        data = copies.with_a_change(result)
+    else:
+        return copies.from_a_path(job_id, result, path)
+    is_there = inputs.finds_the_same_origin(service.database, service.store.caller, job)
+    return copies.without_origin(data) if is_there else data
 
 
 def _one_of(known: dict[str, Any], name: str, what: str) -> Any:

@@ -8,11 +8,13 @@ import uvicorn
 
 from tailrace_service.server.app import create_app
 from tailrace_workers.settings import Settings
+from tailrace_workers.storage import homes
 
 
 def serve_api(settings: Settings, listener: socket.socket) -> None:
     sys.setswitchinterval(0.001)  # a status read takes the GIL several times, and waits this each
     app = create_app(settings)
+    homes.tie(app.state.context.database)
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:

@@ -20,6 +20,7 @@ from tailrace_workers.db.database import Database
 from tailrace_workers.jobs.presence import count_workers
 from tailrace_workers.scheduling.broker import checked_url, embedded_broker
 from tailrace_workers.settings import Settings
+from tailrace_workers.storage import homes
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +91,7 @@ def supervise(
             signal.signal(number, lambda number, frame: stop_signals.append(number))
 
     database = Database(settings.database_url)  # a bad setting is reported once, here
+    homes.tie(database)
     short_enough = len(tempfile.gettempdir()) <= _LONGEST_SOCKET_FOLDER
     with tempfile.TemporaryDirectory(
         prefix="tailrace-", dir=None if short_enough else "/tmp"

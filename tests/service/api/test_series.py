@@ -10,7 +10,7 @@ from tailrace.util.folders import uploads_folder
 from tailrace_workers.db.database import Database
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs.store import Store
-from tailrace_workers.storage import uploads
+from tailrace_workers.storage import cleaning, uploads
 from tests.support.jobs import OU
 from tests.support.processes import JOBS, command
 from tests.support.series import analysed, table, written
@@ -88,6 +88,6 @@ def test_only_uploads_that_no_job_names_are_removed():
     Store(database, notify_nobody).submit({"kind": "series", "data": {"upload": named}})
     for name in (named, forgotten):
         os.utime(uploads_folder() / name, (0, time.time() - 2 * uploads.UNUSED_SECONDS))
-    uploads.remove_unused(database)
+    cleaning.clean(database, None)
     database.close()
     assert {file.name for file in uploads_folder().iterdir()} == {named, new}

@@ -1,10 +1,12 @@
 """The pages without a browser, on an API with no worker."""
 
+import html
 import re
 from pathlib import Path
 
 import jsonschema
 import pytest
+import yaml
 from fastapi.testclient import TestClient
 from sqlalchemy import update
 
@@ -13,6 +15,8 @@ from tailrace.schema.documents import as_yaml, read_file
 from tailrace.schema.result import Restarts, Snapshot
 from tailrace_service.server.app import create_app
 from tailrace_workers.db.schema import jobs
+from tailrace_workers.execution.worker import Worker
+from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.settings import Settings
 from tests.support.jobs import OU, vary
 from tests.support.processes import free_port
@@ -124,3 +128,42 @@ def test_the_served_schema_judges_jobs_as_the_service_does(site):
     for wrong in (vary(OU, event__horizn=5), vary(OU, event__horizon=-1), vary(OU, method__kill=0)):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate(wrong, schema)
+
+
+def worked(site, job):
+    store = site.app.state.context.store
+    job_id, worker = store.submit(job).id, Worker(store.database, 600, notify_nobody)
+    while worker.work_once():
+        pass
+    return job_id
+
+
+def test_a_cancelled_extension_still_shows_its_result_plots_and_downloads(site):
+    job_id = worked(site, OU)
+    site.post(f"/jobs/{job_id}/extend", data={"stop.repeats": "1000"})
+    text = site.post(f"/jobs/{job_id}/cancel").text
+    assert all(f'id="{each}"' in text for each in ("earlier", "trust", "resume"))
+    assert "export?format=nc" in text
+    assert site.get(f"/api/v1/jobs/{job_id}/result").json()["repeats"] == 20
+    text = site.post(f"/jobs/{job_id}/extend", data={"stop.repeats": "20"}).text
+    assert ('id="earlier"' in text, 'id="trust"' in text) == (False, True)
+
+
+def test_a_controls_page_says_who_uses_it_before_it_is_deleted(site, models):
+    model = {"name": "ou", "dt": 0.01, "start": "stationary"}
+    control = worked(site, {"kind": "control", "model": model, "length": 40})
+    job_id = stored(site, vary(OU, model=model | {"control": control}))
+    assert f"used by 1 job ({job_id})" in site.get(f"/jobs/{control}").text
+    assert site.get(f"/api/v1/jobs/{control}/dependents").json() == {"total": 1, "ids": [job_id]}
+
+
+def test_a_storylines_copy_keeps_its_state_once_its_source_is_deleted(site):
+    store, source = site.app.state.context.store, worked(site, OU)
+    model = {"name": "ou", "start": {"job": source, "before": 0.5}}
+    job_id = stored(site, vary(OU, model=model))
+    assert "origin:" not in site.get(f"/new?copy={job_id}").text
+    store.delete(source)
+    text = site.get(f"/new?copy={job_id}").text
+    typed = html.unescape(re.search(r'<textarea[^>]*name="yaml"[^>]*>(.*?)</', text, re.S)[1])
+    copy = store.submit(yaml.safe_load(typed))
+    assert copy.job.model.start == store.get(job_id).job.model.start

@@ -26,7 +26,7 @@ from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs.inputs import stored_path
 from tailrace_workers.jobs.store import Store
-from tailrace_workers.storage.uploads import remove_unused
+from tailrace_workers.storage.cleaning import clean
 from tests.support.chaos import LORENZ96
 from tests.support.jobs import OU, codes, digits, errors_from, ou_spread, vary
 from tests.support.programs import write_model
@@ -208,7 +208,7 @@ def test_a_file_gives_the_same_result_however_it_was_saved(store, walker, tmp_pa
     assert (result.probability, result.outcomes) == (plain.probability, plain.outcomes)
     assert 50 < result.outcomes.levels[2] < 56
     os.utime(kept := uploads_folder() / result.job.model.start.upload, (0, 0))
-    remove_unused(store.database)
+    clean(store.database, None)
     assert kept.exists()
 
 

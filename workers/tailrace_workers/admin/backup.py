@@ -20,6 +20,7 @@ from tailrace.util.folders import STORED_FOLDERS, home_folder
 from tailrace.util.storage import Bucket, storage
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs, logs, segments, tokens, units
+from tailrace_workers.storage import homes
 
 _DATABASE = "tailrace.db"
 _TABLES = (jobs, units, segments, logs, tokens)
@@ -67,7 +68,9 @@ def restore(database: Database, source: Path) -> int:
             for name in STORED_FOLDERS:  # first, so that no row names a file that is not there
                 for entry in Path(scratch, name).glob("*"):
                     _put_back(entry, home_folder() / name / entry.name)
-            return _copy(saved, database)
+            count = _copy(saved, database)
+    homes.retie(database)
+    return count
 
 
 def _put_back(entry: Path, target: Path) -> None:

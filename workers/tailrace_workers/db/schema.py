@@ -55,6 +55,8 @@ jobs = Table(
     Column("spec", Text, nullable=False),
     Column("pool", Text, nullable=False),
     Column("result", Text),
+    Column("earlier_result", Text),  # while a finished job is being extended; see `earlier`
+    Column("earlier_state", Text),
     Column("stopped_by", String(16)),  # set once the pool is complete
     Column("owner", String(64)),  # null for a job of the operator's own
     Column("start_pace", Double),  # seconds per start of a costly model, with its spin-up
@@ -63,6 +65,9 @@ jobs = Table(
     Index("ix_jobs_owner", "owner", "number"),
     Index("ix_jobs_status", "status", "number"),
 )
+
+# One row, by which a home folder knows its database. A back-up leaves it out.
+identity = Table("identity", metadata, Column("id", String(32), primary_key=True))
 
 # Work not yet pooled: repeats `first` to `first + size`. A row is deleted once it is pooled. A unit
 # of size 0 is either a `segment` of repeat `first`, or the job's last unit, which makes the result.

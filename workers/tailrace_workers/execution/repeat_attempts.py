@@ -24,6 +24,7 @@ from tailrace_workers.scheduling.leases import Lease, LeaseLost
 from tailrace_workers.scheduling.segment_leases import SegmentLeases
 from tailrace_workers.storage import maps
 from tailrace_workers.storage.records import RESTARTS, FinishedSegmentStore, tidy
+from tailrace_workers.storage.result_files import remove_replaced
 
 log = logging.getLogger(__name__)
 
@@ -68,8 +69,8 @@ class RepeatAttempt(Attempt[Lease]):
         return FieldFiles(job_folder(self.lease.job_id) / FOLDER)
 
     def _prune_fields(self) -> None:
-        study, pool = self.lease.study, self.lease.pool
-        prune_fields(study, pool.path_statistics, pool.repeats, self._field_files)
+        lease = self.lease
+        prune_fields(lease.study, lease.kept_paths, lease.pool.repeats, self._field_files)
 
     def _conclude(self, stopped_by: StoppedBy) -> None:
         lease, study, writer = self.lease, self.lease.study, None
@@ -101,9 +102,7 @@ class RepeatAttempt(Attempt[Lease]):
         if study.model.traits:  # first, since `tailrace run` ends its helpers once the job has
             self._prune_fields()
         self._commit(lambda busy: self._leases.finish(lease, result))
-        others = storage().entries(folder) - {restarts}
-        storage().remove(each for each in others if each.name.startswith(RESTARTS))
-        maps.remove_older(lease.job_id, result)
+        remove_replaced(database, lease.job_id)
         tidy(database, lease.job_id)
 
     def _start_clock(self, job_seconds: float) -> float:

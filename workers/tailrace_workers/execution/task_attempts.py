@@ -13,6 +13,7 @@ from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_workers.execution.attempts import Attempt
 from tailrace_workers.scheduling.leases import LeaseLost, TaskLease
 from tailrace_workers.storage import maps
+from tailrace_workers.storage.result_files import remove_replaced
 
 
 class TaskAttempt(Attempt[TaskLease]):
@@ -43,7 +44,7 @@ class TaskAttempt(Attempt[TaskLease]):
         else:
             maps.save(lease.job_id, result)
             self._commit(lambda busy: self._leases.finish(lease, result, busy))
-            maps.remove_older(lease.job_id, result)
+            remove_replaced(self._leases.database, lease.job_id)
 
     def heartbeat(self) -> None:
         with self._reporting:

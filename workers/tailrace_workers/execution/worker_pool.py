@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from sqlalchemy.exc import DBAPIError
 
@@ -19,6 +19,7 @@ from tailrace_workers.execution.worker import Worker
 from tailrace_workers.jobs.store import Conflict, NoSuchJob, Store, TooManyJobs
 from tailrace_workers.scheduling import sweeper
 from tailrace_workers.settings import Settings, read_settings
+from tailrace_workers.storage import homes
 from tailrace_workers.storage.records import tidy_with_worlds
 
 _POLL_SECONDS = 0.05
@@ -32,10 +33,14 @@ def notify_nobody(times: int) -> None:
 
 
 @contextlib.contextmanager
-def opened(settings: Settings) -> Iterator[Store]:
-    """Open the local store, and raise its errors as a service's client would."""
+def opened(settings: Settings, check: Callable[[Database], None] = homes.check) -> Iterator[Store]:
+    """Open the local store, and raise its errors as a service's client would.
+
+    `check` refuses a database that does not go with the home folder.
+    """
     database = Database(settings.database_url)
     try:
+        check(database)
         yield Store(database, notify_nobody)
     except (NoSuchJob, TooManyJobs, Conflict) as error:
         raise ServiceError(str(error)) from None

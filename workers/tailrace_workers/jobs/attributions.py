@@ -15,7 +15,7 @@ from tailrace.schema.base import with_maps
 from tailrace.schema.job import Stop
 from tailrace.schema.result import Progress, Result
 from tailrace.schema.stored import as_stored
-from tailrace.util.errors import JobFailed, JobRefused, refusal
+from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_workers.db import worlds
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob, insert_job
@@ -94,11 +94,6 @@ class Attribution:
         """The new rules take effect once the present round has ended."""
         self._check_worlds()
         spent = progress_of(self._connection, self._locked.id)
-        for rule in ("steps", "total_steps"):
-            if (getattr(stop, rule) or spent.steps) < spent.steps:
-                raise refusal(
-                    f"stop.{rule}", f"the job has already done {spent.steps:,}; give more"
-                )
         model = planned.model_of(self.job)
         stop = planned.with_shared_budget(self.job, stop, model, spent.steps, spent.seconds)
         self._locked.write(pool=self.ledger.reopened().model_dump_json())

@@ -4,7 +4,7 @@ import contextlib
 
 from tailrace.running import comparison
 from tailrace.running.comparison import Comparison, ComparisonRequest, Entry
-from tailrace.running.status import UNFINISHED, Status
+from tailrace.running.status import UNFINISHED
 from tailrace.schema.job import Job
 from tailrace.schema.result import Result
 from tailrace.util.errors import refusal
@@ -25,9 +25,8 @@ def compare_stored(store: Store, job_ids: list[str]) -> Comparison:
     comparison.check_one_question(jobs)
     for label, each in zip(comparison.labels(jobs), stored, strict=True):
         entry = Entry(label=label, job_id=each.id, status=each.status, error=each.error)
-        if each.status == Status.SUCCEEDED:
-            with contextlib.suppress(Conflict):  # extended this very moment
-                result = Result.model_validate_json(store.result_json(each.id))
-                entry = comparison.with_result(entry, result)
+        with contextlib.suppress(Conflict):  # it has no result
+            result = Result.model_validate_json(store.result_json(each.id))
+            entry = comparison.with_result(entry, result)
         entries.append(entry)
     return comparison.compare(entries, all(each.status not in UNFINISHED for each in stored))

@@ -1,6 +1,5 @@
 """What a job takes from the store: a control run, an upload, or another job's kept path."""
 
-import json
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,12 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 from sqlalchemy import select
 
 from tailrace.controls.job import ControlJob
-from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.running import kept_paths
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.kinds import KINDS, parse_job
 from tailrace.running.starts import configured
-from tailrace.running.status import Status
 from tailrace.schema.base import BaseJob
 from tailrace.schema.job import GivenState, Job, ModelSpec
 from tailrace.schema.result import Result
@@ -24,10 +21,12 @@ from tailrace.simulation.controls import NO_SUCH_CONTROL
 from tailrace.simulation.given_states import file_of
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments.state_files import chunks_of, unpack
-from tailrace.util.errors import refusal
+from tailrace.util.errors import JobRefused, refusal
+from tailrace_workers.db import earlier
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.db.tokens import OPERATOR, Caller
+from tailrace_workers.storage import control_files
 from tailrace_workers.storage.records import FinishedSegmentStore
 from tailrace_workers.storage.uploads import IncomingFile, owner_prefix
 
@@ -75,6 +74,32 @@ def check_controls(database: Database, caller: Caller, job: BaseJob) -> None:
                 raise refusal(f"{section}.control", NO_SUCH_CONTROL)
 
 
+def check_not_deleted(database: Database, caller: Caller, job: BaseJob) -> None:
+    """A deleted control run serves only the storylines that follow from its caller's jobs."""
+    named = [("model", each.control, each) for each in _models(job)]
+    of_a_series = [("data", job.data.control, None)] if isinstance(job, SeriesJob) else []
+    for section, control, model in [*named, *of_a_series]:
+        if control and control_files.is_deleted(database, control):
+            follows_a_path = model and (start := named[0][2].given_state) and start.job
+            using = select(jobs.c.owner).where(control_files.needed_by(control)).distinct()
+            with database.reading() as connection:
+                owners = connection.scalars(using).all()
+            if not (follows_a_path and (caller.admin or caller.owner in owners)):
+                raise refusal(f"{section}.control", NO_SUCH_CONTROL)
+
+
+def finds_the_same_origin(database: Database, caller: Caller, job: BaseJob) -> bool:
+    """Say whether a storyline's source still gives its state. It may be deleted or extended."""
+    if not isinstance(job, Job | AttributionJob) or not (start := job.model.given_state):
+        return True
+    model = job.model.model_copy(update={"start": start.model_copy(update={"origin": None})})
+    try:
+        again = with_origin(database, caller, job.model_copy(update={"model": model}))
+    except JobRefused:
+        return False
+    return next(_models(again)).given_state == start
+
+
 def with_origin(database: Database, caller: Caller, job: BaseJob) -> BaseJob:
     """A job that starts on a kept path is given all that it needs to make that state again."""
     if not isinstance(job, Job | AttributionJob) or not (start := job.model.given_state):
@@ -109,18 +134,18 @@ def stored_path(
     database: Database, caller: Caller, job_id: str, place: int, field: str
 ) -> StoredPath:
     with database.reading() as connection:
-        row = connection.execute(select(jobs).where(jobs.c.id == job_id)).first()
+        query = select(jobs, earlier.SHOWN_RESULT).where(jobs.c.id == job_id)
+        row = connection.execute(query).first()
     if row is None or not (caller.admin or row.owner == caller.owner):
         raise refusal(field, "there is no job with this id")
     if KINDS[row.kind].has_worlds:
         raise refusal(
             field, f"name one of its worlds: {job_id}00 is the reference, and 01 comes next"
         )
-    if not KINDS[row.kind].is_pooled or row.status != Status.SUCCEEDED:
+    if not KINDS[row.kind].is_pooled or not row.shown_result:
         raise refusal(field, "must be a probability job that has succeeded")
-    # Only this part of the pool is read, since the rest may be of another version's form.
-    statistics = PathStatistics.model_validate_json(json.dumps(json.loads(row.pool)["gleanings"]))
-    kept = kept_paths.kept_path(statistics, Result.model_validate_json(row.result), place, field)
+    result = Result.model_validate_json(row.shown_result)
+    kept = kept_paths.kept_path(earlier.shown_paths(row), result, place, field)
     return StoredPath(
         kept, FinishedSegmentStore(database, job_id, len(kept.study.model.observables))
     )

@@ -14,6 +14,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, or_, select, update
 
 from tailrace.estimates.batch import Batch
+from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.output.renderers import headline_of
@@ -29,6 +30,7 @@ from tailrace.schema.result import BUDGETS, Progress, Result, StoppedBy
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.segments.segment import Segment
 from tailrace.util.errors import JobRefused
+from tailrace_workers.db import earlier
 from tailrace_workers.db.database import now
 from tailrace_workers.db.schema import jobs, units, workers
 from tailrace_workers.db.worlds import rows_of, whole_of
@@ -70,6 +72,7 @@ class LockedJob:
         self.start_pace: float | None = row.start_pace
         self.batch_states: str | None = row.batch_states
         self.stopped_by: StoppedBy | None = row.stopped_by
+        self.earlier_state: str | None = row.earlier_state
         self.now = now(connection)
         self.why_outdated = versions.why_outdated(row.method, row.method_version)
         self._row = row
@@ -99,6 +102,12 @@ class LockedJob:
     @cached_property
     def pool(self) -> Pool:
         return _parsed(self._row.pool)
+
+    @property
+    def kept_paths(self) -> list[PathStatistics]:
+        """The paths of its pool, and those of its earlier result if it is being extended."""
+        before = [earlier.paths_in(self.earlier_state)] if self.earlier_state else []
+        return [self.pool.path_statistics, *before]
 
     @cached_property
     def worker_count(self) -> int:
@@ -163,7 +172,7 @@ class LockedJob:
             study = self.study()
             self.write(pool=self.pool.model_dump_json(), **versions.columns_for(study.method))
             if study.model.traits:
-                kept = [*self.pool.path_statistics.candidates, *self.pool.path_statistics.extremes]
+                kept = [p for each in self.kept_paths for p in (*each.candidates, *each.extremes)]
                 self.records.forget(self.pool.repeats, {each.repeat for each in kept})
         stopped_by = outcome.stopped_by
         if not outcome.over and self.seconds >= (study.stop.seconds or math.inf):
@@ -282,6 +291,8 @@ class LockedJob:
                 update={"steps": result.cost.steps, "seconds": result.cost.seconds}
             )
         self.end(Status.SUCCEEDED, result=result.model_dump_json(), progress=done.model_dump_json())
+        if self.earlier_state and whole_of(self.id) == self.id:
+            earlier.forget(self._connection, self.id)
 
     def _pooled(self, result: Result) -> Progress:
         if result.stopped_by not in BUDGETS:

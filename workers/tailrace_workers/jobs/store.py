@@ -5,7 +5,7 @@ import json
 import logging
 import secrets
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,45 +13,49 @@ from typing import Any
 from sqlalchemy import Connection, Row, delete, func, or_, select
 from sqlalchemy.exc import IntegrityError
 
-from tailrace.controls.job import ControlJob
-from tailrace.controls.task import extended
 from tailrace.estimates.pool import Pool
 from tailrace.methods.base import estimator_for
 from tailrace.running.kinds import KINDS, filled, parse_result
-from tailrace.running.preparation import reopen, with_budget
+from tailrace.running.preparation import reopen
 from tailrace.running.status import (
     ID_LENGTH,
     UNFINISHED,
+    Dependents,
     Extension,
     JobDetail,
     JobPage,
     JobSummary,
     Status,
 )
-from tailrace.schema.base import BaseJob, BaseResult, with_maps
-from tailrace.schema.job import Job, Stop
+from tailrace.schema.base import BaseJob, BaseResult, maps_of, with_maps
+from tailrace.schema.job import Stop
 from tailrace.schema.result import ConvergencePoint, Progress
-from tailrace.util.errors import JobRefused, refusal
-from tailrace.util.folders import control_folder, job_folder
+from tailrace.util.errors import JobRefused, StorageError, refusal
 from tailrace.util.storage import storage
 from tailrace_workers.db.database import Database
+from tailrace_workers.db.earlier import HAS_RESULT, SHOWN_RESULT
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.db.tokens import OPERATOR, Caller
 from tailrace_workers.db.worlds import IS_NO_WORLD, whole_of
-from tailrace_workers.jobs import inputs, versions
+from tailrace_workers.jobs import extensions, inputs, versions
 from tailrace_workers.jobs.attributions import Attribution, progress_of
 from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob, insert_job
-from tailrace_workers.storage import logs, maps
-from tailrace_workers.storage.records import RESTARTS, tidy_with_worlds
+from tailrace_workers.storage import control_files, logs, maps
+from tailrace_workers.storage.records import tidy_with_worlds
+from tailrace_workers.storage.result_files import remove_replaced, restarts_folder
 
 log = logging.getLogger(__name__)
 
 MAX_UNFINISHED_JOBS = 10_000
 MAX_UNFINISHED_OF_AN_OWNER = 2000
 
+_MAPS_ARE_MISSING = (
+    "The file with this result's maps is missing. Check that TAILRACE_HOME and "
+    "TAILRACE_STORAGE_URL are as the job had them, or restore a back-up."
+)
 _MOST_WORDS = 8
 _SHORTEST_ID = 6  # a shorter word is more likely a part of a name
-_SUMMARY = [jobs.c[key] for key in JobSummary.model_fields]
+_SUMMARY = [*(jobs.c[key] for key in JobSummary.model_fields if key in jobs.c), HAS_RESULT]
 
 
 class NoSuchJob(LookupError):
@@ -112,6 +116,7 @@ class Store:
     def filled(self, job: BaseJob) -> BaseJob:
         """With every default, and with what it takes from stored jobs; or else `JobRefused`."""
         inputs.check_controls(self.database, self.caller, job)
+        inputs.check_not_deleted(self.database, self.caller, job)
         return filled(inputs.with_origin(self.database, self.caller, job))
 
     def get(self, job_id: str) -> JobDetail:
@@ -159,26 +164,37 @@ class Store:
             return []
 
     def result(self, job_id: str) -> BaseResult:
+        """The latest result. While a finished job is being extended, that is its earlier one."""
         content = self.result_json(job_id)
         return with_maps(parse_result(content), maps.load(job_id, content))
 
+    def result_to_export(self, job_id: str, suffix: str) -> BaseResult:
+        """A NetCDF file holds the result's maps, so it is refused if they cannot be found."""
+        result = self.result(job_id)
+        parts: Sequence[BaseResult] = getattr(result, "worlds", [result])
+        if suffix == "nc" and any(each.has_maps and maps_of(each) is None for each in parts):
+            raise Conflict(_MAPS_ARE_MISSING)
+        return result
+
     def maps(self, job_id: str) -> bytes:
-        if (found := maps.load(job_id, self.result_json(job_id))) is None:
-            raise Conflict("The job has no maps. They need paths.fields, and a path to the event.")
-        return found
+        if (found := maps.load(job_id, content := self.result_json(job_id))) is not None:
+            return found
+        if parse_result(content).has_maps:
+            raise Conflict(_MAPS_ARE_MISSING)
+        raise Conflict("The job has no maps. They need paths.fields, and a path to the event.")
 
     def result_json(self, job_id: str) -> str:
         with self.database.reading() as connection:
-            row = self._row(connection, job_id, jobs.c.status, jobs.c.error, jobs.c.result)
+            row = self._row(connection, job_id, jobs.c.status, jobs.c.error, SHOWN_RESULT)
+        if row.shown_result:
+            return str(row.shown_result)
         if row.status == Status.FAILED:
             raise Conflict(f"The job failed. {row.error}")
         if row.status == Status.CANCELLED:
             raise Conflict(
                 "The job was cancelled. Its status has the estimate so far; resume it to continue."
             )
-        if row.status in UNFINISHED:
-            raise Conflict(f"The job is still {row.status}. Its status has the estimate so far.")
-        return str(row.result)
+        raise Conflict(f"The job is still {row.status}. Its status has the estimate so far.")
 
     def cancel(self, job_id: str) -> JobDetail:
         with self.database.writing() as connection:
@@ -195,26 +211,20 @@ class Store:
 
     def resume(self, job_id: str) -> JobDetail:
         """Carry on a job that failed or was cancelled, under the rules that it had."""
-        stored = self.get(job_id)
-        if stored.status not in (Status.FAILED, Status.CANCELLED):
-            return stored
-        if isinstance(stored.job, Job):
-            return self.extend(job_id, stored.job.stop or Stop())
-        queued = 1
-        with self.database.writing() as connection:
-            if (job := self._locked(connection, job_id)).status == stored.status:
+        queued = 0
+        with self.database.writing() as connection, _as_a_conflict():
+            job = self._locked(connection, job_id)
+            if job.status in (Status.FAILED, Status.CANCELLED):
                 self._check_room(connection, 1)
-                job.write(status=Status.QUEUED, finished_at=None, error=None)
-                with _as_a_conflict():
-                    queued += Attribution(connection, job).resume() if job.has_worlds else 0
-                job.advance()
+                queued = extensions.resume(connection, job)
+            detail = self._detail(connection, job_id)
         self._notify(queued)
-        return self.get(job_id)
+        return detail
 
     def restarts(self, job_id: str) -> Path:
         """The folder of the restart files that a job kept."""
-        repeats = json.loads(self.result_json(job_id)).get("repeats")
-        if not (folder := storage().fetch(job_folder(job_id) / f"{RESTARTS}{repeats}")).is_dir():
+        folder = storage().fetch(restarts_folder(job_id, self.result_json(job_id)))
+        if not folder.is_dir():
             raise Conflict(
                 "The job kept no restart files. "
                 "They need paths.restarts, and a path that reached the event."
@@ -229,58 +239,62 @@ class Store:
     def carry_on(self, job_id: str, further: Extension) -> JobDetail:
         if further.stop:
             return self.extend(job_id, further.stop)
-        return self._lengthen(job_id, further.length or 0)
+        with self._carrying_on(job_id) as (connection, job):
+            queued = extensions.lengthen(connection, job, further.length or 0)
+            detail = self._detail(connection, job_id)
+        self._notify(queued)
+        return detail
 
     def extend(self, job_id: str, stop: Stop) -> JobDetail:
         """Carry on under new stopping rules, which count the work already done."""
-        with self.database.writing() as connection:
-            job = self._locked(connection, job_id)
+        with self._carrying_on(job_id) as (connection, job):
             if job.pieces:
                 raise refusal("stop", "a control run has no stopping rules; give a longer length")
             if job.is_single_task and not job.has_worlds:
                 raise Conflict("Only a probability job can be extended. Submit this one again.")
-            if not job.unfinished:
-                self._check_room(connection, 1)
-            with _as_a_conflict():
-                queued = (
-                    Attribution(connection, job).extend(stop)
-                    if job.has_worlds
-                    else _extend(job, stop)
-                )
+            queued = extensions.extend(connection, job, stop)
             detail = self._detail(connection, job_id)
         self._notify(queued)
+        if detail.status == Status.SUCCEEDED:  # it has gone back to its earlier result
+            tidy_with_worlds(self.database, job_id)
+            remove_replaced(self.database, job_id)
         return detail
 
-    def _lengthen(self, job_id: str, length: float) -> JobDetail:
-        """Take a control run on to a new length."""
-        with self.database.writing() as connection:
+    @contextmanager
+    def _carrying_on(self, job_id: str) -> Iterator[tuple[Connection, LockedJob]]:
+        with self.database.writing() as connection, _as_a_conflict():
             job = self._locked(connection, job_id)
-            if not isinstance(stored := job.job, ControlJob):
-                raise refusal("length", "is only for a control run; give stopping rules")
             if not job.unfinished:
                 self._check_room(connection, 1)
-            queued = job.reopen(extended(stored, length))
-            detail = self._detail(connection, job_id)
-        self._notify(queued)
-        return detail
+            yield connection, job
+
+    def dependents(self, job_id: str) -> Dependents:
+        """Only a control run has any, since a storyline holds all that it needs of its source."""
+        using = select(jobs.c.id, jobs.c.owner).where(control_files.needed_by(job_id), IS_NO_WORLD)
+        with self.database.reading() as connection:
+            is_control = self._row(connection, job_id, jobs.c.kind).kind == "control"
+            rows = connection.execute(using.order_by(jobs.c.number)).all() if is_control else []
+        own = [row.id for row in rows if self.caller.admin or row.owner == self.caller.owner]
+        return Dependents(total=len(rows), ids=own)
 
     def delete(self, job_id: str) -> None:
         with self.database.writing() as connection:
-            uses_it = jobs.c.status.in_(UNFINISHED), jobs.c.spec.contains(f'"control":"{job_id}"')
             job = self._locked(connection, job_id)
             if job.pieces:
-                storage().check()  # or its files would stay for ever
-            if job.pieces and connection.scalar(select(jobs.c.id).where(*uses_it).limit(1)):
-                raise Conflict(
-                    "An unfinished job uses this control run. Wait for it, or cancel it."
-                )
+                uses_it = jobs.c.status.in_(UNFINISHED), control_files.needed_by(job_id)
+                if connection.scalar(select(jobs.c.id).where(*uses_it).limit(1)):
+                    raise Conflict(
+                        "An unfinished job uses this control run. Wait for it, or cancel it."
+                    )
+                control_files.mark_deleted(job_id)
             if job.has_worlds:
                 Attribution(connection, job).delete_worlds()
             connection.execute(delete(jobs).where(jobs.c.id == job_id))
         log.info("Job %s: deleted", job_id)
         tidy_with_worlds(self.database, job_id)
-        if job.pieces:
-            storage().remove([control_folder(job_id)])
+        controls = {job_id} if job.pieces else control_files.named_in(job.spec)
+        with suppress(OSError, StorageError):  # cleaning will do it
+            storage().remove(control_files.unneeded(self.database, controls))
 
     def _submitted_before(self, keys: list[str | None], digests: list[str]) -> list[JobDetail]:
         if keys[0] is None:
@@ -331,17 +345,6 @@ def _as_a_conflict() -> Iterator[None]:
         yield
     except CannotContinue as reason:
         raise Conflict(str(reason)) from None
-
-
-def _extend(job: LockedJob, stop: Stop) -> int:
-    study = job.study()
-    pool = job.pool
-    spent = {"repeats": pool.repeats, "steps": pool.steps}
-    for rule, done in (spent | {"total_steps": pool.steps + pool.spinup_steps}).items():
-        if (getattr(stop, rule) or done) < done:
-            raise refusal(f"stop.{rule}", f"the job has already done {done:,}; give more")
-    stop = with_budget(stop, study.model, pool.steps, job.seconds)
-    return job.reopen(study.job.model_copy(update={"stop": stop}))
 
 
 def _digest(asked: Sequence[BaseJob]) -> str:

@@ -24,6 +24,7 @@ from sqlalchemy import (
 )
 
 from tailrace.estimates.batch import Batch
+from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.running.attribution.rounds import Ledger
@@ -83,6 +84,7 @@ class Lease(Claim):
     seconds: float
     segments: Sequence[Leased] = ()
     paces: Paces | None = None  # given to a sampler that may run its own segments
+    kept_paths: Sequence[PathStatistics] = ()  # whose fields must stay
     workers: int = 1  # that could share the work: for a sampler, this one and the idle ones
 
 
@@ -143,6 +145,8 @@ class Leases:
             )
             if unit.segment:
                 return replace(lease, segments=_leased(job, taken), workers=job.worker_count)
+            if study.fields:
+                lease = replace(lease, kept_paths=job.kept_paths)
             if not (span and study.model.traits) or study.model.traits.batch_jobs:
                 return lease
             if connection.scalar(

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from pathlib import Path
 
 from sqlalchemy import ColumnElement, delete, select
 
@@ -9,13 +10,13 @@ from tailrace.running.kinds import KINDS
 from tailrace.running.status import UNFINISHED
 from tailrace.simulation.segments.running import SCRATCH
 from tailrace.util.files import remove
-from tailrace.util.folders import control_folder, job_folder
+from tailrace.util.folders import control_folder, job_folder, uploads_folder
 from tailrace.util.storage import Storage, storage
 from tailrace_workers.db.database import Database, now
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.db.worlds import IS_NO_WORLD, with_its_worlds
+from tailrace_workers.storage import control_files, homes, uploads
 from tailrace_workers.storage.records import tidy, tidy_with_worlds
-from tailrace_workers.storage.uploads import remove_unused
 
 log = logging.getLogger(__name__)
 
@@ -40,8 +41,8 @@ def expired(database: Database, keep_days: float | None) -> list[str]:
 def clean(database: Database, keep_days: float | None, orphans: bool = False) -> int:
     """Returns the number of jobs removed.
 
-    `orphans` also removes the folders of jobs that this database does not have. Those may belong
-    to another database, so only `tailrace clean` asks for it.
+    `orphans` also removes the folders of jobs that this database does not have. Only
+    `tailrace clean` asks for it.
     """
     removed = 0
     for job_id in expired(database, keep_days):
@@ -54,19 +55,33 @@ def clean(database: Database, keep_days: float | None, orphans: bool = False) ->
             log.info("Job %s: removed, %g days after it ended", job_id, keep_days)
             tidy_with_worlds(database, job_id)
         removed += gone
-    tidy_folders(database, storage(), orphans)
-    remove_unused(database)
+    tidy_folders(database, storage())
+    with contextlib.suppress(OSError):
+        for path in leftovers(database, orphans):
+            if path.parent == uploads_folder():
+                uploads.remove_unless_sent_again(path)
+            else:
+                storage().remove([path])
     return removed
 
 
-def tidy_folders(database: Database, listed_by: Storage, orphans: bool = False) -> None:
+def leftovers(database: Database, orphans: bool) -> list[Path]:
+    """Return the uploads, the deleted control runs and the job folders that no job needs."""
+    controls = [each.name for each in storage().entries(control_folder(""))]
+    found = {*uploads.unused(database), *control_files.unneeded(database, controls)}
+    if orphans:
+        found |= homes.unknown_folders(database, storage())
+    return sorted(found - homes.spared())
+
+
+def tidy_folders(database: Database, listed_by: Storage) -> None:
     folders: list[str] = []
     with contextlib.suppress(OSError):
         folders = [each.name for each in listed_by.entries(job_folder(""))]
     with database.reading() as connection:
         known = set(connection.scalars(select(jobs.c.id))) if folders else set()
     for job_id in folders:
-        if orphans or job_id in known:
+        if job_id in known:
             tidy(database, job_id)
     _tidy_controls(database)
 

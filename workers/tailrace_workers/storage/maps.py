@@ -13,21 +13,15 @@ MAPS = "maps-"
 def save(job_id: str, result: BaseResult) -> None:
     """Before the result is committed, so that no result is without them."""
     if (maps := maps_of(result)) is not None:
-        storage().write(_file(job_id, result.model_dump_json()), maps)
-
-
-def remove_older(job_id: str, result: BaseResult) -> None:
-    files = {each for each in storage().entries(job_folder(job_id)) if each.name.startswith(MAPS)}
-    if files:  # naming the newest serialises the result
-        storage().remove(files - {_file(job_id, result.model_dump_json())})
+        storage().write(file_of(job_id, result.model_dump_json()), maps)
 
 
 def load(job_id: str, result_json: str) -> bytes | None:
     try:
-        return storage().read(_file(job_id, result_json))
+        return storage().read(file_of(job_id, result_json))
     except FileNotFoundError:
         return None
 
 
-def _file(job_id: str, result_json: str) -> Path:
+def file_of(job_id: str, result_json: str) -> Path:
     return job_folder(job_id) / f"{MAPS}{hashlib.sha256(result_json.encode()).hexdigest()[:16]}.npz"

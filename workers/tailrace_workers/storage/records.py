@@ -160,6 +160,10 @@ class Records:
         """Delete the records of pooled repeats, except those `needed` to rebuild a kept path."""
         self._delete(segments.c.repeat < pooled, segments.c.repeat.not_in(needed))
 
+    def forget_from(self, repeat: int) -> None:
+        """Delete the records of that repeat and the later ones, which are to be run afresh."""
+        self._delete(segments.c.repeat >= repeat)
+
     def _delete(self, *conditions: ColumnElement[bool]) -> None:
         self._connection.execute(delete(segments).where(self._ours, *conditions))
 

@@ -5,17 +5,19 @@ A name begins with a hash of its owner, so that nobody can use another's upload 
 
 import contextlib
 import hashlib
+import math
 import os
 import re
 import secrets
 import time
+from pathlib import Path
 from typing import Self
 
 from sqlalchemy import select
 
 from tailrace.running.status import Upload
 from tailrace.util.folders import uploads_folder
-from tailrace.util.storage import Bucket, storage
+from tailrace.util.storage import Bucket, Storage, storage
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs
 
@@ -66,16 +68,22 @@ class IncomingFile:
         self._path.unlink(missing_ok=True)
 
 
-def remove_unused(database: Database) -> None:
-    """Remove uploads that are over a day old and that no job names."""
+def unnamed(database: Database, place: Storage, before: float = math.inf) -> set[Path]:
+    """Return the uploads that no job names, of those that were sent before that time."""
+    files = place.files(uploads_folder())
+    if not (old := [file for file, entry in files.items() if entry.modified < before]):
+        return set()
+    with database.reading() as connection:
+        specs = connection.scalars(select(jobs.c.spec).where(jobs.c.spec.contains('"upload":')))
+        named = {each for spec in specs for each in re.findall(r'"upload": ?"(\w+)"', spec)}
+    return {file for file in old if file.name not in named}
+
+
+def unused(database: Database) -> set[Path]:
+    """Return the uploads that are over a day old and that no job names."""
+    return unnamed(database, storage(), time.time() - UNUSED_SECONDS)
+
+
+def remove_unless_sent_again(file: Path) -> None:
     before = time.time() - UNUSED_SECONDS
-    with contextlib.suppress(OSError):
-        files = storage().files(uploads_folder())
-        if old := [file for file, entry in files.items() if entry.modified < before]:
-            with database.reading() as connection:
-                using = select(jobs.c.spec).where(jobs.c.spec.contains('"upload":'))
-                specs = connection.scalars(using)
-                named = {each for spec in specs for each in re.findall(r'"upload": ?"(\w+)"', spec)}
-            for file in old:
-                again = {} if file.name in named else storage().files(file)  # it may be sent anew
-                storage().remove(each for each, entry in again.items() if entry.modified < before)
+    storage().remove(each for each, now in storage().files(file).items() if now.modified < before)

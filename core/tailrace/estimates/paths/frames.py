@@ -70,11 +70,14 @@ def _route(study: Study, path: Candidate) -> list[Segment]:
     return segmented(study.model).route(lineage, end, study.perturbation or 0.0)
 
 
-def prune_fields(study: Study, found: PathStatistics, repeats: int, files: FieldFiles) -> None:
+def prune_fields(
+    study: Study, kept: Sequence[PathStatistics], repeats: int, files: FieldFiles
+) -> None:
     """Of the pooled repeats, only the files that a map could still use are kept."""
     if study.fields and repeats:
-        needed = {segment.id for path in found.candidates for segment in _route(study, path)}
-        files.keep_only(needed | {each.id for each in found.ordinary}, repeats)
+        paths = [path for found in kept for path in found.candidates]
+        needed = {segment.id for path in paths for segment in _route(study, path)}
+        files.keep_only(needed | {each.id for found in kept for each in found.ordinary}, repeats)
 
 
 def recorded(

@@ -3,16 +3,14 @@
 from typing import Any
 
 from tailrace.running.preparation import DEFAULT_STEPS
-from tailrace.schema.base import BaseJob
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Result
 
 _OF_ANOTHER_START = ("start", "spinup", "spinup_from", "uncertain", "control", "control_length")
 
 
-def copied(job: BaseJob) -> dict[str, Any]:
-    """A given state's origin is filled in again, so that the state can be edited."""
-    data = job.model_dump()
+def without_origin(data: dict[str, Any]) -> dict[str, Any]:
+    """The form has no place for a given state's origin, which is filled in again from its job."""
     if isinstance(start := data.get("model", {}).get("start"), dict) and isinstance(
         start.get("origin"), dict
     ):
@@ -59,7 +57,7 @@ def _lead(result: Result, place: int) -> float:
 
 def _following(result: Result, words: str) -> dict[str, Any]:
     """Without the default budget, which the new job gets afresh."""
-    data = copied(result.job)
+    data = result.job.model_dump()
     if data["stop"].get("steps") == DEFAULT_STEPS:
         data["stop"] = {"relative_error": data["stop"].get("relative_error")}
     return data | {"name": f"{data['name'][:160]}: {words}"} if data.get("name") else data

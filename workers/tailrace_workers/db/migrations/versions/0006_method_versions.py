@@ -1,6 +1,7 @@
 """The method that samples each job and its version, in place of one version for all methods."""
 
 import json
+import secrets
 
 import sqlalchemy as sa
 from alembic import op
@@ -9,9 +10,22 @@ revision = "0006"
 down_revision = "0005"
 
 
+def _add_earlier_results() -> None:
+    op.add_column("jobs", sa.Column("earlier_result", sa.Text))
+    op.add_column("jobs", sa.Column("earlier_state", sa.Text))
+
+
+def _add_an_identity() -> None:
+    key = sa.PrimaryKeyConstraint("id", name="pk_identity")
+    table = op.create_table("identity", sa.Column("id", sa.String(32)), key)
+    op.bulk_insert(table, [{"id": secrets.token_hex(16)}])
+
+
 def upgrade() -> None:
     op.alter_column("jobs", "numerics", new_column_name="method_version")
     op.add_column("jobs", sa.Column("method", sa.String(64)))
+    _add_earlier_results()
+    _add_an_identity()
     connection = op.get_bind()
     connection.execute(sa.text("UPDATE jobs SET method_version = 0 WHERE kind != 'probability'"))
     numbers = connection.scalars(sa.text("SELECT number FROM jobs WHERE kind = 'probability'"))
