@@ -6,12 +6,11 @@ from pathlib import Path
 
 import jsonschema
 import pytest
-import yaml
 from fastapi.testclient import TestClient
 from sqlalchemy import update
 
 import tailrace
-from tailrace.schema.documents import as_yaml, read_file
+from tailrace.schema.documents import as_yaml, read_document, read_file
 from tailrace.schema.result import Restarts, Snapshot
 from tailrace_service.server.app import create_app
 from tailrace_workers.db.schema import jobs
@@ -164,6 +163,6 @@ def test_a_storylines_copy_keeps_its_state_once_its_source_is_deleted(site):
     assert "origin:" not in site.get(f"/new?copy={job_id}").text
     store.delete(source)
     text = site.get(f"/new?copy={job_id}").text
-    typed = html.unescape(re.search(r'<textarea[^>]*name="yaml"[^>]*>(.*?)</', text, re.S)[1])
-    copy = store.submit(yaml.safe_load(typed))
+    typed = html.unescape(re.search(r'id="f-model.start"[^>]*value="([^"]*)"', text)[1])
+    copy = store.submit(vary(OU, model={"name": "ou", "start": read_document(typed.encode())}))
     assert copy.job.model.start == store.get(job_id).job.model.start
