@@ -51,6 +51,8 @@ def unpack(source: Path, program: Program, target: Path) -> None:
     globs = program.state
     is_one_file = checkpoints.is_one_file(globs)
     try:
+        if source.is_file() and not zipfile.is_zipfile(source):
+            check_size([source.stat().st_size])  # first, since telling a tar can read all of it
         with _members(source) as members:
             if not (chosen := _of_the_state(members, globs)) and is_one_file and source.is_file():
                 own = partial(_opened, source)
