@@ -58,7 +58,7 @@ def of_reactions(study: Study) -> Check:
 def _slope(result: Result, guess: float) -> float:
     """How fast log p falls as the level is approached, by the job's own curve if it shows that."""
     chance = result.probability.estimate
-    if not (chance and guess):
+    if not (chance and guess) or result.level is None:
         return guess
     commoner = [
         (abs(point.level - result.level), math.log(point.probability / chance))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tailrace.estimates import first_hits
 from tailrace.estimates.curves import tabulate
 from tailrace.events.study import Study
 from tailrace.samplers.sample import Hits, Sample, WeightedPaths
@@ -24,8 +25,16 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         **sample.columns,
     }
     repeat, weight, event_step = hits.paths.repeat, hits.paths.weight, hits.readings[:, 0]
-    if event.exposure is not None and "at_once" not in columns:
-        columns["at_once"] = _sums(repeat, weight * (event_step <= event.earliest), count)
+    if event.exposure is not None and event.windows is None:
+        columns["memory"] = np.tile([memory := first_hits.memory_of(study), 1], (count, 1))
+        timing = np.column_stack([event_step, first_hits.timing(study, memory, event_step)])
+        columns["first_hits"] = _ratio_sums(hits._replace(readings=timing), count, 1.0)[:, 1:]
+    if sample.episode_weights is not None:
+        columns["curve:episodes"] = _curve(
+            sample._replace(paths=sample.paths._replace(weight=sample.episode_weights))
+        )
+        if getattr(study.method, "separation", 0) is None:  # so the horizon stands for it
+            columns["memory"] = np.tile([first_hits.memory_of(study), 1], (count, 1))
     if event.windows and event.windows.span is None:
         assert sample.durations is not None
         assert sample.time_weights is not None
@@ -34,11 +43,11 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         )
         columns["curve:duration"] = tabulate(count, repeat, weight, sample.durations).as_column()
         episodes = hits._replace(readings=sample.durations[:, None])
-        columns["readings"] = _ratio_sums(episodes, count, study.model.dt)
+        columns |= _readings(_ratio_sums(episodes, count, study.model.dt))
     if event.ends_at_level:
         columns["curve:duration"] = tabulate(count, repeat, weight, event_step).as_column()
     if event.ends_at_level or study.paths.means:
-        columns["readings"] = _ratio_sums(hits, count, study.model.dt)
+        columns |= _readings(_ratio_sums(hits, count, study.model.dt))
     if (commonest := getattr(study.event, "curve_from", None)) is not None:
         margins = event.sign * (commonest - event.level) * np.linspace(1, 0, 4, False)
         paths = sample.paths
@@ -46,6 +55,9 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         columns["range"] = np.stack([np.transpose(beyond), np.transpose(beyond) ** 2], axis=1)
         squares = [_family_squares(paths, paths.margin > m, count) for m in margins]
         columns["range_variance"] = np.transpose(squares)
+    if (first := sample.first_margins) is not None:
+        own, ones = np.repeat(np.arange(count), first.shape[1]), np.ones(first.size)
+        columns["curve:ordinary"] = tabulate(count, own, ones, first.ravel()).as_column()
     if at_other_horizons:
         estimates = np.column_stack([each.estimate for each in at_other_horizons])
         columns["horizons"] = np.stack([estimates, estimates**2], axis=1)
@@ -70,7 +82,7 @@ def _family_squares(paths: WeightedPaths, counted: Flags, count: int) -> Floats:
 
 
 def _ratio_sums(hits: Hits, count: int, dt: float) -> Floats:
-    """For each repeat and reading, the eight sums that `given_event` takes."""
+    """For each repeat and reading, the sums that `given_event` takes."""
     paths = hits.paths
     most = paths.family.max(initial=0) + 1
     labels, family = np.unique(paths.repeat * most + paths.family, return_inverse=True)
@@ -81,8 +93,18 @@ def _ratio_sums(hits: Hits, count: int, dt: float) -> Floats:
         a, b = (_sums(paths.repeat, each, count) for each in terms)
         fa, fb = (_sums(family, each, labels.size) for each in terms)
         by_family = [_sums(labels // most, each, count) for each in (fa * fa, fa * fb, fb * fb)]
-        sums.append([a, b, a * a, a * b, b * b, *by_family])
+        higher = [_sums(labels // most, each, count) for each in _higher_powers(fa, fb)]
+        sums.append([a, b, a * a, a * b, b * b, *by_family, *_higher_powers(a, b), *higher])
     return np.array(sums).transpose(2, 0, 1)
+
+
+def _higher_powers(a: Floats, b: Floats) -> list[Floats]:
+    a = a.clip(-1e90, 1e90)
+    return [a * a * a, a * a * b, a * b * b, b * b * b, b * b * b * b]
+
+
+def _readings(sums: Floats) -> Columns:
+    return {"readings": sums[..., :8], "higher_readings": sums[..., 8:]}
 
 
 def _sums(group: Ints, terms: Floats, count: int) -> Floats:

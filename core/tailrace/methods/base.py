@@ -28,7 +28,7 @@ PERTURBATION = (
     "For a model without noise: the standard deviation added to each variable of a copy. With "
     "`auto`, the default, a pilot scales it to each variable."
 )
-CALIBRATION = "From a result's `choice`: the scales of the perturbation, and a bound on its bias."
+CALIBRATION = "From a result's `choice`: the scales of the perturbation, and its estimated bias."
 _COSTLY_REPLICAS = 100
 
 

@@ -66,7 +66,7 @@ def _as_it_ran(result: Result) -> Study:
     if options.get("guide"):
         model = with_equations(model, "model").guided(as_stored(Guide, options["guide"]))
     if isinstance(event, LevelEvent) and event.return_period:
-        event = event.at(result.level)
+        event = event.at(result.level or 0.0)
     compiled = compile_event(event, model)
     if method.name in _FROM_LONG_RUNS:
         until = round(options["duration"] / model.dt) if "duration" in options else NO_END

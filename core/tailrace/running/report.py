@@ -1,34 +1,36 @@
 """The result of a job, and its progress, from its pool."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from tailrace.controls import serving
-from tailrace.estimates import given_event, intervals
-from tailrace.estimates.copies import bias_bound
+from tailrace.estimates import given_event
+from tailrace.estimates.copies import bias_estimate
 from tailrace.estimates.pool import Pool
-from tailrace.estimates.return_levels import return_level
+from tailrace.estimates.return_levels import at_its_return_level
 from tailrace.estimates.warnings import warnings_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
+from tailrace.running.corrections import corrected, count_in_the_control
 from tailrace.running.stopping import repeats_expected, steps_cut_off, steps_of_a_repeat
 from tailrace.schema.base import Caveat
+from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Choice, Cost, Perturbation, Progress, Result, StoppedBy
 from tailrace.util.version import __version__
 
 
 def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> Result:
     """All of it but `paths`, which takes a simulator."""
-    estimator, exposure = estimator_for(study), study.compiled.exposure
+    estimator = estimator_for(study)
     chance = estimator.probability(pool)
     steps = pool.steps + steps_cut_off(study, pool, stopped_by)
     curve = estimator.curve(pool, chance) if pool.repeats else []
-    period = getattr(study.job.event, "return_period", None)
     pooled = {"probability": chance, "curve": curve, "convergence": estimator.convergence(pool)}
     spec = study.model.spec
     choice = Choice.model_validate_json(pool.choice) if pool.choice else None
     about_control = serving.warnings_about(study, pool.repeats)
-    return Result(
+    found = Result(
         job=study.job.model_copy(update={"model": spec}),
         version=__version__,
         warnings=[
@@ -38,8 +40,6 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         units=spec.units or {},
         season=spec.season,
         level=study.compiled.level,
-        return_time=None if exposure is None else intervals.return_time_estimate(chance, exposure),
-        return_level=return_level(curve, exposure, period) if period and exposure else None,
         choice=_as_shown(study, choice),
         outcomes=choice and choice.outcomes,
         perturbation=_perturbation(study),
@@ -58,6 +58,12 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         genealogy=pool.path_statistics.genealogy,
         **(estimator.findings(pool) if pool.repeats else {}),
     )
+    found = at_its_return_level(corrected(found, study, pool))
+    if found.return_level and found.control:  # which was counted at the pilot's level
+        assert isinstance(study.event, LevelEvent)
+        there = found.level is not None and replace(study, event=study.event.at(found.level))
+        return found.model_copy(update={"control": count_in_the_control(there) if there else None})
+    return found
 
 
 def _as_shown(study: Study, choice: Choice | None) -> Choice | None:
@@ -80,7 +86,7 @@ def _perturbation(study: Study) -> Perturbation | None:
         return None
     relative = bool(study.calibration and study.calibration.spread)
     return Perturbation(
-        amplitude=study.perturbation, relative=relative, bias_bound=bias_bound(study)
+        amplitude=study.perturbation, relative=relative, bias_estimate=bias_estimate(study)
     )
 
 
@@ -105,12 +111,13 @@ def progress(study: Study, pool: Pool, seconds: float, under_way: UnderWay = _NO
     if study.stop.seconds:
         shares.append(seconds / study.stop.seconds)
     fraction, margin = min(max(shares), 0.99), under_way.margin
+    has_level = not getattr(study.job.event, "return_period", None)
     return Progress(
         fraction=fraction,
         repeats=pool.repeats,
         steps=steps,
         seconds=round(seconds, 3),
-        estimate=estimator_for(study).so_far(pool) if pool.repeats else None,
+        estimate=estimator_for(study).so_far(pool) if pool.repeats and has_level else None,
         seconds_left=_seconds_left(study, pool, seconds, under_way),
         stage="Pilot: learning how to sample" if study.needs_pilot else "Sampling",
         level=None if margin is None or study.needs_pilot else event.level + event.sign * margin,

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import AliasChoices, Field
 
 from tailrace.schema.base import BaseResult, Check, Part
 from tailrace.schema.fields import optional
@@ -20,7 +20,7 @@ BUDGETS = ("steps", "total_steps", "seconds")
 class Estimate(Part):
     """A value with its 95% interval."""
 
-    estimate: float | None = Field(description="Null when the runs give no value.")
+    estimate: float | None = Field(description="Null when the runs give no value, or only a bound.")
     std_error: float | None = Field(description="Null when the runs cannot measure it.")
     low: float | None = Field(description="The lower end of the interval; null if unknown.")
     high: float | None = Field(description="The upper end; null if unknown or unbounded.")
@@ -34,8 +34,12 @@ class CurvePoint(Part):
     low: float | None = Field(description="The lower end of the 95% interval.")
     high: float | None = Field(description="Its upper end.")
     return_time: float | None = Field(description="Null if the event has none.")
-    return_low: float | None = optional("Of the return time, for an event with no horizon.")
-    return_high: float | None = optional("Likewise.")
+    return_low: float | None = optional("The lower end of the return time's interval.")
+    return_high: float | None = optional("Its upper end.")
+
+    @property
+    def chance(self) -> Estimate:
+        return Estimate(estimate=self.probability, std_error=None, low=self.low, high=self.high)
 
 
 class ControlCurve(Part):
@@ -224,7 +228,7 @@ class ChosenStep(Part):
 class SettledSpinup(Part):
     """What the test of the spin-up of equations found."""
 
-    length: float = Field(description="In the model's time.")
+    longer: float | None = Field(description="The length that it needs, if its own was too short.")
     check: Check = Field(description="For the result.")
     steps: int = Field(description="The steps that the test took.")
 
@@ -234,11 +238,14 @@ class Choice(Part):
 
     sentence: str = Field(description="What was chosen, and why.")
     method: ChosenMethod = Field(description="As a job's `method`, it skips the pilot.", repr=False)
-    level: float | None = Field(description="The one that it aimed at, for a `return_period`.")
+    level: float | None = Field(description="Held here only while the job is stored.")
     steps: int = Field(description="The pilot's, which the job's cost includes.")
     spinup_steps: int = Field(description="The pilot's steps of spin-up.")
     direct_paths: int = Field(0, description="The pilot's independent ordinary paths.")
     direct_hits: int = Field(0, description="Those of them that reached the event.")
+    direct_curve: list[tuple[float, int]] | None = optional(
+        "Held here only while the job is stored."
+    )
     outcomes: Outcomes | None = optional("Held here only while the job is stored.")
     step: ChosenStep | None = optional("Likewise.")
     spinup: SettledSpinup | None = optional("Likewise.")
@@ -251,8 +258,10 @@ class Perturbation(Part):
 
     amplitude: float = Field(description="The size of each displacement.")
     relative: bool = Field(description="Whether it is a share of each variable's spread.")
-    bias_bound: float | None = Field(
-        description="On the bias that it causes, as a share of the answer; null if unknown."
+    bias_estimate: float | None = Field(
+        description="The bias that it may cause, as a share of the answer; null if unknown. It is "
+        "extrapolated from ordinary runs, and the interval is widened by it.",
+        validation_alias=AliasChoices("bias_estimate", "bias_bound"),  # as older results have it
     )
 
 
@@ -275,12 +284,15 @@ class Result(BaseResult):
     """The probability of the event, with all that is needed to trust and to reproduce it."""
 
     job: Job = Field(description="The job with every default filled in.")
-    level: float = Field(description="The event's level, on the scale of `curve`.")
+    level: float | None = Field(
+        description="The event's level, on the scale of `curve`. For a `return_period` it is the "
+        "return level, or null if that was not found."
+    )
     probability: Estimate = Field(
         description="Of the event. With no horizon, the share of the time beyond the level."
     )
     return_time: Estimate | None = Field(
-        description="The mean time between events, in the model's time; for `maximum` events."
+        description="The mean time between episodes, for a `maximum` from a stationary start."
     )
     return_level: Estimate | None = Field(None, description="For a `return_period`.")
     curve: list[CurvePoint] = Field(description="From common levels to rare ones.", repr=False)

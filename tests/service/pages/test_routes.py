@@ -1,6 +1,7 @@
 """The pages without a browser, on an API with no worker."""
 
 import html
+import json
 import re
 from pathlib import Path
 
@@ -12,12 +13,13 @@ from sqlalchemy import update
 import tailrace
 from tailrace.schema.documents import as_yaml, read_document, read_file
 from tailrace.schema.result import Restarts, Snapshot
+from tailrace_service.pages.editor.copies import from_a_path
 from tailrace_service.server.app import create_app
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.settings import Settings
-from tests.support.jobs import OU, vary
+from tests.support.jobs import OU, digits, undisturbed, vary
 from tests.support.processes import free_port
 
 
@@ -129,16 +131,53 @@ def test_the_served_schema_judges_jobs_as_the_service_does(site):
             jsonschema.validate(wrong, schema)
 
 
+PERIOD = vary(
+    OU,
+    model__dt=0.1,
+    model__start="stationary",
+    event={"kind": "maximum", "observable": "x", "return_period": 1e4, "horizon": 5},
+    method=None,
+    stop={"relative_error": 0.1},
+)
+
+
 def worked(site, job):
-    store = site.app.state.context.store
-    job_id, worker = store.submit(job).id, Worker(store.database, 600, notify_nobody)
+    """The job's id, and every estimate that its progress showed."""
+    context = site.app.state.context
+    job_id, shown = context.store.submit(job).id, set()
+    worker = Worker(context.database, 600, notify_nobody)
     while worker.work_once():
-        pass
-    return job_id
+        shown.add(context.store.get(job_id).progress.estimate)
+    return job_id, shown
+
+
+def test_the_list_and_a_start_from_an_extreme_have_the_return_level(site):
+    job_id, shown = worked(site, PERIOD)
+    store = site.app.state.context.store
+    result = store.result(job_id)
+    level = result.return_level.estimate
+    assert shown == {None}
+    assert f"level {level:.3g}" in site.get("/jobs").text.replace("\xa0", " ")
+    assert from_a_path(job_id, result, 0)["event"]["above"] == level
+
+    last = len(result.paths.sample) - 1
+    model = {"name": "ou", "start": {"job": job_id, "path": last}}
+    start = store.submit(vary(OU, model=model)).job.model.given_state.origin.values["x"]
+    at_the_event = result.paths.sample[last].values["x"][result.paths.time.index(0)]
+    assert start == pytest.approx(at_the_event, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_stored_attribution_of_a_return_period_has_the_digits_of_one_process(site):
+    job = vary(PERIOD, change={"sigma": 0.9}, stop={"relative_error": 0.05})
+    found = json.loads(site.app.state.context.store.result_json(worked(site, job)[0]))
+    assert digits(found) == undisturbed(job)
+    ratio = found["changes"][0]["probability_ratio"]
+    assert ratio["std_error"] <= 0.05 * ratio["estimate"]
 
 
 def test_a_cancelled_extension_still_shows_its_result_plots_and_downloads(site):
-    job_id = worked(site, OU)
+    job_id = worked(site, OU)[0]
     site.post(f"/jobs/{job_id}/extend", data={"stop.repeats": "1000"})
     text = site.post(f"/jobs/{job_id}/cancel").text
     assert all(f'id="{each}"' in text for each in ("earlier", "trust", "resume"))
@@ -150,14 +189,14 @@ def test_a_cancelled_extension_still_shows_its_result_plots_and_downloads(site):
 
 def test_a_controls_page_says_who_uses_it_before_it_is_deleted(site, models):
     model = {"name": "ou", "dt": 0.01, "start": "stationary"}
-    control = worked(site, {"kind": "control", "model": model, "length": 40})
+    control = worked(site, {"kind": "control", "model": model, "length": 40})[0]
     job_id = stored(site, vary(OU, model=model | {"control": control}))
     assert f"used by 1 job ({job_id})" in site.get(f"/jobs/{control}").text
     assert site.get(f"/api/v1/jobs/{control}/dependents").json() == {"total": 1, "ids": [job_id]}
 
 
 def test_a_storylines_copy_keeps_its_state_once_its_source_is_deleted(site):
-    store, source = site.app.state.context.store, worked(site, OU)
+    store, source = site.app.state.context.store, worked(site, OU)[0]
     model = {"name": "ou", "start": {"job": source, "before": 0.5}}
     job_id = stored(site, vary(OU, model=model))
     assert "origin:" not in site.get(f"/new?copy={job_id}").text

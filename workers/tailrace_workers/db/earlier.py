@@ -46,16 +46,17 @@ def columns_as_they_were(state: str) -> dict[str, Any]:
     return {**json.loads(state), **ended, **cleared}
 
 
-def shown_paths(row: Row[Any]) -> PathStatistics:
-    """Return the paths that go with the result that is shown."""
-    return paths_in(row.earlier_state) if row.earlier_state else _paths_of(row.pool)
+def shown_paths(row: Row[Any]) -> tuple[PathStatistics, str | None]:
+    """Return the paths and the pilot's choice that go with the result that is shown."""
+    return _read(json.loads(row.earlier_state)["pool"] if row.earlier_state else row.pool)
 
 
 @lru_cache(maxsize=8)
 def paths_in(state: str) -> PathStatistics:
-    return _paths_of(json.loads(state)["pool"])
+    return _read(json.loads(state)["pool"])[0]
 
 
-def _paths_of(pool: str) -> PathStatistics:
-    # Only this part of the pool is read, since the rest may be of another version's form.
-    return PathStatistics.model_validate_json(json.dumps(json.loads(pool)["gleanings"]))
+def _read(stored_pool: str) -> tuple[PathStatistics, str | None]:
+    # Only these parts of the pool are read, since the rest may be of another version's form.
+    pool = json.loads(stored_pool)
+    return PathStatistics.model_validate_json(json.dumps(pool["gleanings"])), pool["choice"]

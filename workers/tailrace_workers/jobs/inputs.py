@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from sqlalchemy import select
 
 from tailrace.controls.job import ControlJob
+from tailrace.estimates.return_levels import paths_of
 from tailrace.running import kept_paths
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.kinds import KINDS, parse_job
@@ -145,7 +146,7 @@ def stored_path(
     if not KINDS[row.kind].is_pooled or not row.shown_result:
         raise refusal(field, "must be a probability job that has succeeded")
     result = Result.model_validate_json(row.shown_result)
-    kept = kept_paths.kept_path(earlier.shown_paths(row), result, place, field)
+    kept = kept_paths.kept_path(paths_of(*earlier.shown_paths(row), result), result, place, field)
     return StoredPath(
         kept, FinishedSegmentStore(database, job_id, len(kept.study.model.observables))
     )

@@ -172,7 +172,11 @@ class LockedJob:
             study = self.study()
             self.write(pool=self.pool.model_dump_json(), **versions.columns_for(study.method))
             if study.model.traits:
-                kept = [p for each in self.kept_paths for p in (*each.candidates, *each.extremes)]
+                kept = [
+                    path
+                    for each in self.kept_paths
+                    for path in (*each.candidates, *each.extremes, *each.suspects(study.compiled))
+                ]
                 self.records.forget(self.pool.repeats, {each.repeat for each in kept})
         stopped_by = outcome.stopped_by
         if not outcome.over and self.seconds >= (study.stop.seconds or math.inf):
@@ -302,7 +306,8 @@ class LockedJob:
             repeats=result.repeats,
             steps=result.cost.steps,
             seconds=result.cost.seconds,
-            estimate=result.probability if result.repeats else None,
+            estimate=result.probability if result.repeats and not result.return_level else None,
+            note=headline_of(result) if result.return_level else None,
             seconds_left=0.0,
         )
 

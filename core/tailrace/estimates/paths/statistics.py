@@ -9,10 +9,15 @@ from __future__ import annotations
 
 from pydantic import BaseModel, ConfigDict
 
+from tailrace.events.compiling import CompiledEvent
 from tailrace.schema.job import PathOptions
 from tailrace.schema.result import Genealogy
 
 MOST_ORDINARY = 1000
+# A path is run again only if it passed the level by so many times the usual distance from it. With
+# a normal law and the level at its mean, the largest of a million gives 15.
+_FAR = 20
+_FAR_IN_LEVELS = 1000  # or by so many times the level itself, since every path may have blown up
 
 
 class _Stored(BaseModel):
@@ -41,6 +46,8 @@ class OrdinarySegment(_Stored):
 class PathStatistics(_Stored):
     candidates: list[Candidate] = []  # in a pool, the kept ones and the first left out
     extremes: list[Candidate] = []  # those whose restart files are wanted
+    furthest: list[Candidate] = []  # each more extreme than the last; in a pool, only one
+    usual_distance: float = 0.0  # from the level: the lower quartile, over the paths of repeat 0
     genealogy: Genealogy | None = None  # of the first repeat that had a hit
     family_squares: list[float] = []  # along the curve of repeat 0, for when it is the only one
     family_shares: list[tuple[float, float]] = []  # likewise, for when there are a few
@@ -51,10 +58,13 @@ class PathStatistics(_Stored):
         candidates = self.candidates + [each for each in new.candidates if each.repeat in repeats]
         candidates.sort(key=lambda each: -each.priority)
         extremes = self.extremes + [each for each in new.extremes if each.repeat in repeats]
+        furthest = self.furthest + [each for each in new.furthest if each.repeat in repeats]
         in_time = new.genealogy is not None and new.genealogy.repeat in repeats
         return PathStatistics(
             candidates=candidates[: options.sample_size + 1],
             extremes=most_extreme(extremes, options.restarts or 0),
+            furthest=most_extreme(furthest, 1),
+            usual_distance=new.usual_distance if 0 in repeats else self.usual_distance,
             genealogy=self.genealogy or (new.genealogy if in_time else None),
             family_squares=new.family_squares if 0 in repeats else self.family_squares,
             family_shares=new.family_shares if 0 in repeats else self.family_shares,
@@ -62,6 +72,22 @@ class PathStatistics(_Stored):
                 :MOST_ORDINARY
             ],
         )
+
+    def beyond(self, margin: float, size: int) -> PathStatistics:
+        """The part of a pool's sample of `size` that passes a margin, with the weights it had."""
+        bar = self.candidates[size].priority if len(self.candidates) > size else 0.0
+        candidates = [
+            each.model_copy(update={"weight": max(each.weight, bar)})
+            for each in self.candidates[:size]
+            if each.margin > margin
+        ]
+        return self.model_copy(update={"candidates": candidates})
+
+    def suspects(self, event: CompiledEvent) -> list[Candidate]:
+        """The most extreme hit, if it went so far beyond the level that it may have blown up."""
+        scales = _FAR * self.usual_distance, _FAR_IN_LEVELS * abs(event.level)
+        far = [path for path in self.furthest if any(0 < each < path.margin for each in scales)]
+        return [] if event.ends_at_level else far
 
     def sample(self, keep: int) -> list[tuple[Candidate, float]]:
         """The kept paths, the most extreme first, with weights that sum to 1."""

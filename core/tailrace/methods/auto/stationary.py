@@ -5,10 +5,12 @@ import math
 
 import numpy as np
 
+from tailrace.estimates.families import MIN_REPEATS
 from tailrace.events.compiling import MAX_PATH_STEPS
 from tailrace.events.stationary import windows_of
 from tailrace.methods import ergodic, stationary_cloning
-from tailrace.methods.base import Method
+from tailrace.methods.auto.levels import has_short_horizon
+from tailrace.methods.base import Method, is_for_windows
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.pilots.stationary import Findings, investigate
 from tailrace.methods.pilots.trials import Trials, budget_of
@@ -22,9 +24,22 @@ _SPINUP_SHARE = 0.05  # of a repeat's steps
 # Aimed at. Small populations do more work, and their skew biases a stop on the error.
 _REPEATS = 3
 _MOST_REPLICAS = 4000
+_NOISY_REPLICAS = 1000  # at least. On `ou`, populations of 100 came out 2.4% low
 _TRIAL_SHARE = 0.05  # of the budget
 _SMALLEST_TRIAL, _FIRST_TRIAL = 30, 150  # replicas
 _LARGEST_VARIANCE = 3  # relative: a trial with one family or none shows no more than that
+
+
+def pick_if_suited(trials: Trials) -> tuple[Method, str] | None:
+    """Noisy models come here too if only a count of episodes can give their return time."""
+    study = trials.study
+    if is_for_windows(study):
+        return pick(trials)
+    if not has_short_horizon(study) or (found := pick(trials)) is None:
+        return None
+    # If long runs might never see the event, a learned score at least gives its probability.
+    is_blind = isinstance(found[0], Ergodic) and not trials.direct_counts[0]
+    return None if is_blind and not getattr(study.job.event, "return_period", None) else found
 
 
 def pick(trials: Trials) -> tuple[Method, str] | None:
@@ -140,6 +155,8 @@ def _cloning(trials: Trials, found: Findings) -> Method:
     study, plan, target = trials.study, found.plan, trials.study.stop.relative_error
     variance = math.exp(found.log_variance)
     wanted = variance / target**2 / _REPEATS if target else math.inf
+    if stationary_cloning.needs_many_repeats(study):
+        wanted = max(wanted * _REPEATS / MIN_REPEATS, _NOISY_REPLICAS)
     most = min(_MOST_REPLICAS, _most_replicas(found))
     usual = min(max(wanted, variance, 100), most)
     steps = _steps_of_a_repeat(trials, usual * found.replica_steps)

@@ -16,10 +16,11 @@ _COMMON = 0.5
 
 def return_time_ends(result: Result, point: CurvePoint) -> tuple[float | None, float | None]:
     event = result.job.event
-    if result.return_time is None or not isinstance(event, LevelEvent):
-        return None, None
-    if event.horizon is None:
+    if point.return_low or point.return_high or point.return_time is None:
         return point.return_low, point.return_high
+    if not isinstance(event, LevelEvent) or event.horizon is None:
+        return None, None
+    # A result that was stored by an earlier release has only the probability's band.
     exposure = event.horizon - (event.window or 0.0)
     return intervals.return_time(point.high, exposure), intervals.return_time(point.low, exposure)
 
@@ -93,11 +94,32 @@ def one_curve(
             low[at], high[at] = low[at] or min(known) / 10, high[at] or max(known) * 10
     series = band(levels, low, high, colour, sideways=waits)
     series += [Series("line", x, y, colour, label or "estimate")]
-    if result.level in levels:
+    if result.level is not None and result.level in levels:
         at = levels.index(result.level)
         shade, name = (colour, None) if label else (RED, "the event")
         series += [Series("points", [x[at]], [y[at]], shade, name)]
+    elif result.probability.estimate is None:
+        series += _bound(result, label, colour, waits, time_unit)
     return series
+
+
+def _bound(
+    result: Result, label: str | None, colour: str, waits: bool, time_unit: float
+) -> list[Series]:
+    """A bar at the event's level, which has a point at each end that is known."""
+    known = result.return_time if waits else result.probability
+    if known is None or result.level in (None, math.inf):  # as for a control's curve
+        return []
+    ends = [end / time_unit if waits else end for end in (known.low, known.high) if end]
+    if not (ends := [end for end in ends if waits or end < 1]):
+        return []
+    low = ends[0] if known.low else ends[0] / 10
+    high = ends[-1] if len(ends) > 1 or not known.low else ends[0] * 10
+    bar, levels = [low, high if waits else min(high, 1)], [result.level] * 2
+    shade, name = (colour, None) if label else (RED, "the event: only a bound")
+    parts = (bar, levels), (ends, levels[: len(ends)])
+    line, points = (each if waits else each[::-1] for each in parts)
+    return [Series("dashed", *line, shade, name), Series("points", *points, shade)]
 
 
 def _value_and_ends(result: Result, point: CurvePoint, waits: bool) -> tuple[float | None, ...]:

@@ -8,13 +8,14 @@ from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.attribution.result import AttributionResult, Change
 from tailrace.running.attribution.rounds import Ledger
 from tailrace.running.attribution.worlds import REFERENCE, Results
-from tailrace.schema.base import Caveat
+from tailrace.schema.base import Caveat, Check
 from tailrace.schema.result import Cost, Result
 from tailrace.util.version import __version__
 
 
 def conclude(job: AttributionJob, results: Results, ledger: Ledger) -> AttributionResult:
     results = {world: _without_the_clock(each) for world, each in results.items()}
+    results = worlds.at_one_level(job, results)
     changes = [
         _change(params, world, results)
         for params, world in zip(job.changes, worlds.world_of_each_change(job), strict=True)
@@ -24,6 +25,7 @@ def conclude(job: AttributionJob, results: Results, ledger: Ledger) -> Attributi
         job=job,
         version=__version__,
         warnings=[*_of_the_ratios(job, changes), *_of_the_worlds(job, results)],
+        checks=_checks(job, results),
         reference=results[REFERENCE],
         changes=changes,
         cost=Cost(
@@ -31,9 +33,22 @@ def conclude(job: AttributionJob, results: Results, ledger: Ledger) -> Attributi
             spinup_steps=sum(each.spinup_steps for each in costs),
             replayed_steps=ledger.replayed + sum(each.replayed_steps for each in costs),
             control_steps=results[REFERENCE].cost.control_steps,
+            check_steps=sum(each.check_steps for each in costs),
             seconds=round(sum(each.seconds for each in costs), 3),
         ),
     )
+
+
+def _checks(job: AttributionJob, results: Results) -> list[Check]:
+    """Of each name, the one of the world that fared worst."""
+    outcomes, worst = ["passed", "not_tested", "failed"], dict[str, Check]()
+    for world in sorted(results):
+        for check in results[world].checks:
+            known = worst.get(check.name)
+            if known is None or outcomes.index(check.outcome) > outcomes.index(known.outcome):
+                said = f"For {worlds.label(job, world)}: {check.sentence}"
+                worst[check.name] = check.model_copy(update={"sentence": said})
+    return [*worst.values()]
 
 
 def _without_the_clock(result: Result) -> Result:
@@ -52,7 +67,7 @@ def _change(params: dict[str, float], world: int, results: Results) -> Change:
     ratio, shift = exact(1.0), exact(0.0)
     if world != REFERENCE:
         runs = [own, *filter(None, [results.get(worlds.further_run(world))])]
-        ratio = ratios.ratio(own.probability, reference.probability)
+        ratio = ratios.probability_ratio(own, reference)
         shift = ratios.level_shift(reference, runs, _sign(reference, own))
     return Change(params=params, result=own, probability_ratio=ratio, level_shift=shift)
 
