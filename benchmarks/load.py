@@ -22,9 +22,9 @@ CLIENTS, JOBS_EACH = 200, 50
 SMALL = TRIVIAL["mc, one repeat"]
 
 
-def read_statuses(url, job_id, done):
+def read_statuses(url, token, job_id, done):
     """In a process of its own, so that the clients' threads do not hold it up."""
-    api, times = Api(url), []
+    api, times = Api(url, token), []
     while not Path(done).exists():
         began = time.perf_counter()
         api.status(job_id)
@@ -35,12 +35,16 @@ def read_statuses(url, job_id, done):
 
 def many_clients(folder, name, url):
     done, spawn = Path(folder, f"{name} done"), multiprocessing.get_context("spawn")
-    with Serve(2, database_url=url) as service, ProcessPoolExecutor(1, spawn) as reader:
+    with (
+        Serve(2, closed=True, database_url=url) as service,
+        ProcessPoolExecutor(1, spawn) as reader,
+    ):
         api, start = service.api, threading.Barrier(CLIENTS)
         clients = [tailrace.Client(api.url) for _ in range(CLIENTS)]  # which wait out a 429
         api.result(first := api.submit(SMALL))
-        reader.submit(read_statuses, api.url, first, folder).result()
-        reading, began = reader.submit(read_statuses, api.url, first, done), time.perf_counter()
+        reader.submit(read_statuses, api.url, api.token, first, folder).result()
+        reading = reader.submit(read_statuses, api.url, api.token, first, done)
+        began = time.perf_counter()
 
         def submit_all(client):
             start.wait()

@@ -45,7 +45,7 @@ def median_seconds(api, address):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as home, Serve(1, home=home) as service:
+    with tempfile.TemporaryDirectory() as home, Serve(1, closed=True, home=home) as service:
         service.api.run(OU)
         size = copy_the_job(Database(f"sqlite:///{home}/tailrace.db"))
         print(f"{JOBS:,} jobs, each with a result of {size / 1000:.0f} kB")

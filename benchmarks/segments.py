@@ -50,7 +50,7 @@ def overhead(models):
     """A whole job, from its submission to its result, beside a loop that only launches."""
     folder = build_fortran(models)
     subprocess.run(["./sim", "init"], cwd=folder, check=True)
-    with Serve(1) as service:
+    with Serve(1, closed=True) as service:
         for job in (vary(CLONING, stop={"repeats": 4}), vary(SPLITTING, method__replicas=60)):
             result = service.api.run(job)
             starts = result["repeats"] * job["method"]["replicas"]
@@ -128,7 +128,10 @@ def speed_up(models, home):
     """Each segment keeps a core busy for the same processor time, however fast that is today."""
     write_map(models, "while time.process_time() < 0.5: pass")
     job, ratios = vary(MAP_JOB, method__replicas=16), []
-    with Serve(1, home=home / "one") as one, Serve(2, home=home / "two") as two:
+    with (
+        Serve(1, closed=True, home=home / "one") as one,
+        Serve(2, closed=True, home=home / "two") as two,
+    ):
         for service in (one, two):
             service.api.run(vary(job, method__replicas=2))
         for _ in range(ROUNDS):

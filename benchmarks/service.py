@@ -47,7 +47,10 @@ def speed_up(home):
 
     Both do the same repeats, so the ratio of their processor times shows how far it did.
     """
-    with Serve(1, home=f"{home}/one") as one, Serve(2, home=f"{home}/two") as two:
+    with (
+        Serve(1, closed=True, home=f"{home}/one") as one,
+        Serve(2, closed=True, home=f"{home}/two") as two,
+    ):
         trial = SPLITTING | {"stop": {"repeats": 5000}}
         seconds = [seconds_on_service(service.api, trial) for service in (two, one, one)][-1]
         job = SPLITTING | {"stop": {"repeats": round(5000 * LONG_JOB_SECONDS / seconds)}}
@@ -61,7 +64,7 @@ def speed_up(home):
 
 
 def latency(home):
-    with Serve(2, home=f"{home}/two") as service:
+    with Serve(2, closed=True, home=f"{home}/two") as service:
         for name, job in TRIVIAL.items():
             service.api.run(job | {"stop": {"repeats": 200}})
             times = []

@@ -54,7 +54,7 @@ def test_an_install_serves_a_job_from_another_folder(source, tmp_path):
     (elsewhere / "job.json").write_text(json.dumps(OU))
     (elsewhere / "random.py").write_text("raise SystemExit('a user file shadowed a module')")
     where = {"program": python.with_name("tailrace"), "cwd": elsewhere, "home": tmp_path / "home"}
-    with Serve(1, **where) as service:
+    with Serve(1, closed=True, **where) as service:
         done = command("submit", "job.json", "--wait", "--json", url=service.api.url, **where)
         assert "Seven sigma" in service.api.http.get("/new").text
         assert service.api.http.get("/static/style.css").is_success

@@ -98,7 +98,7 @@ def run_campaign(folder, models, database, faults, seed, bucket=False, slurm=Fal
     rng = random.Random(seed)
     with (
         cluster(folder, models, database, bucket) as service,
-        tailrace.Client(service.url) as client,
+        tailrace.Client(service.url, service.token) as client,
     ):
         tracker = JobTracker(client, random.Random(seed))
         if slurm:

@@ -1,33 +1,47 @@
-"""The socket that the API listens on."""
+"""The socket that the API listens on, and the token that guards it."""
 
 import contextlib
-import ipaddress
 import socket
+from urllib.parse import urlencode
 
+from pydantic import SecretStr
+
+from tailrace.util.credentials import is_loopback, keep_a_token, stored_token
 from tailrace.util.errors import SetupError
 from tailrace_workers.db import tokens
 from tailrace_workers.db.database import Database
 from tailrace_workers.settings import Settings
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
-
-
-def _has_tokens(settings: Settings) -> bool:
-    with contextlib.closing(Database(settings.database_url)) as database:
-        return bool(tokens.listed(database))
-
-
-def listen(settings: Settings, host: str, port: int) -> socket.socket:
-    if not is_loopback(host) and settings.token is None and not _has_tokens(settings):
+def with_operators_token(settings: Settings, host: str, no_token: bool) -> Settings:
+    """Give the service TAILRACE_TOKEN, or else the home folder's token, unless it is to be open."""
+    if not no_token:
+        return settings.model_copy(update={"token": settings.token or SecretStr(keep_a_token())})
+    if not is_loopback(host):
         raise SetupError(
-            f"Listening on {host} would let anyone on the network run jobs. Set TAILRACE_TOKEN to "
-            "a long random secret first, or give out tokens with `tailrace token add NAME`."
+            f"Listening on {host} with no token would let anyone on the network run jobs. "
+            "Leave out --no-token."
         )
+    with contextlib.closing(Database(settings.database_url)) as database:
+        if tokens.listed(database):
+            raise SetupError(
+                "This service has given out tokens, and its users' jobs must stay private. "
+                "Leave out --no-token."
+            )
+    return settings.model_copy(update={"token": None})
+
+
+def invitation(settings: Settings, url: str) -> str:
+    """Say how to reach the pages. A token that the operator chose is kept out of the log."""
+    if settings.token is None:
+        return "Open that address in a browser. Every user of this machine can do the same."
+    if (token := settings.token.get_secret_value()) != stored_token():
+        return "Open that address in a browser, and sign in with TAILRACE_TOKEN."
+    link = f"{url}/sign-in?{urlencode({'token': token})}"
+    return f"This link signs you in, so keep it to yourself: {link}"
+
+
+def listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family, backlog=1024)

@@ -11,14 +11,18 @@ _QUIET = ["--disable-background-networking", "--disable-component-update", "--di
 
 
 @contextlib.contextmanager
-def chromium():
+def chromium(keeps_pages_for_back=False):
+    """Playwright turns off the back-forward cache, which a user's browser has."""
+    ignored = ["--disable-back-forward-cache"] * keeps_pages_for_back
     names = ("chromium", "chromium-browser", "google-chrome")
     program = next(filter(None, map(shutil.which, names)), None)
     if program is None:
         pytest.skip("needs Chromium: apt-get install chromium")
     expect.set_options(timeout=PATIENCE)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=_QUIET)
+        yield playwright.chromium.launch(
+            executable_path=program, args=_QUIET, ignore_default_args=ignored
+        )
 
 
 @contextlib.contextmanager

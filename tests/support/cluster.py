@@ -3,6 +3,7 @@
 import contextlib
 import os
 import resource
+import secrets
 import shutil
 import subprocess
 import time
@@ -37,7 +38,7 @@ class Cluster:
         self._models, self._ports, self._parts = models, (free_port(), free_port()), {}
         self.home, self.url = folder / "home", f"http://127.0.0.1:{self._ports[0]}"
         self.broker_url, self.log = f"redis://127.0.0.1:{self._ports[1]}/0", ""
-        self._seen = set()
+        self._seen, self.token = set(), secrets.token_hex(16)
         self.home.mkdir()
 
     @property
@@ -45,7 +46,7 @@ class Cluster:
         return self._postgres.url() if self._postgres else f"sqlite:///{self.home}/tailrace.db"
 
     def start(self, *names):
-        settings = {"models": self._models, "lease_seconds": LEASE_SECONDS}
+        settings = {"models": self._models, "lease_seconds": LEASE_SECONDS, "token": self.token}
         settings |= {"database_url": self.database_url, "broker_url": self.broker_url}
         settings |= {"storage_url": BUCKET} if self._s3 else {}
         commands = {"api": f"--port={self._ports[0]}"}

@@ -109,9 +109,11 @@ class Background:
 
 
 class Api:
-    def __init__(self, url, **options):
-        self.url = url
+    def __init__(self, url, token=None, **options):
+        self.url, self.token = url, token
         self.http = httpx.Client(base_url=url, timeout=60, trust_env=False, **options)
+        if token:
+            self.http.headers["Authorization"] = f"Bearer {token}"
 
     def submit(self, job):
         response = self.http.post(JOBS, json=job)
@@ -145,16 +147,23 @@ class Api:
 
 
 class Serve(Background):
-    """`tailrace serve` on a free port."""
+    """`tailrace serve` on a free port, with --no-token unless it is `closed` or given a token.
 
-    def __init__(self, workers, program=TAILRACE, cwd=None, **settings):
+    If it is `closed`, its `api` sends the token that it made.
+    """
+
+    def __init__(self, workers, program=TAILRACE, cwd=None, closed=False, **settings):
         arguments = [program, "serve", "--port=0", f"--workers={workers}"]
+        arguments += ["--no-token"] * (not closed and "token" not in settings)
         super().__init__(arguments, environment(**settings), cwd)
         self.home = settings.get("home")
+        self._closed = closed
 
     def __enter__(self):
         try:
-            self.api = Api(self.said(r"Ready at (\S+)")[1])
+            url = self.said(r"Ready at (\S+)")[1]
+            link = self.said(r"\S+token=(\S+)\n") if self._closed else (None, None)
+            self.link, self.api = link[0] and link[0].strip(), Api(url, link[1])
         except BaseException:
             self.__exit__()
             raise

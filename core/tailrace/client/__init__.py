@@ -52,6 +52,7 @@ JobOrId = str | JobSummary  # an id, or anything that a client returned for the 
 class Client:
     """Talks to a service. `url` and `token` default to TAILRACE_URL and TAILRACE_TOKEN.
 
+    With no token, a loopback address is sent the one in the home folder's file `token`.
     Each call is retried through an outage of up to two minutes, and takes effect only once.
     """
 
@@ -186,6 +187,14 @@ class Client:
     def resume(self, job: JobOrId) -> JobDetail:
         """Continue a job that failed or was cancelled."""
         return self._request(JobDetail, "POST", f"{_path(job)}/resume")
+
+    def share(self, job: JobOrId) -> JobDetail:
+        """Let every user of the service find, read and use a control run of yours."""
+        return self._request(JobDetail, "POST", f"{_path(job)}/share")
+
+    def unshare(self, job: JobOrId) -> JobDetail:
+        """Make a control run private again. The jobs that already use it go on."""
+        return self._request(JobDetail, "POST", f"{_path(job)}/unshare")
 
     def delete(self, job: JobOrId) -> None:
         """Remove it for good, with its result and files."""

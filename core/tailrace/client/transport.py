@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 
 import httpx
 
+from tailrace.util.credentials import is_loopback, stored_token
 from tailrace.util.errors import JobRefused, Problem, ServiceError
 
 # How long to keep trying a service that has answered before, and one that has not.
@@ -28,12 +29,19 @@ class FileBody:
 
 class Transport:
     def __init__(self, url: str, token: str | None) -> None:
-        headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
-        try:
-            self._http = httpx.Client(base_url=url if "://" in url else f"http://{url}", timeout=30)
-        except httpx.InvalidURL as error:
-            raise ServiceError(f"{url!r} is not a URL: {error}") from None
-        self._http.headers.update(headers)
+        address = _address(url)
+        is_local = is_loopback(address.host)
+        token = (token or (is_local and stored_token()) or "").strip()
+        if not token.isprintable():  # the library's own error would quote it
+            raise ServiceError("The token has a line break or a control character in it.")
+        # A proxy reads all of a plain request. Given a transport, httpx uses no proxy.
+        is_direct = is_local or (address.scheme == "http" and bool(token or address.userinfo))
+        self._http = httpx.Client(
+            base_url=address,
+            headers={b"Authorization": f"Bearer {token}".encode()} if token else {},
+            timeout=30,
+            transport=httpx.HTTPTransport() if is_direct else None,
+        )
         self._retry_seconds = _FIRST_CONTACT_SECONDS
 
     @property
@@ -86,6 +94,17 @@ class Transport:
             with contextlib.suppress(KeyError, TypeError):
                 return JobRefused(*(Problem(each["field"], each["message"]) for each in detail))
         return ServiceError(f"{self.url} answered {response.status_code}: {detail}")
+
+
+def _address(url: str) -> httpx.URL:
+    """Read a service's URL. No error quotes it, since it may hold a password or a token."""
+    with contextlib.suppress(httpx.InvalidURL):
+        address = httpx.URL(url if "://" in url else f"http://{url}")
+        if not (address.query or address.fragment):
+            return address
+    raise ServiceError(
+        "The service's address is not a URL such as http://127.0.0.1:8000, with no ? or # in it."
+    )
 
 
 def _detail(response: httpx.Response) -> Any:

@@ -17,7 +17,7 @@ from tailrace.simulation.controls import MAX_ROWS, chunks_of, open_control
 from tailrace.simulation.segments.limits import disk_limit
 from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.errors import refusal, unknown
-from tailrace.util.folders import control_folder
+from tailrace.util.folders import control_folder, private_home
 from tailrace.util.formatting import figure, in_time, time_at
 
 _USUAL_RUNS = 8
@@ -90,6 +90,7 @@ def progress(job: ControlJob, job_id: str) -> tuple[float, str]:
 
 
 def run_piece(job: ControlJob, job_id: str, piece: int, report: Report) -> None:
+    private_home()
     model, folder = _model(job.model), control_folder(job_id)
     if job.existing:
         registering.copy_in(job, model, folder)

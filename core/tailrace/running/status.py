@@ -33,6 +33,7 @@ class JobSummary(BaseModel):
     id: str
     name: str | None
     owner: str | None = Field(None, description="That of the token that submitted it.")
+    shared: bool = Field(False, description="Whether it is a control run that all users can read.")
     kind: str
     model: str
     status: Status

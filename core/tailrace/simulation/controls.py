@@ -32,7 +32,10 @@ from tailrace.util.storage import drafted, storage
 HEADER, END, SERIES, FIELDS = "control.json", "end", "series.npy", "fields.npz"
 STARTS, STATES = "starts", "starts.npy"
 MAX_ROWS = 50_000_000
-NO_SUCH_CONTROL = "there is no control run with this id; make one with `kind: control`"
+NO_SUCH_CONTROL = (
+    "there is no control run with this id that you can use; if it is another user's, ask them to "
+    "`tailrace share` it, or else make one with `kind: control`"
+)
 
 _DEFINING = ("name", "params", "dt", "scheme", "drift", "noise", "reactions", "observables")
 

@@ -1,7 +1,10 @@
 """Where Tailrace keeps its files."""
 
 import os
+import stat
 from pathlib import Path
+
+from tailrace.util.errors import SetupError
 
 STORED_FOLDERS = ("jobs", "uploads", "controls")  # of the home folder
 
@@ -10,9 +13,26 @@ def home_folder() -> Path:
     return Path(os.environ.get("TAILRACE_HOME") or "~/.tailrace").expanduser().absolute()
 
 
+def private_home() -> Path:
+    """Make the home folder if need be, and close it to other users. Call this before any write."""
+    home = home_folder()
+    home.mkdir(0o700, parents=True, exist_ok=True)
+    status = home.stat()
+    if status.st_mode & 0o077:
+        # Closing a folder such as /tmp would lock everyone else out of their own files.
+        if status.st_uid != os.geteuid() or status.st_mode & stat.S_ISVTX:
+            raise SetupError(
+                f"The home folder must be private, but {home} belongs to another user or to all. "
+                f"Set TAILRACE_HOME to a folder of your own, such as {home / 'tailrace'}."
+            )
+        home.chmod(stat.S_IMODE(status.st_mode) & ~0o077)
+    return home
+
+
 def cache_folder() -> Path:
     """Holds only what can be made again, so it can be deleted whenever nothing is running."""
-    return Path(os.environ.get("TAILRACE_CACHE") or home_folder() / "cache").expanduser().absolute()
+    folder = os.environ.get("TAILRACE_CACHE") or private_home() / "cache"
+    return Path(folder).expanduser().absolute()
 
 
 def models_folder() -> Path:

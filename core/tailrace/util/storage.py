@@ -6,6 +6,7 @@ bucket, the home folder holds only work in progress and copies of files that nev
 
 import contextlib
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterable, Iterator
@@ -15,6 +16,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tailrace.util.credentials import without_secrets
 from tailrace.util.errors import SetupError, StorageError
 from tailrace.util.files import flush, keep_whole, remove
 from tailrace.util.folders import STORED_FOLDERS, home_folder, uploads_folder
@@ -111,14 +113,19 @@ class Bucket(Storage):
         options: dict[str, Any] = {"use_listings_cache": False}
         if url.startswith(("s3://", "s3a://")):
             options["config_kwargs"] = _S3_OPTIONS
+            if re.match(r"\w+://[^/]*(@|:.*@)", url):
+                raise SetupError(
+                    "TAILRACE_STORAGE_URL cannot hold the bucket's keys. Give them in "
+                    "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+                )
         try:
             if "://" not in url:
                 raise ValueError("it must be a URL, such as s3://bucket/prefix")
             self._fs, root = fsspec.url_to_fs(url, **options)
-        except (ImportError, ValueError) as error:
-            raise SetupError(f"TAILRACE_STORAGE_URL: {error}") from None
+        except (ImportError, ValueError, OSError) as error:
+            raise SetupError(f"TAILRACE_STORAGE_URL: {without_secrets(str(error), url)}") from None
         self._fs.retries = 1
-        self._root, self._home = root.rstrip("/"), home
+        self._url, self._root, self._home = url, root.rstrip("/"), home
 
     def check(self) -> None:
         with self._asking(writing=True):
@@ -231,8 +238,9 @@ class Bucket(Storage):
         except Exception as error:
             if isinstance(error, FileNotFoundError) and not writing:
                 raise
+            cause = without_secrets(str(error or type(error)), self._url)
             raise StorageError(
-                f"The bucket of TAILRACE_STORAGE_URL gave an error: {error or type(error)}"
+                f"The bucket of TAILRACE_STORAGE_URL gave an error: {cause}"
             ) from None
 
 

@@ -18,8 +18,8 @@ class Refusal(BaseModel):
 
 
 MEANINGS = {
-    401: "The service has tokens, and this request carried none of them.",
-    403: "The service has no tokens, and the request came from another host name or site.",
+    401: "The request carried none of the service's tokens.",
+    403: "The job is another user's, or an open service was called from elsewhere than localhost.",
     404: "There is no such job.",
     409: "The request does not suit the state of the job.",
     413: "The body is too large.",

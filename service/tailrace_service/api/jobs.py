@@ -169,6 +169,18 @@ def resume_job(job_id: JobId, service: Service) -> JobDetail:
     return service.store.resume(job_id)
 
 
+@router.post("/{id}/share", responses=documented(404, 409))
+def share_control(job_id: JobId, service: Service) -> JobDetail:
+    """Let every user find, read and use a control run. Only its owner can change it."""
+    return service.store.share(job_id)
+
+
+@router.post("/{id}/unshare", responses=documented(404, 409))
+def unshare_control(job_id: JobId, service: Service) -> JobDetail:
+    """Make a control run private again. The jobs that already use it go on."""
+    return service.store.share(job_id, shared=False)
+
+
 @router.get(
     "/{id}/restarts",
     response_class=StreamingResponse,

@@ -22,7 +22,10 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.add_typer(stored.commands)
 app.add_typer(operating.commands)
 
-Host = Annotated[str, typer.Option(help="Any but a loopback address needs tokens.")]
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+NoToken = Annotated[
+    bool, typer.Option("--no-token", help="Let in every user of this machine. Only on loopback.")
+]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")]
 
 
@@ -124,19 +127,22 @@ def submit(
 
 
 @app.command()
-def serve(host: Host = "127.0.0.1", port: Port = 8000, workers: Workers = None) -> None:
+def serve(
+    host: Host = "127.0.0.1", port: Port = 8000, workers: Workers = None, no_token: NoToken = False
+) -> None:
     """Start the API and its pages, a broker and the workers, and keep them running."""
     with plain_errors():
-        from tailrace_service.network import listen, url_of
+        from tailrace_service.network import invitation, listen, url_of, with_operators_token
         from tailrace_service.server.supervisor import supervise
         from tailrace_workers.settings import check_storage, cores, read_settings
 
         settings, count = read_settings(), workers or cores()
         check_storage()
-        listener = listen(settings, host, port)
+        settings = with_operators_token(settings, host, no_token)
+        listener = listen(host, port)
         url = url_of(listener)
         ready = f"Ready at {url} with {count} worker{'s' * (count > 1)}. "
-        ready += "Open that address in a browser. Ctrl-C stops it."
+        ready += f"Ctrl-C stops it.\n{invitation(settings, url)}"
         supervise(settings, listener, count, lambda: print(ready, flush=True))
 
 
@@ -144,11 +150,12 @@ def serve(host: Host = "127.0.0.1", port: Port = 8000, workers: Workers = None) 
 def api(
     host: Host = "127.0.0.1",
     port: Port = 8000,
+    no_token: NoToken = False,
     fd: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Start the API alone. It needs TAILRACE_BROKER_URL."""
     with plain_errors():
-        from tailrace_service.network import listen, url_of
+        from tailrace_service.network import invitation, listen, url_of, with_operators_token
         from tailrace_service.server.running import serve_api
         from tailrace_workers.scheduling.broker import checked_url
         from tailrace_workers.settings import check_storage, read_settings
@@ -157,9 +164,11 @@ def api(
         checked_url(settings.broker_url)
         check_storage()
         logging.getLogger("tailrace_workers").setLevel(settings.log_level.upper())
-        listener = listen(settings, host, port) if fd is None else socket.socket(fileno=fd)
+        settings = with_operators_token(settings, host, no_token)
+        listener = listen(host, port) if fd is None else socket.socket(fileno=fd)
         if fd is None:
-            print(f"Listening at {url_of(listener)}", flush=True)
+            url = url_of(listener)
+            print(f"Listening at {url}\n{invitation(settings, url)}", flush=True)
         serve_api(settings, listener)
 
 

@@ -44,6 +44,12 @@ class LocalJobs:
     def extend(self, job_id: str, **stop: float) -> JobDetail:
         return self.store.carry_on(job_id, extension_of(stop))
 
+    def share(self, job_id: str) -> JobDetail:
+        return self.store.share(job_id)
+
+    def unshare(self, job_id: str) -> JobDetail:
+        return self.store.share(job_id, shared=False)
+
     def download(self, job_id: str, path: Path, *, plot: str | None) -> Path:
         if path.suffix.lower() == ".tar":
             return write_whole(path, tar_of(self.store.restarts(job_id), f"restarts-{job_id}"))

@@ -7,7 +7,7 @@ from pathlib import Path
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import adapter_tool, find_family, is_installed
 from tailrace.util.errors import SetupError
-from tailrace.util.folders import models_folder
+from tailrace.util.folders import models_folder, private_home
 from tailrace_service.cli.display import print_rows
 
 
@@ -54,4 +54,5 @@ def _new_folder(name: str) -> Path:
         )
     if is_installed(name):
         raise SetupError(f"There is an installed model named {name}. Choose another name.")
+    private_home()
     return models_folder() / name

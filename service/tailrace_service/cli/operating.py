@@ -35,7 +35,7 @@ def add_token(
     owner: Annotated[str, typer.Argument(metavar="NAME", help="Whose jobs it gives access to.")],
     admin: Annotated[bool, typer.Option("--admin", help="Give access to all jobs.")] = False,
 ) -> None:
-    """Make a token and print it. Once any token exists, every caller needs one."""
+    """Make a token for a user of the service, and print it."""
     with _database() as database:
         from tailrace_workers.db.tokens import issue
 

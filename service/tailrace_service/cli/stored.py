@@ -122,6 +122,22 @@ def delete(job_id: Id, url: Url = None) -> None:
 
 
 @commands.command(rich_help_panel=_PANEL)
+def share(job_id: Id, url: Url = None) -> None:
+    """Let every user of the service find, read and use a control run."""
+    with _back_end(url) as back_end:
+        back_end.jobs.share(job_id)
+        print(f"Shared. Any user's job can now have `--control {job_id}`.")
+
+
+@commands.command(rich_help_panel=_PANEL)
+def unshare(job_id: Id, url: Url = None) -> None:
+    """Make a control run private again. The jobs that already use it go on."""
+    with _back_end(url) as back_end:
+        back_end.jobs.unshare(job_id)
+        print("No longer shared.")
+
+
+@commands.command(rich_help_panel=_PANEL)
 def export(
     job_id: Id,
     file: Annotated[Path, typer.Argument(help="Ends in .json, .csv, .nc, .png, .svg or .tar.")],

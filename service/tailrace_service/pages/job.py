@@ -64,6 +64,12 @@ def extend(job_id: JobId, posted: Posted, service: Service) -> Response:
     return redirect(f"/jobs/{job_id}")
 
 
+@router.post("/share")
+def share(job_id: JobId, posted: Posted, service: Service) -> Response:
+    service.store.share(job_id, posted.get("shared") == "yes")
+    return redirect(f"/jobs/{job_id}")
+
+
 @router.post("/{action}")
 def act(job_id: JobId, action: Literal["cancel", "resume", "delete"], service: Service) -> Response:
     if action == "delete":
@@ -120,6 +126,7 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
         view=_view(service, job, result),
         seen=set(),
         whole=whole_of(job.id),
+        may_change=service.store.caller.admin or job.owner == service.store.caller.owner,
         worlds=_worlds(service, job),
         live=job.status in UNFINISHED,
         workers=count_workers(service.database, model=job.model if needs_model else None),

@@ -21,6 +21,7 @@ from tailrace_service.pages.editor.fields import SECTIONS, UNFOLDED, Draft
 from tailrace_service.pages.editor.state import Editor
 from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
+from tailrace_service.web.access import signed_in
 from tailrace_service.web.context import Context, Service
 from tailrace_service.web.prefix import place, redirect
 from tailrace_workers.jobs.store import NoSuchJob, TooManyJobs
@@ -144,7 +145,7 @@ def _page(
         "carried": {
             name: text for name, text in editor.typed.items() if text and name not in shown
         },
-        "curl": ready and snippets.curl(editor.written.data, url, service.keyring.is_locked),
+        "curl": ready and snippets.curl(editor.written.data, url, signed_in.get()),
         "python": ready and snippets.python(editor.written.data, url),
         "plan": editor.counted,
         "preview": None,

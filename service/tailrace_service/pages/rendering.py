@@ -15,7 +15,7 @@ from tailrace.output.trust import subject_of
 from tailrace.running.kinds import KINDS
 from tailrace.util.formatting import figure
 from tailrace_service.pages.glossary import explained
-from tailrace_service.web.access import signed_in
+from tailrace_service.web.access import session_mark, signed_in
 from tailrace_service.web.prefix import place
 
 # Should any user's text get past the escaping, it still could not run or call out.
@@ -28,7 +28,6 @@ _HEADERS = {
     "Content-Security-Policy": POLICY,
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
-    "Cache-Control": "no-cache",
 }
 
 
@@ -64,6 +63,7 @@ _templates.tests["extensible"] = lambda kind: kind in KINDS and KINDS[kind].can_
 _templates.globals |= {
     "describe_progress": describe_progress,
     "signed_in": signed_in.get,
+    "session_mark": session_mark.get,
     "place": place.get,
 }
 

@@ -1,15 +1,16 @@
-"""Signing in to a service that has tokens."""
+"""Signing in and out."""
 
 import re
 
 from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
 
 from tailrace_service.pages.posts import Posted
 from tailrace_service.pages.rendering import page
 from tailrace_service.web import access
-from tailrace_service.web.context import Service
+from tailrace_service.web.context import Context, Service
 from tailrace_service.web.prefix import redirect
-from tailrace_workers.db.tokens import cookie_for
+from tailrace_workers.db.tokens import OPERATOR
 
 router = APIRouter()
 
@@ -20,33 +21,46 @@ def _here(path: str) -> str:
 
 
 @router.get(access.SIGN_IN)
-def show_sign_in(service: Service, then: str = "/") -> Response:
+async def show_sign_in(
+    request: Request, service: Service, then: str = "/", token: str = "", wrong: bool = False
+) -> Response:
     if not service.keyring.is_locked:
         return redirect(_here(then))
-    return page("sign_in.html", then=_here(then), wrong=False)
+    if not token:
+        return page("sign_in.html", then=_here(then), wrong=wrong)
+    # With a user's link, another site could sign a visitor in as that user, and read their jobs.
+    if await service.keyring.bearer_of(token.encode()) != OPERATOR:
+        return redirect(f"{access.SIGN_IN}?wrong=1")
+    return await _signed_in(request, service, token.encode(), _here(then))
 
 
 @router.post(access.SIGN_IN)
 async def sign_in(request: Request, posted: Posted, service: Service) -> Response:
     then = _here(posted.get("then", ""))
-    response = redirect(then)
     if not service.keyring.is_locked:
-        return response
+        return redirect(then)
     # Another site could otherwise sign a visitor in as someone else, and then read their jobs.
     foreign = "origin" in request.headers and not access.is_from_our_pages(request)
-    cookie = cookie_for(posted.get("token", "").strip().encode())
-    if foreign or await service.keyring.caller(cookie) is None:
+    token = posted.get("token", "").strip().encode()
+    if foreign or await service.keyring.bearer_of(token) is None:
         return page("sign_in.html", then=then, wrong=True)
-    secure = request.headers.get("origin", "").startswith("https:")
+    return await _signed_in(request, service, token, then)
+
+
+async def _signed_in(request: Request, service: Context, token: bytes, then: str) -> Response:
+    name, response = access.cookie_name(request), redirect(then)
+    if earlier := request.cookies.get(name):  # which could never be signed out otherwise
+        await run_in_threadpool(service.keyring.sign_out, earlier)
+    cookie = await run_in_threadpool(service.keyring.sign_in, token)
+    secure = request.headers.get("origin", str(request.base_url)).startswith("https:")
     # With no path it is for the prefix that the browser sees, and not for a hub's other servers.
-    response.set_cookie(
-        access.COOKIE, cookie, path=None, secure=secure, httponly=True, samesite="lax"
-    )
+    response.set_cookie(name, cookie, path=None, secure=secure, httponly=True, samesite="lax")
     return response
 
 
 @router.post(access.SIGN_OUT)
-def sign_out() -> Response:
-    response = redirect(access.SIGN_IN)
-    response.set_cookie(access.COOKIE, max_age=0, path=None)
+def sign_out(request: Request, service: Service) -> Response:
+    name, response = access.cookie_name(request), redirect(access.SIGN_IN)
+    service.keyring.sign_out(request.cookies.get(name, ""))
+    response.set_cookie(name, max_age=0, path=None)
     return response

@@ -24,7 +24,7 @@ from tailrace_workers.settings import Settings
 
 _DESCRIPTION = """
 How likely is an extreme, and how often does it return? Submit a job, follow its status or its
-events, then fetch the result. If the operator has given you a token, send it as a bearer token.
+events, then fetch the result. Send your token as a bearer token.
 """
 
 

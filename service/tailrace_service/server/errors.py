@@ -15,7 +15,7 @@ from tailrace.util.errors import JobRefused, Problem, StorageError
 from tailrace_service.api.errors import MEANINGS, Refusal
 from tailrace_service.pages.rendering import page
 from tailrace_service.web.access import is_page
-from tailrace_workers.jobs.store import Conflict, NoSuchJob, TooManyJobs
+from tailrace_workers.jobs.store import Conflict, NoSuchJob, NotYours, TooManyJobs
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +26,7 @@ def install_handlers(app: FastAPI) -> None:
     app.add_exception_handler(HTTPException, _as_raised)
     for kind, code in ((NoSuchJob, 404), (Conflict, 409), (TooManyJobs, 429), (StorageError, 503)):
         app.add_exception_handler(kind, _plainly(code))
+    app.add_exception_handler(NotYours, _plainly(403))
     for outage in (exc.OperationalError, exc.InterfaceError, exc.TimeoutError):
         app.add_exception_handler(outage, _database_down)
 

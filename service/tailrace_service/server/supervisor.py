@@ -126,8 +126,9 @@ def _children(
     checked_url(environment["TAILRACE_BROKER_URL"])
     # -P: a file in the current folder must not shadow a module.
     tailrace, descriptor = [sys.executable, "-P", "-m", "tailrace_service"], listener.fileno()
+    api = [*tailrace, "api", f"--fd={descriptor}", *["--no-token"] * (settings.token is None)]
     return [
         *children,
-        _Child("API", [*tailrace, "api", f"--fd={descriptor}"], environment, (descriptor,)),
+        _Child("API", api, environment, (descriptor,)),
         _Child("worker", [*tailrace, "worker", f"--workers={workers}"], environment),
     ]

@@ -207,7 +207,10 @@ def test_the_openapi_description_is_valid_and_true(api):
     )
 
 
-@pytest.mark.parametrize("header", [{"Origin": "https://site.example"}, {"Host": "site.example"}])
+@pytest.mark.parametrize(
+    "header",
+    [{"Origin": "https://site.example"}, {"Host": "site.example"}, {"X-Real-IP": "192.0.2.1"}],
+)
 def test_without_a_token_another_site_cannot_drive_the_service(api, header):
     assert api.http.post(JOBS, json=OU, headers=header).status_code == 403
     assert api.http.get(JOBS, headers={"Origin": api.url}).status_code == 200

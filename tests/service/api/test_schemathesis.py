@@ -21,7 +21,7 @@ def test_it_finds_no_server_error(tmp_path):
     with (
         redis_server() as broker,
         Background(
-            [TAILRACE, "api", f"--port={free_port()}"],
+            [TAILRACE, "api", "--no-token", f"--port={free_port()}"],
             environment(home=tmp_path, broker_url=broker),
         ) as service,
     ):

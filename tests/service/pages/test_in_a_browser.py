@@ -222,11 +222,12 @@ def test_a_service_with_a_token_asks_for_it_once(browser, tmp_path):
         assert "sesame" not in cookie["value"]
         assert cookie["httpOnly"]
         held = {"Cookie": f"{cookie['name']}={cookie['value']}"}
+        forged = {"Cookie": f"{cookie['name']}=0"}
         delete = f"/api/v1{page.url.removeprefix(service.api.url)}"
         for origin in ({}, {"Origin": "http://127.0.0.1:1"}, {"Origin": "null"}):
             assert service.api.http.delete(delete, headers=held | origin).status_code == 401
         assert service.api.http.get(delete, headers=held).status_code == 200
-        assert service.api.http.get(delete, headers={"Cookie": "tailrace=0"}).status_code == 401
+        assert service.api.http.get(delete, headers=forged).status_code == 401
         for then in ("//example.org", "https://example.org", "/\\example.org"):
             form = {"token": "open sesame", "then": then}
             assert service.api.http.post("/sign-in", data=form).headers["location"] == "./"

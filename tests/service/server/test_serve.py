@@ -88,7 +88,7 @@ def test_it_listens_on_loopback_alone_even_from_a_deep_home(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "settings", "advice"),
     [
-        (["serve", "--host=0.0.0.0"], {}, "Set TAILRACE_TOKEN"),
+        (["serve", "--host=0.0.0.0", "--no-token"], {}, "anyone on the network"),
         (["serve", "--port=0"], {"broker_url": "amqp://"}, "must begin with one of redis://"),
         (["serve", "--port=0"], {"database_url": "nonsense"}, "TAILRACE_DATABASE_URL"),
         (["serve", "--port=0"], {"lease_seconds": "soon"}, "TAILRACE_LEASE_SECONDS"),

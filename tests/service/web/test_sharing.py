@@ -31,7 +31,7 @@ def group(tmp_path_factory):
     given = {"root": command("token", "add", "root", "--admin", home=home).stdout.strip()}
     database = Database(f"sqlite:///{home}/tailrace.db")
     given |= {owner: tokens.issue(database, owner) for owner in ("ocean", "ice")}
-    with Serve(1, home=home) as service:
+    with Serve(1, closed=True, home=home) as service:
         callers = {owner: bearer(service, token) for owner, token in given.items()}
         yield SimpleNamespace(
             service=service, home=home, database=database, tokens=given, **callers
@@ -81,6 +81,38 @@ def test_to_another_owner_a_job_does_not_exist_on_any_route_or_page(group):
     assert group.ocean.result(job_id) == result
     for words in ("accepted from ocean", "running", "succeeded"):
         assert f"Job {job_id}: {words}" in group.service.output
+
+
+def test_a_shared_control_run_can_be_found_read_and_used_but_not_changed(group):
+    url, model = group.service.api.url, {"name": "ou", "dt": 0.01}
+    control = group.ocean.submit({"kind": "control", "model": model, "length": 2000, "runs": 2})
+    result = group.ocean.result(control)
+    series = {"kind": "series", "data": {"control": control, "column": "x"}}
+    job = vary(OU, model=model | {"control": control, "start": "stationary"})
+    for each in (job, series):
+        assert "ask them to `tailrace share` it" in group.ice.http.post(JOBS, json=each).text
+
+    assert "Share with all users" in group.ocean.http.get(f"/jobs/{control}").text
+    assert command("share", control, url=url, token=group.tokens["ocean"]).returncode == 0
+    [found] = group.ice.http.get(JOBS, params={"search": control}).json()["items"]
+    assert (found["owner"], found["shared"]) == ("ocean", True)
+    assert group.ice.result(control) == result
+    assert group.ice.http.get(f"{JOBS}/{control}/export?format=csv").is_success
+    page = group.ice.http.get(f"/jobs/{control}").text
+    assert "Shared by ocean" in page
+    assert not re.search('id="(share|open-delete|open-extend)"', page)
+    assert group.ice.result(user := group.ice.submit(job))["control"]["length"] == 2000
+    for verb in ("cancel", "extend", "share", "unshare"):
+        changed = group.ice.http.post(f"{JOBS}/{control}/{verb}", json={"length": 4000})
+        assert (changed.status_code, "only its owner" in changed.text) == (403, True), verb
+    assert group.ice.http.delete(f"{JOBS}/{control}").status_code == 403
+    assert group.ocean.http.get(f"{JOBS}/{user}").status_code == 404
+    assert "Only a control run" in group.ice.http.post(f"{JOBS}/{user}/share").text
+
+    group.ocean.http.post(f"/jobs/{control}/share", data={"shared": "no"})
+    assert group.ice.http.get(f"{JOBS}/{control}").status_code == 404
+    assert group.ice.http.post(JOBS, json=job).status_code == 422
+    assert group.ice.http.get(f"/jobs/{user}").is_success
 
 
 def test_one_idempotency_key_serves_each_owner_apart(group):

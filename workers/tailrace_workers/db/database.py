@@ -13,7 +13,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, m
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from tailrace.util.errors import SetupError
-from tailrace.util.folders import home_folder
+from tailrace.util.folders import home_folder, private_home
 
 REVISION = "0006"
 
@@ -41,13 +41,14 @@ class Database:
         """Open the database at `url`, or the one in the home folder, and migrate it."""
         address = _address(url)
         try:
+            private_home()  # whoever opens a database may write its jobs' files
             self.engine = _sqlite(address) if address.drivername == "sqlite" else _postgres(address)
             self._migrate()
         except (DBAPIError, OSError) as error:
             cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
             raise Unreachable(
-                f"Cannot open the database {address}: {cause}. Check TAILRACE_DATABASE_URL, or "
-                "that TAILRACE_HOME is a folder you can write to."
+                f"Cannot open the database {_shown(address)}: {cause}. Check "
+                "TAILRACE_DATABASE_URL, or that TAILRACE_HOME is a folder you can write to."
             ) from None
 
     @contextlib.contextmanager
@@ -93,8 +94,8 @@ class Database:
             lock_for_all(connection, b"tailrace")
             if _revision(connection) not in {None, *known}:
                 raise SetupError(
-                    f"The database {self.engine.url} was written by a newer Tailrace, or by "
-                    "another program, and has been left as it is. Upgrade Tailrace to open it."
+                    f"The database {_shown(self.engine.url)} was written by a newer Tailrace, or "
+                    "by another program, and has been left as it is. Upgrade Tailrace to open it."
                 )
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
@@ -134,12 +135,21 @@ def _revision(connection: Connection) -> str | None:
     return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
 
+def _shown(address: URL) -> str:
+    """SQLAlchemy hides a password before the host, but not one in the query."""
+    return str(address.set(query={}))
+
+
 def _address(url: str | None) -> URL:
     if url is None:
         return URL.create("sqlite", database=str(home_folder() / "tailrace.db"))
     with contextlib.suppress(ArgumentError, ValueError):
         address = make_url(url)
         if address.get_backend_name() in ("postgres", "postgresql"):
+            # What follows a bare @ in a password is read as the host, which errors would quote.
+            rest, password = f"{address.host}{address.database}", address.password
+            if password is not None and ("@" in rest or "password=" in password):
+                raise SetupError("TAILRACE_DATABASE_URL: write any @ in the password as %40.")
             return address.set(drivername="postgresql+psycopg")
         in_memory = address.database in (None, "", ":memory:")
         if address.get_backend_name() == "sqlite" and not in_memory:

@@ -17,6 +17,7 @@ from sqlalchemy import (
     String,
     Table,
     Text,
+    false,
 )
 
 # A unit is queued, running or succeeded, like a job, or else waits for the segments it asked for.
@@ -57,6 +58,7 @@ jobs = Table(
     Column("result", Text),
     Column("stopped_by", String(16)),  # set once the pool is complete
     Column("owner", String(64)),  # null for a job of the operator's own
+    Column("shared", Boolean, nullable=False, server_default=false()),  # a control run, with all
     Column("start_pace", Double),  # seconds per start of a costly model, with its spin-up
     Column("batch_states", Text),  # how many of its batch jobs are in each state
     Column("method", String(64)),  # that samples a probability: a pilot's choice, once it is made
@@ -132,6 +134,15 @@ workers = Table(
     Column("only_job_id", String(32)),  # set for the workers of `tailrace run`
     Column("due_at", Double, nullable=False),  # when it is presumed dead
     Column("models", Text),  # the models that it accepts, as /a/b/; null for all
+)
+
+# The browsers that are signed in. A back-up leaves them out.
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("digest", String(64), primary_key=True),  # of the cookie
+    Column("token_digest", String(64), nullable=False),
+    Column("ends_at", Double, nullable=False),
 )
 
 # A revoked token keeps its row, so that revoking the last one does not open the service to all.

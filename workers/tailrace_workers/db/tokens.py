@@ -18,17 +18,17 @@ class Caller(NamedTuple):
     admin: bool
 
 
-OPERATOR = Caller(None, True)  # local commands, TAILRACE_TOKEN, and a service without tokens
+OPERATOR = Caller(None, True)  # local commands, the operator's token, and --no-token
 
 
-def cookie_for(token: bytes) -> str:
-    """The cookie that a browser keeps after signing in. It cannot be used as a token."""
-    return hmac.new(token, b"pages", "sha256").hexdigest()
+def digest_of(secret: str) -> str:
+    """A plain hash will do: a token or a cookie is too random to be guessed from it."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-def digest_of(cookie: str) -> str:
-    """A plain hash will do: a token is too random to be guessed from it."""
-    return hashlib.sha256(cookie.encode(errors="replace")).hexdigest()
+def digest_of_token(token: bytes) -> str:
+    """Databases hold these digests, so the formula cannot change."""
+    return digest_of(hmac.new(token, b"pages", "sha256").hexdigest())
 
 
 def issue(database: Database, owner: str, admin: bool = False) -> str:
@@ -38,7 +38,7 @@ def issue(database: Database, owner: str, admin: bool = False) -> str:
     token = f"tailrace_{token_id}_{secrets.token_hex(24)}"
     row = {"id": token_id, "owner": owner, "admin": admin}
     with database.writing() as connection:
-        digest = digest_of(cookie_for(token.encode()))
+        digest = digest_of_token(token.encode())
         connection.execute(insert(tokens).values(**row, digest=digest, created_at=now(connection)))
     return token
 

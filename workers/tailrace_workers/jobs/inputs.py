@@ -66,12 +66,13 @@ def allowed(job: AnyKind, caller: Caller) -> AnyKind:
 
 
 def check_controls(database: Database, caller: Caller, job: BaseJob) -> None:
-    """A caller can use a control run of their own, or one of the operator's."""
+    """A caller can use a control run of their own, a shared one, or one of the operator's."""
     named = [("model", each.control) for each in _models(job)]
     for section, control in [("data", job.data.control)] if isinstance(job, SeriesJob) else named:
         if control and not caller.admin:
             with database.reading() as connection:
-                owner = connection.scalar(select(jobs.c.owner).where(jobs.c.id == control))
+                private = jobs.c.id == control, ~jobs.c.shared
+                owner = connection.scalar(select(jobs.c.owner).where(*private))
             if owner not in (None, caller.owner):
                 raise refusal(f"{section}.control", NO_SUCH_CONTROL)
 

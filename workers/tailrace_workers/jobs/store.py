@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Row, delete, func, or_, select
+from sqlalchemy import Connection, Row, delete, func, or_, select, update
 from sqlalchemy.exc import IntegrityError
 
 from tailrace.controls.job import ControlJob
@@ -63,19 +63,25 @@ class Conflict(Exception):
     """The request does not suit the state that the job is in."""
 
 
+class NotYours(Conflict):
+    def __init__(self) -> None:
+        super().__init__("This control run is shared with you, but only its owner can change it.")
+
+
 class TooManyJobs(Exception):
     pass
 
 
 class Store:
-    """To its caller, another owner's job is one that does not exist."""
+    """To its caller, another owner's job is one that does not exist, unless it is shared."""
 
     def __init__(
         self, database: Database, notify: Callable[[int], None], caller: Caller = OPERATOR
     ) -> None:
         """`notify(n)` tells the workers of n new units, once those are committed."""
         self.database, self._notify, self.caller = database, notify, caller
-        self._visible = [] if caller.admin else [jobs.c.owner == caller.owner]
+        self._own = jobs.c.owner == caller.owner
+        self._visible = [] if caller.admin else [or_(self._own, jobs.c.shared)]
 
     def submit(self, data: Any, idempotency_key: str | None = None) -> JobDetail:
         return self.submit_all([inputs.from_outside(data, self.caller)], idempotency_key)[0]
@@ -144,6 +150,15 @@ class Store:
             counted = select(jobs.c.status, func.count()).where(IS_NO_WORLD)
             rows = connection.execute(counted.group_by(jobs.c.status))
             return dict.fromkeys(Status, 0) | {Status(status): count for status, count in rows}
+
+    def share(self, job_id: str, shared: bool = True) -> JobDetail:
+        """Let every caller find, read and use a control run, or make it private again."""
+        with self.database.writing() as connection:
+            self._locked(connection, job_id)
+            if self._row(connection, job_id, jobs.c.kind).kind != "control":
+                raise Conflict("Only a control run can be shared.")
+            connection.execute(update(jobs).where(jobs.c.id == job_id).values(shared=shared))
+            return self._detail(connection, job_id)
 
     def convergence(self, job_id: str) -> list[ConvergencePoint]:
         """How the estimate has changed over the repeats pooled so far."""
@@ -298,9 +313,7 @@ class Store:
         unfinished = select(func.count()).where(jobs.c.status.in_(UNFINISHED), IS_NO_WORLD)
         limits = [(MAX_UNFINISHED_JOBS, unfinished, "jobs")]
         if not self.caller.admin:
-            limits += [
-                (MAX_UNFINISHED_OF_AN_OWNER, unfinished.where(*self._visible), "of your jobs")
-            ]
+            limits += [(MAX_UNFINISHED_OF_AN_OWNER, unfinished.where(self._own), "of your jobs")]
         for most, query, whose in limits:
             if connection.execute(query).scalar_one() + count > most:
                 raise TooManyJobs(f"{most:,} {whose} are unfinished. Wait, or cancel some.")
@@ -308,7 +321,8 @@ class Store:
     def _locked(self, connection: Connection, job_id: str) -> LockedJob:
         job = LockedJob.lock(connection, job_id)
         if job is None or not (self.caller.admin or job.owner == self.caller.owner):
-            raise NoSuchJob
+            self._row(connection, job_id, jobs.c.id)  # which raises unless it is shared
+            raise NotYours
         if (whole := whole_of(job_id)) != job_id:
             raise Conflict(f"This job is one world of the attribution {whole}. Act on that.")
         return job

@@ -4,11 +4,22 @@ import json
 import shlex
 from pprint import pformat
 from typing import Any
+from urllib.parse import urlsplit
+
+from tailrace.util.credentials import is_loopback
+from tailrace_workers.db.tokens import OPERATOR, Caller
+
+_GIVEN_OR_STORED = '${TAILRACE_TOKEN:-$(cat "${TAILRACE_HOME:-$HOME/.tailrace}/token")}'
 
 
-def curl(data: Any, url: str, with_token: bool) -> str:
+def curl(data: Any, url: str, caller: Caller | None) -> str:
     lines = [f"curl {shlex.quote(f'{url}/api/v1/jobs')}", "-H 'Content-Type: application/json'"]
-    lines += ['-H "Authorization: Bearer $TAILRACE_TOKEN"'] * with_token
+    if caller:
+        has_the_file = caller == OPERATOR and is_loopback(urlsplit(url).hostname or "")
+        token = _GIVEN_OR_STORED if has_the_file else "$TAILRACE_TOKEN"
+        # Through a pipe, since every user of the machine can read a command's arguments.
+        lines = [f'echo "Authorization: Bearer {token}" |', *lines, "-H @-"]
+        lines += ["--noproxy '*'"] * url.startswith("http:")
     return " \\\n  ".join([*lines, f"--data-raw {shlex.quote(json.dumps(data))}"])
 
 

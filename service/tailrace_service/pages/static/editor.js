@@ -1,9 +1,10 @@
 // The editor: the server does all the checking, and this shows the outcome as the job is typed.
 
+import { DRAFTS } from "./session.js";
 import { fetchPage, replaceContent, updateLiveParts } from "./updates.js";
 
 const PAUSE = 350; // milliseconds without typing, before a check
-const SAVED = `draft ${location.search}`;
+const SAVED = DRAFTS + location.search;
 const form = document.getElementById("editor");
 
 let edits = 0;
@@ -29,7 +30,7 @@ async function ask(action, body = typed()) {
 
 function leaveFor(address) {
   form.elements.key.value = `${Date.now()} ${Math.random()}`; // coming back starts another job
-  sessionStorage.removeItem(SAVED);
+  save();
   form.inert = true;
   location.assign(address);
   return null;
@@ -141,6 +142,6 @@ addEventListener("pageshow", () => (form.inert = false));
 
 const draft = sessionStorage.getItem(SAVED);
 const cameBack = performance.getEntriesByType("navigation")[0]?.type !== "navigate";
-if (draft && (cameBack || document.referrer.includes("/sign-in"))) {
+if (draft && cameBack) {
   inTurn(() => reshape("check", new URLSearchParams(draft)));
 }

@@ -1,5 +1,6 @@
 // What every page does: draw its charts, open its dialogs, and keep up while something runs.
 
+import "./session.js";
 import { enliven, fetchPage, remember, updateLiveParts } from "./updates.js";
 
 async function keepUp() {

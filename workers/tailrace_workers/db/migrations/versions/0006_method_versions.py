@@ -9,7 +9,21 @@ revision = "0006"
 down_revision = "0005"
 
 
+def _add_sessions_and_shared_controls() -> None:
+    op.add_column(
+        "jobs", sa.Column("shared", sa.Boolean, nullable=False, server_default=sa.false())
+    )
+    op.create_table(
+        "sessions",
+        sa.Column("digest", sa.String(64)),
+        sa.Column("token_digest", sa.String(64), nullable=False),
+        sa.Column("ends_at", sa.Double, nullable=False),
+        sa.PrimaryKeyConstraint("digest", name="pk_sessions"),
+    )
+
+
 def upgrade() -> None:
+    _add_sessions_and_shared_controls()
     op.alter_column("jobs", "numerics", new_column_name="method_version")
     op.add_column("jobs", sa.Column("method", sa.String(64)))
     connection = op.get_bind()
