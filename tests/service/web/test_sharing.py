@@ -84,11 +84,11 @@ def test_to_another_owner_a_job_does_not_exist_on_any_route_or_page(group):
 
 
 def test_a_shared_control_run_can_be_found_read_and_used_but_not_changed(group):
-    url, model = group.service.api.url, {"name": "ou", "dt": 0.01}
+    url, model = group.service.api.url, {"name": "ou", "dt": 0.01, "start": "stationary"}
     control = group.ocean.submit({"kind": "control", "model": model, "length": 2000, "runs": 2})
     result = group.ocean.result(control)
     series = {"kind": "series", "data": {"control": control, "column": "x"}}
-    job = vary(OU, model=model | {"control": control, "start": "stationary"})
+    job = vary(OU, model=model | {"control": control})
     for each in (job, series):
         assert "ask them to `tailrace share` it" in group.ice.http.post(JOBS, json=each).text
 
