@@ -20,8 +20,10 @@ _FRESH_SECONDS_IF_UNKNOWN = 0.05
 class Keyring:
     def __init__(self, database: Database, operators: SecretStr | None) -> None:
         self._database = database
-        secret = operators and operators.get_secret_value().strip().encode()
-        self._operators = {} if secret is None else {digest_of_token(secret): OPERATOR}
+        self._operators: dict[str, Caller] = {}
+        if operators:
+            digest = digest_of_token(operators.get_secret_value().strip().encode())
+            self._operators[digest] = OPERATOR
         self._callers: dict[str, Caller | None] = {}  # by the digest of a token or of a cookie
         self._reading = threading.Lock()  # or an older read could bring an ended session back
         self._read_at = -math.inf
