@@ -43,11 +43,11 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         )
         columns["curve:duration"] = tabulate(count, repeat, weight, sample.durations).as_column()
         episodes = hits._replace(readings=sample.durations[:, None])
-        columns["readings"] = _ratio_sums(episodes, count, study.model.dt)
+        columns |= _readings(_ratio_sums(episodes, count, study.model.dt))
     if event.ends_at_level:
         columns["curve:duration"] = tabulate(count, repeat, weight, event_step).as_column()
     if event.ends_at_level or study.paths.means:
-        columns["readings"] = _ratio_sums(hits, count, study.model.dt)
+        columns |= _readings(_ratio_sums(hits, count, study.model.dt))
     if (commonest := getattr(study.event, "curve_from", None)) is not None:
         margins = event.sign * (commonest - event.level) * np.linspace(1, 0, 4, False)
         paths = sample.paths
@@ -55,6 +55,9 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         columns["range"] = np.stack([np.transpose(beyond), np.transpose(beyond) ** 2], axis=1)
         squares = [_family_squares(paths, paths.margin > m, count) for m in margins]
         columns["range_variance"] = np.transpose(squares)
+    if (first := sample.first_margins) is not None:
+        own, ones = np.repeat(np.arange(count), first.shape[1]), np.ones(first.size)
+        columns["curve:ordinary"] = tabulate(count, own, ones, first.ravel()).as_column()
     if at_other_horizons:
         estimates = np.column_stack([each.estimate for each in at_other_horizons])
         columns["horizons"] = np.stack([estimates, estimates**2], axis=1)
@@ -79,7 +82,7 @@ def _family_squares(paths: WeightedPaths, counted: Flags, count: int) -> Floats:
 
 
 def _ratio_sums(hits: Hits, count: int, dt: float) -> Floats:
-    """For each repeat and reading, the eight sums that `given_event` takes."""
+    """For each repeat and reading, the sums that `given_event` takes."""
     paths = hits.paths
     most = paths.family.max(initial=0) + 1
     labels, family = np.unique(paths.repeat * most + paths.family, return_inverse=True)
@@ -90,8 +93,18 @@ def _ratio_sums(hits: Hits, count: int, dt: float) -> Floats:
         a, b = (_sums(paths.repeat, each, count) for each in terms)
         fa, fb = (_sums(family, each, labels.size) for each in terms)
         by_family = [_sums(labels // most, each, count) for each in (fa * fa, fa * fb, fb * fb)]
-        sums.append([a, b, a * a, a * b, b * b, *by_family])
+        higher = [_sums(labels // most, each, count) for each in _higher_powers(fa, fb)]
+        sums.append([a, b, a * a, a * b, b * b, *by_family, *_higher_powers(a, b), *higher])
     return np.array(sums).transpose(2, 0, 1)
+
+
+def _higher_powers(a: Floats, b: Floats) -> list[Floats]:
+    a = a.clip(-1e90, 1e90)
+    return [a * a * a, a * a * b, a * b * b, b * b * b, b * b * b * b]
+
+
+def _readings(sums: Floats) -> Columns:
+    return {"readings": sums[..., :8], "higher_readings": sums[..., 8:]}
 
 
 def _sums(group: Ints, terms: Floats, count: int) -> Floats:

@@ -11,7 +11,7 @@ from tests.support.chaos import (
     CatMap,
     Fragile,
 )
-from tests.support.jobs import codes, errors_from, vary
+from tests.support.jobs import check_of, codes, errors_from, vary
 
 # A large displacement sends it off to infinity.
 HALVORSEN = {
@@ -51,7 +51,7 @@ def test_the_chosen_amplitude_leaves_both_tails_as_unperturbed_runs_have_them(ev
     assert errors_from(result, *reference) < 3
     assert perturbation.relative
     assert perturbation.amplitude > 0.02
-    assert perturbation.bias_bound < chance.std_error / chance.estimate < 0.08
+    assert perturbation.bias_estimate < chance.std_error / chance.estimate < 0.08
     assert not codes(result)
 
 
@@ -63,11 +63,14 @@ def test_that_check_catches_an_amplitude_that_is_too_large():
     assert "perturbed" in codes(result)
 
 
-def test_the_bound_holds_at_a_large_amplitude_and_a_warning_says_that_it_matters():
+def test_the_interval_holds_at_a_large_amplitude_and_a_warning_says_why_it_is_wide():
     method = tailrace.run(vary(LORENZ96, stop={"steps": 1e6})).choice.method.model_dump()
     result = tailrace.run(vary(LORENZ96, method=method | {"perturbation": 0.25}))
-    ratio = result.probability.estimate / HIGH_CHANCE[0]
-    assert max(ratio, 1 / ratio) < 1 + result.perturbation.bias_bound
+    chance, bias = result.probability, 1 + result.perturbation.bias_estimate
+    assert HIGH_CHANCE[0] / 3 < chance.estimate < 3 * HIGH_CHANCE[0]
+    assert chance.low < HIGH_CHANCE[0] < chance.high
+    assert chance.low < chance.estimate / bias < chance.estimate * bias < chance.high
+    assert all(at.high > at.low * bias for at in result.curve if at.low and at.probability < 0.01)
     assert "perturbation_bias" in codes(result)
 
 
@@ -77,7 +80,7 @@ def test_more_precision_gets_a_smaller_amplitude():
         tailrace.run(vary(LORENZ96, stop={"relative_error": error, "repeats": 1, "steps": 1e7}))
         for error in (0.4, 0.1)
     )
-    assert fine.perturbation.bias_bound < rough.perturbation.bias_bound / 2
+    assert fine.perturbation.bias_estimate < rough.perturbation.bias_estimate / 2
 
 
 def test_each_variable_is_perturbed_on_its_own_scale():
@@ -96,12 +99,12 @@ def test_each_variable_is_perturbed_on_its_own_scale():
     [{"name": "gktl", "tilt": 0.8, "replicas": 1000}, {"name": "ams", "replicas": 30}],
     ids=lambda method: method["name"],
 )
-def test_a_named_method_can_have_its_amplitude_chosen(method):
+def test_a_method_that_cannot_estimate_its_bias_takes_a_small_amplitude(method):
     job = vary(LORENZ96, event__above=10.3, method=method | {"perturbation": "auto"})
     result = tailrace.run(vary(job, stop={"repeats": 2}))
     assert result.choice.method.name == method["name"]
-    assert result.choice.method.perturbation == result.perturbation.amplitude > 0.02
-    assert result.perturbation.bias_bound < 0.26
+    assert result.choice.method.perturbation == result.perturbation.amplitude == 3e-4
+    assert (result.perturbation.relative, result.perturbation.bias_estimate) == (True, None)
     assert "perturbed" not in codes(result)
 
 
@@ -109,8 +112,8 @@ def test_without_long_stationary_runs_the_bias_is_said_to_be_unknown():
     method = {"name": "gktl", "tilt": 0.8, "replicas": 20, "perturbation": "auto"}
     job = vary(LORENZ96, event__observable="energy + 0*t", method=method, stop={"repeats": 1})
     result = tailrace.run(job)
-    assert result.perturbation.bias_bound is None
-    assert "perturbed" in codes(result)
+    assert result.perturbation.bias_estimate is None
+    assert check_of(result, "perturbation").outcome == "not_tested"
 
 
 def test_an_amplitude_that_blows_the_equations_up_is_lowered():
@@ -118,7 +121,7 @@ def test_an_amplitude_that_blows_the_equations_up_is_lowered():
     job = vary(LORENZ96, model=HALVORSEN, event=event, method={"name": "cloning", "replicas": 50})
     result = tailrace.run(vary(job, stop={"repeats": 1, "steps": 2e7}))
     assert result.perturbation.amplitude < 0.05
-    assert result.perturbation.bias_bound < 0.26
+    assert result.perturbation.bias_estimate < 0.26
 
 
 @pytest.mark.slow
@@ -135,18 +138,18 @@ def test_a_job_that_could_otherwise_give_no_answer_accepts_more_bias():
         tailrace.run(vary(LORENZ96, event=event, stop={"steps": steps})).perturbation
         for steps in (36_000, 1_000_000)
     )
-    assert ample.bias_bound <= 0.25 < small.bias_bound <= 0.5
+    assert ample.bias_estimate <= 0.25 < small.bias_estimate <= 0.5
     assert small.amplitude > 0.1
 
 
 @pytest.mark.slow
-def test_auto_takes_an_amplitude_in_the_units_that_it_reports_and_bounds_its_bias():
+def test_auto_takes_an_amplitude_in_the_units_that_it_reports_and_estimates_its_bias():
     job = vary(LORENZ96, stop={"steps": 400_000})
     chosen = tailrace.run(job).perturbation
     method = {"name": "auto", "perturbation": chosen.amplitude / 2}
     halved = tailrace.run(vary(job, method=method)).perturbation
     assert (halved.amplitude, halved.relative) == (chosen.amplitude / 2, True)
-    assert 0 < halved.bias_bound < chosen.bias_bound
+    assert 0 < halved.bias_estimate < chosen.bias_estimate
     with pytest.raises(tailrace.JobRefused, match="must be below 1"):
         tailrace.run(vary(job, method=method | {"perturbation": 2}))
 
@@ -159,8 +162,8 @@ def test_the_general_pilot_takes_it_too():
     assert (result.perturbation.amplitude, result.perturbation.relative) == (0.123, False)
 
 
-@pytest.mark.parametrize(("bound", "warned"), [(0.5, []), (32, ["perturbation_bias"])])
-def test_a_large_bound_is_a_warning_even_with_no_hit_since_there_may_be_a_curve(bound, warned):
-    found = [*copies._bias(0.25, bound, intervals.binomial(0, 1))]
+@pytest.mark.parametrize(("bias", "warned"), [(0.5, []), (32, ["perturbation_bias"])])
+def test_a_large_bias_is_a_warning_even_with_no_hit_since_there_may_be_a_curve(bias, warned):
+    found = [*copies._bias(0.25, bias, intervals.binomial(0, 1))]
     assert [code for code, _ in found] == warned
-    assert all("a factor of up to 33" in message for _, message in found)
+    assert all("a factor of about 33" in message for _, message in found)
