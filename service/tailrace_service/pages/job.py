@@ -14,7 +14,7 @@ from tailrace.output.trust import Trust
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.kinds import KINDS
-from tailrace.running.status import UNFINISHED, JobDetail, Status, extension_of
+from tailrace.running.status import EARLIER_RESULT, UNFINISHED, JobDetail, Status, extension_of
 from tailrace.schema.base import BaseResult
 from tailrace.schema.documents import as_yaml
 from tailrace.schema.job import Job
@@ -64,6 +64,12 @@ def extend(job_id: JobId, posted: Posted, service: Service) -> Response:
     return redirect(f"/jobs/{job_id}")
 
 
+@router.post("/share")
+def share(job_id: JobId, posted: Posted, service: Service) -> Response:
+    service.store.share(job_id, posted.get("shared") == "yes")
+    return redirect(f"/jobs/{job_id}")
+
+
 @router.post("/{action}")
 def act(job_id: JobId, action: Literal["cancel", "resume", "delete"], service: Service) -> Response:
     if action == "delete":
@@ -103,12 +109,8 @@ def _worlds(service: Context, job: JobDetail) -> list[tuple[str, str]]:
 
 
 def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Problem) -> Response:
-    job, result = service.store.get(job_id), None
-    if job.status == Status.SUCCEEDED:
-        try:
-            result = service.store.result(job_id)
-        except Conflict:  # extended this very moment
-            job = service.store.get(job_id)
+    job = service.store.get(job_id)
+    result = service.store.result(job_id) if job.has_result else None
     spec, rules = job.job.model_dump(), fields.extension_fields(job.kind)
     needs_model = KINDS[job.kind].needs_model
     present = {"length": spec["length"]} if "length" in spec else spec.get("stop", {})
@@ -118,8 +120,11 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
         job=job,
         result=result,
         view=_view(service, job, result),
+        earlier=EARLIER_RESULT if result and job.status != Status.SUCCEEDED else None,
+        before_deleting=service.store.dependents(job_id).notice,
         seen=set(),
         whole=whole_of(job.id),
+        may_change=service.store.caller.admin or job.owner == service.store.caller.owner,
         worlds=_worlds(service, job),
         live=job.status in UNFINISHED,
         workers=count_workers(service.database, model=job.model if needs_model else None),

@@ -20,6 +20,7 @@ from tailrace_workers.db.database import Database
 from tailrace_workers.jobs.presence import count_workers
 from tailrace_workers.scheduling.broker import checked_url, embedded_broker
 from tailrace_workers.settings import Settings
+from tailrace_workers.storage import homes
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +91,7 @@ def supervise(
             signal.signal(number, lambda number, frame: stop_signals.append(number))
 
     database = Database(settings.database_url)  # a bad setting is reported once, here
+    homes.tie(database)
     short_enough = len(tempfile.gettempdir()) <= _LONGEST_SOCKET_FOLDER
     with tempfile.TemporaryDirectory(
         prefix="tailrace-", dir=None if short_enough else "/tmp"
@@ -126,8 +128,9 @@ def _children(
     checked_url(environment["TAILRACE_BROKER_URL"])
     # -P: a file in the current folder must not shadow a module.
     tailrace, descriptor = [sys.executable, "-P", "-m", "tailrace_service"], listener.fileno()
+    api = [*tailrace, "api", f"--fd={descriptor}", *["--no-token"] * (settings.token is None)]
     return [
         *children,
-        _Child("API", [*tailrace, "api", f"--fd={descriptor}"], environment, (descriptor,)),
+        _Child("API", api, environment, (descriptor,)),
         _Child("worker", [*tailrace, "worker", f"--workers={workers}"], environment),
     ]

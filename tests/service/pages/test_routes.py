@@ -1,5 +1,6 @@
 """The pages without a browser, on an API with no worker."""
 
+import html
 import json
 import re
 from pathlib import Path
@@ -10,7 +11,7 @@ from fastapi.testclient import TestClient
 from sqlalchemy import update
 
 import tailrace
-from tailrace.schema.documents import as_yaml, read_file
+from tailrace.schema.documents import as_yaml, read_document, read_file
 from tailrace.schema.result import Restarts, Snapshot
 from tailrace_service.pages.editor.copies import from_a_path
 from tailrace_service.server.app import create_app
@@ -173,3 +174,34 @@ def test_a_stored_attribution_of_a_return_period_has_the_digits_of_one_process(s
     assert digits(found) == undisturbed(job)
     ratio = found["changes"][0]["probability_ratio"]
     assert ratio["std_error"] <= 0.05 * ratio["estimate"]
+
+
+def test_a_cancelled_extension_still_shows_its_result_plots_and_downloads(site):
+    job_id = worked(site, OU)[0]
+    site.post(f"/jobs/{job_id}/extend", data={"stop.repeats": "1000"})
+    text = site.post(f"/jobs/{job_id}/cancel").text
+    assert all(f'id="{each}"' in text for each in ("earlier", "trust", "resume"))
+    assert "export?format=nc" in text
+    assert site.get(f"/api/v1/jobs/{job_id}/result").json()["repeats"] == 20
+    text = site.post(f"/jobs/{job_id}/extend", data={"stop.repeats": "20"}).text
+    assert ('id="earlier"' in text, 'id="trust"' in text) == (False, True)
+
+
+def test_a_controls_page_says_who_uses_it_before_it_is_deleted(site, models):
+    model = {"name": "ou", "dt": 0.01, "start": "stationary"}
+    control = worked(site, {"kind": "control", "model": model, "length": 40})[0]
+    job_id = stored(site, vary(OU, model=model | {"control": control}))
+    assert f"used by 1 job ({job_id})" in site.get(f"/jobs/{control}").text
+    assert site.get(f"/api/v1/jobs/{control}/dependents").json() == {"total": 1, "ids": [job_id]}
+
+
+def test_a_storylines_copy_keeps_its_state_once_its_source_is_deleted(site):
+    store, source = site.app.state.context.store, worked(site, OU)[0]
+    model = {"name": "ou", "start": {"job": source, "before": 0.5}}
+    job_id = stored(site, vary(OU, model=model))
+    assert "origin:" not in site.get(f"/new?copy={job_id}").text
+    store.delete(source)
+    text = site.get(f"/new?copy={job_id}").text
+    typed = html.unescape(re.search(r'id="f-model.start"[^>]*value="([^"]*)"', text)[1])
+    copy = store.submit(vary(OU, model={"name": "ou", "start": read_document(typed.encode())}))
+    assert copy.job.model.start == store.get(job_id).job.model.start
