@@ -110,6 +110,8 @@ def test_a_refused_form_marks_the_field_and_loses_nothing(page):
         expect(field(page, path)).to_have_value(text)
 
     field(page, "model.params.alpha").fill("1.5")
+    unfold(page, "More")
+    field(page, "model.dt").fill("0.01")
     field(page, "event.horizon").fill("5.005")
     expect(field(page, "event.horizon-problem")).to_contain_text("use 5 or 5.01")
     expect(field(page, "model.params.alpha-problem")).to_be_empty()
