@@ -100,6 +100,16 @@ def check_chance(chance, known, name):
         assert chance["std_error"] < known / 10, name
 
 
+def _beyond(paths, level):
+    """A result keeps the paths that pass its return level, and shares the weight among those."""
+    kept = [each for each in paths if each["level"] > level]
+    whole = sum(each["weight"] for each in kept)
+    return [
+        {key: each[key] for key in ("level", "repeat")} | {"weight": each["weight"] / whole}
+        for each in kept
+    ]
+
+
 def check_that_all_extend(api, jobs, outdated):
     """The estimator may have changed, so what is compared is the weighted sample of paths."""
     jobs, changed = {name: job for name, job in jobs.items() if "extension" in job}, []
@@ -111,6 +121,10 @@ def check_that_all_extend(api, jobs, outdated):
             result, then = api.result(job["id"]), job["extended"]
             now = {"repeats": result["repeats"], "paths": (result["paths"] or {}).get("sample", [])}
             then = {"repeats": then["repeats"], "paths": then.get("paths", [])}
+            if level := (result["return_level"] or {}).get("estimate"):
+                now["paths"], then["paths"] = (
+                    _beyond(each["paths"], level) for each in (now, then)
+                )
             changed += differences(now, then, job["rel"], name)
         elif "result" in job:
             changed += differences(api.result(job["id"]), job["result"], where=name)

@@ -61,6 +61,7 @@ def write_map(models, fault="pass", **changes):
         "start": [*program, "init", 0, "{seed}"],
         "advance": [*program, "run", "{steps}", "{seed}"],
         "perturb": {"format": "binary", "file": "state"},
+        "perturbation": 0.001,
         "state": ["state"],
         "output": "out",
     }

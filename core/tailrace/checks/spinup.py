@@ -127,7 +127,12 @@ def _looks(model: ModelWithEquations, runner: Runner) -> _Looks:
         if len(seen.own) < 3:
             continue
         if not model.spec.spinup_from:
-            others = others or _dispersed(model, runner, own.variables, spinup)
+            if others is None:
+                others = _dispersed(model, runner, own.variables, spinup)
+                # A variable that stays at 0 has only the dispersal for a size.
+                distances = abs(others.variables - own.variables.mean(axis=0))
+                usual = distances.mean(axis=0) if len(distances) else 0.0
+                seen = seen._replace(floor=np.maximum(seen.floor, AT_REST * usual))
             others.run_survivors_to(age)
             seen = seen._replace(others=others.variables)
         work = 2 * age * (count + ORIGINS) * model.state_size

@@ -29,6 +29,7 @@ PERTURBATION = (
     "`auto`, the default, a pilot scales it to each variable."
 )
 CALIBRATION = "From a result's `choice`: the scales of the perturbation, and its estimated bias."
+STARTS_TO_SCALE = 4  # a program's perturbation. Each runs one segment as it is, and one perturbed
 _COSTLY_REPLICAS = 100
 
 

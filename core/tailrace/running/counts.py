@@ -81,7 +81,9 @@ def _counted(
             curve.append(point)
         if not round(passed):
             break
-    return Count(source, intervals.binomial(round(hits) / shared, paths / shared), curve)
+    return Count(
+        source, intervals.binomial(min(round(hits), paths) / shared, paths / shared), curve
+    )
 
 
 def shown_curve(count: Count) -> list[CurvePoint]:

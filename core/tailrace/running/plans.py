@@ -7,7 +7,7 @@ from pydantic import Field
 
 from tailrace.controls.job import ControlJob
 from tailrace.events.study import Study
-from tailrace.methods.base import method_of
+from tailrace.methods.base import STARTS_TO_SCALE, method_of
 from tailrace.methods.splitting import Splitting
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
@@ -153,6 +153,19 @@ def _work_of(job: BaseJob) -> _Work:
 
 
 def _work_of_a_study(study: Study) -> _Work:
+    """With the small pilot that only scales a program's perturbation, if there is one."""
+    traits, method = study.model.traits, method_of(study)
+    if not traits or method.counts_windows or getattr(method, "perturbation", None) != "auto":
+        return _work_of_the_method(study)
+    work, segments = _work_of_the_method(study.with_options(perturbation=None)), 2 * STARTS_TO_SCALE
+    return work._replace(
+        starts=work.starts + STARTS_TO_SCALE,
+        segments=work.segments + segments,
+        steps=work.steps + segments * traits.segment_steps,
+    )
+
+
+def _work_of_the_method(study: Study) -> _Work:
     stop, traits, method = study.stop, study.model.traits, method_of(study)
     path, spinup = study.compiled.path_steps, traits.spinup_steps if traits else 0
     replicas = _PILOTED_REPLICAS if method.chooses_another else study.replicas

@@ -34,7 +34,8 @@ def test_so_are_clones_whose_noise_never_reaches_the_observable():
     noisy = vary(FINAL, model=model, event__above=1)
     assert "clones_never_parted" not in codes(tailrace.run(noisy))
     model["drift"] = {"x": "-x", "y": "x*(abs(y) < 0.01)"}  # y is fixed early in the spin-up
-    frozen = vary(noisy, model={**model, "spinup": 8}, event__observable="y", event__above=0.05)
+    model |= {"spinup": 8, "spinup_from": {"x": 0, "y": 0}}
+    frozen = vary(noisy, model=model, event__observable="y", event__above=0.05)
     assert "clones_never_parted" in codes(tailrace.run(frozen))
 
 

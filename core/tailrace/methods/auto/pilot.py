@@ -113,7 +113,7 @@ def _if_common(trial: Trial | None) -> _Pick | None:
     if trial is None:
         return None
     paths = trial.replicas
-    hits = round(paths * trial.estimate)
+    hits = round(paths * min(trial.estimate, 1))
     if hits < max(COMMON * paths, 4):
         return None
     return _Pick(Direct(name="mc"), f"{hits} of {paths} ordinary paths reached the event")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace.formulas import name
+from tailrace.methods.base import STARTS_TO_SCALE
 from tailrace.methods.pilots.trials import Trials
 from tailrace.schema.stationary import Calibration
 from tailrace.simulation.catalog import SMALL_PERTURBATION, usual_perturbation
@@ -14,7 +15,7 @@ from tailrace.simulation.simulator import NO_END, Monitor, Simulator
 from tailrace.util.arrays import Floats, Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
-_PATHS, _COSTLY_PATHS, _FEWEST_PATHS = 32, 4, 2
+_PATHS, _FEWEST_PATHS = 32, 2
 _LARGEST_MOVE = 0.01  # of an observable's spread, in a program's first segment
 
 
@@ -56,7 +57,7 @@ def scale_perturbation(trials: Trials) -> None:
 
 def _lowered(trials: Trials, simulator: Simulator, keys: Keys) -> float:
     """A program's variables are hidden, so its scale is how far the event's observables move."""
-    model, places = trials.study.model, replica_keys(keys, _COSTLY_PATHS)
+    model, places = trials.study.model, replica_keys(keys, STARTS_TO_SCALE)
     assert model.traits
     amplitude = usual_perturbation(model)
     names = sorted(trials.study.compiled.subject.names & {*model.observables})

@@ -128,8 +128,9 @@ class Trials:
         """Note what ordinary paths showed, for the job's answer to be tested against."""
         paths, size = ordinary.sample.paths, ordinary.replicas
         curve = tabulate(1, paths.repeat, paths.weight, paths.margin)
-        beyond = np.round(size * curve.exceedance[0]).astype(int).tolist()
-        self.direct_counts = round(size * ordinary.estimate), size
+        # Paths that were resampled at random have weights, whose sum can pass 1 by chance.
+        beyond = np.round(size * curve.exceedance[0].clip(max=1)).astype(int).tolist()
+        self.direct_counts = round(size * min(ordinary.estimate, 1)), size
         self.direct_curve = [
             *zip(margins(curve.low[0], curve.high[0]).tolist(), beyond, strict=True)
         ]

@@ -171,6 +171,7 @@ def test_copies_that_never_diverge_are_not_made():
         "dt": 0.1,
         "start": "stationary",
         "spinup": 1,
+        "spinup_from": {"x": 0, "v": 0},
     }
     result = tailrace.run(vary(FAR, model=model, event__above=0.003, stop={"repeats": 20}))
     assert "did not diverge" in result.choice.sentence

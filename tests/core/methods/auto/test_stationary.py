@@ -29,7 +29,7 @@ def test_a_long_mean_gains_twenty_times_and_saving_says_about_as_much():
     results, work = over_seeds(LORENZ96, 20, HIGH_CHANCE[0])
     gain = 5.2e6 / work  # that of one long run, measured with the reference
     assert gain > 20
-    assert gain / 2 < np.median([each.saving for each in results]) < 2 * gain
+    assert gain / 2 < np.median([each.saving or 0 for each in results]) < 2 * gain
     assert "than one long run needs" in str(results[0])
 
 
