@@ -23,7 +23,9 @@ def checked(job):
 def ran(models, monkeypatch):
     copy_example(models, "pendulum", stationary=True)
     copy_example(models / "slow", "pendulum", stationary=True, memory=7).rename(models / "heavy")
-    copy_example(models / "slow", "pendulum", perturbation=None).rename(models / "unscaled")
+    for source in models.glob("*/pendulum.py"):  # nearly its stationary law, with no spin-up
+        source.write_text(source.read_text().replace(": 0.0", ": 0.5 * rng.normal()"))
+    write_map(models / "slow", perturbation=None).rename(models / "unscaled")
     seen, run = [], Runner.run
     monkeypatch.setattr(Runner, "run", lambda *given: (seen.append(given[1].id), run(*given))[1])
     return seen
@@ -34,7 +36,7 @@ def ran(models, monkeypatch):
     [
         (vary(CLONING, stop={"repeats": 3}), 0),
         (vary(CLONING, model={"name": "heavy"}, event__kind="final", method__name="gpa"), 0),
-        (vary(CLONING, model={"name": "unscaled"}), 0),
+        (vary(MAP_JOB, model={"name": "unscaled"}), 0),
         (vary(CLONING, method__interval=0.75, event__horizon=4.5), 0),
         (vary(CLONING, method={"name": "mc", "replicas": 7}, event__horizon=2.5), 0),
         (vary(CLONING, method={"name": "mc", "replicas": 5}, stop={"total_steps": 1300}), 0),
