@@ -34,6 +34,8 @@ class _Registered:
         from tailrace.methods.registry import METHODS
 
         choices = tuple(each for each in METHODS if self.with_auto or not each.chooses_another)
+        for each in (MethodOptions, *choices):  # older pydantic does not build them to serialize
+            each.model_rebuild()
         union = Union[choices]  # type: ignore[valid-type]  # noqa: UP007
         schema = handler.generate_schema(Annotated[union, Field(discriminator="name")])
         return {**schema, "serialization": core_schema.simple_ser_schema("any")}
