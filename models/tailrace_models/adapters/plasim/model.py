@@ -173,6 +173,7 @@ class PlasimProgram(Program):
         segment, row = model.segment_days * day, day // _ROWS_A_DAY
         self.traits = replace(
             model.traits(1 / day, segment, model.observables, False, row, model.fields),
+            declares_perturbation=True,  # its default is in its own units
             base_steps=math.ceil(model.base_days / model.segment_days) * segment,
             scaled=model.perturb == "weather",
             anomalies=_anomalies(model.observables),
