@@ -107,7 +107,7 @@ def _tiny(job):
         method = {"name": "ams", "replicas": 20, "score": job["method"].get("score")}
         return {
             **job,
-            "model": {"name": name, "params": {"beta": 1}},
+            "model": {"name": name, "params": {"beta": 1}, "dt": 0.05},
             "method": method,
             "stop": {"repeats": 5},
         }

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import AliasChoices, Field
+from pydantic import Field
 
 from tailrace.schema.base import BaseResult, Check, Part
 from tailrace.schema.fields import optional
@@ -259,9 +259,12 @@ class Perturbation(Part):
     amplitude: float = Field(description="The size of each displacement.")
     relative: bool = Field(description="Whether it is a share of each variable's spread.")
     bias_estimate: float | None = Field(
+        None,
         description="The bias that it may cause, as a share of the answer; null if unknown. It is "
         "extrapolated from ordinary runs, and the interval is widened by it.",
-        validation_alias=AliasChoices("bias_estimate", "bias_bound"),  # as older results have it
+    )
+    bias_bound: float | None = Field(
+        None, description="That estimate, in a result of release 0.1.0. Its interval left it out."
     )
 
 

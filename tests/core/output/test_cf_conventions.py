@@ -16,7 +16,7 @@ FIELD = {
     "seed": 1,
     "model": {"name": "kdv"},
     "event": {"kind": "final", "observable": "height", "above": 1, "horizon": 0.1},
-    "method": {"name": "adjoint", "starts": 1, "iterations": 2},
+    "method": {"name": "adjoint", "starts": 1, "iterations": 30},
 }
 JOBS = {
     "probability": OU,

@@ -67,7 +67,8 @@ def test_every_kind_of_result_goes_whole_into_every_format(job, tmp_path):
     assert [row["probability"], row["high"]] == [
         "" if each is None else repr(each) for each in (chance.estimate, chance.high)
     ]
-    assert row["warnings"].split() == [each.code for each in result.warnings]
+    failed = [f"{each.name}_check_failed" for each in result.checks if each.outcome == "failed"]
+    assert row["warnings"].split() == [*failed, *(each.code for each in result.warnings)]
     with xarray.open_dataset(result.save(tmp_path / "result.nc")) as saved:
         xarray.testing.assert_identical(saved, result.to_xarray())
         assert list(saved.get("curve_probability", [])) == [at.probability for at in result.curve]

@@ -66,7 +66,8 @@ def test_a_widened_interval_holds_the_first_and_its_return_time_follows_it(hits,
 
 def test_a_result_that_was_stored_with_a_bias_bound_keeps_its_value():
     stored = '{"amplitude": 0.1, "relative": true, "bias_bound": 0.25}'
-    assert Perturbation.model_validate_json(stored).model_dump()["bias_estimate"] == 0.25
+    opened = Perturbation.model_validate_json(stored)
+    assert (opened.bias_bound, opened.bias_estimate) == (0.25, None)
 
 
 @pytest.mark.slow
@@ -151,7 +152,9 @@ def test_the_first_paths_of_splitting_overrule_a_perturbation_that_changes_the_m
     result = tailrace.run(vary(job, method=method, stop={"repeats": 100}))
     assert "disagrees_with_direct_runs" in codes(result)
     assert result.probability.estimate == pytest.approx(truth.probability.estimate, rel=0.25)
-    assert result.return_time.estimate == pytest.approx(truth.return_time.estimate, rel=0.25)
+    # The perturbed paths' first hits tell nothing of the episodes, so the wait is only bounded.
+    assert result.return_time.estimate is None
+    assert truth.return_time.estimate / 2 < result.return_time.low < truth.return_time.high
 
 
 @pytest.mark.slow

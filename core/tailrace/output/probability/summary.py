@@ -127,9 +127,9 @@ def _is_against_a_long_run(result: Result) -> bool:
 
 def describe_perturbation(perturbation: Perturbation) -> str:
     size = f"{perturbation.amplitude:g}" + " of each variable's spread" * perturbation.relative
-    if perturbation.bias_estimate is None:
+    if (bias := perturbation.bias_estimate or perturbation.bias_bound) is None:
         return f"{size}; its bias is not known"
-    return f"{size}; its bias is estimated at {figure(100 * perturbation.bias_estimate, 2)}%"
+    return f"{size}; its bias is estimated at {figure(100 * bias, 2)}%"
 
 
 def headline(result: Result) -> str:

@@ -5,7 +5,7 @@ import pytest
 
 import tailrace
 from tailrace.running.preparation import prepare
-from tests.support.jobs import check_of, errors_from, vary
+from tests.support.jobs import check_of, codes, errors_from, vary
 
 UNPERTURBED = 0.001571  # from 3.2 million windows of ordinary runs
 
@@ -35,7 +35,7 @@ def test_splitting_agrees_with_unperturbed_runs_unless_one_amplitude_is_given():
     assert result.choice.method.calibration.spread == pytest.approx([7900, 9, 0.0086], rel=0.4)
     assert check_of(result, "perturbation").outcome == "not_tested"
     given = tailrace.run(vary(LORENZ, method__perturbation=0.001, stop={"repeats": 10}))
-    assert given.probability.low > 2 * UNPERTURBED
+    assert "disagrees_with_direct_runs" in codes(given) - codes(result)
 
 
 def test_auto_is_the_default():

@@ -73,6 +73,8 @@ def test_auto_averages_a_chaotic_model_over_time():
 
 
 @pytest.mark.slow
-def test_auto_does_not_when_the_spin_up_is_too_short_to_be_stationary():
+def test_auto_first_lengthens_a_spin_up_that_is_too_short_to_be_stationary():
     unsettled = vary(CHAOTIC, model__spinup=0.002, stop={"steps": 3_000_000})
-    assert tailrace.run(unsettled).choice.method.name != "ergodic"
+    result = tailrace.run(unsettled)
+    assert result.job.model.spinup > 0.5  # copies take 0.3 to diverge
+    assert result.probability.low < 1.1445e-4 < result.probability.high
