@@ -31,19 +31,28 @@ def unpack(release, home, only=""):
 def outdated_ids(home):
     """The jobs of a home, not yet migrated, that a method of today must not go on with.
 
-    Every method of these releases is at version 1, but for `ergodic` with an `interval`.
+    Every method of these releases is at version 1, but for `ergodic` with an `interval`, and for a
+    count of windows whose event is a maximum with a horizon.
     """
     with closing(sqlite3.connect(home / "tailrace.db")) as database:
         rows = database.execute("SELECT id, spec, pool FROM jobs WHERE kind = 'probability'")
-        methods = {
-            job_id: json.loads(json.loads(pool)["choice"] or spec)["method"]
+        jobs = {
+            job_id: (
+                json.loads(json.loads(pool)["choice"] or spec)["method"],
+                json.loads(spec)["event"],
+            )
             for job_id, spec, pool in rows
         }
     return {
         job_id[:16]  # a world stands for its attribution
-        for job_id, method in methods.items()
+        for job_id, (method, event) in jobs.items()
         if getattr(method_named(method["name"]), "version", None) != 1
         or (method["name"] == "ergodic" and "interval" in method)
+        or (
+            method["name"] in ("ergodic", "cloning")
+            and event["kind"] == "maximum"
+            and "horizon" in event
+        )
     }
 
 

@@ -116,6 +116,11 @@ def check_of(result, name):
 
 
 def errors_from(result, value, value_error=0.0):
-    """How many standard errors the estimate is from `value`."""
+    """How many standard errors the estimate is from `value`.
+
+    A sampler whose answer its own ordinary runs replaced is as wrong as can be.
+    """
+    if any("rules out the answer" in each.message for each in result.warnings):
+        return math.inf
     chance = result.probability
     return abs(chance.estimate - value) / math.hypot(chance.std_error, value_error)

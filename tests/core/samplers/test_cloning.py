@@ -133,7 +133,7 @@ def test_clones_of_a_deterministic_model_are_perturbed_and_every_state_is_releas
     }
     direct = tailrace.run(vary(job, method={"name": "mc"})).probability
     assert errors_from(tailrace.run(job), direct.estimate, direct.std_error) < 3.5
-    study = prepare(job)
+    study = prepare(vary(job, method__perturbation=1e-3))
     simulator = Audited(study.model.simulator(lambda steps: None))
     sample = study.method.sample(simulator, study.compiled, repeat_keys(1, 0, 1))
     assert np.unique(sample.paths.margin).size == 1000
