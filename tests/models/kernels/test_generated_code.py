@@ -111,7 +111,8 @@ def test_kernels_are_cached_on_disk_for_any_params_and_survive_damage(tmp_path):
 
     first = run_in_new_process(OU, tmp_path)
     compiled = files()
-    assert len(compiled) == 6  # two each: the step, the monitor, and the monitor that traces
+    # Two each: the step, the monitor, the one that traces, and the pair that tests the time step.
+    assert len(compiled) == 10
     run_in_new_process(vary(OU, model__params={"alpha": 2, "sigma": 3}, event__above=4), tmp_path)
     assert files() == compiled
     for path in compiled:

@@ -11,7 +11,7 @@ from tailrace_workers.db.database import Database
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs.store import Store
 from tailrace_workers.storage import cleaning, uploads
-from tests.support.jobs import OU
+from tests.support.jobs import OU, vary
 from tests.support.processes import JOBS, command
 from tests.support.series import analysed, table, written
 
@@ -36,7 +36,7 @@ def test_rest_the_client_and_the_command_agree(api, file, tmp_path):
     done = command("series", file, "--period=100", "--set=data.column=FLOW", "--json")
     assert json.loads(done.stdout)["return_levels"] == [wanted]
 
-    api.ended(sampled := api.submit(OU))
+    api.ended(sampled := api.submit(vary(OU, model__start="stationary")))
     picture = tmp_path / "both.svg"
     command("plot", stored.id, picture, "--with", sampled, "--url", api.url)
     assert "series.csv" in picture.read_text()

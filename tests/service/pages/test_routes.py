@@ -92,6 +92,7 @@ def test_a_refused_extension_keeps_what_was_typed(site):
 def test_the_page_of_the_largest_result_is_under_two_megabytes(site):
     series = [f"{each}*x/7" for each in range(1, 9)]
     job = vary(OU, event__window=0.5, event__above=1, paths={"keep": 1000, "observables": series})
+    job = vary(job, model__start="stationary")  # for the chart of return times
     field = Snapshot(field="f", time=0, values=[[-1.234e-5] * 512] * 256)
     restarts = [Restarts(level=1, event_time=1, segments=[], snapshot=field)] * 10
     result = tailrace.run(job).model_copy(update={"restarts": restarts}).model_dump_json()
