@@ -82,6 +82,6 @@ def _looks(study: Study) -> str:
 
 def _size(change: float) -> str:
     """A change in log p, in words."""
-    if change < math.log(1.2):
+    if change < math.log(1.3):
         return f"{figure(max(100 * math.expm1(change), 0.1), 2)}%"
     return f"a factor of {figure(math.exp(min(change, 300)), 2)}"

@@ -76,7 +76,7 @@ def findings(result: Result) -> Rows:
 
 def describe_cost(cost: Cost, seed: int | None) -> str:
     spinup = f" and {figure(cost.spinup_steps)} of spin-up" if cost.spinup_steps else ""
-    spinup += f", with {figure(cost.check_steps)} for the checks," if cost.check_steps else ""
+    spinup += f", plus {figure(cost.check_steps)} for the checks," if cost.check_steps else ""
     return f"{figure(cost.steps)} steps{spinup} in {cost.seconds:,.1f} s; seed {seed}"
 
 
