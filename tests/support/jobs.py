@@ -120,7 +120,7 @@ def errors_from(result, value, value_error=0.0):
 
     A sampler whose answer its own ordinary runs replaced is as wrong as can be.
     """
-    if any("rules out the answer" in each.message for each in result.warnings):
+    if any("rules out the answer" in each.message for each in getattr(result, "warnings", ())):
         return math.inf
     chance = result.probability
     return abs(chance.estimate - value) / math.hypot(chance.std_error, value_error)

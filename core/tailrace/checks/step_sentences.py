@@ -32,8 +32,8 @@ def of_a_given_step(study: Study, change: Change | None, result: Result | None =
     size, most = slope * abs(change.shift), slope * change.at_most
     if change.is_seen and size > MUCH:
         sentence = (
-            f"{said} {'raise' if change.shift > 0 else 'lower'} the probability by about "
-            f"{_size(size)}, so the equations themselves have another answer. "
+            f"{said} {'raise' if change.shift > 0 else 'lower'} the probability by a factor of "
+            f"about {figure(math.exp(min(size, 300)), 2)}, so the equations themselves have another answer. "
             "Leave model.dt out to get that."
         )
         return Check(name="step", outcome="failed", sentence=sentence)
