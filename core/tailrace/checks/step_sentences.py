@@ -33,8 +33,8 @@ def of_a_given_step(study: Study, change: Change | None, result: Result | None =
     if change.is_seen and size > MUCH:
         sentence = (
             f"{said} {'raise' if change.shift > 0 else 'lower'} the probability by a factor of "
-            f"about {figure(math.exp(min(size, 300)), 2)}, so the equations themselves have another answer. "
-            "Leave model.dt out to get that."
+            f"about {figure(math.exp(min(size, 300)), 2)}, so the equations themselves have "
+            "another answer. Leave model.dt out to get that."
         )
         return Check(name="step", outcome="failed", sentence=sentence)
     if change.is_seen or slope * change.error < MUCH:
