@@ -34,7 +34,8 @@ class _Registered:
         from tailrace.methods.registry import METHODS
 
         choices = tuple(each for each in METHODS if self.with_auto or not each.chooses_another)
-        for each in (MethodOptions, *choices):  # older pydantic does not build them to serialize
+        sections: list[type[Section]] = [MethodOptions, *choices]
+        for each in sections:  # older pydantic does not build them to serialize
             each.model_rebuild()
         union = Union[choices]  # type: ignore[valid-type]  # noqa: UP007
         schema = handler.generate_schema(Annotated[union, Field(discriminator="name")])
