@@ -22,6 +22,9 @@ _UNLIKELY = 1e-3
 _GAP = 1.1
 _STRICTER = math.log(_UNLIKELY) / math.log(0.025)  # the bound from no hits, over the usual one
 _COMMON = 0.9
+# One or two hits, whose interval is that of under 2 normal ones, rule out no small value. Where
+# they came by chance, the count that replaced the answer would be hundreds of times too high.
+_TELLING_HITS = 2
 _FEWEST_HITS = 9  # for a point of a curve, whose relative error is then a third
 
 
@@ -107,6 +110,8 @@ def plausible(counted: Estimate) -> tuple[float, float]:
     width = max(math.log(counted.high / counted.low), 1e-6)
     hits = max((2 * intervals.student(math.inf) / width) ** 2, 1.0)
     low, high = special.gammaincinv([hits, hits + 1], [_UNLIKELY, 1 - _UNLIKELY]) / hits
+    if hits < _TELLING_HITS and counted.estimate <= 0.5:
+        low = 0.0
     if counted.estimate > 0.5:  # it is then the misses that are few
         low = min(low, max(1 - _STRICTER * (1 - counted.low / counted.estimate), 0))
     return float(low * counted.estimate / _GAP), float(high * counted.estimate * _GAP)

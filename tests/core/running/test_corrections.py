@@ -11,6 +11,7 @@ from scipy import stats
 
 import tailrace
 from tailrace.estimates import intervals
+from tailrace.estimates.intervals import binomial
 from tailrace.estimates.pool import Pool
 from tailrace.output.files import export
 from tailrace.output.renderers import charts_of, headline_of, summary_of, trust_of
@@ -179,3 +180,8 @@ def test_the_part_of_a_curve_that_a_pilots_paths_rule_out_is_left_out():
         sound.probability,
         {"disagrees_with_direct_runs"},
     )
+
+
+@pytest.mark.parametrize(("hits", "rules_out"), [(1, False), (2, False), (4, True)])
+def test_a_lucky_hit_or_two_rule_out_no_rare_answer(hits, rules_out):
+    assert (plausible(binomial(hits, 200))[0] > 1e-6) == rules_out
