@@ -35,6 +35,7 @@ def configured(family: ModelFamily, spec: ModelSpec) -> Model:
         raise refusal("model.control", "is for a stationary start; use start: stationary")
     if model.traits:
         return segmented(model).controlled(control)
+    model = with_equations(model, "model.control").controlled(control)
     if model.spec.spinup == 0:
         return with_equations(model, "model.control").starting_at(control.states)
     return model  # whose own starts cost as little as the control's would, once spun up

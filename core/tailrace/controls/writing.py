@@ -37,6 +37,8 @@ def write_header(job: ControlJob, model: Model, folder: Path) -> None:
         anomalies={name: source for name, source in sources.items() if source in names},
         fields=job.fields,
         edition=edition_of(model),
+        seed=job.seed,
+        keep_steps=job.keep_every and round(job.keep_every / model.dt),
     )
     storage(folder).write(folder / HEADER, header.model_dump_json().encode())
 

@@ -29,20 +29,14 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         columns["memory"] = np.tile([memory := first_hits.memory_of(study), 1], (count, 1))
         timing = np.column_stack([event_step, first_hits.timing(study, memory, event_step)])
         columns["first_hits"] = _ratio_sums(hits._replace(readings=timing), count, 1.0)[:, 1:]
-    if sample.episode_weights is not None:
-        columns["curve:episodes"] = _curve(
-            sample._replace(paths=sample.paths._replace(weight=sample.episode_weights))
-        )
-        if getattr(study.method, "separation", 0) is None:  # so the horizon stands for it
-            columns["memory"] = np.tile([first_hits.memory_of(study), 1], (count, 1))
-    if event.windows and event.windows.span is None:
-        assert sample.durations is not None
-        assert sample.time_weights is not None
-        columns["curve:share"] = _curve(
-            sample._replace(paths=sample.paths._replace(weight=sample.time_weights))
-        )
-        columns["curve:duration"] = tabulate(count, repeat, weight, sample.durations).as_column()
-        episodes = hits._replace(readings=sample.durations[:, None])
+    for name, counted in (sample.curves or {}).items():
+        columns[f"curve:{name}"] = _curve(sample._replace(paths=counted))
+    if "episodes" in columns and getattr(study.method, "separation", 0) is None:
+        # The horizon then stands for the separation.
+        columns["memory"] = np.tile([first_hits.memory_of(study), 1], (count, 1))
+    if lengths := sample.durations:
+        columns["curve:duration"] = _curve(sample._replace(paths=lengths))
+        episodes = hits._replace(paths=lengths, readings=lengths.margin[:, None])
         columns |= _readings(_ratio_sums(episodes, count, study.model.dt))
     if event.ends_at_level:
         columns["curve:duration"] = tabulate(count, repeat, weight, event_step).as_column()

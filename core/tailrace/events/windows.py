@@ -30,12 +30,12 @@ class Windows:
         """Peaks that are closer than this are one episode."""
         return max(self.width // 2, math.ceil(1.3 * memory), 1)
 
-    def radius(self, separation: int) -> int:
-        """How far to look, on each side of a time, for a higher one."""
-        return 0 if self.span == 0 else max(self.span or 0, separation)
+    def lead_in(self, separation: int) -> int:
+        """The samples that a run must have before one can be counted."""
+        return self.width - 1 + (0 if self.span == 0 else max(self.span or 0, 2 * separation))
 
     def blocks(self, samples: int, separation: int) -> int:
         """The nearly independent stretches that a run of so many samples is cut into."""
-        radius = self.radius(separation)
-        counted = samples - self.width + 1 - 2 * radius
+        radius = 0 if self.span == 0 else max(self.span or 0, separation)
+        counted = samples - self.lead_in(separation)
         return max(counted // (_BLOCK * (self.width + radius + separation)), 1)

@@ -6,6 +6,7 @@ A sampler is imported only when it runs, because it needs numba and checking a j
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
@@ -22,6 +23,8 @@ from tailrace.util.errors import refusal
 
 if TYPE_CHECKING:
     from tailrace.samplers.sample import Sample
+
+Sampler = Callable[[Simulator, CompiledEvent, Keys], "Sample"]
 
 USUAL_INTERVALS = 20  # between resamplings, in a horizon
 PERTURBATION = (
@@ -57,6 +60,10 @@ class Method(MethodOptions):
     @abstractmethod
     def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
         """Run an independent repeat for each key."""
+
+    def sampler(self, study: Study, first: int) -> Sampler:
+        """What runs the repeats from the `first` on."""
+        return self.sample
 
     @abstractmethod
     def sentence(self) -> str:

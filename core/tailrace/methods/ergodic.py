@@ -128,7 +128,7 @@ class Ergodic(Method):
         return replace(study, compiled=replace(compiled, until=until, interval=separation))
 
     def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
-        from tailrace.samplers.stationary.long_runs import count_windows
+        from tailrace.samplers.long_runs import count_windows
 
         assert self.replicas
         assert event.windows

@@ -4,13 +4,13 @@ from typing import get_args
 
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.base import Method
+from tailrace.methods.branching import Branching
 from tailrace.methods.cloning import Cloning
 from tailrace.methods.direct import Direct
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.gev import BlockMaxima
 from tailrace.methods.guided import Guided
 from tailrace.methods.splitting import Splitting
-from tailrace.methods.stationary_cloning import StationaryCloning
 from tailrace.methods.steering import Steering
 
 METHODS: list[type[Method]] = [
@@ -22,7 +22,7 @@ METHODS: list[type[Method]] = [
     Steering,
     Ergodic,
     Guided,
-    StationaryCloning,
+    Branching,
 ]
 
 

@@ -17,6 +17,7 @@ from tailrace.controls.serving import variance_from_shared_starts
 from tailrace.estimates import intervals
 from tailrace.estimates.copies import bias_estimate
 from tailrace.estimates.pool import Pool
+from tailrace.estimates.trees import variance_from_shared_trunk
 from tailrace.events.study import Study
 from tailrace.running.counts import Count, counts_of, plausible, plausible_along, shown_curve
 from tailrace.schema.base import Caveat
@@ -40,7 +41,9 @@ def corrected(result: Result, study: Study, pool: Pool) -> Result:
     if study.control and not study.needs_pilot:
         result = result.model_copy(update={"control": count_in_the_control(study)})
     if pool.repeats and not study.certain:
-        stretch = math.sqrt(variance_from_shared_starts(study, pool.repeats))
+        stretch = math.sqrt(
+            variance_from_shared_starts(study, pool.repeats) * variance_from_shared_trunk(pool)
+        )
         result = widened(result, Widening(stretch, 1 + (bias_estimate(study) or 0)))
         counts = [*counts_of(result, study, pool)]
         if {each.code for each in result.warnings} & (_TOO_LOW | _WRONG_EITHER_WAY):

@@ -101,7 +101,7 @@ def _choice(study: Study, on_progress: ProgressCallback) -> Choice:
 def _sample(
     study: Study, first: int, count: int, simulator: Simulator, collector: PathCollector
 ) -> Rows:
-    sampler = method_of(study).sample
+    sampler = method_of(study).sampler(study, first)
     keys = repeat_keys(study.seed, first, count)
     sample = sampler(simulator, study.compiled, keys)
     if study.fields and study.model.traits and not has_climatology(study):

@@ -1,11 +1,20 @@
 """What a sampler hands back."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from tailrace.samplers.lineage import FamilyTree
-from tailrace.util.arrays import Floats, Ints
+from tailrace.util.arrays import Floats, Ints, Keys
+
+
+class Lineages(Protocol):
+    """How the paths in some places can be run again."""
+
+    def lineage(self, place: int) -> NDArray[Any]:
+        """The start and the legs of one path, as `lineage.LEG`s."""
+
+    def last_keys(self, places: Ints) -> Keys:
+        """A key for each, which no other has."""
 
 
 class WeightedPaths(NamedTuple):
@@ -23,7 +32,7 @@ class Hits(NamedTuple):
     paths: WeightedPaths
     readings: Floats
     place: Ints  # in the tree
-    tree: FamilyTree
+    tree: Lineages
 
 
 class Sample(NamedTuple):
@@ -35,14 +44,13 @@ class Sample(NamedTuple):
     paths: WeightedPaths
     hits: Hits
     columns: dict[str, NDArray[Any]]  # for the method's estimator; see `Pool.plus`
-    durations: Floats | None = None  # for each hit: the steps that its episode spends beyond
-    time_weights: Floats | None = None  # for each path: for the share of time beyond a level
-    episode_weights: Floats | None = None  # likewise, for the episodes of an event with a span
+    durations: WeightedPaths | None = None  # of episodes: a margin is the steps spent beyond
+    curves: dict[str, WeightedPaths] | None = None  # other counts to pool by level, by name
     kept: Hits | None = None  # those to keep and map, if they need not have reached the event
     first_margins: Floats | None = None  # as [repeat, path], of the paths before any selection
 
 
-def hits_among(paths: WeightedPaths, place: Ints, readings: Floats, tree: FamilyTree) -> Hits:
+def hits_among(paths: WeightedPaths, place: Ints, readings: Floats, tree: Lineages) -> Hits:
     """From arrays that have an entry for each place in the tree."""
     return Hits(
         WeightedPaths._make(column[place] for column in paths), readings[place], place, tree

@@ -4,31 +4,28 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from tailrace.schema.fields import WHOLE, NotNegative, Number, Positive, Section, field_error
-
-MAX_LAGS = 512
+from tailrace.schema.fields import WHOLE, NotNegative, Number, Section, field_error, optional
 
 Steps = Annotated[int, Field(ge=0, le=10**9), WHOLE]
 
 
 class Statistics(Section):
-    """Of the event's observable, in ordinary runs."""
+    """Of the event's observable in ordinary runs, and the use of the budget that follows."""
 
-    mean: Number
-    variance: Positive = Field(description="Of its mean over the event's window.")
-    lag: Annotated[int, Field(ge=1, le=10**9), WHOLE] = Field(description="In steps.")
-    covariance: tuple[Number, ...] = Field(
-        min_length=2, max_length=MAX_LAGS, description="At 0, `lag`, twice that, and so on."
-    )
     memory: Steps = Field(description="The steps after which its correlation stays small.")
     divergence: Steps = Field(description="The steps that perturbed copies take to differ.")
     agreement: Steps = Field(0, description="The steps for which they stay nearly the same.")
-
-    @model_validator(mode="after")
-    def _varies(self) -> Self:
-        if self.covariance[0] <= 0:
-            raise field_error("covariance", "must begin above 0; copy it whole from a result")
-        return self
+    depth: NotNegative = Field(
+        description="Minus the log of the share of the time beyond the level, extrapolated."
+    )
+    branch_share: Annotated[float, Field(ge=0, le=0.95)] = Field(
+        description="The share of the steps for branches. The rest, the control's included, is for "
+        "ordinary runs."
+    )
+    control_repeats: Steps = Field(0, description="The first so many grow off the control run.")
+    restarts: tuple[Steps, Steps] | None = optional(
+        "For a registered control run: the step of its first restart, and the steps between them."
+    )
 
 
 class Calibration(Section):

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field
 from tailrace.schema.grids import Fields
 from tailrace.schema.guides import Guide
 from tailrace.schema.job import ModelSpec, Season
+from tailrace.simulation.controls import Control
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.simulation.systems import StartingLaw, System
@@ -112,6 +113,9 @@ class ModelWithEquations(Model, Protocol):
 
     def starting_at(self, states: Floats) -> Model:
         """The same model, in which a start is the row of `states` that its key picks, as it is."""
+
+    def controlled(self, control: Control) -> Model:
+        """The same model, which can also begin at the states that the control run kept."""
 
     def stepped(
         self, dt: float, paired_noise: bool = False, spinup: float | None = None

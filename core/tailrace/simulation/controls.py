@@ -11,6 +11,7 @@ extended, `run-steps` says how long each run is meant to be, since an extension 
 | `series.npy` | The observables, as [observable, row] |
 | `starts/`, `starts.npy` | States to start from: a folder of restart files for each, or a row |
 | `fields.npz` | Each field's mean |
+| `frames.npz` | A program's fields at the end of every segment, if the header lists them |
 """
 
 from collections.abc import Iterator, Mapping
@@ -22,9 +23,10 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from tailrace.schema.grids import Field, Fields, unpacked
 from tailrace.schema.job import ModelSpec
 from tailrace.schema.stored import keeps_as_stored
-from tailrace.util.arrays import Floats
+from tailrace.util.arrays import Floats, Ints
 from tailrace.util.errors import refusal, unknown
 from tailrace.util.folders import control_folder
 from tailrace.util.formatting import time_at
@@ -32,6 +34,7 @@ from tailrace.util.storage import drafted, storage
 
 HEADER, END, SERIES, FIELDS = "control.json", "end", "series.npy", "fields.npz"
 STARTS, STATES, RUN_STEPS = "starts", "starts.npy", "run-steps"
+FRAMES = "frames.npz"
 MAX_ROWS = 50_000_000
 NO_SUCH_CONTROL = (
     "there is no control run with this id that you can use; if it is another user's, ask them to "
@@ -49,6 +52,9 @@ class Header(BaseModel):
     anomalies: dict[str, str]  # each with the stored observable that it is taken from
     fields: list[str]
     edition: str  # changes with a program's executable and settings
+    seed: int | None = None
+    keep_steps: int | None = None  # between its kept states
+    kept_fields: list[str] = []
 
     _model_as_stored = keeps_as_stored("model")
 
@@ -167,6 +173,37 @@ class Control:
     @property
     def start_count(self) -> int:
         return len(self.restarts) or len(self.states)
+
+    @cached_property
+    def kept_steps(self) -> tuple[Ints, Ints] | None:
+        """The run and the step of each kept state. A registered run does not know them."""
+        runs, steps = [], []
+        for run, chunk in ((run, each) for run, own in enumerate(self.chunks) for each in own):
+            ends = [chunk.end]
+            if not self.restarts:
+                ends = [*range((chunk.first // self._gap + 1) * self._gap, chunk.end, self._gap), *ends]
+            runs += [run] * len(ends)
+            steps += ends
+        is_whole = len(steps) == self.start_count > 1
+        return (np.array(runs), np.array(steps)) if is_whole else None
+
+    @cached_property
+    def _gap(self) -> int:
+        chunk = self.chunks[0][0]
+        return self.header.keep_steps or -(-chunk.end // len(np.load(chunk.folder / STATES)))
+
+    @property
+    def kept_fields(self) -> list[str]:
+        return self.header.kept_fields
+
+    def frames(self, run: int, steps: Ints) -> Iterator[Fields]:
+        """Give the kept fields at those steps, which end segments, a chunk's at a time."""
+        for chunk in self.chunks[run]:
+            if (own := steps[(steps > chunk.first) & (steps <= chunk.end)]).size:
+                yield {
+                    name: Field(values[(own - chunk.first) * len(values) // (chunk.end - chunk.first) - 1], grid)
+                    for name, (values, grid) in unpacked(chunk.folder / FRAMES).items()
+                }
 
     def check_serves(self, spec: ModelSpec, defaults: Mapping[str, float]) -> None:
         """A param that the model has gained since had its default."""

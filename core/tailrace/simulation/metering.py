@@ -7,8 +7,8 @@ from typing import Any, cast
 import numpy as np
 
 from tailrace.simulation.catalog import Model
-from tailrace.simulation.simulator import ProgressCallback, Simulator, Started
-from tailrace.util.arrays import Keys
+from tailrace.simulation.simulator import KEPT_KEYS, ProgressCallback, Simulator, Started
+from tailrace.util.arrays import Ints, Keys
 
 
 class OutOfSteps(Exception):
@@ -40,8 +40,8 @@ class _SpinupCounter:
     def __init__(self, simulator: Simulator, meter: Meter) -> None:
         self._simulator, self._meter = simulator, meter
 
-    def start(self, keys: Keys, step: int = 0) -> Started:
-        meter, cost = self._meter, keys.size * spinup_of(self._simulator)
+    def start(self, keys: Keys, step: int | Ints = 0) -> Started:
+        meter, cost = self._meter, int((keys >= KEPT_KEYS).sum()) * spinup_of(self._simulator)
         if meter.steps + meter.spinup_steps + cost > meter.most_in_all:
             raise OutOfSteps
         meter.spinup_steps += cost

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from tailrace.formulas import Formula, name, number
+from tailrace.schema.grids import Fields
 from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 
 # Names that a monitor may use beside the model's observables, its params and t.
@@ -18,6 +19,7 @@ STEP = name("$step")
 DELAYED = name("$delayed")
 
 NO_END = 2**52
+KEPT_KEYS = 2**24  # a key that is drawn at random is as good as never below it
 MAX_STATE_BYTES = 2**30  # that one simulator may hold
 NOT_A_NUMBER = (
     "The event's or the score's formula was not a number {}. Look for the root or log of a "
@@ -96,11 +98,17 @@ class Simulator(Protocol):
     def memory_steps(self) -> int:
         """About how long a path from a stationary start takes to forget it."""
 
-    def start(self, keys: Keys, step: int = 0) -> Started:
+    def start(self, keys: Keys, step: int | Ints = 0) -> Started:
         """Make one state for each key, independent of the others.
 
-        A stationary start can be placed at a negative `step`. Until step 0, t stays at 0.
+        A stationary start can be placed at a negative `step`. Until step 0, t stays at 0. With a
+        control run, a key below `KEPT_KEYS` gives that one of its kept states, as it is.
         """
+
+    def ready(
+        self, states: States, keys: Keys, monitor: Monitor, until: Ints, records_above: Floats
+    ) -> Flags:
+        """Begin to run these paths, and wait until `advance` would return at once for some."""
 
     def advance(
         self,
@@ -137,6 +145,9 @@ class Simulator(Protocol):
 
     def variables(self, states: States) -> Floats:
         """As [state, variable]. A program has none to show."""
+
+    def fields(self, state: int) -> Fields:
+        """Give those that a program stored for the segment that ends in this state."""
 
     def rescale(self, mean: Sequence[float], spread: Sequence[float]) -> None:
         """From now on, a perturbation's amplitude is a share of each variable's spread."""

@@ -123,6 +123,7 @@ class StartingLaw:
     memory_steps: int | None = None  # if known without measuring
     stationary: bool = False
     states: Floats | None = None  # in place of all that: rows, of which a key picks one
+    kept: Callable[[], Floats] | None = None  # a control run's states, for the keys that name them
 
     @property
     def fixed(self) -> bool:

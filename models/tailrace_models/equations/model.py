@@ -9,6 +9,7 @@ import numpy as np
 from tailrace.schema.grids import Field, Fields
 from tailrace.schema.guides import ROUTE, Guide, lead_name, ratio_name
 from tailrace.schema.job import ModelSpec
+from tailrace.simulation.controls import Control
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.simulation.systems import StartingLaw, System
 from tailrace.util.arrays import Floats
@@ -52,6 +53,9 @@ class EquationModel:
     def starting_at(self, states: Floats) -> "EquationModel":
         return replace(self, law=replace(self.law, states=states))
 
+    def controlled(self, control: Control) -> "EquationModel":
+        return replace(self, law=replace(self.law, kept=lambda: control.states))
+
     def unguided(self) -> "EquationModel":
         return replace(self, system=replace(self.system, carried=()), guide=None)
 
@@ -90,6 +94,8 @@ class EquationModel:
         given = spinup or (None if self.spec.spinup == "auto" else self.spec.spinup)
         changes = {"dt": dt, "spinup": max(given, dt) if given else None}
         model = self.build(self.spec.model_copy(update=changes))
+        if dt == self.dt and self.law.kept:
+            model = replace(model, law=replace(model.law, kept=self.law.kept))
         return replace(model, system=replace(model.system, paired_noise=paired_noise))
 
     def measuring_steps(self, spinup: int) -> int:

@@ -7,8 +7,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from tailrace.schema.grids import Fields
 from tailrace.schema.guides import Guide
 from tailrace.simulation.simulator import (
+    KEPT_KEYS,
     NOT_A_NUMBER,
     Monitor,
     Paths,
@@ -17,7 +19,7 @@ from tailrace.simulation.simulator import (
     Started,
 )
 from tailrace.simulation.systems import SCHEMES, StartingLaw, System
-from tailrace.util.arrays import Floats, Ints, Keys, States
+from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 from tailrace.util.errors import BlewUp, JobFailed
 from tailrace.util.randomness import Purpose, derive, repeat_keys, uniforms
 from tailrace_models.equations.spinup import MEMORIES_IN_SPINUP, PILOT_REPLICAS, steps_to_settle
@@ -70,15 +72,23 @@ class EquationSimulator:
     def memory_steps(self) -> int:
         return self._law.memory_steps or self._spinup_steps() // MEMORIES_IN_SPINUP
 
-    def start(self, keys: Keys, step: int = 0) -> Started:
+    def start(self, keys: Keys, step: int | Ints = 0) -> Started:
         states, given = self._scattered(keys), self._law.states
         if given is not None:
             self._table.rows[states, self._variables] = given[keys % len(given)]
         spinup = self._spinup_steps() if given is None else 0
+        kept = (keys < KEPT_KEYS) & bool(self._law.kept)
+        if self._law.kept and kept.any():
+            self._table.rows[states[kept], self._variables] = self._law.kept()[keys[kept]]
         if spinup:
-            states = self._spin(states, keys, spinup)
+            states[~kept] = self._spin(states[~kept], keys[~kept], spinup)
         self._table.rows[states, STEP], self._table.rows[states, BEGUN] = step, 0
         return Started(states, spinup)
+
+    def ready(
+        self, states: States, keys: Keys, monitor: Monitor, until: Ints, records_above: Floats
+    ) -> Flags:
+        return np.ones(states.size, bool)
 
     def advance(
         self,
@@ -140,6 +150,9 @@ class EquationSimulator:
     def variables(self, states: States) -> Floats:
         values: Floats = self._table.rows[states][:, self._variables]
         return values
+
+    def fields(self, state: int) -> Fields:
+        return Fields()
 
     def release(self, states: States) -> None:
         self._table.release(states)

@@ -13,13 +13,11 @@ from tailrace.estimates.paths.statistics import (
     PathStatistics,
 )
 from tailrace.events.study import Study
-from tailrace.samplers.genealogy import clipped
+from tailrace.samplers.genealogy import clipped, rises_in_squares
 from tailrace.samplers.sample import Hits, Sample, WeightedPaths
 from tailrace.schema.result import Branch, Genealogy
 from tailrace.simulation.segments.segment import Segment
-from tailrace.util.arrays import Floats, Ints
 from tailrace.util.formatting import time_at
-from tailrace.util.jit import compiled
 from tailrace.util.randomness import Purpose, derive, uniforms
 
 MOST_BRANCHES = 100
@@ -42,7 +40,7 @@ class PathCollector:
 
     @classmethod
     def warm_up(cls) -> None:
-        _rises_in_squares(np.zeros(1, np.int64), np.zeros(1))
+        rises_in_squares(np.zeros(1, np.int64), np.zeros(1))
 
     @property
     def path_statistics(self) -> PathStatistics:
@@ -160,7 +158,7 @@ def _family_squares(paths: WeightedPaths) -> list[float]:
     """At each level of the first repeat's curve, the sum over families of their weight squared."""
     own = np.flatnonzero(paths.repeat == 0)
     own = own[np.argsort(-paths.margin[own], kind="stable")]
-    rises = _rises_in_squares(paths.family[own], paths.weight[own])
+    rises = rises_in_squares(paths.family[own], paths.weight[own])
     return list(tabulate(1, paths.repeat[own], rises, paths.margin[own]).exceedance[0])
 
 
@@ -170,12 +168,3 @@ def _family_shares(paths: WeightedPaths, squares: list[float]) -> list[tuple[flo
     curve = tabulate(1, paths.repeat[own], paths.weight[own], paths.margin[own])
     levels = zip(margins(curve.low[0], curve.high[0]), squares, curve.exceedance[0], strict=True)
     return [(margin, square / total**2) for margin, square, total in levels if total**2 > 0]
-
-
-@compiled
-def _rises_in_squares(family: Ints, weight: Floats) -> Floats:
-    so_far, rises = np.zeros(family.max() + 1), np.empty(family.size)
-    for i in range(family.size):
-        rises[i] = weight[i] * (weight[i] + 2 * so_far[family[i]])
-        so_far[family[i]] += weight[i]
-    return rises

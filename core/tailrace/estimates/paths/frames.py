@@ -133,7 +133,7 @@ def _walk(
     leg_end[last] = NO_END
     wanted = np.array([each.event_step for each in paths])[:, None] + times.offsets
     step = legs["step"][leg]
-    states = simulator.start(legs["key"][leg], int(step[0])).states
+    states = simulator.start(legs["key"][leg], step).states
     path, leg = np.arange(len(paths)), np.minimum(leg + 1, last)
     sums = np.zeros((path.size, times.weights.shape[1], simulator.variables(states).shape[1]))
     while True:

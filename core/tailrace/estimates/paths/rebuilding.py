@@ -38,7 +38,7 @@ def rebuild(
     )
 
     step = legs["step"][leg]
-    states = simulator.start(legs["key"][leg], int(step[0])).states
+    states = simulator.start(legs["key"][leg], step).states
     values = np.full((*wanted.shape, len(monitor.trace)), np.nan)
     path, leg, taken = np.arange(len(lineages)), leg + 1, 0
     while path.size:

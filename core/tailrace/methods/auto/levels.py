@@ -14,7 +14,7 @@ from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.trials import Trials
 from tailrace.methods.splitting import Splitting
 from tailrace.samplers.sample import Sample
-from tailrace.samplers.stationary import series
+from tailrace.ensembles import series
 from tailrace.simulation.simulator import Simulator, ignore_progress
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import JobFailed

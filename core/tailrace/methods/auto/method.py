@@ -7,6 +7,7 @@ from tailrace.events.study import Study
 from tailrace.methods.base import Method, is_for_windows, with_perturbation
 from tailrace.methods.direct import DirectEstimator
 from tailrace.methods.pilots.prior import prior_of
+from tailrace.methods.predictors import PREDICTORS, Names, checked_predictors
 from tailrace.schema.fields import Positive, optional
 from tailrace.schema.result import Choice
 from tailrace.simulation.simulator import ProgressCallback, Simulator
@@ -27,6 +28,7 @@ class Automatic(Method):
     perturbation: Positive | None = optional(
         "For a model without noise: the amplitude, in place of the one that the pilot would choose."
     )
+    predictors: Names | None = optional(PREDICTORS)
 
     estimator = DirectEstimator  # of no repeats, while the pilot runs
     version = 1
@@ -39,6 +41,7 @@ class Automatic(Method):
 
     def fit(self, study: Study) -> Study:
         prior_of(study)
+        checked_predictors(study)
         if self.perturbation is None:
             return study
         if self.perturbation >= 1 and not study.model.traits and is_for_windows(study):

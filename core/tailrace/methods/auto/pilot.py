@@ -137,6 +137,8 @@ def _for_a_transition(trials: Trials, event: TransitionEvent, first: int) -> _Pi
 def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
     model, compiled = trials.study.model, trials.study.compiled
     names = sorted(model.observables, key=lambda name: name not in compiled.subject.names)
+    if (named := getattr(trials.study.method, "predictors", None)) is not None:
+        names = [each for each in names if each in {*named, *compiled.subject.names}]
     names = names[:MAX_OBSERVABLES]
     memory = model.simulator(trials.on_progress).memory_steps() if model.stationary else 0
     diverged = survey.Divergence(0.0, 0)

@@ -1,14 +1,12 @@
 """The pilot of a named method, which fills in only what the job left to be measured."""
 
-from typing import Any
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tailrace.events.study import Study
 from tailrace.methods.base import method_of
 from tailrace.methods.pilots.scales import scale_perturbation
-from tailrace.methods.pilots.stationary import investigate
+from tailrace.methods.pilots.stationary import investigate, sized
 from tailrace.methods.pilots.trials import PILOT_SHARE, Trials, budget_of
 from tailrace.schema.result import Choice
 from tailrace.simulation.simulator import ProgressCallback
@@ -17,18 +15,14 @@ from tailrace.util.errors import JobFailed
 
 def complete(study: Study, on_progress: ProgressCallback) -> Choice:
     trials, method = Trials(study, on_progress, PILOT_SHARE * budget_of(study)), method_of(study)
-    if "statistics" not in type(method).model_fields:
+    if not method.counts_windows:
         scale_perturbation(trials)
         return trials.choice(method)
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
-        found = investigate(trials, must_clone=True)
+        found = investigate(trials)
     if found is None:
         raise JobFailed(
             "The pilot could not measure the observable: it is constant, or a fifth of the budget "
             "is too little for three runs of a few windows. Give a larger budget."
         )
-    options: dict[str, Any] = {"statistics": found.plan.statistics}
-    if getattr(method, "perturbation", None) == "auto":
-        options |= {"perturbation": found.perturbation, "calibration": found.calibration}
-    method = method.model_copy(update=options)
-    return trials.choice(method)
+    return trials.choice(sized(trials, found))

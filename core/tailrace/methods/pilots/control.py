@@ -16,7 +16,7 @@ from tailrace.methods.base import estimator_for
 from tailrace.methods.ergodic import MAX_SAMPLES, Ergodic
 from tailrace.methods.fitting import with_method
 from tailrace.methods.pilots.ordinary import MOST_SAMPLES, Survey
-from tailrace.samplers.stationary.long_runs import counted
+from tailrace.samplers.long_runs import counted
 from tailrace.schema.job import LevelEvent, PathOptions, Stop
 from tailrace.schema.result import ControlCurve
 from tailrace.util.arrays import Floats
@@ -27,8 +27,8 @@ _FEWEST_RUNS = 4  # a control with fewer is cut up, so that its pieces can be co
 _FEWEST_WINDOWS = 3  # in a run
 
 
-def survey_of(study: Study) -> Survey | None:
-    """Of all the control run. None if there is none, or if it cannot show this event."""
+def samples_of(study: Study, first: int = 0) -> Floats | None:
+    """Give the excess over the level from a step on, as [run, sample], if the control shows it."""
     control, compiled = study.control, compile_event(study.event, study.model)
     if control is None or not is_stationary(study.event, compiled, study.model):
         return None
@@ -38,9 +38,18 @@ def survey_of(study: Study) -> Survey | None:
         return None
     values = {**study.model.spec.params, **{name: control.column(name) for name in names}}
     excess = compiled.sign * (compiled.subject.evaluate(values) - compiled.level)
-    windows = windows_of(study.event, compiled, study.model)
-    rows = windows.stride // control.header.row_steps
-    samples = _cut(excess, rows).mean(axis=1).reshape(len(excess), -1)
+    every = control.header.row_steps
+    rows = windows_of(study.event, compiled, study.model).stride // every
+    samples: Floats = _cut(excess[:, first // every :], rows).mean(axis=1)
+    return samples.reshape(len(excess), -1)
+
+
+def survey_of(study: Study) -> Survey | None:
+    """Of all the control run. None if there is none, or if it cannot show this event."""
+    if (samples := samples_of(study)) is None:
+        return None
+    assert isinstance(study.event, LevelEvent)
+    windows = windows_of(study.event, compile_event(study.event, study.model), study.model)
     samples = _cut(samples, max(samples.shape[1] // math.ceil(_FEWEST_RUNS / len(samples)), 1))
     if samples.shape[1] < _FEWEST_WINDOWS * windows.width + 4 or not np.isfinite(samples).all():
         return None

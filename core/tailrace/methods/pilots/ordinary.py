@@ -1,4 +1,4 @@
-"""Ordinary long runs of a stationary model, and the few statistics that cloning needs of them."""
+"""Ordinary long runs of a stationary model, and the few statistics that branching needs of them."""
 
 import math
 from dataclasses import dataclass
@@ -8,13 +8,13 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
 
-from tailrace.events.compiling import CompiledEvent, compile_event
+from tailrace.events.compiling import compile_event
 from tailrace.events.stationary import for_windows, windows_of
 from tailrace.events.study import Study
 from tailrace.events.windows import Windows
-from tailrace.samplers.stationary import series
+from tailrace.ensembles import series
+from tailrace.samplers.scores.forecast import Tail
 from tailrace.schema.job import LevelEvent
-from tailrace.schema.stationary import MAX_LAGS, Statistics
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats, Keys, States
@@ -37,19 +37,23 @@ class Runs:
         self.simulator, self.windows = simulator, windows_of(study.event, compiled, study.model)
         self.event = for_windows(compiled, self.windows, 0, study.model.dt)
         least = 10 * spinup_of(simulator) + 10 * self.windows.width * self.windows.stride
-        count = int(np.clip(steps / least, _FEWEST_RUNS, _MOST_RUNS))
-        places = replica_keys(keys, count)
-        self.noise = derive(places, Purpose.NOISE)
-        self.states = simulator.start(derive(places, Purpose.START)).states
-        self.samples = np.empty((count, 0))
+        self.count = int(np.clip(steps / least, _FEWEST_RUNS, _MOST_RUNS))
+        self._places = replica_keys(keys, self.count)
+        self.noise = derive(self._places, Purpose.NOISE)
+        self.samples = np.empty((self.count, 0))
         self.variables: list[Floats] = []
+
+    @cached_property
+    def states(self) -> States:
+        """They are spun up when first wanted, unless a control run has given them by then."""
+        return self.simulator.start(derive(self._places, Purpose.START)).states
 
     def run(self, states: States, noise: Keys, samples: int) -> tuple[States, Floats]:
         return series.run_for(self.simulator, self.event, self.windows, states, noise, samples)
 
     def survey(self, windows_wanted: float, most_steps: float) -> "Survey | None":
         """Run until there are so many independent windows. None if not even one fits in a run."""
-        windows, count = self.windows, self.states.size
+        windows, count = self.windows, self.count
         most = int(min(most_steps / windows.stride, MOST_SAMPLES) / count) // windows.unit
         most, found = most * windows.unit, None
         wanted = windows.in_units(
@@ -116,18 +120,14 @@ class Survey:
         times = np.flatnonzero(np.pad(self.means > 0, ((0, 0), (0, math.ceil(self.scale)))))
         return int((np.diff(times, prepend=-np.inf) > self.windows.separation(self.memory)).sum())
 
-    @property
-    def oscillates(self) -> bool:
-        """Whether nearly all of its swings cancel in a window's mean."""
-        width = self.windows.width
-        sizes = abs(self.covariance[: min(2 * self.memory + 1, width)])
-        terms = (width - np.arange(sizes.size)) * sizes
-        return bool(self.variance * width**2 < _SMALL * (2 * terms.sum() - terms[0]))
+    @cached_property
+    def tail(self) -> Tail:
+        return Tail.of(self.means.ravel(), self.count)
 
-    def usual_maximum(self, samples: int) -> float:
-        """The highest window of a typical run of so many samples, or of all these if fewer."""
-        pieces = np.array_split(self.means.ravel(), max(self.means.size // max(samples, 1), 1))
-        return float(np.median([piece.max() for piece in pieces]))
+    def foresight(self, lag: int) -> float:
+        """The largest correlation of a window with one that ends at least so long before it."""
+        covariance = _covariance(self.means - self.means.mean())
+        return float(abs(covariance[lag : 2 * lag]).max(initial=0) / covariance[0])
 
     def direct_counts(self) -> tuple[int, int]:
         """As hits among independent trials, to fall back on if the job itself finds nothing."""
@@ -148,26 +148,6 @@ class Survey:
         shared = (runs * common.var() / self.samples.var() - 1) / (runs - 1)
         pairs = self.samples.size * (runs - 1) / 2 / _memory(_covariance(own), own.size)
         return bool(shared < 0.1 + 4 / math.sqrt(pairs))
-
-    def statistics(self, event: CompiledEvent, divergence: int, agreement: int) -> Statistics:
-        """The covariance is tapered beyond `memory`, where it is mostly noise."""
-        windows, reach = self.windows, min(2 * self.memory + 1, self.covariance.size)
-        every = math.ceil(reach / MAX_LAGS)
-        lags = np.arange(0, max(reach, 2), every)
-        taper = np.clip(2 - lags / self.memory, 0, 1)
-        return Statistics(
-            mean=_rounded(event.level + event.sign * self.samples.mean(), 12),
-            variance=_rounded(self.variance),
-            lag=every * windows.stride,
-            covariance=tuple(map(_rounded, self.covariance[lags] * taper)),
-            memory=self.memory * windows.stride,
-            divergence=divergence * windows.stride,
-            agreement=agreement * windows.stride,
-        )
-
-
-def _rounded(value: float, digits: int = 6) -> float:
-    return float(f"{value:.{digits}g}") if abs(value) > 1e-99 else 0.0
 
 
 def _covariance(anomalies: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """Choosing the perturbation of a model without noise, and estimating the bias that it causes.
 
-A larger one makes copies diverge sooner, which is where cloning's gain comes from, but it changes
+A larger one makes copies diverge sooner, which is where the gain comes from, but it changes
 the model. The change is of second order in the amplitude. So it is measured at a large amplitude,
-on the mean and the variance of ordinary windows, and scaled down. A shift d in the mean moves the
-log of a far tail's probability by tilt x d, and a change v in the variance by tilt**2 x v / 2.
+on the mean and the variance of ordinary windows, and scaled down. If the tail moves and stretches
+with them, a shift d in the mean moves the log of its probability by d over its mean excess, and a
+stretch by a share s moves it as a shift of s times the distance to the level would.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.scales import scales_of
 from tailrace.methods.pilots.trials import Trials
-from tailrace.samplers.stationary.forecast import Plan
+from tailrace.samplers.branching.plan import Plan, T
 from tailrace.schema.stationary import Calibration
 from tailrace.simulation.catalog import usual_perturbation
 from tailrace.simulation.simulator import Simulator
@@ -24,14 +25,15 @@ from tailrace.util.arrays import States
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
-_TEST_SHARE = 0.4  # of each variable's spread
-_BOLDER = 2.25  # on a test amplitude, which keeps a share below 1
+_TEST_SHARE = T("TEST",0.4)  # of each variable's spread
 _NOTICED = 0.3  # of the observable's spread: what a program's test amplitude soon moves it by
 _RAISINGS, _MOST_RAISED = 4, 30  # of a program's own amplitude; the factor is for each
 _LOWERINGS, _LOWERED = 3, 4  # of an amplitude that the model cannot take
 _ALIKE, _DIVERGED = 0.3, 0.5  # of the distance between unrelated paths
 _BIAS_IN_ERRORS = 0.5
-_PAIRS, _BOLD_PAIRS = 16, 8  # at most; and at least, for an amplitude on which the choice hangs
+_FEWEST_PAIRS, _MOST_PAIRS = 4, 24
+_PAIRS_SHARE = 0.05  # of what the pilot has left, for one measure of the divergence
+_KICKS = 0.5  # perturbations of a path to the event, for each unit of its depth
 
 Found = TypeVar("Found")
 
@@ -45,7 +47,6 @@ class Perturber:
     survey: Survey
     test_amplitude: float = 0.0
     calibration: Calibration = field(default_factory=Calibration)
-    fewest_pairs: int = 1
 
     @property
     def simulator(self) -> Simulator:
@@ -65,11 +66,6 @@ class Perturber:
         traits = self.trials.study.model.traits
         hidden = traits and not traits.scaled
         self.test_amplitude = self._for_a_program() if hidden else _TEST_SHARE
-
-    def be_bolder(self) -> None:
-        """A larger test measures the bias of larger amplitudes, for the same steps."""
-        self.test_amplitude *= _BOLDER
-        self.fewest_pairs = _BOLD_PAIRS
 
     def _for_a_program(self) -> float:
         """Its variables are hidden, so the scale comes from how much the observable moves."""
@@ -109,11 +105,13 @@ class Perturber:
 
         They end after `most` samples, or soon after the pairs have diverged.
         """
-        originals = self.runs.states[:_PAIRS]
-        parents = np.arange(max(originals.size, self.fewest_pairs)) % originals.size
+        each = 2 * self.survey.memory * self.runs.windows.stride
+        pairs = int(np.clip(_PAIRS_SHARE * self.trials.steps_left / each, _FEWEST_PAIRS, _MOST_PAIRS))
+        originals = self.runs.states[:pairs]
+        parents = np.arange(pairs) % originals.size
         copies = self._perturbed(originals[parents], amplitude)
         states = np.concatenate([self.simulator.branch(originals), copies])
-        noise = np.append(self.runs.noise[:_PAIRS], self.runs.noise[parents])
+        noise = np.append(self.runs.noise[:pairs], self.runs.noise[parents])
         found = list[float]()
         piece = self.runs.windows.in_units(self.survey.memory / 4)
         while len(found) < most and max(found, default=0) <= _DIVERGED:
@@ -149,7 +147,7 @@ class Perturber:
     def _bias(self, plan: Plan, amplitude: float, steps: float) -> float | None:
         """Estimate that of log p: what perturbed runs show, and two standard errors more."""
         windows, plain = self.runs.windows, self.survey
-        wanted = (windows.width - plan.first) / max(plan.perturbations, 1)
+        wanted = plan.build_up / max(_KICKS * plain.tail.depth, 1)
         gap = windows.in_units(wanted)
         settling = math.ceil(plain.memory / gap)
         steps = min(steps, 0.35 * self.trials.steps_left)
@@ -166,10 +164,15 @@ class Perturber:
         shaken = Survey(np.hstack(pieces[settling:]), windows)
         if abs(shaken.samples.mean() - plain.samples.mean()) > 2 * plain.samples.std():
             raise JobFailed("It became another model.")  # far beyond the second order
-        tilt, squared = max(plan.tilt, plain.variance**-0.5), max(plan.depth, 1) ** 2
-        change = tilt * (shaken.samples.mean() - plain.samples.mean())
-        change += tilt**2 * (shaken.variance - plain.variance) / 2
-        error = math.sqrt((squared + squared**2 / 3) * (1 / plain.count + 1 / shaken.count))
+        spread, tail = math.sqrt(plain.variance), plain.tail
+        level = tail.threshold + tail.mean_excess * (tail.depth + math.log(tail.share))
+        distance = max(level - plain.samples.mean(), 0.0)
+        shift = shaken.samples.mean() - plain.samples.mean()
+        stretch = math.log(shaken.variance / plain.variance + 1e-9) / 2
+        change = (shift + distance * stretch) / plain.tail.mean_excess
+        variance = (spread**2 + distance**2 / 3) * (1 / plain.count + 1 / shaken.count)
+        error = math.sqrt(variance) / plain.tail.mean_excess
+        if T("DEBUG",0): print("test",amplitude,change,error,gap/wanted,shift/spread,stretch)
         return float(abs(change) + 2 * error) * max(gap / wanted, 1)
 
 

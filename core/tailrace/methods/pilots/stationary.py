@@ -1,200 +1,211 @@
-"""The pilot of a stationary event: what ordinary runs show, and whether cloning can pay.
+"""The pilot of a stationary event: it measures what branching needs, and sizes its repeats.
 
-The work of each way, its relative variance times its steps, is foreseen from Gaussian theory. While
-copies have not diverged their weights drift apart with nothing to select on, which costs a factor
-exp(depth**2 x divergence / window). So cloning pays for an event that builds up slowly.
+Ordinary runs, which are the control run if there is one, give the memory and the tail. Perturbed
+pairs give the divergence. Branches get more of the budget the further out the level lies, and none
+if the event is decided before a copy can differ from its parent.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from tailrace.events.study import Study
+from tailrace.methods import branching
 from tailrace.methods.base import method_of
-from tailrace.methods.pilots import control
+from tailrace.methods.branching import Branching
+from tailrace.methods.pilots import control, trunk
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.perturbation import Perturber
 from tailrace.methods.pilots.prior import prior_of
 from tailrace.methods.pilots.scales import scales_of
-from tailrace.methods.pilots.trials import Trials, budget_of
-from tailrace.samplers.stationary.forecast import Plan, plan_for
+from tailrace.methods.pilots.trials import Trials, budget_of, steps_of_a_repeat
+from tailrace.samplers.branching.plan import Plan, T
 from tailrace.schema.stationary import Calibration, Statistics
 from tailrace.simulation.catalog import SMALL_PERTURBATION, usual_perturbation
 from tailrace.simulation.metering import OutOfSteps, spinup_of
 from tailrace.simulation.simulator import Simulator
 
-_SHARE = 0.05  # of the budget, for the ordinary runs, and as much again for the perturbed ones
+_SHARE = T("PSHARE", 0.04)  # of the budget, for the ordinary runs, and as much again for the perturbed ones
 _FEWEST_WINDOWS, _MOST_WINDOWS = 30, 3000
-# The largest relative error that the perturbation's bias is set against: as a rule, and where no
-# smaller perturbation would give an answer.
-_ROUGHEST, _ROUGHEST_BOLD = 0.5, 1.0
+_ROUGHEST = 0.5  # the largest relative error that the perturbation's bias is set against
 _ALIKE = 1.6  # the largest ratio between the statistics of jobs that can share a perturbation
+# These were set on lorenz96 and ou. Depths are minus the log of the share of the time.
+_COMMON = 4.0  # the depth down to which counting is as good as branching
+_HALF_WAY = T("HALF", 4.0)  # the depth beyond that at which branches take half of the steps
+_LEAST_SHARE = 0.2  # for which branches are worth growing
+_FORESEEN = T("FORESEEN", 0.25)  # the least correlation of a window with that when a copy must have begun
+_WORK = 3  # a relative variance times steps, over the depth squared and the length of a path
+_REPEATS = 3  # aimed at, for a relative error. Small repeats do more work, and are skewed
+_ENOUGH_REPLICAS, _AMPLE_REPLICAS = 2000, 10_000  # of a cheap model
 
 
 @dataclass
 class Findings:
-    """Lengths are in samples, and work is in steps."""
+    """Lengths are in samples."""
 
     survey: Survey
-    plan: Plan
-    spinup: int
+    spinup: int  # in steps
     perturbation: float | None = None
     calibration: Calibration | None = None
-    diverges: bool = True
+    divergence: int | None = 0  # None if copies did not diverge
+    agreement: int = 0
+    restarts: tuple[int, int] | None = None  # None if branches cannot grow off the control run
 
     @property
-    def _build_up(self) -> float:
-        return self.plan.windows.width + self.plan.memory / 3
+    def is_foreseen(self) -> bool:
+        """Whether a window can be foreseen from before the time that a copy takes to differ."""
+        lag = max(self.agreement, self.survey.windows.unit)
+        is_long = self.survey.windows.width > lag
+        return self.divergence is not None and (is_long or self.survey.foresight(lag) > _FORESEEN)
 
     @property
-    def knows_direct_work(self) -> bool:
-        return self.survey.episodes >= 3
+    def branch_share(self) -> float:
+        beyond = max(self.survey.tail.depth - _COMMON, 0)
+        share = min(round(beyond / (beyond + _HALF_WAY), 2), T("MOSTSHARE",0.6))
+        return share if share >= _LEAST_SHARE and self.is_foreseen else 0.0
 
     @property
-    def direct_work(self) -> float:
-        return math.exp(min(self._log_direct_work, 700))
+    def plan(self) -> Plan:
+        stride = self.survey.windows.stride
+        statistics = Statistics(
+            memory=self.survey.memory * stride,
+            divergence=(self.divergence or 0) * stride,
+            agreement=self.agreement * stride,
+            depth=float(f"{self.survey.tail.depth:.3g}"),
+            branch_share=self.branch_share,
+            restarts=self.restarts,
+        )
+        return Plan(self.survey.windows, statistics)
 
     @property
-    def _log_direct_work(self) -> float:
-        """A long run's relative variance is one over the number of its episodes."""
-        survey, depth = self.survey, max(self.plan.depth, 1)
-        seen = math.log(survey.means.size * survey.windows.stride / max(survey.episodes, 0.5))
-        lasting = max(5 * self._build_up / depth**2, 1) * survey.windows.stride
-        gaussian = math.log(lasting) - float(log_ndtr(-depth))
-        return seen if self.knows_direct_work else max(gaussian, seen)
-
-    @property
-    def replica_steps(self) -> float:
-        return self.plan.samples_in_a_repeat(1000, None) / 1000 * self.plan.windows.stride
-
-    @property
-    def log_variance(self) -> float:
-        """Of the estimate of cloning, relative and for one replica."""
-        squared = max(self.plan.depth, 1) ** 2
-        last = (steps := self.plan.resamplings)[-1]
-        ahead = (last.time - steps[last.origin].time) * bool(last.rerun_share)
-        delay = max(self.plan.divergence - 0.8 * ahead, 0) + (self.plan.windows.unit - 1) / 2
-        blind = max(0.8 * squared * delay / self._build_up, 1e-3)
-        return math.log(4.5 * squared / blind) + blind + math.log(-math.expm1(-blind))
-
-    @property
-    def cloning_work(self) -> float:
-        return math.exp(min(self.log_variance, 50)) * self.replica_steps
-
-    @property
-    def cloning_pays(self) -> bool:
-        work = self.log_variance + math.log(1.5 * self.replica_steps)
-        return self.diverges and work < self._log_direct_work
+    def work(self) -> float:
+        """A guess at the relative variance of branching, times its steps."""
+        path = self.plan.build_up * self.survey.windows.stride
+        return _WORK * max(self.survey.tail.depth, _COMMON) ** 2 * path
 
 
-def investigate(trials: Trials, must_clone: bool = False) -> Findings | None:
+def investigate(trials: Trials) -> Findings | None:
     """None if the pilot cannot afford it, or if the observable is constant."""
     study, budget = trials.study, budget_of(trials.study)
-    target = study.stop.relative_error
 
     def work(simulator: Simulator) -> Findings | None:
-        most = min(2.5 * _SHARE * budget, 0.55 * trials.steps_left)
+        most = min(3 * _SHARE * budget, 0.55 * trials.steps_left)
         runs = Runs(simulator, study, trials.new_keys(), min(most, _SHARE * budget))
-        most -= runs.states.size * spinup_of(simulator) * bool(study.stop.total_steps)
-        survey = _from_the_control(study, runs) or _survey(runs, most, budget, target)
+        most -= runs.count * spinup_of(simulator) * bool(study.stop.total_steps)
+        stored = _of_the_control(study)
+        survey = stored or _survey(runs, most, budget, study.stop.relative_error)
         if not survey or not survey.varies:
             return None
         trials.direct_counts = survey.direct_counts()
-        found = Findings(survey, _plan(survey, runs), spinup_of(simulator))
-        if not study.model.noisy and (must_clone or found.cloning_pays):
-            try:
-                _perturb(trials, runs, found, budget, must_clone)
-            except OutOfSteps:  # the ordinary runs are still worth having
-                plan = _plan(survey, runs, survey.windows.width // 4)
-                scales = scales_of(np.vstack(runs.variables))
-                amplitude = SMALL_PERTURBATION if scales.mean else usual_perturbation(study.model)
-                return Findings(survey, plan, found.spinup, amplitude, scales, diverges=False)
+        found = Findings(survey, spinup_of(simulator))
+        try:
+            if stored:
+                trunk.take_states(study, runs)
+                found.restarts = trunk.restarts_of(study, simulator)
+            is_named = not method_of(study).chooses_another
+            if not study.model.noisy and (is_named or found.branch_share):
+                _perturb(trials, runs, found, budget)
+        except OutOfSteps:  # the ordinary runs are still worth having
+            found.divergence = None
+        if not (study.model.noisy or found.perturbation):
+            found.calibration = scales_of(np.vstack(runs.variables))
+            usual = usual_perturbation(study.model) if study.model.traits else SMALL_PERTURBATION
+            found.perturbation = study.perturbation or usual
         return found
 
     return trials.within(math.inf, work)
 
 
-def _from_the_control(study: Study, runs: Runs) -> Survey | None:
+def _of_the_control(study: Study) -> Survey | None:
     survey = control.survey_of(study)
-    if survey is None or (survey := control.within_limits(survey)).count < _FEWEST_WINDOWS:
-        return None
-    assert study.control
-    runs.variables.append(np.empty((1, 0)) if study.model.traits else study.control.states)
-    return survey
+    survey = survey and control.within_limits(survey)
+    return survey if survey and survey.count >= _FEWEST_WINDOWS else None
 
 
 def _survey(runs: Runs, most: float, budget: float, target: float | None) -> Survey | None:
-    wanted = _windows_wanted(_SHARE * budget / runs.windows.stride, runs.windows.width, target)
+    affordable = _SHARE * budget / runs.windows.stride / runs.windows.width
+    worthwhile = 15 / target**2 if target else math.inf
+    wanted = float(np.clip(min(affordable, worthwhile), _FEWEST_WINDOWS, _MOST_WINDOWS))
     survey = runs.survey(_FEWEST_WINDOWS, most)
     if survey and survey.count < 0.8 * wanted:
         return runs.survey(wanted, min(most, _SHARE * budget)) or survey
     return survey
 
 
-def _windows_wanted(samples: float, width: int, target: float | None) -> float:
-    worthwhile = 15 / target**2 if target else math.inf
-    return float(np.clip(min(samples / width, worthwhile), _FEWEST_WINDOWS, _MOST_WINDOWS))
-
-
-def _plan(survey: Survey, runs: Runs, divergence: int = 0, agreement: int = 0) -> Plan:
-    statistics = survey.statistics(runs.event, divergence, agreement)
-    return plan_for(survey.windows, statistics, runs.event.sign, runs.event.level)
-
-
-def _takes_the_prior(study: Study, runs: Runs, found: Findings, perturber: Perturber) -> bool:
+def _takes_the_prior(study: Study, found: Findings, perturber: Perturber) -> bool:
     """A similar job's perturbation and its bias serve, unless this event is much deeper."""
-    prior, ours = prior_of(study), found.plan
-    known: Statistics | None = getattr(prior, "statistics", None)
-    calibration: Calibration | None = getattr(prior, "calibration", None)
-    amplitude = getattr(prior, "perturbation", None)
-    if not (known and calibration and isinstance(amplitude, float)):
+    prior, windows = prior_of(study), found.survey.windows
+    if not (isinstance(prior, Branching) and isinstance(prior.perturbation, float)):
         return False
-    theirs = plan_for(ours.windows, known, runs.event.sign, runs.event.level)
-    deeper = max(ours.depth / max(theirs.depth, 1), 1) ** 2
-    changes = ours.statistics.variance / known.variance, ours.memory / theirs.memory
-    if max(deeper, *changes, 1 / min(changes)) > _ALIKE:
+    if not ((known := prior.statistics) and known.branch_share and prior.calibration):
         return False
-    bound = calibration.sensitivity
+    deeper = max(found.survey.tail.depth / max(known.depth, 1), 1)
+    longer = found.survey.memory / windows.samples(max(known.memory, 1))
+    if max(deeper, longer, 1 / longer) > _ALIKE:
+        return False
+    bound = prior.calibration.sensitivity
     found.calibration = perturber.scales().model_copy(
         update={"sensitivity": bound and float(f"{bound * deeper:.3g}")}
     )
-    lags = (ours.windows.samples(n) for n in (known.divergence, known.agreement))
-    found.perturbation, found.plan = amplitude, _plan(found.survey, runs, *lags)
+    found.divergence, found.agreement = map(windows.samples, (known.divergence, known.agreement))
+    found.perturbation = prior.perturbation
     return True
 
 
-def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float, must_clone: bool) -> None:
-    perturber = Perturber(trials, runs, found.survey)
+def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float) -> None:
+    study, perturber = trials.study, Perturber(trials, runs, found.survey)
 
     def try_out(amplitude: float) -> None:
-        divergence, agreement = perturber.divergence(amplitude)
-        found.perturbation, found.diverges = amplitude, divergence is not None
-        found.plan = _plan(found.survey, runs, divergence or found.survey.windows.width, agreement)
+        found.divergence, found.agreement = perturber.divergence(amplitude)
+        found.perturbation = amplitude
 
-    given = trials.study.perturbation
-    if given and not method_of(trials.study).chooses_another:  # to be used as it stands
+    given = study.perturbation
+    if given and not method_of(study).chooses_another:  # to be used as it stands
+        found.calibration = study.calibration
         try_out(given)
         return
-    if not given and _takes_the_prior(trials.study, runs, found, perturber):
+    if not given and _takes_the_prior(study, found, perturber):
         return
     perturber.find_scales()
-    lower = 4 if perturber.is_adjustable else 1
+    found.calibration, lower = perturber.calibration, 4 if perturber.is_adjustable else 1
     perturber.with_test_amplitude(lambda test: try_out(given or test / lower))
-    bold = perturber.is_adjustable and min(found.cloning_work, found.direct_work) > budget
-    if bold:  # neither way would give an answer, so a larger bias is the lesser harm
-        perturber.be_bolder()
-        perturber.with_test_amplitude(lambda test: try_out(given or test / lower))
-    if not (must_clone or found.cloning_pays):
+    if not found.branch_share:
         return
-    error = math.sqrt(found.cloning_work / budget)
-    error = min(
-        max(error, trials.study.stop.relative_error or 0), _ROUGHEST_BOLD if bold else _ROUGHEST
-    )
-    steps = found.survey.samples.size * runs.windows.stride
-    if trials.study.control:  # which may be far longer than the job
-        steps = min(steps, int(_SHARE * budget))
+    error = min(max(math.sqrt(found.work / budget), study.stop.relative_error or 0), _ROUGHEST)
+    steps = min(found.survey.samples.size * runs.windows.stride, _SHARE * budget)
+    tried = found.perturbation
     amplitude, found.calibration = perturber.choose(found.plan, error, steps)
-    if not given and amplitude != found.perturbation:
+    amplitude = T("AMP", amplitude)
+    if not given and amplitude != tried:
         try_out(amplitude)
+
+
+def sized(trials: Trials, found: Findings) -> Branching:
+    """Fill in what the job left out, so that a whole number of repeats spends its budget."""
+    study, plan, named = trials.study, found.plan, trials.study.method
+    path, most = plan.reach * plan.windows.stride, branching.most_segments(study, plan)
+    largest = min(most * plan.segment // plan.reach, branching.MOST_REPLICAS)
+    usual: float = branching.usual_replicas(study, plan)
+    if target := study.stop.relative_error:
+        least = 0 if study.model.traits else _ENOUGH_REPLICAS
+        usual = max(found.work / target**2 / _REPEATS / path, least)
+    elif study.step_budget:
+        usual = largest
+    steps = steps_of_a_repeat(trials, min(usual, largest, _AMPLE_REPLICAS) * path)
+    given = getattr(named, "replicas", None)
+    fitting = int(np.clip(steps / path, branching.FEWEST_REPLICAS, branching.MOST_REPLICAS))
+    plan = replace(plan, replicas=given or fitting)
+    plan = replace(plan, runs=getattr(named, "runs", None) or branching.usual_runs(plan, found.spinup))
+    parts, stored = trunk.parts_of(study, plan, most) if found.restarts else (0, 0)
+    share = plan.statistics.branch_share
+    rounds = max(round(stored / max(plan.segments, 1) * max(share / (1 - share), 1)), 1)
+    return Branching(
+        name="cloning",
+        replicas=plan.replicas,
+        runs=plan.runs,
+        predictors=getattr(named, "predictors", None) if share else [],
+        perturbation=found.perturbation,
+        calibration=found.calibration,
+        statistics=plan.statistics.model_copy(update={"control_repeats": parts * rounds}),
+    )

@@ -209,3 +209,15 @@ class Trials:
         if sample is None:
             return None
         return Trial(filled, sample)
+
+
+def steps_of_a_repeat(trials: Trials, usual_steps: float) -> float:
+    """Near `usual_steps`, and such that a whole number of repeats fills the budget."""
+    study = trials.study
+    if not (study.step_budget or (study.model.traits and not study.stop.relative_error)):
+        return usual_steps
+    left = budget_of(study) - trials.spent
+    if study.stop.relative_error and left > 50 * usual_steps:
+        return usual_steps
+    count = study.stop.repeats or max(round(left / usual_steps), 1)
+    return left / count

@@ -87,7 +87,8 @@ def world_job(job: AttributionJob, model: Model, world: int, stop: Stop, results
                 )
             event = event.at(reference.level)
         if is_automatic(job) and reference.choice:
-            method = Automatic(name="auto", prior=reference.choice.method.model_dump(mode="json"))
+            prior = reference.choice.method.model_dump(mode="json")
+            method = (method or Automatic(name="auto")).model_copy(update={"prior": prior})
     return Job(
         name=_name(job, world),
         seed=_seed(job.seed, world),

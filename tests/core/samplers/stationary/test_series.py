@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tailrace.events.windows import Windows
-from tailrace.samplers.stationary import series
+from tailrace.ensembles import series
 
 # Few values, so that peaks often tie.
 values = st.lists(st.integers(-4, 4), min_size=1, max_size=40)

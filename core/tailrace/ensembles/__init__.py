@@ -1,0 +1,1 @@
+"""Trees of simulated segments with their weights, and the sums over them that give answers."""

@@ -1,0 +1,95 @@
+"""The estimate from branches that grew off ordinary runs.
+
+A family is a block of an ordinary run with all that grew from it. Families are nearly independent,
+so the spread between them gives the error, at every level and however few the repeats are.
+"""
+
+import math
+from itertools import accumulate
+
+import numpy as np
+
+from tailrace.estimates import intervals
+from tailrace.estimates.batch import Rows
+from tailrace.estimates.episodes import WindowEstimator
+from tailrace.estimates.families import standard_error
+from tailrace.estimates.pool import Pool
+from tailrace.schema.result import CurvePoint, Estimate
+from tailrace.util.arrays import Flags
+
+
+def variance_from_shared_trunk(pool: Pool) -> float:
+    """The factor by which growing off the same control run multiplies the repeats' variance."""
+    if not (variance := float(pool.sum("variance"))) > 0 or "shared" not in pool.sums:
+        return 1.0
+    together = float((pool.sum("shared") ** 2).sum() - pool.sum("shared_squares"))
+    return 1 + max(together, 0.0) / variance if together > 1e-9 * variance else 1.0
+
+
+class TreeEstimator(WindowEstimator):
+    advice_without_hits = "Give a larger budget, or ask for a commoner level."
+    families = "excursions of the ordinary runs"
+
+    @property
+    def separation(self) -> int:
+        return self.study.compiled.interval
+
+    def probability(self, pool: Pool) -> Estimate:
+        """With no hit, a commoner level's upper end is a bound."""
+        chance = super().probability(pool)
+        if pool.total or not pool.repeats or chance.estimate:
+            return chance
+        places = np.flatnonzero(np.array(pool.curves["level"].total) > 0)
+        highs = [self._on_the_curve(pool, each).high or 1.0 for each in places]
+        return chance.model_copy(update={"high": min([chance.high or 1.0, *highs])})
+
+    def from_families(
+        self, repeats: int, total: float, squares: float, variance: float
+    ) -> Estimate:
+        if not total > 0:
+            return self.without_hits(repeats)
+        between = float(standard_error(repeats, total, squares) * repeats / total) ** 2
+        share = float(np.fmax(between, variance / total**2))
+        if not share > 0:
+            return intervals.bare(min(total / repeats, 1.0))
+        return self.interval(min(total / repeats, 1.0), min(share, 1.0), repeats)
+
+    def interval(self, mean: float, share: float, repeats: int = 1) -> Estimate:
+        """Ordinary runs that lack the best excursions are low in their variance too.
+
+        So the upper end adds the standard error of a variance from 1/share families.
+        """
+        return intervals.log_normal(mean, share, larger=1 + math.sqrt(2 * share))
+
+    def is_precise(self, pool: Pool, target: float) -> bool:
+        return super().is_precise(pool, target / math.sqrt(variance_from_shared_trunk(pool)))
+
+    def precise_after_each(self, pool: Pool, rows: Rows, target: float) -> Flags:
+        pools = accumulate(rows[:, None], Pool.plus, initial=pool)
+        return np.array([self.is_precise(each, target) for each in [*pools][1:]])
+
+    def direct_work(self, pool: Pool, chance: float) -> float | None:
+        """A long run's relative variance times its steps is about the steps between episodes."""
+        windows, (by_length, hits) = self.windows, pool.sum("lasting")
+        if windows.span is None:
+            return windows.stride / chance
+        return float((windows.span + by_length / hits) * windows.stride / chance) if hits else None
+
+    def curve(self, pool: Pool, at_level: Estimate) -> list[CurvePoint]:
+        """Weights of both signs can make a rarer level seem a little commoner, which is undone."""
+        points, event = super().curve(pool, at_level), self.study.compiled
+        own = next((at for at in points if at.level == event.level), None)
+        kept: list[CurvePoint] = []
+        for at in points:
+            floor = own.probability if own and event.sign * (at.level - own.level) < 0 else 0.0
+            ceiling = kept[-1].probability if kept else math.inf
+            chance = min(max(at.probability, floor), ceiling)
+            ends = {"low": at.low and min(at.low, chance), "high": at.high and max(at.high, chance)}
+            kept.append(at.model_copy(update={"probability": chance, **ends}))
+        return kept
+
+    def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
+        sums, families = pool.curves["level"], float(pool.mean("families"))
+        spread = pool.curves["squares"].total[place] - sums.squares[place] / families
+        variance = spread * families / (families - 1)
+        return self.from_families(pool.repeats, sums.total[place], sums.squares[place], variance)

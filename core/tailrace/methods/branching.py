@@ -1,0 +1,152 @@
+"""`cloning`: branches that grow off the ordinary long runs of a stationary model."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field
+
+from tailrace.estimates.trees import TreeEstimator
+from tailrace.events.compiling import CompiledEvent
+from tailrace.events.stationary import for_windows, is_stationary, windows_of
+from tailrace.events.study import Study
+from tailrace.methods.base import (
+    CALIBRATION,
+    PERTURBATION,
+    Method,
+    Sampler,
+    amplitude_of,
+    with_perturbation,
+)
+from tailrace.methods.predictors import PREDICTORS, Names, checked_predictors, predictors_of
+from tailrace.samplers.branching.plan import Plan
+from tailrace.schema.fields import WHOLE, optional
+from tailrace.schema.job import Amplitude, LevelEvent
+from tailrace.schema.result import Choice
+from tailrace.schema.stationary import Calibration, Statistics
+from tailrace.simulation.simulator import NO_END, ProgressCallback, Simulator
+from tailrace.util.arrays import Keys
+from tailrace.util.errors import refusal
+
+if TYPE_CHECKING:
+    from tailrace.samplers.sample import Sample
+
+FEWEST_REPLICAS, MOST_REPLICAS = 4, 100_000
+_USUAL_REPLICAS, _COSTLY_REPLICAS = 4000, 300
+_SPINUP_SHARE = 0.05  # of a repeat's steps
+_MOST_RUNS = 32
+_MOST_NUMBERS = 2**25  # in the states of one repeat
+_MOST_CHECKPOINTS = 5000
+
+
+def most_segments(study: Study, plan: Plan) -> int:
+    """Those that one repeat of this model should hold."""
+    states = _MOST_CHECKPOINTS if study.model.traits else _MOST_NUMBERS // study.model.state_size
+    return min(plan.most_segments // 2, states)
+
+
+def usual_replicas(study: Study, plan: Plan) -> int:
+    usual = _COSTLY_REPLICAS if study.model.traits else _USUAL_REPLICAS
+    return max(min(usual, most_segments(study, plan) * plan.segment // plan.reach), FEWEST_REPLICAS)
+
+
+def usual_runs(plan: Plan, spinup: int) -> int:
+    """As many as can go side by side, while their spin-ups and lead-ins cost little."""
+    lost = spinup / plan.windows.stride / plan.segment + plan.lead_in
+    return max(min(int(_SPINUP_SHARE * plan.segments / lost), _MOST_RUNS), 1)
+
+
+class Branching(Method):
+    """Branches off a stationary model's control run or long runs, which count in the answer too."""
+
+    name: Literal["cloning"]
+    replicas: Annotated[int, Field(ge=FEWEST_REPLICAS, le=MOST_REPLICAS), WHOLE] | None = optional(
+        "The size of one repeat: it takes as many steps as so many paths to the event."
+    )
+    runs: Annotated[int, Field(ge=1, le=10_000), WHOLE] | None = optional(
+        "The long runs of a repeat that needs its own. Each needs a spin-up."
+    )
+    predictors: Names | None = optional(PREDICTORS)
+    perturbation: Amplitude | None = optional(PERTURBATION)
+    calibration: Calibration | None = optional(CALIBRATION)
+    statistics: Statistics | None = optional("From a result's `choice`, to skip the pilot.")
+
+    estimator = TreeEstimator
+    version = 2
+    counts_windows = True
+
+    @property
+    def needs_pilot(self) -> bool:
+        return self.statistics is None or super().needs_pilot
+
+    def fit(self, study: Study) -> Study:
+        if not is_stationary(study.event, study.compiled, study.model):
+            raise refusal(
+                "method.name",
+                "cloning needs a level, start: stationary, and a model and an observable that are "
+                "free of t; use auto",
+            )
+        if study.paths.means:
+            raise refusal("paths.means", "cloning gives no means; use another method")
+        if self.perturbation is None and not study.model.noisy:
+            study = study.with_options(perturbation="auto")
+        study = with_perturbation(study).with_options(predictors=checked_predictors(study))
+        if self.statistics is None or study.method.needs_pilot:
+            return study
+        assert isinstance(study.event, LevelEvent)
+        windows = windows_of(study.event, study.compiled, study.model)
+        plan = Plan(windows, self.statistics)
+        plan = replace(plan, replicas=self.replicas or usual_replicas(study, plan))
+        spinup = study.model.spec.spinup
+        spinup = spinup / study.model.dt if isinstance(spinup, float) else 10 * self.statistics.memory
+        plan = replace(plan, runs=self.runs or usual_runs(plan, round(spinup)))
+        if plan.segments > plan.most_segments:
+            most = plan.most_segments * plan.segment // plan.reach
+            raise refusal("method.replicas", f"must be at most {most:,} here; use more repeats")
+        if plan.runs * plan.shortest_run > plan.most_segments:
+            raise refusal("method.runs", "are too many for one repeat, with so long an event")
+        compiled = for_windows(study.compiled, windows, plan.reach, study.model.dt)
+        compiled = replace(compiled, until=NO_END, interval=plan.separation)
+        study = study.with_options(replicas=plan.replicas, runs=plan.runs)
+        return replace(study, compiled=compiled)
+
+    def plan(self, event: CompiledEvent) -> Plan:
+        assert self.statistics
+        assert event.windows
+        return Plan(event.windows, self.statistics, self.replicas or 0, self.runs or 1)
+
+    def pilot(self, study: Study, on_progress: ProgressCallback) -> Choice:
+        from tailrace.methods.pilots.completing import complete
+
+        return complete(study, on_progress)
+
+    def sampler(self, study: Study, first: int) -> Sampler:
+        return partial(self._repeat, study, first)
+
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+        raise TypeError("a repeat of cloning must know its place, which decides its ordinary runs")
+
+    def _repeat(
+        self, study: Study, place: int, simulator: Simulator, event: CompiledEvent, key: Keys
+    ) -> "Sample":
+        from tailrace.methods.pilots.trunk import stored_runs
+        from tailrace.samplers.branching.observing import Observer
+        from tailrace.samplers.branching.repeat import branch
+        from tailrace.samplers.branching.trunk import Trunk
+
+        plan, predictors = self.plan(event), predictors_of(study)
+        observer = Observer(simulator, event, predictors, plan.segment)
+        stored = stored_runs(study, plan, predictors, most_segments(study, plan), place)
+        shown = event.earliest + math.ceil(-min([0, *(study.paths.lags or ())]) / study.model.dt)
+        trunk = Trunk(observer, plan, key, stored, shown, replays=not study.model.traits)
+        return branch(trunk, observer, plan, key, amplitude_of(self))
+
+    def sentence(self) -> str:
+        if self.statistics and not self.statistics.branch_share:
+            return "Counted every window of the ordinary runs"
+        return "Grew branches off the ordinary runs, by a linear forecast of the event's quantity"
+
+    def working_size(self, study: Study) -> int:
+        """A repeat runs alone, since its own paths fill the vector lanes."""
+        return NO_END

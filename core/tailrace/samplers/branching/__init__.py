@@ -1,0 +1,1 @@
+"""Growing branches off ordinary long runs. `sampler.py` explains the algorithm."""

@@ -1,0 +1,141 @@
+"""The copies of one level: each is redrawn, and then followed until its score falls to the level.
+
+Without noise, a copy stays like its parent long after it is perturbed. So it goes back a few
+segments, is perturbed there, and runs on. If it then crosses the level again, it is a new way to
+that crossing, and is about to diverge. Otherwise the copy is perturbed where it stood. Only the
+first crossing in that range of segments counts, on both paths, which makes the move reversible: it
+leaves the law of the paths that cross unchanged.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tailrace.ensembles.counting import NONE
+from tailrace.ensembles.ensemble import Ensemble
+from tailrace.samplers.branching.observing import Observer
+from tailrace.samplers.branching.plan import Plan
+from tailrace.samplers.branching.trunk import Trunk
+from tailrace.samplers.scores.forecast import Score
+from tailrace.util.arrays import Flags, Ints, Keys
+from tailrace.util.randomness import Purpose, derive, uniforms
+
+
+class Births(NamedTuple):
+    crossing: Ints  # the segment in which each one's parent crossed
+    source: Ints  # the segment from which it is redrawn, or else the same
+    keys: Keys
+
+
+def crosses(ensemble: Ensemble, places: Ints, level: float) -> Flags:
+    return (ensemble.score[ensemble.parent[places]] <= level) & (ensemble.score[places] > level)
+
+
+def births_at(trunk: Trunk, plan: Plan, level: float, crossing: Ints, keys: Keys) -> Births:
+    """Choose how far back each copy goes. Redraws of redraws can, rarely, pass the states held."""
+    ensemble, choices = trunk.ensemble, plan.far - plan.near + 1
+    back = plan.near + (uniforms(derive(keys, Purpose.REDRAW)) * choices).astype(np.int64)
+    source, is_first = crossing, np.ones(crossing.size, bool)
+    for gone in range(1, plan.far + 1):
+        source = np.where(gone <= back, ensemble.parent[source], source)
+        is_first &= ~((gone <= back - plan.near) & crosses(ensemble, source, level))
+        is_first &= source != NONE
+    is_first &= trunk.has_states(source)
+    return Births(crossing, np.where(is_first, source, crossing), keys)
+
+
+class Copies:
+    """They do not interact, so each goes on as soon as its own segment has been run."""
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        observer: Observer,
+        score: Score,
+        plan: Plan,
+        amplitude: float | None,
+        level: float,
+        births: Births,
+    ) -> None:
+        self._ensemble, self._observer, self._score, self._plan = ensemble, observer, score, plan
+        self._amplitude, self._level, self._births = amplitude, level, births
+        self._first, count = ensemble.size, births.keys.size
+        self._paths = ensemble.path.max() + 1 + 2 * np.arange(count)  # the next, if not redrawn
+        self._tip, self._since = births.source.copy(), np.zeros(count, np.int64)
+        self._noise, self._kick = np.zeros((2, count), np.uint64)
+        self._newborn = np.full(count, NONE)  # its own state, until it has run a segment
+        self._redrawing = births.source != births.crossing
+        self._alive = np.ones(count, bool)
+        self.tried = int(self._redrawing.sum())
+        self.redrawn = np.zeros(count, bool)
+
+    def follow(self, most: int) -> int | None:
+        """Returns the segments that they took. If those would pass `most`, all are given up."""
+        self._leave(np.flatnonzero(self._redrawing), Purpose.REDRAW)
+        self._stand(np.flatnonzero(~self._redrawing))
+        ensemble, done = self._ensemble, 0
+        while (alive := np.flatnonzero(self._alive)).size and done + alive.size <= most:
+            tips = self._tip[alive]
+            states = np.where(
+                self._newborn[alive] == NONE, ensemble.state[tips], self._newborn[alive]
+            )
+            ready = self._observer.ready(states, self._noise[alive], ensemble.step[tips])
+            self._advance(alive[ready], states[ready])
+            done += int(ready.sum())
+        self._tidy(given_up=bool(alive.size))
+        return None if alive.size else done
+
+    def _leave(self, copies: Ints, purpose: Purpose) -> None:
+        simulator, keys = self._observer.simulator, derive(self._births.keys[copies], purpose)
+        states = self._ensemble.state[self._tip[copies]]
+        self._noise[copies] = derive(keys, Purpose.NOISE)
+        if self._amplitude:
+            self._kick[copies] = derive(keys, Purpose.PERTURBATION)
+            self._newborn[copies] = simulator.perturb(states, self._kick[copies], self._amplitude)
+        else:
+            self._newborn[copies] = simulator.branch(states)
+
+    def _stand(self, copies: Ints) -> None:
+        """Begin those copies at their parents' own crossings."""
+        ensemble, crossing = self._ensemble, self._births.crossing[copies]
+        self._paths[copies] += 1
+        states = self._observer.simulator.branch(ensemble.state[crossing])
+        self._tip[copies] = ensemble.add_twins(crossing, path=self._paths[copies], state=states)
+        self._redrawing[copies] = False
+        self._leave(copies, Purpose.BRANCH)
+
+    def _advance(self, copies: Ints, states: Ints) -> None:
+        ensemble, observer, tips = self._ensemble, self._observer, self._tip[copies]
+        steps, newborn = ensemble.step[tips], self._newborn[copies]
+        ran = observer.run(states, self._noise[copies], steps, steps + ensemble.steps)
+        observer.simulator.release(newborn[newborn != NONE])
+        new = ensemble.add(
+            tips,
+            ran.samples,
+            path=self._paths[copies],
+            noise=self._noise[copies],
+            kick=self._kick[copies],
+            state=ran.states[:, 0],
+        )
+        predictors = observer.with_fields(ran.predictors[:, 0], ran.states[:, 0])
+        ensemble.score[new] = self._score.of(ensemble, new, predictors)
+        self._tip[copies], self._newborn[copies], self._kick[copies] = new, NONE, 0
+        self._since[copies] += 1
+
+        since, redrawing = self._since[copies], self._redrawing[copies]
+        found = redrawing & (since >= self._plan.near) & crosses(ensemble, new, self._level)
+        ensemble.counted[new] = np.where(redrawing, found, ensemble.score[new] > self._level)
+        self._alive[copies] = redrawing | ensemble.counted[new]
+        self._redrawing[copies[found]], self.redrawn[copies[found]] = False, True
+        if (failed := copies[redrawing & ~found & (since >= self._plan.far)]).size:
+            self._stand(failed)
+
+    def _tidy(self, given_up: bool) -> None:
+        """Drop what was of no use, and put the rest in an order that does not depend on timing."""
+        ensemble, simulator = self._ensemble, self._observer.simulator
+        simulator.release(self._newborn[self._newborn != NONE])
+        new = np.arange(self._first, ensemble.size)
+        used = np.isin(ensemble.path[new], self._paths) & ~np.isin(new, self._tip) & (not given_up)
+        simulator.release(ensemble.state[new[~used]])
+        new = new[used]
+        ensemble.keep(self._first, new[np.lexsort((ensemble.step[new], ensemble.path[new]))])

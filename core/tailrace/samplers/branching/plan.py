@@ -1,0 +1,104 @@
+"""The lengths and sizes of a repeat of branching. Lengths are in samples, unless named otherwise."""
+
+import math
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from tailrace.events.windows import Windows
+from tailrace.schema.stationary import Statistics
+
+
+def T(name: str, usual: float) -> float:
+    return float(os.environ.get(name, usual))
+
+
+MAX_SAMPLES = 10**7  # in one repeat
+MAX_SEGMENTS = 10**6
+_FEWEST_REACHES = 4  # that a long run counts
+
+
+class Predictors(NamedTuple):
+    groups: tuple[tuple[str, ...], ...] = ((),)  # of observables
+    fields: tuple[str, ...] = ()  # of a program
+
+    @property
+    def observables(self) -> list[str]:
+        return [each for group in self.groups for each in group]
+
+
+@dataclass(frozen=True)
+class Plan:
+    windows: Windows
+    statistics: Statistics
+    replicas: int = 0
+    runs: int = 1
+
+    @cached_property
+    def memory(self) -> int:
+        return self.windows.samples(max(self.statistics.memory, 1))
+
+    @property
+    def separation(self) -> int:
+        return self.windows.separation(self.memory)
+
+    @property
+    def build_up(self) -> int:
+        """From when an event can first be foreseen until it holds."""
+        return self.windows.width + self.memory
+
+    @property
+    def reach(self) -> int:
+        """The length of a path that would show the event."""
+        return self.build_up + (self.windows.span or 0)
+
+    @cached_property
+    def segment(self) -> int:
+        """The time from one score to the next. It resolves both the build-up and the redraws."""
+        agreement = self.windows.samples(self.statistics.agreement) or math.inf
+        length = max(min(agreement / T("SEG", 5), self.build_up / 12), self.build_up / T("MOSTSEG", 40))
+        return max(round(length / self.windows.unit), 1) * self.windows.unit
+
+    @cached_property
+    def far(self) -> int:
+        """The most segments that a redraw goes back. A model with noise needs none."""
+        agreement = self.windows.samples(self.statistics.agreement)
+        return round(min(T("FAR", 1) * agreement, self.build_up) / self.segment)
+
+    @property
+    def near(self) -> int:
+        return min(max(round(T("NEAR", 0.4) * self.far), 1), self.far)
+
+    @property
+    def lead_in(self) -> int:
+        """The segments at the start of a run that are only the past of later ones."""
+        past = max(self.windows.lead_in(self.separation) + 1, self.memory)
+        return math.ceil(past / self.segment) + self.far + 1
+
+    @property
+    def shortest_run(self) -> int:
+        """In segments."""
+        return self.lead_in + math.ceil(_FEWEST_REACHES * self.reach / self.segment)
+
+    @property
+    def segments(self) -> int:
+        """Those that a repeat pays for, with its spin-ups."""
+        return self.replicas * self.reach // self.segment
+
+    @property
+    def most_segments(self) -> int:
+        return min(MAX_SEGMENTS, MAX_SAMPLES // self.segment)
+
+    def own_runs(self, given: int, spinup: float) -> tuple[int, int]:
+        """Give the number and the length of the long runs that a repeat makes itself.
+
+        A control run gives it so many segments, and each run's spin-up takes so many.
+        """
+        share = 1 - self.statistics.branch_share
+        wanted = share * (self.segments + given) - given
+        runs = max(round(self.runs * wanted / (share * self.segments or 1)), 1) if given else self.runs
+        length = int(wanted / runs - spinup)
+        if given and length < self.shortest_run:
+            return 0, 0
+        return runs, max(length, self.shortest_run)

@@ -1,0 +1,100 @@
+"""One repeat of branching, from its ordinary runs to what the pool takes of it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailrace.ensembles import counting
+from tailrace.ensembles.counting import NONE, Samples
+from tailrace.ensembles.ensemble import Ensemble
+from tailrace.events.compiling import CompiledEvent
+from tailrace.samplers.branching.observing import Observer
+from tailrace.samplers.branching.plan import Plan
+from tailrace.samplers.branching.sampler import Levels, grow
+from tailrace.samplers.branching.trunk import Trunk
+from tailrace.samplers.genealogy import rises_in_squares
+from tailrace.samplers.lineage import LEG, UNPERTURBED
+from tailrace.samplers.sample import Sample
+from tailrace.samplers.scores.forecast import learn
+from tailrace.samplers.windows import sample_of
+from tailrace.util.arrays import Flags, Ints, Keys
+from tailrace.util.randomness import Purpose, derive
+
+_BINS = 128  # in which the control run's families are pooled
+
+
+def branch(
+    trunk: Trunk, observer: Observer, plan: Plan, key: Keys, amplitude: float | None
+) -> Sample:
+    ensemble, levels, predictors = trunk.ensemble, Levels([], []), trunk.predictors
+    groups = [*map(len, observer.predictors.groups), *observer.cells]
+    if trunk.paid < trunk.allowed and (score := learn(ensemble, predictors, groups, plan.memory)):
+        ensemble.score[:] = score.of(ensemble, np.arange(ensemble.size), predictors)
+        levels = grow(trunk, observer, score, plan, key, amplitude)
+    observer.simulator.release(ensemble.state[ensemble.state != NONE])
+
+    event, each = observer.event, 1 / (trunk.length * plan.segment)
+    samples = ensemble.samples(each * ensemble.counted * levels.weights(ensemble.score))
+
+    def traced(places: Ints) -> tuple[Flags, Ints, _Lineages]:
+        segment, within = np.divmod(places, plan.segment)
+        known = ensemble.origin[segment] != NONE
+        steps = ensemble.step[segment] - (plan.segment - 1 - within) * plan.windows.stride
+        keys = derive(key.repeat(known.sum()), Purpose.KEEP, places[known])
+        return known, steps[known], _Lineages(trunk, segment[known], keys)
+
+    found = sample_of(samples, event, plan.separation, 1, trunk.families, traced)
+    more = {"families": np.array([trunk.families])}
+    return found._replace(
+        steps=np.array([trunk.paid * ensemble.steps]),
+        spinup_steps=np.array([trunk.spinup_steps]),
+        columns=found.columns | _shared(trunk, found) | more,
+        curves=(found.curves or {}) | _curves(trunk, plan, event, samples, found),
+    )
+
+
+def _curves(
+    trunk: Trunk, plan: Plan, event: CompiledEvent, samples: Samples, found: Sample
+) -> dict[str, Any]:
+    """The squares of the families' sums at every level, and the count of the trunk alone."""
+    order = np.argsort(-found.paths.margin, kind="stable")
+    paths = found.paths._make(column[order] for column in found.paths)
+    alone = Samples._make(column[: trunk.size * plan.segment] for column in samples)
+    alone = alone._replace(weight=(alone.weight > 0) / (trunk.length * plan.segment))
+    weight = counting.event_weights(alone, plan.windows, plan.separation)
+    at = np.flatnonzero(weight)
+    return {
+        "squares": paths._replace(weight=rises_in_squares(paths.family, paths.weight)),
+        "trunk": paths._make([0 * at, weight[at], alone.margin[at], alone.family[at]]),
+    }
+
+
+def _shared(trunk: Trunk, found: Sample) -> dict[str, NDArray[Any]]:
+    """Repeats that grow off the same control run are alike, which only its families can show."""
+    paths, stored = found.paths, trunk.ensemble.family[: trunk.stored_size].max(initial=-1) + 1
+    sums = np.bincount(paths.family, paths.weight * (paths.margin > 0), trunk.families)
+    bins = np.bincount(np.arange(stored) % _BINS, (sums - sums.mean())[:stored], _BINS)
+    return {"shared": bins[None].astype(float), "shared_squares": np.array([float(bins @ bins)])}
+
+
+class _Lineages:
+    def __init__(self, trunk: Trunk, segments: Ints, keys: Keys) -> None:
+        self._trunk, self._segments, self._keys = trunk, segments, keys
+
+    def last_keys(self, places: Ints) -> Keys:
+        return self._keys[places]
+
+    def lineage(self, place: int) -> NDArray[Any]:
+        trunk, segment = self._trunk, self._segments[place]
+        ensemble: Ensemble = trunk.ensemble
+        origin, legs = ensemble.origin[segment], []
+        while segment >= trunk.size:
+            parent = ensemble.parent[segment]
+            if ensemble.noise[parent] != ensemble.noise[segment]:
+                legs.append((ensemble.step[parent], ensemble.noise[segment], ensemble.kick[segment]))
+            segment = parent
+        step = trunk.start_steps[origin]
+        first = [(step, key, UNPERTURBED) for key in (trunk.start_keys[origin], ensemble.noise[segment])]
+        later = legs[::-1]
+        return np.array(first[: 1 if later and later[0][0] == step else 2] + later, LEG)

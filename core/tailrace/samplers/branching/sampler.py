@@ -1,0 +1,125 @@
+"""Growing branches off ordinary long runs: RESTART (Villen-Altamirano 1991) with a fixed effort.
+
+1. The ordinary runs are the *trunk*. They give a score, which forecasts the event.
+2. Levels of that score are taken from low to high. At each, every path that crosses it upwards
+   makes r - 1 copies on average. A copy ends when its score falls back to that level.
+3. So above that level there are r times as many paths as there would have been. A segment's weight
+   is one over the product of the r's of the levels below its score.
+
+The trunk never ends, and counts in every sum with those same weights. Any r leaves the sums right,
+so each is set to what the budget allows, and no tree is ever cut off. A level is the first at which
+the crossings have halved, so that neither it nor r looks at what happened above it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tailrace.ensembles.counting import NONE
+from tailrace.ensembles.ensemble import Ensemble
+from tailrace.samplers.branching.copies import Copies, births_at, crosses
+from tailrace.samplers.branching.observing import Observer
+from tailrace.samplers.branching.plan import Plan, T
+from tailrace.samplers.branching.trunk import Trunk
+from tailrace.samplers.scores.forecast import Score
+from tailrace.util.arrays import Floats, Ints, Keys
+from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
+
+_KEPT = T("KEPT", 0.5)  # of the crossings, from one level to the next
+_BASE = T("BASE", 0.3)  # the most of its time that the trunk spends above the first level
+_FEWEST = T("FEW", 8)  # crossings of a level. A budget too small for that stops short of the event
+_TOP = T("TOP", 0.0)  # the score is above it while the event holds
+_GAPS = 3  # between the last levels, from which those to come are foreseen
+
+
+class Levels(NamedTuple):
+    score: list[float]
+    ratio: list[float]
+
+    def weights(self, scores: Floats) -> Floats:
+        found: Floats = 1 / np.cumprod([1, *self.ratio])[np.searchsorted(self.score, scores)]
+        return found
+
+
+def grow(
+    trunk: Trunk, observer: Observer, score: Score, plan: Plan, key: Keys, amplitude: float | None
+) -> Levels:
+    ensemble, levels = trunk.ensemble, Levels([], [])
+    ordinary = ensemble.score[ensemble.counted]
+    level, tail = np.quantile(ordinary, [1 - _BASE, 0.95])
+    level = min(level, _TOP)
+    gaps = [max(ordinary[ordinary >= tail].mean() - tail, 1e-3) * -math.log(_KEPT)] * _GAPS
+    cost, at_the_top = 0.0, 0
+    while (crossing := _crossings(ensemble, level)).size and at_the_top < 2:
+        _release_below(ensemble, observer, plan, level)
+        left = trunk.allowed - trunk.paid
+        cost = cost if levels.score else _first_cost(trunk, plan, level, crossing)
+        count = _copies(left / cost, crossing.size, (_TOP - level) / np.mean(gaps[-_GAPS:]))
+        if count:
+            own = derive(key, Purpose.BRANCH, len(levels.score))
+            # Systematic, so that every stretch of the trunk gets its share.
+            picks = (np.arange(count) + uniforms(own)) * crossing.size / count
+            parents = crossing[picks.astype(np.int64)]
+            births = births_at(trunk, plan, level, parents, replica_keys(own, count))
+            routes, paid = trunk.remaking(np.append(births.source, parents)), trunk.paid
+            if routes.cost >= left:
+                break
+            trunk.remake(routes)
+            copies = Copies(ensemble, observer, score, plan, amplitude, level, births)
+            if (taken := copies.follow(left - routes.cost)) is None:
+                trunk.paid = trunk.allowed
+                break
+            trunk.paid += taken
+            if T("DEBUG", 0):
+                print(f"L {level:.2f} cross {crossing.size} copies {count} cost {cost:.1f}/{(trunk.paid-paid)/count:.1f} tried {copies.tried} ok {copies.redrawn.sum()} left {left}")
+            cost = (trunk.paid - paid + cost * _FEWEST) / (count + _FEWEST)
+            levels.score.append(level)
+            levels.ratio.append(1 + count / crossing.size)
+        at_the_top += level >= _TOP
+        higher = min(_next_level(ensemble, level, _KEPT * (crossing.size + count)), _TOP)
+        gaps += [higher - level] * bool(levels.score and higher < _TOP)
+        level = higher
+    return levels
+
+
+def _copies(affordable: float, crossings: int, levels_above: float) -> int:
+    """Bring the crossings to a number that the budget can keep up at every level to the top."""
+    effort = (affordable + crossings) / (1 + levels_above * (1 - _KEPT))
+    safe = (affordable - 3 * math.sqrt(max(affordable, 0))) / 1.1  # copies vary in their cost
+    return max(int(min(max(effort, _FEWEST) - crossings, safe)), 0)
+
+
+def _first_cost(trunk: Trunk, plan: Plan, level: float, crossing: Ints) -> float:
+    """A copy lives for as long as the trunk stays above the level, and may need its state made."""
+    ensemble = trunk.ensemble
+    life = (ensemble.counted & (ensemble.score > level)).sum() / crossing.size
+    return float(life + plan.far + trunk.remaking(crossing).cost / crossing.size)
+
+
+def _rising(ensemble: Ensemble, level: float) -> Ints:
+    above = np.flatnonzero(ensemble.counted & (ensemble.score > level))
+    return above[ensemble.score[above] > ensemble.score[ensemble.parent[above]]]
+
+
+def _crossings(ensemble: Ensemble, level: float) -> Ints:
+    """Those of a family come together."""
+    rising = _rising(ensemble, level)
+    found = rising[crosses(ensemble, rising, level)]
+    return found[np.argsort(ensemble.family[found], kind="stable")]
+
+
+def _next_level(ensemble: Ensemble, level: float, most: float) -> float:
+    rising = _rising(ensemble, level)
+    begins, ends = np.sort(ensemble.score[ensemble.parent[rising]]), np.sort(ensemble.score[rising])
+    crossings = np.searchsorted(begins, ends, "right") - np.searchsorted(ends, ends, "right")
+    return float(ends[np.argmax(crossings <= most)])
+
+
+def _release_below(ensemble: Ensemble, observer: Observer, plan: Plan, level: float) -> None:
+    """Free the states from which no copy of this level or a higher one can begin."""
+    unneeded, places = ensemble.state != NONE, _rising(ensemble, level)
+    for _ in range(3 * plan.far + 1):
+        unneeded[places], places = False, ensemble.parent[places]
+    observer.simulator.release(ensemble.state[unneeded])
+    ensemble.state[unneeded] = NONE

@@ -1,0 +1,188 @@
+"""A score from a linear forecast of every window that is open, or soon to open.
+
+Each window's mean is what has been seen of it, plus a ridge regression for the rest. The score is
+the log of the sum, over those windows, of the expected exp(tilt x margin). So it rises towards an
+event whenever that may end, and it is above 0 while the event holds. Each fold of the ordinary runs
+is scored by a fit to the others, since a fit to itself would have seen its luck.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import block_diag
+from threadpoolctl import threadpool_limits
+
+from tailrace.ensembles.ensemble import Ensemble
+from tailrace.util.arrays import Floats, Ints
+from tailrace.util.jit import compiled
+
+FOLDS = 5
+from tailrace.samplers.branching.plan import T
+_MOST_LEADS, _LAGS = int(T("LEADS",16)), 6
+_MOST_ROWS = 20_000  # of a regression, and a tenth of that for principal components
+_WIDEST, _COMPONENTS = 64, 30  # a wider group of predictors gives so many principal components
+_PENALTIES = 1e-5, 1e-3, 1e-2, 0.1, 1.0, 1e6  # on predictors of variance 1. The last drops them
+_TOP, _FEWEST_AT_THE_TOP = 0.02, 10  # the share of the windows that is the tail; independent ones
+# A level that seems further out than a share of 1e-6 is as likely one of a regime not yet seen.
+_DEEPEST = 14.0
+_TILT = T("TILT",1.25)  # over the tail's mean excess. It did best on lorenz96 and on a flow with regimes
+
+
+class Score(Protocol):
+    def of(self, ensemble: Ensemble, places: Ints, predictors: Floats) -> Floats:
+        """Score segments by their pasts, and by the predictors at their ends."""
+
+
+class Tail(NamedTuple):
+    """The highest windows of ordinary runs, as an exponential law."""
+
+    threshold: float
+    share: float
+    mean_excess: float
+
+    @classmethod
+    def of(cls, margins: Floats, independent: float) -> "Tail":
+        share = min(max(_TOP, _FEWEST_AT_THE_TOP / independent), 0.25)
+        threshold = float(np.quantile(margins, 1 - share))
+        excess = margins[margins > threshold] - threshold
+        return cls(threshold, share, float(excess.mean() if excess.size else margins.std()))
+
+    @property
+    def tilt(self) -> float:
+        return _TILT / self.mean_excess
+
+    @property
+    def depth(self) -> float:
+        """Minus the log of the share of the time that it puts beyond the level."""
+        return min(max(-self.threshold / self.mean_excess - math.log(self.share), 0.0), _DEEPEST)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    tilt: float
+    lags: Ints  # the samples over which the observable's past is summed
+    seen: Ints  # for each lead, from the longest: the samples of its window that are past
+    components: Floats | None  # [input, predictor]
+    weights: Floats  # [fold, lag or input, lead]
+    offsets: Floats  # [fold, lead]
+
+    def of(self, ensemble: Ensemble, places: Ints, predictors: Floats) -> Floats:
+        past = _recent(ensemble, places, self.lags)
+        inputs = np.hstack([past, _projected(self.components, predictors)])
+        known = _recent(ensemble, places, self.seen) * (self.tilt / ensemble.windows.width)
+        ended = self.tilt * ensemble.margins[places].max(axis=1)
+        return _log_sums(self.weights, self.offsets, ensemble.fold[places], inputs, known, ended)
+
+
+def learn(
+    ensemble: Ensemble, predictors: Floats, groups: Sequence[int], memory: int
+) -> Forecast | None:
+    """Fit an ensemble that has no branches yet. `groups` are the widths of the predictors' groups.
+
+    It returns None if nothing varies, or if the runs are too short.
+    """
+    width, length = ensemble.windows.width, ensemble.length
+    furthest = math.ceil((width + memory) / length)
+    leads = np.arange(1, furthest + 1, math.ceil(furthest / _MOST_LEADS))[::-1]
+    rows = np.flatnonzero(ensemble.counted[: -leads[0]])
+    rows = rows[ensemble.path[rows] == ensemble.path[rows + leads[0]]]
+    margins = ensemble.margins[ensemble.counted]
+    if rows.size < 2 * FOLDS or not margins.std() > 1e-9 * abs(margins).max():
+        return None
+    tail = Tail.of(margins.ravel(), margins.size / max(width, memory))
+    rows = rows[:: math.ceil(rows.size / _MOST_ROWS)]
+    lags = np.unique(np.geomspace(1, max(memory, length), _LAGS).round().astype(np.int64))
+    seen = np.maximum(width - leads * length, 0)
+    whole = ensemble.margins[rows[:, None] + leads, -1]
+    coming = whole - _recent(ensemble, rows, seen) / width
+    with threadpool_limits(1):  # one thread, for the same digits
+        components = _components(predictors, groups)
+        inputs = np.hstack([_recent(ensemble, rows, lags), _projected(components, predictors[rows])])
+        weights, offsets, left = _ridge(inputs, coming, ensemble.fold[rows], lags.size)
+    offsets = tail.tilt * offsets + tail.tilt**2 * left / 2
+    weights = np.ascontiguousarray(tail.tilt * weights.transpose(0, 2, 1))
+    return Forecast(tail.tilt, lags, seen, components, weights, offsets)
+
+
+def _recent(ensemble: Ensemble, places: Ints, counts: Ints) -> Floats:
+    """Sum the last so many samples of each path."""
+    sums: Floats = ensemble.sums[places, -1:] - ensemble.sums_before(places, counts)
+    return sums
+
+
+def _projected(components: Floats | None, predictors: Floats) -> Floats:
+    return predictors if components is None else _products(components, predictors)
+
+
+def _components(predictors: Floats, groups: Sequence[int]) -> Floats | None:
+    if max(groups) <= _WIDEST:
+        return None
+    blocks = []
+    for group in np.split(predictors, np.cumsum(groups)[:-1], axis=1):
+        if group.shape[1] <= _WIDEST:
+            blocks.append(np.eye(group.shape[1]))
+        else:
+            some = group[:: math.ceil(10 * len(group) / _MOST_ROWS)].astype(float)
+            axes = np.linalg.svd(some - some.mean(axis=0), full_matrices=False)[2]
+            blocks.append(axes[:_COMPONENTS])
+    return np.ascontiguousarray(block_diag(*blocks))
+
+
+def _ridge(inputs: Floats, targets: Floats, fold: Ints, own: int) -> tuple[Floats, Floats, Floats]:
+    """Give each fold's weights and offsets, and the variance of the errors out of sample.
+
+    The first `own` inputs are hardly penalised. Each target takes the penalty that suits it best.
+    """
+    centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
+    scale = np.where(spread > 1e-12 * abs(centre), 1 / np.maximum(spread, 1e-150), 0.0)
+    x = np.column_stack([(inputs - centre) * scale, np.ones(len(inputs))])
+    y = targets - targets.mean(axis=0)
+    grams = np.array([x[fold == each].T @ x[fold == each] for each in range(FOLDS)])
+    joints = np.array([x[fold == each].T @ y[fold == each] for each in range(FOLDS)])
+    fits, errors = [], []
+    for penalty in _PENALTIES:
+        diagonal = np.full(x.shape[1], penalty)
+        diagonal[:own], diagonal[-1] = _PENALTIES[0], _PENALTIES[0]
+        others = grams.sum(axis=0) - grams + len(x) * np.diag(diagonal)
+        fits.append(fit := np.linalg.solve(others, joints.sum(axis=0) - joints))
+        errors.append((y**2).sum(axis=0) + (fit * (grams @ fit - 2 * joints)).sum(axis=(0, 1)))
+    best = np.argmin(errors, axis=0)
+    fit = np.array(fits)[best, :, :, np.arange(best.size)].transpose(1, 0, 2)
+    weights = np.ascontiguousarray(fit[..., :-1] * scale)
+    offsets = fit[..., -1] + targets.mean(axis=0) - weights @ centre
+    return weights, offsets, np.maximum(np.min(errors, axis=0), 0) / len(x)
+
+
+# Plain loops give a segment the same score whichever others are scored with it, as BLAS need not.
+@compiled
+def _products(matrix: Floats, rows: Floats) -> Floats:
+    found = np.zeros((len(rows), len(matrix)))
+    for i in range(len(matrix)):
+        for k in np.flatnonzero(matrix[i]):
+            for row in range(len(rows)):
+                found[row, i] += matrix[i, k] * rows[row, k]
+    return found
+
+
+@compiled
+def _log_sums(
+    weights: Floats, offsets: Floats, fold: Ints, inputs: Floats, known: Floats, ended: Floats
+) -> Floats:
+    found, terms = np.empty(ended.size), np.empty(offsets.shape[1])
+    for row in range(ended.size):
+        own = fold[row]
+        for lead in range(terms.size):
+            terms[lead] = offsets[own, lead] + known[row, lead]
+        for k in range(inputs.shape[1]):
+            value = inputs[row, k]
+            for lead in range(terms.size):
+                terms[lead] += weights[own, k, lead] * value
+        top = max(terms.max(), ended[row])
+        total = np.exp(ended[row] - top)
+        for term in terms:
+            total += np.exp(term - top)
+        found[row] = top + np.log(total)
+    return found

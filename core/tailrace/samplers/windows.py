@@ -1,0 +1,88 @@
+"""What a tree of weighted samples shows of an event, for long runs with or without branches."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailrace.ensembles import counting
+from tailrace.ensembles.counting import Samples
+from tailrace.events.compiling import CompiledEvent
+from tailrace.samplers.genealogy import spread_of_families
+from tailrace.samplers.sample import Hits, Lineages, Sample, WeightedPaths
+from tailrace.util.arrays import Flags, Floats, Ints
+
+# For samples: which can be run again, the step of each of those, and their lineages in order.
+Tracer = Callable[[Ints], tuple[Flags, Ints, Lineages]]
+
+
+def sample_of(
+    samples: Samples,
+    event: CompiledEvent,
+    separation: int,
+    repeats: int,
+    families: int,
+    tracer: Tracer,
+) -> Sample:
+    """Each repeat has so many `families`, one repeat after another. The steps are left at 0."""
+    windows, nothing = event.windows, np.zeros(repeats, np.int64)
+    assert windows
+
+    def at(places: Ints, weight: Floats) -> WeightedPaths:
+        repeat, family = np.divmod(samples.family[places], families)
+        return WeightedPaths(repeat, weight, samples.margin[places], family)
+
+    def weighed(weight: Floats) -> WeightedPaths:
+        return at(places := np.flatnonzero(weight), weight[places])
+
+    def hits_beyond(least: float) -> Hits:
+        place, _, length = counting.episodes(samples, least, separation)
+        known, steps, lineages = tracer(place)
+        # A maximum's episodes count alike, whatever their length.
+        weight = samples.weight[place] / (length if windows.span != 0 else 1)
+        paths = at(place[known], weight[known])
+        return Hits(paths, steps[:, None].astype(float), np.arange(steps.size), lineages)
+
+    paths, curves = weighed(counting.event_weights(samples, windows, separation)), {}
+    estimate, columns = _by_family(paths, repeats, families)
+    if windows.span is None:
+        curves["share"] = weighed(samples.weight)
+    elif windows.span:
+        curves["episodes"] = weighed(counting.peak_weights(samples, separation))
+    for name, counted in curves.items():
+        total, spread = _by_family(counted, repeats, families)
+        columns[name] = np.column_stack([total, total**2, spread["variance"]])
+
+    # Each sample makes its episode one longer than it was.
+    place, rank, _ = counting.episodes(samples, 0.0, separation)
+    hit, later = at(place, samples.weight[place]), rank > 1
+    longer = hit._replace(margin=1.0 * rank * windows.stride)
+    shorter = hit._replace(weight=-hit.weight, margin=longer.margin - windows.stride)
+    both = zip(longer, shorter, strict=True)
+    durations = WeightedPaths._make(np.append(new, old[later]) for new, old in both)
+    # By symmetry in time, as much of an episode follows a hit on average as comes before it.
+    sums = (np.bincount(hit.repeat, hit.weight * each, repeats) for each in (2 * rank - 1, 1))
+    columns["lasting"] = np.column_stack([*sums]).astype(float)
+    return Sample(
+        estimate=estimate,
+        steps=nothing,
+        spinup_steps=nothing,
+        paths=paths,
+        hits=hits_beyond(0.0),
+        columns=columns,
+        durations=durations if windows.span is None else None,
+        curves=curves,
+        kept=hits_beyond(event.kept_beyond) if event.kept_beyond else None,
+    )
+
+
+def _by_family(
+    paths: WeightedPaths, repeats: int, families: int
+) -> tuple[Floats, dict[str, NDArray[Any]]]:
+    """Give each repeat's estimate, and the spread between its families."""
+    label = paths.repeat * families + paths.family
+    sums = np.bincount(label, paths.weight * (paths.margin > 0), repeats * families)
+    counted = sums.astype(float).reshape(repeats, 1, families)
+    names = np.broadcast_to(np.arange(families), counted.shape)
+    return counted.sum(axis=(1, 2)), spread_of_families(counted, names)
