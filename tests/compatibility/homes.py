@@ -48,11 +48,7 @@ def outdated_ids(home):
         for job_id, (method, event) in jobs.items()
         if getattr(method_named(method["name"]), "version", None) != 1
         or (method["name"] == "ergodic" and "interval" in method)
-        or (
-            method["name"] in ("ergodic", "cloning")
-            and event["kind"] == "maximum"
-            and "horizon" in event
-        )
+        or (method["name"] == "ergodic" and event["kind"] == "maximum" and "horizon" in event)
     }
 
 

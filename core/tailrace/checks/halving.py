@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from tailrace.checks.testing import Runner, keys_for
+from tailrace.ensembles.series import moving_mean
 from tailrace.events.compiling import compile_event
 from tailrace.events.stationary import for_windows, is_stationary
 from tailrace.events.windows import Windows
-from tailrace.ensembles.series import moving_mean
 from tailrace.schema.job import Event
 from tailrace.schema.result import SMALLEST_PROBABILITY
 from tailrace.simulation.catalog import ModelWithEquations

@@ -14,7 +14,7 @@ from tailrace.simulation.controls import Chunk, last_chunk
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
-from tailrace.simulation.segments.limits import check_disk
+from tailrace.simulation.segments.limits import check_disk, disk_limit
 from tailrace.simulation.segments.running import Outcome, run_segment, with_retries
 from tailrace.simulation.segments.segment import Kick, Segment
 from tailrace.simulation.simulator import Monitor, ProgressCallback
@@ -25,6 +25,7 @@ from tailrace.util.randomness import Purpose, derive, repeat_keys
 from tailrace.util.storage import storage
 
 _LANES = 32  # runs of an equation model cost the same as one
+_FOR_FRAMES = 0.1  # of the limit on the disk
 _NUMBERS_AT_ONCE = 2**23
 
 
@@ -91,6 +92,7 @@ def _run_program(
         else:
             state = ran(segment, None, ()).checkpoint
         rows, sums, count = [], Fields(), (end - last.end) // traits.segment_steps
+        at_ends = list[Fields]()
         for _ in range(count):
             segment = segment.followed_by(key, traits.segment_steps, Kick())
             values, state, frames = ran(segment, state, fields)
@@ -98,6 +100,10 @@ def _run_program(
             for field, (each, grid) in frames.items():
                 before = sums[field].values if field in sums else 0
                 sums[field] = Field(before + each.mean(axis=0, keepdims=True) / count, grid)
+            at_ends.append(
+                {k: f._replace(values=f.values[-1:].astype("<f4")) for k, f in frames.items()}
+            )
+        _keep_frames(job, model, at_ends, draft)
         assert job.length
         assert job.keep_every
         check_disk(round(state.size * job.length / job.keep_every), "Lengthen keep_every")
@@ -105,6 +111,23 @@ def _run_program(
         state.folder.rename(draft / controls.STARTS / "0")
         (draft / controls.FIELDS).write_bytes(packed(sums))
         seal_chunk(draft, run, last.end, end, np.vstack(rows))
+
+
+def _keep_frames(job: ControlJob, model: Model, at_ends: list[Fields], draft: Path) -> None:
+    """Write the fields at the ends of a chunk's segments, unless the whole run's would be huge."""
+    assert job.length
+    assert model.traits
+    segments = job.length / model.dt / model.traits.segment_steps
+    if (
+        0
+        < segments * sum(f.values.nbytes for f in at_ends[0].values())
+        <= disk_limit() * _FOR_FRAMES
+    ):
+        frames = {
+            key: Field(np.concatenate([each[key].values for each in at_ends]), grid)
+            for key, (_, grid) in at_ends[0].items()
+        }
+        (draft / controls.FRAMES).write_bytes(packed(frames, "<f4"))
 
 
 def _run_equations(

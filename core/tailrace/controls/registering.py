@@ -1,6 +1,7 @@
 """Taking in a control run that was made without Tailrace: restart files, and a table."""
 
 import contextlib
+import re
 import shutil
 from pathlib import Path
 
@@ -62,7 +63,8 @@ def copy_in(job: ControlJob, model: Model, folder: Path) -> None:
 
 def _states(given: Existing, globs: tuple[str, ...]) -> list[tuple[Path, Path]]:
     """Each state, and where it goes within a checkpoint."""
-    entries = sorted(each for each in Path(given.restarts).glob("*") if each.name[0] != ".")
+    visible = (each for each in Path(given.restarts).glob("*") if each.name[0] != ".")
+    entries = sorted(visible, key=_in_time)
     if not entries:
         raise refusal("existing.restarts", f"{given.restarts} is not a folder that holds any")
     one_name, found = len(globs) == 1 and not set(globs[0]) & set("*?["), []
@@ -77,6 +79,12 @@ def _states(given: Existing, globs: tuple[str, ...]) -> list[tuple[Path, Path]]:
             wanted = ", ".join(globs)
             raise refusal("existing.restarts", f"{entry.name} is empty, or does not hold {wanted}")
     return found
+
+
+def _in_time(entry: Path) -> list[str | float]:
+    """Numbers in a name sort by their value, so that restart_10 follows restart_9."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", entry.name)
+    return [float(each) if place % 2 else each for place, each in enumerate(parts)]
 
 
 def _table(given: Existing, names: list[str], model: Model) -> Floats:

@@ -37,7 +37,7 @@ class Episodes(NamedTuple):
 
 def along_runs(margins: Floats, lead_in: int, blocks: int) -> Samples:
     """Lay out unbranched runs, given as [run, sample]. The weights of each run sum to 1."""
-    runs, length = margins.shape
+    length = margins.shape[1]
     run, time = np.divmod(np.arange(margins.size), length)
     previous = np.where(time > 0, np.arange(margins.size) - 1, NONE)
     block = np.maximum(time - lead_in, 0) * blocks // (length - lead_in)

@@ -90,8 +90,10 @@ class Ensemble:
         """`weight` is that of each sample of a segment."""
         previous = np.arange(self.margins.size).reshape(-1, self.length) - 1
         previous[:, 0] = np.where(self.parent == NONE, NONE, (self.parent + 1) * self.length - 1)
-        others = (each.repeat(self.length) for each in (weight, self.path, self.family))
-        return Samples(previous.ravel(), self.margins.ravel(), *others)
+        path, family = (each.repeat(self.length) for each in (self.path, self.family))
+        return Samples(
+            previous.ravel(), self.margins.ravel(), weight.repeat(self.length), path, family
+        )
 
     def _fill(self, places: Ints, columns: dict[str, Any]) -> None:
         for name, values in columns.items():
@@ -100,7 +102,9 @@ class Ensemble:
     def _new(self, count: int) -> Ints:
         if self.size + count > len(self._columns["step"]):
             for name, column in self._columns.items():
-                self._columns[name] = np.resize(column, (2 * (self.size + count), *column.shape[1:]))
+                self._columns[name] = np.resize(
+                    column, (2 * (self.size + count), *column.shape[1:])
+                )
         self._resize(self.size + count)
         return np.arange(self.size - count, self.size)
 

@@ -6,6 +6,7 @@ so the spread between them gives the error, at every level and however few the r
 
 import math
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from tailrace.estimates.batch import Rows
 from tailrace.estimates.episodes import WindowEstimator
 from tailrace.estimates.families import standard_error
 from tailrace.estimates.pool import Pool
-from tailrace.schema.result import CurvePoint, Estimate
-from tailrace.util.arrays import Flags
+from tailrace.estimates.tails import counted_tail
+from tailrace.schema.result import CurvePoint, Estimate, OrdinaryPoint, OrdinaryRuns
+from tailrace.util.arrays import Flags, Floats
+from tailrace.util.formatting import time_at
 
 
 def variance_from_shared_trunk(pool: Pool) -> float:
@@ -40,7 +43,7 @@ class TreeEstimator(WindowEstimator):
         if pool.total or not pool.repeats or chance.estimate:
             return chance
         places = np.flatnonzero(np.array(pool.curves["level"].total) > 0)
-        highs = [self._on_the_curve(pool, each).high or 1.0 for each in places]
+        highs = [self._on_the_curve(pool, each).high or 1.0 for each in places.tolist()]
         return chance.model_copy(update={"high": min([chance.high or 1.0, *highs])})
 
     def from_families(
@@ -74,6 +77,39 @@ class TreeEstimator(WindowEstimator):
         if windows.span is None:
             return windows.stride / chance
         return float((windows.span + by_length / hits) * windows.stride / chance) if hits else None
+
+    def saving(self, pool: Pool, chance: Estimate, steps: int) -> float | None:
+        """A control run that counts in the answer is charged too."""
+        return super().saving(pool, chance, steps + self._control_steps(pool))
+
+    def _control_steps(self, pool: Pool) -> int:
+        control = self.study.control
+        return control.steps if control and pool.sum("control") else 0
+
+    def findings(self, pool: Pool) -> dict[str, Any]:
+        event, steps = self.study.compiled, int(pool.sum("own_runs")) + self._control_steps(pool)
+        independent, margins = steps / event.earliest, pool.curves["level"].margins
+        margins = margins[margins <= max(pool.curves["level"].high, 0)]
+        tails = [
+            counted_tail(pool.curves[name], pool.repeats, margins, independent)
+            for name in ("trunk", "trunk episodes")
+            if name in pool.curves
+        ]
+
+        def points(rows: tuple[Floats, ...]) -> list[OrdinaryPoint]:
+            return [
+                OrdinaryPoint(
+                    level=event.level + event.sign * margin,
+                    probability=min(chance, 1.0),
+                    return_time=self._wait(intervals.bare(rate[0])).estimate if rate else None,
+                )
+                for margin, chance, *rate in zip(margins, *rows, strict=True)
+                if all(each > 0 for each in (chance, *rate))
+            ]
+
+        count, fit = map(points, zip(*tails, strict=True))
+        length = time_at(steps, self.study.model.dt)
+        return {"ordinary": OrdinaryRuns(length=length, count=count, fit=fit)}
 
     def curve(self, pool: Pool, at_level: Estimate) -> list[CurvePoint]:
         """Weights of both signs can make a rarer level seem a little commoner, which is undone."""

@@ -74,8 +74,21 @@ class Study:
 
     @property
     def fields(self) -> tuple[str, ...]:
-        """Those that its segments must store. A pilot's paths are never mapped."""
+        """Those to map. A pilot's paths never are."""
         return () if self.needs_pilot else tuple(self.paths.fields or ())
+
+    @property
+    def predictor_fields(self) -> tuple[str, ...]:
+        """Those of a program from which a score is learned."""
+        if self.needs_pilot or not self.model.traits:
+            return ()
+        offered = self.control.kept_fields if self.control else self.model.fields
+        return tuple(n for n in getattr(self.method, "predictors", None) or () if n in offered)
+
+    @property
+    def stored_fields(self) -> tuple[str, ...]:
+        """Those that its segments must store."""
+        return tuple(dict.fromkeys((*self.fields, *self.predictor_fields)))
 
     @property
     def kept_paths(self) -> int:

@@ -99,7 +99,9 @@ class Branching(Method):
         plan = Plan(windows, self.statistics)
         plan = replace(plan, replicas=self.replicas or usual_replicas(study, plan))
         spinup = study.model.spec.spinup
-        spinup = spinup / study.model.dt if isinstance(spinup, float) else 10 * self.statistics.memory
+        spinup = (
+            spinup / study.model.dt if isinstance(spinup, float) else 10 * self.statistics.memory
+        )
         plan = replace(plan, runs=self.runs or usual_runs(plan, round(spinup)))
         if plan.segments > plan.most_segments:
             most = plan.most_segments * plan.segment // plan.reach

@@ -39,11 +39,10 @@ def checked_predictors(study: Study) -> list[str]:
 
 def predictors_of(study: Study) -> Predictors:
     """Group the predictors of a method that has been fitted."""
-    model, control, names = study.model, study.control, getattr(study.method, "predictors", [])
+    model, names = study.model, getattr(study.method, "predictors", [])
     alone = tuple(each for each in names if each in model.observables)
     if model.traits:
-        kept = control.kept_fields if control else model.fields
-        return Predictors((alone,), tuple(each for each in names if each in kept))
+        return Predictors((alone,), study.predictor_fields)
     fields = (_members(study, each) for each in names if each not in alone)
     return Predictors((alone, *fields))
 

@@ -144,7 +144,7 @@ class _Run:
             assert span is not None
             if store:
                 prune_fields(study, [pool.path_statistics], pool.repeats, store.field_files)
-                store.begin(span.start, study.fields)
+                store.begin(span.start, study.stored_fields)
             try:
                 batch = run_repeats(
                     study, span, allowance(study, pool), clock.check, pool.path_statistics

@@ -51,6 +51,22 @@ class ControlCurve(Part):
     curve: list[CurvePoint] = Field(repr=False, description="The count at other levels.")
 
 
+class OrdinaryPoint(Part):
+    """What ordinary runs alone give at one level."""
+
+    level: float = Field(description="On the scale of the result's curve.")
+    probability: float = Field(description="As in the result's curve.")
+    return_time: float | None = Field(description="Null if the event has none.")
+
+
+class OrdinaryRuns(Part):
+    """The runs that the branches grew off, without the branches: the alternative to this job."""
+
+    length: float = Field(description="Their model time, with the control run's.")
+    count: list[OrdinaryPoint] = Field(description="Counted, as far as they reach.")
+    fit: list[OrdinaryPoint] = Field(description="By a generalized Pareto law for their tail.")
+
+
 class ConvergencePoint(Part):
     """The estimate from the first so many repeats."""
 
@@ -321,6 +337,7 @@ class Result(BaseResult):
     restarts: list[Restarts] = Field([], description="For `paths.restarts`.", repr=False)
     outcomes: Outcomes | None = Field(None, description="From a given state.", repr=False)
     control: ControlCurve | None = Field(None, description="For `model.control`.", repr=False)
+    ordinary: OrdinaryRuns | None = Field(None, description="For `cloning`.", repr=False)
     fields: Composites | None = Field(None, description="For `paths.fields`.", repr=False)
     units: dict[str, str] = Field({}, description="Of `time`, observables and fields, where known.")
     season: Season | None = Field(None, description="If the model's time is one repeated season.")

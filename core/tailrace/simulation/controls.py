@@ -11,7 +11,7 @@ extended, `run-steps` says how long each run is meant to be, since an extension 
 | `series.npy` | The observables, as [observable, row] |
 | `starts/`, `starts.npy` | States to start from: a folder of restart files for each, or a row |
 | `fields.npz` | Each field's mean |
-| `frames.npz` | A program's fields at the end of every segment, if the header lists them |
+| `frames.npz` | A program's fields at the end of every segment, unless they are too large |
 """
 
 from collections.abc import Iterator, Mapping
@@ -54,7 +54,6 @@ class Header(BaseModel):
     edition: str  # changes with a program's executable and settings
     seed: int | None = None
     keep_steps: int | None = None  # between its kept states
-    kept_fields: list[str] = []
 
     _model_as_stored = keeps_as_stored("model")
 
@@ -181,7 +180,10 @@ class Control:
         for run, chunk in ((run, each) for run, own in enumerate(self.chunks) for each in own):
             ends = [chunk.end]
             if not self.restarts:
-                ends = [*range((chunk.first // self._gap + 1) * self._gap, chunk.end, self._gap), *ends]
+                ends = [
+                    *range((chunk.first // self._gap + 1) * self._gap, chunk.end, self._gap),
+                    *ends,
+                ]
             runs += [run] * len(ends)
             steps += ends
         is_whole = len(steps) == self.start_count > 1
@@ -192,16 +194,21 @@ class Control:
         chunk = self.chunks[0][0]
         return self.header.keep_steps or -(-chunk.end // len(np.load(chunk.folder / STATES)))
 
-    @property
+    @cached_property
     def kept_fields(self) -> list[str]:
-        return self.header.kept_fields
+        """Those that it has at the end of every segment."""
+        is_whole = all((each.folder / FRAMES).exists() for run in self.chunks for each in run)
+        return self.header.fields if is_whole else []
 
     def frames(self, run: int, steps: Ints) -> Iterator[Fields]:
         """Give the kept fields at those steps, which end segments, a chunk's at a time."""
         for chunk in self.chunks[run]:
             if (own := steps[(steps > chunk.first) & (steps <= chunk.end)]).size:
                 yield {
-                    name: Field(values[(own - chunk.first) * len(values) // (chunk.end - chunk.first) - 1], grid)
+                    name: Field(
+                        values[(own - chunk.first) * len(values) // (chunk.end - chunk.first) - 1],
+                        grid,
+                    )
                     for name, (values, grid) in unpacked(chunk.folder / FRAMES).items()
                 }
 

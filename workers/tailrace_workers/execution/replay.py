@@ -14,10 +14,13 @@ from tailrace.estimates.batch import Batch
 from tailrace.events.study import with_segment_store
 from tailrace.running.repeats import run_repeats, warm_up
 from tailrace.running.stopping import allowance
+from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.checkpoints import Checkpoint
+from tailrace.simulation.segments.field_files import FOLDER, FieldFiles
 from tailrace.simulation.segments.segment import Segment, Wants
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
+from tailrace.util.folders import job_folder
 from tailrace_workers.db.database import Database
 from tailrace_workers.scheduling.leases import Lease
 from tailrace_workers.storage.records import Records, checkpoint_in, decoded
@@ -71,6 +74,10 @@ class Replay:
 
     def values(self, segment_id: str) -> Floats | None:
         return self._values.get(segment_id)
+
+    def fields(self, segment_id: str) -> Fields:
+        files = FieldFiles(job_folder(self.lease.job_id) / FOLDER)
+        return files.read(self.lease.span.start, segment_id)
 
     def has_checkpoint(self, segment_id: str) -> bool:
         return segment_id in self._held

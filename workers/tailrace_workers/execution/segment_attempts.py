@@ -46,7 +46,8 @@ class RunningAttempt(RepeatAttempt):
         if segment.parent is None:  # or the first start would seem as slow as this
             prepared(self._program, self._on_progress)
         target, began = self._folder / folder_name(self.lease.token, number), time.monotonic()
-        values, fields = self._runner.run(segment, parent, target, self.lease.study.fields, waiter)
+        wanted = self.lease.study.stored_fields
+        values, fields = self._runner.run(segment, parent, target, wanted, waiter)
         seconds = time.monotonic() - began
         size = self._patiently(partial(self._files.write, repeat, segment.id, fields))
         return Record(repeat, segment, values, seconds, size)

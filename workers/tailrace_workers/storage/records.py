@@ -26,6 +26,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
+from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.field_files import FOLDER
 from tailrace.simulation.segments.segment import Segment, Wants, id_of
@@ -178,6 +179,9 @@ class FinishedSegmentStore:
         with self._database.reading() as connection:
             row = Records(connection, self._job_id).find(segment_id)
         return None if row is None else decoded(row.rows, self._observables)
+
+    def fields(self, segment_id: str) -> Fields:
+        raise NotImplementedError("maps read the files of their paths' own repeats")
 
     def has_checkpoint(self, segment_id: str) -> bool:
         return True

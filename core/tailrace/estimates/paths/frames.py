@@ -74,8 +74,8 @@ def prune_fields(
     study: Study, kept: Sequence[PathStatistics], repeats: int, files: FieldFiles
 ) -> None:
     """Of the pooled repeats, only the files that a map could still use are kept."""
-    if study.fields and repeats:
-        paths = [path for found in kept for path in found.candidates]
+    if study.stored_fields and repeats:
+        paths = [path for found in kept for path in found.candidates if study.fields]
         needed = {segment.id for path in paths for segment in _route(study, path)}
         files.keep_only(needed | {each.id for found in kept for each in found.ordinary}, repeats)
 
@@ -84,12 +84,11 @@ def recorded(
     study: Study, paths: Sequence[Candidate], times: Times, files: FieldFiles
 ) -> Iterator[Fields]:
     """For each path, as [slot, ...], from the frames that are nearest in time."""
-    assert study.model.traits
-    read, spun_up = lru_cache(_FILES_HELD)(files.read), study.model.traits.spinup_steps > 0
+    read = lru_cache(_FILES_HELD)(files.read)
     for path in paths:
         route, (first, last) = _route(study, path), span_of(study, path)
         ends = first + np.cumsum([0, *(each.steps for each in route[1:])])
-        sums = Fields()
+        sums, spun_up = Fields(), route[0].steps > 0
         for step, weights in zip(path.event_step + times.offsets, times.weights, strict=True):
             if not first <= step <= last:
                 continue

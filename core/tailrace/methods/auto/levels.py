@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tailrace.ensembles.counting import along_runs, peak_weights
 from tailrace.estimates.first_hits import needed_span, span_of
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.scores import thinned
@@ -14,7 +15,6 @@ from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.trials import Trials
 from tailrace.methods.splitting import Splitting
 from tailrace.samplers.sample import Sample
-from tailrace.ensembles import series
 from tailrace.simulation.simulator import Simulator, ignore_progress
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import JobFailed
@@ -79,9 +79,9 @@ def _by_episodes(trials: Trials, period: float) -> float:
 
     if (survey := trials.within(math.inf, look)) is None:
         raise JobFailed(_TOO_LITTLE)
-    means, windows = survey.means, replace(survey.windows, span=None)
-    counts = series.multiplicity(means, windows, windows.separation(survey.memory))
-    peaks = np.sort(means[counts > 0])[::-1]
+    means, windows = survey.means, survey.windows
+    counts = peak_weights(along_runs(means, 0, 1), windows.separation(survey.memory))
+    peaks = np.sort(means.ravel()[counts > 0])[::-1]
     expected = _SHORT * means.size * windows.stride * study.model.dt / period
     rank = int(min(max(expected, min(10, peaks.size / 4), 1), peaks.size))
     mean, spread = means.mean(), means.std() + 1e-300

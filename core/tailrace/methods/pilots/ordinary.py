@@ -8,11 +8,11 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
 
+from tailrace.ensembles import series
 from tailrace.events.compiling import compile_event
 from tailrace.events.stationary import for_windows, windows_of
 from tailrace.events.study import Study
 from tailrace.events.windows import Windows
-from tailrace.ensembles import series
 from tailrace.samplers.scores.forecast import Tail
 from tailrace.schema.job import LevelEvent
 from tailrace.simulation.metering import spinup_of

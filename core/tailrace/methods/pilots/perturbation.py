@@ -25,7 +25,7 @@ from tailrace.util.arrays import States
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
-_TEST_SHARE = T("TEST",0.4)  # of each variable's spread
+_TEST_SHARE = T("TEST", 0.4)  # of each variable's spread
 _NOTICED = 0.3  # of the observable's spread: what a program's test amplitude soon moves it by
 _RAISINGS, _MOST_RAISED = 4, 30  # of a program's own amplitude; the factor is for each
 _LOWERINGS, _LOWERED = 3, 4  # of an amplitude that the model cannot take
@@ -106,7 +106,9 @@ class Perturber:
         They end after `most` samples, or soon after the pairs have diverged.
         """
         each = 2 * self.survey.memory * self.runs.windows.stride
-        pairs = int(np.clip(_PAIRS_SHARE * self.trials.steps_left / each, _FEWEST_PAIRS, _MOST_PAIRS))
+        pairs = int(
+            np.clip(_PAIRS_SHARE * self.trials.steps_left / each, _FEWEST_PAIRS, _MOST_PAIRS)
+        )
         originals = self.runs.states[:pairs]
         parents = np.arange(pairs) % originals.size
         copies = self._perturbed(originals[parents], amplitude)
@@ -172,7 +174,8 @@ class Perturber:
         change = (shift + distance * stretch) / plain.tail.mean_excess
         variance = (spread**2 + distance**2 / 3) * (1 / plain.count + 1 / shaken.count)
         error = math.sqrt(variance) / plain.tail.mean_excess
-        if T("DEBUG",0): print("test",amplitude,change,error,gap/wanted,shift/spread,stretch)
+        if T("DEBUG", 0):
+            print("test", amplitude, change, error, gap / wanted, shift / spread, stretch)
         return float(abs(change) + 2 * error) * max(gap / wanted, 1)
 
 

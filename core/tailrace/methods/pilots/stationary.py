@@ -26,15 +26,19 @@ from tailrace.simulation.catalog import SMALL_PERTURBATION, usual_perturbation
 from tailrace.simulation.metering import OutOfSteps, spinup_of
 from tailrace.simulation.simulator import Simulator
 
-_SHARE = T("PSHARE", 0.04)  # of the budget, for the ordinary runs, and as much again for the perturbed ones
+_SHARE = T(
+    "PSHARE", 0.04
+)  # of the budget, for the ordinary runs, and as much again for the perturbed ones
 _FEWEST_WINDOWS, _MOST_WINDOWS = 30, 3000
 _ROUGHEST = 0.5  # the largest relative error that the perturbation's bias is set against
 _ALIKE = 1.6  # the largest ratio between the statistics of jobs that can share a perturbation
 # These were set on lorenz96 and ou. Depths are minus the log of the share of the time.
 _COMMON = 4.0  # the depth down to which counting is as good as branching
-_HALF_WAY = T("HALF", 4.0)  # the depth beyond that at which branches take half of the steps
+_HALF_WAY = T("HALF", 6.0)  # the depth beyond that at which branches take half of the steps
 _LEAST_SHARE = 0.2  # for which branches are worth growing
-_FORESEEN = T("FORESEEN", 0.25)  # the least correlation of a window with that when a copy must have begun
+_FORESEEN = T(
+    "FORESEEN", 0.25
+)  # the least correlation of a window with that when a copy must have begun
 _WORK = 3  # a relative variance times steps, over the depth squared and the length of a path
 _REPEATS = 3  # aimed at, for a relative error. Small repeats do more work, and are skewed
 _ENOUGH_REPLICAS, _AMPLE_REPLICAS = 2000, 10_000  # of a cheap model
@@ -62,7 +66,7 @@ class Findings:
     @property
     def branch_share(self) -> float:
         beyond = max(self.survey.tail.depth - _COMMON, 0)
-        share = min(round(beyond / (beyond + _HALF_WAY), 2), T("MOSTSHARE",0.6))
+        share = min(round(beyond / (beyond + _HALF_WAY), 2), T("MOSTSHARE", 0.5))
         return share if share >= _LEAST_SHARE and self.is_foreseen else 0.0
 
     @property
@@ -196,7 +200,7 @@ def sized(trials: Trials, found: Findings) -> Branching:
     given = getattr(named, "replicas", None)
     fitting = int(np.clip(steps / path, branching.FEWEST_REPLICAS, branching.MOST_REPLICAS))
     plan = replace(plan, replicas=given or fitting)
-    plan = replace(plan, runs=getattr(named, "runs", None) or branching.usual_runs(plan, found.spinup))
+    plan = replace(plan, runs=getattr(named, "runs", None) or _runs(study, plan, found.spinup))
     parts, stored = trunk.parts_of(study, plan, most) if found.restarts else (0, 0)
     share = plan.statistics.branch_share
     rounds = max(round(stored / max(plan.segments, 1) * max(share / (1 - share), 1)), 1)
@@ -209,3 +213,18 @@ def sized(trials: Trials, found: Findings) -> Branching:
         calibration=found.calibration,
         statistics=plan.statistics.model_copy(update={"control_repeats": parts * rounds}),
     )
+
+
+def _runs(study: Study, plan: Plan, spinup: int) -> int:
+    """Restart files are made by running a path again from its start, which the budget must allow."""
+    usual, total, stride = (
+        branching.usual_runs(plan, spinup),
+        study.stop.total_steps,
+        plan.windows.stride,
+    )
+    if not (total and study.total_budget and study.paths.restarts):
+        return usual
+    longest = (total - study.total_budget) / study.paths.restarts - 2 * plan.build_up * stride
+    ordinary = (1 - plan.statistics.branch_share) * plan.replicas * plan.reach * stride
+    shortest = spinup + plan.shortest_run * plan.segment * stride
+    return max(usual, min(math.ceil(ordinary / max(longest, 1)), int(ordinary / shortest)))

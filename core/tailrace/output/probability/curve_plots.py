@@ -5,13 +5,25 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from tailrace.estimates import intervals
-from tailrace.output.chart import BLUE, COLOURS, GREY, RED, Axis, Chart, Series, band, positive
+from tailrace.output.chart import (
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    Axis,
+    Chart,
+    Series,
+    Values,
+    band,
+    positive,
+)
 from tailrace.output.probability.summary import has_no_horizon, level_label
 from tailrace.output.units import Units
 from tailrace.schema.job import LevelEvent
-from tailrace.schema.result import ConvergencePoint, CurvePoint, Result
+from tailrace.schema.result import ConvergencePoint, CurvePoint, OrdinaryPoint, Result
 
 _COMMON = 0.5
+_BEYOND = 10  # a fit that falls so far below the curve has left the plot
 
 
 def return_time_ends(result: Result, point: CurvePoint) -> tuple[float | None, float | None]:
@@ -61,6 +73,8 @@ def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> C
         series += one_curve(
             shown, "control run" + f" {place + 1}" * bool(place), GREY, waits, length
         )
+    if len(results) == 1:
+        series += _alternatives(results[0], waits, length)
     labels = dict.fromkeys(level_label(result.job) for result in results)
     level = Axis(", ".join(labels) if len(labels) < 3 else "Level")
     caption = "Shading is the 95% interval. A curve stops where its samples stop supporting it."
@@ -72,6 +86,28 @@ def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> C
     shares = all(has_no_horizon(result.job) for result in results)
     what = "Share of the time beyond" if shares else "Probability"
     return Chart(name, f"{what}{',' * shares} by level", caption, level, Axis(what, True), series)
+
+
+def _alternatives(result: Result, waits: bool, time_unit: float) -> list[Series]:
+    """The ordinary runs' own count, unless the control's curve is that, and the fit to them."""
+    if not (runs := result.ordinary):
+        return []
+    is_drawn = result.control and result.control.curve and runs.length < 1.1 * result.control.length
+    rarest = min(at.low or at.probability for at in result.curve) / _BEYOND
+
+    def line(points: list[OrdinaryPoint]) -> tuple[Values, Values]:
+        shown = [at for at in points if rarest <= at.probability <= _COMMON]
+        levels = [at.level for at in shown]
+        times = [at.return_time and at.return_time / time_unit for at in shown]
+        return (times, levels) if waits else (levels, [at.probability for at in shown])
+
+    series = [
+        Series(
+            "line", *line([] if is_drawn else runs.count), COLOURS[-2], "ordinary runs, counted"
+        ),
+        Series("dashed", *line(runs.fit), GREY, "ordinary runs, Pareto fit"),
+    ]
+    return [each for each in series if each.x]
 
 
 def has_return_times(result: Result) -> bool:

@@ -14,11 +14,32 @@ import numpy as np
 from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching.observing import Observer
-from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.trunk import Trunk
 from tailrace.samplers.scores.forecast import Score
 from tailrace.util.arrays import Flags, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, uniforms
+
+_NEAR = 0.4  # of the farthest
+_ACCEPTED = 0.6  # the share of redraws that is aimed at. More means that they change too little
+
+
+class Lags(NamedTuple):
+    """The range of segments that a redraw goes back."""
+
+    reach: float
+
+    @property
+    def far(self) -> int:
+        return round(self.reach)
+
+    @property
+    def near(self) -> int:
+        return min(max(round(_NEAR * self.reach), 1), self.far)
+
+    def after(self, tried: int, accepted: int, farthest: int) -> "Lags":
+        """Adjust them by how a level's redraws fared. A few tries move them little."""
+        share = (accepted + 10 * _ACCEPTED) / (tried + 10)
+        return Lags(min(max(self.reach * (share / _ACCEPTED) ** 1.5, min(self.reach, 1)), farthest))
 
 
 class Births(NamedTuple):
@@ -31,14 +52,14 @@ def crosses(ensemble: Ensemble, places: Ints, level: float) -> Flags:
     return (ensemble.score[ensemble.parent[places]] <= level) & (ensemble.score[places] > level)
 
 
-def births_at(trunk: Trunk, plan: Plan, level: float, crossing: Ints, keys: Keys) -> Births:
+def births_at(trunk: Trunk, lags: Lags, level: float, crossing: Ints, keys: Keys) -> Births:
     """Choose how far back each copy goes. Redraws of redraws can, rarely, pass the states held."""
-    ensemble, choices = trunk.ensemble, plan.far - plan.near + 1
-    back = plan.near + (uniforms(derive(keys, Purpose.REDRAW)) * choices).astype(np.int64)
+    ensemble, choices = trunk.ensemble, lags.far - lags.near + 1
+    back = lags.near + (uniforms(derive(keys, Purpose.REDRAW)) * choices).astype(np.int64)
     source, is_first = crossing, np.ones(crossing.size, bool)
-    for gone in range(1, plan.far + 1):
+    for gone in range(1, lags.far + 1):
         source = np.where(gone <= back, ensemble.parent[source], source)
-        is_first &= ~((gone <= back - plan.near) & crosses(ensemble, source, level))
+        is_first &= ~((gone <= back - lags.near) & crosses(ensemble, source, level))
         is_first &= source != NONE
     is_first &= trunk.has_states(source)
     return Births(crossing, np.where(is_first, source, crossing), keys)
@@ -52,12 +73,12 @@ class Copies:
         ensemble: Ensemble,
         observer: Observer,
         score: Score,
-        plan: Plan,
+        lags: Lags,
         amplitude: float | None,
         level: float,
         births: Births,
     ) -> None:
-        self._ensemble, self._observer, self._score, self._plan = ensemble, observer, score, plan
+        self._ensemble, self._observer, self._score, self._lags = ensemble, observer, score, lags
         self._amplitude, self._level, self._births = amplitude, level, births
         self._first, count = ensemble.size, births.keys.size
         self._paths = ensemble.path.max() + 1 + 2 * np.arange(count)  # the next, if not redrawn
@@ -123,11 +144,11 @@ class Copies:
         self._since[copies] += 1
 
         since, redrawing = self._since[copies], self._redrawing[copies]
-        found = redrawing & (since >= self._plan.near) & crosses(ensemble, new, self._level)
+        found = redrawing & (since >= self._lags.near) & crosses(ensemble, new, self._level)
         ensemble.counted[new] = np.where(redrawing, found, ensemble.score[new] > self._level)
         self._alive[copies] = redrawing | ensemble.counted[new]
         self._redrawing[copies[found]], self.redrawn[copies[found]] = False, True
-        if (failed := copies[redrawing & ~found & (since >= self._plan.far)]).size:
+        if (failed := copies[redrawing & ~found & (since >= self._lags.far)]).size:
             self._stand(failed)
 
     def _tidy(self, given_up: bool) -> None:

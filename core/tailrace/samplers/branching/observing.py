@@ -71,7 +71,9 @@ class Observer:
         The first may have been begun, and then has samples of no meaning.
         """
         first = steps // self.steps
-        ran = self.simulator.advance(states, keys, self.monitor, until, records_above=1.0 * first)
+        ran = self.simulator.advance(
+            states, keys, self.monitor, until, records_above=first.astype(float)
+        )
         count = int((until // self.steps - first).max())
         trace = ran.trace[:, 1:]
         if (late := steps % self.steps).any() or trace.shape[1] != count * self.steps:

@@ -1,4 +1,4 @@
-"""The lengths and sizes of a repeat of branching. Lengths are in samples, unless named otherwise."""
+"""The lengths and sizes of a repeat of branching. Lengths are in samples unless it says so."""
 
 import math
 import os
@@ -16,6 +16,7 @@ def T(name: str, usual: float) -> float:
 
 MAX_SAMPLES = 10**7  # in one repeat
 MAX_SEGMENTS = 10**6
+_FARTHEST = 3  # times the agreement
 _FEWEST_REACHES = 4  # that a long run counts
 
 
@@ -57,24 +58,26 @@ class Plan:
     def segment(self) -> int:
         """The time from one score to the next. It resolves both the build-up and the redraws."""
         agreement = self.windows.samples(self.statistics.agreement) or math.inf
-        length = max(min(agreement / T("SEG", 5), self.build_up / 12), self.build_up / T("MOSTSEG", 40))
+        length = max(
+            min(agreement / T("SEG", 5), self.build_up / 12), self.build_up / T("MOSTSEG", 40)
+        )
         return max(round(length / self.windows.unit), 1) * self.windows.unit
 
-    @cached_property
-    def far(self) -> int:
-        """The most segments that a redraw goes back. A model with noise needs none."""
-        agreement = self.windows.samples(self.statistics.agreement)
-        return round(min(T("FAR", 1) * agreement, self.build_up) / self.segment)
+    @property
+    def agreement(self) -> float:
+        """The segments for which a copy stays like its parent. With noise there are none."""
+        return min(self.windows.samples(self.statistics.agreement), self.build_up) / self.segment
 
     @property
-    def near(self) -> int:
-        return min(max(round(T("NEAR", 0.4) * self.far), 1), self.far)
+    def farthest(self) -> int:
+        """The most segments that a redraw may go back."""
+        return round(min(_FARTHEST * self.agreement, self.build_up / self.segment))
 
     @property
     def lead_in(self) -> int:
         """The segments at the start of a run that are only the past of later ones."""
         past = max(self.windows.lead_in(self.separation) + 1, self.memory)
-        return math.ceil(past / self.segment) + self.far + 1
+        return math.ceil(past / self.segment) + self.farthest + 1
 
     @property
     def shortest_run(self) -> int:
@@ -97,7 +100,9 @@ class Plan:
         """
         share = 1 - self.statistics.branch_share
         wanted = share * (self.segments + given) - given
-        runs = max(round(self.runs * wanted / (share * self.segments or 1)), 1) if given else self.runs
+        runs = (
+            max(round(self.runs * wanted / (share * self.segments or 1)), 1) if given else self.runs
+        )
         length = int(wanted / runs - spinup)
         if given and length < self.shortest_run:
             return 0, 0

@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 from tailrace.ensembles import counting
 from tailrace.ensembles.counting import NONE, Samples
 from tailrace.ensembles.ensemble import Ensemble
-from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.sampler import Levels, grow
 from tailrace.samplers.branching.trunk import Trunk
 from tailrace.samplers.genealogy import rises_in_squares
 from tailrace.samplers.lineage import LEG, UNPERTURBED
-from tailrace.samplers.sample import Sample
+from tailrace.samplers.sample import Sample, WeightedPaths
 from tailrace.samplers.scores.forecast import learn
 from tailrace.samplers.windows import sample_of
 from tailrace.util.arrays import Flags, Ints, Keys
@@ -45,29 +44,34 @@ def branch(
         return known, steps[known], _Lineages(trunk, segment[known], keys)
 
     found = sample_of(samples, event, plan.separation, 1, trunk.families, traced)
-    more = {"families": np.array([trunk.families])}
+    more = {"families": np.array([trunk.families]), "own_runs": np.array([trunk.own_steps])}
+    more["control"] = np.array([trunk.stored_size])
     return found._replace(
         steps=np.array([trunk.paid * ensemble.steps]),
         spinup_steps=np.array([trunk.spinup_steps]),
         columns=found.columns | _shared(trunk, found) | more,
-        curves=(found.curves or {}) | _curves(trunk, plan, event, samples, found),
+        curves=(found.curves or {}) | _curves(trunk, plan, samples, found.paths),
     )
 
 
 def _curves(
-    trunk: Trunk, plan: Plan, event: CompiledEvent, samples: Samples, found: Sample
-) -> dict[str, Any]:
+    trunk: Trunk, plan: Plan, samples: Samples, paths: WeightedPaths
+) -> dict[str, WeightedPaths]:
     """The squares of the families' sums at every level, and the count of the trunk alone."""
-    order = np.argsort(-found.paths.margin, kind="stable")
-    paths = found.paths._make(column[order] for column in found.paths)
+    order = np.argsort(-paths.margin, kind="stable")
+    paths = WeightedPaths._make(column[order] for column in paths)
     alone = Samples._make(column[: trunk.size * plan.segment] for column in samples)
     alone = alone._replace(weight=(alone.weight > 0) / (trunk.length * plan.segment))
-    weight = counting.event_weights(alone, plan.windows, plan.separation)
-    at = np.flatnonzero(weight)
-    return {
-        "squares": paths._replace(weight=rises_in_squares(paths.family, paths.weight)),
-        "trunk": paths._make([0 * at, weight[at], alone.margin[at], alone.family[at]]),
-    }
+    found = {"squares": paths._replace(weight=rises_in_squares(paths.family, paths.weight))}
+    counts = {"trunk": alone.weight}
+    if plan.windows.span:
+        counts["trunk"] = counting.event_weights(alone, plan.windows, plan.separation)
+    if plan.windows.span != 0:
+        counts["trunk episodes"] = counting.peak_weights(alone, plan.separation)
+    for name, weight in counts.items():
+        at = np.flatnonzero(weight)
+        found[name] = WeightedPaths(0 * at, weight[at], alone.margin[at], alone.family[at])
+    return found
 
 
 def _shared(trunk: Trunk, found: Sample) -> dict[str, NDArray[Any]]:
@@ -92,9 +96,13 @@ class _Lineages:
         while segment >= trunk.size:
             parent = ensemble.parent[segment]
             if ensemble.noise[parent] != ensemble.noise[segment]:
-                legs.append((ensemble.step[parent], ensemble.noise[segment], ensemble.kick[segment]))
+                legs.append(
+                    (ensemble.step[parent], ensemble.noise[segment], ensemble.kick[segment])
+                )
             segment = parent
         step = trunk.start_steps[origin]
-        first = [(step, key, UNPERTURBED) for key in (trunk.start_keys[origin], ensemble.noise[segment])]
+        first = [
+            (step, key, UNPERTURBED) for key in (trunk.start_keys[origin], ensemble.noise[segment])
+        ]
         later = legs[::-1]
         return np.array(first[: 1 if later and later[0][0] == step else 2] + later, LEG)

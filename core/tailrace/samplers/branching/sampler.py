@@ -18,7 +18,7 @@ import numpy as np
 
 from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
-from tailrace.samplers.branching.copies import Copies, births_at, crosses
+from tailrace.samplers.branching.copies import Copies, Lags, births_at, crosses
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan, T
 from tailrace.samplers.branching.trunk import Trunk
@@ -50,30 +50,33 @@ def grow(
     level, tail = np.quantile(ordinary, [1 - _BASE, 0.95])
     level = min(level, _TOP)
     gaps = [max(ordinary[ordinary >= tail].mean() - tail, 1e-3) * -math.log(_KEPT)] * _GAPS
-    cost, at_the_top = 0.0, 0
+    cost, at_the_top, lags = 0.0, 0, Lags(plan.agreement)
     while (crossing := _crossings(ensemble, level)).size and at_the_top < 2:
-        _release_below(ensemble, observer, plan, level)
+        _release_below(ensemble, observer, lags, level)
         left = trunk.allowed - trunk.paid
-        cost = cost if levels.score else _first_cost(trunk, plan, level, crossing)
+        cost = cost if levels.score else _first_cost(trunk, lags, level, crossing)
         count = _copies(left / cost, crossing.size, (_TOP - level) / np.mean(gaps[-_GAPS:]))
         if count:
             own = derive(key, Purpose.BRANCH, len(levels.score))
             # Systematic, so that every stretch of the trunk gets its share.
             picks = (np.arange(count) + uniforms(own)) * crossing.size / count
             parents = crossing[picks.astype(np.int64)]
-            births = births_at(trunk, plan, level, parents, replica_keys(own, count))
+            births = births_at(trunk, lags, level, parents, replica_keys(own, count))
             routes, paid = trunk.remaking(np.append(births.source, parents)), trunk.paid
             if routes.cost >= left:
                 break
             trunk.remake(routes)
-            copies = Copies(ensemble, observer, score, plan, amplitude, level, births)
+            copies = Copies(ensemble, observer, score, lags, amplitude, level, births)
             if (taken := copies.follow(left - routes.cost)) is None:
                 trunk.paid = trunk.allowed
                 break
             trunk.paid += taken
             if T("DEBUG", 0):
-                print(f"L {level:.2f} cross {crossing.size} copies {count} cost {cost:.1f}/{(trunk.paid-paid)/count:.1f} tried {copies.tried} ok {copies.redrawn.sum()} left {left}")
+                print(
+                    f"L {level:.2f} cross {crossing.size} copies {count} cost {cost:.1f}/{(trunk.paid - paid) / count:.1f} tried {copies.tried} ok {copies.redrawn.sum()} left {left} {lags}"
+                )
             cost = (trunk.paid - paid + cost * _FEWEST) / (count + _FEWEST)
+            lags = lags.after(copies.tried, int(copies.redrawn.sum()), plan.farthest)
             levels.score.append(level)
             levels.ratio.append(1 + count / crossing.size)
         at_the_top += level >= _TOP
@@ -90,11 +93,11 @@ def _copies(affordable: float, crossings: int, levels_above: float) -> int:
     return max(int(min(max(effort, _FEWEST) - crossings, safe)), 0)
 
 
-def _first_cost(trunk: Trunk, plan: Plan, level: float, crossing: Ints) -> float:
+def _first_cost(trunk: Trunk, lags: Lags, level: float, crossing: Ints) -> float:
     """A copy lives for as long as the trunk stays above the level, and may need its state made."""
     ensemble = trunk.ensemble
     life = (ensemble.counted & (ensemble.score > level)).sum() / crossing.size
-    return float(life + plan.far + trunk.remaking(crossing).cost / crossing.size)
+    return float(life + lags.far + trunk.remaking(crossing).cost / crossing.size)
 
 
 def _rising(ensemble: Ensemble, level: float) -> Ints:
@@ -116,10 +119,10 @@ def _next_level(ensemble: Ensemble, level: float, most: float) -> float:
     return float(ends[np.argmax(crossings <= most)])
 
 
-def _release_below(ensemble: Ensemble, observer: Observer, plan: Plan, level: float) -> None:
+def _release_below(ensemble: Ensemble, observer: Observer, lags: Lags, level: float) -> None:
     """Free the states from which no copy of this level or a higher one can begin."""
     unneeded, places = ensemble.state != NONE, _rising(ensemble, level)
-    for _ in range(3 * plan.far + 1):
+    for _ in range(4 * lags.far + 1):
         unneeded[places], places = False, ensemble.parent[places]
     observer.simulator.release(ensemble.state[unneeded])
     ensemble.state[unneeded] = NONE

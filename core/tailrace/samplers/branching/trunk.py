@@ -77,6 +77,10 @@ class Trunk:
         self._divide()
 
     @property
+    def own_steps(self) -> int:
+        return (self.size - self.stored_size) * self.ensemble.steps
+
+    @property
     def predictors(self) -> Floats:
         return np.vstack(self._predictors)
 
@@ -86,8 +90,8 @@ class Trunk:
         step = stored.first + (step + 1) * ensemble.steps
         self._kept_run, self.start_steps = stored.kept
         self.start_keys = np.arange(self.start_steps.size, dtype=np.uint64)
-        # Each segment's redraws must find a kept state before them.
-        earliest = step - self._plan.far * ensemble.steps - self._before
+        # Each segment's redraws should find a kept state before them.
+        earliest = step - round(self._plan.agreement) * ensemble.steps - self._before
         counted = self._kept_before(run, earliest) != NONE
         counted &= np.tile(np.arange(count) >= self._plan.lead_in, runs)
         origin = self._kept_before(run, np.maximum(step - shown, self.start_steps.min()))
@@ -124,9 +128,10 @@ class Trunk:
         """Into folds and families. A fold's first segments are only the past of its later ones."""
         ensemble, plan = self.ensemble, self._plan
         ensemble.fold[:] = np.arange(ensemble.size) * FOLDS // ensemble.size
-        if ensemble.counted.sum() > 2 * FOLDS * (plan.far + 1):
+        gap = round(plan.agreement) + 1
+        if ensemble.counted.sum() > 2 * FOLDS * gap:
             for first in np.flatnonzero(np.diff(ensemble.fold)) + 1:
-                ensemble.counted[first : first + plan.far + 1] = False
+                ensemble.counted[first : first + gap] = False
         before, self.length = ensemble.counted.cumsum() - 1, int(ensemble.counted.sum())
         self.families = max(self.length * plan.segment // (_BLOCK * plan.reach), 2)
         ensemble.family[:] = before.clip(0) * self.families // self.length
@@ -141,7 +146,8 @@ class Trunk:
 
     def has_states(self, places: Ints) -> Flags:
         """Whether each one's state is held, or can be made again."""
-        ensemble, found = self.ensemble, self.ensemble.state[places] != NONE
+        ensemble = self.ensemble
+        found: Flags = ensemble.state[places] != NONE
         if (stored := ~found & (places != NONE) & (places < self.stored_size)).any():
             run, step = ensemble.path[places[stored]], ensemble.step[places[stored]]
             found[stored] = self._kept_before(run, step - self._before) != NONE

@@ -21,14 +21,17 @@ from tailrace.util.jit import compiled
 
 FOLDS = 5
 from tailrace.samplers.branching.plan import T
-_MOST_LEADS, _LAGS = int(T("LEADS",16)), 6
+
+_MOST_LEADS, _LAGS = int(T("LEADS", 16)), 6
 _MOST_ROWS = 20_000  # of a regression, and a tenth of that for principal components
 _WIDEST, _COMPONENTS = 64, 30  # a wider group of predictors gives so many principal components
 _PENALTIES = 1e-5, 1e-3, 1e-2, 0.1, 1.0, 1e6  # on predictors of variance 1. The last drops them
 _TOP, _FEWEST_AT_THE_TOP = 0.02, 10  # the share of the windows that is the tail; independent ones
 # A level that seems further out than a share of 1e-6 is as likely one of a regime not yet seen.
 _DEEPEST = 14.0
-_TILT = T("TILT",1.25)  # over the tail's mean excess. It did best on lorenz96 and on a flow with regimes
+_TILT = T(
+    "TILT", 1.25
+)  # over the tail's mean excess. It did best on lorenz96 and on a flow with regimes
 
 
 class Score(Protocol):
@@ -100,7 +103,9 @@ def learn(
     coming = whole - _recent(ensemble, rows, seen) / width
     with threadpool_limits(1):  # one thread, for the same digits
         components = _components(predictors, groups)
-        inputs = np.hstack([_recent(ensemble, rows, lags), _projected(components, predictors[rows])])
+        inputs = np.hstack(
+            [_recent(ensemble, rows, lags), _projected(components, predictors[rows])]
+        )
         weights, offsets, left = _ridge(inputs, coming, ensemble.fold[rows], lags.size)
     offsets = tail.tilt * offsets + tail.tilt**2 * left / 2
     weights = np.ascontiguousarray(tail.tilt * weights.transpose(0, 2, 1))

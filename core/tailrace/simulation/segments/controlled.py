@@ -12,7 +12,10 @@ class ControlledProgram(WrappedProgram):
         self._control = control
 
     def start(self, run: Run, seed: int) -> None:
-        chosen = self._control.restarts[seed % len(self._control.restarts)]
+        self.start_at_kept(run, seed % len(self._control.restarts))
+
+    def start_at_kept(self, run: Run, place: int) -> None:
+        chosen = self._control.restarts[place]
         if not storage(chosen).copy(chosen, run.folder):
             raise SegmentFailed(f"The control run {self._control.id} has lost its restart files.")
 

@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 
+from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.field_files import FOLDER, FieldFiles
 from tailrace.simulation.segments.limits import check_disk
 from tailrace.simulation.segments.program import Program
@@ -27,6 +28,9 @@ class LocalSegmentStore:
 
     def values(self, segment_id: str) -> Floats | None:
         return self._values.get(segment_id)
+
+    def fields(self, segment_id: str) -> Fields:
+        return self.field_files.read(self._repeat, segment_id)
 
     def has_checkpoint(self, segment_id: str) -> bool:
         return self._runner.holds(segment_id)

@@ -199,6 +199,9 @@ def _locked(descriptor: int) -> bool:
 
 
 def _start(program: Program, run: Run, segment: Segment) -> Floats:
+    if segment.kept:
+        program.start_at_kept(run, segment.key)
+        return np.empty((0, len(program.traits.observables)))
     traits, first = program.traits, program.start(run, seed_of(segment.key, "start"))
     values = np.empty((0, len(traits.observables))) if first is None else np.array([first], float)
     if not np.isfinite(values).all():

@@ -6,7 +6,9 @@ from typing import NamedTuple, Protocol
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.program import ProgramTraits
+from tailrace.simulation.simulator import KEPT_KEYS
 from tailrace.util.arrays import Floats
 
 MAX_SEED = 2**31 - 1  # which any Fortran integer holds
@@ -35,10 +37,16 @@ class Segment(BaseModel):
     # Whether it follows a pilot's test of an amplitude, so that a failure is only a finding.
     # Left out when false, as it is in the ids that stored jobs hold.
     tentative: bool = Field(False, exclude_if=lambda tentative: not tentative)
+    # Whether this start is the state that a control run kept in the place of its key.
+    kept: bool = Field(False, exclude_if=lambda kept: not kept)
 
     @classmethod
-    def start(cls, traits: ProgramTraits, key: int) -> "Segment":
+    def start(cls, traits: ProgramTraits, key: int, step: int = 0) -> "Segment":
         """A start without noise is perturbed before its spin-up, so that equal starts diverge."""
+        edition = f"{traits.dt} {traits.output_every} {traits.observables}"
+        if key < KEPT_KEYS and traits.controlled:
+            age = traits.spinup_steps + step
+            return cls(parent=None, key=key, steps=0, age=age, kept=True, edition=edition)
         amplitude = (traits.perturbation or 0.0) if traits.spinup_steps else 0.0
         return cls(
             parent=None,
@@ -46,7 +54,7 @@ class Segment(BaseModel):
             steps=traits.spinup_steps,
             kick=key | 1 if amplitude else 0,
             amplitude=amplitude,
-            edition=f"{traits.dt} {traits.output_every} {traits.observables}",
+            edition=edition,
         )
 
     def followed_by(self, key: int, steps: int, perturbation: Kick) -> "Segment":
@@ -89,6 +97,9 @@ class SegmentStore(Protocol):
 
     def values(self, segment_id: str) -> Floats | None:
         """Its rows of observables, or None if it has not been run."""
+
+    def fields(self, segment_id: str) -> Fields:
+        """Those of a segment of the repeat that is under way."""
 
     def has_checkpoint(self, segment_id: str) -> bool: ...
 

@@ -113,7 +113,8 @@ class ProgramModel:
         return replace(self, segment_store=segment_store)
 
     def controlled(self, control: Control) -> "ProgramModel":
-        return replace(self, program=ControlledProgram(self.program, control))
+        program = ControlledProgram(self.program, control)
+        return replace(self, program=program, traits=replace(self.traits, controlled=True))
 
     def running(self, program: Program, spec: ModelSpec) -> "ProgramModel":
         return replace(self, spec=spec, program=program, traits=program.traits)

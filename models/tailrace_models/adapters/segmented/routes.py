@@ -19,7 +19,7 @@ class Stretch(NamedTuple):
 
 
 def first_stretch(traits: ProgramTraits, key: int, step: int) -> Stretch:
-    return Stretch(Segment.start(traits, key), None, step)
+    return Stretch(Segment.start(traits, key, step), None, step)
 
 
 def next_stretch(traits: ProgramTraits, last: Stretch, key: int, until: int, kick: Kick) -> Stretch:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.segments.segment import Kick, Segment, SegmentStore, Wants
 from tailrace.simulation.simulator import (
@@ -23,7 +24,7 @@ from tailrace.simulation.simulator import (
     Records,
     Started,
 )
-from tailrace.util.arrays import Floats, Ints, Keys, States
+from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 from tailrace.util.errors import JobFailed
 from tailrace_models.adapters.segmented.routes import Stretch, first_stretch, next_stretch
 from tailrace_models.kernels.layout import ACCUMULATORS, HIT, MARGIN, SCORE, STOP
@@ -64,6 +65,7 @@ class SegmentSimulator:
         self._traits, self._params = traits, params
         self._store, self._on_progress = segment_store, on_progress
         self._states: dict[int, _State] = {}
+        self._begun: dict[int, _Path] = {}  # by `ready`, from those states
         self._handles = itertools.count()
         self._compiled: tuple[Monitor, SeriesMonitor] | None = None
         self._typical: float | None = None  # the median margin of the first paths
@@ -86,11 +88,24 @@ class SegmentSimulator:
     def memory_steps(self) -> int:
         return self._traits.memory_steps
 
-    def start(self, keys: Keys, step: int = 0) -> Started:
-        states = (
-            _State(first_stretch(self._traits, key, int(step)), origin=key) for key in keys.tolist()
-        )
+    def start(self, keys: Keys, step: int | Ints = 0) -> Started:
+        given = zip(keys.tolist(), np.full(keys.size, step).tolist(), strict=True)
+        firsts = (first_stretch(self._traits, *each) for each in given)
+        # A control run's state is wanted for what came of it, so its path is no ordinary one.
+        states = (_State(s, origin=None if s.segment.kept else s.segment.key) for s in firsts)
         return Started(self._hold(states), self._traits.spinup_steps)
+
+    def ready(
+        self, states: States, keys: Keys, monitor: Monitor, until: Ints, records_above: Floats
+    ) -> Flags:
+        given = zip(*(each.tolist() for each in (states, keys, until, records_above)), strict=True)
+        for state, *rest in given:
+            if state not in self._begun:
+                self._begun[state] = _Path(self._states[state], *rest)
+        paths = [self._begun[each] for each in states.tolist()]
+        while not any(ended := [self._follow(path, monitor) for path in paths]):
+            self._store.wait(self._wants(paths, [], paths))
+        return np.array(ended)
 
     def advance(
         self,
@@ -108,7 +123,7 @@ class SegmentSimulator:
         self._stops = monitor.stop != Monitor().stop
         given = states, keys, np.full(states.size, until), above
         paths = [
-            _Path(self._states[state], *rest)
+            self._begun.pop(state) if state in self._begun else _Path(self._states[state], *rest)
             for state, *rest in zip(*(each.tolist() for each in given), strict=True)
         ]
         waiting = paths
@@ -141,9 +156,14 @@ class SegmentSimulator:
     def variables(self, states: States) -> Floats:
         return np.empty((states.size, 0))
 
+    def fields(self, state: int) -> Fields:
+        return self._store.fields(self._states[state].stretch.segment.id)
+
     def release(self, states: States) -> None:
         for each in states.tolist():
             del self._states[each]
+            if path := self._begun.pop(each, None):
+                self.release(np.array([state for _, state in path.records], np.int64))
 
     def _hold(self, states: Iterable[_State]) -> States:
         new = {next(self._handles): state for state in states}

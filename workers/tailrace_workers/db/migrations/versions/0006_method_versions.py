@@ -55,6 +55,6 @@ def upgrade() -> None:
         same = numerics >= 4 and not (method["name"] == "ergodic" and "separation" not in method)
         # The methods that count windows did not pool the episodes of a maximum with a horizon.
         event = json.loads(spec)["event"]
-        if method["name"] in ("ergodic", "cloning") and event["kind"] == "maximum":
+        if method["name"] == "ergodic" and event["kind"] == "maximum":
             same = same and "horizon" not in event
         connection.execute(write, {"name": method["name"], "version": int(same), "number": number})
