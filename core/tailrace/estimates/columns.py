@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace.estimates import first_hits
-from tailrace.estimates.curves import tabulate
+from tailrace.estimates.curves import regrid, tabulate
 from tailrace.events.study import Study
 from tailrace.samplers.sample import Hits, Sample, WeightedPaths
 from tailrace.util.arrays import Flags, Floats, Ints
@@ -29,6 +29,8 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         columns["memory"] = np.tile([memory := first_hits.memory_of(study), 1], (count, 1))
         timing = np.column_stack([event_step, first_hits.timing(study, memory, event_step)])
         columns["first_hits"] = _ratio_sums(hits._replace(readings=timing), count, 1.0)[:, 1:]
+    if "families" in columns:  # of one repeat
+        columns["curve:squares"] = _squares_by_level(sample.paths, columns["curve:level"])
     for name, counted in (sample.curves or {}).items():
         columns[f"curve:{name}"] = _curve(sample._replace(paths=counted))
     if "episodes" in columns and getattr(study.method, "separation", 0) is None:
@@ -65,6 +67,13 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
 def _curve(sample: Sample) -> Floats:
     paths = sample.paths
     return tabulate(len(sample.estimate), paths.repeat, paths.weight, paths.margin).as_column()
+
+
+def _squares_by_level(paths: WeightedPaths, curve: Floats) -> Floats:
+    """At each level of the repeat's curve, sum the squares of what its families add."""
+    families = tabulate(paths.family.max() + 1, paths.family, paths.weight, paths.margin)
+    squares = (regrid(families, *curve[0, :2]) ** 2).sum(axis=0)
+    return np.hstack([curve[:, :2], squares[None]])
 
 
 def _family_squares(paths: WeightedPaths, counted: Flags, count: int) -> Floats:

@@ -8,7 +8,6 @@ exceeds that by its variance. With one family left there is nothing to compare: 
 import numpy as np
 
 from tailrace.util.arrays import Floats, Ints
-from tailrace.util.jit import compiled
 
 
 def spread_of_families(
@@ -50,13 +49,3 @@ def spread_within_families(margin: Floats, family: Ints) -> Floats:
     squares = (values - np.bincount(label, values)[label] / sizes[label]) ** 2
     freedom = np.maximum(sizes - 1, 0).reshape(family.shape).sum(axis=1)
     return np.column_stack([freedom, 2 * squares.reshape(family.shape).sum(axis=1)])
-
-
-@compiled
-def rises_in_squares(family: Ints, weight: Floats) -> Floats:
-    """Give what each weight in turn adds to the sum of the squares of the families' totals."""
-    so_far, rises = np.zeros(family.max() + 1), np.empty(family.size)
-    for i in range(family.size):
-        rises[i] = weight[i] * (weight[i] + 2 * so_far[family[i]])
-        so_far[family[i]] += weight[i]
-    return rises

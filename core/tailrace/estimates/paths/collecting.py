@@ -13,11 +13,13 @@ from tailrace.estimates.paths.statistics import (
     PathStatistics,
 )
 from tailrace.events.study import Study
-from tailrace.samplers.genealogy import clipped, rises_in_squares
+from tailrace.samplers.genealogy import clipped
 from tailrace.samplers.sample import Hits, Sample, WeightedPaths
 from tailrace.schema.result import Branch, Genealogy
 from tailrace.simulation.segments.segment import Segment
+from tailrace.util.arrays import Floats, Ints
 from tailrace.util.formatting import time_at
+from tailrace.util.jit import compiled
 from tailrace.util.randomness import Purpose, derive, uniforms
 
 MOST_BRANCHES = 100
@@ -40,7 +42,7 @@ class PathCollector:
 
     @classmethod
     def warm_up(cls) -> None:
-        rises_in_squares(np.zeros(1, np.int64), np.zeros(1))
+        _rises_in_squares(np.zeros(1, np.int64), np.zeros(1))
 
     @property
     def path_statistics(self) -> PathStatistics:
@@ -64,7 +66,7 @@ class PathCollector:
 
     def look_at(self, sample: Sample, first: int) -> None:
         hits, has_families = sample.hits, "ancestors" in sample.columns
-        if has_families and first == 0:
+        if has_families and first == 0 and "families" not in sample.columns:
             self._family_squares = _family_squares(sample.paths)
             self._family_shares = _family_shares(sample.paths, self._family_squares)
         if has_families and self._wants_genealogy and hits.place.size:
@@ -158,7 +160,7 @@ def _family_squares(paths: WeightedPaths) -> list[float]:
     """At each level of the first repeat's curve, the sum over families of their weight squared."""
     own = np.flatnonzero(paths.repeat == 0)
     own = own[np.argsort(-paths.margin[own], kind="stable")]
-    rises = rises_in_squares(paths.family[own], paths.weight[own])
+    rises = _rises_in_squares(paths.family[own], paths.weight[own])
     return list(tabulate(1, paths.repeat[own], rises, paths.margin[own]).exceedance[0])
 
 
@@ -168,3 +170,12 @@ def _family_shares(paths: WeightedPaths, squares: list[float]) -> list[tuple[flo
     curve = tabulate(1, paths.repeat[own], paths.weight[own], paths.margin[own])
     levels = zip(margins(curve.low[0], curve.high[0]), squares, curve.exceedance[0], strict=True)
     return [(margin, square / total**2) for margin, square, total in levels if total**2 > 0]
+
+
+@compiled
+def _rises_in_squares(family: Ints, weight: Floats) -> Floats:
+    so_far, rises = np.zeros(family.max() + 1), np.empty(family.size)
+    for i in range(family.size):
+        rises[i] = weight[i] * (weight[i] + 2 * so_far[family[i]])
+        so_far[family[i]] += weight[i]
+    return rises

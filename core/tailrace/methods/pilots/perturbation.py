@@ -105,7 +105,7 @@ class Perturber:
 
         They end after `most` samples, or soon after the pairs have diverged.
         """
-        each = 2 * self.survey.memory * self.runs.windows.stride
+        each = 4 * max(self.survey.memory / 2, self.runs.windows.unit) * self.runs.windows.stride
         pairs = int(
             np.clip(_PAIRS_SHARE * self.trials.steps_left / each, _FEWEST_PAIRS, _MOST_PAIRS)
         )

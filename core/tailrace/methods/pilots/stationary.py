@@ -34,7 +34,7 @@ _ROUGHEST = 0.5  # the largest relative error that the perturbation's bias is se
 _ALIKE = 1.6  # the largest ratio between the statistics of jobs that can share a perturbation
 # These were set on lorenz96 and ou. Depths are minus the log of the share of the time.
 _COMMON = 4.0  # the depth down to which counting is as good as branching
-_HALF_WAY = T("HALF", 6.0)  # the depth beyond that at which branches take half of the steps
+_HALF_WAY = T("HALF", 5.0)  # the depth beyond that at which branches take half of the steps
 _LEAST_SHARE = 0.2  # for which branches are worth growing
 _FORESEEN = T(
     "FORESEEN", 0.25
@@ -66,7 +66,7 @@ class Findings:
     @property
     def branch_share(self) -> float:
         beyond = max(self.survey.tail.depth - _COMMON, 0)
-        share = min(round(beyond / (beyond + _HALF_WAY), 2), T("MOSTSHARE", 0.5))
+        share = min(round(beyond / (beyond + _HALF_WAY), 2), T("MOSTSHARE", 0.55))
         return share if share >= _LEAST_SHARE and self.is_foreseen else 0.0
 
     @property
@@ -110,8 +110,8 @@ def investigate(trials: Trials) -> Findings | None:
             is_named = not method_of(study).chooses_another
             if not study.model.noisy and (is_named or found.branch_share):
                 _perturb(trials, runs, found, budget)
-        except OutOfSteps:  # the ordinary runs are still worth having
-            found.divergence = None
+        except OutOfSteps:  # what it has found is still worth having
+            found.divergence = found.divergence if found.perturbation else None
         if not (study.model.noisy or found.perturbation):
             found.calibration = scales_of(np.vstack(runs.variables))
             usual = usual_perturbation(study.model) if study.model.traits else SMALL_PERTURBATION
@@ -182,6 +182,7 @@ def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float) -> None
     amplitude, found.calibration = perturber.choose(found.plan, error, steps)
     amplitude = T("AMP", amplitude)
     if not given and amplitude != tried:
+        found.perturbation = amplitude
         try_out(amplitude)
 
 

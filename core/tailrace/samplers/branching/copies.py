@@ -156,7 +156,8 @@ class Copies:
         ensemble, simulator = self._ensemble, self._observer.simulator
         simulator.release(self._newborn[self._newborn != NONE])
         new = np.arange(self._first, ensemble.size)
-        used = np.isin(ensemble.path[new], self._paths) & ~np.isin(new, self._tip) & (not given_up)
+        used = np.isin(ensemble.path[new], self._paths) & (not given_up)
+        used[self._tip[self._tip >= self._first] - self._first] = False  # each fell below the level
         simulator.release(ensemble.state[new[~used]])
         new = new[used]
         ensemble.keep(self._first, new[np.lexsort((ensemble.step[new], ensemble.path[new]))])

@@ -59,7 +59,7 @@ class Plan:
         """The time from one score to the next. It resolves both the build-up and the redraws."""
         agreement = self.windows.samples(self.statistics.agreement) or math.inf
         length = max(
-            min(agreement / T("SEG", 5), self.build_up / 12), self.build_up / T("MOSTSEG", 40)
+            min(agreement / T("SEG", 5), self.build_up / 8), self.build_up / T("MOSTSEG", 24)
         )
         return max(round(length / self.windows.unit), 1) * self.windows.unit
 

@@ -12,7 +12,6 @@ from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.sampler import Levels, grow
 from tailrace.samplers.branching.trunk import Trunk
-from tailrace.samplers.genealogy import rises_in_squares
 from tailrace.samplers.lineage import LEG, UNPERTURBED
 from tailrace.samplers.sample import Sample, WeightedPaths
 from tailrace.samplers.scores.forecast import learn
@@ -50,20 +49,15 @@ def branch(
         steps=np.array([trunk.paid * ensemble.steps]),
         spinup_steps=np.array([trunk.spinup_steps]),
         columns=found.columns | _shared(trunk, found) | more,
-        curves=(found.curves or {}) | _curves(trunk, plan, samples, found.paths),
+        curves=(found.curves or {}) | _trunk_alone(trunk, plan, samples),
     )
 
 
-def _curves(
-    trunk: Trunk, plan: Plan, samples: Samples, paths: WeightedPaths
-) -> dict[str, WeightedPaths]:
-    """The squares of the families' sums at every level, and the count of the trunk alone."""
-    order = np.argsort(-paths.margin, kind="stable")
-    paths = WeightedPaths._make(column[order] for column in paths)
+def _trunk_alone(trunk: Trunk, plan: Plan, samples: Samples) -> dict[str, WeightedPaths]:
+    """Count as if there were no branches: the probability, and the episodes of a maximum."""
     alone = Samples._make(column[: trunk.size * plan.segment] for column in samples)
     alone = alone._replace(weight=(alone.weight > 0) / (trunk.length * plan.segment))
-    found = {"squares": paths._replace(weight=rises_in_squares(paths.family, paths.weight))}
-    counts = {"trunk": alone.weight}
+    counts, found = {"trunk": alone.weight}, {}
     if plan.windows.span:
         counts["trunk"] = counting.event_weights(alone, plan.windows, plan.separation)
     if plan.windows.span != 0:

@@ -29,7 +29,7 @@ from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
 _KEPT = T("KEPT", 0.5)  # of the crossings, from one level to the next
 _BASE = T("BASE", 0.3)  # the most of its time that the trunk spends above the first level
 _FEWEST = T("FEW", 8)  # crossings of a level. A budget too small for that stops short of the event
-_TOP = T("TOP", 0.0)  # the score is above it while the event holds
+_TOP = T("TOP", 1.0)  # of the score: a few windows are then about as likely as not to pass the level
 _GAPS = 3  # between the last levels, from which those to come are foreseen
 
 
@@ -46,13 +46,14 @@ def grow(
     trunk: Trunk, observer: Observer, score: Score, plan: Plan, key: Keys, amplitude: float | None
 ) -> Levels:
     ensemble, levels = trunk.ensemble, Levels([], [])
-    ordinary = ensemble.score[ensemble.counted]
+    ordinary = ensemble.score[ensemble.counted].clip(max=_TOP)
     level, tail = np.quantile(ordinary, [1 - _BASE, 0.95])
-    level = min(level, _TOP)
     gaps = [max(ordinary[ordinary >= tail].mean() - tail, 1e-3) * -math.log(_KEPT)] * _GAPS
     cost, at_the_top, lags = 0.0, 0, Lags(plan.agreement)
-    while (crossing := _crossings(ensemble, level)).size and at_the_top < 2:
-        _release_below(ensemble, observer, lags, level)
+    rising = _rising(ensemble, np.arange(ensemble.size), level)
+    while (crossing := _crossings(ensemble, rising, level)).size and at_the_top < 2:
+        size = ensemble.size
+        _release_all_but(ensemble, observer, rising, 4 * lags.far)
         left = trunk.allowed - trunk.paid
         cost = cost if levels.score else _first_cost(trunk, lags, level, crossing)
         count = _copies(left / cost, crossing.size, (_TOP - level) / np.mean(gaps[-_GAPS:]))
@@ -80,9 +81,10 @@ def grow(
             levels.score.append(level)
             levels.ratio.append(1 + count / crossing.size)
         at_the_top += level >= _TOP
-        higher = min(_next_level(ensemble, level, _KEPT * (crossing.size + count)), _TOP)
+        rising = np.append(rising, _rising(ensemble, np.arange(size, ensemble.size), level))
+        higher = min(_next_level(ensemble, rising, _KEPT * (crossing.size + count)), _TOP)
         gaps += [higher - level] * bool(levels.score and higher < _TOP)
-        level = higher
+        level, rising = higher, rising[ensemble.score[rising] > higher]
     return levels
 
 
@@ -100,29 +102,28 @@ def _first_cost(trunk: Trunk, lags: Lags, level: float, crossing: Ints) -> float
     return float(life + lags.far + trunk.remaking(crossing).cost / crossing.size)
 
 
-def _rising(ensemble: Ensemble, level: float) -> Ints:
-    above = np.flatnonzero(ensemble.counted & (ensemble.score > level))
+def _rising(ensemble: Ensemble, places: Ints, level: float) -> Ints:
+    """Choose those that can cross this level or a higher one."""
+    above = places[ensemble.counted[places] & (ensemble.score[places] > level)]
     return above[ensemble.score[above] > ensemble.score[ensemble.parent[above]]]
 
 
-def _crossings(ensemble: Ensemble, level: float) -> Ints:
+def _crossings(ensemble: Ensemble, rising: Ints, level: float) -> Ints:
     """Those of a family come together."""
-    rising = _rising(ensemble, level)
     found = rising[crosses(ensemble, rising, level)]
     return found[np.argsort(ensemble.family[found], kind="stable")]
 
 
-def _next_level(ensemble: Ensemble, level: float, most: float) -> float:
-    rising = _rising(ensemble, level)
+def _next_level(ensemble: Ensemble, rising: Ints, most: float) -> float:
     begins, ends = np.sort(ensemble.score[ensemble.parent[rising]]), np.sort(ensemble.score[rising])
     crossings = np.searchsorted(begins, ends, "right") - np.searchsorted(ends, ends, "right")
     return float(ends[np.argmax(crossings <= most)])
 
 
-def _release_below(ensemble: Ensemble, observer: Observer, lags: Lags, level: float) -> None:
-    """Free the states from which no copy of this level or a higher one can begin."""
-    unneeded, places = ensemble.state != NONE, _rising(ensemble, level)
-    for _ in range(4 * lags.far + 1):
+def _release_all_but(ensemble: Ensemble, observer: Observer, places: Ints, back: int) -> None:
+    """Free the states that are not within so many segments before those."""
+    unneeded = ensemble.state != NONE
+    for _ in range(back + 1):
         unneeded[places], places = False, ensemble.parent[places]
     observer.simulator.release(ensemble.state[unneeded])
     ensemble.state[unneeded] = NONE

@@ -66,7 +66,7 @@ class Trunk:
         self._plan, self._replays, self._predictors = plan, replays, list[Floats]()
         self.start_keys, self.start_steps = np.empty(0, np.uint64), np.empty(0, np.int64)
         # A window must be on record whole, or its path could not be shown.
-        self._before = 0 if replays else (plan.windows.width + plan.segment) * plan.windows.stride
+        self._before = 1 if replays else (plan.windows.width + plan.segment) * plan.windows.stride
         if stored:
             self._add_stored(stored, shown)
         spinup = spinup_of(observer.simulator) / self.ensemble.steps
@@ -82,7 +82,7 @@ class Trunk:
 
     @property
     def predictors(self) -> Floats:
-        return np.vstack(self._predictors)
+        return np.vstack(self._predictors) if self._predictors[1:] else self._predictors[0]
 
     def _add_stored(self, stored: StoredRuns, shown: int) -> None:
         ensemble, (runs, count, _) = self.ensemble, stored.predictors.shape

@@ -1,9 +1,13 @@
 """A score from a linear forecast of every window that is open, or soon to open.
 
-Each window's mean is what has been seen of it, plus a ridge regression for the rest. The score is
-the log of the sum, over those windows, of the expected exp(tilt x margin). So it rises towards an
-event whenever that may end, and it is above 0 while the event holds. Each fold of the ordinary runs
-is scored by a fit to the others, since a fit to itself would have seen its luck.
+Each window's mean is what has been seen of it, plus a ridge regression for the rest. Its chance of
+passing the level is at most the expected exp(t x margin), for any t (Chernoff's bound). The best t
+is taken, but none above the *tilt*, which the runs' own tail sets: further out, a normal law for
+the forecast's error cannot be trusted. The score is the log of the sum of those bounds. So it rises
+towards an event whenever that may end, and it is infinite while the event holds.
+
+Each fold of the ordinary runs is scored by a fit to the others, since a fit to itself would have
+seen its luck.
 """
 
 import math
@@ -71,13 +75,15 @@ class Forecast:
     components: Floats | None  # [input, predictor]
     weights: Floats  # [fold, lag or input, lead]
     offsets: Floats  # [fold, lead]
+    errors: Floats  # the variance for each lead. These three are in units of one over the tilt
 
     def of(self, ensemble: Ensemble, places: Ints, predictors: Floats) -> Floats:
         past = _recent(ensemble, places, self.lags)
         inputs = np.hstack([past, _projected(self.components, predictors)])
         known = _recent(ensemble, places, self.seen) * (self.tilt / ensemble.windows.width)
         ended = self.tilt * ensemble.margins[places].max(axis=1)
-        return _log_sums(self.weights, self.offsets, ensemble.fold[places], inputs, known, ended)
+        fold = ensemble.fold[places]
+        return _log_sums(self.weights, self.offsets, self.errors, fold, inputs, known, ended)
 
 
 def learn(
@@ -107,9 +113,9 @@ def learn(
             [_recent(ensemble, rows, lags), _projected(components, predictors[rows])]
         )
         weights, offsets, left = _ridge(inputs, coming, ensemble.fold[rows], lags.size)
-    offsets = tail.tilt * offsets + tail.tilt**2 * left / 2
+    offsets, errors = tail.tilt * offsets, tail.tilt**2 * left
     weights = np.ascontiguousarray(tail.tilt * weights.transpose(0, 2, 1))
-    return Forecast(tail.tilt, lags, seen, components, weights, offsets)
+    return Forecast(tail.tilt, lags, seen, components, weights, offsets, errors)
 
 
 def _recent(ensemble: Ensemble, places: Ints, counts: Ints) -> Floats:
@@ -174,7 +180,7 @@ def _products(matrix: Floats, rows: Floats) -> Floats:
 
 @compiled
 def _log_sums(
-    weights: Floats, offsets: Floats, fold: Ints, inputs: Floats, known: Floats, ended: Floats
+    weights: Floats, offsets: Floats, errors: Floats, fold: Ints, inputs: Floats, known: Floats, ended: Floats
 ) -> Floats:
     found, terms = np.empty(ended.size), np.empty(offsets.shape[1])
     for row in range(ended.size):
@@ -185,9 +191,12 @@ def _log_sums(
             value = inputs[row, k]
             for lead in range(terms.size):
                 terms[lead] += weights[own, k, lead] * value
+        for lead in range(terms.size):
+            tilt = min(max(-terms[lead] / (errors[lead] + 1e-300), 0.0), 1.0)
+            terms[lead] = tilt * terms[lead] + tilt**2 * errors[lead] / 2
         top = max(terms.max(), ended[row])
         total = np.exp(ended[row] - top)
         for term in terms:
             total += np.exp(term - top)
-        found[row] = top + np.log(total)
+        found[row] = np.inf if ended[row] > 0 else top + np.log(total)
     return found

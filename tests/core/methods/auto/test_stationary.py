@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.methods.stationary_cloning import StationaryCloning
 from tests.support.chaos import (
     CAT_JOB,
     HIGH_CHANCE,
@@ -57,7 +56,7 @@ def test_a_sudden_extreme_gets_long_runs_and_the_reason():
     event = {"kind": "maximum", "observable": "x1", "above": 14, "horizon": 0.5}
     result = tailrace.run(vary(LORENZ96, event=event, stop={"steps": 1e7}))
     assert result.choice.method.name == "ergodic"
-    assert "too soon for cloning to pay" in result.choice.sentence
+    assert "too soon for branches to pay" in result.choice.sentence
     assert errors_from(result, 1.903e-4, 1.8e-6) < 3
     assert result.choice.steps + result.cost.spinup_steps < 0.12 * result.cost.steps
     assert (result.saving, result.perturbation) == (None, None)
@@ -74,20 +73,11 @@ def test_so_does_a_mean_that_cloning_cannot_push(steps, reason):
     assert result.probability.low < 3e-5 < result.probability.high  # from 1.5e9 steps
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("level", [10.3, 10.9])
-def test_if_cloning_finds_nothing_the_pilots_own_runs_give_the_answer(level, monkeypatch):
-    job = vary(LORENZ96, event__above=level, method={"name": "cloning"}, stop={"steps": 4e6})
-    truth = tailrace.run(job).probability.estimate
-    sample = StationaryCloning.sample
-    monkeypatch.setattr(
-        StationaryCloning,
-        "sample",
-        lambda *given: (found := sample(*given))._replace(estimate=0 * found.estimate),
-    )
-    chance = tailrace.run(job).probability
-    assert bool(chance.estimate) == (level == 10.3)
-    assert chance.low <= truth < chance.high < 0.02
+def test_with_no_hit_the_curve_gives_a_bound_that_holds():
+    result = tailrace.run(vary(LORENZ96, event__above=14, stop={"steps": 100_000}))
+    chance = result.probability
+    assert (chance.estimate, chance.low) == (0, 0)
+    assert 0 < chance.high < 0.3 * 200 / 100_000  # the bound from one long run is 3 windows in all
 
 
 def test_a_seasonal_model_has_no_return_time_without_a_horizon():

@@ -1,4 +1,4 @@
-"""Cloning from long runs, and the long runs themselves, against exact answers."""
+"""Branches off long runs, and the long runs themselves, against exact answers."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.samplers.stationary import outcome
+from tailrace.ensembles import counting
 from tests.support.jobs import OU, digits, errors_from, vary
 from validation import exact
 
@@ -59,9 +59,9 @@ def test_with_no_horizon_episodes_have_their_wait_share_of_time_and_duration(nam
 
 
 @pytest.mark.slow
-def test_that_check_catches_a_peak_that_is_counted_for_every_window_near_it(monkeypatch):
-    whole = outcome._balance
-    monkeypatch.setattr(outcome, "_balance", lambda *given: np.minimum(1.3 * whole(*given), 1))
+def test_that_check_catches_a_peak_that_is_still_counted_after_a_higher_one(monkeypatch):
+    whole = counting._highs
+    monkeypatch.setattr(counting, "_highs", lambda *given: whole(*given).clip(0))
     wait = run("cloning", {"kind": "maximum", "above": 3.2}).return_time
     assert exact.ou_return_time(3.2, 0.1) - wait.estimate > 5 * wait.std_error
 
@@ -102,6 +102,7 @@ def test_the_digits_do_not_depend_on_the_batching_or_the_legs(name, monkeypatch)
     whole = digits(run(*job, stop={"repeats": 4}, paths={"keep": 3}))
     monkeypatch.setattr("tailrace.running.planning._MAX_REPEATS", 1)
     monkeypatch.setattr("tailrace.ensembles.series._TRACED_AT_ONCE", 10_000)
+    monkeypatch.setattr("tailrace.samplers.branching.observing._TRACED_AT_ONCE", 1000)
     assert digits(run(*job, stop={"repeats": 4}, paths={"keep": 3})) == whole
 
 
