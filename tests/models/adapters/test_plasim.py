@@ -17,7 +17,7 @@ from tailrace.simulation.checking.checks import check_model
 from tailrace.simulation.segments.program import Run
 from tailrace.simulation.simulator import ignore_progress
 from tailrace_models.adapters.fortran import read_records
-from tailrace_models.adapters.plasim import build, files
+from tailrace_models.adapters.plasim import build, files, model
 from tests.support.jobs import codes, vary
 from tests.support.processes import command
 from tests.support.programs import EXAMPLES, needs, write_model
@@ -134,6 +134,66 @@ def test_other_days_weather_is_mixed_in_as_a_share_of_its_spread(models, built, 
 
     write_tiny(models, built, perturb="weather")
     with pytest.raises(tailrace.JobRefused, match="at least 48, for perturb: weather"):
+        tailrace.run(JOB)
+
+
+def first_hours(models, built, folder, **changes):
+    """Run six hours from a cold start, and return the output file."""
+    write_tiny(models, built, **changes)
+    program = find_family("tiny").configure(ModelSpec(name="tiny")).program
+    shutil.copytree(built / "boundary", folder)
+    program._run(Run(folder, folder, ignore_progress), 8)
+    return folder / "plasim_output"
+
+
+@pytest.mark.simulators
+def test_the_sea_and_its_ice_are_those_of_july(models, built, tmp_path):
+    def months(code):  # from the December before
+        numbers = (built / "boundary" / f"N032_surf_{code:04}.sra").read_text().split()
+        return np.array(numbers, float).reshape(14, -1)[:, 8:].reshape(14, 32, 64)
+
+    found = files.read_fields(first_hours(models, built, tmp_path / "run"), [139, 172, 210])
+    sea, ice = found[172][0] < 0.5, months(210)
+    open_sea = sea & (ice[7] == 0)
+    assert found[139][0][open_sea] == pytest.approx(months(169)[7][open_sea], abs=1e-3)
+    assert np.array_equal(found[210][0][sea] > 0.5, ice[7][sea] >= 50)  # the file is in percent
+
+
+@pytest.mark.simulators
+def test_nothing_depends_on_the_date(models, built, tmp_path):
+    def sunlight(month, **radmod):
+        namelists = {"plasim": {"n_start_month": month}, "radmod": radmod}
+        output = first_hours(models, built, tmp_path / f"{month}{[*radmod]}", namelists=namelists)
+        return files.read_fields(output, [178])[178]
+
+    assert np.array_equal(sunlight(4), sunlight(10))
+    assert abs(sunlight(4, aco3=0.08) - sunlight(10, aco3=0.08)).max() > 1  # ozone, as shipped
+
+
+@pytest.fixture
+def unbuilt(tmp_path):
+    (tmp_path / "boundary").mkdir()
+    for name in ("plasim.x", "boundary/a.sra"):
+        (tmp_path / name).touch()
+    return tmp_path
+
+
+def test_a_base_run_is_made_again_if_our_own_settings_change(models, unbuilt, monkeypatch):
+    def preparation(**params):
+        spec = ModelSpec(name="tiny", params=params)
+        return find_family("tiny").configure(spec).program.preparation()
+
+    write_tiny(models, unbuilt)
+    before = preparation()
+    assert preparation(co2=360, north=60) == before != preparation(co2=720)
+    monkeypatch.setitem(model._PERPETUAL_SUMMER["oceanmod"], "nperpetual_ocean", 196)
+    assert preparation(north=61) != before
+
+
+@pytest.mark.parametrize("steps", [30, 44, 56])
+def test_a_step_that_plasim_would_round_is_refused(models, unbuilt, steps):
+    write_tiny(models, unbuilt, steps_per_day=steps)
+    with pytest.raises(tailrace.JobRefused, match="multiple of 4 that divides 86,400"):
         tailrace.run(JOB)
 
 

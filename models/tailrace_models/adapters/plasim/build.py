@@ -50,7 +50,7 @@ perturb: weather                        # mixes in other days' weather,
 perturbation: 0.1                       # as this share of its spread
 timeout: 600
 observables:
-  temperature: {code: 167}              # at 2 m, over the region in the job's params
+  temperature: {code: 167}              # near the ground, over the region in the job's params
   anomaly: {code: 167, anomaly: true}
 """
 

@@ -24,7 +24,10 @@ from tailrace_models.adapters.plasim import files
 from tailrace_models.params import Param, Params
 
 _RESTART, _STATUS, _OUTPUT = "plasim_restart", "plasim_status", "plasim_output"
-_JULY = 196  # the day of the year at which the sun, the sea and the ice are held
+_JULY = 196  # the day of the year at which the sun is held
+# To look a day up in the monthly boundary files, PlaSim counts months of 29 days from 0.
+_JULY_IN_THE_FILES = 7 * 29 + 15
+_SECONDS_A_DAY = 86_400
 _ROWS_A_DAY = 4
 _DAYS_BETWEEN_STARTS = 8
 _FEWEST_MIXED, _MOST_MIXED = 3, 48  # starts, whose weather a perturbation mixes in
@@ -39,9 +42,9 @@ _PERPETUAL_SUMMER: dict[str, dict[str, Any]] = {
         "ngui": 0,
         "l_aero": 0,
     },
-    "radmod": {"ndcycle": 0},
-    "oceanmod": {"nocean": 0, "nlsg": 0, "nperpetual_ocean": _JULY},
-    "icemod": {"nice": 0, "nperpetual_ice": _JULY},
+    "radmod": {"ndcycle": 0, "aco3": 0.0},  # ozone's annual cycle would ignore nperpetual
+    "oceanmod": {"nocean": 0, "nlsg": 0, "nperpetual_ocean": _JULY_IN_THE_FILES},
+    "icemod": {"nice": 0, "nperpetual_ice": _JULY_IN_THE_FILES},
     "glacier": {"nglacier": 0},
     "carbonmod": {"ncarbon": 0},
     "planet": {"nfixorb": 1},
@@ -160,8 +163,13 @@ class PlasimProgram(Program):
             )
         if not any(self._boundary.glob("*.sra")):
             raise refusal("boundary", f"{model.boundary} is not a folder of .sra files")
-        if model.steps_per_day % _ROWS_A_DAY:
-            raise refusal("steps_per_day", f"must be a multiple of {_ROWS_A_DAY}")
+        # PlaSim rounds the step to whole seconds for its dynamics, but not for its physics.
+        if model.steps_per_day % _ROWS_A_DAY or _SECONDS_A_DAY % model.steps_per_day:
+            raise refusal(
+                "steps_per_day",
+                f"must be a multiple of {_ROWS_A_DAY} that divides {_SECONDS_A_DAY:,}, "
+                "such as 32, 36, 40, 48 or 64",
+            )
         for group in model.namelists.keys() - _PERPETUAL_SUMMER.keys() - {"vegmod", "aero"}:
             raise refusal("namelists", unknown("namelist", group, _PERPETUAL_SUMMER))
         if params["south"] >= params["north"]:
@@ -194,12 +202,8 @@ class PlasimProgram(Program):
             boundary = checkpoints.checksum(
                 self._boundary, checkpoints.state_files(self._boundary, ["*.sra"])
             )
-            settings = self._model.model_dump(
-                include={"steps_per_day", "segment_days", "base_days", "namelists"}
-            )
+            settings = self._model.base_days, self._namelists(self.traits.segment_steps)
             self._preparation = f"plasim {program} {boundary} {settings} {self._codes}"
-            if self._params["co2"] != self._model.co2:
-                self._preparation += f" co2 {self._params['co2']}"
         return self._preparation
 
     def prepare(self, run: Run) -> None:
@@ -264,7 +268,8 @@ class PlasimProgram(Program):
     def _run(self, run: Run, steps: int) -> dict[int, Floats]:
         """Status 0 is not success: that takes a new restart file at the step expected."""
         folder = run.folder
-        self._write_namelists(folder, steps)
+        for group, values in self._namelists(steps).items():
+            f90nml.write({f"{group}_nl": values}, folder / f"{group}_namelist", force=True)
         (folder / _OUTPUT).unlink(missing_ok=True)
         before = files.step_of(folder / _RESTART) if (folder / _RESTART).exists() else None
         command = launch(self._model, run, [str(self._executable)], main=True)
@@ -283,14 +288,15 @@ class PlasimProgram(Program):
         (folder / _STATUS).replace(folder / _RESTART)
         return fields
 
-    def _write_namelists(self, folder: Path, steps: int) -> None:
+    def _namelists(self, steps: int) -> dict[str, dict[str, Any]]:
         length = {"n_run_years": 0, "n_run_months": 0, "n_run_days": 0, "n_run_steps": steps}
         output = {"noutput": 1, "nlowio": 0, "nwpd": _ROWS_A_DAY, "nstpw": self.traits.output_every}
         ours = {"plasim": length | output | {"mpstep": 1440 / self._model.steps_per_day}}
-        ours["radmod"] = {"co2": self._params["co2"]}
+        ours["radmod"] = {"co2": float(self._params["co2"])}
+        found = {}
         for group in _PERPETUAL_SUMMER | self._model.namelists:
             chosen = {
                 key.lower(): each for key, each in self._model.namelists.get(group, {}).items()
             }
-            values = _PERPETUAL_SUMMER.get(group, {}) | chosen | ours.get(group, {})
-            f90nml.write({f"{group}_nl": values}, folder / f"{group}_namelist", force=True)
+            found[group] = _PERPETUAL_SUMMER.get(group, {}) | chosen | ours.get(group, {})
+        return found
