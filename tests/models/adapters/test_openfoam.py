@@ -227,3 +227,60 @@ def test_a_coefficient_is_found_by_its_heading_in_any_release(tmp_path, file, te
     (folder := tmp_path / "postProcessing" / "f" / "0").mkdir(parents=True)
     (folder / file).write_text(f"# Force coefficients\n# dragDir : (1 0 0)\n{text}\n")
     assert Quantity(function="f", column="Cd").read(tmp_path).tolist() == [1.5]
+
+
+def bracketed(case, text, column, component=None):
+    (folder := case / "postProcessing" / "f" / "0").mkdir(parents=True, exist_ok=True)
+    (folder / "forces.dat").write_text(f"# Forces\n# CofR : (0 0 0)\n{text}")
+    return Quantity(function="f", column=column, component=component).read(case).tolist()
+
+
+FORCES = """# Time  \tforces(pressure viscous)\tmoments(pressure viscous)
+0.1 \t((1 2 3) (10 20 30)) ((4 5 6) (40 50 60))
+0.2 \t((-1 2 3) (1e2 20 30)) ((4 5 7) (40 50 60))
+"""
+MEANS = "# Time\tareaAverage(U)\tareaAverage(mag(U))\n0.1\t(1 2 3)\t4\n"
+NAMED = "# Time\t(total_x total_y total_z)\n0.1\t(1 2 3)\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "component", "values"),
+    [
+        (FORCES, "forces", "x", [11, 99]),
+        (FORCES, "forces(viscous)", "x", [10, 100]),
+        (FORCES, "moments", "z", [66, 67]),
+        (FORCES.replace("pressure ", "pressure, "), "moments(pressure)", "y", [5, 5]),
+        (MEANS, "areaAverage(U)", "y", [2]),
+        (MEANS, "areaAverage(mag(U))", None, [4]),
+        (NAMED, "total", "z", [3]),
+    ],
+)
+def test_a_vector_in_brackets_is_one_column(tmp_path, text, column, component, values):
+    assert bracketed(tmp_path, text, column, component) == values
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "component", "words"),
+    [
+        (FORCES, "forces", None, "give a component for a vector"),
+        (MEANS, "areaAverage(mag(U))", "x", "none for a scalar"),
+        (MEANS.replace("(1 2 3)", "(1 2 3 4 5 6)"), "areaAverage(U)", "x", "for a vector"),
+        (FORCES, "force", "x", "did you mean 'forces'"),
+        (FORCES[:-20], "forces", "x", "under each heading"),
+    ],
+)
+def test_no_other_number_is_read_in_a_vectors_place(tmp_path, text, column, component, words):
+    with pytest.raises(ValueError, match=words):
+        bracketed(tmp_path, text, column, component)
+
+
+@pytest.mark.simulators
+def test_a_random_inlet_is_refused_even_from_an_included_file(case):
+    change(case, **BRIEF)
+    inlet = "type turbulentInlet; referenceField uniform (1 0 0); fluctuationScale (0.1 0.1 0);"
+    (case / "case" / "constant" / "inlet").write_text(inlet)
+    velocity = case / "case" / "0" / "U"
+    included = '\n#include "../constant/inlet"\n'
+    velocity.write_text(velocity.read_text().replace("type fixedValue;", included))
+    with pytest.raises(tailrace.JobFailed, match=r"U has a turbulentInlet.*the same inflow"):
+        drag(BRIEF_PATH)

@@ -9,6 +9,7 @@ from tailrace.simulation.segments.program import SegmentFailed
 
 _TIME = re.compile(r"-?\d+\.?\d*(e[-+]?\d+)?")
 _INDEX = re.compile(rb"(?:^|;)\s*index\s+(\d+)\s*;", re.M)
+_RANDOM_INLET = re.compile(rb"type\s+(turbulent(?:DFSEM|DigitalFilter)?Inlet)\s*;")
 
 
 def files(case: Path) -> list[Path]:
@@ -63,6 +64,21 @@ def unusable_mesh(case: Path) -> str | None:
         # A mesh that was made or changed in parallel has no addressing into the undivided one.
         if not meshes(case) or not _stored(decomposed[-1] / "cellProcAddressing"):
             return f"its mesh is only in {part.name} and the like; run reconstructParMesh on it"
+    return None
+
+
+def random_inlet(time: Path) -> str | None:
+    """Say what is wrong if a field has a random inlet, whose generator no time folder holds.
+
+    The solver must have written the folder, so that no condition hides behind an #include.
+    """
+    for file in sorted(time.iterdir()):
+        if file.is_file() and (found := _RANDOM_INLET.search(file.read_bytes())):
+            return (
+                f"The field {file.name} has a {found[1].decode()}, whose random numbers begin "
+                "again at every restart, so each segment would get the same inflow. Make the "
+                "turbulence within the flow, with an obstacle or a `mapped` inlet."
+            )
     return None
 
 

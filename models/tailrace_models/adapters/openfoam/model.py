@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 
 from tailrace.schema import grids
 from tailrace.schema.fields import Name, Positive, Section, field_error
-from tailrace.series.tables import BadTable, read_columns, read_numbers
+from tailrace.series.tables import BadTable, read_numbers
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed
 from tailrace.util.arrays import Floats
@@ -23,6 +23,7 @@ from tailrace_models.adapters.declaration import Command, Count, Inside, Launche
 from tailrace_models.adapters.launchers import failure, launch
 from tailrace_models.adapters.openfoam import case as cases
 from tailrace_models.adapters.openfoam.fields import CellField, cell_values, grid_of
+from tailrace_models.adapters.openfoam.tables import read_column, without_brackets
 from tailrace_models.adapters.placeholders import Placeholders, read_template, write_filled
 from tailrace_models.params import Params
 
@@ -31,7 +32,6 @@ _DEBIAN = Path("/usr/share/openfoam")
 _VELOCITIES = re.compile(
     r"internalField\s+nonuniform\s+List<vector>\s*\d+\s*\((.*?\))\s*\)\s*;", re.S
 )
-_VECTOR_HEADING = re.compile(rb"^#.*\s\(\w+_x \w+_y \w+_z\)", re.M)
 _OF_A_MOMENT = re.compile(r"moment|torque|pitch|yaw|roll|^c?m_?[xyz]?$", re.IGNORECASE)
 
 # Of two entries of one name, OpenFOAM takes the later. Seventeen digits restart to the bit.
@@ -73,10 +73,10 @@ class Quantity(Section):
         if not files:
             raise ValueError(f"there is nothing from a function object named {self.function}")
         if self.column is not None:
-            return _read_column(self._table(files, self.column, name), self.column)
+            return read_column(self._table(files, self.column, name), self.column, self.component)
         content = files[0].read_bytes()
         rows, is_vector = (
-            read_numbers(re.sub(rb"[()\t]", b" ", content)),
+            read_numbers(without_brackets(content)),
             content.rstrip().endswith(b")"),
         )
         if is_vector != (self.component is not None):
@@ -96,7 +96,7 @@ class Quantity(Section):
             raise ValueError(unknown("file", self.file, [each.name for each in files]))
         # Tables of bins only break down the totals that are written beside them.
         totals = [each for each in files if "Bin" not in each.name] or files
-        found = [each for each in totals if _has_column(each, column)]
+        found = [each for each in totals if _has_column(each, column, self.component)]
         if [each.name for each in found] == ["force.dat", "moment.dat"]:
             # `forces` means the force, unless the observable's name leaves that in doubt.
             found = found[::-1] if _OF_A_MOMENT.search(name) else found[:1]
@@ -109,16 +109,9 @@ class Quantity(Section):
         return (found or totals)[0]
 
 
-def _read_column(file: Path, column: str) -> Floats:
-    content = file.read_bytes()
-    if _VECTOR_HEADING.search(content):  # (total_x total_y total_z), in the older `forces`
-        content = re.sub(rb"[()\t]", b" ", content)
-    return read_columns(content, [column])[:, 0]
-
-
-def _has_column(file: Path, column: str) -> bool:
+def _has_column(file: Path, column: str, component: str | None) -> bool:
     try:
-        _read_column(file, column)
+        read_column(file, column, component)
     except BadTable as error:  # a damaged table must not leave the choice to its neighbour
         return error.option != "column" and column.encode() in file.read_bytes()
     return True
@@ -270,6 +263,8 @@ class OpenFoamProgram(Program):
             self._launch(run, ["reconstructPar", "-latestTime"])
         if abs(float(cases.latest(run.folder).name) - end) > model.dt / 2:
             raise failure(run.folder, command, f"ended with status 0, but wrote no time {end:g}")
+        if trouble := cases.random_inlet(cases.latest(run.folder)):
+            raise SegmentFailed(trouble)
         return command
 
     def _launch(self, run: Run, words: list[str], main: bool = False) -> str:
