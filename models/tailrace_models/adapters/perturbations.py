@@ -61,11 +61,15 @@ class FilePerturbation(Section):
         check_whole(file)
         with netCDF4.Dataset(file, "r+") as dataset:
             for name in self.variables:
-                before = dataset[name][...]  # masked where it holds the fill value
+                variable = dataset[name]
+                is_missing = np.ma.getmaskarray(variable[...])
+                # A mask would write the fill value over all that is beyond the valid_range.
+                variable.set_auto_mask(False)
+                before = variable[...]
                 if before.dtype.kind != "f":
                     raise ValueError(f"{name} does not hold floating-point numbers")
-                dataset[name][...] = displaced(before)
-                changed |= not np.ma.allequal(dataset[name][...], before)
+                variable[...] = np.where(is_missing, before, displaced(before))
+                changed |= not np.array_equal(variable[...], before, equal_nan=True)
         return changed
 
     def _bytes(self, file: Path, displaced: Any) -> bool:

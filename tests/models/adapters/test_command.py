@@ -220,3 +220,18 @@ def test_a_netcdf_perturbation_leaves_missing_values_and_other_variables(tmp_pat
     with netCDF4.Dataset(tmp_path / "r.nc") as file:
         assert file["u"][:].mask.nonzero()[0].tolist() == [0]
         assert (file["u"][:].std(), file["v"][:].std()) == pytest.approx((0.1, 0), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    "attributes", [{"valid_range": [200.0, 330.0]}, {"valid_max": 330.0}, {"missing_value": 331.0}]
+)
+def test_a_value_that_netcdf_would_mask_survives_a_perturbation(tmp_path, attributes):
+    with netCDF4.Dataset(tmp_path / "r.nc", "w") as file:
+        file.createDimension("x", 2)
+        file.createVariable("t", "f8", ("x",), fill_value=-999)[:] = [300, 331]
+        file["t"].setncatts(attributes)
+    FilePerturbation(format="netcdf", file="r.nc", variables=["t"]).apply(tmp_path, 1, 0.1)
+    with netCDF4.Dataset(tmp_path / "r.nc") as file:
+        file.set_auto_mask(False)
+        assert 0 < abs(file["t"][0] - 300) < 0.5
+        assert file["t"][1] == 331
