@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,11 +34,39 @@ def tied_to_sources(function: Function) -> Function:
     return function
 
 
+class _CacheFiles:
+    """Gives each processor and each set of argument types an index of its own.
+
+    Two processes that add to one index can both take the same file for their machine code.
+    """
+
+    def __init__(self, folder: str, name: str, stamp: Any) -> None:
+        self._folder, self._name, self._stamp = folder, name, stamp
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(Exception):  # a damaged file can raise nearly anything
+            return self._index(key).load(key)
+
+    def save(self, key: Any, compiled: Any) -> None:
+        index = self._index(key)
+        index.flush()  # which replaces a damaged one
+        index.save(key, compiled)
+
+    def _index(self, key: Any) -> Any:
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:12]
+        return IndexDataCacheFile(self._folder, f"{self._name}.{digest}", self._stamp)
+
+
 class _QuickCache(FunctionCache):  # type: ignore[misc]
     """numba's own imports the whole compiler before it loads, which takes a third of a second.
 
     Our kernels need only its memory manager. On a miss, compiling imports the rest.
     """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CacheFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -55,7 +83,7 @@ def cached(not_yet_compiled: Any, function: Callable[..., Any]) -> Any:
 
 
 def compiled(function: Function, **options: bool) -> Function:
-    """Compile on first call. Use one set of argument types, as processes share the cache."""
+    """Compile on first call."""
     kernel = numba.njit(nogil=True, **OPTIONS, **options)(tied_to_sources(function))
     return cast(Function, cached(kernel, function))
 
