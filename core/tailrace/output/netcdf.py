@@ -16,7 +16,7 @@ import xarray as xr
 from tailrace.output.renderers import dataset_of, question_of
 from tailrace.output.units import cf_units
 from tailrace.schema.base import BaseResult, maps_of
-from tailrace.schema.grids import Grid, unpacked
+from tailrace.schema.grids import Grid, direction_of, unpacked
 from tailrace.series.tables.netcdf import NETCDF_LOCK
 from tailrace.util.arrays import Floats
 
@@ -29,7 +29,7 @@ _STATISTICS = {
     "event": "mean of {} during the event",
     "composite": "mean of {} at each lag from the event",
 }
-_STANDARD_NAMES = {"degrees_north": "latitude", "degrees_east": "longitude"}
+_DEGREES = {"latitude": "degrees_north", "longitude": "degrees_east"}
 # Names that a probability's dataset has other uses for.
 _TAKEN = ("level", "lag", "path", "mean", "observable", "horizon", "tilt", "shot", "time", "world")
 _PARTS = {
@@ -124,8 +124,8 @@ def on_a_grid(
     dims = " ".join(own[dim] for dim in grid.dims)
     for key, each in grid.coords.items():
         along = " ".join(own[dim] for dim in each.dims)
-        standard = _STANDARD_NAMES.get(each.units or "")
-        units = each.units if standard else cf_units(each.units)
+        standard = direction_of(each.units)
+        units = _DEGREES[standard] if standard else cf_units(each.units)
         found = numbers(along, each.values, standard or key, units)
         found.attrs |= {"standard_name": standard} if standard else {}
         yield own[key], found
