@@ -8,6 +8,7 @@ from pydantic import SecretStr
 
 from tailrace.util.credentials import is_loopback, keep_a_token, stored_token
 from tailrace.util.errors import SetupError
+from tailrace.util.listeners import record_this_process
 from tailrace_workers.db import tokens
 from tailrace_workers.db.database import Database
 from tailrace_workers.settings import Settings
@@ -42,6 +43,7 @@ def invitation(settings: Settings, url: str) -> str:
 
 
 def listen(host: str, port: int) -> socket.socket:
+    record_this_process()  # so that its owner's commands send it the token
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family, backlog=1024)

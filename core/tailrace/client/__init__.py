@@ -53,7 +53,7 @@ JobOrId = str | JobSummary  # an id, or anything that a client returned for the 
 class Client:
     """Talks to a service. `url` and `token` default to TAILRACE_URL and TAILRACE_TOKEN.
 
-    With no token, a loopback address is sent the one in the home folder's file `token`.
+    With no token, the home folder's own service on loopback is sent the one in its file `token`.
     Each call is retried through an outage of up to two minutes, and takes effect only once.
     """
 

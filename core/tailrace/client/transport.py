@@ -9,6 +9,7 @@ import httpx
 
 from tailrace.util.credentials import is_loopback, stored_token
 from tailrace.util.errors import JobRefused, Problem, ServiceError
+from tailrace.util.listeners import own_address
 
 # How long to keep trying a service that has answered before, and one that has not.
 OUTAGE_SECONDS = 120.0
@@ -31,14 +32,13 @@ class Transport:
     def __init__(self, url: str, token: str | None) -> None:
         address = _address(url)
         is_local = is_loopback(address.host)
-        token = (token or (is_local and stored_token()) or "").strip()
-        if not token.isprintable():  # the library's own error would quote it
-            raise ServiceError("The token has a line break or a control character in it.")
+        token = (token or "").strip()
+        self._uses_stored_token = is_local and not token
         # A proxy reads all of a plain request. Given a transport, httpx uses no proxy.
         is_direct = is_local or (address.scheme == "http" and bool(token or address.userinfo))
         self._http = httpx.Client(
             base_url=address,
-            headers={b"Authorization": f"Bearer {token}".encode()} if token else {},
+            headers=_bearing(token) if token else {},
             timeout=30,
             transport=httpx.HTTPTransport() if is_direct else None,
         )
@@ -66,8 +66,9 @@ class Transport:
     def _send(self, request: httpx.Request, stream: bool) -> httpx.Response:
         give_up_at, again = time.monotonic() + self._retry_seconds, False
         while True:
+            signed = self._with_stored_token(request)
             try:
-                response = self._http.send(request, stream=stream)
+                response = self._http.send(signed or request, stream=stream)
                 if not response.is_success:
                     response.read()
             except httpx.TransportError as error:
@@ -80,6 +81,8 @@ class Transport:
                 deleted_before = again and (request.method, response.status_code) == ("DELETE", 404)
                 if response.is_success or deleted_before:
                     return response
+                if response.status_code == 401 and not signed and self._with_stored_token(request):
+                    continue  # the service began to listen just as the request was sent
                 if response.status_code not in _TRANSIENT:
                     raise self._error(response)
                 trouble = str(_detail(response))
@@ -88,12 +91,36 @@ class Transport:
             again = True
             time.sleep(0.5)
 
+    def _with_stored_token(self, request: httpx.Request) -> httpx.Request | None:
+        """Copy the request with the operator's token, if its own service is there to receive it.
+
+        This is asked at every try, since another program can take the port during an outage.
+        """
+        url = request.url
+        if not (self._uses_stored_token and (token := stored_token())):
+            return None
+        if not (host := own_address(url.host, url.port or 80)):
+            return None
+        return httpx.Request(
+            request.method,
+            url.copy_with(host=host),
+            headers=[*request.headers.raw, *_bearing(token).items()],
+            stream=request.stream,
+            extensions=request.extensions,
+        )
+
     def _error(self, response: httpx.Response) -> Exception:
         detail = _detail(response)
         if response.status_code == 422 and isinstance(detail, list):
             with contextlib.suppress(KeyError, TypeError):
                 return JobRefused(*(Problem(each["field"], each["message"]) for each in detail))
         return ServiceError(f"{self.url} answered {response.status_code}: {detail}")
+
+
+def _bearing(token: str) -> dict[bytes, bytes]:
+    if not token.isprintable():  # the library's own error would quote it
+        raise ServiceError("The token has a line break or a control character in it.")
+    return {b"Authorization": f"Bearer {token}".encode()}
 
 
 def _address(url: str) -> httpx.URL:
