@@ -113,17 +113,17 @@ class Bucket(Storage):
         options: dict[str, Any] = {"use_listings_cache": False}
         if url.startswith(("s3://", "s3a://")):
             options["config_kwargs"] = _S3_OPTIONS
-            if re.match(r"\w+://[^/]*(@|:.*@)", url):
-                raise SetupError(
-                    "TAILRACE_STORAGE_URL cannot hold the bucket's keys. Give them in "
-                    "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
-                )
+        if re.search(r"s3a?://([^/]*(@|:.*@)|.*\?)", url):
+            raise SetupError(
+                "TAILRACE_STORAGE_URL cannot hold the bucket's keys, or any options. Give the keys "
+                "in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+            )
         try:
             if "://" not in url:
                 raise ValueError("it must be a URL, such as s3://bucket/prefix")
             self._fs, root = fsspec.url_to_fs(url, **options)
         except (ImportError, ValueError, OSError) as error:
-            raise SetupError(f"TAILRACE_STORAGE_URL: {without_secrets(str(error), url)}") from None
+            raise SetupError(f"TAILRACE_STORAGE_URL: {_cause(error, url)}") from None
         self._fs.retries = 1
         self._url, self._root, self._home = url, root.rstrip("/"), home
 
@@ -238,10 +238,21 @@ class Bucket(Storage):
         except Exception as error:
             if isinstance(error, FileNotFoundError) and not writing:
                 raise
-            cause = without_secrets(str(error or type(error)), self._url)
             raise StorageError(
-                f"The bucket of TAILRACE_STORAGE_URL gave an error: {cause}"
+                f"The bucket of TAILRACE_STORAGE_URL gave an error: {_cause(error, self._url)}"
             ) from None
+
+
+def _cause(error: Exception, url: str) -> str:
+    """Quote a library's error, without the secrets of the URL, the endpoint or the keys."""
+    text = without_secrets(str(error) or type(error).__name__, url)
+    for name, value in os.environ.items():
+        if name.startswith("AWS_ENDPOINT_URL"):
+            text = without_secrets(text, value)
+        elif re.fullmatch(r"AWS_\w*(SECRET\w*|TOKEN)", name):
+            for word in value.split():  # a header with a line break in it is quoted escaped
+                text = text.replace(word, "***")
+    return text
 
 
 def _entry(about: dict[str, Any]) -> Entry:

@@ -1,6 +1,9 @@
 """The home folder is private, and no secret reaches a proxy or an error."""
 
+import os
+import socket
 import stat
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -11,10 +14,12 @@ import tailrace
 from tailrace.util.credentials import keep_a_token, without_secrets
 from tailrace.util.errors import ServiceError, SetupError
 from tailrace.util.folders import cache_folder
+from tailrace.util.storage import storage
 from tailrace_service.cli.coupling import write_scaffold
+from tailrace_service.network import listen
 from tailrace_workers.db.database import Database
 from tailrace_workers.settings import check_storage
-from tests.support.processes import free_port
+from tests.support.processes import Background, free_port
 
 WRITERS = {
     "a database elsewhere": lambda folder: Database(f"sqlite:///{folder}/jobs.db").close(),
@@ -83,13 +88,60 @@ def test_a_folder_that_all_users_share_is_refused_and_left_open(home):
     assert (stat.S_IMODE(home.stat().st_mode), [*home.iterdir()]) == (0o1777, [])
 
 
-@pytest.mark.parametrize("host", ["127.0.0.1", "localhost", "[::1]"])
-def test_the_stored_token_goes_straight_to_loopback(home, proxy, direct, host):
+@pytest.mark.parametrize(
+    ("listening", "host"),
+    [("127.0.0.1", "127.0.0.1"), ("127.0.0.1", "localhost"), ("::1", "[::1]")],
+)
+def test_the_stored_token_goes_straight_to_its_own_service(home, proxy, direct, listening, host):
     stored = keep_a_token()
-    for token in (None, "given\n"):
-        with tailrace.Client(f"http://{host}:{free_port()}", token) as client:
-            client.delete("abc")
+    with listen(listening, 0) as service:
+        for token in (None, "given\n"):
+            with tailrace.Client(f"http://{host}:{service.getsockname()[1]}", token) as client:
+                client.delete("abc")
     assert (proxy, direct) == ([], [f"Bearer {stored}", "Bearer given"])
+
+
+def test_another_program_on_loopback_gets_no_stored_token(home, direct):
+    keep_a_token()
+    with listen("127.0.0.1", 0) as service:
+        port = service.getsockname()[1]
+        for elsewhere in (f"127.0.0.1:{free_port()}", f"127.0.0.2:{port}", f"[::1]:{port}"):
+            with tailrace.Client(elsewhere) as client:
+                client.delete("abc")
+    code = (
+        f"import socket; s = socket.create_server(('127.0.0.1', {port})); print('up'); s.accept()"
+    )
+    with Background([sys.executable, "-uS", "-c", code]) as successor:
+        successor.said("up")
+        with tailrace.Client(f"127.0.0.1:{port}") as client:
+            client.delete("abc")
+    assert direct == [None] * 4
+
+
+def test_each_try_asks_again_who_has_the_port(home, monkeypatch):
+    stored, port, seen, open_now = keep_a_token(), free_port(), [], []
+
+    def answer(request):
+        seen.append((request.url.host, request.headers.get("Authorization")))
+        if len(seen) == 1:  # the service starts as the request is on its way
+            open_now.append(listen("127.0.0.1", port))
+            return httpx.Response(401)
+        open_now[0].close()
+        return httpx.Response(503 if len(seen) == 2 else 204)
+
+    monkeypatch.setattr(httpx, "HTTPTransport", lambda: httpx.MockTransport(answer))
+    with tailrace.Client(f"localhost:{port}") as client:
+        client.delete("abc")
+    assert seen == [("localhost", None), ("127.0.0.1", f"Bearer {stored}"), ("localhost", None)]
+
+
+def test_a_service_forgets_those_that_ended_on_its_own_machine(home):
+    (folder := home / "listeners").mkdir(parents=True)
+    for host in (socket.gethostname(), "another"):
+        (folder / f"{2**22 + 1}@{host}").touch()
+    listen("127.0.0.1", 0).close()
+    left = {f"{2**22 + 1}@another", f"{os.getpid()}@{socket.gethostname()}"}
+    assert {each.name for each in folder.iterdir()} == left
 
 
 def test_another_host_gets_no_stored_token_and_a_proxy_gets_none_at_all(home, proxy, direct):
@@ -130,13 +182,43 @@ def test_the_databases_errors_hold_no_password(place):
     assert "hunter2" not in str(error.value)
 
 
-@pytest.mark.parametrize("secret", ["hunter2", "a/hunter2"])
-def test_keys_in_a_buckets_url_are_refused_and_not_quoted(monkeypatch, secret):
-    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
+@pytest.fixture
+def no_bucket(monkeypatch):
+    """The address of an S3 server that is not there."""
+    monkeypatch.setenv("AWS_ENDPOINT_URL", address := f"http://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
         monkeypatch.setenv(name, "unused")
-    monkeypatch.setenv("TAILRACE_STORAGE_URL", f"s3://key:{secret}@bucket/prefix")
+    return address
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "s3://key:hunter2@bucket/prefix",
+        "s3://key:a/hunter2@bucket/prefix",
+        "s3://bucket?secret=hunter2/a",
+        "simplecache::s3://key:hunter2/a@bucket",
+    ],
+)
+def test_keys_in_a_buckets_url_are_refused_and_not_quoted(monkeypatch, no_bucket, url):
+    monkeypatch.setenv("TAILRACE_STORAGE_URL", url)
     with pytest.raises(SetupError, match="AWS_SECRET_ACCESS_KEY") as error:
+        check_storage()
+    assert "hunter2" not in str(error.value)
+
+
+@pytest.mark.parametrize("name", ["AWS_ENDPOINT_URL", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"])
+def test_a_buckets_errors_hold_no_secret_of_the_environment(monkeypatch, no_bucket, name):
+    secret = no_bucket.replace("//", "//key:hunter2@") if "URL" in name else "hunter2\n"
+    monkeypatch.setenv(name, secret)
+    monkeypatch.setenv("TAILRACE_STORAGE_URL", f"s3://bucket/{name}")
+
+    def refuse(*_):
+        raise ValueError(f"Invalid value {secret!r}")
+
+    monkeypatch.setattr(storage()._fs, "pipe_file", refuse)
+    with pytest.raises(SetupError, match=r"Invalid value .*\*\*\*") as error:
         check_storage()
     assert "hunter2" not in str(error.value)
 

@@ -107,6 +107,9 @@ def test_a_shared_control_run_can_be_found_read_and_used_but_not_changed(group):
         assert (changed.status_code, "only its owner" in changed.text) == (403, True), verb
     assert group.ice.http.delete(f"{JOBS}/{control}").status_code == 403
     assert group.ocean.http.get(f"{JOBS}/{user}").status_code == 404
+    assert group.ocean.http.get(f"{JOBS}/{control}/dependents").json() == {"total": 1, "ids": []}
+    page = group.ocean.http.get(f"/jobs/{control}").text
+    assert ("used by 1 job." in page, user in page) == (True, False)
     assert "Only a control run" in group.ice.http.post(f"{JOBS}/{user}/share").text
 
     group.ocean.http.post(f"/jobs/{control}/share", data={"shared": "no"})

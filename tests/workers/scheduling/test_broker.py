@@ -7,7 +7,7 @@ from kombu.exceptions import OperationalError
 from tailrace.util.errors import SetupError
 from tailrace_workers.scheduling.broker import Notifier, celery_app, checked_url
 from tests.support.jobs import OU
-from tests.support.processes import Serve, free_port, wait_for
+from tests.support.processes import TAILRACE, Background, Serve, environment, free_port, wait_for
 from tests.support.servers import redis_server, self_signed, start_redis, start_sentinel
 
 
@@ -110,6 +110,11 @@ def test_sentinels_and_their_master_can_use_tls(tls, tmp_path):
         ("redis://127.0.0.1?master_name=a", "only for a URL that begins with sentinel://"),
         ("redis://127.0.0.1;amqp://127.0.0.1", "must begin with one of"),
         ("redis://:secret/word@127.0.0.1", "Percent-encode"),
+        ("redis://:12/secret@127.0.0.1", "Percent-encode"),
+        ("redis://:12?secret=x@127.0.0.1", "Percent-encode"),
+        ("redis://:?secret@127.0.0.1", "Percent-encode"),
+        ("redis://:12#secret@127.0.0.1", "Percent-encode"),
+        ("redis://127.0.0.1?password=secret", "unknown option 'password'"),
         ("rediss://:secret@127.0.0.1?ssl_cert_reqs=yes", "required, optional or none"),
         ("rediss://127.0.0.1?ssl_ca_certs=/no/ca.pem", "/no/ca.pem, which does not exist"),
     ],
@@ -118,3 +123,26 @@ def test_a_url_that_cannot_work_is_refused_with_the_cause(url, cause):
     with pytest.raises(SetupError, match=f"TAILRACE_BROKER_URL.*{cause}") as error:
         checked_url(url)
     assert "secret" not in str(error.value)
+
+
+@pytest.mark.servers
+@pytest.mark.parametrize(
+    "url",
+    [
+        "redis://:hunter2@127.0.0.1:{}/0",
+        "sentinel://:hunter2@127.0.0.1:{}/0?master_name=main&sentinel_password=hunter2",
+    ],
+)
+def test_a_password_that_is_refused_reaches_no_log(url, caplog):
+    url = url.format(port := free_port())
+    settings = environment(broker_url=url, log_level="debug")
+    with (
+        start_redis(port, "--requirepass", "another"),
+        Background([TAILRACE, "worker", "--workers=1"], settings) as worker,
+    ):
+        Notifier(url).notify(1)
+        wait_for(lambda: "did not answer" in caplog.text)
+        worker.said("(?s)Cannot connect to.*Trying again")
+        assert "hunter2" not in worker.output + caplog.text
+        for process in [*worker.descendants(), worker.popen]:  # it would be slow to stop
+            process.kill()

@@ -1,5 +1,6 @@
 """The broker: Celery's settings for it, notifying workers, and the embedded server."""
 
+import contextlib
 import logging
 import os
 import shutil
@@ -22,6 +23,7 @@ _SENTINEL_OPTIONS = ("master_name", "sentinel_username", "sentinel_password")
 _TLS_FILES = ("ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile")
 # Besides those that begin with ssl_, kombu takes these from a URL, and crashes on any other.
 _KOMBU_OPTIONS = ("connect_timeout", "credential_provider", "heartbeat", "insist", "login_method")
+_OPTIONS = (*_KOMBU_OPTIONS, *_TLS_FILES, "ssl_cert_reqs", *_SENTINEL_OPTIONS)
 
 
 class _Broker(NamedTuple):
@@ -55,14 +57,15 @@ def _bad_url(trouble: str) -> SetupError:
 
 
 def _split(url: str) -> SplitResult:
-    try:
+    """A / ? or # in a password ends the host early, and errors would quote what follows it."""
+    with contextlib.suppress(ValueError):
         parts = urlsplit(url)
         _ = parts.port
-    except ValueError:  # its message could quote a part of the password
-        raise _bad_url(
-            "the host or port cannot be read. Percent-encode any / ? # or ; in a password"
-        ) from None
-    return parts
+        options = parse_qsl(parts.query, keep_blank_values=True)
+        strange = [key + value for key, value in options if key not in _OPTIONS]
+        if "@" not in "".join([parts.path, parts.fragment, *strange]):
+            return parts
+    raise _bad_url("the host or port cannot be read. Percent-encode any / ? # or ; in a password")
 
 
 def _server(url: str) -> str:
@@ -79,12 +82,11 @@ def _join(scheme: str, server: str, path: str, options: dict[str, str]) -> str:
 
 def _checked_options(options: dict[str, str], tls: bool) -> dict[str, str]:
     """With TLS, the server is verified unless the URL says not to. kombu's default is not to."""
-    known = (*_KOMBU_OPTIONS, *_TLS_FILES, "ssl_cert_reqs", "virtual_host", "userid", "password")
     for key, value in options.items():
         if key in _SENTINEL_OPTIONS:
             raise _bad_url(f"{key} is only for a URL that begins with sentinel://")
-        if key not in known and not key.startswith("ssl_"):
-            raise _bad_url(unknown("option", key, (*known, *_SENTINEL_OPTIONS)))
+        if key not in _OPTIONS and not key.startswith("ssl_"):
+            raise _bad_url(unknown("option", key, _OPTIONS))
         if key in _TLS_FILES and not Path(value).exists():
             raise _bad_url(f"{key} names {value}, which does not exist")
     if not tls and not any(key.startswith("ssl_") for key in options):
