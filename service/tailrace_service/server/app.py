@@ -19,7 +19,7 @@ from tailrace_service.web.rates import SUBMISSIONS, RateLimit
 from tailrace_workers.db.database import open_with_retries
 from tailrace_workers.jobs.store import Store
 from tailrace_workers.scheduling.broker import Notifier, checked_url
-from tailrace_workers.scheduling.sweeper import sweep_until
+from tailrace_workers.scheduling.sweeper import Outages, sweep_until
 from tailrace_workers.settings import Settings
 
 _DESCRIPTION = """
@@ -39,13 +39,14 @@ class _Application(FastAPI):
 
 def create_app(settings: Settings) -> FastAPI:
     notifier = Notifier(checked_url(settings.broker_url))
+    outages = Outages(settings.lease_seconds)  # first, since the wait for the database may be one
     database = open_with_retries(settings.database_url)
     keyring, submissions = Keyring(database, settings.token), RateLimit("submissions", *SUBMISSIONS)
     context = Context(database, Store(database, notifier.notify), notifier, submissions, keyring)
 
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        arguments = (context.stopping, database, notifier.notify, settings.keep_days)
+        arguments = (context.stopping, database, notifier.notify, outages, settings.keep_days)
         threading.Thread(target=sweep_until, args=arguments, name="sweeper", daemon=True).start()
         yield
         context.stopping.set()

@@ -3,6 +3,7 @@
 import json
 import random
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 from sqlalchemy import func, select, update
@@ -257,3 +258,28 @@ def test_a_pilot_runs_once_however_often_the_job_is_interrupted(database, store,
     store.resume(job_id)
     assert sorted(drain(leases)) == list(range(12))
     assert outcome(store, job_id) == undisturbed(job)
+
+
+@pytest.mark.parametrize("worker_lives", [True, False])
+def test_after_an_outage_a_worker_has_a_whole_lease_in_which_to_renew(
+    store, database, leases, monkeypatch, worker_lives
+):
+    clock = SimpleNamespace(seconds=0, monotonic=lambda: clock.seconds)
+    monkeypatch.setattr(sweeper, "time", clock)
+    outages = sweeper.Outages(10)
+    store.submit(OU)
+    lease = leases.claim()
+
+    def is_held_at(second):
+        clock.seconds = second
+        sweeper.sweep(database, outages)
+        with database.reading() as connection:
+            return bool(connection.scalar(select(func.count()).where(units.c.token == lease.token)))
+
+    assert is_held_at(1)
+    with database.writing() as connection:
+        connection.execute(update(units).values(due_at=0))
+    assert all(is_held_at(second) for second in range(13, 23))
+    if worker_lives:
+        leases.renew(lease, 0, 0)
+    assert is_held_at(23) == worker_lives

@@ -53,7 +53,7 @@ def opened(settings: Settings, check: Callable[[Database], None] = homes.check) 
 def work_through(settings: Settings, store: Store, job_id: str, processes: int, show: Show) -> None:
     """Work on a stored job until it ends. An interruption cancels it."""
     try:
-        with _supervised(store.database, job_id, processes - 1, show):
+        with _supervised(settings, store.database, job_id, processes - 1, show):
             _work(settings, store.database, job_id)
     except KeyboardInterrupt:
         _cancel(store, job_id)
@@ -63,17 +63,20 @@ def work_through(settings: Settings, store: Store, job_id: str, processes: int, 
 
 
 @contextlib.contextmanager
-def _supervised(database: Database, job_id: str, most_helpers: int, show: Show) -> Iterator[None]:
+def _supervised(
+    settings: Settings, database: Database, job_id: str, most_helpers: int, show: Show
+) -> Iterator[None]:
     """Meanwhile show progress, start helper processes, and take back the work of any that die."""
     store, over = Store(database, notify_nobody), threading.Event()
     helpers: list[subprocess.Popen[bytes]] = []
+    outages = sweeper.Outages(settings.lease_seconds)
 
     def supervise() -> None:
         while not over.wait(2 * _POLL_SECONDS):
             with contextlib.suppress(DBAPIError, NoSuchJob):  # the working thread reports these
                 job = store.get(job_id)
                 show(job.status, job.progress)
-                sweeper.expire_leases(database)
+                sweeper.expire_leases(database, outages)
                 shared = KINDS[job.kind].can_be_extended and job.status in UNFINISHED
                 if shared and job.progress.seconds > _HELP_AFTER_SECONDS:
                     helpers.extend(

@@ -23,19 +23,38 @@ from tailrace_workers.storage.records import tidy
 
 log = logging.getLogger(__name__)
 
+_IS_RUNNING = units.c.status == Status.RUNNING
 _CLEAN_EVERY_SECONDS = 600
+_LONGEST_PAUSE_SECONDS = 3 * NOTIFY_AGAIN_SECONDS / 2  # three times that between two sweeps
+
+
+class Outages:
+    """Notices when the database has been out of reach, for then no worker could renew a lease."""
+
+    def __init__(self, lease_seconds: float) -> None:
+        self.lease_seconds = lease_seconds
+        self._answered_at = self._settled_at = time.monotonic()
+
+    def is_settled(self) -> bool:
+        """Note that the database has just answered, and say whether it has for a whole lease."""
+        moment = time.monotonic()
+        if moment - self._answered_at > max(self.lease_seconds / 4, _LONGEST_PAUSE_SECONDS):
+            self._settled_at = moment + self.lease_seconds
+        self._answered_at = moment
+        return moment >= self._settled_at
 
 
 def sweep_until(
     stopping: threading.Event,
     database: Database,
     notify: Callable[[int], None],
+    outages: Outages,
     keep_days: float | None = None,
 ) -> None:
     clean_at = 0.0
     while not stopping.wait(NOTIFY_AGAIN_SECONDS / 2):
         try:
-            notify(sweep(database))
+            notify(sweep(database, outages))
             if time.monotonic() > clean_at:
                 clean_at = time.monotonic() + _CLEAN_EVERY_SECONDS
                 threading.Thread(target=_clean, args=(database, keep_days), daemon=True).start()
@@ -50,9 +69,9 @@ def _clean(database: Database, keep_days: float | None) -> None:
         log.warning("Cleaning up failed and will be tried again: %s", error)
 
 
-def sweep(database: Database) -> int:
+def sweep(database: Database, outages: Outages | None = None) -> int:
     """Expire overdue leases and find work for idle workers. Returns how many to notify."""
-    expire_leases(database)
+    expire_leases(database, outages)
     workers = count_workers(database)
     with database.reading() as connection:
         if (idle := workers - count_busy(connection)) <= 0:
@@ -79,18 +98,29 @@ def top_up(database: Database, job_id: str) -> int:
         return sum(job.advance() for job in found if job and job.unfinished)
 
 
-def expire_leases(database: Database) -> None:
-    is_running = units.c.status == Status.RUNNING
+def expire_leases(database: Database, outages: Outages | None = None) -> None:
+    outages = outages or Outages(0)
     with database.reading() as connection:
-        overdue = select(units.c.job_id).where(is_running, units.c.due_at < now(connection))
-        job_ids = connection.scalars(overdue.distinct()).all()
+        # From half a lease on, so that a lock which holds up a heartbeat is seen as an outage.
+        soon = units.c.due_at < now(connection) + outages.lease_seconds / 2
+        job_ids = connection.scalars(
+            select(units.c.job_id).where(_IS_RUNNING, soon).distinct()
+        ).all()
+    outages.is_settled()
     for job_id in job_ids:
-        with database.writing() as connection:
-            if job := LockedJob.lock(connection, job_id):
-                # They may have been renewed or committed before the lock was ours.
-                late = is_running & (units.c.job_id == job_id) & (units.c.due_at < job.now)
-                if connection.scalar(select(units.c.number).where(late).limit(1)):
-                    log.warning("Job %s: a worker's lease ran out; another will go on", job_id)
-                    fault = "the worker died or froze, perhaps for lack of memory. "
-                    retry_or_fail(connection, job, late, fault)
-        tidy(database, job_id)
+        if _expired(database, job_id, outages):
+            tidy(database, job_id)
+
+
+def _expired(database: Database, job_id: str, outages: Outages) -> bool:
+    with database.writing() as connection:
+        if not ((job := LockedJob.lock(connection, job_id)) and outages.is_settled()):
+            return False
+        # They may have been renewed or committed before the lock was ours.
+        late = _IS_RUNNING & (units.c.job_id == job_id) & (units.c.due_at < job.now)
+        if not connection.scalar(select(units.c.number).where(late).limit(1)):
+            return False
+        log.warning("Job %s: a worker's lease ran out; another will go on", job_id)
+        fault = "the worker died or froze, perhaps for lack of memory. "
+        retry_or_fail(connection, job, late, fault)
+        return True
