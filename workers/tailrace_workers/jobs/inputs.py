@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 
 from tailrace.controls.job import ControlJob
 from tailrace.estimates.return_levels import paths_of
@@ -88,6 +88,14 @@ def check_not_deleted(database: Database, caller: Caller, job: BaseJob) -> None:
                 owners = connection.scalars(using).all()
             if not (follows_a_path and (caller.admin or caller.owner in owners)):
                 raise refusal(f"{section}.control", NO_SUCH_CONTROL)
+
+
+def hold_controls(connection: Connection, job: BaseJob) -> None:
+    """Refuse a job whose control run has been deleted since it was checked."""
+    for control in sorted(control_files.named_in(job.model_dump_json())):
+        if not control_files.hold(connection, control):
+            section = "data" if isinstance(job, SeriesJob) else "model"
+            raise refusal(f"{section}.control", NO_SUCH_CONTROL)
 
 
 def finds_the_same_origin(database: Database, caller: Caller, job: BaseJob) -> bool:

@@ -103,6 +103,8 @@ class Store:
         try:
             with self.database.writing() as connection:
                 self._check_room(connection, len(asked))
+                for each in complete:
+                    inputs.hold_controls(connection, each)
                 ids = [secrets.token_hex(ID_LENGTH // 2) for _ in asked]
                 queued = sum(
                     insert_job(connection, job_id, owner, job, key, digest)
@@ -309,7 +311,7 @@ class Store:
         tidy_with_worlds(self.database, job_id)
         controls = {job_id} if job.pieces else control_files.named_in(job.spec)
         with suppress(OSError, StorageError):  # cleaning will do it
-            storage().remove(control_files.unneeded(self.database, controls))
+            control_files.remove(control_files.unneeded(self.database, controls))
 
     def _submitted_before(self, keys: list[str | None], digests: list[str]) -> list[JobDetail]:
         if keys[0] is None:

@@ -60,6 +60,8 @@ def clean(database: Database, keep_days: float | None, orphans: bool = False) ->
         for path in leftovers(database, orphans):
             if path.parent == uploads_folder():
                 uploads.remove_unless_sent_again(path)
+            elif path.parent == control_folder(""):
+                control_files.remove([path])
             else:
                 storage().remove([path])
     return removed

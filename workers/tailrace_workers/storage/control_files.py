@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from sqlalchemy import ColumnElement, or_, select
+from sqlalchemy import ColumnElement, Connection, or_, select
 
 from tailrace.running.status import Status
 from tailrace.simulation.controls import HEADER
@@ -29,6 +29,25 @@ def needed_by(control_id: str) -> ColumnElement[bool]:
 
 def missing(spec: str) -> list[str]:
     return [each for each in named_in(spec) if not storage().files(control_folder(each) / HEADER)]
+
+
+def hold(connection: Connection, control_id: str) -> bool:
+    """Keep its files until the transaction ends, if it still has them, for a job to be stored.
+
+    They go only after its own row and the rows of all the jobs that need it, so one lock will do.
+    """
+    for keeps_it in (jobs.c.id == control_id, needed_by(control_id)):
+        query = select(jobs.c.number).where(keeps_it).limit(1).with_for_update(read=True)
+        if connection.scalar(query):
+            return True
+    folder = control_folder(control_id)  # as `tailrace.run` makes one, with no row
+    return not storage().files(folder / _DELETED) and bool(storage().files(folder / HEADER))
+
+
+def remove(folders: list[Path]) -> None:
+    """The header goes first, so that what is half removed is never taken for a control run."""
+    storage().remove(each / HEADER for each in folders)
+    storage().remove(folders)
 
 
 def mark_deleted(control_id: str) -> None:
