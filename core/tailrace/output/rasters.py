@@ -84,7 +84,7 @@ def raster_of(grid: Grid, shape: tuple[int, ...], pixels: int) -> Raster | None:
     remark = "".join(f" It is at the first {dim}." for dim in others if sizes[dim] > 1)
     raster = replace(raster, remark=raster.remark + remark)
     if (land := grid.is_land) is not None and land.shape == shape[-land.ndim :]:
-        raster = replace(raster, land=raster.of(np.broadcast_to(land, shape) + 0.0) == 1)
+        raster = replace(raster, land=raster.of(np.broadcast_to(land, shape).astype(float)) == 1)
     return raster
 
 
@@ -116,7 +116,7 @@ def _positions(grid: Grid, sizes: dict[str, int]) -> list[_Position]:
     return [
         named[dim]
         if dim in named and np.isfinite(named[dim].values).all()
-        else _Position((dim,), np.arange(sizes[dim]) + 0.0, Axis(labelled(dim, None)))
+        else _Position((dim,), np.arange(sizes[dim], dtype=float), Axis(labelled(dim, None)))
         for dim in (["x", "y"] if {"x", "y"} <= {*along} else along[:-3:-1])
     ]
 

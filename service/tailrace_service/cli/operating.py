@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tailrace.util.errors import SetupError
+from tailrace.util.errors import ServiceError, SetupError
 from tailrace_service.cli.common import plain_errors
 
 if TYPE_CHECKING:
@@ -98,10 +98,17 @@ def backup(file: Annotated[Path, typer.Argument(help="A .tar or .tar.gz file to 
     """Save the jobs, tokens, checkpoints and uploads. Jobs can go on running."""
     with _database() as database:
         from tailrace_workers.admin.backup import back_up
+        from tailrace_workers.admin.missing_files import jobs_without_files
         from tailrace_workers.storage import homes
 
+        lacking = jobs_without_files(database)  # first, so that a wrong home folder is not tied
         homes.require(database)
         print(f"Jobs saved: {back_up(database, file):,}")
+        if lacking:
+            raise ServiceError(
+                f"Files of these jobs were not found, so the back-up lacks them: "
+                f"{', '.join(lacking)}. Check TAILRACE_HOME and TAILRACE_STORAGE_URL."
+            )
 
 
 @commands.command()

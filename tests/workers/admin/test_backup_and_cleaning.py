@@ -7,12 +7,15 @@ from pathlib import Path
 
 import pytest
 from sqlalchemy import update
+from typer.testing import CliRunner
 
 import tailrace
 from tailrace.output.files import MEDIA_TYPES, export
 from tailrace.util.errors import SetupError
-from tailrace.util.folders import job_folder
+from tailrace.util.folders import home_folder, job_folder, uploads_folder
+from tailrace_service.cli import operating
 from tailrace_workers.admin import backup
+from tailrace_workers.admin.missing_files import jobs_without_files
 from tailrace_workers.db import tokens
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs
@@ -71,6 +74,9 @@ def test_a_back_up_in_mid_job_goes_on_in_the_other_database(
         tokens.issue(database, "ocean")
         saved = tmp_path / "saved.tar.gz"
         assert backup.back_up(database, saved) == 3
+        aside = job_folder(half_done).rename(tmp_path / "aside")
+        assert jobs_without_files(database) == [half_done]
+        aside.rename(job_folder(half_done))
         with pytest.raises(SetupError, match="in use"):
             backup.restore(database, saved)
 
@@ -88,6 +94,40 @@ def test_a_back_up_in_mid_job_goes_on_in_the_other_database(
         assert digits(store.result(done)) == digits(store.result(new))
         assert store.result(series).data.count == 3652
         assert [row.owner for row in tokens.listed(database)] == ["ocean"]
+
+
+@pytest.mark.parametrize("name", ["my%20home", "what?"])
+def test_a_back_up_and_its_new_home_can_be_in_a_folder_of_any_name(name, models, monkeypatch):
+    (folder := models.with_name(name)).mkdir()
+    with closing(Database(None)) as database:
+        job_id = Store(database, notify_nobody).submit(OU).id
+        backup.back_up(database, folder / "saved.tar")
+    monkeypatch.setenv("TAILRACE_HOME", str(folder / "home"))
+    with closing(Database(None)) as database:
+        assert backup.restore(database, folder / "saved.tar") == 1
+        assert Store(database, notify_nobody).get(job_id).model == "ou"
+
+
+def test_a_back_up_says_when_the_jobs_files_are_not_there(store, database_url, models, tmp_path):
+    def back_up(home):
+        settings = {"TAILRACE_DATABASE_URL": database_url, "TAILRACE_HOME": str(home)}
+        return CliRunner().invoke(operating.commands, ["backup", str(saved)], env=settings)
+
+    saved, wrong, files, ids = tmp_path / "saved.tar", tmp_path / "wrong", [], []
+    for text in (table(), table() + "\n"):
+        with uploads.IncomingFile() as incoming:
+            incoming.write(text.encode())
+            files.append(uploads_folder() / incoming.keep().id)
+        ids.append(store.submit({"kind": "series", "data": {"upload": files[-1].name}}).id)
+    refused = back_up(wrong)
+    assert (refused.exit_code, "Set TAILRACE_HOME" in refused.stderr) == (2, True)
+    assert (saved.exists(), [*wrong.iterdir()]) == (False, [])
+
+    assert back_up(home_folder()).exit_code == 0
+    files[0].unlink()
+    partial = back_up(home_folder())
+    assert (partial.exit_code, partial.stdout) == (1, "Jobs saved: 2\n")
+    assert [each in partial.stderr for each in ids] == [True, False]
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@ from contextlib import closing
 from types import SimpleNamespace
 
 import psutil
+import psycopg
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -11,6 +12,8 @@ from sqlalchemy import inspect
 from tailrace.util.errors import SetupError
 from tailrace_workers.db.database import REVISION, Database, open_with_retries
 from tailrace_workers.db.schema import metadata
+from tailrace_workers.execution.worker_pool import notify_nobody
+from tailrace_workers.jobs.store import Store
 from tests.support.jobs import OU, vary
 from tests.support.processes import command, free_port
 
@@ -110,3 +113,14 @@ def test_a_search_takes_its_words_as_text(store):
     assert found("_") == ["a_b"]
     assert found("END wave's\0 ou") == ["Heat wave's end"]
     assert found(ids["100 dry"][:8]) == ["100 dry"]
+
+
+def test_a_postgresql_with_no_encoding_holds_any_text(postgres, models):
+    with psycopg.connect(postgres.url(), autocommit=True) as connection:
+        connection.execute("CREATE DATABASE c ENCODING 'SQL_ASCII' LOCALE 'C' TEMPLATE template0")
+    with closing(Database(postgres.url("c"))) as database:
+        store = Store(database, notify_nobody)
+        job = store.submit(vary(OU, name="Niño ≥ 2°"))
+        assert [(each.id, each.name) for each in store.page(1, 0, search="Niño").items] == [
+            (job.id, "Niño ≥ 2°")
+        ]

@@ -1,6 +1,7 @@
 """A finished result outlasts extensions and deletions, on SQLite and PostgreSQL."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
@@ -9,10 +10,12 @@ from tailrace.running.replaying import replay
 from tailrace.running.status import extension_of
 from tailrace.simulation import controls
 from tailrace.util.folders import control_folder, job_folder
+from tailrace_workers.admin.missing_files import jobs_without_files
 from tailrace_workers.db.tokens import Caller
 from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import inputs
+from tailrace_workers.jobs import store as store_module
 from tailrace_workers.jobs.store import Conflict, Store
 from tailrace_workers.storage import cleaning
 from tests.support.gridded import HEAT_WAVE, WEATHER
@@ -194,6 +197,30 @@ def test_a_deleted_control_serves_its_jobs_and_goes_with_the_last_of_them(store,
     assert not control_folder(control).exists()
 
 
+def test_a_job_that_arrives_as_its_control_is_deleted_is_refused_or_keeps_it(store, monkeypatch):
+    first, second = (finished(store, CONTROL) for _ in range(2))
+    insert_job, deletions = store_module.insert_job, []
+
+    def deleted_once_checked(job, owner):
+        store.delete(first)
+        return job
+
+    with monkeypatch.context() as patch:
+        patch.setattr(inputs, "with_its_file_kept", deleted_once_checked)
+        with pytest.raises(tailrace.JobRefused, match="no control run"):
+            store.submit(vary(MAPPED, model__control=first))
+
+    def deleted_while_stored(*arguments):
+        deletions.append(threads.submit(store.delete, second))
+        wait(deletions, timeout=0.3)  # in vain, if it is held up as it should be
+        return insert_job(*arguments)
+
+    monkeypatch.setattr(store_module, "insert_job", deleted_while_stored)
+    with ThreadPoolExecutor(1) as threads:
+        store.submit(vary(MAPPED, model__control=second))
+    assert "An unfinished job uses" in str(deletions[0].exception())
+
+
 def test_a_job_whose_controls_files_are_gone_refuses_to_go_on_and_keeps_its_result(store):
     job_id = finished(store, vary(MAPPED, model__control=(control := tailrace.run(CONTROL).id)))
     cleaning.clean(store.database, None, orphans=True)
@@ -207,7 +234,9 @@ def test_a_job_whose_controls_files_are_gone_refuses_to_go_on_and_keeps_its_resu
 def test_an_export_whose_maps_are_missing_is_refused(store, job):
     job_id = finished(store, job)
     assert store.result_to_export(job_id, "nc").has_maps
+    assert jobs_without_files(store.database) == []
     next(job_folder(job_id).glob("maps-*")).unlink()
+    assert jobs_without_files(store.database) == [job_id]
     for read in (store.maps, lambda each: store.result_to_export(each, "nc")):
         with pytest.raises(Conflict, match="maps is missing"):
             read(job_id)

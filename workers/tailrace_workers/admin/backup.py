@@ -32,7 +32,7 @@ def back_up(database: Database, target: Path) -> int:
         raise SetupError(f"There is no folder {target.parent} to write the back-up in.")
     with tempfile.TemporaryDirectory(dir=target.absolute().parent, prefix=".tailrace-") as scratch:
         rows, draft = Path(scratch, _DATABASE), Path(scratch, "draft")
-        with contextlib.closing(Database(f"sqlite:///{rows}")) as copy:
+        with contextlib.closing(Database(rows)) as copy:
             count = _copy(database, copy)
         draft.touch(0o600)
         with tarfile.open(draft, "w:gz" if target.suffix in (".gz", ".tgz") else "w") as archive:
@@ -64,7 +64,7 @@ def restore(database: Database, source: Path) -> int:
                 archive.extractall(scratch, filter="data")
         except (tarfile.TarError, KeyError, EOFError) as error:
             raise SetupError(f"{source} is not a whole back-up of Tailrace: {error}") from None
-        with contextlib.closing(Database(f"sqlite:///{scratch}/{_DATABASE}")) as saved:
+        with contextlib.closing(Database(Path(scratch, _DATABASE))) as saved:
             for name in STORED_FOLDERS:  # first, so that no row names a file that is not there
                 for entry in Path(scratch, name).glob("*"):
                     _put_back(entry, home_folder() / name / entry.name)

@@ -37,8 +37,8 @@ class Unreachable(SetupError):
 
 
 class Database:
-    def __init__(self, url: str | None) -> None:
-        """Open the database at `url`, or the one in the home folder, and migrate it."""
+    def __init__(self, url: str | Path | None) -> None:
+        """Open the database at a URL, in a SQLite file, or in the home folder, and migrate it."""
         address = _address(url)
         try:
             private_home()  # whoever opens a database may write its jobs' files
@@ -140,9 +140,9 @@ def _shown(address: URL) -> str:
     return str(address.set(query={}))
 
 
-def _address(url: str | None) -> URL:
-    if url is None:
-        return URL.create("sqlite", database=str(home_folder() / "tailrace.db"))
+def _address(url: str | Path | None) -> URL:
+    if not isinstance(url, str):  # a path is never put into a URL's text, which would be decoded
+        return URL.create("sqlite", database=str(url or home_folder() / "tailrace.db"))
     with contextlib.suppress(ArgumentError, ValueError):
         address = make_url(url)
         if address.get_backend_name() in ("postgres", "postgresql"):
@@ -161,7 +161,9 @@ def _address(url: str | None) -> URL:
 
 
 def _postgres(address: URL) -> Engine:
-    engine = create_engine(address, pool_pre_ping=True, connect_args={"connect_timeout": 10})
+    # A server that was made under LC_ALL=C has no encoding, and would give bytes for text.
+    options = {"connect_timeout": 10, "client_encoding": "utf8"}
+    engine = create_engine(address, pool_pre_ping=True, connect_args=options)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:

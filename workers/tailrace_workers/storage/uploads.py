@@ -68,6 +68,10 @@ class IncomingFile:
         self._path.unlink(missing_ok=True)
 
 
+def named_in(spec: str) -> list[str]:
+    return re.findall(r'"upload": ?"(\w+)"', spec)
+
+
 def unnamed(database: Database, place: Storage, before: float = math.inf) -> set[Path]:
     """Return the uploads that no job names, of those that were sent before that time."""
     files = place.files(uploads_folder())
@@ -75,7 +79,7 @@ def unnamed(database: Database, place: Storage, before: float = math.inf) -> set
         return set()
     with database.reading() as connection:
         specs = connection.scalars(select(jobs.c.spec).where(jobs.c.spec.contains('"upload":')))
-        named = {each for spec in specs for each in re.findall(r'"upload": ?"(\w+)"', spec)}
+        named = {each for spec in specs for each in named_in(spec)}
     return {file for file in old if file.name not in named}
 
 
