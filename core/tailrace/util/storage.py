@@ -250,8 +250,8 @@ def _cause(error: Exception, url: str) -> str:
         if name.startswith("AWS_ENDPOINT_URL"):
             text = without_secrets(text, value)
         elif re.fullmatch(r"AWS_\w*(SECRET\w*|TOKEN)", name):
-            for word in value.split():  # a header with a line break in it is quoted escaped
-                text = text.replace(word, "***")
+            for line in filter(None, value.splitlines()):  # a line break is quoted escaped
+                text = text.replace(line, "***")
     return text
 
 
