@@ -13,6 +13,7 @@ from tailrace.estimates.warnings import warnings_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
 from tailrace.running.corrections import corrected, count_in_the_control
+from tailrace.running.retries import with_redrawn_paths
 from tailrace.running.stopping import repeats_expected, steps_cut_off, steps_of_a_repeat
 from tailrace.schema.base import Caveat
 from tailrace.schema.job import LevelEvent
@@ -58,7 +59,7 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         genealogy=pool.path_statistics.genealogy,
         **(estimator.findings(pool) if pool.repeats else {}),
     )
-    found = at_its_return_level(corrected(found, study, pool))
+    found = at_its_return_level(with_redrawn_paths(corrected(found, study, pool), study, pool))
     if found.return_level and found.control:  # which was counted at the pilot's level
         assert isinstance(study.event, LevelEvent)
         there = found.level is not None and replace(study, event=study.event.at(found.level))

@@ -121,6 +121,9 @@ def evolve(
         tree.grow(everyone, parents.ravel(), step, noise, perturbation_keys)
         paths = simulator.advance(states, noise, event.monitor, until, keep_ends=not last)
         simulator.release(states)
+        if paths.retries:
+            log_weight = log_z[:, None] - tilt * before - np.log(replicas * tilts.size)
+            paths.weigh_retries(np.exp(log_weight.clip(max=0)).ravel())
         potential = paths.score.reshape(before.shape)
         log_gain = tilt * (potential - before)
         if not abs(tilt * potential).max() < _LARGEST_LOG_WEIGHT:

@@ -9,7 +9,7 @@ from tailrace.samplers.genealogy import clipped, moments, spread_of_families
 from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
-from tailrace.simulation.simulator import Records, Simulator
+from tailrace.simulation.simulator import Records, Retry, Simulator
 from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
@@ -42,6 +42,7 @@ class Population:
             keys.size
         )  # the squared gaps between branches and their parents
         self._retired: list[WeightedPaths] = []
+        self._retries: dict[int, list[Retry]] = {}  # along each path that has any
         # Views with a row for each repeat.
         self.levels: Floats = self._by_repeat(self._levels.top)
         self.hit: Flags = self._by_repeat(self._hit)
@@ -72,6 +73,10 @@ class Population:
         repeat = paths // self._replicas
         own = weight[repeat] * self._share[paths]
         self._retired.append(WeightedPaths(repeat, own, self._margin[paths], self._ancestor[paths]))
+        if self._retries:
+            for path, its_weight in zip(paths.tolist(), own.tolist(), strict=True):
+                for retry in self._retries.pop(path, ()):
+                    retry.weight = (retry.weight or 0.0) + its_weight
         self._simulator.release(self._levels.drop_up_to(level))
         return paths
 
@@ -173,16 +178,25 @@ class Population:
         self._ancestor[children] = self._ancestor[parents]
         replaced = np.bincount(children // self._replicas, minlength=self._crowding.size)
         self._crowding /= 1 - replaced / self._replicas**2
+        if self._retries:
+            self._inherit_retries(children, parents, self._simulator.steps_of(states))
         self._run(children, states, noise, above)
         self._divergence[children] += (
             clipped(self._margin[children]) - clipped(self._margin[parents])
         ) ** 2
+
+    def _inherit_retries(self, children: Ints, parents: Ints, steps: Ints) -> None:
+        for child, parent, step in zip(children.tolist(), parents.tolist(), steps, strict=True):
+            if shared := [each for each in self._retries.get(parent, ()) if each.step <= step]:
+                self._retries[child] = shared
 
     def _run(self, paths: Ints, states: States, noise: Keys, above: Floats) -> None:
         event = self._compiled
         ran = self._simulator.advance(
             states, noise, event.monitor, event.until, records_above=above
         )
+        for place, retry in ran.retries:
+            self._retries.setdefault(int(paths[place]), []).append(retry)
         self._levels.add(paths, ran.records)
         self._hit[paths] = ran.hit
         self._margin[paths] = ran.margin

@@ -79,6 +79,8 @@ def steer(
         last = step == event.until
         paths = simulator.advance(states, noise, event.monitor, step, keep_ends=not last)
         simulator.release(states)
+        if paths.retries:
+            paths.weigh_retries(weight.ravel() / settings.islands)
         inputs = paths.readings[:, -event.inputs :]
         if observations is not None:
             observations.append(Observation(inputs, weight.ravel(), paths.hit, parents))

@@ -308,6 +308,9 @@ class Result(BaseResult):
         "For a stationary event that is one long run."
     )
     repeats: int = Field(description="Independent runs that were pooled.")
+    redrawn_paths: int = Field(
+        0, description="Paths of a program that failed, and that a retry replaced by others."
+    )
     stopped_by: StoppedBy = Field(description="The stopping rule that ended the job.")
     choice: Choice | None = Field(None, description="If the job had a pilot.")
     perturbation: Perturbation | None = Field(None, description="For a model without noise.")

@@ -9,6 +9,7 @@ from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import Control
 from tailrace.simulation.segments.program import Program
 from tailrace.simulation.segments.segment import Segment, SegmentStore
+from tailrace.simulation.simulator import Retry
 from tailrace.util.arrays import Floats
 
 
@@ -32,6 +33,9 @@ class SegmentedModel(Protocol):
 
 class RecordingSimulator(Protocol):
     """That of a `SegmentedModel`."""
+
+    def retries(self) -> dict[str, Retry]:
+        """Those among the segments that it followed, by their ids."""
 
     def ordinary_segments(self) -> list[tuple[Segment, str]]:
         """Those that it followed before any selection, each with the name of its block of time."""

@@ -71,6 +71,16 @@ class Records(NamedTuple):
     state: States
 
 
+@dataclass
+class Retry:
+    """A segment of a program that failed, and ran when it was tried again."""
+
+    step: int  # at which it ends
+    repeats: bool  # whether one more run of it gave the same values
+    # A sampler with unequal weights sets this to that of all the paths that pass through it.
+    weight: float | None = None
+
+
 class Paths(NamedTuple):
     """What became of each state given to `advance`."""
 
@@ -82,6 +92,12 @@ class Paths(NamedTuple):
     ends: States  # empty unless asked for
     records: Records
     trace: Floats  # [path, steps since the state given, formula]; NaN after the path's end
+    retries: Sequence[tuple[int, Retry]] = ()  # each with its path
+
+    def weigh_retries(self, weights: Floats) -> None:
+        """Give the retries the weights of their paths."""
+        for path, retry in self.retries:
+            retry.weight = weights[path]
 
 
 class Started(NamedTuple):

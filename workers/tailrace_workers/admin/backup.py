@@ -19,11 +19,11 @@ from tailrace.util.errors import SetupError
 from tailrace.util.folders import STORED_FOLDERS, home_folder
 from tailrace.util.storage import Bucket, storage
 from tailrace_workers.db.database import Database
-from tailrace_workers.db.schema import jobs, logs, segments, tokens, units
+from tailrace_workers.db.schema import failures, jobs, logs, segments, tokens, units
 from tailrace_workers.storage import homes
 
 _DATABASE = "tailrace.db"
-_TABLES = (jobs, units, segments, logs, tokens)
+_TABLES = (jobs, units, segments, failures, logs, tokens)
 
 
 def back_up(database: Database, target: Path) -> int:

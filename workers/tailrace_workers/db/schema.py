@@ -119,6 +119,15 @@ segments = Table(
     sqlite_autoincrement=True,
 )
 
+# The segments at which a try has failed. A row outlives the segment's unit, and a failed job.
+failures = Table(
+    "failures",
+    metadata,
+    Column("job_id", ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("repeat", BigInteger, primary_key=True, autoincrement=False),
+    Column("id", String(32), primary_key=True),
+)
+
 # What a job's latest failed segments printed.
 logs = Table(
     "logs",

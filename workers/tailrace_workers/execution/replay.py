@@ -32,6 +32,7 @@ class Replay:
         self._database, self.lease, self.on_progress = database, lease, on_progress
         self._values: dict[str, Floats] = {}
         self._held: dict[str, Checkpoint | None] = {}
+        self._failed: set[str] = set()
         self.seen = 0  # the number of the newest record
         self.steps = 0  # of the records, spin-up included
         self.asked_steps = 0  # of the segments that it has asked for, spin-up left out
@@ -44,13 +45,16 @@ class Replay:
         """Read the records that are new."""
         width, job_id = len(self.lease.study.model.observables), self.lease.job_id
         with self._database.reading() as connection:
-            for row in Records(connection, job_id).since(self.lease.span.start, self.seen):
+            records = Records(connection, job_id)
+            for row in records.since(self.lease.span.start, self.seen):
                 self.steps += row.steps * (row.id not in self._values)
                 self._values[row.id], self.seen = decoded(row.rows, width), row.number
                 if row.checkpoint:
                     self._held[row.id] = checkpoint_in(job_id, row)
                 else:
                     self._held.pop(row.id, None)
+            # Last, since a segment's failure is written before its record.
+            self._failed = records.failed(self.lease.span.start)
 
     def add(self, segment: Segment, values: Floats) -> None:
         """One that this worker has just run, and whose state it holds."""
@@ -74,6 +78,9 @@ class Replay:
 
     def has_checkpoint(self, segment_id: str) -> bool:
         return segment_id in self._held
+
+    def has_failed(self, segment_id: str) -> bool:
+        return segment_id in self._failed
 
     def wait(self, wants: Wants) -> None:
         for dead in self._held.keys() - wants.live:  # they are about to be freed

@@ -13,7 +13,8 @@ from functools import partial
 from tailrace.estimates.batch import Batch
 from tailrace.running.planning import share_of_repeat
 from tailrace.simulation.segments.checkpoints import Damaged
-from tailrace.simulation.segments.segment import Wants
+from tailrace.simulation.segments.program import SegmentFailed
+from tailrace.simulation.segments.segment import Segment, Wants
 from tailrace.util.errors import JobFailed
 from tailrace_workers.execution.replay import Replay, Replays
 from tailrace_workers.execution.segment_attempts import RunningAttempt
@@ -68,6 +69,9 @@ class SamplerAttempt(RunningAttempt):
             parent = replay.checkpoint(segment.parent)
             try:
                 record = self._run(next(self._numbers), self.lease.span.start, segment, parent)
+            except SegmentFailed as failure:
+                self._commit(partial(self._leases.note_failure, self.lease, segment, failure))
+                return False
             except (JobFailed, Damaged):
                 return False
             self._records.append(record)

@@ -11,7 +11,7 @@ from tailrace.running.status import Status
 from tailrace.simulation.segments.limits import check_disk
 from tailrace.simulation.segments.program import SegmentFailed
 from tailrace.simulation.segments.running import TRIES
-from tailrace.simulation.segments.segment import Wants, id_of
+from tailrace.simulation.segments.segment import Segment, Wants, id_of
 from tailrace.util.errors import JobFailed
 from tailrace_workers.db.database import in_thousands, now
 from tailrace_workers.db.schema import WAITING, jobs, units
@@ -126,12 +126,28 @@ class SegmentLeases(Leases):
 
     def report_failure(self, lease: Lease, leased: Leased, failure: SegmentFailed) -> int:
         with self._holding(lease) as (connection, job):
-            logs.keep(connection, job.id, f"Segment {leased.segment.id[:12]} failed", failure)
+            _keep_failure(connection, job, leased.repeat, leased.segment, failure)
             fault = f"this happened. {failure}\n"
             fault += f"`tailrace logs {job.id}` has the whole log. " * bool(failure.log)
             ours = (units.c.number == leased.unit) & (units.c.token == lease.token)
             retry_or_fail(connection, job, ours, fault, TRIES)
         return 0
+
+    def note_failure(
+        self, lease: Lease, segment: Segment, failure: SegmentFailed, busy_seconds: float
+    ) -> int:
+        """Record the failure of a segment that its sampler's own worker ran."""
+        with self._holding(lease) as (connection, job):
+            job.add_busy_time(busy_seconds)
+            _keep_failure(connection, job, lease.span.start, segment, failure)
+        return 0
+
+
+def _keep_failure(
+    connection: Connection, job: LockedJob, repeat: int, segment: Segment, failure: SegmentFailed
+) -> None:
+    job.records.add_failure(repeat, segment.id)
+    logs.keep(connection, job.id, f"Segment {segment.id[:12]} failed", failure)
 
 
 def _units_of(lease: Lease) -> Select[Any]:

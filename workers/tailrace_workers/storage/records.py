@@ -34,7 +34,7 @@ from tailrace.util.errors import JobFailed, StorageError
 from tailrace.util.folders import job_folder
 from tailrace.util.storage import storage
 from tailrace_workers.db.database import Database, in_thousands
-from tailrace_workers.db.schema import jobs, segments, units
+from tailrace_workers.db.schema import failures, jobs, segments, units
 from tailrace_workers.storage.maps import MAPS
 
 RESTARTS = "restarts-"  # then the number of repeats that they were chosen from
@@ -127,6 +127,16 @@ class Records:
                 query = select(found).select_from(ids.join(found, true()))
             yield from self._connection.execute(query).all()
 
+    def failed(self, repeat: int) -> set[str]:
+        """Return the ids of that repeat's segments at which a try has failed."""
+        ours = failures.c.job_id == self._job_id, failures.c.repeat == repeat
+        return set(self._connection.scalars(select(failures.c.id).where(*ours)))
+
+    def add_failure(self, repeat: int, segment_id: str) -> None:
+        if segment_id not in self.failed(repeat):
+            row = {"job_id": self._job_id, "repeat": repeat, "id": segment_id}
+            self._connection.execute(insert(failures), row)
+
     def lose_checkpoint(self, segment_id: str) -> None:
         """The record gets a new number, so that every replay hears of it."""
         if row := self.find(segment_id):
@@ -163,6 +173,8 @@ class Records:
     def forget_from(self, repeat: int) -> None:
         """Delete the records of that repeat and the later ones, which are to be run afresh."""
         self._delete(segments.c.repeat >= repeat)
+        later = failures.c.job_id == self._job_id, failures.c.repeat >= repeat
+        self._connection.execute(delete(failures).where(*later))
 
     def _delete(self, *conditions: ColumnElement[bool]) -> None:
         self._connection.execute(delete(segments).where(self._ours, *conditions))
@@ -181,6 +193,9 @@ class FinishedSegmentStore:
 
     def has_checkpoint(self, segment_id: str) -> bool:
         return True
+
+    def has_failed(self, segment_id: str) -> bool:
+        return False  # the pool has counted those
 
     def wait(self, wants: Wants) -> None:
         raise JobFailed("The model's segments have been changed since they were run.")

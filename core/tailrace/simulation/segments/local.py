@@ -3,12 +3,13 @@
 from functools import partial
 from pathlib import Path
 
+from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.field_files import FOLDER, FieldFiles
 from tailrace.simulation.segments.limits import check_disk
-from tailrace.simulation.segments.program import Program
+from tailrace.simulation.segments.program import Program, SegmentFailed
 from tailrace.simulation.segments.runner import Runner
 from tailrace.simulation.segments.running import with_retries
-from tailrace.simulation.segments.segment import Wants
+from tailrace.simulation.segments.segment import Segment, Wants
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
 
@@ -18,6 +19,7 @@ class LocalSegmentStore:
         self._folder, self._on_progress = folder, on_progress
         self._runner = Runner(program, on_progress)
         self._values: dict[str, Floats] = {}
+        self._failed: set[str] = set()
         self.field_files = FieldFiles(folder / FOLDER, durable=False)
         self._repeat, self._fields, self._field_bytes = 0, tuple[str, ...](), 0
 
@@ -31,12 +33,20 @@ class LocalSegmentStore:
     def has_checkpoint(self, segment_id: str) -> bool:
         return self._runner.holds(segment_id)
 
+    def has_failed(self, segment_id: str) -> bool:
+        return segment_id in self._failed
+
     def wait(self, wants: Wants) -> None:
         self._runner.keep_only(wants.live)
         for segment in wants.segments:
             self._on_progress(0)
-            self._values[segment.id], fields = with_retries(
-                partial(self._runner.run, segment, None, self._folder / segment.id, self._fields)
-            )
+            self._values[segment.id], fields = with_retries(partial(self._run, segment))
             self._field_bytes += self.field_files.write(self._repeat, segment.id, fields)
             check_disk(self._runner.size + self._field_bytes)
+
+    def _run(self, segment: Segment) -> tuple[Floats, Fields]:
+        try:
+            return self._runner.run(segment, None, self._folder / segment.id, self._fields)
+        except SegmentFailed:
+            self._failed.add(segment.id)
+            raise

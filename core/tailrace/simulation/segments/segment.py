@@ -60,6 +60,10 @@ class Segment(BaseModel):
             tentative=self.tentative or perturbation.tentative,
         )
 
+    def twin(self) -> "Segment":
+        """The same work under another id, so that it can be run twice."""
+        return Segment(**self.model_dump() | {"edition": f"{self.edition} again"})
+
     @cached_property
     def id(self) -> str:
         return id_of(self.model_dump_json())
@@ -91,6 +95,9 @@ class SegmentStore(Protocol):
         """Its rows of observables, or None if it has not been run."""
 
     def has_checkpoint(self, segment_id: str) -> bool: ...
+
+    def has_failed(self, segment_id: str) -> bool:
+        """Whether a try at it has failed."""
 
     def wait(self, wants: Wants) -> None:
         """Return once some of what is wanted may have been run."""

@@ -21,6 +21,7 @@ from tailrace.simulation.simulator import (
     Paths,
     ProgressCallback,
     Records,
+    Retry,
     Started,
 )
 from tailrace.util.arrays import Floats, Ints, Keys, States
@@ -49,6 +50,7 @@ class _Path:
     coming: Stretch | None = None
     steps: int = 0
     failed: bool = False
+    retries: list[Retry] = field(default_factory=list)
     traces: list[Floats] = field(default_factory=list)
     records: list[tuple[float, int]] = field(default_factory=list)
 
@@ -73,6 +75,10 @@ class SegmentSimulator:
         self._ordinary: dict[str, tuple[Segment, str]] = {}
         self._runs: dict[int, dict[int, Floats]] = {}  # by origin, then by step
         self._stops = False
+        self._retries: dict[str, Retry] = {}
+
+    def retries(self) -> dict[str, Retry]:
+        return self._retries
 
     def ordinary_runs(self) -> list[Floats]:
         return [np.array([*self._runs[each].values()]) for each in sorted(self._runs)]
@@ -169,7 +175,7 @@ class SegmentSimulator:
                 )
                 # Charged before it runs, so that a budget is never exceeded.
                 self._on_progress(path.coming.segment.steps)
-            rows = self._store.values(path.coming.segment.id)
+            rows = self._rows(path, path.coming)
             if rows is None:
                 return False
             if path.coming.segment.tentative and np.isnan(rows).any():
@@ -178,10 +184,21 @@ class SegmentSimulator:
             self._take(path, path.coming, rows, monitor)
         return True
 
+    def _rows(self, path: _Path, stretch: Stretch) -> Floats | None:
+        """A segment that was retried is run once more, to see whether a retry is a new draw."""
+        rows = self._store.values((segment := stretch.segment).id)
+        if rows is None or not self._store.has_failed(segment.id) or segment.id in self._retries:
+            return rows
+        if (again := self._store.values(segment.twin().id)) is None:
+            return None
+        self._retries[segment.id] = Retry(stretch.step, np.array_equal(rows, again, equal_nan=True))
+        path.retries.append(self._retries[segment.id])
+        return rows
+
     def _begin(self, path: _Path, monitor: Monitor) -> bool:
         state = path.state
         if state.values is None:
-            rows = self._store.values(state.stretch.segment.id)
+            rows = self._rows(path, state.stretch)
             if rows is None:
                 return False
             if not len(rows):  # the start's observables are unknown, so it cannot be scored
@@ -244,11 +261,15 @@ class SegmentSimulator:
         live = {state.stretch.segment.id for state in held if state.last_frame is None}
         wanted: dict[str, Segment] = {}
         for path in waiting:
-            stretch = path.coming or path.state.stretch
+            stretch = awaited = path.coming or path.state.stretch
             # A checkpoint that was lost is made again, from the nearest ancestor that has one.
             while stretch.before and not self._store.has_checkpoint(stretch.before.segment.id):
                 stretch = stretch.before
-            wanted[stretch.segment.id] = stretch.segment
+            segment = stretch.segment
+            if stretch is awaited and self._store.values(segment.id) is not None:
+                live.add(segment.id)
+                segment = segment.twin()
+            wanted[segment.id] = segment
             live.add(stretch.segment.parent or "")
         gauges = [path.frame[-1] for path in paths if path.frame is not None]
         leading = max(filter(math.isfinite, [self._leading, *gauges]), default=None)
@@ -284,4 +305,5 @@ class SegmentSimulator:
             self._hold([path.state for path in paths] if keep_ends else []),
             Records(owner.astype(np.int64), score, state.astype(np.int64)),
             trace,
+            [(place, retry) for place, path in enumerate(paths) for retry in path.retries],
         )

@@ -31,6 +31,9 @@ class OuBooks:
     def has_checkpoint(self, segment_id):
         return segment_id in self.checkpoints
 
+    def has_failed(self, segment_id):
+        return False
+
     def wait(self, wants):
         self.checkpoints = {
             key: self.checkpoints[key] for key in wants.live & set(self.checkpoints)

@@ -23,6 +23,19 @@ def _add_sessions_and_shared_controls() -> None:
     )
 
 
+def _add_failures() -> None:
+    op.create_table(
+        "failures",
+        sa.Column("job_id", sa.String(32)),
+        sa.Column("repeat", sa.BigInteger, autoincrement=False),
+        sa.Column("id", sa.String(32)),
+        sa.PrimaryKeyConstraint("job_id", "repeat", "id", name="pk_failures"),
+        sa.ForeignKeyConstraint(
+            ["job_id"], ["jobs.id"], name="fk_failures_job_id", ondelete="CASCADE"
+        ),
+    )
+
+
 def _add_earlier_results() -> None:
     op.add_column("jobs", sa.Column("earlier_result", sa.Text))
     op.add_column("jobs", sa.Column("earlier_state", sa.Text))
@@ -36,6 +49,7 @@ def _add_an_identity() -> None:
 
 def upgrade() -> None:
     _add_sessions_and_shared_controls()
+    _add_failures()
     op.alter_column("jobs", "numerics", new_column_name="method_version")
     op.add_column("jobs", sa.Column("method", sa.String(64)))
     _add_earlier_results()
