@@ -91,7 +91,7 @@ class Client:
             sent = {"file": None, "upload": self.upload(asked.data.file), "name": asked.subject}
             asked = asked.model_copy(update={"data": asked.data.model_copy(update=sent)})
         if (model := getattr(asked, "model", None)) and (start := model.given_state) and start.file:
-            start = start.model_copy(update={"file": None, "upload": self._upload_state(start)})
+            start = start.uploaded_as(self._upload_state(start))
             asked = asked.model_copy(update={"model": model.model_copy(update={"start": start})})
         return asked.model_dump_json()
 
@@ -114,7 +114,7 @@ class Client:
         if (file := file_of(start)).is_file():
             return self.upload(file)
         with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
-            return self.upload(write_whole(Path(folder, "state.tar"), chunks_of(file)))
+            return self.upload(write_whole(Path(folder, "state.tar"), chunks_of(file, start.part)))
 
     def get(self, job: JobOrId) -> JobDetail:
         """Its status, its progress and its estimate so far."""

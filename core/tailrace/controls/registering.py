@@ -1,6 +1,5 @@
 """Taking in a control run that was made without Tailrace: restart files, and a table."""
 
-import contextlib
 import shutil
 from pathlib import Path
 
@@ -8,13 +7,14 @@ import numpy as np
 
 from tailrace.controls.job import ControlJob, Existing
 from tailrace.controls.writing import scratch_in, seal_chunk, write_header
-from tailrace.series.tables import BadTable, read_columns
+from tailrace.series.lengths import DAYS_IN, length_of
+from tailrace.series.tables.output import Times, read_output
 from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import STARTS
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.limits import check_disk
-from tailrace.util.arrays import Floats
+from tailrace.util.arrays import Flags, Floats
 from tailrace.util.errors import JobFailed, refusal
 from tailrace.util.formatting import time_at
 
@@ -84,23 +84,43 @@ def _table(given: Existing, names: list[str], model: Model) -> Floats:
     try:
         if Path(given.table).stat().st_size > _MAX_TABLE_BYTES:
             raise refusal("existing.table", f"is over the limit of {_MAX_TABLE_BYTES >> 30} GiB")
-        content = Path(given.table).read_bytes()
-        rows = read_columns(content, names)
+        rows, times = read_output(Path(given.table), names)
     except OSError as error:
         raise refusal("existing.table", f"cannot read it: {error.strerror}") from None
-    except ValueError as error:
+    except (ValueError, RuntimeError) as error:
         raise refusal("existing.table", str(error)) from None
+    if times is not None and len(rows) > 1:
+        kept = _not_run_again(times.values)
+        rows = rows[kept]
+        _check_times(times._replace(values=times.values[kept]), model)
     if len(rows) < 2 or not np.isfinite(rows).all():
         raise refusal("existing.table", "must have at least two rows, and a number in every cell")
-    gap = model.traits.output_every * model.dt
-    for heading in {"time", "t"} - {*names}:
-        with contextlib.suppress(BadTable):
-            times = read_columns(content, [heading, *names])[:, 0]
-            if (wrong := abs(np.diff(times) / gap - 1) > 0.05).any():
-                at = int(wrong.argmax())
-                raise refusal(
-                    "existing.table",
-                    f"its time goes from {times[at]:g} to {times[at + 1]:g}, but the model gives "
-                    f"a row every {gap:g}; give every row, in the model's time",
-                )
     return rows
+
+
+def _not_run_again(times: Floats) -> Flags:
+    """A run that went back to a checkpoint wrote some rows twice, and the later ones count."""
+    earliest_later = np.append(np.minimum.accumulate(times[:0:-1])[::-1], np.inf)
+    begins_anew = (times[1:] <= times[0]) & (np.diff(times) < 0)
+    is_one_run = times[-1] == times.max() and not begins_anew.any()
+    return (times < earliest_later) | (not is_one_run)
+
+
+def _check_times(times: Times, model: Model) -> None:
+    assert model.traits
+    values, gap = times.values, model.traits.output_every * model.dt
+    units = times.units.partition(" ")[0], (model.spec.units or {}).get("time", "")
+    theirs, ours = (length and DAYS_IN.get(length.unit or "") for length in map(length_of, units))
+    if times.counts_steps:
+        gap = float(np.median(np.diff(values))) if values.size > 1 else 1
+    elif theirs and ours:
+        gap *= ours / theirs
+    if (wrong := ~(abs(np.diff(values) - gap) < 0.05 * gap)).any():
+        at = int(wrong.argmax())
+        raise refusal(
+            "existing.table",
+            f"its {times.name} goes from {values[at]:g} to {values[at + 1]:g}, but the model gives "
+            f"a row every {gap:g}; give every row of one run, in the model's time"
+            + ", or declare the model's units.time"
+            * bool(theirs and not ours),
+        )

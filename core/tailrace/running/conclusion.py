@@ -15,6 +15,7 @@ from tailrace.instantons.traces import traces
 from tailrace.running import report
 from tailrace.running.checking import with_checks
 from tailrace.running.restarts import RestartWriter
+from tailrace.running.starts import with_its_start
 from tailrace.schema.base import Caveat, with_maps
 from tailrace.schema.grids import packed
 from tailrace.schema.result import Cost, Result, StoppedBy
@@ -34,6 +35,7 @@ def conclude(
     field_files: FieldFiles | None = None,
 ) -> Result:
     result = with_checks(report.result(study, pool, stopped_by, seconds), study, pool, on_progress)
+    result = with_its_start(result, study.model, pool)
     result = _with_blow_up(result, study, pool.path_statistics, on_progress)
     kept = paths_of(pool.path_statistics, pool.choice, result)
     result = _with_paths(result, study, kept, on_progress, restart_writer)

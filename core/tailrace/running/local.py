@@ -23,6 +23,7 @@ from tailrace.running.planning import next_span
 from tailrace.running.preparation import prepare, settled
 from tailrace.running.repeats import run_repeats, warm_up
 from tailrace.running.restarts import RestartWriter
+from tailrace.running.starts import described
 from tailrace.running.stopping import PoolStatus, absorb, allowance, rule_met
 from tailrace.schema.base import BaseJob
 from tailrace.schema.documents import read_job
@@ -119,6 +120,7 @@ class _Run:
             if study.paths.restarts and (restarts is None or any(restarts.glob("*"))):
                 advice = "needs somewhere to go; pass a new folder as restarts="
                 raise refusal("paths.restarts", advice)
+            described(study.model)  # which refuses a file that holds no one state
             folder = scratch.enter_context(tempfile.TemporaryDirectory(prefix="tailrace-"))
             program = segmented(study.model).program
             self._store = LocalSegmentStore(program, Path(folder), self._clock.check)

@@ -11,7 +11,7 @@ from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.events.study import Study
 from tailrace.methods.base import method_of
 from tailrace.methods.pilots.trials import Trials
-from tailrace.running import checking, retries
+from tailrace.running import checking, retries, starts
 from tailrace.running.outcomes import pilot_with_outcomes
 from tailrace.running.planning import repeats_at_once
 from tailrace.running.preparation import as_tested
@@ -116,4 +116,6 @@ def _sample(
         columns[drift.COLUMN] = drift.sums_of(study, simulator)[None]
     if study.model.traits:
         columns[retries.COLUMN] = retries.sums_of(study, sample, simulator)[None]
+        if study.model.spec.given_state:
+            columns[starts.COLUMN] = starts.first_row(simulator)[None]
     return rows_from(columns)

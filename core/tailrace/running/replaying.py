@@ -17,17 +17,18 @@ from tailrace.samplers.lineage import LEG
 from tailrace.schema.documents import as_yaml
 from tailrace.simulation.catalog import with_equations
 from tailrace.simulation.segmented import segmented
-from tailrace.simulation.segments import checkpoints
+from tailrace.simulation.segments.ages import note_age
 from tailrace.simulation.segments.limits import check_folder
 from tailrace.simulation.segments.rerunning import rerun
-from tailrace.simulation.segments.running import Outcome, run_segment, with_retries
+from tailrace.simulation.segments.running import Outcome, copy_state, run_segment, with_retries
 from tailrace.simulation.segments.segment import Segment, SegmentStore, seed_of
+from tailrace.simulation.segments.state_files import EVENT, INDEX
 from tailrace.simulation.simulator import ignore_progress
 from tailrace.util.errors import JobFailed
 from tailrace.util.files import remove
 from tailrace.util.formatting import time_at
 
-EVENT, INDEX, SERIES = "event", "path.json", "observables.csv"
+SERIES = "observables.csv"
 
 _MOST_VALUES = 10**7  # in the table of equations
 
@@ -88,7 +89,7 @@ class _ProgramReplay:
             for place, outcome in enumerate(outcomes):
                 end = int(self._ends[place])
                 if end == self._event:
-                    self._keep_state(outcome.checkpoint.folder, EVENT)
+                    self._keep_state(outcome.checkpoint.folder, _end_of(self._route[place]), EVENT)
                 elif before and self._ends[place - 1] < self._event < end:
                     self._stop_at_the_event(place, before, outcome, Path(scratch))
                 steps = end - every * np.arange(len(outcome.values))[::-1]
@@ -111,18 +112,18 @@ class _ProgramReplay:
             "perturbed": bool(segment.kick),
         }
 
-    def _keep_state(self, source: Path, name: str) -> None:
-        files = checkpoints.state_files(source, self._program.state)
-        checkpoints.copy_files(source, files, self._folder / name)
+    def _keep_state(self, source: Path, age: int, name: str) -> None:
+        copy_state(self._program, source, age, self._folder / name)
 
     def _keep_perturbed(self, place: int, source: Path) -> None:
         if place >= self._first and self._route[place].kick:
-            self._keep_state(source, f"{_name(place)}-perturbed")
+            self._keep_state(source, self._route[place].age, f"{_name(place)}-perturbed")
 
     def _keep_all(self, place: int, source: Path) -> None:
         if place >= self._first:
             remove(target := self._folder / _name(place))
             shutil.copytree(source, target, symlinks=True)
+            note_age(target, self._program.age_of(source, _end_of(self._route[place])))
             check_folder(self._folder)
 
     def _stop_at_the_event(
@@ -141,7 +142,11 @@ class _ProgramReplay:
                 "The program takes another course when it is asked for fewer steps, so it cannot "
                 f"stop at the event. The files up to {_name(place)}, which holds it, were left."
             )
-        self._keep_state(found.checkpoint.folder, EVENT)
+        self._keep_state(found.checkpoint.folder, _end_of(part), EVENT)
+
+
+def _end_of(segment: Segment) -> int:
+    return segment.age + segment.steps
 
 
 def _name(place: int) -> str:

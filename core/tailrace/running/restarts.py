@@ -13,9 +13,9 @@ from tailrace.events.study import Study
 from tailrace.running.kept_paths import route_of
 from tailrace.schema.result import RestartPoint, Restarts, Snapshot
 from tailrace.simulation.segmented import segmented
-from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.limits import check_folder
 from tailrace.simulation.segments.rerunning import rerun
+from tailrace.simulation.segments.running import copy_state
 from tailrace.simulation.segments.segment import SegmentStore, seed_of
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.formatting import time_at
@@ -52,8 +52,7 @@ class RestartWriter:
         nearest, snapshot = abs(ends - (path.event_step - width / 2)).argmin(), None
 
         def copy(place: int, source: Path) -> None:
-            files = checkpoints.state_files(source, model.program.state)
-            checkpoints.copy_files(source, files, self.folder / f"{name}/{place:04}")
+            copy_state(model.program, source, route[place].age, self.folder / f"{name}/{place:04}")
             check_folder(self.folder)
 
         outcomes = rerun(model.program, route, scratch, on_progress, self.segment_store, copy)

@@ -43,6 +43,7 @@ class Population:
         )  # the squared gaps between branches and their parents
         self._retired: list[WeightedPaths] = []
         self._retries: dict[int, list[Retry]] = {}  # along each path that has any
+        self._latest_weight = np.full(repeats.size, 1 / replicas)
         # Views with a row for each repeat.
         self.levels: Floats = self._by_repeat(self._levels.top)
         self.hit: Flags = self._by_repeat(self._hit)
@@ -73,6 +74,7 @@ class Population:
         repeat = paths // self._replicas
         own = weight[repeat] * self._share[paths]
         self._retired.append(WeightedPaths(repeat, own, self._margin[paths], self._ancestor[paths]))
+        self._latest_weight = weight
         if self._retries:
             for path, its_weight in zip(paths.tolist(), own.tolist(), strict=True):
                 for retry in self._retries.pop(path, ()):

@@ -53,7 +53,11 @@ class RedrawingPopulation(Population):
         back = simulator.advance(
             self._origins[parents], noise, event.monitor, before, keep_ends=True
         )
-        done, noise, tried = _cross_again(simulator, event, back.ends, crossing, keys, level)
+        weights = self._latest_weight[children // self._replicas] * self._share[children]
+        back.weigh_retries(weights)
+        done, noise, tried = _cross_again(
+            simulator, event, back.ends, crossing, keys, level, weights
+        )
         self._steps[children] += back.steps + tried
         simulator.release(back.ends[~done])
         children, parents, origins = children[done], parents[done], back.ends[done]
@@ -83,6 +87,7 @@ def _cross_again(
     crossing: Ints,
     keys: Keys,
     level: Floats,
+    weights: Floats,
 ) -> tuple[Flags, Keys, Ints]:
     """For each state: whether a draw crossed, the first key that did, and the steps tried."""
     found, steps = np.empty_like(keys), np.zeros(keys.size, np.int64)
@@ -94,6 +99,7 @@ def _cross_again(
             states[owner], noise, event.monitor, crossing[owner], records_above=level[owner]
         )
         simulator.release(ran.records.state)
+        ran.weigh_retries(weights[owner] / (tried + count))  # the draws share one path's weight
         crossed = np.bincount(ran.records.path, minlength=owner.size).reshape(-1, count) > 0
         found[waiting] = noise.reshape(-1, count)[np.arange(waiting.size), crossed.argmax(axis=1)]
         steps[waiting] += ran.steps.reshape(-1, count).sum(axis=1)

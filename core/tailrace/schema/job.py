@@ -1,6 +1,7 @@
 """A job as the user writes it. What depends on the model is checked when it is prepared."""
 
 import re
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, FiniteFloat, Tag, model_validator
@@ -118,6 +119,8 @@ class GivenState(Section):
     before: NotNegative | None = optional("How long before its event; 0 by default.", MODEL_TIME)
     file: str | None = optional("A restart file; or a folder, tar or zip of several.")
     upload: ControlId | None = optional("The id of such a file that was sent to the service.")
+    name: Label | None = optional("What to call an uploaded file.")
+    part: Label | None = optional("Of a folder or archive with several states: the one to take.")
     perturbation: Positive | None = optional(
         "For a model without noise: how much each path is displaced; its own amplitude by default."
     )
@@ -130,7 +133,17 @@ class GivenState(Section):
         for key in ("path", "before", "origin"):
             if self.job is None and getattr(self, key) is not None:
                 raise field_error(key, "goes with job; remove it")
+        if self.job is not None and self.part is not None:
+            raise field_error("part", "goes with file or upload; remove it")
         return self
+
+    @property
+    def file_name(self) -> str | None:
+        own = PurePath(self.file).name if self.file else self.name
+        return own and "".join(each if each.isprintable() else "?" for each in own[:200])
+
+    def uploaded_as(self, upload: str) -> "GivenState":
+        return self.model_copy(update={"file": None, "upload": upload, "name": self.file_name})
 
     @property
     def asked(self) -> str:

@@ -206,6 +206,19 @@ class Genealogy(Part):
     branches: list[Branch] = Field(description="Up to 100 of the hits.")
 
 
+class StartOfPaths(Part):
+    """The given state from which every path began."""
+
+    file: str | None = Field(None, description="The name of the file or folder that was given.")
+    part: str | None = Field(None, description="Where in that folder or archive the state was.")
+    values: dict[str, float] = Field(description="Its observables, or the variables of equations.")
+    time: float = Field(
+        0.0,
+        description="That of the values. It is above 0 for a program that shows a state only by "
+        "running on, and the values are then the mean of the paths' first rows.",
+    )
+
+
 class Outcomes(Part):
     """Ordinary paths from a given state, as quantiles."""
 
@@ -322,6 +335,7 @@ class Result(BaseResult):
     paths: EventPaths | None = Field(None, description="Null without a hit.", repr=False)
     instantons: list[InstantonTrace] = Field([], description="Where any guided.", repr=False)
     restarts: list[Restarts] = Field([], description="For `paths.restarts`.", repr=False)
+    start: StartOfPaths | None = Field(None, description="For a given state.", repr=False)
     outcomes: Outcomes | None = Field(None, description="From a given state.", repr=False)
     control: ControlCurve | None = Field(None, description="For `model.control`.", repr=False)
     fields: Composites | None = Field(None, description="For `paths.fields`.", repr=False)

@@ -127,7 +127,10 @@ class Data(Section):
     missing: Annotated[list[Scalar], _AS_LIST, Field(max_length=50)] | None = optional(
         "The numbers and words that stand for no value, as in `[-999, Ice]`; `[]` for no number."
     )
-    part: Label | None = optional("A workbook's sheet, or a file in a zip archive.")
+    part: Label | None = optional("A workbook's sheet, or a file in a zip or tar archive.")
+    stamps: Literal["start", "end"] | None = optional(
+        "Which end of its interval a NetCDF time stands at, in a file that has lost its bounds."
+    )
     separator: Annotated[str, AfterValidator(_separator)] | None = optional(
         "Between cells: `tab`, `space`, or a character."
     )

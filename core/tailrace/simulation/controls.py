@@ -160,6 +160,13 @@ class Control:
             for each in sorted((chunk.folder / STARTS).glob("*"))
         ]
 
+    def age_of(self, restart: Path) -> int:
+        """The steps that one of `restarts` had run. A registered one's are not known, so 0."""
+        if restart.name != "0":
+            return 0
+        spinup = round(float(self.header.model.spinup or 0) / self.dt)
+        return spinup + int((restart.parents[1] / END).read_text())
+
     @cached_property
     def states(self) -> Floats:
         return np.vstack([np.load(chunk.folder / STATES) for run in self.chunks for chunk in run])

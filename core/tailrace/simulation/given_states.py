@@ -1,11 +1,13 @@
 """Starting every path from one state: that of a kept path, or a user's file."""
 
+import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from tailrace.schema.job import GivenState
+from tailrace.schema.result import StartOfPaths
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed, WrappedProgram
 from tailrace.simulation.segments.rerunning import ANOTHER_COURSE, rerun
@@ -44,6 +46,7 @@ def file_of(start: GivenState) -> Path:
 class FromAFile:
     program: Program
     file: Path
+    start: GivenState
 
     def preparation(self) -> str:
         files = checkpoints.state_files(self.file, ["*"]) if self.file.is_dir() else [Path()]
@@ -51,11 +54,27 @@ class FromAFile:
             (status.st_size, status.st_mtime_ns)
             for status in ((self.file / f).stat() for f in files)
         ]
-        return f"state {self.file} {files} {stamps} {self.program.state}"
+        chosen = self.start.file_name, self.start.part
+        return f"state {self.file} {files} {stamps} {self.program.state} {chosen}"
+
+    def unpack_in(self, folder: Path) -> str | None:
+        return unpack(self.file, self.program, folder, self.start.file_name or "", self.start.part)
+
+    def described(self) -> StartOfPaths:
+        """Raises `JobRefused` if the file holds no one state."""
+        with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
+            part = self.unpack_in(Path(folder))
+            try:
+                seen = self.program.observed(Path(folder))
+            except SegmentFailed as failure:
+                raise refusal("model.start", f"the model cannot read it. {failure}") from None
+        values = {} if seen is None else zip(self.program.traits.observables, seen, strict=True)
+        finite = {name: value for name, value in dict(values).items() if np.isfinite(value)}
+        return StartOfPaths(file=self.start.file_name, part=part, values=finite)
 
     def prepare(self, run: Run) -> None:
         try:
-            unpack(self.file, self.program, run.folder)
+            self.unpack_in(run.folder)
         except JobRefused as refused:
             raise SegmentFailed(str(refused)) from None
 
@@ -70,6 +89,9 @@ class FromAPath:
 
     def preparation(self) -> str:
         return f"state {self.start.known_origin.model_dump_json()} {self.program.preparation()}"
+
+    def described(self) -> StartOfPaths:
+        return StartOfPaths(values=self.start.known_origin.values)
 
     def prepare(self, run: Run) -> None:
         *_, last = rerun(self.program, self.route, scratch := run.folder / ".path", run.on_progress)
@@ -91,6 +113,12 @@ class StartedProgram(WrappedProgram):
             self._age = earlier + sum(each.steps for each in source.route)
         self.traits = replace(program.traits, stationary=False, spinup_steps=0, memory_steps=0)
 
+    def described(self) -> StartOfPaths:
+        return self._source.described()
+
+    def age_of(self, folder: Path, steps: int) -> int:
+        return super().age_of(folder, self._age + steps)
+
     def start(self, run: Run, seed: int) -> None:
         folder = prepared(self._source, run.on_progress)
         checkpoints.copy_files(folder, checkpoints.state_files(folder, ["*"]), run.folder)
@@ -98,4 +126,4 @@ class StartedProgram(WrappedProgram):
             self._program.perturb(run, seed, self._amplitude)
 
     def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
-        return self._program.advance(run, steps, seed, self._age + age)
+        return self._program.advance(run, steps, seed, age)

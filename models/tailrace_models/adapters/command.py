@@ -1,6 +1,8 @@
 """Any program, from a model.yaml alone."""
 
+import filecmp
 import os
+import re
 import shutil
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,22 +13,22 @@ import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from tailrace.schema.fields import WHOLE, Name, Positive, field_error
-from tailrace.series.tables import read_columns
-from tailrace.series.tables.netcdf import check_whole
+from tailrace.series.tables.output import Output, read_output
 from tailrace.simulation.segments.checkpoints import is_one_file, state_files
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed
 from tailrace.simulation.segments.segment import MAX_SEED
 from tailrace.util.arrays import Floats
-from tailrace.util.errors import refusal, unknown
+from tailrace.util.errors import refusal
 from tailrace_models.adapters.declaration import Command, Count, Inside, Launched, ready_states
 from tailrace_models.adapters.gridded import from_netcdf
 from tailrace_models.adapters.launchers import failure, launch
 from tailrace_models.adapters.perturbations import FilePerturbation
 from tailrace_models.adapters.placeholders import Placeholders, fill, read_template, write_filled
+from tailrace_models.adapters.timing import Span, own_rows
 from tailrace_models.params import Params
 
 _EXTRACTED = "tailrace.extracted"
-_NETCDF = (b"CDF", b"\x89HDF")
+_MARK_OF_NEW = re.compile(r"^new_|[._]new\b|_out\b")
 _OLD_MTIME = 10**9  # set on a state's files, to detect a run that rewrites none
 
 
@@ -56,6 +58,7 @@ class CommandModel(Launched):
     output: Inside | None = None
     extract: Command | None = None
     output_every: Count = 1
+    time: str | None = None  # the output's column or variable, or `none`
     templates: Sources = {}
     links: Sources = {}
     stdin: Inside | None = None
@@ -127,7 +130,7 @@ class CommandProgram(Program):
         output = run.folder / (model.output or _EXTRACTED)
         if model.extract or not (output.exists() and output.stat().st_size):
             return None
-        rows = self._observed(run, command, values)
+        rows = self._observed(run, command, values).rows
         return rows[-1] if len(rows) else None
 
     def perturb(self, run: Run, seed: int, amplitude: float) -> None:
@@ -147,25 +150,29 @@ class CommandProgram(Program):
                 (run.folder / output).unlink(missing_ok=True)
         command = self._launch(run, model.advance, values, main=True, stdin=model.stdin)
         self._take_state(run, command)
-        rows, wanted = self._observed(run, command, values), steps // model.output_every
+        self._check_renewed(run, command)
+        (rows, times), every = self._observed(run, command, values), model.output_every
+        span = Span(wanted := steps // every, age // every, model.dt * every, times)
         if len(rows) not in (wanted, wanted + 1):  # some programs first report where they began
             trouble = f"gave {len(rows)} rows of output for {steps} steps, not {wanted}"
             raise failure(run.folder, command, trouble)
         if not np.isfinite(rows).all():
             raise failure(run.folder, command, "gave an observable that is NaN or infinite")
+        try:
+            rows = own_rows(Output(rows, times), span)
+        except ValueError as error:
+            raise failure(run.folder, command, f"gave output whose {error}") from None
         for name in run.wanted_fields:
             file, variable = (
                 run.folder / (model.fields_from or model.output or ""),
                 model.fields[name],
             )
             try:
-                run.fields[name] = from_netcdf(
-                    file, variable, model.land, wanted, len(rows) > wanted
-                )
+                run.fields[name] = from_netcdf(file, variable, model.land, span, model.time)
             except (OSError, ValueError, RuntimeError, MemoryError) as error:
                 trouble = f"gave no field {name} in NetCDF: {error}".rstrip("?")
                 raise failure(run.folder, command, trouble) from None
-        return rows[-wanted:]
+        return rows
 
     def _ready_states(self, place: str) -> list[Path]:
         found = ready_states(self._folder, place)
@@ -203,19 +210,35 @@ class CommandProgram(Program):
         if times == {_OLD_MTIME}:
             raise failure(run.folder, command, "ended with status 0, but wrote no new state")
 
-    def _observed(self, run: Run, command: str, values: Mapping[str, str]) -> Floats:
+    def _check_renewed(self, run: Run, command: str) -> None:
+        """A file of the state, such as a grid, may stay as it is, unless a new one is meant."""
+        kept = state_files(run.folder, self.state)
+        if not (stale := {f for f in kept if (run.folder / f).stat().st_mtime == _OLD_MTIME}):
+            return
+        for source, target in self._model.rename.items():
+            if (files := state_files(run.folder, [target])) and stale.issuperset(files):
+                trouble = f"wrote no {source}, so {target} would never change; correct `rename`"
+                raise failure(run.folder, command, trouble)
+        model = self._model
+        others = {*state_files(run.folder, ["*"])} - {*kept}
+        others -= {Path(each) for each in (model.output, model.fields_from) if each}
+        for new in sorted(others - {*map(Path, (*model.templates, *model.links))}):
+            for old in stale:
+                if _replaces(run.folder / new, run.folder / old):
+                    trouble = f"wrote {new}, but left the state's {old} as it was. If that is its "
+                    trouble += (
+                        f"new state, add `rename: {{{new}: {old}}}`, or else add it to `state`"
+                    )
+                    raise failure(run.folder, command, trouble)
+
+    def _observed(self, run: Run, command: str, values: Mapping[str, str]) -> Output:
         model, names = self._model, list(self._model.observables.values())
         if model.extract:
             words = [fill(word, values) for word in model.extract]
             command = launch(model, run, words, main=False, stdout=_EXTRACTED)
         file = run.folder / (model.output or _EXTRACTED)
         try:
-            content = file.read_bytes()
-            return (
-                _variables(file, names)
-                if content.startswith(_NETCDF)
-                else read_columns(content, names)
-            )
+            return read_output(file, names, model.time)
         except FileNotFoundError:
             raise failure(run.folder, command, f"wrote no {model.output}") from None
         except (OSError, ValueError, RuntimeError, MemoryError) as error:
@@ -223,19 +246,7 @@ class CommandProgram(Program):
             raise failure(run.folder, command, trouble) from None
 
 
-def _variables(file: Path, names: list[str]) -> Floats:
-    import netCDF4  # slow to load
-
-    check_whole(file)
-    with netCDF4.Dataset(file) as dataset:
-        columns = []
-        for name in names:
-            if name not in dataset.variables:
-                raise ValueError(unknown("variable", name, dataset.variables))
-            values = np.ma.filled(dataset[name][...].astype(float), np.nan)
-            if values.size != max(values.shape, default=1):
-                raise ValueError(
-                    f"{name} is a field, not a series; reduce it by an extract command"
-                )
-            columns.append(values.ravel())
-        return np.column_stack(columns)
+def _replaces(new: Path, old: Path) -> bool:
+    """Say whether a file is named like a later version of another, and differs from it."""
+    is_named_so = old.name in (new.name, _MARK_OF_NEW.sub("", new.name))
+    return is_named_so and not filecmp.cmp(new, old, shallow=False)

@@ -1,5 +1,6 @@
 """A field from a labelled array, as xarray or a NetCDF file holds one."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,16 @@ import numpy as np
 
 from tailrace.schema.grids import Coordinate, Field, Grid
 from tailrace.series.tables.netcdf import check_whole
+from tailrace.series.tables.output import numbers, times_of
 from tailrace.simulation.segments.program import frames_in
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import unknown
+from tailrace_models.adapters.timing import Span, own_frames
 
 MOST_FRAMES = 16  # in a segment
 
+_TIMES = re.compile(r"t|steps?|records?|frames?|lead|.*time.*", re.IGNORECASE)
+_MEMBERS = re.compile(r".*(member|ensemble).*|ens|realization|number|batch", re.IGNORECASE)
 _USUAL_DIMS = {0: (), 1: ("x",), 2: ("y", "x"), 3: ("z", "y", "x")}
 
 
@@ -32,8 +37,10 @@ def from_array(given: Any, land: Any = None) -> Field:
     return Field(values[None], Grid(dims, coords, units, _land(land, values.shape)))
 
 
-def from_netcdf(file: Path, name: str, land: str | None, rows: int, with_start: bool) -> Field:
-    """Its frames must be evenly spread over the segment's `rows`, after any of the start."""
+def from_netcdf(
+    file: Path, name: str, land: str | None, span: Span, time: str | None = None
+) -> Field:
+    """Read the frames that are evenly spread over a segment, the last of them at its end."""
     import netCDF4  # slow to load
 
     check_whole(file)
@@ -41,42 +48,60 @@ def from_netcdf(file: Path, name: str, land: str | None, rows: int, with_start: 
         known = dataset.variables
         for each in {name, land or name} - {*known}:
             raise ValueError(unknown("variable", each, known))
-        variable, values = known[name], _numbers(known[name])
-        dims = variable.dimensions
-        if dims and (dataset.dimensions[dims[0]].isunlimited() or _is_time(dims[0])):
-            dims, count = dims[1:], len(values)
-            if count > 1 and rows % (count - 1) == 0 and (with_start or rows % count):
-                values, count = values[1:], count - 1
-            if not count or rows % count:
-                raise ValueError(
-                    f"{name} has {count} times, which do not divide {rows} rows evenly"
-                )
-            stride = count // frames_in(count, MOST_FRAMES)
-            values = values[stride - 1 :: stride]
-        else:
-            values = values[None]
+        variable = known[name]
+        along, dims = _time_and_space(dataset, variable, time)
+        sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
+        values = numbers(variable)
+        if along is not None:
+            values = np.moveaxis(values, variable.dimensions.index(along), 0)
+        values = values.reshape(sizes[along] if along else 1, *(sizes[each] for each in dims))
+        times = None if along is None else times_of(dataset, variable, along, time)
+        try:
+            values = values[own_frames(len(values), times, span)]
+        except ValueError as error:
+            raise ValueError(f"{name} {error}") from None
+        stride = len(values) // frames_in(len(values), MOST_FRAMES)
+        values = values[stride - 1 :: stride]
         coords = {
             each: Coordinate(
-                known[each].dimensions, _numbers(known[each]), _units(vars(known[each]))
+                known[each].dimensions, numbers(known[each]), _units(vars(known[each]))
             )
             for each in [*dims, *str(getattr(variable, "coordinates", "")).split()]
             if each in known and _lies_along(known[each], dims)
         }
-        mask = _land(land and _numbers(known[land]), values.shape[1:])
+        mask = _land(land and numbers(known[land]), values.shape[1:])
         return Field(values, Grid(dims, coords, _units(vars(variable)), mask))
 
 
-def _is_time(dim: str) -> bool:
-    return dim.lower() in ("t", "step", "record", "row") or "time" in dim.lower()
+def _time_and_space(
+    dataset: Any, variable: Any, time: str | None
+) -> tuple[str | None, tuple[str, ...]]:
+    """Find the dimension along which the steps run, if there is one, and those of the map."""
+    dims, sizes = variable.dimensions, dict(zip(variable.dimensions, variable.shape, strict=True))
+    members = [each for each in dims if _MEMBERS.fullmatch(each)]
+    for each in members:
+        if sizes[each] > 1:
+            raise ValueError(f"{variable.name} has {sizes[each]} values of {each}; write only one")
+    of_time = [each for each in dims if _is_time(dataset, each, dims, time)]
+    if not of_time and dims and dataset.dimensions[dims[0]].isunlimited():
+        of_time = [dims[0]]
+    if len(long := [each for each in of_time if sizes[each] != 1]) > 1:
+        raise ValueError(f"{variable.name} runs over both {long[0]} and {long[1]}; write only one")
+    return next(iter(long), None), tuple(each for each in dims if each not in members + of_time)
+
+
+def _is_time(dataset: Any, dim: str, dims: tuple[str, ...], time: str | None) -> bool:
+    if dim.lower() == "row":  # of the output, unless it is of a grid
+        return not any(each.lower().startswith("col") for each in dims)
+    if time in dataset.variables and dataset[time].dimensions == (dim,):
+        return True
+    attributes = vars(dataset[dim]) if dim in dataset.variables else {}
+    is_marked = attributes.get("axis") == "T" or " since " in str(attributes.get("units", ""))
+    return is_marked or bool(_TIMES.fullmatch(dim))
 
 
 def _lies_along(variable: Any, dims: tuple[str, ...]) -> bool:
     return np.dtype(variable.dtype).kind in "iuf" and set() < {*variable.dimensions} <= {*dims}
-
-
-def _numbers(variable: Any) -> Floats:
-    values: Floats = np.ma.filled(np.ma.asarray(variable[...], float), np.nan)
-    return values
 
 
 def _units(attributes: Any) -> str | None:

@@ -138,6 +138,9 @@ class PythonProgram(Program):
             raise refusal("model.start", _NOT_A_STATE)
         np.savez(folder / ARRAYS_FILE, allow_pickle=False, **_arrays_of(state))
 
+    def observed(self, folder: Path) -> Floats:
+        return self._observed(_given_state(folder / ARRAYS_FILE))
+
     def perturb(self, run: Run, seed: int, amplitude: float) -> None:
         _save(run, _call(self._own.perturb, _load(run), np.random.default_rng(seed), amplitude))
 

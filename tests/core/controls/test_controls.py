@@ -4,6 +4,7 @@ from itertools import accumulate
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import tailrace
 from tailrace.controls import statistics
@@ -184,10 +185,26 @@ def test_a_users_own_run_can_be_registered(own):
     assert [path.level for path in tailrace.run(job).paths.sample] == [values[10]] * 2
 
 
+def test_a_table_can_be_netcdf_or_hold_a_stretch_that_was_run_again(own, models):
+    folder, values = own
+    rows = [*enumerate([0.0] * 700), *enumerate(values)]
+    rows = rows[700:800] + rows[100:700] + rows[800:]
+    lines = "".join(f"{step},{step}.0,{value!r}\n" for step, value in rows)
+    (folder / "series.csv").write_text(f'"Time_Iter", "Cur_Time", "x"\n{lines}')
+    assert open_control(tailrace.run(folder / "job.yaml").id, None).column("x").tolist() == [values]
+    time = "time", 24.0 * np.arange(1000), {"units": "hours since 2000-01-01"}
+    xr.Dataset({"x": ("time", values)}, {"time": time}).to_netcdf(folder / "series.csv")
+    assert "declare the model's units.time" in refusal_of(folder / "job.yaml").message
+    write_map(models, stationary=True, spinup=10, units={"time": "days"})
+    assert open_control(tailrace.run(folder / "job.yaml").id, None).column("x").tolist() == [values]
+
+
 @pytest.mark.parametrize(
     ("file", "content", "field", "words"),
     [
         ("series.csv", "time,x\n0,1\n5,2\n10,3\n", "existing.table", "a row every 1"),
+        ("series.csv", "Step,x\n1,1\n2,2\n3,3\n7,4\n", "existing.table", "goes from 3 to 7"),
+        ("series.csv", "t,x\n1,1\n2,2\n1,3\n2,4\n", "existing.table", "goes from 2 to 1"),
         ("series.csv", "time,y\n0,1\n1,2\n", "existing.table", "x"),
         ("restarts/year3.bin", "", "existing.restarts", "year3.bin is empty"),
     ],

@@ -12,7 +12,7 @@ from tailrace.simulation.catalog import describe_models
 from tailrace.simulation.segments.program import SegmentFailed
 from tailrace_models.adapters.perturbations import FilePerturbation
 from tests.support.jobs import digits, vary
-from tests.support.programs import MAP_JOB, write_map
+from tests.support.programs import MAP_JOB, write_map, write_model
 
 PYTHON = [sys.executable, "-I", "-c"]
 ONE_PATH = vary(MAP_JOB, method={"name": "mc", "replicas": 1}, event__above=0)
@@ -220,3 +220,62 @@ def test_a_netcdf_perturbation_leaves_missing_values_and_other_variables(tmp_pat
     with netCDF4.Dataset(tmp_path / "r.nc") as file:
         assert file["u"][:].mask.nonzero()[0].tolist() == [0]
         assert (file["u"][:].std(), file["v"][:].std()) == pytest.approx((0.1, 0), rel=0.06)
+
+
+# It counts its steps. ROWS stands for what it prints, from `n`, the count that it was given.
+COUNTER = """
+import os, sys
+steps, n = int(sys.argv[1]), int(open("count").read()) if os.path.exists("count") else 0
+open("out", "w").write("\\n".join([HEADING, *(f"{time},{x}" for time, x in ROWS)]))
+open("count", "w").write(str(n + steps))
+"""
+
+
+def counted(models, heading, rows, more="", **changes):
+    program = [sys.executable, "-SI", "{model_dir}/sim"]
+    declared = {"adapter": "command", "dt": 1, "segment_steps": 3, "observables": ["x"]}
+    declared |= {"start": ["sh", "-c", "echo 0 | tee count deep"], "state": ["count"]}
+    declared |= {"advance": [*program, "{steps}"], "output": "out"}
+    sim = COUNTER.replace("HEADING", repr(heading)).replace("ROWS", rows) + more
+    write_model(models / "map", declared | changes, sim=sim)
+    return path_of(vary(ONE_PATH, event__horizon=6))[1:]
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows", "changes"),
+    [
+        ("time,x", "((i, i) for i in range(n + 1, n + 4))", {}),
+        ("time,x", "((i, i) for i in range(n, n + 4))", {}),
+        ("time,x", "((i, i) for i in (n + 1, n + 2, n + 3, n + 3))", {}),
+        ("step,x", "((i, n + i + 1) for i in range(3))", {}),
+        ("T,x", "((i, n + i + 1) for i in range(3))", {}),
+        ("time,x", "((i, i + 1) for i in range(n, n + 3))", {"time": "none"}),
+    ],
+)
+def test_each_step_gets_its_own_row(models, heading, rows, changes):
+    assert counted(models, heading, rows, **changes) == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "changes"),
+    [("t,x", 1, {}), ("Time (h),x", 24, {}), ("step,x", 1, {}), ("day,x", 1, {"time": "day"})],
+)
+def test_rows_that_stop_before_the_last_state_are_refused(models, heading, unit, changes):
+    with pytest.raises(tailrace.JobFailed, match="rows begin with the state that the program was"):
+        counted(models, heading, f"(({unit} * i, i) for i in range(n, n + 3))", **changes)
+
+
+@pytest.mark.parametrize(
+    ("written", "rename", "words"),
+    [
+        ("RESTART/other", {"RESTART/deep": "deep"}, "wrote no RESTART/deep, so deep would never"),
+        ("RESTART/deep", {}, "add `rename: {RESTART/deep: deep}`"),
+        ("deep.new", {}, "add `rename: {deep.new: deep}`"),
+    ],
+)
+def test_a_file_of_the_state_that_is_left_stale_is_refused(models, written, rename, words):
+    given = "time,x", "((i, i) for i in range(n + 1, n + 4))"
+    more = f"os.mkdir('RESTART'); open({written!r}, 'w').write('7')"
+    with pytest.raises(tailrace.JobFailed, match=words):
+        counted(models, *given, more, state=["count", "deep"], rename=rename)
+    assert counted(models, *given, state=["count", "deep"])[-1] == 6  # it may be a grid

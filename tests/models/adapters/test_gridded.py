@@ -8,6 +8,7 @@ import pytest
 
 import tailrace
 from tailrace_models.adapters.gridded import from_netcdf
+from tailrace_models.adapters.timing import Span
 from tests.support.programs import write_model
 
 
@@ -28,18 +29,24 @@ def write(file, times, time="time"):
 
 
 @pytest.mark.parametrize(
-    ("times", "with_start", "kept"),
+    ("times", "span", "kept"),
     [
-        ([1, 2, 3, 4], False, [1, 2, 3, 4]),
-        ([0, 1, 2, 3, 4], True, [1, 2, 3, 4]),
-        ([0, 2, 4], False, [2, 4]),
-        ([0, 4], True, [4]),
-        ([2, 4], False, [2, 4]),
-        ([4], True, [4]),
+        ([1, 2, 3, 4], Span(4, 0, 1), [1, 2, 3, 4]),
+        ([0, 1, 2, 3, 4], Span(4, 0, 1), [1, 2, 3, 4]),
+        ([0, 2, 4], Span(4, 0, 1), [2, 4]),
+        ([0, 4], Span(4, 0, 1), [4]),
+        ([2, 4], Span(4, 0, 1), [2, 4]),
+        ([4], Span(4, 0, 1), [4]),
+        ([104, 108], Span(4, 0, 1), [108]),  # on a clock of its own
+        ([106, 108], Span(4, 0, 1), [106, 108]),
+        ([0, 1, 2, 3, 4], Span(20, 0, 1), [1, 2, 3, 4]),  # in another unit
+        ([8, 9, 10, 11, 12], Span(20, 40, 1), [9, 10, 11, 12]),
+        ([11, 12, 13, 14, 15], Span(20, 40, 1), [11, 12, 13, 14, 15]),
+        ([71, 72, 73, 74, 75], Span(20, 40, 1), [75]),  # the first may be of the start, or not
     ],
 )
-def test_frames_end_at_the_segments_end(tmp_path, times, with_start, kept):
-    values, grid = from_netcdf(write(tmp_path / "a.nc", times), "air", "lsm", 4, with_start)
+def test_frames_end_at_the_segments_end(tmp_path, times, span, kept):
+    values, grid = from_netcdf(write(tmp_path / "a.nc", times), "air", "lsm", span)
     assert values[:, 0, 0].tolist() == kept
     assert np.isnan(values[:, 1, 2]).all()
     assert (grid.dims, grid.units, grid.land.sum()) == (("lat", "lon"), "K", 3)
@@ -51,9 +58,45 @@ def test_frames_end_at_the_segments_end(tmp_path, times, with_start, kept):
 
 def test_many_frames_are_thinned_and_uneven_ones_refused(tmp_path):
     file = write(tmp_path / "a.nc", range(1, 41), "Time")
-    assert from_netcdf(file, "air", None, 40, False).values[:, 0, 0].tolist() == [*range(4, 41, 4)]
+    thinned = from_netcdf(file, "air", None, Span(40, 0, 1))
+    assert thinned.values[:, 0, 0].tolist() == [*range(4, 41, 4)]
     with pytest.raises(ValueError, match="40 times, which do not divide 50 rows"):
-        from_netcdf(file, "air", None, 50, False)
+        from_netcdf(file, "air", None, Span(50, 0, 1), "none")
+    for times, words in (([1, 2, 3, 8], "not evenly spread"), ([0, 2, 4, 6], "stop before")):
+        with pytest.raises(ValueError, match=words):
+            from_netcdf(write(file, times), "air", None, Span(8, 0, 1))
+
+
+def shaped(file, **sizes):
+    with netCDF4.Dataset(file, "w") as out:
+        for name, size in sizes.items():
+            out.createDimension(name, size)
+        values = np.arange(np.prod([*sizes.values()])).reshape([*sizes.values()])
+        out.createVariable("air", "f8", tuple(sizes))[:] = values
+    return values
+
+
+@pytest.mark.parametrize(
+    ("sizes", "dims", "frames"),
+    [
+        ({"time": 1, "lead_time": 5, "lat": 2, "lon": 3}, ("lat", "lon"), lambda x: x[0, 1:]),
+        ({"row": 4, "col": 3}, ("row", "col"), lambda x: x[None]),
+        ({"row": 4, "x": 3}, ("x",), lambda x: x),
+        ({"member": 1, "time": 4, "x": 3}, ("x",), lambda x: x[0]),
+        ({"x": 3, "time": 4}, ("x",), lambda x: x.T),
+    ],
+)
+def test_the_steps_are_found_along_any_dimension(tmp_path, sizes, dims, frames):
+    written = shaped(tmp_path / "a.nc", **sizes)
+    values, grid = from_netcdf(tmp_path / "a.nc", "air", None, Span(4, 0, 1))
+    assert (grid.dims, values.tolist()) == (dims, frames(written).tolist())
+
+
+@pytest.mark.parametrize("other", ["member", "init_time"])
+def test_several_runs_in_one_field_are_refused(tmp_path, other):
+    shaped(tmp_path / "a.nc", **{other: 2, "time": 4, "x": 3})
+    with pytest.raises(ValueError, match=f"{other}.*write only one"):
+        from_netcdf(tmp_path / "a.nc", "air", None, Span(4, 0, 1))
 
 
 def test_a_command_model_names_its_fields(models):

@@ -207,6 +207,7 @@ def test_a_file_gives_the_same_result_however_it_was_saved(store, walker, tmp_pa
     result, plain = from_a_file(file), from_a_file(tmp_path / "a.npy")
     assert (result.probability, result.outcomes) == (plain.probability, plain.outcomes)
     assert 50 < result.outcomes.levels[2] < 56
+    assert (result.start.file, result.start.values, result.start.time) == (file.name, {"x": 50}, 0)
     os.utime(kept := uploads_folder() / result.job.model.start.upload, (0, 0))
     clean(store.database, None)
     assert kept.exists()
@@ -225,8 +226,9 @@ def test_a_file_is_only_data_of_limited_size_for_a_model_that_allows_it(
     np.savez(tmp_path / "text.npz", x="one")
     archived("tar", tmp_path / "climbing", "../../state.npz", b"0")
     (tmp_path / "empty").touch()
-    for name in ("pickle", "objects.npy", "objects.npz", "text.npz", "climbing", "empty"):
+    for name in ("pickle", "objects.npy", "objects.npz", "text.npz", "empty"):
         refused(name, "holds only numbers")
+    refused("climbing", "lacks state.npz; it holds no file")
     refused("absent", "there is no")
     np.savez_compressed(tmp_path / "large.npz", x=np.zeros(10**5))
     monkeypatch.setattr(state_files, "MAX_BYTES", 10**5)

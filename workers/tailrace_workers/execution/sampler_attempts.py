@@ -14,7 +14,7 @@ from tailrace.estimates.batch import Batch
 from tailrace.running.planning import share_of_repeat
 from tailrace.simulation.segments.checkpoints import Damaged
 from tailrace.simulation.segments.program import SegmentFailed
-from tailrace.simulation.segments.segment import Segment, Wants
+from tailrace.simulation.segments.segment import Wants
 from tailrace.util.errors import JobFailed
 from tailrace_workers.execution.replay import Replay, Replays
 from tailrace_workers.execution.segment_attempts import RunningAttempt

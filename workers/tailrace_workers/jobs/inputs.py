@@ -1,8 +1,6 @@
 """What a job takes from the store: a control run, an upload, or another job's kept path."""
 
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import select
@@ -12,16 +10,15 @@ from tailrace.estimates.return_levels import paths_of
 from tailrace.running import kept_paths
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.kinds import KINDS, parse_job
-from tailrace.running.starts import configured
+from tailrace.running.starts import configured, described
 from tailrace.schema.base import BaseJob
-from tailrace.schema.job import GivenState, Job, ModelSpec
+from tailrace.schema.job import Job, ModelSpec
 from tailrace.schema.result import Result
 from tailrace.series.job import SeriesJob
 from tailrace.simulation.catalog import find_family
 from tailrace.simulation.controls import NO_SUCH_CONTROL
 from tailrace.simulation.given_states import file_of
-from tailrace.simulation.segmented import segmented
-from tailrace.simulation.segments.state_files import chunks_of, unpack
+from tailrace.simulation.segments.state_files import chunks_of
 from tailrace.util.errors import JobRefused, refusal
 from tailrace_workers.db import earlier
 from tailrace_workers.db.database import Database
@@ -120,15 +117,13 @@ def with_its_file_kept(job: BaseJob, owner: str | None) -> BaseJob:
         or start.job
     ):
         return job
-    program = segmented(configured(find_family(job.model.name), job.model)).program
-    with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
-        unpack(file_of(start), program, Path(folder))
+    described(configured(find_family(job.model.name), job.model))
     if start.upload:
         return job
     with IncomingFile(owner) as incoming:
-        for chunk in chunks_of(file_of(start)):
+        for chunk in chunks_of(file_of(start), start.part):
             incoming.write(chunk)
-        kept = GivenState(upload=incoming.keep().id, perturbation=start.perturbation)
+        kept = start.uploaded_as(incoming.keep().id)
     return job.model_copy(update={"model": job.model.model_copy(update={"start": kept})})
 
 

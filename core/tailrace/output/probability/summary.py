@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import PurePath
 
 from tailrace.methods.base import Method
 from tailrace.methods.registry import method_named
@@ -20,6 +19,7 @@ from tailrace.schema.job import Job, LevelEvent, ModelSpec, TransitionEvent
 from tailrace.schema.result import Cost, Perturbation, Result
 from tailrace.util.formatting import counted, figure, time_unit
 
+_VALUES_SHOWN = 6
 _ENDINGS = {
     "relative_error": "the precision asked for was reached",
     "repeats": "as many as asked for",
@@ -199,19 +199,28 @@ def describe_start(model: ModelSpec) -> str | None:
     if (start := model.given_state) is None:
         return None
     if start.job is None:
-        return (
-            f"the state in {PurePath(start.file).name}"
-            if start.file
-            else "the state that was given"
-        )
+        return f"the state in {start.file_name}" if start.file_name else "the state that was given"
     when = Units.of(model).duration(f"{start.before:g}") + " before" if start.before else "at"
     return f"the state {when} the event of path {start.path or 0} of job {start.job}"
+
+
+def _first_values(result: Result) -> str:
+    if not (start := result.start) or not start.values:
+        return ""
+    units = Units.of(result.job.model)
+    shown = [
+        f"{name} is {with_unit(f'{value:.6g}', units.of_formula(name))}"
+        for name, value in start.values.items()
+    ]
+    when = f"at {units.instant(start.time)}" if start.time else "there"
+    return f"; {when}, {', '.join(shown[:_VALUES_SHOWN])}" + ", ..." * bool(shown[_VALUES_SHOWN:])
 
 
 def _from_a_state(result: Result) -> Iterator[tuple[str, str]]:
     if start := result.job.model.given_state:
         moved = f", perturbed by {start.perturbation:g}" if start.perturbation else ""
-        yield "Start", f"{describe_start(result.job.model)}{moved}"
+        part = f" ({result.start.part})" if result.start and result.start.part else ""
+        yield "Start", f"{describe_start(result.job.model)}{part}{moved}{_first_values(result)}"
     if (found := result.outcomes) and None not in found.levels:
         least, _, middle, _, most = (figure(each or 0, 4) for each in found.levels)
         name = _level_name(result.job)

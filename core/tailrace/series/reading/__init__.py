@@ -6,7 +6,7 @@ import stat
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, assert_never
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.reading import sentinels
 from tailrace.series.reading.formats.arrays import read_array
-from tailrace.series.reading.formats.containers import unpacked, unpacked_size
+from tailrace.series.reading.formats.containers import Unpacked, is_packed, unpacked, unpacked_size
 from tailrace.series.reading.formats.text import read_table, roles_in
+from tailrace.series.reading.joining import read_like_files
 from tailrace.series.reading.ordering import in_order
 from tailrace.series.record import Reading, Record
 from tailrace.series.result import Understood
@@ -72,7 +73,7 @@ def is_quick(path: Path) -> bool:
 def check_head(path: Path, data: Data, covariate: str | None) -> None:
     """Raise `JobRefused` for what the head of a large text table already shows."""
     with _refusing(), path.open("rb") as file:
-        if b"\n" in (head := file.read(4096)) and b"\0" not in head and head[0] != 0x1F:
+        if b"\n" in (head := file.read(4096)) and b"\0" not in head and not is_packed(path):
             roles_in(file, data, is_sheet=False, aside=covariate)
 
 
@@ -202,24 +203,33 @@ def _check_words(reading: Reading) -> None:
 
 def _read(path: Path, data: Data, progress: Callable[[float], None], aside: str | None) -> Reading:
     notes: list[str] = []
-    with unpacked(path, data.part, notes) as (form, inner):
-        if form == "netcdf":
-            from tailrace.series.reading.formats.netcdf import read_netcdf  # late: slow to load
+    with unpacked(path, data.part, notes) as files:
+        sizes = [each.path.stat().st_size for each in files]
 
-            reading = read_netcdf(inner, data, aside)
-        elif form == "npy":
-            reading = read_array(inner, data, aside)
-        elif form == "text" or form == "sheet":
-            with inner.open("rb") as file:
-                roles, size = roles_in(file, data, form == "sheet", aside), inner.stat().st_size
-                reading = read_table(roles, lambda: progress(file.tell() / size))
-        else:
-            assert_never(form)
-    if (
-        form in ("netcdf", "npy")
-        and not reading.missing
-        and (count := np.isnan(reading.values).sum())
-    ):
-        reading.missing["NaN"] = int(count)
+        def read(file: Unpacked) -> Reading:
+            before = sum(sizes[: files.index(file)])
+            return _read_one(file, data, aside, lambda at: progress((before + at) / sum(sizes)))
+
+        if files[0].name:
+            return read_like_files(files, read, data.column is not None)
+        reading = read(files[0])
     reading.notes[:0] = notes
+    return reading
+
+
+def _read_one(
+    file: Unpacked, data: Data, aside: str | None, on_bytes: Callable[[int], None]
+) -> Reading:
+    if file.form == "netcdf":
+        from tailrace.series.reading.formats.netcdf import read_netcdf  # late: slow to load
+
+        reading = read_netcdf(file.path, data, aside)
+    elif file.form == "npy":
+        reading = read_array(file.path, data, aside)
+    else:
+        with file.path.open("rb") as text:
+            roles = roles_in(text, data, file.form == "sheet", aside)
+            return read_table(roles, lambda: on_bytes(text.tell()))
+    if not reading.missing and (count := np.isnan(reading.values).sum()):
+        reading.missing["NaN"] = int(count)
     return reading

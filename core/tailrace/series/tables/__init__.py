@@ -1,6 +1,6 @@
 """Reading tables of numbers and dates, however a program or a person wrote them.
 
-The two functions here are for a program's output, where nothing may be missing.
+The functions here are for a program's output, where nothing may be missing.
 """
 
 import io
@@ -21,17 +21,21 @@ _NOT_FINITE = re.compile(r"\s*[+-]?(nan|inf(inity)?)\s*", re.IGNORECASE)
 
 def read_columns(content: bytes, names: Sequence[str]) -> Floats:
     """By the heading; or, in a table of numbers alone, in order."""
-    if (plain := _plain(content, names)) is not None:
-        return plain
-    if _is_heading_alone(content, names):
+    if plain := plain_columns(content, names):
+        return np.column_stack([plain[name] for name in names])
+    if is_heading_alone(content, names):
         return np.empty((0, len(names)))
     table = Table(io.BytesIO(content), names)
+    return complete(table, columns_in(table, names))
+
+
+def columns_in(table: Table, names: Sequence[str]) -> Sequence[int]:
     if not table.names and table.layout.width == len(names):
-        return _complete(table, range(len(names)))
-    return _complete(table, [table.column(name) for name in names])
+        return range(len(names))
+    return [table.column(name) for name in names]
 
 
-def _plain(content: bytes, names: Sequence[str]) -> Floats | None:
+def plain_columns(content: bytes, names: Sequence[str]) -> dict[str, Floats] | None:
     """A line of names over bare numbers. Finding a table's layout can outlast a quick program."""
     heading, _, body = content.partition(b"\n")
     mark = b"," if b"," in heading else None
@@ -46,10 +50,10 @@ def _plain(content: bytes, names: Sequence[str]) -> Floats | None:
         rows = np.array([[*map(float, line.split(mark))] for line in body.splitlines()])
     except ValueError:
         return None
-    return rows[:, [*map(columns.index, names)]] if rows.shape[1:] == (len(columns),) else None
+    return dict(zip(columns, rows.T, strict=True)) if rows.shape[1:] == (len(columns),) else None
 
 
-def _is_heading_alone(content: bytes, names: Sequence[str]) -> bool:
+def is_heading_alone(content: bytes, names: Sequence[str]) -> bool:
     """As a program writes when it has taken no step."""
     lines = content.strip().splitlines() if len(content) < 2**16 else []
     return (
@@ -64,10 +68,10 @@ def _is_heading_alone(content: bytes, names: Sequence[str]) -> bool:
 
 def read_numbers(content: bytes) -> Floats:
     table = Table(io.BytesIO(content))
-    return _complete(table, range(table.layout.width))
+    return complete(table, range(table.layout.width))
 
 
-def _complete(table: Table, columns: Sequence[int]) -> Floats:
+def complete(table: Table, columns: Sequence[int]) -> Floats:
     """NaN and infinity are kept, since they show that a model blew up."""
     likely = table.likely_mark or "."
     readers, parts = [NumberColumn(likely=likely) for _ in columns], []

@@ -15,6 +15,11 @@ LEGACY_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp437", "cp
 
 _BLOCK = 2**19
 _LINES_IN_A_CELL = 20
+# OpenFOAM puts a vector's components in brackets, in a row and sometimes in its heading.
+_VECTOR = re.compile(r"\( *[-+.\deE]+( +[-+.\deE]+)+ *\)")
+_WITH_VECTORS = re.compile(
+    r"^(?=.*\()([-+.\deE() \t]+|#[ \t]*Time([ \t]+\(\w+( \w+)+\))+[ \t]*)$", re.MULTILINE
+)
 
 
 def encoding_of(head: bytes) -> str:
@@ -49,6 +54,8 @@ def blocks(file: BinaryIO, encoding: str) -> Generator[str, None, None]:
                 raise BadTable("it is neither text nor a NetCDF, xlsx, npy, zip or gz file")
             if "\x1b" in block:  # a terminal's colours, in a log that was captured
                 block = re.sub(r"\x1b\[[\d;]*m", "", block)
+            if "(" in block and _VECTOR.search(block):
+                block = _WITH_VECTORS.sub(lambda line: re.sub(r"[()\t]", " ", line[0]), block)
             yield plain(block if block.endswith("\n") else block + "\n")
     finally:
         if not file.closed:

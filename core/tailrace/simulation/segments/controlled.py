@@ -1,6 +1,7 @@
 """A program whose starts, and whose means for anomalies, come from a control run."""
 
 from tailrace.simulation.controls import Control
+from tailrace.simulation.segments.ages import note_age
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed, WrappedProgram
 from tailrace.util.arrays import Floats
 from tailrace.util.storage import storage
@@ -15,6 +16,7 @@ class ControlledProgram(WrappedProgram):
         chosen = self._control.restarts[seed % len(self._control.restarts)]
         if not storage(chosen).copy(chosen, run.folder):
             raise SegmentFailed(f"The control run {self._control.id} has lost its restart files.")
+        note_age(run.folder, self._control.age_of(chosen))
 
     def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
         rows, place = self._program.advance(run, steps, seed, age), self.traits.observables.index

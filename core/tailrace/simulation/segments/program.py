@@ -8,6 +8,7 @@ from typing import Protocol
 
 from tailrace.schema.grids import Fields
 from tailrace.schema.job import Season
+from tailrace.simulation.segments.ages import age_in
 from tailrace.simulation.segments.checkpoints import Arrays
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
@@ -80,6 +81,11 @@ class Program(ABC):
     traits: ProgramTraits
     state: tuple[str, ...]  # globs: the files and folders that make up a checkpoint
     works_in_memory = False  # whether it can use `run.arrays` in place of `ARRAYS_FILE`
+    has_older_starts = False  # whether its states carry the age that their start had
+
+    def age_of(self, folder: Path, steps: int) -> int:
+        """The age of the state in `folder`, which is so many steps into its path."""
+        return steps
 
     def preparation(self) -> str | None:
         """Text that fixes what `prepare` would make, or None if there is nothing to prepare."""
@@ -108,16 +114,25 @@ class Program(ABC):
         """Check a user's state, and put it in the form of a checkpoint. Raises `JobRefused`."""
         return
 
+    def observed(self, folder: Path) -> Floats | None:
+        """The observables of the state in `folder`, if they can be had without taking a step."""
+        return None
+
     def snapshot(self, folder: Path) -> tuple[str, Floats] | None:
         """The name of a field of the state in `folder`, and its values as [y, x], if it has one."""
         return None
 
 
 class WrappedProgram(Program):
-    """Does whatever another program does, but for what a subclass changes."""
+    """Does whatever another program does, but from starts that were made elsewhere."""
+
+    has_older_starts = True
 
     def __init__(self, program: Program) -> None:
         self._program, self.traits, self.state = program, program.traits, program.state
+
+    def age_of(self, folder: Path, steps: int) -> int:
+        return age_in(folder) + steps
 
     def preparation(self) -> str | None:
         return self._program.preparation()
@@ -130,6 +145,9 @@ class WrappedProgram(Program):
 
     def accept(self, folder: Path) -> None:
         self._program.accept(folder)
+
+    def observed(self, folder: Path) -> Floats | None:
+        return self._program.observed(folder)
 
     def snapshot(self, folder: Path) -> tuple[str, Floats] | None:
         return self._program.snapshot(folder)

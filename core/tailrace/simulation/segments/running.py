@@ -13,6 +13,7 @@ import numpy as np
 
 from tailrace.schema.grids import MAX_CELLS, Fields
 from tailrace.simulation.segments import checkpoints
+from tailrace.simulation.segments.ages import AGE, note_age
 from tailrace.simulation.segments.checkpoints import Arrays, Checkpoint
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed, Waiter
 from tailrace.simulation.segments.segment import Segment, seed_of
@@ -60,7 +61,7 @@ def run_segment(
             values = _compute(program, run, segment, give_up, before_advance)
             if after_advance:
                 after_advance(folder)
-            return Outcome(values, checkpoints.seal(folder, program.state, target), run.fields)
+            return Outcome(values, checkpoints.seal(folder, _kept(program), target), run.fields)
         except BaseException as error:
             remove(folder)
             if isinstance(error, OSError):
@@ -68,6 +69,16 @@ def run_segment(
             raise
 
     return _tentatively(segment, attempt)
+
+
+def _kept(program: Program) -> tuple[str, ...]:
+    return (*program.state, AGE) if program.has_older_starts else program.state
+
+
+def copy_state(program: Program, source: Path, age: int, target: Path) -> None:
+    """Copy out a state that is `age` steps into its path, so that a later job can start from it."""
+    checkpoints.copy_files(source, checkpoints.state_files(source, program.state), target)
+    note_age(target, program.age_of(source, age))
 
 
 def run_in_memory(
@@ -129,7 +140,8 @@ def with_retries(attempt: Callable[[], Made]) -> Made:
 
 def _advance(program: Program, run: Run, steps: int, seed: int, age: int) -> Floats:
     """A value that is missing or not finite is a failure: dropping the path would bias the rest."""
-    traits, values = program.traits, np.asarray(program.advance(run, steps, seed, age), float)
+    traits, age = program.traits, program.age_of(run.folder, age)
+    values = np.asarray(program.advance(run, steps, seed, age), float)
     shape = (steps // traits.output_every, len(traits.observables))
     if values.shape != shape:
         raise SegmentFailed(f"The model gave observables of shape {values.shape}, not {shape}.")
@@ -207,7 +219,7 @@ def _start(program: Program, run: Run, segment: Segment) -> Floats:
         program.perturb(run, seed_of(segment.kick, "kick"), segment.amplitude)
     for age in range(0, segment.steps, traits.segment_steps):
         if run.arrays is None:
-            checkpoints.keep_only(run.folder, checkpoints.state_files(run.folder, program.state))
+            checkpoints.keep_only(run.folder, checkpoints.state_files(run.folder, _kept(program)))
         steps = min(traits.segment_steps, segment.steps - age)
         values = _advance(program, run, steps, seed_of(segment.key, age), age)[-1:]
     run.fields.update({k: each._replace(values=each.values[-1:]) for k, each in run.fields.items()})

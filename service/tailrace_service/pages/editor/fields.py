@@ -282,7 +282,8 @@ def _model_fields(model: ModelInfo) -> Iterator[Field]:
             given[key]
             for key in ("spinup", "control", "control_length", "reference", "units", "season")
         )
-        yield from _section("model.start", _definition("GivenState"), ["file", "upload", "origin"])
+        left_out = ["file", "upload", "origin", *["name", "part"] * (not model.accepts_states)]
+        yield from _section("model.start", _definition("GivenState"), left_out)
         if model.accepts_states:
             yield Field("model.start.upload", "A restart file, or a tar or zip of several.", "file")
         return

@@ -97,7 +97,7 @@ async function upload({ files: [file], nextElementSibling: held }) {
     const { id, detail } = await response.json();
     sent.textContent = id ? "" : `Not sent: ${detail[0].message ?? detail}`;
     held.value = id ?? "";
-    if (held.name === "data.upload") form.elements["data.name"].value = file.name.slice(0, 200);
+    form.elements[held.name.replace(/upload$/, "name")].value = file.name.slice(0, 200);
   } catch {
     sent.textContent = "Not sent: the file is over 1 GiB, or the service is not answering.";
   }

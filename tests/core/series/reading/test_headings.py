@@ -143,3 +143,17 @@ def test_a_restart_from_a_checkpoint_replaces_the_stretch_that_it_repeats(tmp_pa
         said = refused
     kept = read(path, column="Press", **advice(said)[0]).record.values
     np.testing.assert_allclose(kept, np.delete(PRESS, np.s_[150 + bool(shift) : 200]))
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "column"),
+    [
+        ("# Time\tforces(pressure viscous)\n", "{0}\t(({2} {1} 0) (1e-3 0 0))", 3),
+        ("# Time\t(total_x total_y total_z)\n", "{0} \t({2} {1} 0)", "total_y"),
+        ("# Probe 0 (1 2 0)\n#  Probe  0\n#  Time\n", "  {0}   ({2} {1} 0)", 3),
+    ],
+)
+def test_the_components_of_a_vector_in_brackets_are_columns(tmp_path, head, row, column):
+    record = read(written(tmp_path, head + rows(row)), column=column).record
+    np.testing.assert_allclose(record.values, TEMP)
+    assert record.times[1] == 10

@@ -9,6 +9,7 @@ import xarray as xr
 from tailrace import JobRefused
 from tailrace.series import calendars
 from tailrace.series.tables import BadTable
+from tailrace.series.tables.netcdf import check_whole
 from tests.support.series import DAYS, FLOWS, advice, analysed, codes, message, read
 
 TIME = ("time", np.arange(FLOWS.size), {"units": "days since 1990-01-01"})
@@ -174,3 +175,75 @@ def test_an_origin_is_the_date_that_cftime_takes_it_for(calendar, origin, as_cft
 def test_an_origin_that_is_unclear_is_refused(origin):
     with pytest.raises(BadTable, match="not a clear date"):
         calendars.from_counts(np.zeros(1), f"days since {origin}", "standard")
+
+
+@pytest.mark.parametrize("form", ["CLASSIC", "64BIT_OFFSET", "64BIT_DATA"])
+@pytest.mark.parametrize("types", [["i2"], ["i1", "f8"], []])
+def test_a_classic_file_that_lacks_any_byte_of_its_values_is_refused(tmp_path, form, types):
+    with netCDF4.Dataset(path := tmp_path / "a.nc", "w", format=f"NETCDF3_{form}") as file:
+        file.createDimension("time", None), file.createDimension("x", 3)
+        file.title = "A run"
+        file.createVariable("x", "f4", "x").valid_range = np.array([0, 9], "i2")
+        file["x"][:] = 1
+        for kind in types:
+            file.createVariable(kind, kind, ("time", "x"))[:] = np.ones((4, 3))
+    check_whole(path)
+    for size in range(4, len(content := path.read_bytes())):
+        path.write_bytes(content[:size])
+        with pytest.raises(ValueError, match="cut short"):
+            check_whole(path)
+
+
+EDGES = np.cumsum([0, *[31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31] * 3])
+MONTHLY = {"units": "days since 1990-01-01", "calendar": "noleap", "bounds": "edges"}
+BOUNDS = np.column_stack([EDGES[:-1], EDGES[1:]])
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        (("member", "time", "two"), [BOUNDS, BOUNDS]),
+        (("two", "time"), BOUNDS.T),
+        (("time", "two"), 24 * BOUNDS, {"units": "hours since 1990-01-01"}),
+        None,
+    ],
+)
+def test_a_mean_that_is_stamped_at_its_end_is_dated_by_its_start(tmp_path, bounds):
+    variables = {"x": (("member", "time"), FLOWS[:72].reshape(2, 36))}
+    variables |= {"edges": bounds} if bounds else {}
+    path = saved(tmp_path / "a.nc", variables, time=("time", EDGES[1:], MONTHLY))
+    found = read(path, select={"member": 1})
+    assert (found.understood.first, found.understood.last) == ("1990-01-01", "1992-12-01")
+    assert codes(found) == (set() if bounds else {"bounds_lost"})
+
+
+def test_months_whose_bounds_are_lost_are_not_guessed_at(tmp_path):
+    def months(part):
+        variables = {"x": ("time", FLOWS[: EDGES[part].size])}
+        return saved(tmp_path / "a.nc", variables, time=("time", EDGES[part], MONTHLY))
+
+    assert read(months(slice(36))).understood.first == "1990-01-01"
+    with pytest.raises(JobRefused, match="bounds of its time") as refused:
+        read(path := months(slice(3, None)))
+    firsts = [read(path, **fix).understood.first for fix in advice(refused.value)]
+    assert firsts == ["1990-04-01", "1990-03-01"]
+
+
+@pytest.mark.parametrize(
+    ("grid", "inside", "outside"),
+    [
+        ([0, 2.5, 5, 352.5, 355, 357.5], {-7: 3, 359: 0, 6: 2}, [-74, 7, 180]),
+        ([-177.5, -175, 175, 177.5, 180], {185: 1, -179: 4}, [0, -170]),
+        ([0, 90, 180, 270], {-44: 0, -46: 3}, []),
+    ],
+)
+def test_a_longitude_is_sought_round_the_globe_but_within_the_grid(tmp_path, grid, inside, outside):
+    values = FLOWS[:, None] + 100 * np.arange(len(grid))
+    path = saved(
+        tmp_path / "a.nc", {"x": (("time", "lon"), values)}, time=TIME, lon=np.array(grid, float)
+    )
+    for wanted, place in inside.items():
+        assert read(path, select={"lon": wanted}).record.values[0] == values[0, place]
+    for wanted in outside:
+        with pytest.raises(JobRefused, match="there is no lon"):
+            read(path, select={"lon": wanted})

@@ -8,17 +8,18 @@ import math
 import tempfile
 import warnings
 import zipfile
-import zlib
-from collections.abc import Iterator
-from pathlib import Path
-from typing import IO, Any, Literal
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, Literal, NamedTuple
 
 from tailrace.series.tables.errors import BadTable
 from tailrace.util.errors import unknown
+from tailrace.util.packing import COMPRESSED, DAMAGE, Member, members_of, packing_of
 
 Form = Literal["text", "sheet", "netcdf", "npy"]
 
 MAX_UNPACKED = 2**32  # bytes
+_MAX_FILES = 5000
 _MAX_WORKBOOK = 2**29
 _MAX_SHEET_WIDTH = 1024
 _FORMS: dict[bytes, Form] = {b"\x89HDF": "netcdf", b"\x93NUMPY": "npy"}
@@ -31,12 +32,19 @@ _UNREAD = {
 }
 
 
+class Unpacked(NamedTuple):
+    form: Form
+    path: Path
+    name: str = ""  # in its archive
+
+
 @contextlib.contextmanager
-def unpacked(path: Path, part: str | None, notes: list[str]) -> Iterator[tuple[Form, Path]]:
+def unpacked(path: Path, part: str | None, notes: list[str]) -> Iterator[list[Unpacked]]:
+    """Give the file; or an archive's largest, followed by the others that are of its type."""
     with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
         try:
             found = _unpack(path, Path(folder), part, notes)
-        except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
+        except (gzip.BadGzipFile, *DAMAGE) as error:
             raise BadTable(f"the archive is damaged, cut short or locked: {error}") from None
         yield found
 
@@ -49,31 +57,56 @@ def unpacked_size(path: Path) -> float:
             zipfile.ZipFile(path) as archive,
         ):
             return sum(each.file_size for each in archive.infolist())
-    return math.inf if _head(path).startswith(b"\x1f\x8b") else path.stat().st_size
+    return math.inf if is_packed(path) else path.stat().st_size
 
 
-def _unpack(path: Path, folder: Path, part: str | None, notes: list[str]) -> tuple[Form, Path]:
+def is_packed(path: Path) -> bool:
+    try:
+        return packing_of(path) is not None
+    except (gzip.BadGzipFile, *DAMAGE):
+        return True
+
+
+def _unpack(path: Path, folder: Path, part: str | None, notes: list[str]) -> list[Unpacked]:
+    if (packing := packing_of(path)) not in ("tar", "zip"):
+        return [_told(_decompressed(path, folder))]
+    with members_of(path, _check_sizes) as members:
+        names = [str(each.path) for each in members]
+        if packing == "zip" and any(name.startswith("xl/") for name in names):
+            if sum(each.size for each in members) > _MAX_WORKBOOK:
+                raise BadTable(f"the workbook holds over {_MAX_WORKBOOK >> 20} MiB; use CSV")
+            return [Unpacked("sheet", _sheet_as_text(path, folder / "sheet", part, notes))]
+        if "content.xml" in names:
+            raise BadTable("it is an OpenDocument file; save it as xlsx or CSV")
+        largest, *others = chosen = _chosen(members, part)
+        _check_sizes([each.size for each in chosen])
+        # In the archive's order, since a compressed tar is slow to go back in.
+        files = {each: _copy(each.open(), folder) for each in members if each in chosen}
+    found = [_told(_decompressed(files[largest], folder), str(largest.path))]
+    for each in others:
+        with contextlib.suppress(_Unread):
+            found.append(_told(_decompressed(files[each], folder), str(each.path)))
+    return found
+
+
+class _Unread(BadTable):
+    pass
+
+
+def _decompressed(path: Path, folder: Path) -> Path:
+    packing = packing_of(path)
+    return _copy(COMPRESSED[packing](path), folder) if packing in COMPRESSED else path
+
+
+def _told(path: Path, name: str = "") -> Unpacked:
     head = _head(path)
-    if head.startswith(b"\x1f\x8b"):
-        with gzip.open(path) as packed:
-            path = _copy(packed, folder / "unpacked")
-    elif head.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            if any(name.startswith("xl/") for name in archive.namelist()):
-                if sum(each.file_size for each in archive.infolist()) > _MAX_WORKBOOK:
-                    raise BadTable(f"the workbook holds over {_MAX_WORKBOOK >> 20} MiB; use CSV")
-                return "sheet", _sheet_as_text(path, folder / "sheet", part, notes)
-            if "content.xml" in archive.namelist():
-                raise BadTable("it is an OpenDocument file; save it as xlsx or CSV")
-            with archive.open(_member(archive, part, notes)) as packed:
-                path = _copy(packed, folder / "unpacked")
-    head = _head(path)
-    for mark, name in _UNREAD.items():
+    for mark, kind in _UNREAD.items():
         if head.startswith(mark):
-            raise BadTable(f"it is {name}; save it as CSV, xlsx or NetCDF")
+            raise _Unread(f"it is {kind}; save it as CSV, xlsx or NetCDF")
     if head.lower().lstrip().startswith((b"<!doctype", b"<html", b"<?xml", b"{", b"[{")):
-        raise BadTable("it is a web page, XML or JSON, not a table; download it as CSV")
-    return next((form for mark, form in _FORMS.items() if head.startswith(mark)), "text"), path
+        raise _Unread("it is a web page, XML or JSON, not a table; download it as CSV")
+    form = next((form for mark, form in _FORMS.items() if head.startswith(mark)), None)
+    return Unpacked(form or "text", path, name)
 
 
 def _head(path: Path) -> bytes:
@@ -81,24 +114,47 @@ def _head(path: Path) -> bytes:
         return file.read(16)
 
 
-def _copy(packed: IO[bytes] | gzip.GzipFile, target: Path) -> Path:
-    with target.open("wb") as file:
+def _check_sizes(sizes: Sequence[int]) -> None:
+    if len(sizes) > _MAX_FILES:
+        raise BadTable(f"it holds over {_MAX_FILES:,} files; join them, or name one", "part")
+    if sum(sizes) > MAX_UNPACKED:
+        raise BadTable(f"it unpacks to over {MAX_UNPACKED >> 30} GiB")
+
+
+def _copy(packed: IO[bytes], folder: Path) -> Path:
+    """All that is unpacked in one folder counts towards the limit."""
+    sizes = [each.stat().st_size for each in folder.iterdir()]
+    with packed, (target := folder / str(len(sizes))).open("wb") as file:
         while block := packed.read(2**20):
-            if file.write(block) and file.tell() > MAX_UNPACKED:
-                raise BadTable(f"it unpacks to over {MAX_UNPACKED >> 30} GiB")
+            file.write(block)
+            _check_sizes([sum(sizes), file.tell()])
     return target
 
 
-def _member(archive: zipfile.ZipFile, part: str | None, notes: list[str]) -> str:
+def _chosen(members: list[Member], part: str | None) -> list[Member]:
     """Agencies pack the data with smaller notes on it."""
-    sizes = {each.filename: each.file_size for each in archive.infolist() if not each.is_dir()}
-    names = sorted(sizes, key=sizes.__getitem__, reverse=True)
-    if part is None and (not names or (names[1:] and sizes[names[1]] > sizes[names[0]] / 3)):
-        raise BadTable(f"name one of the archive's files: {', '.join(names[:12])}"[:600], "part")
-    if part is not None and part not in sizes:
-        raise BadTable(unknown("file", part, names), "part")
-    notes.append(f"Read {(part or names[0])[:100]!r} from the archive.")
-    return part or names[0]
+    members = sorted(members, key=lambda each: each.size, reverse=True)
+    names = [str(each.path) for each in members]
+    if part is not None:
+        if (name := str(PurePosixPath(part))) not in names:
+            raise BadTable(unknown("file", part, names), "part")
+        return [members[names.index(name)]]
+    like = [each for each in members if _type_of(each) == _type_of(members[0])]
+    if not like or any(each.size > like[0].size / 3 for each in members if each not in like):
+        raise name_one_of(names)
+    return like
+
+
+def _type_of(member: Member) -> str:
+    """A stamp such as .1990 or .2 is no type."""
+    endings = [
+        each for each in member.path.suffixes if each[1:2].isalpha() and each[1:] not in COMPRESSED
+    ]
+    return "".join(endings[-1:]).lower().rstrip("0123456789")
+
+
+def name_one_of(names: Sequence[str], why: str = "") -> BadTable:
+    return BadTable(f"{why}name one of the archive's files: {', '.join(names[:12])}"[:900], "part")
 
 
 def _sheet_as_text(path: Path, target: Path, part: str | None, notes: list[str]) -> Path:

@@ -12,7 +12,7 @@ from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.reading.flags import apply_flags, matching
-from tailrace.series.reading.formats import netcdf_values
+from tailrace.series.reading.formats import netcdf_values, stamps
 from tailrace.series.reading.formats.times import written_dates
 from tailrace.series.record import MAX_VALUES, Reading
 from tailrace.series.tables.errors import BadTable
@@ -119,7 +119,7 @@ def _read(file: xr.Dataset, data: Data, aside: str | None) -> Reading:
         if name not in by_row:
             apply_flags(reading, netcdf_values.flag_labels(file[name], cells(name)), data)
     if time is not None:
-        _add_times(reading, file, time, data)
+        _add_times(reading, file.isel(places), time, data)
     return reading
 
 
@@ -255,16 +255,29 @@ def _place(file: xr.Dataset, coordinate: xr.DataArray, wanted: Any) -> tuple[int
         distance = abs((values := _decoded(coordinate).astype(float)) - float(wanted))
     except ValueError:
         raise BadTable(f"{key} must be a number", "select") from None
+    line, at = np.sort(values[~np.isnan(values)]), float(wanted)
     if "east" in str(coordinate.attrs.get("units", "")).lower() or key.lower().startswith("lon"):
         distance = np.minimum(distance % 360, -distance % 360)
-    place, steps = int(np.nanargmin(distance)), np.diff(np.sort(values))
-    on_a_grid = coordinate.dtype.kind == "f" and coordinate.name in file.dims and steps.size
-    if distance[place] > (
-        0.51 * steps.max() if on_a_grid else 0.01 * (coordinate.dtype.kind == "f")
-    ):
-        known = f"it runs from {np.nanmin(values):g} to {np.nanmax(values):g}"
+        line, at = _eastwards(line, at)
+    place = int(np.nanargmin(distance))
+    if coordinate.dtype.kind == "f" and coordinate.name in file.dims and line.size > 1:
+        is_there = 1.51 * line[0] - 0.51 * line[1] <= at <= 1.51 * line[-1] - 0.51 * line[-2]
+    else:
+        is_there = distance[place] <= 0.01 * (coordinate.dtype.kind == "f")
+    if not is_there:
+        known = f"it runs from {line[0]:g} to {line[-1]:g}"
         raise BadTable(f"there is no {key} at {wanted}; {known}", "select")
     return place, f"Selected {key} {values[place]:.7g}."
+
+
+def _eastwards(longitudes: Floats, wanted: float) -> tuple[Floats, float]:
+    """Order a grid from its western edge, where its widest gap ends, with the place wanted."""
+    line = np.unique(longitudes % 360)
+    edge = int(np.diff(line, prepend=line[-1] - 360).argmax())
+    line = np.append(line[edge:] - 360, line[:edge]) if edge else line
+    line += 360 * (line[0] < -180) - 360 * (longitudes.max() < 0)
+    middle = (line[0] + line[-1]) / 2
+    return line, middle + (wanted - middle + 180) % 360 - 180
 
 
 def _add_times(reading: Reading, file: xr.Dataset, time: xr.DataArray, data: Data) -> None:
@@ -282,25 +295,27 @@ def _add_times(reading: Reading, file: xr.Dataset, time: xr.DataArray, data: Dat
             reading.times, reading.calendar = dates
             return
     reading.times = counts = counts.astype(float)
-    # Some models stamp December's mean with 1 January.
-    bounds = file.variables.get(time.attrs.get("bounds"))
-    if (
-        bounds is not None
-        and bounds.shape == (counts.size, 2)
-        and (bounds.values[:, 1] == counts).all()
-    ):
-        counts = bounds.values[:, 0].astype(float)
-        reading.notes.append("Each value is dated by the start of its interval.")
     is_year = str(time.name).lower() == "year" and not calendars.has_origin(units)
     if not (calendars.has_origin(units) or units == _PACKED_DATES or is_year or data.time_units):
         return
     calendar = calendars.named(data.calendar or str(time.attrs.get("calendar", "standard")))
-    if is_year:
-        reading.times, reading.own_unit = calendars.from_years(counts, calendar), "year"
-    elif units == _PACKED_DATES:
-        months = counts // 10_000 * 12 + counts // 100 % 100 - 1
-        reading.times = calendars.month_starts(months, calendar) + counts % 100 - 1
+
+    def days(counts: Floats, units: str) -> Floats:
+        if is_year:
+            return calendars.from_years(counts, calendar)
+        if units == _PACKED_DATES:
+            months = counts // 10_000 * 12 + counts // 100 % 100 - 1
+            return calendars.month_starts(months, calendar) + counts % 100 - 1
+        return calendars.from_counts(counts, units, calendar)
+
+    reading.times, reading.calendar = days(counts, units), calendar
+    if units != _PACKED_DATES:
+        reading.own_unit = "year" if is_year else units.split()[0].lower().removesuffix("s")
+    if (bounds := stamps.bounds_of(file, time, counts.size)) is not None:
+        own = str(bounds.attrs.get("units", ""))
+        own = own if calendars.has_origin(own) and not data.time_units else units
+        first, last = np.sort(netcdf_values.unpacked(bounds)[: counts.size]).T
+        if np.isfinite([first, last]).all():
+            stamps.date_by_bounds(reading, days(first, own), days(last, own))
     else:
-        reading.times = calendars.from_counts(counts, units, calendar)
-        reading.own_unit = units.split()[0].lower().removesuffix("s")
-    reading.calendar = calendar
+        stamps.date_without_bounds(reading, time, file[reading.column], data)
