@@ -76,5 +76,5 @@ def test_the_short_way_through_a_plain_table_gives_what_the_long_way_does(rows, 
     lines = [mark.join("abc"), *(mark.join(map(form.format, row)) for row in rows)]
     plain = end.join([*lines, ""]).encode()
     assert tables.plain_columns(plain, ["c", "a"]) is not None
-    assert tables._plain(commented := b"# a run\n" + plain, ["c", "a"]) is None
+    assert tables.plain_columns(commented := b"# a run\n" + plain, ["c", "a"]) is None
     assert np.array_equal(read_columns(plain, ["c", "a"]), read_columns(commented, ["c", "a"]))
