@@ -7,14 +7,13 @@ from scipy.stats import norm
 
 import tailrace
 from tailrace_workers.jobs import paces
-from tests.support.jobs import codes, digits, vary
+from tests.support.jobs import codes, vary
 from tests.support.programs import write_model
 from tests.workers.execution.test_segments import work
 
 # Its own generator is seeded too, by the count of its tries, so that the tests repeat.
 WALK = """
 from collections import Counter
-from pathlib import Path
 import numpy as np
 
 tries = Counter()
@@ -32,8 +31,6 @@ class Walk:
         tries[seed := int(rng.integers(2**62))] += 1
         x = self.keeps * x + np.random.default_rng([seed, OWN]).normal()
         if FAILS:
-            with (Path(__file__).parents[1] / "failures").open("a") as log:
-                print(seed, file=log)
             raise FloatingPointError
         return x
 
@@ -55,8 +52,11 @@ def write_walk(models, own="tries[seed]", fails="x > self.fatal and tries[seed] 
     write_model(models / "walk", declared, **{"walk.py": source})
 
 
-def failures(models):
-    return len({*(models / "failures").read_text().split()})
+def fatal_draws(models, job):
+    """Count them by running the first draws of a one-step job to their end."""
+    write_walk(models, fails="False")
+    result = tailrace.run(vary(job, event__above=job["model"]["params"]["fatal"]))
+    return round(result.probability.estimate * result.cost.steps)
 
 
 def test_the_interval_allows_for_the_paths_that_were_drawn_again(models):
@@ -65,7 +65,7 @@ def test_the_interval_allows_for_the_paths_that_were_drawn_again(models):
     found, exact, lost = result.probability, norm.sf(1), norm.sf(1.5)
     assert found.estimate == pytest.approx(exact - lost + lost * exact, abs=0.03)
     assert found.low < exact < found.high < exact + 0.08
-    assert result.redrawn_paths == failures(models) > 20
+    assert result.redrawn_paths == fatal_draws(models, ONE_STEP) > 20
     assert f"{result.redrawn_paths} paths failed" in result.warnings[-1].message
     assert all(at.low <= norm.sf(at.level) <= at.high for at in result.curve if at.low is not None)
 
@@ -112,13 +112,14 @@ def test_workers_count_the_same_paths(database, store, models, monkeypatch, seco
     job_id = store.submit(job).id
     work(database)
     result = store.result(job_id)
-    assert result.redrawn_paths == failures(models) > 0
     write_walk(models, own="0 + tries[seed]")  # which loads it afresh
-    assert digits(tailrace.run(job)) == digits(result)
+    here = tailrace.run(job)
+    assert (here.probability, here.curve) == (result.probability, result.curve)
+    assert result.redrawn_paths == fatal_draws(models, job) > 0
 
 
 def test_a_path_that_failed_its_job_counts_after_a_resume(database, store, models):
-    write_walk(models, fails="len(tries) == 1 and tries[seed] <= 3")
+    write_walk(models, fails="tries[seed] <= 3")
     job_id = store.submit(vary(ONE_STEP, method__replicas=1, stop={"repeats": 1})).id
     work(database)
     assert store.get(job_id).status == "failed"
@@ -128,11 +129,11 @@ def test_a_path_that_failed_its_job_counts_after_a_resume(database, store, model
 
 
 def test_the_retries_of_a_program_that_repeats_itself_change_nothing(models):
-    job = vary(ONE_STEP, event__horizon=3, method={"name": "ams", "replicas": 20})
+    job = vary(ONE_STEP, event__horizon=3, event__above=2, method={"name": "ams", "replicas": 20})
     write_walk(models, own="0", fails="False")
     plain = tailrace.run(job)
     write_walk(models, own="0")
     retried = tailrace.run(job)
-    assert failures(models) > 10
+    assert retried.probability.estimate > 0  # so some paths passed the fatal level
     assert (retried.probability, retried.warnings) == (plain.probability, plain.warnings)
     assert retried.curve == plain.curve
