@@ -159,7 +159,7 @@ def test_a_failed_job_resumes_once_the_program_is_fixed(database, store, models,
     store.resume(job_id)
     work(database)
     assert outcome(store, job_id) == expected
-    assert len(ran) == len(set(ran)) == 3 * 4
+    assert len(ran) == len(set(ran)) == 3 * 4 + 1  # the one that failed is run twice
 
 
 @pytest.mark.slow
