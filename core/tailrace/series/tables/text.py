@@ -54,9 +54,10 @@ def blocks(file: BinaryIO, encoding: str) -> Generator[str, None, None]:
                 raise BadTable("it is neither text nor a NetCDF, xlsx, npy, zip or gz file")
             if "\x1b" in block:  # a terminal's colours, in a log that was captured
                 block = re.sub(r"\x1b\[[\d;]*m", "", block)
+            block = plain(block if block.endswith("\n") else block + "\n")
             if "(" in block and _VECTOR.search(block):
                 block = _WITH_VECTORS.sub(lambda line: re.sub(r"[()\t]", " ", line[0]), block)
-            yield plain(block if block.endswith("\n") else block + "\n")
+            yield block
     finally:
         if not file.closed:
             reader.detach()
