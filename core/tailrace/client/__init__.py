@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import codecs
+import json
 import math
 import os
 import re
@@ -18,7 +19,7 @@ from pydantic import BaseModel
 
 from tailrace.client.transport import FileBody, Transport
 from tailrace.output.progress_bar import progress_bar
-from tailrace.running.kinds import parse_job, parse_result
+from tailrace.running.kinds import accepting, parse_job, parse_result
 from tailrace.running.status import (
     UNFINISHED,
     Dependents,
@@ -66,14 +67,17 @@ class Client:
         job: Mapping[str, Any] | str | os.PathLike[str] | BaseJob,
         *,
         idempotency_key: str | None = None,
+        accept_changed_model: bool = False,
     ) -> JobDetail:
         """Send a dict, the path of a job file, or a `Job`. A file that it names is uploaded first.
 
         With your own `idempotency_key`, a script that is run again gets the same job back.
+        `accept_changed_model` lets it use a control run although the model has changed since.
         """
         key = {b"Idempotency-Key": (idempotency_key or secrets.token_hex(16)).encode()}
         headers = {b"Content-Type": b"application/json", **key}
-        return self._request(JobDetail, "POST", _JOBS, content=self._sent(job), headers=headers)
+        content = self._sent(accepting(read_job(job), accept_changed_model))
+        return self._request(JobDetail, "POST", _JOBS, content=content, headers=headers)
 
     def plan(self, job: Mapping[str, Any] | str | os.PathLike[str] | BaseJob) -> Plan:
         """What it would cost. This waits while the service's workers time a few segments."""
@@ -177,21 +181,26 @@ class Client:
         """Stop work on it, and keep what is finished."""
         return self._request(JobDetail, "POST", f"{_path(job)}/cancel")
 
-    def extend(self, job: JobOrId, **stop: float) -> JobDetail:
+    def extend(
+        self, job: JobOrId, *, accept_changed_model: bool = False, **stop: float
+    ) -> JobDetail:
         """Continue under new stopping rules, such as `relative_error=0.01`. Past work counts.
 
-        For a control run, give its new `length`.
+        For a control run, give its new `length`. If the model has changed its behaviour, the job
+        fails unless you pass `accept_changed_model`.
         """
-        content = (
-            extension_of(stop) if "length" in stop else validate(Stop, stop)
-        ).model_dump_json()
+        rules = extension_of(stop) if "length" in stop else validate(Stop, stop)
+        content = json.dumps(rules.model_dump() | _accepted(accept_changed_model))
         return self._request(
             JobDetail, "POST", f"{_path(job)}/extend", content=content, headers=_JSON
         )
 
-    def resume(self, job: JobOrId) -> JobDetail:
-        """Continue a job that failed or was cancelled."""
-        return self._request(JobDetail, "POST", f"{_path(job)}/resume")
+    def resume(self, job: JobOrId, *, accept_changed_model: bool = False) -> JobDetail:
+        """Continue a job that failed or was cancelled. `accept_changed_model` is as in `extend`."""
+        content = json.dumps(_accepted(accept_changed_model))
+        return self._request(
+            JobDetail, "POST", f"{_path(job)}/resume", content=content, headers=_JSON
+        )
 
     def share(self, job: JobOrId) -> JobDetail:
         """Let every user of the service find, read and use a control run of yours."""
@@ -243,6 +252,10 @@ class Client:
             raise ServiceError(
                 f"What answers at {self._transport.url} is not Tailrace, or is a later version."
             ) from None
+
+
+def _accepted(accepts: bool) -> dict[str, bool]:
+    return {"accept_changed_model": True} if accepts else {}
 
 
 def _path(job: JobOrId) -> str:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tailrace.controls import identity
 from tailrace.controls.job import ControlJob
 from tailrace.controls.writing import scratch_in, seal_chunk, write_header
 from tailrace.formulas import name
@@ -104,7 +105,8 @@ def _run_program(
         (draft / controls.STARTS).mkdir()
         state.folder.rename(draft / controls.STARTS / "0")
         (draft / controls.FIELDS).write_bytes(packed(sums))
-        seal_chunk(draft, run, last.end, end, np.vstack(rows))
+        if identity.still_stands(job, model, folder, on_progress):
+            seal_chunk(draft, run, last.end, end, np.vstack(rows))
 
 
 def _run_equations(

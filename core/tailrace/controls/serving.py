@@ -8,7 +8,7 @@ from tailrace.events.study import Study
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import Model, ModelFamily, with_equations
 from tailrace.simulation.controls import open_control
-from tailrace.simulation.segmented import segmented
+from tailrace.simulation.segmented import fingerprint_of, segmented
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time
 
@@ -98,7 +98,8 @@ def warnings_about(study: Study, repeats: int) -> Warnings:
             f"{control.start_count:,} states, so many shared one, and the interval is widened "
             f"{math.sqrt(shared):.2g} times. Give a model.spinup, or use a longer control run.",
         )
-    if control.header.edition != edition_of(model):
+    # An external model is tested against its control run before the job begins.
+    if not fingerprint_of(model) and control.header.edition != edition_of(model):
         yield (
             "control_outdated",
             "The model's program or settings have changed since the control run was made. If "

@@ -7,12 +7,18 @@ from functools import lru_cache
 
 from tailrace import formulas
 from tailrace.checks import spinup
-from tailrace.controls import extending, registering, statistics
+from tailrace.controls import extending, identity, registering, statistics
 from tailrace.controls.job import ControlJob
 from tailrace.controls.result import ControlResult
 from tailrace.schema.base import Report
 from tailrace.schema.job import ModelSpec
-from tailrace.simulation.catalog import Model, find_family, last_edited, with_equations
+from tailrace.simulation.catalog import (
+    Model,
+    ModelFamily,
+    family_on_disk,
+    find_family,
+    with_equations,
+)
 from tailrace.simulation.controls import MAX_ROWS, RUN_STEPS, chunks_of, last_chunk, open_control
 from tailrace.simulation.segments.limits import disk_limit
 from tailrace.simulation.stability import refuse_if_unstable
@@ -114,6 +120,7 @@ def progress(job: ControlJob, job_id: str) -> tuple[float, str]:
 def run_piece(job: ControlJob, job_id: str, piece: int, report: Report) -> None:
     private_home()
     model, folder = _model(job.model), control_folder(job_id)
+    identity.vouch(job, model, folder, lambda _: report(0, ""))
     if job.existing:
         registering.copy_in(job, model, folder)
     else:
@@ -124,7 +131,8 @@ def run_piece(job: ControlJob, job_id: str, piece: int, report: Report) -> None:
 
 
 def conclude(job: ControlJob, job_id: str, seconds: float) -> ControlResult:
-    return statistics.result(job, _model(job.model), open_control(job_id, None), seconds)
+    result = statistics.result(job, _model(job.model), open_control(job_id, None), seconds)
+    return identity.stamped(result, control_folder(job_id))
 
 
 def run(job: ControlJob, report: Report) -> ControlResult:
@@ -148,10 +156,10 @@ def _ends(job: ControlJob, job_id: str) -> list[int]:
 
 
 def _model(spec: ModelSpec) -> Model:
-    return _configured(spec.model_dump_json(), last_edited(spec.name))
+    return _configured(spec.model_dump_json(), family_on_disk(spec.name))
 
 
 @lru_cache(maxsize=16)
-def _configured(spec: str, edited: int | None) -> Model:
+def _configured(spec: str, family: ModelFamily | None) -> Model:
     parsed = ModelSpec.model_validate_json(spec)
-    return find_family(parsed.name).configure(parsed)
+    return (family or find_family(parsed.name)).configure(parsed)

@@ -7,6 +7,7 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.schema.guides import Guide
 from tailrace.schema.job import Event, Job, PathOptions, Stop
 from tailrace.schema.method import MethodOptions
+from tailrace.schema.provenance import Provenance
 from tailrace.schema.stationary import Calibration
 from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import Control, control_of
@@ -32,6 +33,7 @@ class Study:
     direct_counts: tuple[int, int] = (0, 0)  # a pilot's hits, and its ordinary paths
     has_choice: bool = False
     other_horizons: list[CompiledEvent] = field(default_factory=list)
+    provenance: Provenance = field(default_factory=Provenance)  # given for making the result
 
     @property
     def needs_pilot(self) -> bool:

@@ -51,6 +51,7 @@ def assembled(
         "job": json.dumps(job.model_dump()),
         "seed": job.seed,
         "tailrace_version": result.version,
+        **({"model_fingerprint": result.model_fingerprint} if result.model_fingerprint else {}),
         "warnings": "\n".join(f"{each.code}: {each.message}" for each in result.warnings),
         "checks": "\n".join(f"{c.name}, {c.outcome}: {c.sentence}" for c in result.checks) or None,
         **more,

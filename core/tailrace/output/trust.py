@@ -18,7 +18,14 @@ _HARMLESS = {
     "rough_maps",
     "shift_out_of_reach",
 }
-_SUBJECTS = {"step": "time step", "spinup": "spin-up"}
+_SUBJECTS = {
+    "step": "time step",
+    "spinup": "spin-up",
+    "repeatable": "repeatability",
+    "parting": "parting of clones",
+    "parent": "model's folder",
+    "same_model": "model's identity",
+}
 _ROUGH = 10  # the ratio of an interval's ends
 
 

@@ -84,7 +84,8 @@ def _checks(
         yield _together([check for check, _ in starts]), sum(steps for _, steps in starts)
 
     if model.traits:
-        yield _RESTART, 0
+        first, *others = study.provenance.checks or [_RESTART]
+        yield from [(first, study.provenance.check_steps), *((each, 0) for each in others)]
     if result.perturbation:
         yield perturbation.of_copies(result.perturbation), 0
 

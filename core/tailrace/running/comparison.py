@@ -36,6 +36,7 @@ _DOUBTS = {
     "clones_never_parted",
     "perturbation_bias",
     "extrapolated",
+    "model_changed",
 }
 
 
@@ -60,6 +61,7 @@ class Entry(BaseModel):
     work: float | None = Field(None, description="(std_error / estimate)**2 x steps.")
     trusted: bool = Field(False, description="No warning casts doubt on its error.")
     warnings: list[Caveat] = []
+    model_fingerprint: str | None = None
 
 
 class Comparison(BaseModel):
@@ -134,6 +136,7 @@ def with_result(entry: Entry, result: Result) -> Entry:
         "work": ((chance.std_error or 0) / measured) ** 2 * steps if measured else None,
         "trusted": _DOUBTS.isdisjoint(each.code for each in result.warnings),
         "warnings": result.warnings,
+        "model_fingerprint": result.model_fingerprint,
     }
     return entry.model_copy(update=figures)
 
@@ -153,6 +156,8 @@ def compare(entries: list[Entry], finished: bool) -> Comparison:
     ranked = sorted((each.work, i) for i, each in enumerate(entries) if each.work and each.trusted)
     agree = not apart if len(bounds) > 1 else None
     verdict = [_on_agreement(entries, agree, apart), _on_work(entries, ranked, apart)]
+    if len({each.model_fingerprint for each in entries} - {None}) > 1:
+        verdict.insert(0, "The model was edited between these jobs, so they may not be comparable.")
     return Comparison(
         id="-".join(entry.job_id for entry in entries),
         finished=finished,

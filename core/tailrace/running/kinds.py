@@ -108,6 +108,16 @@ def parse_job(data: Any) -> BaseJob:
     return validate(KINDS[kind].job, data)
 
 
+def accepting(job: Any, accepts: bool) -> Any:
+    """Give a job as it was read the key `accept_changed_model`, if it is wanted and has a use."""
+    if not accepts or kind_of(job) not in (_USUAL, "attribution"):
+        return job
+    key = {"accept_changed_model": True}
+    if isinstance(job, BaseJob):
+        return job.model_copy(update=key)
+    return job | key if isinstance(job, dict) else job
+
+
 def parse_result(content: str | bytes) -> BaseResult:
     data = json.loads(content)
     return KINDS[data["job"]["kind"]].result.model_validate(data)

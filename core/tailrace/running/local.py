@@ -6,19 +6,22 @@ import tempfile
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tailrace.checks.identity import Stored
 from tailrace.estimates.paths.frames import prune_fields
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study, with_segment_store
+from tailrace.running import identity
 from tailrace.running.attribution import conclusion as attribution
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.attribution.result import AttributionResult
 from tailrace.running.attribution.rounds import Ledger, next_round
 from tailrace.running.conclusion import conclude
-from tailrace.running.kinds import KINDS, kind_of, parse_job
+from tailrace.running.kinds import KINDS, accepting, kind_of, parse_job
 from tailrace.running.planning import next_span
 from tailrace.running.preparation import prepare, settled
 from tailrace.running.repeats import run_repeats, warm_up
@@ -26,10 +29,12 @@ from tailrace.running.restarts import RestartWriter
 from tailrace.running.stopping import PoolStatus, absorb, allowance, rule_met
 from tailrace.schema.base import BaseJob
 from tailrace.schema.documents import read_job
+from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import Result
-from tailrace.simulation.catalog import ModelFamily, family_of
-from tailrace.simulation.segmented import segmented
+from tailrace.simulation.catalog import ModelFamily, digest_on_disk, family_of, find_family
+from tailrace.simulation.segmented import fingerprint_of, segmented
 from tailrace.simulation.segments.local import LocalSegmentStore
+from tailrace.simulation.simulator import ignore_progress
 from tailrace.util.errors import JobFailed, refusal
 from tailrace.util.files import remove
 
@@ -43,16 +48,18 @@ def run(
     *,
     model: Any = None,
     restarts: str | os.PathLike[str] | None = None,
+    accept_changed_model: bool = False,
 ) -> Any:
     """Run a job, given as a dict, the path of a YAML or JSON file, or a `Job`, on one core.
 
     The result is that of the job's kind. `model` is a class of your own, to use in place of an
     installed model. `restarts` is a new folder for the files that `paths.restarts` asks for.
+    `accept_changed_model` lets the job use a control run although the model has changed since.
 
     Raises `JobRefused` before any work if the job makes no sense, and `JobFailed` if the model
     breaks down.
     """
-    job = read_job(job)
+    job = accepting(read_job(job), accept_changed_model)
     family = None if model is None else _family(job, model)
     if kind_of(job) != "probability" and (task := KINDS[(job := parse_job(job)).kind].task):
         if model is not None:
@@ -61,8 +68,9 @@ def run(
     folder = None if restarts is None else Path(restarts).absolute()
     with ExitStack() as scratch:
         if isinstance(job, AttributionJob):
+            family = family or find_family(job.model.name)  # one for all the worlds
             return _attribute(worlds.check(job, family), family, folder, scratch)
-        return _Run(prepare(job, family), folder, scratch).finish()
+        return _Run(prepare(job, family), family, folder, scratch).finish()
 
 
 def _family(job: Any, model: Any) -> ModelFamily:
@@ -83,12 +91,14 @@ def _attribute(
             if world in runs:
                 runs[world].extend(study)
             else:
-                runs[world] = _Run(study, restarts and restarts / f"world-{world}", scratch)
+                runs[world] = _Run(study, family, restarts and restarts / f"world-{world}", scratch)
             try:
                 results[world] = runs[world].finish()
             except JobFailed as failure:
                 raise JobFailed(f"For {worlds.label(job, world)}: {failure}") from None
         jobs, ledger = next_round(job, results, ledger, family)
+    for each in runs.values():
+        each.vouch()
     return attribution.conclude(job, results, ledger)
 
 
@@ -111,8 +121,10 @@ class _Clock:
 class _Run:
     """A probability job, which can be carried on under new stopping rules."""
 
-    def __init__(self, study: Study, restarts: Path | None, scratch: ExitStack) -> None:
-        self._pool, self._clock = Pool(), _Clock()
+    def __init__(
+        self, study: Study, family: ModelFamily | None, restarts: Path | None, scratch: ExitStack
+    ) -> None:
+        self._pool, self._clock, self._provenance = Pool(), _Clock(), Provenance()
         self._store: LocalSegmentStore | None = None
         self._writer: RestartWriter | None = None
         if study.model.traits:
@@ -120,6 +132,9 @@ class _Run:
                 advice = "needs somewhere to go; pass a new folder as restarts="
                 raise refusal("paths.restarts", advice)
             folder = scratch.enter_context(tempfile.TemporaryDirectory(prefix="tailrace-"))
+            self._provenance = identity.vouched(
+                study, Provenance(), Path(folder, "model"), self._clock.check, family=family
+            )
             program = segmented(study.model).program
             self._store = LocalSegmentStore(program, Path(folder), self._clock.check)
             self._writer = RestartWriter(self._store, restarts) if restarts else None
@@ -132,6 +147,24 @@ class _Run:
         self._study = settled(self._with_store(study), self._pool.choice)
         if self._writer and study.paths.restarts:  # they will be chosen again
             remove(self._writer.folder)
+
+    def vouch(self) -> None:
+        """Raises `JobFailed` if the model was edited as the job ran, and its segments show it."""
+        study, store = self._study, self._store
+        own = fingerprint_of(study.model)
+        if not (store and own and own.folder) or own.is_imported:
+            return
+        if self._provenance.covers(digest_on_disk(study.model.spec.name)):
+            return
+        stored = Stored(store.earliest, study.model.observables)
+        with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
+            self._provenance = identity.vouched(
+                prepare(study.job),
+                self._provenance,
+                Path(folder, "model"),
+                ignore_progress,
+                stored=lambda: stored,
+            )
 
     def finish(self) -> Result:
         study, clock, store = self._study, self._clock, self._store
@@ -158,8 +191,9 @@ class _Run:
         if status.stopped_by is None:
             raise JobFailed(status.failure)
         self._pool, field_files = status.pool, store.field_files if store else None
+        self.vouch()
         return conclude(
-            study,
+            replace(study, provenance=self._provenance),
             self._pool,
             status.stopped_by,
             clock.stop(),

@@ -90,6 +90,7 @@ def timing_job(job: BaseJob) -> Job:
     trial = {
         "name": f"Timing {model.spec.name} for a plan",
         "seed": 1,
+        "accept_changed_model": getattr(job, "accept_changed_model", None),
         "model": model.spec.model_dump(),
         "event": event | {"horizon": time_at(steps, model.dt)},
         "method": {"name": "mc", "replicas": 1 if model.traits else 64},

@@ -18,7 +18,13 @@ from tailrace.schema.job import Job, ModelSpec, Stop
 from tailrace.schema.method import usable
 from tailrace.schema.result import Choice, ChosenStep, SettledSpinup
 from tailrace.schema.validation import validate
-from tailrace.simulation.catalog import Model, ModelFamily, find_family, last_edited, with_equations
+from tailrace.simulation.catalog import (
+    Model,
+    ModelFamily,
+    family_on_disk,
+    find_family,
+    with_equations,
+)
 from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.errors import refusal
 
@@ -95,7 +101,7 @@ def as_tested(study: Study, step: ChosenStep | None, spinup: SettledSpinup | Non
 
 def reopen(filled_job: str, pool: Pool) -> Study:
     """The study of a job that was prepared before, from its JSON and what it has done so far."""
-    study = _reopened(filled_job, pool.choice, last_edited(_model_name(filled_job)))
+    study = _reopened(filled_job, pool.choice, family_on_disk(_model_name(filled_job)))
     return replace(study, has_choice=True) if pool.repeats and study.needs_pilot else study
 
 
@@ -105,8 +111,8 @@ def _model_name(filled_job: str) -> str:
 
 
 @lru_cache(maxsize=128)
-def _reopened(filled_job: str, choice: str | None, edited: int | None) -> Study:
-    return settled(prepare(json.loads(filled_job)), choice)
+def _reopened(filled_job: str, choice: str | None, family: ModelFamily | None) -> Study:
+    return settled(prepare(json.loads(filled_job), family), choice)
 
 
 def with_budget(stop: Stop, model: Model, spent_steps: int = 0, spent_seconds: float = 0.0) -> Stop:

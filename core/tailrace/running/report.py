@@ -58,7 +58,7 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         genealogy=pool.path_statistics.genealogy,
         **(estimator.findings(pool) if pool.repeats else {}),
     )
-    found = at_its_return_level(corrected(found, study, pool))
+    found = at_its_return_level(corrected(study.provenance.stamped(found), study, pool))
     if found.return_level and found.control:  # which was counted at the pilot's level
         assert isinstance(study.event, LevelEvent)
         there = found.level is not None and replace(study, event=study.event.at(found.level))

@@ -38,6 +38,7 @@ class JobSummary(BaseModel):
     shared: bool = Field(False, description="Whether it is a control run that all users can read.")
     kind: str
     model: str
+    model_fingerprint: str | None = Field(None, description="Of an external model, once it runs.")
     status: Status
     created_at: datetime
     started_at: datetime | None
@@ -57,7 +58,15 @@ class JobDetail(JobSummary):
     _job_as_stored = keeps_as_stored("job")
 
 
-class Extension(Section):
+class Resumption(Section):
+    """How to carry on."""
+
+    accept_changed_model: bool | None = optional(
+        "Go on although the model has changed, and its stored segments no longer repeat."
+    )
+
+
+class Extension(Resumption):
     """New stopping rules, or a control run's new length."""
 
     stop: Stop | None = optional("For a probability.")
@@ -72,8 +81,10 @@ class Extension(Section):
 
 def extension_of(given: Any) -> Extension:
     """The stopping rules can stand alone."""
-    is_rules = isinstance(given, dict) and not given.keys() & {"stop", "length"}
-    return validate(Extension, {"stop": given} if is_rules else given)
+    if isinstance(given, dict) and not given.keys() & {"stop", "length"}:
+        own = {key: given[key] for key in given.keys() & Resumption.model_fields.keys()}
+        given = own | {"stop": {key: each for key, each in given.items() if key not in own}}
+    return validate(Extension, given)
 
 
 class Dependents(BaseModel):

@@ -77,6 +77,9 @@ class BaseResult(Part):
     version: str = Field(description="The version of Tailrace that gave the result.")
     warnings: list[Caveat] = Field(description="Reasons to read the answer with care.")
     checks: list[Check] = Field([], description="What the answer assumes, and how that was tested.")
+    model_fingerprint: str | None = Field(
+        None, description="Of an external model's keys and files. It changes when they do."
+    )
     _maps: bytes | None = PrivateAttr(None)  # its fields, packed. They are too large for JSON
 
     _job_as_stored = keeps_as_stored("job")

@@ -375,6 +375,9 @@ class Job(BaseJob):
     method: AnyMethod | None = optional("How to sample; `auto` by default.")
     stop: Stop | None = optional("When to end; at a relative error of 0.05 by default.")
     paths: PathOptions | None = optional("What to learn of the paths that reach the event.")
+    accept_changed_model: bool | None = optional(
+        "Use `model.control` although the model has changed since it was made."
+    )
 
     @property
     def subject(self) -> str:

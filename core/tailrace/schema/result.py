@@ -278,7 +278,9 @@ class Cost(Part):
         0, description="Of the control run, or the model's base run, which other jobs share."
     )
     check_steps: int = Field(
-        0, description="Steps that tested the time step and the spin-up of equations."
+        0,
+        description="Steps that tested the time step and the spin-up of equations, or an "
+        "external model's restarts. Jobs on one fingerprint share those.",
     )
     seconds: float = Field(description="Time on the clock while the job was being worked on.")
 

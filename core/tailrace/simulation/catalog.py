@@ -1,6 +1,7 @@
 """What a model must offer, and how models are found."""
 
 import logging
+import os
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -148,6 +149,8 @@ def with_equations(model: Model, field: str) -> ModelWithEquations:
 class ModelFamily(Protocol):
     """What an entry point in the group `tailrace.models` names."""
 
+    def __hash__(self) -> int: ...
+
     def describe(self) -> ModelInfo: ...
 
     def configure(self, spec: ModelSpec) -> Model:
@@ -164,6 +167,7 @@ def _in_the_folder() -> dict[str, Path]:
     return {file.parent.name: file for file in sorted(models_folder().glob(f"*/{MODEL_FILE}"))}
 
 
+@cache
 def adapter_tool(name: str) -> Any:
     """Load one of the adapters' functions by entry point, since the core may not import them."""
     return _entry_points("adapters")[name].load()
@@ -191,12 +195,22 @@ def find_family(name: str) -> ModelFamily:
     return family
 
 
-def last_edited(name: str) -> int | None:
-    """When a model's file was changed, if it has one."""
-    try:
-        return (models_folder() / name / MODEL_FILE).stat().st_mtime_ns
-    except (OSError, ValueError):
+def family_on_disk(name: str) -> ModelFamily | None:
+    """Return a model of the models folder. After an edit it is another object."""
+    file = models_folder() / name / MODEL_FILE
+    if is_installed(name) or file.parent.name != name or not os.path.isfile(file):  # noqa: PTH113
         return None
+    family: ModelFamily = adapter_tool("folder")(file)
+    return family
+
+
+def digest_on_disk(name: str) -> str | None:
+    """Return the fingerprint that a model of the models folder has now, if it can be loaded."""
+    try:
+        fingerprint = getattr(family_on_disk(name), "fingerprint", None)
+    except JobRefused:
+        return None
+    return fingerprint.digest if fingerprint else None
 
 
 def model_names() -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import Control
+from tailrace.simulation.fingerprints import Fingerprint
 from tailrace.simulation.segments.program import Program
 from tailrace.simulation.segments.segment import Segment, SegmentStore
 from tailrace.util.arrays import Floats
@@ -39,6 +40,11 @@ class RecordingSimulator(Protocol):
     def ordinary_runs(self) -> list[Floats]:
         """The observables of each path that nothing has selected: at its start, and then at the
         end of each segment."""
+
+
+def fingerprint_of(model: Model) -> Fingerprint | None:
+    """Return that of an external model, as its files were when it was loaded."""
+    return getattr(model, "fingerprint", None)
 
 
 def segmented(model: Model) -> SegmentedModel:

@@ -21,6 +21,7 @@ from tailrace.util.errors import refusal, unknown
 from tailrace_models.adapters.declaration import Command, Count, Inside, Launched, ready_states
 from tailrace_models.adapters.gridded import from_netcdf
 from tailrace_models.adapters.launchers import failure, launch
+from tailrace_models.adapters.model_files import ModelFiles
 from tailrace_models.adapters.perturbations import FilePerturbation
 from tailrace_models.adapters.placeholders import Placeholders, fill, read_template, write_filled
 from tailrace_models.params import Params
@@ -74,6 +75,14 @@ class CommandModel(Launched):
         if self.fields and not (self.fields_from or self.output):
             raise field_error("fields_from", "is missing; name the NetCDF file with the fields")
         return self
+
+    def add_files(self, folder: Path, files: ModelFiles) -> None:
+        for place in (*self.links.values(), *filter(None, [self.start_from])):
+            files.add(folder / place, searched=place != self.start_from)
+        for place in self.templates.values():
+            files.add(folder / place)
+        commands = self.start, self.advance, self.perturb, self.extract
+        self.add_commands(files, *(each for each in commands if isinstance(each, list)))
 
     def program(self, folder: Path, params: Params) -> Program:
         return CommandProgram(self, folder, params)

@@ -20,9 +20,12 @@ from tailrace.schema.fields import (
 from tailrace.schema.job import Season, Units
 from tailrace.simulation.segments.program import Program, ProgramTraits
 from tailrace.util.errors import refusal
+from tailrace_models.adapters.model_files import ModelFiles
 from tailrace_models.params import Param, Params
 
 MAX_OBSERVABLES = 256
+# The keys that say how a model is described, scheduled or admitted, and change none of its digits.
+_INCIDENTAL = {"description", "units", "season", "accepts_states", "timeout", "launcher", "params"}
 
 
 def _listed(value: Any) -> Any:
@@ -104,8 +107,19 @@ class Declaration(Section):
     season: Season | None = None
     accepts_states: bool = False
 
-    def completed(self, folder: Path) -> "Declaration":
+    def completed(self, folder: Path, digest: str) -> "Declaration":
+        """Load whatever the file leaves to the model's own code."""
         return self
+
+    def defining_keys(self) -> dict[str, Any]:
+        """Return those that bear on the digits. One that has its default is left out."""
+        keys = self.model_dump(mode="json", exclude=_INCIDENTAL, exclude_defaults=True)
+        defaults = {name: each.default for name, each in sorted(self.params.items())}
+        return keys | ({"params": defaults} if defaults else {})
+
+    def add_files(self, folder: Path, files: ModelFiles) -> None:
+        """Add the programs, sources, templates and starts that it names."""
+        raise NotImplementedError
 
     def all_params(self) -> dict[str, Param]:
         return {key: each.as_param() for key, each in self.params.items()}
@@ -149,6 +163,12 @@ class Launched(Declaration):
     timeout: Positive = 86_400.0  # seconds, for one command
     launcher: Launcher = Launcher()
     environment: dict[str, FormulaText] = {}
+
+    def add_commands(self, files: ModelFiles, *commands: list[str]) -> None:
+        for words in commands:
+            files.add_command(words, self.environment.get("PATH"))
+        for value in self.environment.values():
+            files.add_named_in(value)
 
     def traits(self, *arguments: Any, **options: Any) -> ProgramTraits:
         launcher, traits = self.launcher, super().traits(*arguments, **options)

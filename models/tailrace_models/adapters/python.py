@@ -1,12 +1,12 @@
 """A user's own class, with one state at a time. docs/external.md describes it."""
 
-import importlib.util
+import inspect
 import sys
 import time
 import traceback
 import zipfile
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
+from functools import cache, partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ import numpy as np
 from tailrace.schema.fields import Name, Positive
 from tailrace.schema.grids import Fields
 from tailrace.schema.validation import validate
+from tailrace.simulation.catalog import is_installed
+from tailrace.simulation.fingerprints import Fingerprint
 from tailrace.simulation.segments.checkpoints import ARRAYS_FILE, Arrays
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed, frames_in
 from tailrace.simulation.segments.state_files import check_size
@@ -23,6 +25,8 @@ from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused, Problem, refusal
 from tailrace_models.adapters import gridded
 from tailrace_models.adapters.declaration import Count, Declaration, ready_states
+from tailrace_models.adapters.importing import OwnModules
+from tailrace_models.adapters.model_files import ModelFiles
 from tailrace_models.adapters.segmented.family import ProgramFamily
 from tailrace_models.params import Params
 
@@ -40,22 +44,25 @@ class PythonModel(Declaration):
     fields: list[Name] = []
     start_from: str | None = None  # a folder of .npy or .npz files
 
-    def completed(self, folder: Path) -> "PythonModel":
-        return _declared_by(self._class(folder), self.model_dump(exclude_unset=True))
+    _class: Any = None
+    _modules: OwnModules | None = None
+    _imported: tuple[Path, ...] = ()  # not those of later imports, which a run may not reach
+
+    def completed(self, folder: Path, digest: str) -> "PythonModel":
+        given, own = _class_in(folder, self.source, digest)
+        model = _declared_by(given, self.model_dump(exclude_unset=True))
+        model._modules, model._imported = own, (*own.files,)
+        return model
+
+    def add_files(self, folder: Path, files: ModelFiles) -> None:
+        if self.start_from:
+            files.add(folder / self.start_from, searched=False)
+        for file in (folder / self.source.partition(":")[0], *self._imported):
+            if file != folder:
+                files.add(file)
 
     def program(self, folder: Path, params: Params) -> Program:
-        return PythonProgram(self, self._class(folder), folder, params)
-
-    def _class(self, folder: Path) -> Any:
-        file, _, name = self.source.partition(":")
-        if not (name and (folder / file).is_file()):
-            raise refusal(
-                "source", "must name a file in the model's folder and a class: sim.py:Sim"
-            )
-        module = _imported(folder / file, (folder / file).stat().st_mtime_ns)
-        if not hasattr(module, name):
-            raise refusal("source", f"{file} has no {name}")
-        return getattr(module, name)
+        return PythonProgram(self, folder, params)
 
 
 def family_of_class(given: Any, name: str) -> ProgramFamily:
@@ -67,9 +74,19 @@ def family_of_class(given: Any, name: str) -> ProgramFamily:
         )
         raise JobRefused(*problems) from None
     description = model.description or (given.__doc__ or "A Python class").strip().splitlines()[0]
-    return ProgramFamily(
-        name, description, model.all_params(), partial(PythonProgram, model, given, Path.cwd())
-    )
+    fingerprint = _of_a_package(inspect.getmodule(given)) if is_installed(name) else Fingerprint()
+    program = partial(PythonProgram, model, Path.cwd())
+    return ProgramFamily(name, description, model.all_params(), program, fingerprint)
+
+
+@cache
+def _of_a_package(module: Any) -> Fingerprint:
+    """It is taken only once, since a process imports a package only once."""
+    if not (source := getattr(module, "__file__", None)):
+        return Fingerprint()
+    files = ModelFiles(Path(source).parent)
+    files.add(Path(source), searched=bool(module.__package__))  # or its neighbours are not its own
+    return Fingerprint(files.hashes)
 
 
 def _declared_by(given: Any, stated: dict[str, Any]) -> PythonModel:
@@ -84,41 +101,43 @@ def _declared_by(given: Any, stated: dict[str, Any]) -> PythonModel:
     for method in (*needed, "observe", *["observe_fields"] * bool(model.fields)):
         if not callable(getattr(given, method, None)):
             raise refusal(method, "the class needs this method")
+    model._class = given
     return model
 
 
-@lru_cache(maxsize=64)
-def _imported(file: Path, edited: int) -> Any:
-    spec = importlib.util.spec_from_file_location(f"tailrace_user_{file.parent.name}", file)
-    if spec is None or spec.loader is None:
+def _class_in(folder: Path, source: str, digest: str) -> tuple[Any, OwnModules]:
+    place, _, name = source.partition(":")
+    if not (name and (file := folder / place).is_file()):
+        raise refusal("source", "must name a file in the model's folder and a class: sim.py:Sim")
+    if file.suffix != ".py":
         raise refusal("source", f"{file.name} is not a Python file")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    if str(file.parent) not in sys.path:  # for the modules beside it
-        sys.path.append(str(file.parent))
+    own = OwnModules(file.parent, digest)
     try:
-        spec.loader.exec_module(module)
+        module = own.load(file)
     except Exception as error:
         raise refusal(
             "source", f"importing {file.name} failed: {error!r}.{_advice_on(error)}".rstrip(".")
         ) from None
-    return module
+    if not hasattr(module, name):
+        raise refusal("source", f"{place} has no {name}")
+    return getattr(module, name), own
 
 
 class PythonProgram(Program):
     state = (ARRAYS_FILE,)
     works_in_memory = True
 
-    def __init__(self, model: PythonModel, given: Any, folder: Path, params: Params) -> None:
+    def __init__(self, model: PythonModel, folder: Path, params: Params) -> None:
         assert model.dt
         self._starts = ready_states(folder, model.start_from) if model.start_from else []
-        self._given, self._made = given, None
+        self._given, self._modules, self._made = model._class, model._modules, None
         self._params = {
             key: int(value)
             if isinstance(model.params[key].default, int) and value % 1 == 0
             else value
             for key, value in params.items()
         }
-        noisy = not hasattr(given, "perturb")
+        noisy = not hasattr(self._given, "perturb")
         self.traits = model.traits(
             model.dt, model.segment_steps, model.observables, noisy, fields=model.fields
         )
@@ -198,6 +217,8 @@ class PythonProgram(Program):
 
     @property
     def _own(self) -> Any:
+        if self._modules:
+            self._modules.activate()
         if self._made is None:
             is_class = isinstance(self._given, type)
             self._made = _call(partial(self._given, **self._params)) if is_class else self._given

@@ -11,8 +11,17 @@ from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from tailrace.output import files
 from tailrace.running.kinds import KINDS, AnyResult
-from tailrace.running.status import UNFINISHED, Dependents, JobDetail, JobPage, Status, extension_of
+from tailrace.running.status import (
+    UNFINISHED,
+    Dependents,
+    JobDetail,
+    JobPage,
+    Resumption,
+    Status,
+    extension_of,
+)
 from tailrace.schema import documents
+from tailrace.schema.validation import validate
 from tailrace.simulation.segments.archives import tar_of
 from tailrace_service.api.errors import documented
 from tailrace_service.web.access import BEARER, is_still_admitted
@@ -25,6 +34,7 @@ from tailrace_workers.jobs.store import NoSuchJob
 _POLL_SECONDS = 0.1
 
 _STOP = {"$ref": "#/components/schemas/Stop"}
+_ACCEPTING = {"type": "object", "properties": {"accept_changed_model": {"type": "boolean"}}}
 _JOBS = [{"$ref": f"#/components/schemas/{kind.job.__name__}"} for kind in KINDS.values()]
 _EXAMPLE = {
     "model": {"name": "ou", "dt": 0.01, "start": "stationary"},
@@ -159,14 +169,24 @@ def extend_job(job_id: JobId, body: Body, service: Service) -> JobDetail:
     """Replace the job's stopping rules and carry on. The new rules count the work already done.
 
     The body is `{"stop": rules}`, or the rules alone. For a control run it is `{"length": time}`.
+    Any of those can also have `accept_changed_model`, as when resuming.
     """
     return service.store.carry_on(job_id, extension_of(documents.read_document(body)))
 
 
-@router.post("/{id}/resume", status_code=202, responses=documented(404, 409))
-def resume_job(job_id: JobId, service: Service) -> JobDetail:
-    """Carry on a job that failed or was cancelled, from the work that it had finished."""
-    return service.store.resume(job_id)
+@router.post(
+    "/{id}/resume",
+    status_code=202,
+    responses=documented(404, 409, 413, 429),
+    openapi_extra=takes(_ACCEPTING, {"accept_changed_model": False}, required=False),
+)
+def resume_job(job_id: JobId, body: Body, service: Service) -> JobDetail:
+    """Carry on a job that failed or was cancelled, from the work that it had finished.
+
+    If the model has changed its behaviour, the job fails unless `accept_changed_model` is true.
+    """
+    asked = validate(Resumption, documents.read_document(body) if body.strip() else {})
+    return service.store.resume(job_id, accept_changed_model=bool(asked.accept_changed_model))
 
 
 @router.post("/{id}/share", responses=documented(404, 409))

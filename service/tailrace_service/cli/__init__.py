@@ -15,7 +15,15 @@ import typer
 from tailrace.util.errors import LOG_FORMAT, ServiceError
 from tailrace.util.version import __version__
 from tailrace_service.cli import operating, stored
-from tailrace_service.cli.common import FAILED, Control, JobFile, Json, Workers, plain_errors
+from tailrace_service.cli.common import (
+    FAILED,
+    Accept,
+    Control,
+    JobFile,
+    Json,
+    Workers,
+    plain_errors,
+)
 from tailrace_service.cli.series import series
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -50,13 +58,19 @@ def main(
 
 
 @app.command()
-def run(job: JobFile, json: Json = False, workers: Workers = None, control: Control = None) -> None:
+def run(
+    job: JobFile,
+    json: Json = False,
+    workers: Workers = None,
+    control: Control = None,
+    accept: Accept = False,
+) -> None:
     """Run a job on this machine, on all cores."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
-        from tailrace_service.cli.back_ends import run_locally, with_control
+        from tailrace_service.cli.back_ends import run_locally, with_options
 
-        run_locally(with_control(job, control), workers, json)
+        run_locally(with_options(job, control, accept), workers, json)
 
 
 @app.command()
@@ -68,14 +82,15 @@ def plan(
     json: Json = False,
     workers: Workers = None,
     control: Control = None,
+    accept: Accept = False,
 ) -> None:
     """Tell what a job would cost, from a few segments."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
-        from tailrace_service.cli.back_ends import open_back_end, with_control
+        from tailrace_service.cli.back_ends import open_back_end, with_options
 
         with open_back_end(url) as back_end:
-            back_end.plan(with_control(job, control), workers, json)
+            back_end.plan(with_options(job, control, accept), workers, json)
 
 
 app.command()(series)
@@ -116,14 +131,17 @@ def submit(
     wait: Annotated[bool, typer.Option("--wait", help="Wait, and print the result.")] = False,
     json: Json = False,
     control: Control = None,
+    accept: Accept = False,
 ) -> None:
     """Send a job to a service, and print its id."""
     with plain_errors():
         from tailrace.client import Client
-        from tailrace_service.cli.back_ends import BackEnd, with_control
+        from tailrace_service.cli.back_ends import BackEnd, with_options
 
         with Client(url) as client:
-            BackEnd(client).follow(client.submit(with_control(job, control)), wait, None, json)
+            BackEnd(client).follow(
+                client.submit(with_options(job, control, accept)), wait, None, json
+            )
 
 
 @app.command()

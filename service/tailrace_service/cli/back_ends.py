@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tailrace.output.progress_bar import progress_bar
-from tailrace.running.kinds import filled, kind_of, parse_job
+from tailrace.running.kinds import accepting, filled, kind_of, parse_job
 from tailrace.running.status import EARLIER_RESULT, JobDetail, JobSummary, Status, extension_of
 from tailrace.schema.base import BaseJob, BaseResult
 from tailrace.schema.documents import read_job
@@ -45,8 +45,8 @@ class LocalJobs:
     def list(self, *, status: str | None, search: str, limit: int) -> builtins.list[JobSummary]:
         return self.store.page(limit, 0, Status(status) if status else None, search).items
 
-    def extend(self, job_id: str, **stop: float) -> JobDetail:
-        return self.store.carry_on(job_id, extension_of(stop))
+    def extend(self, job_id: str, **keys: float) -> JobDetail:
+        return self.store.carry_on(job_id, extension_of(keys))
 
     def share(self, job_id: str) -> JobDetail:
         return self.store.share(job_id)
@@ -146,13 +146,14 @@ def local_jobs() -> Iterator[LocalJobs]:
         yield LocalJobs(store)
 
 
-def with_control(file: Path, control: str | None) -> Any:
+def with_options(file: Path, control: str | None, accepts: bool) -> Any:
     """A job file can then be shared, although each home folder has ids of its own."""
-    if control is None or not isinstance(job := read_job(file), dict):
-        return file
+    job = accepting(read_job(file), accepts)
+    if control is None or not isinstance(job, dict):
+        return job
     section = "data" if kind_of(job) == "series" else "model"
     if not isinstance(given := job.get(section, {}), dict):
-        return file
+        return job
     return job | {section: given | {"control": control}}
 
 

@@ -17,6 +17,13 @@ Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 Control = Annotated[
     str | None, typer.Option(metavar="ID", help="A control run, for model.control or data.control.")
 ]
+Accept = Annotated[
+    bool,
+    typer.Option(
+        "--accept-changed-model",
+        help="Go on with stored work, or use a control run, although the model has changed.",
+    ),
+]
 Workers = Annotated[
     int | None,
     typer.Option(min=1, max=1024, show_default="one per core", help="Worker processes."),

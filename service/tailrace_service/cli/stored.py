@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tailrace_service.cli.common import Json, Workers, plain_errors
+from tailrace_service.cli.common import Accept, Json, Workers, plain_errors
 
 if TYPE_CHECKING:
     from tailrace_service.cli.back_ends import BackEnd
@@ -91,6 +91,7 @@ def extend(
     wait: Wait = False,
     json: Json = False,
     workers: Workers = None,
+    accept: Accept = False,
 ) -> None:
     """Carry on under new stopping rules, which count the work already done."""
     rules = {"relative_error": relative_error, "repeats": repeats}
@@ -101,16 +102,23 @@ def extend(
             "give --relative-error, --repeats, --steps, --total-steps, --seconds or --length"
         )
     with _back_end(url) as back_end:
-        back_end.follow(back_end.jobs.extend(job_id, **given), wait, workers, json)
+        job = back_end.jobs.extend(job_id, accept_changed_model=accept, **given)
+        back_end.follow(job, wait, workers, json)
 
 
 @commands.command(rich_help_panel=_PANEL)
 def resume(
-    job_id: Id, url: Url = None, wait: Wait = False, json: Json = False, workers: Workers = None
+    job_id: Id,
+    url: Url = None,
+    wait: Wait = False,
+    json: Json = False,
+    workers: Workers = None,
+    accept: Accept = False,
 ) -> None:
     """Carry on a job that failed or was interrupted. Finished work is not redone."""
     with _back_end(url) as back_end:
-        back_end.follow(back_end.jobs.resume(job_id), wait, workers, json)
+        job = back_end.jobs.resume(job_id, accept_changed_model=accept)
+        back_end.follow(job, wait, workers, json)
 
 
 @commands.command(rich_help_panel=_PANEL)

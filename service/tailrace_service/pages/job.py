@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from fastapi import APIRouter, Response
 
+from tailrace.checks.identity import ACCEPT
 from tailrace.output.chart import Chart
 from tailrace.output.probability.curve_plots import converging
 from tailrace.output.renderers import charts_of, checks_of, lead_of, question_of, trust_of
@@ -56,7 +57,7 @@ def extend(job_id: JobId, posted: Posted, service: Service) -> Response:
         ).data
         if not rules:
             raise refusal("stop", "give at least one rule")
-        service.store.carry_on(job_id, extension_of(rules))
+        service.store.carry_on(job_id, extension_of(rules | {ACCEPT: ACCEPT in posted}))
     except JobRefused as refused:
         return _page(service, job_id, posted, *refused.problems)
     except Conflict as conflict:
@@ -70,16 +71,19 @@ def share(job_id: JobId, posted: Posted, service: Service) -> Response:
     return redirect(f"/jobs/{job_id}")
 
 
+@router.post("/resume")
+def resume(job_id: JobId, posted: Posted, service: Service) -> Response:
+    service.store.resume(job_id, accept_changed_model=ACCEPT in posted)
+    return redirect(f"/jobs/{job_id}")
+
+
 @router.post("/{action}")
-def act(job_id: JobId, action: Literal["cancel", "resume", "delete"], service: Service) -> Response:
+def act(job_id: JobId, action: Literal["cancel", "delete"], service: Service) -> Response:
     if action == "delete":
         service.store.delete(job_id)
         return redirect("/jobs")
-    if action == "resume":
-        service.store.resume(job_id)
-    else:
-        with contextlib.suppress(Conflict):  # it ended first, as its page will show
-            service.store.cancel(job_id)
+    with contextlib.suppress(Conflict):  # it ended first, as its page will show
+        service.store.cancel(job_id)
     return redirect(f"/jobs/{job_id}")
 
 
@@ -130,6 +134,7 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
         workers=count_workers(service.database, model=job.model if needs_model else None),
         cause=cause,
         log=log,
+        model_changed=job.status == Status.FAILED and ACCEPT in (job.error or ""),
         spec=as_yaml(spec),
         rules=drafts.filled_in(rules, typed, problems),
         present_rules=as_yaml(present, one_line=True).strip("{}\n"),

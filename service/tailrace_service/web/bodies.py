@@ -37,7 +37,7 @@ IdempotencyKey = Annotated[
 ]
 
 
-def takes(schema: dict[str, Any], example: dict[str, Any]) -> dict[str, Any]:
+def takes(schema: dict[str, Any], example: dict[str, Any], required: bool = True) -> dict[str, Any]:
     media = {"schema": schema, "example": example}
     content = {"application/json": media, "application/yaml": {"schema": schema}}
-    return {"requestBody": {"required": True, "content": content}}
+    return {"requestBody": {"required": required, "content": content}}

@@ -20,7 +20,7 @@ HAS_RESULT = (jobs.c.result.is_not(None) | jobs.c.earlier_result.is_not(None)).l
 
 _STATE = (
     *("spec", "pool", "progress", "seconds", "finished_at"),
-    *("stopped_by", "method", "method_version"),
+    *("stopped_by", "method", "method_version", "model_fingerprint", "provenance"),
 )
 
 

@@ -64,6 +64,8 @@ jobs = Table(
     Column("start_pace", Double),  # seconds per start of a costly model, with its spin-up
     Column("batch_states", Text),  # how many of its batch jobs are in each state
     Column("method", String(64)),  # that samples a probability: a pilot's choice, once it is made
+    Column("model_fingerprint", String(16)),
+    Column("provenance", Text),  # of a probability on an external model; a control run has a file
     Index("ix_jobs_owner", "owner", "number"),
     Index("ix_jobs_status", "status", "number"),
 )

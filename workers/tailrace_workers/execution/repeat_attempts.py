@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from sqlalchemy.exc import DBAPIError
 
@@ -15,11 +16,15 @@ from tailrace.running.repeats import run_repeats, warm_up
 from tailrace.running.restarts import RestartWriter
 from tailrace.running.stopping import allowance
 from tailrace.schema.result import StoppedBy
+from tailrace.simulation.catalog import digest_on_disk
+from tailrace.simulation.segmented import fingerprint_of
 from tailrace.simulation.segments.field_files import FOLDER, FieldFiles
 from tailrace.simulation.segments.running import SCRATCH
+from tailrace.util.errors import JobFailed
 from tailrace.util.folders import job_folder
 from tailrace.util.storage import storage
 from tailrace_workers.execution.attempts import Attempt
+from tailrace_workers.execution.vouching import vouch
 from tailrace_workers.scheduling.leases import Lease, LeaseLost
 from tailrace_workers.scheduling.segment_leases import SegmentLeases
 from tailrace_workers.storage import maps
@@ -33,8 +38,10 @@ class RepeatAttempt(Attempt[Lease]):
     def __init__(self, lease: Lease, leases: SegmentLeases, notify: Callable[[int], None]) -> None:
         super().__init__(lease, leases, notify)
         self._steps, self._deadline = 0, math.inf
+        self._provenance = lease.provenance
 
     def run(self) -> None:
+        self._vouch()
         if self.lease.stopped_by:
             self._conclude(self.lease.stopped_by)
         else:
@@ -53,6 +60,24 @@ class RepeatAttempt(Attempt[Lease]):
             self._lost |= not wanted
             if self._reported_at is not None:
                 self._start_clock(seconds)
+
+    def _vouch(self) -> None:
+        """Raises `LeaseLost` unless what this attempt runs, or has run, belongs in the job."""
+        lease, own = self.lease, fingerprint_of(self.lease.study.model)
+        if own is None:
+            return
+        now = digest_on_disk(lease.study.model.spec.name) if own.folder else own.digest
+        if self._provenance.covers(own.digest) and self._provenance.covers(now):
+            return
+        try:
+            self._provenance = vouch(self._leases, lease, lease.job_id, self._on_progress)
+        except JobFailed as failure:
+            cause = failure
+            self._commit(lambda busy: self._leases.fail(lease, cause))
+            raise LeaseLost from None
+        if own.digest and not self._provenance.covers(own.digest):
+            self.abandon(fault=None)
+            raise LeaseLost
 
     def _run_repeats(self) -> None:
         lease, study, pool = self.lease, self.lease.study, self.lease.pool
@@ -73,7 +98,8 @@ class RepeatAttempt(Attempt[Lease]):
         prune_fields(lease.study, lease.kept_paths, lease.pool.repeats, self._field_files)
 
     def _conclude(self, stopped_by: StoppedBy) -> None:
-        lease, study, writer = self.lease, self.lease.study, None
+        lease, writer = self.lease, None
+        study = replace(lease.study, provenance=self._provenance)
         folder, database = job_folder(lease.job_id), self._leases.database
         if study.model.traits:
             recorded = FinishedSegmentStore(database, lease.job_id, len(study.model.observables))

@@ -99,7 +99,7 @@ class Replays:
     def held(self, lease: Lease, on_progress: ProgressCallback) -> Iterator[Replay]:
         """After an error it is dropped, since it may know of segments that were never booked."""
         replay = self._by_unit.pop(lease.unit, None)
-        if replay and replay.lease.study is not lease.study:  # its model.yaml has been edited
+        if replay and replay.lease.study is not lease.study:  # its model has been edited
             replay.close()
             replay = None
         replay = replay or Replay(self._database, lease, on_progress)

@@ -37,6 +37,7 @@ class SamplerAttempt(RunningAttempt):
         self._records: list[Record] = []
 
     def run(self) -> None:
+        self._vouch()
         lease, leases = self.lease, self._leases
         with self._replays.held(lease, self._on_progress) as replay:
             until = self._start_clock(lease.seconds) + _TURN * paces.GROUP_SECONDS
@@ -46,6 +47,8 @@ class SamplerAttempt(RunningAttempt):
                 assert isinstance(reached, Wants)
                 is_well = self._run_some(replay, reached, until)
                 reached = replay.resume()
+            if self._records:
+                self._vouch()  # the model may have been edited while they ran
             if isinstance(reached, Batch):
                 self._finish(reached)
             else:

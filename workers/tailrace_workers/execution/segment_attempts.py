@@ -64,6 +64,7 @@ class RunningAttempt(RepeatAttempt):
 class SegmentAttempt(RunningAttempt):
     def run(self) -> None:
         """Segments can be slower than they were, so those that there is no time for go back."""
+        self._vouch()
         lease, records, done = self.lease, [], 0
         until = self._start_clock(lease.seconds) + 2 * group_seconds(lease.workers)
         for leased in lease.segments:
@@ -112,4 +113,5 @@ class SegmentAttempt(RunningAttempt):
 
     def _book(self, records: Sequence[Record]) -> None:
         if records:
+            self._vouch()  # the model may have been edited while they ran
             self._commit(partial(self._leases.book, self.lease, records))

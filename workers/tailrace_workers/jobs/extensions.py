@@ -10,11 +10,13 @@ from typing import Any
 from sqlalchemy import Connection, delete
 
 from tailrace.controls import task as controls
+from tailrace.controls.identity import accept_a_change as accept_for_a_control
 from tailrace.controls.job import ControlJob
 from tailrace.running.preparation import with_budget
 from tailrace.running.status import Status
 from tailrace.schema.job import Stop
 from tailrace.util.errors import refusal
+from tailrace.util.folders import control_folder
 from tailrace_workers.db import earlier
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.jobs.attributions import Attribution, progress_of
@@ -68,6 +70,18 @@ def lengthen(connection: Connection, job: LockedJob, length: float) -> int:
         queued = job.reopen(wanted)
     controls.note_length(wanted, job.id)
     return queued
+
+
+def accept_a_change(connection: Connection, job: LockedJob, accepts: bool) -> None:
+    """Say whether the job may go on with a model that has changed by now. Call this last."""
+    if job.pieces:
+        accept_for_a_control(control_folder(job.id), accepts)
+    elif job.has_worlds:
+        for _, world in Attribution(connection, job).worlds():
+            accept_a_change(connection, world, accepts)
+    elif (now := LockedJob.lock(connection, job.id)) and now.provenance.accepts_change != accepts:
+        record = now.provenance.model_copy(update={"accepts_change": accepts})
+        now.write(provenance=record.model_dump_json())
 
 
 def _check_controls(job: LockedJob) -> None:

@@ -26,6 +26,7 @@ from tailrace.running.status import UNFINISHED, Status
 from tailrace.running.stopping import PoolStatus, absorb, rule_met
 from tailrace.schema.base import BaseJob, BaseResult
 from tailrace.schema.job import Job
+from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import BUDGETS, Progress, Result, StoppedBy
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.segments.segment import Segment
@@ -53,6 +54,11 @@ class CannotContinue(Exception):
 @lru_cache(maxsize=8)
 def _parsed(pool: str) -> Pool:
     return Pool.model_validate_json(pool)
+
+
+@lru_cache(maxsize=64)
+def _provenance(stored: str | None) -> Provenance:
+    return Provenance.model_validate_json(stored or "{}")
 
 
 class LockedJob:
@@ -102,6 +108,10 @@ class LockedJob:
     @cached_property
     def pool(self) -> Pool:
         return _parsed(self._row.pool)
+
+    @property
+    def provenance(self) -> Provenance:
+        return _provenance(self._row.provenance)
 
     @property
     def kept_paths(self) -> list[PathStatistics]:
@@ -177,7 +187,9 @@ class LockedJob:
                     for each in self.kept_paths
                     for path in (*each.candidates, *each.extremes, *each.suspects(study.compiled))
                 ]
-                self.records.forget(self.pool.repeats, {each.repeat for each in kept})
+                # Some must stay, to be run again if the model changes.
+                needed = {each.repeat for each in kept} or {self.pool.repeats - 1}
+                self.records.forget(self.pool.repeats, needed)
         stopped_by = outcome.stopped_by
         if not outcome.over and self.seconds >= (study.stop.seconds or math.inf):
             stopped_by = "seconds"
@@ -294,6 +306,7 @@ class LockedJob:
             done = done.model_copy(
                 update={"steps": result.cost.steps, "seconds": result.cost.seconds}
             )
+        self.write(model_fingerprint=result.model_fingerprint)
         self.end(Status.SUCCEEDED, result=result.model_dump_json(), progress=done.model_dump_json())
         if self.earlier_state and whole_of(self.id) == self.id:
             earlier.forget(self._connection, self.id)

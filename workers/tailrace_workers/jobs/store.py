@@ -224,7 +224,7 @@ class Store:
         tidy_with_worlds(self.database, job_id)
         return detail
 
-    def resume(self, job_id: str) -> JobDetail:
+    def resume(self, job_id: str, *, accept_changed_model: bool = False) -> JobDetail:
         """Carry on a job that failed or was cancelled, under the rules that it had."""
         queued = 0
         with self.database.writing() as connection, _as_a_conflict():
@@ -232,6 +232,7 @@ class Store:
             if job.status in (Status.FAILED, Status.CANCELLED):
                 self._check_room(connection, 1)
                 queued = extensions.resume(connection, job)
+                extensions.accept_a_change(connection, job, accept_changed_model)
             detail = self._detail(connection, job_id)
         self._notify(queued)
         return detail
@@ -252,15 +253,17 @@ class Store:
         return logs.read(self.database, job_id)
 
     def carry_on(self, job_id: str, further: Extension) -> JobDetail:
+        accepts = bool(further.accept_changed_model)
         if further.stop:
-            return self.extend(job_id, further.stop)
+            return self.extend(job_id, further.stop, accept_changed_model=accepts)
         with self._carrying_on(job_id) as (connection, job):
             queued = extensions.lengthen(connection, job, further.length or 0)
+            extensions.accept_a_change(connection, job, accepts)
             detail = self._detail(connection, job_id)
         self._notify(queued)
         return detail
 
-    def extend(self, job_id: str, stop: Stop) -> JobDetail:
+    def extend(self, job_id: str, stop: Stop, *, accept_changed_model: bool = False) -> JobDetail:
         """Carry on under new stopping rules, which count the work already done."""
         with self._carrying_on(job_id) as (connection, job):
             if job.pieces:
@@ -268,6 +271,7 @@ class Store:
             if job.is_single_task and not job.has_worlds:
                 raise Conflict("Only a probability job can be extended. Submit this one again.")
             queued = extensions.extend(connection, job, stop)
+            extensions.accept_a_change(connection, job, accept_changed_model)
             detail = self._detail(connection, job_id)
         self._notify(queued)
         if detail.status == Status.SUCCEEDED:  # it has gone back to its earlier result

@@ -31,6 +31,7 @@ from tailrace.running.attribution.rounds import Ledger
 from tailrace.running.attribution.worlds import Results
 from tailrace.running.status import Status
 from tailrace.schema.base import BaseResult
+from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import Progress, StoppedBy
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.segment import Segment
@@ -82,6 +83,7 @@ class Lease(Claim):
     pool: Pool
     stopped_by: StoppedBy | None  # set if what is left is to make the result
     seconds: float
+    provenance: Provenance
     segments: Sequence[Leased] = ()
     paces: Paces | None = None  # given to a sampler that may run its own segments
     kept_paths: Sequence[PathStatistics] = ()  # whose fields must stay
@@ -140,9 +142,8 @@ class Leases:
                 return None
             job.begin()
             span = range(unit.first, unit.first + unit.size)
-            lease = Lease(
-                unit.number, unit.token, job.id, span, study, job.pool, job.stopped_by, job.seconds
-            )
+            state = job.pool, job.stopped_by, job.seconds, job.provenance
+            lease = Lease(unit.number, unit.token, job.id, span, study, *state)
             if unit.segment:
                 return replace(lease, segments=_leased(job, taken), workers=job.worker_count)
             if study.fields:
@@ -197,8 +198,16 @@ class Leases:
                 progress = job.progress.model_copy(update={"seconds": job.seconds})
             job.write(progress=progress.model_dump_json())
 
-    def commit_piece(self, lease: TaskLease, busy_seconds: float) -> int:
+    def note_provenance(self, lease: Claim, job_id: str, record: Provenance) -> None:
+        """Store it for the lease's job, or for one of its worlds."""
         with self._holding(lease) as (connection, job):
+            job.write(model_fingerprint=record.fingerprint)
+            if own := LockedJob.lock(connection, job_id):
+                own.write(provenance=record.model_dump_json(), model_fingerprint=record.fingerprint)
+
+    def commit_piece(self, lease: TaskLease, busy_seconds: float, fingerprint: str | None) -> int:
+        with self._holding(lease) as (connection, job):
+            job.write(model_fingerprint=fingerprint)
             connection.execute(delete(units).where(units.c.number == lease.unit))
             job.add_busy_time(busy_seconds)
             return job.advance()
@@ -217,6 +226,8 @@ class Leases:
         with self._holding(lease) as (connection, job):
             logs.keep(connection, job.id, "A segment failed", cause)
             job.end(Status.FAILED, error=str(cause))
+            if job.has_worlds:
+                Attribution(connection, job).halt()
         return 0
 
     def finish(self, lease: Claim, result: BaseResult, busy_seconds: float = 0.0) -> int:

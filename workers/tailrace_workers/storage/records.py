@@ -84,6 +84,10 @@ class Records:
         query = select(segments).where(self._ours, *newer).order_by(segments.c.number)
         return list(self._connection.execute(query))
 
+    def repeats(self) -> list[int]:
+        query = select(segments.c.repeat).where(self._ours).distinct().order_by(segments.c.repeat)
+        return list(self._connection.scalars(query))
+
     def checkpoints(self, segment_ids: Collection[str]) -> dict[str, Checkpoint]:
         """Of those that still have one."""
         columns = segments.c["id", "checkpoint", "checksum", "size"]

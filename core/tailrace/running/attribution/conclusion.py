@@ -21,11 +21,14 @@ def conclude(job: AttributionJob, results: Results, ledger: Ledger) -> Attributi
         for params, world in zip(job.changes, worlds.world_of_each_change(job), strict=True)
     ]
     costs = [each.cost for each in results.values()]
+    # The worlds of an external model share one test of its restarts.
+    together = max if any(c.name == "restart" for c in results[REFERENCE].checks) else sum
     return AttributionResult(
         job=job,
         version=__version__,
         warnings=[*_of_the_ratios(job, changes), *_of_the_worlds(job, results)],
         checks=_checks(job, results),
+        model_fingerprint=results[REFERENCE].model_fingerprint,
         reference=results[REFERENCE],
         changes=changes,
         cost=Cost(
@@ -33,7 +36,7 @@ def conclude(job: AttributionJob, results: Results, ledger: Ledger) -> Attributi
             spinup_steps=sum(each.spinup_steps for each in costs),
             replayed_steps=ledger.replayed + sum(each.replayed_steps for each in costs),
             control_steps=results[REFERENCE].cost.control_steps,
-            check_steps=sum(each.check_steps for each in costs),
+            check_steps=together(each.check_steps for each in costs),
             seconds=round(sum(each.seconds for each in costs), 3),
         ),
     )

@@ -36,6 +36,9 @@ class AttributionJob(BaseJob):
         "A relative error is that of each ratio, 0.05 by default. The worlds share any budget."
     )
     paths: PathOptions | None = optional("What to learn of the paths that reach the event.")
+    accept_changed_model: bool | None = optional(
+        "Use `model.control` although the model has changed since it was made."
+    )
 
     @model_validator(mode="after")
     def _lists_go_together(self) -> Self:

@@ -96,6 +96,7 @@ def world_job(job: AttributionJob, model: Model, world: int, stop: Stop, results
         method=method,
         stop=stop,
         paths=job.paths,
+        accept_changed_model=job.accept_changed_model,
     )
 
 

@@ -1,18 +1,21 @@
 """The checks themselves. They share one start and two clones of it, since each run is costly."""
 
+import contextlib
 import math
+import os
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import find_family
+from tailrace.simulation.checking.findings import Finding, finding
 from tailrace.simulation.checking.fixtures import Fixture, ProgramFixture, SimulatorFixture
+from tailrace.simulation.checking.restarts import Clones, of_restarts
 from tailrace.simulation.segmented import SegmentedModel
 from tailrace.simulation.segments.checkpoints import Damaged
 from tailrace.util.arrays import Floats
@@ -20,24 +23,18 @@ from tailrace.util.errors import JobFailed
 from tailrace.util.folders import models_folder
 from tailrace.util.formatting import figure, time_unit
 
+SEGMENTS = 12
+
 _DIVERGED = 0.3  # the gap between clones, over the observable's standard deviation
-_ROUNDING = 1e-6
-_LARGEST_JUMP = 4.0  # of an observable at a restart, relative to an ordinary step
+_CACHES = (".pyc", ".nbi", ".nbc")
 _SERVICE_SECONDS = 0.02  # the time to queue and record a segment
 _OVERHEAD = 0.1
 
 
-class Finding(BaseModel):
-    check: str
-    verdict: Literal["ok", "warning", "failed"]
-    message: str
-    figures: dict[str, float] = {}
-
-
-def check_model(name: str, segments: int = 12) -> Iterator[Finding]:
+def check_model(name: str, segments: int = SEGMENTS) -> Iterator[Finding]:
     """Yield each finding as it is made. Clones are followed for `segments` segments."""
     model = find_family(name).configure(ModelSpec(name=name))
-    before = _listing(models_folder() / name)
+    before = listing(models_folder() / name)
     with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
         fixture: Fixture
         if isinstance(model, SegmentedModel) and model.traits:
@@ -45,22 +42,26 @@ def check_model(name: str, segments: int = 12) -> Iterator[Finding]:
         else:
             fixture = SimulatorFixture(model)
         try:
-            yield from _checks(fixture, segments)
+            yield from of_clones(fixture, segments)
         except JobFailed as failure:
-            yield _finding("runs", "failed", str(failure))
+            yield finding("runs", "failed", str(failure))
             return
         except Damaged:
-            yield _finding("parent", "failed", "A run changed the checkpoint that it started from.")
+            yield finding("parent", "failed", "A run changed the checkpoint that it started from.")
             return
-    after = _listing(models_folder() / name)
-    if changed := sorted({file for file, _ in before.items() ^ after.items()}):
-        advice = "Runs go side by side, so each must write only in the folder that it starts in."
-        yield _finding("parent", "failed", f"{changed[0]} in the model's folder changed. {advice}")
+    if changed := changed_files(before, listing(models_folder() / name)):
+        yield wrote_outside(changed[0])
     else:
-        yield _finding("parent", "ok", "Runs left their parent and the model's folder untouched.")
+        yield finding("parent", "ok", "Runs left their parent and the model's folder untouched.")
 
 
-def _checks(fixture: Fixture, segments: int) -> Iterator[Finding]:
+def wrote_outside(file: str) -> Finding:
+    advice = "Runs go side by side, so each must write only in the folder that it starts in."
+    return finding("parent", "failed", f"{file} in the model's folder changed. {advice}")
+
+
+def of_clones(fixture: Fixture, segments: int, is_brief: bool = False) -> Iterator[Finding]:
+    """A brief check leaves out the starts and the cost, which a job measures for itself."""
     traits, steps, seconds = fixture.traits, fixture.traits.segment_steps, list[float]()
     noisy = traits.perturbation is None
 
@@ -76,26 +77,33 @@ def _checks(fixture: Fixture, segments: int) -> Iterator[Finding]:
 
     start = fixture.start(1)
     end, first = follow(start, segments, 2)
-    yield _finding("runs", "ok", f"A start and {segments} segments gave every observable.")
+    yield finding("runs", "ok", f"A start and {segments} segments gave every observable.")
     other_end, second = follow(start, segments, 3, perturbed=not noisy)
+    if is_brief and np.array_equal(first, second):  # so short a time proves nothing
+        end, first = follow(start, SEGMENTS, 2)
+        other_end, second = follow(start, SEGMENTS, 3, perturbed=not noisy)
     scale = np.concatenate([*first, *second]).std(axis=0)
     scale[scale == 0] = 1.0
-    yield _repeatable(first[:2], follow(start, 2, 2)[1], scale)
+    clones = Clones(start, (end, other_end), np.array([first, second]), scale)
+    again = follow(start, 1 if is_brief else 2, 2)[1]
+    yield _repeatable(clones.gap(first[: len(again)], again))
 
-    began = time.perf_counter()
-    long = fixture.advance(start, 2 * steps, 2)[1]
+    # Each segment has a seed of its own, so a long one can be the same only if seeds do nothing.
+    is_comparable = not noisy or np.array_equal(first, second)
+    began, long = time.perf_counter(), None
+    # A job needs no segment so long, and a program need not be able to run one.
+    with contextlib.suppress(*[JobFailed] * is_brief):
+        long = fixture.advance(start, 2 * steps, 2)[1] if is_comparable or not is_brief else None
     long_seconds = time.perf_counter() - began
-    if noisy:
-        forgets = np.array_equal(follow(end, 1, 4)[1], follow(other_end, 1, 4)[1])
-        yield _continuous(np.array([first, second]), forgets and not np.array_equal(first, second))
-    else:
-        yield _split(np.concatenate(first[:2]), long, scale)
+    yield of_restarts(fixture, clones, long if is_comparable else None)
     yield _divergence(
         np.sqrt((((first - second) / scale) ** 2).mean(axis=1)),
         steps * traits.dt,
         noisy,
         time_unit(traits.units),
     )
+    if is_brief:
+        return
     if traits.stationary:
         yield _starts(first[:1], follow(fixture.start(5), 1, 2)[1])
     if checkpoint := fixture.checkpoint_cost(end):
@@ -104,40 +112,14 @@ def _checks(fixture: Fixture, segments: int) -> Iterator[Finding]:
         )
 
 
-def _repeatable(once: Floats, again: Floats, scale: Floats) -> Finding:
-    if np.array_equal(once, again):
-        return _finding("repeatable", "ok", "The same state and seed gave the same values twice.")
+def _repeatable(gap: float) -> Finding:
+    if gap == 0:
+        return finding("repeatable", "ok", "The same state and seed gave the same values twice.")
     message = (
-        f"The same state and seed gave values {_gap(once, again, scale):.2g} standard deviations "
-        "apart. Look for a seed from the clock, state that is not among the state files, or "
-        "threads that sum in any order."
+        f"The same state and seed gave values {gap:.2g} standard deviations apart. Look for a seed "
+        "from the clock, state that is not among the state files, or threads that sum in any order."
     )
-    return _finding("repeatable", "failed", message)
-
-
-def _split(short: Floats, long: Floats, scale: Floats) -> Finding:
-    if (gap := _gap(short, long, scale)) == 0:
-        return _finding("restart", "ok", "Two short segments equal one long one, to the bit.")
-    message = f"Two short segments differ from one long one by {gap:.2g} standard deviations"
-    if gap < _ROUNDING:
-        return _finding("restart", "warning", f"{message}. Write the state with all its digits.")
-    advice = "Look for state that is not saved, or that is reset or refitted on a restart."
-    return _finding("restart", "failed", f"{message}, so restarting changes the model. {advice}")
-
-
-def _continuous(paths: Floats, forgets: bool) -> Finding:
-    """Each segment of a model with noise has its own seed, so a long one cannot be the same."""
-    if forgets:
-        message = "Two different states gave the same values, so the program ignores its state."
-        return _finding("restart", "failed", message)
-    across, within = paths[:, 1:, 0] - paths[:, :-1, -1], np.diff(paths, axis=2)
-    if within.size:
-        with np.errstate(all="ignore"):
-            ratios = (across**2).mean(axis=(0, 1)) / (within**2).mean(axis=(0, 1, 2))
-        if (jump := math.sqrt(np.nan_to_num(ratios, posinf=0).max())) > _LARGEST_JUMP:
-            message = f"An observable jumps {jump:.1f} times as far at a restart as in other steps."
-            return _finding("restart", "failed", f"{message} Look for state that is not saved.")
-    return _finding("restart", "ok", "Paths carry on from their state, with no jump at a restart.")
+    return finding("repeatable", "failed", message)
 
 
 def _divergence(gaps: Floats, segment_time: float, noisy: bool, unit: str) -> Finding:
@@ -146,24 +128,24 @@ def _divergence(gaps: Floats, segment_time: float, noisy: bool, unit: str) -> Fi
     if not gap.any():
         advice = "Pass {seed} on, or if the model has no noise give a perturb."
         advice = advice if noisy else "Use a larger perturbation, of a part that the program reads."
-        return _finding("parting", "failed", f"{cause} do not separate the clones at all. {advice}")
+        return finding("parting", "failed", f"{cause} do not separate the clones at all. {advice}")
     if (gap > _DIVERGED).any():
         when = segment_time * (1 + int((gap > _DIVERGED).argmax()))
         message = f"{cause} separate the clones within {when:g} {unit}."
-        return _finding("parting", "ok", message, parting_time=when)
+        return finding("parting", "ok", message, parting_time=when)
     half = len(gap) // 2
     advice = "Horizons must be longer than that; follow them with more --segments."
     if gap[half:].mean() < gap[:half].mean():
         advice = "They are converging: if the model is not chaotic, cloning cannot help."
     message = f"After {len(gap) * segment_time:g} {unit} the clones are only {gap[-1]:.2g} "
-    return _finding("parting", "warning", f"{message}standard deviations apart. {advice}")
+    return finding("parting", "warning", f"{message}standard deviations apart. {advice}")
 
 
 def _starts(one: Floats, other: Floats) -> Finding:
     if np.array_equal(one, other):
         message = "The model is called stationary, but two seeds gave the same start."
-        return _finding("starts", "failed", f"{message} Have start use its seed, or give a spinup.")
-    return _finding("starts", "ok", "Different seeds give different starts.")
+        return finding("starts", "failed", f"{message} Have start use its seed, or give a spinup.")
+    return finding("starts", "ok", "Different seeds give different starts.")
 
 
 def _cost(
@@ -194,7 +176,7 @@ def _cost(
         f"{figure(saving, 2)} s. Suggested segment_steps: {suggested:,}, {why}."
     )
     figures = {"segment_seconds": short, "checkpoint_bytes": size, "checkpoint_seconds": saving}
-    return _finding("cost", "ok", message, **figures, suggested_steps=suggested)
+    return finding("cost", "ok", message, **figures, suggested_steps=suggested)
 
 
 def _correlation_rows(series: Floats) -> int:
@@ -204,17 +186,17 @@ def _correlation_rows(series: Floats) -> int:
     return int((covariance < covariance[0] / math.e).argmax()) or series.size
 
 
-def _gap(one: Floats, other: Floats, scale: Floats) -> float:
-    return float((abs(one - other) / scale).max())
+def listing(folder: Path) -> dict[str, object]:
+    """Return a stamp of each file, but for the caches that Python and numba keep there."""
+    found: dict[str, object] = {}
+    for top, folders, names in os.walk(folder):
+        folders[:] = {*folders} - {"__pycache__"}
+        for file in (Path(top, name) for name in names if not name.endswith(_CACHES)):
+            with contextlib.suppress(OSError):
+                status = file.stat()
+                found[str(file.relative_to(folder))] = status.st_size, status.st_mtime_ns
+    return found
 
 
-def _listing(folder: Path) -> dict[str, tuple[int, int]]:
-    files = (each for each in folder.rglob("*") if each.is_file() and each.suffix != ".pyc")
-    return {
-        str(file.relative_to(folder)): (file.stat().st_size, file.stat().st_mtime_ns)
-        for file in files
-    }
-
-
-def _finding(check: str, verdict: Any, message: str, **figures: float) -> Finding:
-    return Finding(check=check, verdict=verdict, message=message, figures=figures)
+def changed_files(before: dict[str, object], after: dict[str, object]) -> list[str]:
+    return sorted({file for file, _ in before.items() ^ after.items()})

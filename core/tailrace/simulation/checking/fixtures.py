@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,9 +13,9 @@ from tailrace.simulation.catalog import DEFAULT_PERTURBATION, Model
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.program import Program, ProgramTraits
-from tailrace.simulation.segments.running import run_segment
+from tailrace.simulation.segments.running import Outcome, run_segment, with_retries
 from tailrace.simulation.segments.segment import Kick, Segment
-from tailrace.simulation.simulator import Monitor, ignore_progress
+from tailrace.simulation.simulator import Monitor, ProgressCallback, ignore_progress
 from tailrace.util.arrays import Floats
 from tailrace.util.randomness import repeat_keys
 
@@ -34,25 +35,36 @@ class Fixture(Protocol):
 
 
 class ProgramFixture:
-    def __init__(self, program: Program, traits: ProgramTraits, folder: Path) -> None:
-        self._program, self.traits = program, traits
+    def __init__(
+        self,
+        program: Program,
+        traits: ProgramTraits,
+        folder: Path,
+        on_progress: ProgressCallback = ignore_progress,
+        retries: bool = False,
+    ) -> None:
+        self._program, self.traits, self.steps = program, traits, 0
+        self._on_progress, self._retries = on_progress, retries
         self._folders = (folder / str(number) for number in itertools.count())
 
     def start(self, key: int) -> tuple[Segment, Checkpoint]:
         segment = Segment.start(self.traits, key)
-        return segment, run_segment(
-            self._program, segment, None, next(self._folders), ignore_progress
-        ).checkpoint
+        return segment, self._run(segment, None).checkpoint
 
     def advance(
         self, state: tuple[Segment, Checkpoint], steps: int, key: int, perturbed: bool = False
     ) -> tuple[Any, Floats]:
         kick = Kick(key * perturbed, self.traits.perturbation or 0.0)
         segment = state[0].followed_by(key, steps, kick)
-        values, checkpoint, _ = run_segment(
-            self._program, segment, state[1], next(self._folders), ignore_progress
-        )
+        values, checkpoint, _ = self._run(segment, state[1])
         return (segment, checkpoint), values
+
+    def _run(self, segment: Segment, parent: Checkpoint | None) -> Outcome:
+        target = next(self._folders)
+        work = partial(run_segment, self._program, segment, parent, target, self._on_progress)
+        outcome = with_retries(work) if self._retries else work()
+        self.steps += segment.steps
+        return outcome
 
     def checkpoint_cost(self, state: tuple[Segment, Checkpoint]) -> tuple[int, float]:
         began, copy = time.perf_counter(), next(self._folders)

@@ -8,9 +8,11 @@ from tailrace.simulation.segments.limits import check_disk
 from tailrace.simulation.segments.program import Program
 from tailrace.simulation.segments.runner import Runner
 from tailrace.simulation.segments.running import with_retries
-from tailrace.simulation.segments.segment import Wants
+from tailrace.simulation.segments.segment import Segment, Wants
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
+
+_REMEMBERED = 2000
 
 
 class LocalSegmentStore:
@@ -18,6 +20,7 @@ class LocalSegmentStore:
         self._folder, self._on_progress = folder, on_progress
         self._runner = Runner(program, on_progress)
         self._values: dict[str, Floats] = {}
+        self.earliest: list[tuple[Segment, Floats]] = []  # to run again if the model is edited
         self.field_files = FieldFiles(folder / FOLDER, durable=False)
         self._repeat, self._fields, self._field_bytes = 0, tuple[str, ...](), 0
 
@@ -38,5 +41,7 @@ class LocalSegmentStore:
             self._values[segment.id], fields = with_retries(
                 partial(self._runner.run, segment, None, self._folder / segment.id, self._fields)
             )
+            if len(self.earliest) < _REMEMBERED:
+                self.earliest.append((segment, self._values[segment.id]))
             self._field_bytes += self.field_files.write(self._repeat, segment.id, fields)
             check_disk(self._runner.size + self._field_bytes)

@@ -5,7 +5,7 @@ import fcntl
 import hashlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -177,17 +177,24 @@ def unwritable(error: OSError) -> SegmentFailed:
 
 
 def _prepare(program: Preparable, folder: Path, on_progress: ProgressCallback) -> None:
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with folder.with_suffix(".lock").open("w") as lock:
-        while not _locked(lock.fileno()):
-            on_progress(0)
-            time.sleep(0.1)
+    with locked(folder.with_suffix(".lock"), on_progress):
         if not folder.exists():
             scratch = folder.with_suffix(SCRATCH)
             remove(scratch)
             scratch.mkdir()
             program.prepare(Run(scratch, scratch, on_progress))
             checkpoints.seal(scratch, ["*"], folder, durable=True)
+
+
+@contextlib.contextmanager
+def locked(file: Path, on_progress: ProgressCallback) -> Iterator[None]:
+    """Wait until no other process or thread holds this file, and hold it."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with file.open("w") as lock:
+        while not _locked(lock.fileno()):
+            on_progress(0)
+            time.sleep(0.1)
+        yield
 
 
 def _locked(descriptor: int) -> bool:

@@ -21,6 +21,7 @@ from tailrace.util.errors import refusal, unknown
 from tailrace.util.files import remove
 from tailrace_models.adapters.declaration import Command, Count, Inside, Launched
 from tailrace_models.adapters.launchers import failure, launch
+from tailrace_models.adapters.model_files import ModelFiles
 from tailrace_models.adapters.openfoam import case as cases
 from tailrace_models.adapters.openfoam.fields import CellField, cell_values, grid_of
 from tailrace_models.adapters.placeholders import Placeholders, read_template, write_filled
@@ -140,6 +141,10 @@ class OpenFoamModel(Launched):
         "speed": CellField(field="U"),
     }
     templates: list[Inside] = []
+
+    def add_files(self, folder: Path, files: ModelFiles) -> None:
+        files.add(folder / self.case, searched=False)
+        self.add_commands(files, [self.solver], *self.mesh)
 
     def program(self, folder: Path, params: Params) -> Program:
         return OpenFoamProgram(self, folder, params)

@@ -20,6 +20,7 @@ from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal, unknown
 from tailrace_models.adapters.declaration import Count, Launched
 from tailrace_models.adapters.launchers import failure, launch
+from tailrace_models.adapters.model_files import ModelFiles
 from tailrace_models.adapters.plasim import files
 from tailrace_models.params import Param, Params
 
@@ -113,6 +114,10 @@ class PlasimModel(Launched):
         if isinstance(value := own.get("co2", 360.0), bool) or not isinstance(value, int | float):
             raise refusal("namelists", "radmod's co2 must be a number")
         return float(value)
+
+    def add_files(self, folder: Path, files: ModelFiles) -> None:
+        for place in (self.executable, self.boundary):
+            files.add(folder / place, searched=False)
 
     def program(self, folder: Path, params: Params) -> Program:
         return PlasimProgram(self, folder, params)

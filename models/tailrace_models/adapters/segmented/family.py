@@ -10,6 +10,7 @@ from tailrace.events.compiling import MAX_PATH_STEPS
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import ModelInfo
 from tailrace.simulation.controls import Control
+from tailrace.simulation.fingerprints import Fingerprint
 from tailrace.simulation.segments.controlled import ControlledProgram
 from tailrace.simulation.segments.program import Program, ProgramTraits
 from tailrace.simulation.segments.segment import Segment, SegmentStore
@@ -24,12 +25,13 @@ _STATIONARY = "stationary"
 _EQUATION_KEYS = "scheme", "spinup_from", "drift", "noise", "reactions", "uncertain", "observables"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ProgramFamily:
     name: str
     description: str
     params: Mapping[str, Param]
     program: Callable[[Params], Program]  # quick; it may raise `JobRefused`
+    fingerprint: Fingerprint | None = None  # None for a model of our own
 
     def describe(self) -> ModelInfo:
         traits = self.program(filled(self.params, {})).traits
@@ -72,7 +74,7 @@ class ProgramFamily:
         spinup = time_at(traits.spinup_steps, traits.dt)
         changes = {"params": params, "dt": traits.dt, "start": start, "spinup": spinup}
         spec = with_units(spec, [*traits.observables, *traits.fields], traits.units, traits.season)
-        return ProgramModel(spec.model_copy(update=changes), traits, program)
+        return ProgramModel(spec.model_copy(update=changes), traits, program, self.fingerprint)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,7 @@ class ProgramModel:
     spec: ModelSpec
     traits: ProgramTraits
     program: Program
+    fingerprint: Fingerprint | None = None
     segment_store: SegmentStore | None = None
 
     state_size = 1

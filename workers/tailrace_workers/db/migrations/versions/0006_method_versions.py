@@ -34,12 +34,18 @@ def _add_an_identity() -> None:
     op.bulk_insert(table, [{"id": secrets.token_hex(16)}])
 
 
+def _add_fingerprints() -> None:
+    op.add_column("jobs", sa.Column("model_fingerprint", sa.String(16)))
+    op.add_column("jobs", sa.Column("provenance", sa.Text))
+
+
 def upgrade() -> None:
     _add_sessions_and_shared_controls()
     op.alter_column("jobs", "numerics", new_column_name="method_version")
     op.add_column("jobs", sa.Column("method", sa.String(64)))
     _add_earlier_results()
     _add_an_identity()
+    _add_fingerprints()
     connection = op.get_bind()
     connection.execute(sa.text("UPDATE jobs SET method_version = 0 WHERE kind != 'probability'"))
     numbers = connection.scalars(sa.text("SELECT number FROM jobs WHERE kind = 'probability'"))

@@ -1,0 +1,172 @@
+"""Whether a run goes on from its restart files.
+
+A program that ignores them gives the same rows from different states, under one seed. That makes
+every answer wrong, unless its steps are independent anyway. So it is fatal only if the program
+also shows a memory within a segment.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailrace.simulation.checking.findings import Finding, finding
+from tailrace.simulation.checking.fixtures import Fixture
+from tailrace.util.arrays import Floats
+from tailrace.util.errors import JobFailed
+
+_ROUNDING = 1e-6  # these two are gaps, in standard deviations
+_LARGE_GAP = 0.3
+_LARGEST_JUMP = 4.0  # of an observable at a restart, relative to an ordinary step
+_DOUBT = 2.0  # a jump that is worth measuring on more restarts
+_RESTARTS, _RUNS, _ROWS = 11, 12, 16  # with which a doubt is settled
+_CERTAIN = 5.0  # standard errors of a correlation
+_FEWEST_PAIRS = 100  # of rows, to say that there is no memory
+_STATES = 4  # that must all give the same rows, since two may by chance
+
+_IGNORED = (
+    "Different states gave the same values, so the program ignores its restart and begins afresh "
+    "in each segment. Check that it reads the files of `state` under those names, or use `rename`."
+)
+_IGNORED_WITH_NO_NOISE = (
+    "The second segment did not go on from the first, and no perturbation or seed changed a value, "
+    "so the program ignores its restart. Check that it reads the files of `state` under those "
+    "names, or use `rename`."
+)
+
+
+class Clones(NamedTuple):
+    """Two paths from one start."""
+
+    start: Any
+    ends: tuple[Any, Any]
+    paths: Floats  # [clone, segment, row, observable]
+    scale: Floats
+
+    def gap(self, one: Floats, other: Floats) -> float:
+        return float((abs(one - other) / self.scale).max())
+
+
+def of_restarts(fixture: Fixture, clones: Clones, long: Floats | None) -> Finding:
+    """`long` has the rows of the first two segments run as one, where that should be the same."""
+    first, second = clones.paths
+    short, rows = np.concatenate(first[:2]), first.shape[1]
+    if (clones.paths == first[0, 0]).all() and (long is None or (long == first[0, 0]).all()):
+        return finding("restart", "warning", "No observable changed, so restarts are untested.")
+    if long is not None and np.array_equal(short, long):
+        return finding("restart", "ok", "Two short segments equal one long one, to the bit.")
+    if np.array_equal(first, second):
+        # One observable alone may be a sum over the segment, which rightly begins again.
+        gaps = abs(short[rows] - (short if long is None else long)[rows]) / clones.scale
+        varies = np.ptp(short, axis=0) > 0
+        if (first == first[0]).all() or (varies.any() and gaps[varies].min() > _LARGE_GAP):
+            return _fatal(_IGNORED_WITH_NO_NOISE)
+    elif _forgets(fixture, clones):
+        return _of_its_memory(fixture, clones)
+    return _continuous(fixture, clones) if long is None else _split(clones.gap(short, long))
+
+
+def _forgets(fixture: Fixture, clones: Clones) -> bool:
+    """The states are of one age, since a program may read the time from its restart."""
+    steps = fixture.traits.segment_steps
+    one, other = (fixture.advance(each, steps, 4)[1] for each in clones.ends)
+    if not np.array_equal(one, other):
+        return False
+    # Whole numbers can agree by chance, and a model can rest at a bound for a while.
+    seen: dict[bytes, Floats] = {}
+    for key in range(10, 10 + _RUNS):
+        state, before = fixture.advance(clones.start, steps, key)
+        seen[before[-1].tobytes()] = after = fixture.advance(state, steps, 4)[1]
+        if not np.array_equal(after, next(iter(seen.values()))):
+            return False
+        if len(seen) == _STATES:
+            break
+    return len(seen) > 1
+
+
+def _of_its_memory(fixture: Fixture, clones: Clones) -> Finding:
+    traits, runs = fixture.traits, [*np.concatenate(clones.paths)]
+    steps = max(traits.segment_steps, _ROWS * traits.output_every)
+    for key in range(30, 30 + _RUNS):
+        try:
+            runs.append(fixture.advance(clones.start, steps, key)[1])
+        except JobFailed:  # it may take no other length than its own
+            steps = traits.segment_steps
+        if _dependence(runs) > _CERTAIN:
+            return _fatal(_IGNORED)
+    if sum(len(each) - 1 for each in runs) < _FEWEST_PAIRS:
+        return finding(
+            "restart", "failed", f"{_IGNORED} That is harmless only if it has no memory."
+        )
+    message = (
+        "Different states gave the same values, but the model shows no memory from one row to the "
+        "next either. If it should have one, it ignores its restart."
+    )
+    return finding("restart", "warning", message)
+
+
+def _dependence(runs: list[Floats]) -> float:
+    """Return the strongest correlation between one row and the next, in standard errors.
+
+    It is of ranks, and of their distance from the middle, which sees a folded map too.
+    """
+    before, after = (
+        _ranks(np.concatenate([each[part] for each in runs]))
+        for part in (slice(None, -1), slice(1, None))
+    )
+    if not len(before):
+        return 0.0
+    # As the root of a sum of squares, the error holds for a rare value too.
+    products = before[:, None] * after[:, :, None]  # [pair, feature, feature, observable]
+    errors = np.sqrt((products**2).sum(axis=0))
+    return float((abs(products.sum(axis=0)) / np.where(errors > 0, errors, 1)).max())
+
+
+def _ranks(rows: Floats) -> Floats:
+    """Return both features as [row, feature, observable], each with a mean of 0."""
+    if not len(rows):
+        return np.empty((0, 2, rows.shape[1]))
+    order = np.sort(rows, axis=0)
+    sums = [
+        np.searchsorted(known, own, "left") + np.searchsorted(known, own, "right")
+        for known, own in zip(order.T, rows.T, strict=True)
+    ]
+    ranks = np.array(sums, float).T - len(rows)
+    features: Floats = np.stack([ranks, abs(ranks) - abs(ranks).mean(axis=0)], axis=1)
+    return features
+
+
+def _split(gap: float) -> Finding:
+    message = f"Two short segments differ from one long one by {gap:.2g} standard deviations"
+    if gap < _ROUNDING:
+        return finding("restart", "warning", f"{message}. Write the state with all its digits.")
+    advice = "Look for state that is not saved, or that is reset or refitted on a restart."
+    return finding("restart", "failed", f"{message}, so restarting changes the model. {advice}")
+
+
+def _continuous(fixture: Fixture, clones: Clones) -> Finding:
+    paths, ends = [[*each] for each in clones.paths], [*clones.ends]
+    if _jump(clones.paths) > _DOUBT:
+        for clone, path in enumerate(paths):
+            while len(path) <= _RESTARTS:
+                ends[clone], rows = fixture.advance(
+                    ends[clone], fixture.traits.segment_steps, 2 + clone
+                )
+                path.append(rows)
+    if (jump := _jump(np.array(paths))) > _LARGEST_JUMP:
+        message = f"An observable jumps {jump:.1f} times as far at a restart as in other steps."
+        return finding("restart", "failed", f"{message} Look for state that is not saved.")
+    return finding("restart", "ok", "Paths carry on from their state, with no jump at a restart.")
+
+
+def _jump(paths: Floats) -> float:
+    across, within = paths[:, 1:, 0] - paths[:, :-1, -1], np.diff(paths, axis=2)
+    if not within.size:
+        return 0.0
+    with np.errstate(all="ignore"):
+        ratios = (across**2).mean(axis=(0, 1)) / (within**2).mean(axis=(0, 1, 2))
+    return math.sqrt(np.nan_to_num(ratios, posinf=0).max())
+
+
+def _fatal(message: str) -> Finding:
+    return Finding(check="restart", verdict="failed", message=message, is_fatal=True)

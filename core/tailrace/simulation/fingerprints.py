@@ -1,0 +1,48 @@
+"""What identifies an external model: a hash of each key and each file that bears on its digits."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from tailrace.util.files import keep_whole
+from tailrace.util.folders import cache_folder
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A class that is passed as an object has no parts, since its code may be in no file."""
+
+    parts: Mapping[str, str] = field(default_factory=dict)  # hashes, by what a message calls each
+    starts: tuple[str, ...] = ()  # the states of `start_from`, in the order in which seeds pick
+    folder: Path | None = None
+    is_imported: bool = False  # if so, an edit does not reach a model that has been loaded
+
+    @cached_property
+    def digest(self) -> str | None:
+        return short_hash(json.dumps(sorted(self.parts.items())).encode()) if self.parts else None
+
+    def changed_since(self, parts: Mapping[str, str]) -> list[str]:
+        return sorted({name for name, _ in self.parts.items() ^ parts.items()})
+
+
+def short_hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def outputs_file(folder: Path) -> Path:
+    """Lists the files that a model was seen to write, which would otherwise keep changing it."""
+    return cache_folder() / "outputs" / short_hash(bytes(folder))
+
+
+def outputs_of(folder: Path) -> set[str]:
+    try:
+        return set(json.loads(outputs_file(folder).read_bytes()))
+    except FileNotFoundError:
+        return set()
+
+
+def note_outputs(folder: Path, names: Iterable[str]) -> None:
+    keep_whole(outputs_file(folder), json.dumps(sorted({*outputs_of(folder), *names})).encode())

@@ -1,0 +1,177 @@
+"""Finding and hashing the files that a model rests on.
+
+They are those that its model.yaml names, and then whatever those files mention beside themselves:
+a module, a sourced script, an included header or a table of coefficients. A file that is taken
+needlessly costs only a few segments when it changes, so a bare mention is enough.
+"""
+
+import hashlib
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from pathlib import Path
+
+from tailrace.simulation.catalog import MODEL_FILE
+from tailrace.simulation.fingerprints import short_hash
+
+Stamp = tuple[int, int, int, int] | None  # of a file or a folder; None if it is not there
+
+_MOST_HASHED = 2**28  # bytes of a file or a folder. Beyond it, sizes and times stand for contents
+_MOST_SEARCHED = 2**22
+_TICK_NS, _COARSE_TICK_NS = 2 * 10**7, 2 * 10**9  # of a file system's clock
+# Code, which other code can name without its ending.
+_CODE = {".py", ".so", ".dylib", ".sh", ".awk", ".jl", ".m", ".r", ".lua", ".pl", ".pm", ".js"}
+_CODE |= {".rb", ".jar", ".c", ".cc", ".cpp", ".h", ".hpp", ".f", ".f90", ".f95", ".mod", ".inc"}
+_NO_INPUT = {".md", ".rst", ".pdf", ".png", ".svg", ".ipynb", ".log", ".pyc", ".nbi", ".nbc"}
+_WORD = re.compile(r"[^\W\d_]+")
+_NAME = re.compile(r"[\w.+*-]+")
+_PATH = re.compile(r"(?:(?<![\w.})/])/|\.\./)[\w./+@~-]+")
+_WHOLE_FOLDER = re.compile(r"\{model_dir\}/?(?![\w./])")
+_IN_THE_FOLDER = re.compile(r"\{model_dir\}[\"']?/([^\s\"';|&<>:,)]+)")
+_NOT_FILES = ("/dev/", "/proc/", "/sys/")
+
+
+def stamp_of(path: Path) -> Stamp:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+
+def is_settled(stamp: Stamp, since_ns: int) -> bool:
+    """Say whether an edit after that moment must change the stamp, as one in its tick may not."""
+    return stamp is None or abs(since_ns - stamp[2]) > (
+        _TICK_NS if stamp[2] % 10**9 else _COARSE_TICK_NS
+    )
+
+
+class ModelFiles:
+    def __init__(self, folder: Path, outputs: Iterable[str] = ()) -> None:
+        self._folder, self._outputs = folder, {MODEL_FILE, *outputs}
+        self.hashes: dict[str, str] = {}  # by the name within the folder, or else the whole path
+        self.stamps: dict[Path, Stamp] = {}  # of all that was looked at
+
+    def name_of(self, path: Path) -> str:
+        return str(path.relative_to(self._folder) if path.is_relative_to(self._folder) else path)
+
+    def add(self, path: Path, searched: bool = True) -> None:
+        """Take a file or a whole folder, through any links."""
+        files = [*self._files_in(path, set())]
+        is_large = sum((self.stamps[each] or (0,))[0] for each in files) > _MOST_HASHED
+        for file in files:
+            name, stamp = self.name_of(file), self.stamps[file]
+            if stamp and name not in self.hashes and name not in self._outputs:
+                self.hashes[name] = short_hash(str(stamp[:2]).encode()) if is_large else _hash(file)
+                if searched and stamp[0] <= _MOST_SEARCHED:
+                    self._search(file)
+
+    def add_command(self, words: Iterable[str], search_path: str | None) -> None:
+        """Take its program, and the files that its words name."""
+        words = [*words]
+        if words and "/" not in words[0] and (found := shutil.which(words[0], path=search_path)):
+            self.stamps[Path(found)] = stamp_of(Path(found))
+            self.hashes[f"the program {words[0]}"] = _hash(Path(found))
+        for word in words:
+            self.add_named_in(word)
+
+    def add_named_in(self, text: str) -> None:
+        """Take the files that a word of model.yaml or a template names."""
+        whole = text.replace("{model_dir}", str(self._folder))
+        for place in (whole, *_PATH.findall(text.replace("{model_dir}", "."))):
+            if place.startswith("/") and self._is_file(Path(place)):
+                self.add(Path(place))
+        for place in _IN_THE_FOLDER.findall(text):
+            if pattern := re.sub(r"(\$?\{[^}]*\}|\$\w+|\*)+", "*", place).strip("/"):
+                self._note(self._folder)
+                for each in sorted(self._folder.glob(pattern)):
+                    self.add(each)
+        self._add_mentioned(self._folder, text, all_code=bool(_WHOLE_FOLDER.search(text)))
+
+    def _search(self, file: Path) -> None:
+        content = _content(file)
+        is_inside = file.is_relative_to(self._folder)
+        if b"\0" in content and not is_inside:  # an installed program, among many others
+            return
+        text = content.decode(errors="replace")
+        for folder in dict.fromkeys([self._folder, file.parent, file.resolve().parent]):
+            if is_inside or folder.name not in ("bin", "sbin"):
+                self._add_mentioned(folder, text)
+        for place in _PATH.findall(text) if b"\0" not in content else ():
+            other = Path(os.path.normpath(file.parent / place))
+            # Other files that code names by a whole path are often its logs.
+            is_input = place[0] == "." or _is_code(other) or os.access(other, os.X_OK)
+            if is_input and other.suffix not in _NO_INPUT and self._is_file(other):
+                self.add(other)
+
+    def _add_mentioned(self, folder: Path, text: str, all_code: bool = False) -> None:
+        """A name may also be made from parts, as in `table_{n}.txt`, or be a glob."""
+        names, words = {*_NAME.findall(text)}, {*_WORD.findall(text)}
+        stems = {part for name in names for part in name.split(".")}
+        for entry in self._entries(folder):
+            if entry.suffix in _NO_INPUT:
+                continue
+            first = _WORD.match(entry.name)
+            is_made_up = first and first[0] in words and first[0] != entry.stem
+            has_its_ending = any(each.endswith(entry.suffix) for each in names if entry.suffix)
+            is_code = _is_code(entry) or entry.is_dir()
+            if (
+                entry.name in names
+                or (entry.name in text and not _NAME.fullmatch(entry.name))
+                or f"*{entry.suffix}" in names - {"*"}
+                or (is_code and entry.name.partition(".")[0] in stems)
+                or (is_made_up and has_its_ending)
+                or (all_code and (_is_code(entry) or (entry / "__init__.py").exists()))
+            ) and not self._folder.is_relative_to(entry):
+                self.add(entry)
+
+    def _files_in(self, path: Path, above: set[Path]) -> Iterator[Path]:
+        if self._is_file(path):
+            yield path
+        elif path.is_dir() and (real := path.resolve()) not in above:
+            for entry in self._entries(path):
+                if entry.suffix not in _NO_INPUT and not entry.name.startswith("."):
+                    yield from self._files_in(entry, above | {real, self._folder.resolve()})
+
+    def _entries(self, folder: Path) -> list[Path]:
+        self._note(folder)
+        try:
+            return sorted(each for each in folder.iterdir() if each.name != "__pycache__")
+        except OSError:
+            return []
+
+    def _is_file(self, path: Path) -> bool:
+        if str(path).startswith(_NOT_FILES) and not str(path).startswith("/dev/shm/"):
+            return False
+        return self._note(path) is not None and path.is_file()
+
+    def _note(self, path: Path) -> Stamp:
+        return self.stamps.setdefault(path, stamp_of(path))
+
+
+def _is_code(file: Path) -> bool:
+    return file.suffix.lower() in _CODE
+
+
+def _content(file: Path) -> bytes:
+    try:
+        return file.read_bytes()
+    except OSError:
+        return b""
+
+
+def _hash(file: Path) -> str:
+    stamp = stamp_of(file)
+    return (_hashed if is_settled(stamp, time.time_ns()) else _hashed.__wrapped__)(file, stamp)
+
+
+@lru_cache(maxsize=2**16)
+def _hashed(file: Path, stamp: Stamp) -> str:
+    try:
+        with file.open("rb") as content:
+            return hashlib.file_digest(content, "sha256").hexdigest()[:16]
+    except OSError:  # a program can be allowed to run, and not to be read
+        return short_hash(str(stamp and stamp[:2]).encode())
