@@ -5,6 +5,7 @@ import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tailrace.simulation.checking import first_job
 from tests.support.servers import postgres_server, s3_server
 
 settings.register_profile(
@@ -98,6 +99,13 @@ def database_url(request, tmp_path, monkeypatch):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/tailrace.db"
     return request.getfixturevalue("postgres_url")
+
+
+@pytest.fixture
+def no_first_check(monkeypatch):
+    """For a slow simulator that each test changes. Commands and services still make the check."""
+    unmade = first_job.Checked(checks=[], steps=0, is_whole=False)
+    monkeypatch.setattr(first_job, "_checked", lambda *_: unmade)
 
 
 @pytest.fixture

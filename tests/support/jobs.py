@@ -89,7 +89,7 @@ def digits(result):
     data = json.loads(json.dumps(result) if isinstance(result, dict) else result.model_dump_json())
     worlds = [each["result"] for each in data.get("changes", ())]
     for each in (data, *worlds, *[data.get("reference")] * bool(worlds)):
-        del each["cost"]["seconds"]
+        del each["cost"]["seconds"], each["model_fingerprint"]
     return data
 
 

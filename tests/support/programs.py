@@ -1,5 +1,6 @@
 """External models for the tests."""
 
+import contextlib
 import json
 import shutil
 import subprocess
@@ -9,7 +10,12 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tailrace.schema.base import Check
 from tailrace.schema.documents import read_file
+from tailrace.simulation.checking.first_job import Checked, file_of
+from tailrace.util.errors import JobRefused
+from tailrace.util.files import keep_whole
+from tailrace_models.adapters.loading import family_in
 from tests.support.processes import alive, wait_for
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "models"
@@ -65,7 +71,18 @@ def write_map(models, fault="pass", **changes):
         "state": ["state"],
         "output": "out",
     }
-    return write_model(models / "map", declared | changes, sim=_MAP.replace("FAULT", fault))
+    return as_checked(
+        write_model(models / "map", declared | changes, sim=_MAP.replace("FAULT", fault))
+    )
+
+
+def as_checked(folder):
+    """Leave a model as an earlier job would, so that a test sees only its own job's runs."""
+    with contextlib.suppress(JobRefused):
+        found = Checked(checks=[Check(name="restart", outcome="passed", sentence="")], steps=0)
+        file = file_of(family_in(folder / "model.yaml").fingerprint)
+        keep_whole(file, found.model_dump_json().encode(), durable=False)
+    return folder
 
 
 def copy_example(models, name, **changes):

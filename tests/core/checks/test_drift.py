@@ -75,9 +75,9 @@ def test_starts_that_are_not_stationary_are_refused(model, changes, words):
 def test_a_long_enough_spin_up_passes_at_no_cost_and_the_verdict_names_what_is_untested():
     result = tailrace.run(vary(JOB, model__spinup=5), model=Decay)
     assert errors_from(result, norm.sf(1)) < 3
-    assert (result.cost.steps, result.cost.check_steps) == (400 * 4, 0)
+    assert (result.cost.steps, result.cost.check_steps) == (400 * 4, 8 * 2)  # those of the restart
     assert "Sound as far as tested" in str(result)
-    assert "Tested: the spin-up. Not tested: the time step, the restart." in str(result)
+    assert "Tested: the spin-up, the restart. Not tested: the time step." in str(result)
 
 
 def test_a_few_runs_do_not_pass_for_a_test():

@@ -31,7 +31,7 @@ ONE_PATH = vary(JOB, method={"name": "mc", "replicas": 1}, event__horizon=1)
 
 
 @pytest.fixture
-def case(models):
+def case(models, no_first_check):
     needs("icoFoam", package="openfoam")
     return copy_example(models, "two_squares", **SHORT)
 

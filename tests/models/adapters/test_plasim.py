@@ -22,6 +22,8 @@ from tests.support.jobs import codes, vary
 from tests.support.processes import command
 from tests.support.programs import EXAMPLES, needs, write_model
 
+pytestmark = pytest.mark.usefixtures("no_first_check")
+
 STUDIES = EXAMPLES.parent / "plasim"
 JOB = {
     "seed": 1,

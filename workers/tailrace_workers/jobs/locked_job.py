@@ -28,6 +28,7 @@ from tailrace.schema.base import BaseJob, BaseResult
 from tailrace.schema.job import Job
 from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import BUDGETS, Progress, Result, StoppedBy
+from tailrace.simulation.segmented import fingerprint_of
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.segments.segment import Segment
 from tailrace.util.errors import JobRefused
@@ -347,6 +348,11 @@ class LockedJob:
         if self.stopped_by:
             last = {"stage": "Rebuilding the paths to the event", "seconds_left": None}
             progress = progress.model_copy(update=last)
+        elif (own := fingerprint_of(study.model)) and own.digest not in [
+            None,
+            *self.provenance.fingerprints,
+        ]:
+            progress = progress.model_copy(update={"stage": "Testing the model"})
         elif self.batch_states:
             stage = f"{progress.stage}. Batch jobs: {self.batch_states}"
             progress = progress.model_copy(update={"stage": stage})

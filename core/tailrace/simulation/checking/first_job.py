@@ -34,18 +34,19 @@ def check_once(model: Model, scratch: Path, on_progress: ProgressCallback) -> Ch
     fingerprint = fingerprint_of(model)
     if not (fingerprint and fingerprint.digest):
         return _checked(model, scratch, on_progress)
-    file = _file_of(fingerprint)
+    file = file_of(fingerprint)
     with locked(file.with_suffix(".lock"), on_progress):
         if file.exists():
             return Checked.model_validate_json(file.read_bytes())
         found = _checked(model, scratch, on_progress)
         # It loses the files that the model was seen to write. Any other change is an edit.
         if found.is_whole and (now := _now(model)).parts.items() <= fingerprint.parts.items():
-            keep_whole(_file_of(now), found.model_dump_json().encode(), durable=False)
+            keep_whole(file_of(now), found.model_dump_json().encode(), durable=False)
         return found
 
 
-def _file_of(fingerprint: Fingerprint) -> Path:
+def file_of(fingerprint: Fingerprint) -> Path:
+    """Return where the cache keeps what the check found."""
     return cache_folder() / "checks" / f"{fingerprint.digest}-{__version__}.json"
 
 
@@ -60,7 +61,7 @@ def _checked(model: Model, scratch: Path, on_progress: ProgressCallback) -> Chec
     assert model.traits
     spinup = min(model.traits.spinup_steps, model.traits.segment_steps)
     traits, fingerprint = replace(model.traits, spinup_steps=spinup), _now(model)
-    fixture = ProgramFixture(segmented(model).program, traits, scratch, on_progress, retries=True)
+    fixture = ProgramFixture(segmented(model).program, traits, scratch, on_progress)
     before, found = fingerprint.folder and listing(fingerprint.folder), list[Finding]()
     trouble = None
     try:

@@ -2,7 +2,6 @@
 
 import itertools
 import time
-from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,7 +12,7 @@ from tailrace.simulation.catalog import DEFAULT_PERTURBATION, Model
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.program import Program, ProgramTraits
-from tailrace.simulation.segments.running import Outcome, run_segment, with_retries
+from tailrace.simulation.segments.running import Outcome, run_segment
 from tailrace.simulation.segments.segment import Kick, Segment
 from tailrace.simulation.simulator import Monitor, ProgressCallback, ignore_progress
 from tailrace.util.arrays import Floats
@@ -41,10 +40,9 @@ class ProgramFixture:
         traits: ProgramTraits,
         folder: Path,
         on_progress: ProgressCallback = ignore_progress,
-        retries: bool = False,
     ) -> None:
         self._program, self.traits, self.steps = program, traits, 0
-        self._on_progress, self._retries = on_progress, retries
+        self._on_progress = on_progress
         self._folders = (folder / str(number) for number in itertools.count())
 
     def start(self, key: int) -> tuple[Segment, Checkpoint]:
@@ -61,8 +59,7 @@ class ProgramFixture:
 
     def _run(self, segment: Segment, parent: Checkpoint | None) -> Outcome:
         target = next(self._folders)
-        work = partial(run_segment, self._program, segment, parent, target, self._on_progress)
-        outcome = with_retries(work) if self._retries else work()
+        outcome = run_segment(self._program, segment, parent, target, self._on_progress)
         self.steps += segment.steps
         return outcome
 

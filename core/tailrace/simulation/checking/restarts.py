@@ -59,7 +59,11 @@ def of_restarts(fixture: Fixture, clones: Clones, long: Floats | None) -> Findin
         # One observable alone may be a sum over the segment, which rightly begins again.
         gaps = abs(short[rows] - (short if long is None else long)[rows]) / clones.scale
         varies = np.ptp(short, axis=0) > 0
-        if (first == first[0]).all() or (varies.any() and gaps[varies].min() > _LARGE_GAP):
+        # With no long run, a program that nothing varies may only be repeating a cycle.
+        is_varied = long is not None or fixture.traits.perturbation is not None
+        if ((first == first[0]).all() and is_varied) or (
+            varies.any() and gaps[varies].min() > _LARGE_GAP
+        ):
             return _fatal(_IGNORED_WITH_NO_NOISE)
     elif _forgets(fixture, clones):
         return _of_its_memory(fixture, clones)
