@@ -10,6 +10,7 @@ from tailrace.checks import identity
 from tailrace.checks.identity import Stored
 from tailrace.controls.identity import warnings_for_a_job
 from tailrace.events.study import Study, with_segment_store
+from tailrace.running.planning import PILOT
 from tailrace.running.repeats import run_repeats
 from tailrace.running.stopping import Allowance
 from tailrace.schema.provenance import Provenance
@@ -72,7 +73,8 @@ def stored_work(
     found: list[tuple[Segment, Floats | None]] = []
     has_records = False
     for own, repeat, rows in repeats:
-        store, has_records = _Revealing(rows, len(names)), True
+        store = _Revealing(rows, len(names))
+        has_records |= repeat != PILOT.start  # a pilot takes another course under a new budget
         with contextlib.suppress(_NoMore):
             replayed = with_segment_store(own, store)
             run_repeats(replayed, range(repeat, repeat + 1), Allowance(math.inf), on_progress)

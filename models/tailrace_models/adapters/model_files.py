@@ -26,6 +26,7 @@ _TICK_NS, _COARSE_TICK_NS = 2 * 10**7, 2 * 10**9  # of a file system's clock
 _CODE = {".py", ".so", ".dylib", ".sh", ".awk", ".jl", ".m", ".r", ".lua", ".pl", ".pm", ".js"}
 _CODE |= {".rb", ".jar", ".c", ".cc", ".cpp", ".h", ".hpp", ".f", ".f90", ".f95", ".mod", ".inc"}
 _NO_INPUT = {".md", ".rst", ".pdf", ".png", ".svg", ".ipynb", ".log", ".pyc", ".nbi", ".nbc"}
+_OF_AN_ENVIRONMENT = {"pyvenv.cfg", "conda-meta"}
 _WORD = re.compile(r"[^\W\d_]+")
 _NAME = re.compile(r"[\w.+*-]+")
 _PATH = re.compile(r"(?:(?<![\w.})/])/|\.\./)[\w./+@~-]+")
@@ -53,6 +54,8 @@ class ModelFiles:
     def __init__(self, folder: Path, outputs: Iterable[str] = ()) -> None:
         self._folder, self._outputs = folder, {MODEL_FILE, *outputs}
         self.hashes: dict[str, str] = {}  # by the name within the folder, or else the whole path
+        self._listings: dict[Path, list[Path]] = {}
+        self._taken: set[Path] = set()
         self.stamps: dict[Path, Stamp] = {}  # of all that was looked at
 
     def name_of(self, path: Path) -> str:
@@ -60,13 +63,17 @@ class ModelFiles:
 
     def add(self, path: Path, searched: bool = True) -> None:
         """Take a file or a whole folder, through any links."""
+        if path in self._taken:
+            return
+        self._taken.add(path)
         files = [*self._files_in(path, set())]
         is_large = sum((self.stamps[each] or (0,))[0] for each in files) > _MOST_HASHED
         for file in files:
             name, stamp = self.name_of(file), self.stamps[file]
             if stamp and name not in self.hashes and name not in self._outputs:
                 self.hashes[name] = short_hash(str(stamp[:2]).encode()) if is_large else _hash(file)
-                if searched and stamp[0] <= _MOST_SEARCHED:
+                is_data = file != path and not (_is_code(file) or os.access(file, os.X_OK))
+                if searched and not is_data and stamp[0] <= _MOST_SEARCHED:
                     self._search(file)
 
     def add_command(self, words: Iterable[str], search_path: str | None) -> None:
@@ -111,21 +118,29 @@ class ModelFiles:
         """A name may also be made from parts, as in `table_{n}.txt`, or be a glob."""
         names, words = {*_NAME.findall(text)}, {*_WORD.findall(text)}
         stems = {part for name in names for part in name.split(".")}
+        endings = {f".{name.rpartition('.')[2]}" for name in names if "." in name}
         for entry in self._entries(folder):
-            if entry.suffix in _NO_INPUT:
+            if entry in self._taken or entry.suffix in _NO_INPUT:
                 continue
-            first = _WORD.match(entry.name)
-            is_made_up = first and first[0] in words and first[0] != entry.stem
-            has_its_ending = any(each.endswith(entry.suffix) for each in names if entry.suffix)
-            is_code = _is_code(entry) or entry.is_dir()
-            if (
-                entry.name in names
-                or (entry.name in text and not _NAME.fullmatch(entry.name))
-                or f"*{entry.suffix}" in names - {"*"}
-                or (is_code and entry.name.partition(".")[0] in stems)
-                or (is_made_up and has_its_ending)
-                or (all_code and (_is_code(entry) or (entry / "__init__.py").exists()))
-            ) and not self._folder.is_relative_to(entry):
+            stem, first = entry.name.partition(".")[0], _WORD.match(entry.name)
+            is_mentioned: object
+            if entry.is_dir():  # a word such as `results` in a comment is not enough
+                name = re.escape(entry.name)
+                is_package = any(each.suffix == ".py" for each in self._entries(entry))
+                is_mentioned = (is_package and (all_code or stem in stems)) or (
+                    entry.name in text and re.search(rf"(?<![\w.-]){name}/|[/\"']{name}\b", text)
+                )
+            else:
+                is_mentioned = (
+                    entry.name in names
+                    or (entry.name in text and not _NAME.fullmatch(entry.name))
+                    or (entry.suffix and f"*{entry.suffix}" in names)
+                    or (_is_code(entry) and (all_code or stem in stems))
+                    or (
+                        first and first[0] != stem and first[0] in words and entry.suffix in endings
+                    )
+                )
+            if is_mentioned and not self._folder.is_relative_to(entry):
                 self.add(entry)
 
     def _files_in(self, path: Path, above: set[Path]) -> Iterator[Path]:
@@ -137,11 +152,15 @@ class ModelFiles:
                     yield from self._files_in(entry, above | {real, self._folder.resolve()})
 
     def _entries(self, folder: Path) -> list[Path]:
-        self._note(folder)
-        try:
-            return sorted(each for each in folder.iterdir() if each.name != "__pycache__")
-        except OSError:
-            return []
+        if folder not in self._listings:
+            self._note(folder)
+            try:
+                names = {each.name for each in folder.iterdir()} - {"__pycache__"}
+            except OSError:
+                names = set()
+            is_installed = folder != self._folder and names & _OF_AN_ENVIRONMENT
+            self._listings[folder] = [] if is_installed else [folder / n for n in sorted(names)]
+        return self._listings[folder]
 
     def _is_file(self, path: Path) -> bool:
         if str(path).startswith(_NOT_FILES) and not str(path).startswith("/dev/shm/"):

@@ -21,7 +21,7 @@ from tailrace.running.preparation import reopen
 from tailrace.schema.provenance import Provenance
 from tailrace.schema.stored import as_stored
 from tailrace.simulation.segmented import fingerprint_of
-from tailrace.simulation.segments.running import SCRATCH, locked
+from tailrace.simulation.segments.running import locked
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.errors import JobFailed
 from tailrace.util.folders import cache_folder, job_folder
@@ -29,7 +29,7 @@ from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob
 from tailrace_workers.scheduling.leases import Claim, LeaseLost, Leases
-from tailrace_workers.storage.records import Records
+from tailrace_workers.storage.records import MODEL_TEST, Records
 
 _MOST_REPEATS = 3  # whose records are read
 
@@ -51,7 +51,7 @@ def vouch(leases: Leases, lease: Claim, job_id: str, on_progress: ProgressCallba
         record = identity.vouched(
             study,
             record,
-            job_folder(lease.job_id) / f"{lease.token}-model{SCRATCH}",
+            job_folder(lease.job_id) / (lease.token + MODEL_TEST),
             on_progress,
             stored=partial(_stored, database, job, study, on_progress),
             control_seed=_seed_of(database, study.model.spec.control),

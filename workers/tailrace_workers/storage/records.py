@@ -38,6 +38,7 @@ from tailrace_workers.db.schema import jobs, segments, units
 from tailrace_workers.storage.maps import MAPS
 
 RESTARTS = "restarts-"  # then the number of repeats that they were chosen from
+MODEL_TEST = "-model.running"  # after a token: where its worker tests the job's model
 
 _HELD = segments.c.checkpoint > ""
 _OF_THE_TOKEN = 16  # characters, in a folder's name
@@ -218,7 +219,8 @@ def _tidy(database: Database, job_id: str, folder: Path) -> None:
     names |= {folder_name(row.token, row.number) for row in rows if row.token and row.segment}
     names |= {id_of(row.segment) for row in rows if row.segment}  # a batch job's, to be adopted
     others = [row.token[:_OF_THE_TOKEN] for row in rows if row.token and not row.segment]
-    kept = (RESTARTS, MAPS, FOLDER, *others)
+    tests = {row.token + MODEL_TEST for row in rows if row.token}
+    kept = (RESTARTS, MAPS, FOLDER, *others, *tests)
     storage().remove(
         each for each in entries if not (each.name[:32] in names or each.name.startswith(kept))
     )

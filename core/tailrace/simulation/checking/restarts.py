@@ -15,8 +15,10 @@ from tailrace.simulation.checking.fixtures import Fixture
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
 
-_ROUNDING = 1e-6  # these two are gaps, in standard deviations
+_ROUNDING = 1e-6  # these three are gaps, in standard deviations
+_ROUNDED = 0.01  # the most that a state written with few digits explains
 _LARGE_GAP = 0.3
+_OF_A_STEP = 0.3  # a restart that moves a path so far has lost a part of its state
 _LARGEST_JUMP = 4.0  # of an observable at a restart, relative to an ordinary step
 _DOUBT = 2.0  # a jump that is worth measuring on more restarts
 _RESTARTS, _RUNS, _ROWS = 11, 12, 16  # with which a doubt is settled
@@ -32,6 +34,11 @@ _IGNORED_WITH_NO_NOISE = (
     "The second segment did not go on from the first, and no perturbation or seed changed a value, "
     "so the program ignores its restart. Check that it reads the files of `state` under those "
     "names, or use `rename`."
+)
+_IGNORED_OR_ONE_SEED = (
+    "Two short segments are far from one long one, and no perturbation or seed changed a value. So "
+    "the program ignores its restart, or draws the same noise in each segment. Check that it reads "
+    "the files of `state`, and that it uses {seed}."
 )
 
 
@@ -56,18 +63,35 @@ def of_restarts(fixture: Fixture, clones: Clones, long: Floats | None) -> Findin
     if long is not None and np.array_equal(short, long):
         return finding("restart", "ok", "Two short segments equal one long one, to the bit.")
     if np.array_equal(first, second):
-        # One observable alone may be a sum over the segment, which rightly begins again.
-        gaps = abs(short[rows] - (short if long is None else long)[rows]) / clones.scale
-        varies = np.ptp(short, axis=0) > 0
         # With no long run, a program that nothing varies may only be repeating a cycle.
-        is_varied = long is not None or fixture.traits.perturbation is not None
-        if ((first == first[0]).all() and is_varied) or (
-            varies.any() and gaps[varies].min() > _LARGE_GAP
-        ):
+        if (first == first[0]).all() and (long is not None or fixture.traits.perturbation):
             return _fatal(_IGNORED_WITH_NO_NOISE)
+        # One observable alone may be a sum over the segment, which rightly begins again.
+        gaps = abs(short - (short if long is None else long)) / clones.scale
+        varies = np.ptp(short, axis=0) > 0
+        is_broken = (gaps[rows] > _ROUNDED) & (gaps.max(axis=0) > _LARGE_GAP)
+        if varies.any() and is_broken[varies].all():
+            return _fatal(_IGNORED_OR_ONE_SEED)
     elif _forgets(fixture, clones):
         return _of_its_memory(fixture, clones)
-    return _continuous(fixture, clones) if long is None else _split(clones.gap(short, long))
+    if long is None:
+        return _continuous(fixture, clones)
+    found = _split(clones.gap(short, long))
+    return _fatal(found.message) if _breaks_the_path(clones, long) else found
+
+
+def _breaks_the_path(clones: Clones, long: Floats) -> bool:
+    """Say whether a restart at once moves every observable about as far as a step does.
+
+    Rounding cannot, unless chaos also magnifies a perturbation within one row.
+    """
+    (first, second), rows = clones.paths, clones.paths.shape[2]
+    usual = np.sqrt((np.diff(long, axis=0) ** 2).mean(axis=0))
+    moved, perturbed = abs(first[1, 0] - long[rows]), abs(first[0, 0] - second[0, 0])
+    is_broken = (moved > _OF_A_STEP * usual) & (perturbed < _OF_A_STEP * moved)
+    # The clones have different seeds, so a program that uses its seed has parted them too.
+    is_repeatable = np.array_equal(first[0], long[:rows])
+    return bool(is_repeatable and (usual > 0).any() and is_broken[usual > 0].all())
 
 
 def _forgets(fixture: Fixture, clones: Clones) -> bool:
@@ -158,18 +182,41 @@ def _continuous(fixture: Fixture, clones: Clones) -> Finding:
                 )
                 path.append(rows)
     if (jump := _jump(np.array(paths))) > _LARGEST_JUMP:
-        message = f"An observable jumps {jump:.1f} times as far at a restart as in other steps."
-        return finding("restart", "failed", f"{message} Look for state that is not saved.")
+        message = f"An observable jumps {jump:.1f} times as far at a restart as in other steps. "
+        message += "Look for state that is not saved."
+        is_certain = _always_jumps(fixture, clones.start, np.array(paths))
+        return _fatal(message) if is_certain else finding("restart", "failed", message)
     return finding("restart", "ok", "Paths carry on from their state, with no jump at a restart.")
 
 
+def _always_jumps(fixture: Fixture, start: Any, paths: Floats) -> bool:
+    """Say whether every observable jumps at most restarts, and not at those times in a long run."""
+    rows, steps = paths.shape[2], 2 * fixture.traits.segment_steps
+    usual = np.sqrt((_ordinary_steps(paths) ** 2).mean(axis=(0, 1, 2)))
+    across = np.median(abs(paths[:, 1:, 0] - paths[:, :-1, -1]), axis=(0, 1))
+    if not (across > _DOUBT * usual)[usual > 0].all():
+        return False
+    try:
+        long = np.array([fixture.advance(start, steps, key)[1] for key in range(50, 50 + _STATES)])
+    except JobFailed:
+        return False
+    unbroken = np.median(abs(long[:, rows] - long[:, rows - 1]), axis=0)
+    return bool((across > _DOUBT * unbroken)[usual > 0].all())
+
+
 def _jump(paths: Floats) -> float:
-    across, within = paths[:, 1:, 0] - paths[:, :-1, -1], np.diff(paths, axis=2)
+    across, within = paths[:, 1:, 0] - paths[:, :-1, -1], _ordinary_steps(paths)
     if not within.size:
         return 0.0
     with np.errstate(all="ignore"):
         ratios = (across**2).mean(axis=(0, 1)) / (within**2).mean(axis=(0, 1, 2))
     return math.sqrt(np.nan_to_num(ratios, posinf=0).max())
+
+
+def _ordinary_steps(paths: Floats) -> Floats:
+    """Leave out the first after a restart, if there are others, since it may be the jump back."""
+    steps: Floats = np.diff(paths, axis=2)
+    return steps[:, :, 1:] if steps.shape[2] > 1 else steps
 
 
 def _fatal(message: str) -> Finding:

@@ -42,6 +42,13 @@ def test_a_program_that_ignores_its_restart_fails_every_job(models, steps):
             tailrace.run(JOB)
 
 
+def test_a_program_that_draws_the_same_noise_in_each_segment_fails_the_job(models):
+    script = write_walk(models) / "run.sh"
+    script.write_text(script.read_text().replace("srand(s)", "srand(7)"))
+    with pytest.raises(tailrace.JobFailed, match="draws the same noise in each segment"):
+        tailrace.run(JOB)
+
+
 def test_only_the_first_job_checks_and_it_changes_no_digit(models, tmp_path):
     calls = tmp_path / "calls"
     write_walk(models, more=f"echo >> {calls}")
@@ -122,6 +129,40 @@ def test_other_ways_of_ignoring_a_restart_are_found(model):
 def test_no_sound_model_is_refused_or_fails_the_check(step, rows):
     result = tailrace.run(JOB, model=model_of(step, rows=rows))
     assert check_of(result, "restart").outcome != "failed"
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_restart_that_loses_a_part_of_the_state_fails_the_job(noise):
+    class Forgetful(model_of(None, noisy=noise)):
+        def advance(self, x, rng, steps):
+            fast, values = 0.0, []  # it belongs in the state
+            for _ in range(steps):
+                x, fast = 0.9 * x + noise * rng.normal(), fast + 0.1
+                values.append(x + fast)
+            return x, values
+
+        segment_steps = 20
+
+    with pytest.raises(tailrace.JobFailed, match="state that is not saved"):
+        tailrace.run(JOB, model=Forgetful)
+
+
+def test_a_wrong_first_row_after_each_restart_fails_the_job():
+    class Spiking(model_of(lambda x, rng: x + rng.normal())):
+        def advance(self, x, rng, steps):
+            x, values = super().advance(x, rng, steps)
+            return x, [values[0] - 500, *values[1:]]
+
+    with pytest.raises(tailrace.JobFailed, match="as far at a restart"):
+        tailrace.run(JOB, model=Spiking)
+
+
+def test_a_restart_that_only_rounds_fails_the_check_and_not_the_job():
+    class Rounding(model_of(logistic, noisy=False)):
+        def advance(self, x, rng, steps):
+            return super().advance(round(x, 4), rng, steps)
+
+    assert check_of(tailrace.run(JOB, model=Rounding), "restart").outcome == "failed"
 
 
 def test_a_model_that_draws_its_own_noise_gets_its_answer_and_a_failed_check():
