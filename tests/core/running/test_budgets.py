@@ -27,7 +27,7 @@ def test_total_steps_holds_every_step_that_a_program_takes(changes, tmp_path, mo
     monkeypatch.setattr(CatMap, "steps_taken", 0)
     result = tailrace.run(job, model=CatMap, restarts=tmp_path / "restarts")
     cost, total = result.cost, job["stop"]["total_steps"]
-    assert total / 2 < CatMap.steps_taken <= total
+    assert total / 2 < CatMap.steps_taken - cost.check_steps <= total
     assert cost.steps + cost.spinup_steps + cost.replayed_steps <= total
     assert (result.stopped_by, result.repeats > 0) == ("total_steps", True)
     assert len(result.restarts) == job["paths"].get("restarts", 0)

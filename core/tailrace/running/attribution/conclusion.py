@@ -21,8 +21,7 @@ def conclude(job: AttributionJob, results: Results, ledger: Ledger) -> Attributi
         for params, world in zip(job.changes, worlds.world_of_each_change(job), strict=True)
     ]
     costs = [each.cost for each in results.values()]
-    # The worlds of an external model share one test of its restarts.
-    together = max if any(c.name == "restart" for c in results[REFERENCE].checks) else sum
+    together = max if results[REFERENCE].model_fingerprint else sum  # such worlds share one check
     return AttributionResult(
         job=job,
         version=__version__,

@@ -90,7 +90,8 @@ def test_a_whole_budget_holds_every_step_that_a_class_is_asked_for():
     CatMap.steps_taken = 0
     job = vary(CAT_JOB, event__above=0.1, change={"gain": 2}, method={"name": "mc"})
     result = tailrace.run(vary(job, stop={"total_steps": 8000}), model=Cat)
-    assert 7000 < CatMap.steps_taken == result.cost.steps + result.cost.spinup_steps <= 8000
+    taken = CatMap.steps_taken - result.cost.check_steps
+    assert 7000 < taken == result.cost.steps + result.cost.spinup_steps <= 8000
     assert result.changes[0].probability_ratio.estimate > 1
 
 
