@@ -103,6 +103,9 @@ class _Revealing:
     def has_checkpoint(self, segment_id: str) -> bool:
         return True
 
+    def has_failed(self, segment_id: str) -> bool:
+        return False
+
     def wait(self, wants: Wants) -> None:
         new = [each for each in wants.segments if each.id in self._rows]
         if len(self.seen) > _MOST_REPLAYED and any(each.parent for each, _ in self.seen.values()):

@@ -80,7 +80,7 @@ class CommandModel(Launched):
         for place in (*self.links.values(), *filter(None, [self.start_from])):
             files.add(folder / place, searched=place != self.start_from)
         for place in self.templates.values():
-            files.add(folder / place)
+            files.add_template(folder / place)
         commands = self.start, self.advance, self.perturb, self.extract
         self.add_commands(files, *(each for each in commands if isinstance(each, list)))
 

@@ -5,6 +5,7 @@ a module, a sourced script, an included header or a table of coefficients. A fil
 needlessly costs only a few segments when it changes, so a bare mention is enough.
 """
 
+import glob
 import hashlib
 import os
 import re
@@ -85,6 +86,11 @@ class ModelFiles:
         for word in words:
             self.add_named_in(word)
 
+    def add_template(self, file: Path) -> None:
+        """Take it, and the inputs that it names by their whole paths."""
+        self.add(file)
+        self.add_named_in(_content(file).decode(errors="replace"))
+
     def add_named_in(self, text: str) -> None:
         """Take the files that a word of model.yaml or a template names."""
         whole = text.replace("{model_dir}", str(self._folder))
@@ -94,8 +100,8 @@ class ModelFiles:
         for place in _IN_THE_FOLDER.findall(text):
             if pattern := re.sub(r"(\$?\{[^}]*\}|\$\w+|\*)+", "*", place).strip("/"):
                 self._note(self._folder)
-                for each in sorted(self._folder.glob(pattern)):
-                    self.add(each)
+                for each in sorted(glob.glob(pattern, root_dir=self._folder)):  # noqa: PTH207
+                    self.add(self._folder / each)
         self._add_mentioned(self._folder, text, all_code=bool(_WHOLE_FOLDER.search(text)))
 
     def _search(self, file: Path) -> None:

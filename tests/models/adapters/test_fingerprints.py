@@ -73,6 +73,13 @@ def test_an_edit_to_any_file_that_the_model_rests_on_is_named(folder, name):
     assert changed.rpartition("/")[2] == name.rpartition("/")[2]
 
 
+def test_an_input_that_a_template_names_by_its_whole_path_is_covered(folder, tmp_path):
+    write(folder, {"deck": f"forcing = '{tmp_path}/winds.dat'", tmp_path / "winds.dat": "1"})
+    before = fingerprint()
+    (tmp_path / "winds.dat").write_text("2")
+    assert fingerprint().changed_since(before.parts) == [f"{tmp_path}/winds.dat"]
+
+
 @pytest.mark.parametrize(
     ("key", "value"), [("dt", 2), ("params", {"rate": 2.0}), ("environment", {"A": "1"})]
 )

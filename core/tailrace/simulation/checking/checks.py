@@ -86,7 +86,9 @@ def of_clones(fixture: Fixture, segments: int, is_brief: bool = False) -> Iterat
     scale[scale == 0] = 1.0
     clones = Clones(start, (end, other_end), np.array([first, second]), scale)
     again = follow(start, 1 if is_brief else 2, 2)[1]
-    yield _repeatable(clones.gap(first[: len(again)], again))
+    gap = clones.gap(first[: len(again)], again)
+    clones = clones._replace(are_repeatable=gap == 0)
+    yield _repeatable(gap)
 
     # Each segment has a seed of its own, so a long one can be the same only if seeds do nothing.
     is_comparable = not noisy or np.array_equal(first, second)

@@ -23,8 +23,9 @@ _LARGEST_JUMP = 4.0  # of an observable at a restart, relative to an ordinary st
 _DOUBT = 2.0  # a jump that is worth measuring on more restarts
 _RESTARTS, _RUNS, _ROWS = 11, 12, 16  # with which a doubt is settled
 _CERTAIN = 5.0  # standard errors of a correlation
+_STRONGEST = 0.9  # a correlation beyond it rests on the order of a few ranks
 _FEWEST_PAIRS = 100  # of rows, to say that there is no memory
-_STATES = 4  # that must all give the same rows, since two may by chance
+_LONG_RUNS = 4
 
 _IGNORED = (
     "Different states gave the same values, so the program ignores its restart and begins afresh "
@@ -49,6 +50,7 @@ class Clones(NamedTuple):
     ends: tuple[Any, Any]
     paths: Floats  # [clone, segment, row, observable]
     scale: Floats
+    are_repeatable: bool = True
 
     def gap(self, one: Floats, other: Floats) -> float:
         return float((abs(one - other) / self.scale).max())
@@ -58,10 +60,16 @@ def of_restarts(fixture: Fixture, clones: Clones, long: Floats | None) -> Findin
     """`long` has the rows of the first two segments run as one, where that should be the same."""
     first, second = clones.paths
     short, rows = np.concatenate(first[:2]), first.shape[1]
+    if long is not None and not fixture.traits.perturbation and clones.gap(short, long):
+        # Rare noise may have missed both clones, and struck the long run.
+        other = fixture.advance(clones.start, 2 * fixture.traits.segment_steps, 5)[1]
+        long = long if np.array_equal(long, other) else None
     if (clones.paths == first[0, 0]).all() and (long is None or (long == first[0, 0]).all()):
         return finding("restart", "warning", "No observable changed, so restarts are untested.")
     if long is not None and np.array_equal(short, long):
         return finding("restart", "ok", "Two short segments equal one long one, to the bit.")
+    if not clones.are_repeatable and long is None:
+        return _of_unrepeatable_runs(fixture, clones)
     if np.array_equal(first, second):
         # With no long run, a program that nothing varies may only be repeating a cycle.
         if (first == first[0]).all() and (long is not None or fixture.traits.perturbation):
@@ -100,16 +108,24 @@ def _forgets(fixture: Fixture, clones: Clones) -> bool:
     one, other = (fixture.advance(each, steps, 4)[1] for each in clones.ends)
     if not np.array_equal(one, other):
         return False
-    # Whole numbers can agree by chance, and a model can rest at a bound for a while.
-    seen: dict[bytes, Floats] = {}
+    states: dict[bytes, Any] = {}
     for key in range(10, 10 + _RUNS):
         state, before = fixture.advance(clones.start, steps, key)
-        seen[before[-1].tobytes()] = after = fixture.advance(state, steps, 4)[1]
-        if not np.array_equal(after, next(iter(seen.values()))):
-            return False
-        if len(seen) == _STATES:
+        states[before[-1].tobytes()] = state
+        if len(states) == 2:
             break
-    return len(seen) > 1
+    else:
+        return False
+    # Whole numbers can agree by chance, and a model forgets its state whenever it reaches a bound.
+    first_rows = set()
+    for count in range(1, 2 * _RUNS + 1):
+        one, other = (fixture.advance(each, steps, 100 + count)[1] for each in states.values())
+        if not np.array_equal(one, other):
+            return False
+        first_rows.add(one[0].tobytes())
+        if len(first_rows) > 2 or (len(first_rows) > 1 and count >= _RUNS):
+            break
+    return True
 
 
 def _of_its_memory(fixture: Fixture, clones: Clones) -> Finding:
@@ -173,20 +189,57 @@ def _split(gap: float) -> Finding:
 
 
 def _continuous(fixture: Fixture, clones: Clones) -> Finding:
-    paths, ends = [[*each] for each in clones.paths], [*clones.ends]
     if _jump(clones.paths) > _DOUBT:
-        for clone, path in enumerate(paths):
-            while len(path) <= _RESTARTS:
-                ends[clone], rows = fixture.advance(
-                    ends[clone], fixture.traits.segment_steps, 2 + clone
-                )
-                path.append(rows)
-    if (jump := _jump(np.array(paths))) > _LARGEST_JUMP:
+        clones = _followed(fixture, clones, _RESTARTS)
+    paths = clones.paths
+    if (jump := _jump(paths)) > _LARGEST_JUMP:
         message = f"An observable jumps {jump:.1f} times as far at a restart as in other steps. "
         message += "Look for state that is not saved."
-        is_certain = _always_jumps(fixture, clones.start, np.array(paths))
+        is_certain = _always_jumps(fixture, clones.start, paths)
         return _fatal(message) if is_certain else finding("restart", "failed", message)
     return finding("restart", "ok", "Paths carry on from their state, with no jump at a restart.")
+
+
+def _followed(fixture: Fixture, clones: Clones, restarts: int) -> Clones:
+    paths, ends = [[*each] for each in clones.paths], [*clones.ends]
+    for clone, path in enumerate(paths):
+        while len(path) <= restarts:
+            ends[clone], rows = fixture.advance(
+                ends[clone], fixture.traits.segment_steps, 2 + clone
+            )
+            path.append(rows)
+    return clones._replace(paths=np.array(paths), ends=(ends[0], ends[1]))
+
+
+def _of_unrepeatable_runs(fixture: Fixture, clones: Clones) -> Finding:
+    """No two runs can be compared, so ask whether a restart breaks the correlation of the rows."""
+    if clones.paths.shape[2] < 2:
+        return finding("restart", "warning", "Runs do not repeat, so restarts are untested.")
+    clones = _followed(fixture, clones, _RESTARTS)
+    if _lost_correlation(clones.paths) > _DOUBT:
+        clones = _followed(fixture, clones, 3 * _RESTARTS)
+    if _lost_correlation(clones.paths) > _CERTAIN:
+        return _fatal(
+            "Each row follows from the one before, but not across a restart, so the program "
+            "ignores its restart. Check that it reads the files of `state` under those names."
+        )
+    return _continuous(fixture, clones)
+
+
+def _lost_correlation(paths: Floats) -> float:
+    """Return by how many standard errors it is weaker across a restart than just before one."""
+    rows = paths[:, :-1, -2], paths[:, :-1, -1], paths[:, 1:, 0]
+    earlier, last, first = (_ranks(np.concatenate(each))[:, 0] for each in rows)
+    # With many ties, a correlation may rest on only a pair or two.
+    usable = [len(np.unique(each)) > len(each) / 2 for each in last.T]
+
+    def fisher(other: Floats) -> Floats:
+        sizes = np.sqrt((last**2).sum(axis=0) * (other**2).sum(axis=0))
+        correlation = abs((last * other).sum(axis=0)) / np.maximum(sizes, 1)
+        return np.arctanh(np.minimum(correlation, _STRONGEST))
+
+    lost = (fisher(earlier) - fisher(first))[usable] * math.sqrt((len(last) - 3) / 2)
+    return float(lost.max(initial=0))
 
 
 def _always_jumps(fixture: Fixture, start: Any, paths: Floats) -> bool:
@@ -197,7 +250,9 @@ def _always_jumps(fixture: Fixture, start: Any, paths: Floats) -> bool:
     if not (across > _DOUBT * usual)[usual > 0].all():
         return False
     try:
-        long = np.array([fixture.advance(start, steps, key)[1] for key in range(50, 50 + _STATES)])
+        long = np.array(
+            [fixture.advance(start, steps, key)[1] for key in range(50, 50 + _LONG_RUNS)]
+        )
     except JobFailed:
         return False
     unbroken = np.median(abs(long[:, rows] - long[:, rows - 1]), axis=0)
@@ -210,7 +265,10 @@ def _jump(paths: Floats) -> float:
         return 0.0
     with np.errstate(all="ignore"):
         ratios = (across**2).mean(axis=(0, 1)) / (within**2).mean(axis=(0, 1, 2))
-    return math.sqrt(np.nan_to_num(ratios, posinf=0).max())
+    ratios = np.nan_to_num(ratios, posinf=0)
+    # One rare burst that falls on a restart is no fault.
+    ratios *= np.median(abs(across), axis=(0, 1)) > _DOUBT * np.median(abs(within), axis=(0, 1, 2))
+    return math.sqrt(ratios.max())
 
 
 def _ordinary_steps(paths: Floats) -> Floats:

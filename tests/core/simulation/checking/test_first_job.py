@@ -169,3 +169,6 @@ def test_a_model_that_draws_its_own_noise_gets_its_answer_and_a_failed_check():
     own = np.random.default_rng(1)
     result = tailrace.run(JOB, model=model_of(lambda x, rng: x + own.normal()))
     assert check_of(result, "repeatable").outcome == "failed"
+    assert check_of(result, "restart").outcome == "passed"
+    with pytest.raises(tailrace.JobFailed, match="ignores its restart"):
+        tailrace.run(JOB, model=model_of(lambda x, rng: x + own.normal(), lambda rng: 0, rows=5))
