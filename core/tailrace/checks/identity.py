@@ -45,6 +45,7 @@ class Stored(NamedTuple):
 class Comparison(NamedTuple):
     difference: str | None = None  # in a sentence
     is_made: bool = True  # False if there was nothing to run again
+    log: str = ""  # of a segment that failed. It begins a new line
 
 
 def vouched(
@@ -71,7 +72,7 @@ def vouched(
             raise JobFailed(
                 f"{what} {found.difference} One answer must not mix two models. Undo the change "
                 f"and resume, or submit a new job. To go on anyway, pass {ACCEPT} "
-                "(--accept-changed-model)."
+                f"(--accept-changed-model).{found.log}"
             )
         if found.difference:
             message = f"{what} The change was accepted, so the result mixes two models."
@@ -126,8 +127,8 @@ def compare(
                 partial(run_segment, program, segment, parent, target, on_progress)
             )
         except JobFailed as failure:
-            cause = failure.__cause__ or failure
-            return Comparison(f"A stored segment was tried {TRIES} times, and now fails: {cause}")
+            said = f"A stored segment now fails, and was tried {TRIES} times."
+            return Comparison(said, log=f"\n{failure.__cause__ or failure}")
         if rows is not None and len(rows):
             now, is_made = values[:, columns], True
             if now.shape != rows.shape or not np.allclose(now, rows, rtol=_ROUNDING, atol=0):

@@ -101,7 +101,7 @@ def warnings_for_a_job(
     if found.difference and not accepts:
         raise JobFailed(
             f"{what} {found.difference} Make the control run again, or undo the change. To use it "
-            f"anyway, pass {ACCEPT} (--accept-changed-model)."
+            f"anyway, pass {ACCEPT} (--accept-changed-model).{found.log}"
         )
     if found.difference:
         return [
