@@ -13,6 +13,8 @@ from tailrace.simulation.segments.segment import Segment, Wants
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
 
+_REMEMBERED = 2000
+
 
 class LocalSegmentStore:
     def __init__(self, program: Program, folder: Path, on_progress: ProgressCallback) -> None:
@@ -20,6 +22,7 @@ class LocalSegmentStore:
         self._runner = Runner(program, on_progress)
         self._values: dict[str, Floats] = {}
         self._failed: set[str] = set()
+        self.earliest: list[tuple[Segment, Floats]] = []  # to run again if the model is edited
         self.field_files = FieldFiles(folder / FOLDER, durable=False)
         self._repeat, self._fields, self._field_bytes = 0, tuple[str, ...](), 0
 
@@ -41,6 +44,8 @@ class LocalSegmentStore:
         for segment in wants.segments:
             self._on_progress(0)
             self._values[segment.id], fields = with_retries(partial(self._run, segment))
+            if len(self.earliest) < _REMEMBERED:
+                self.earliest.append((segment, self._values[segment.id]))
             self._field_bytes += self.field_files.write(self._repeat, segment.id, fields)
             check_disk(self._runner.size + self._field_bytes)
 
