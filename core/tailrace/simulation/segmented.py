@@ -7,8 +7,10 @@ import numpy as np
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import Control
+from tailrace.simulation.fingerprints import Fingerprint
 from tailrace.simulation.segments.program import Program
 from tailrace.simulation.segments.segment import Segment, SegmentStore
+from tailrace.simulation.simulator import Retry
 from tailrace.util.arrays import Floats
 
 
@@ -33,12 +35,20 @@ class SegmentedModel(Protocol):
 class RecordingSimulator(Protocol):
     """That of a `SegmentedModel`."""
 
+    def retries(self) -> dict[str, Retry]:
+        """Those among the segments that it followed, by their ids."""
+
     def ordinary_segments(self) -> list[tuple[Segment, str]]:
         """Those that it followed before any selection, each with the name of its block of time."""
 
     def ordinary_runs(self) -> list[Floats]:
         """The observables of each path that nothing has selected: at its start, and then at the
         end of each segment."""
+
+
+def fingerprint_of(model: Model) -> Fingerprint | None:
+    """Return that of an external model, as its files were when it was loaded."""
+    return getattr(model, "fingerprint", None)
 
 
 def segmented(model: Model) -> SegmentedModel:

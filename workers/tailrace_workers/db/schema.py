@@ -64,6 +64,8 @@ jobs = Table(
     Column("start_pace", Double),  # seconds per start of a costly model, with its spin-up
     Column("batch_states", Text),  # how many of its batch jobs are in each state
     Column("method", String(64)),  # that samples a probability: a pilot's choice, once it is made
+    Column("model_fingerprint", String(16)),
+    Column("provenance", Text),  # of a probability on an external model; a control run has a file
     Index("ix_jobs_owner", "owner", "number"),
     Index("ix_jobs_status", "status", "number"),
 )
@@ -117,6 +119,15 @@ segments = Table(
     Index("ix_segments_repeat", "job_id", "repeat", "number"),
     Index("ix_segments_checkpoint", "job_id", "checkpoint"),
     sqlite_autoincrement=True,
+)
+
+# The segments at which a try has failed. A row outlives the segment's unit, and a failed job.
+failures = Table(
+    "failures",
+    metadata,
+    Column("job_id", ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("repeat", BigInteger, primary_key=True, autoincrement=False),
+    Column("id", String(32), primary_key=True),
 )
 
 # What a job's latest failed segments printed.

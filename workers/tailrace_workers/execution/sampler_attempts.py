@@ -13,6 +13,7 @@ from functools import partial
 from tailrace.estimates.batch import Batch
 from tailrace.running.planning import share_of_repeat
 from tailrace.simulation.segments.checkpoints import Damaged
+from tailrace.simulation.segments.program import SegmentFailed
 from tailrace.simulation.segments.segment import Wants
 from tailrace.util.errors import JobFailed
 from tailrace_workers.execution.replay import Replay, Replays
@@ -37,6 +38,7 @@ class SamplerAttempt(RunningAttempt):
         self._records: list[Record] = []
 
     def run(self) -> None:
+        self._vouch()
         lease, leases = self.lease, self._leases
         with self._replays.held(lease, self._on_progress) as replay:
             until = self._start_clock(lease.seconds) + _TURN * paces.GROUP_SECONDS
@@ -46,6 +48,8 @@ class SamplerAttempt(RunningAttempt):
                 assert isinstance(reached, Wants)
                 is_well = self._run_some(replay, reached, until)
                 reached = replay.resume()
+            if self._records:
+                self._vouch()  # the model may have been edited while they ran
             if isinstance(reached, Batch):
                 self._finish(reached)
             else:
@@ -68,6 +72,9 @@ class SamplerAttempt(RunningAttempt):
             parent = replay.checkpoint(segment.parent)
             try:
                 record = self._run(next(self._numbers), self.lease.span.start, segment, parent)
+            except SegmentFailed as failure:
+                self._commit(partial(self._leases.note_failure, self.lease, segment, failure))
+                return False
             except (JobFailed, Damaged):
                 return False
             self._records.append(record)

@@ -23,6 +23,19 @@ def _add_sessions_and_shared_controls() -> None:
     )
 
 
+def _add_failures() -> None:
+    op.create_table(
+        "failures",
+        sa.Column("job_id", sa.String(32)),
+        sa.Column("repeat", sa.BigInteger, autoincrement=False),
+        sa.Column("id", sa.String(32)),
+        sa.PrimaryKeyConstraint("job_id", "repeat", "id", name="pk_failures"),
+        sa.ForeignKeyConstraint(
+            ["job_id"], ["jobs.id"], name="fk_failures_job_id", ondelete="CASCADE"
+        ),
+    )
+
+
 def _add_earlier_results() -> None:
     op.add_column("jobs", sa.Column("earlier_result", sa.Text))
     op.add_column("jobs", sa.Column("earlier_state", sa.Text))
@@ -34,12 +47,19 @@ def _add_an_identity() -> None:
     op.bulk_insert(table, [{"id": secrets.token_hex(16)}])
 
 
+def _add_fingerprints() -> None:
+    op.add_column("jobs", sa.Column("model_fingerprint", sa.String(16)))
+    op.add_column("jobs", sa.Column("provenance", sa.Text))
+
+
 def upgrade() -> None:
     _add_sessions_and_shared_controls()
+    _add_failures()
     op.alter_column("jobs", "numerics", new_column_name="method_version")
     op.add_column("jobs", sa.Column("method", sa.String(64)))
     _add_earlier_results()
     _add_an_identity()
+    _add_fingerprints()
     connection = op.get_bind()
     connection.execute(sa.text("UPDATE jobs SET method_version = 0 WHERE kind != 'probability'"))
     numbers = connection.scalars(sa.text("SELECT number FROM jobs WHERE kind = 'probability'"))
