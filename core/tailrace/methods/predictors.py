@@ -8,6 +8,7 @@ from pydantic import Field
 from tailrace.events.study import Study
 from tailrace.samplers.branching.plan import Predictors
 from tailrace.schema.fields import Name
+from tailrace.simulation.catalog import with_equations
 from tailrace.util.errors import refusal, unknown
 
 _MOST = 64
@@ -44,7 +45,7 @@ def predictors_of(study: Study) -> Predictors:
     if model.traits:
         return Predictors((alone,), study.predictor_fields)
     fields = (_members(study, each) for each in names if each not in alone)
-    return Predictors((alone, *fields))
+    return Predictors((alone, *fields), variables=(*with_equations(model, "").system.drift,))
 
 
 def _members(study: Study, name: str) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ import numpy as np
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.scales import scales_of
 from tailrace.methods.pilots.trials import Trials
-from tailrace.samplers.branching.plan import Plan, T
+from tailrace.samplers.branching.plan import Plan
 from tailrace.schema.stationary import Calibration
 from tailrace.simulation.catalog import usual_perturbation
 from tailrace.simulation.simulator import Simulator
@@ -25,7 +25,7 @@ from tailrace.util.arrays import States
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
-_TEST_SHARE = T("TEST", 0.4)  # of each variable's spread
+_TEST_SHARE = 0.4  # of each variable's spread
 _NOTICED = 0.3  # of the observable's spread: what a program's test amplitude soon moves it by
 _RAISINGS, _MOST_RAISED = 4, 30  # of a program's own amplitude; the factor is for each
 _LOWERINGS, _LOWERED = 3, 4  # of an amplitude that the model cannot take
@@ -174,8 +174,6 @@ class Perturber:
         change = (shift + distance * stretch) / plain.tail.mean_excess
         variance = (spread**2 + distance**2 / 3) * (1 / plain.count + 1 / shaken.count)
         error = math.sqrt(variance) / plain.tail.mean_excess
-        if T("DEBUG", 0):
-            print("test", amplitude, change, error, gap / wanted, shift / spread, stretch)
         return float(abs(change) + 2 * error) * max(gap / wanted, 1)
 
 

@@ -20,25 +20,21 @@ from tailrace.methods.pilots.perturbation import Perturber
 from tailrace.methods.pilots.prior import prior_of
 from tailrace.methods.pilots.scales import scales_of
 from tailrace.methods.pilots.trials import Trials, budget_of, steps_of_a_repeat
-from tailrace.samplers.branching.plan import Plan, T
+from tailrace.samplers.branching.plan import Plan
 from tailrace.schema.stationary import Calibration, Statistics
 from tailrace.simulation.catalog import SMALL_PERTURBATION, usual_perturbation
 from tailrace.simulation.metering import OutOfSteps, spinup_of
 from tailrace.simulation.simulator import Simulator
 
-_SHARE = T(
-    "PSHARE", 0.04
-)  # of the budget, for the ordinary runs, and as much again for the perturbed ones
+_SHARE = 0.04  # of the budget, for the ordinary runs, and as much again for the perturbed ones
 _FEWEST_WINDOWS, _MOST_WINDOWS = 30, 3000
 _ROUGHEST = 0.5  # the largest relative error that the perturbation's bias is set against
 _ALIKE = 1.6  # the largest ratio between the statistics of jobs that can share a perturbation
 # These were set on lorenz96 and ou. Depths are minus the log of the share of the time.
 _COMMON = 4.0  # the depth down to which counting is as good as branching
-_HALF_WAY = T("HALF", 5.0)  # the depth beyond that at which branches take half of the steps
-_LEAST_SHARE = 0.2  # for which branches are worth growing
-_FORESEEN = T(
-    "FORESEEN", 0.25
-)  # the least correlation of a window with that when a copy must have begun
+_HALF_WAY = 5.0  # the depth beyond that at which branches take half of the steps
+_LEAST_SHARE, _MOST_SHARE = 0.2, 0.55  # for branches. Beyond, the runs have too few excursions
+_FORESEEN = 0.25  # the least correlation of a window with that when a copy must have begun
 _WORK = 3  # a relative variance times steps, over the depth squared and the length of a path
 _REPEATS = 3  # aimed at, for a relative error. Small repeats do more work, and are skewed
 _ENOUGH_REPLICAS, _AMPLE_REPLICAS = 2000, 10_000  # of a cheap model
@@ -66,7 +62,7 @@ class Findings:
     @property
     def branch_share(self) -> float:
         beyond = max(self.survey.tail.depth - _COMMON, 0)
-        share = min(round(beyond / (beyond + _HALF_WAY), 2), T("MOSTSHARE", 0.55))
+        share = min(round(beyond / (beyond + _HALF_WAY), 2), _MOST_SHARE)
         return share if share >= _LEAST_SHARE and self.is_foreseen else 0.0
 
     @property
@@ -180,7 +176,6 @@ def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float) -> None
     steps = min(found.survey.samples.size * runs.windows.stride, _SHARE * budget)
     tried = found.perturbation
     amplitude, found.calibration = perturber.choose(found.plan, error, steps)
-    amplitude = T("AMP", amplitude)
     if not given and amplitude != tried:
         found.perturbation = amplitude
         try_out(amplitude)

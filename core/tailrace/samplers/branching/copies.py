@@ -138,7 +138,7 @@ class Copies:
             kick=self._kick[copies],
             state=ran.states[:, 0],
         )
-        predictors = observer.with_fields(ran.predictors[:, 0], ran.states[:, 0])
+        predictors = observer.predictors_at(ran.states[:, 0], ran.traced[:, 0])
         ensemble.score[new] = self._score.of(ensemble, new, predictors)
         self._tip[copies], self._newborn[copies], self._kick[copies] = new, NONE, 0
         self._since[copies] += 1

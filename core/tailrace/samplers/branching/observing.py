@@ -23,7 +23,7 @@ class Segments(NamedTuple):
     """Of some paths, each as [path, ...]. A path that was shorter than the rest is padded."""
 
     samples: Floats
-    predictors: Floats  # [path, segment, predictor], at each segment's end
+    traced: Floats  # [path, segment, predictor], at each segment's end
     states: States  # [path, segment]
 
 
@@ -52,11 +52,13 @@ class Observer:
         self.stride = self.event.windows.stride
         self.steps = self.length * self.stride
         self.cells: list[int] = []  # of each field, once one has been seen
+        known = [*self.predictors.traced, *self.predictors.variables]
+        self._order = np.array([*map(known.index, self.predictors.observables)], np.int64)
 
     @cached_property
     def monitor(self) -> Monitor:
         """Its score sets a record, so that a state is kept, at the end of every segment."""
-        trace = *self.event.monitor.trace, *map(name, self.predictors.observables)
+        trace = *self.event.monitor.trace, *map(name, self.predictors.traced)
         score, unknown = compose("floor(step / n)", step=STEP, n=self.steps), number(-math.inf)
         return replace(self.event.monitor, trace=trace, score=score, margin=unknown, gauge=unknown)
 
@@ -85,13 +87,14 @@ class Observer:
         samples = trace[..., 0].reshape(states.size, -1, self.stride).mean(axis=2)
         if not np.isfinite(samples[(ends >= 0).repeat(self.length, axis=1)]).all():
             raise JobFailed(NOT_A_NUMBER.format("in a long run"))
-        predictors = trace[:, self.steps - 1 :: self.steps, 1:]
-        return Segments(samples, np.where(np.isfinite(predictors), predictors, 0.0), ends)
+        traced = trace[:, self.steps - 1 :: self.steps, 1:]
+        return Segments(samples, np.where(np.isfinite(traced), traced, 0.0), ends)
 
-    def with_fields(self, predictors: Floats, states: States) -> Floats:
-        """Add the cells of the fields to the predictors of those states, as [state, predictor]."""
+    def predictors_at(self, states: States, traced: Floats) -> Floats:
+        """Give all the predictors of those states, as [state, predictor]."""
+        predictors = np.hstack([traced, self.simulator.variables(states)]).take(self._order, 1)
         if not self.predictors.fields:
-            return np.ascontiguousarray(predictors)
+            return predictors
         names = self.predictors.fields
         frames = [cells_of(self.simulator.fields(each), names) for each in states.tolist()]
         self.cells = [each.shape[1] for each in frames[0]]

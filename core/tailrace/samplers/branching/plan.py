@@ -1,7 +1,6 @@
 """The lengths and sizes of a repeat of branching. Lengths are in samples unless it says so."""
 
 import math
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,13 +8,10 @@ from typing import NamedTuple
 from tailrace.events.windows import Windows
 from tailrace.schema.stationary import Statistics
 
-
-def T(name: str, usual: float) -> float:
-    return float(os.environ.get(name, usual))
-
-
 MAX_SAMPLES = 10**7  # in one repeat
 MAX_SEGMENTS = 10**6
+_PER_AGREEMENT = 5  # segments, so that a redraw has several lags to choose from
+_FEWEST, _MOST = 8, 24  # segments in a build-up
 _FARTHEST = 3  # times the agreement
 _FEWEST_REACHES = 4  # that a long run counts
 
@@ -23,10 +19,16 @@ _FEWEST_REACHES = 4  # that a long run counts
 class Predictors(NamedTuple):
     groups: tuple[tuple[str, ...], ...] = ((),)  # of observables
     fields: tuple[str, ...] = ()  # of a program
+    variables: tuple[str, ...] = ()  # of equations, all in their order
 
     @property
     def observables(self) -> list[str]:
         return [each for group in self.groups for each in group]
+
+    @property
+    def traced(self) -> list[str]:
+        """A variable is read from the states, which costs far less than tracing every step."""
+        return [each for each in self.observables if each not in self.variables]
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,7 @@ class Plan:
     def segment(self) -> int:
         """The time from one score to the next. It resolves both the build-up and the redraws."""
         agreement = self.windows.samples(self.statistics.agreement) or math.inf
-        length = max(
-            min(agreement / T("SEG", 5), self.build_up / 8), self.build_up / T("MOSTSEG", 24)
-        )
+        length = max(min(agreement / _PER_AGREEMENT, self.build_up / _FEWEST), self.build_up / _MOST)
         return max(round(length / self.windows.unit), 1) * self.windows.unit
 
     @property

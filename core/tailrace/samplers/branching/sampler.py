@@ -20,16 +20,16 @@ from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching.copies import Copies, Lags, births_at, crosses
 from tailrace.samplers.branching.observing import Observer
-from tailrace.samplers.branching.plan import Plan, T
+from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.trunk import Trunk
 from tailrace.samplers.scores.forecast import Score
 from tailrace.util.arrays import Floats, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
 
-_KEPT = T("KEPT", 0.5)  # of the crossings, from one level to the next
-_BASE = T("BASE", 0.3)  # the most of its time that the trunk spends above the first level
-_FEWEST = T("FEW", 8)  # crossings of a level. A budget too small for that stops short of the event
-_TOP = T("TOP", 1.0)  # of the score: a few windows are then about as likely as not to pass the level
+_KEPT = 0.5  # of the crossings, from one level to the next
+_BASE = 0.3  # the most of its time that the trunk spends above the first level
+_FEWEST = 8  # crossings of a level. A budget too small for that stops short of the event
+_TOP = 1.0  # of the score: a few windows are then about as likely as not to pass the level
 _GAPS = 3  # between the last levels, from which those to come are foreseen
 
 
@@ -72,10 +72,6 @@ def grow(
                 trunk.paid = trunk.allowed
                 break
             trunk.paid += taken
-            if T("DEBUG", 0):
-                print(
-                    f"L {level:.2f} cross {crossing.size} copies {count} cost {cost:.1f}/{(trunk.paid - paid) / count:.1f} tried {copies.tried} ok {copies.redrawn.sum()} left {left} {lags}"
-                )
             cost = (trunk.paid - paid + cost * _FEWEST) / (count + _FEWEST)
             lags = lags.after(copies.tried, int(copies.redrawn.sum()), plan.farthest)
             levels.score.append(level)

@@ -118,8 +118,8 @@ class Trunk:
             origin=self.start_keys.size + order,
             state=ran.states,
         )
-        at_ends = ran.predictors.reshape(runs * count, -1)
-        self._predictors.append(observer.with_fields(at_ends, ran.states.ravel()))
+        traced = ran.traced.reshape(runs * count, -1)
+        self._predictors.append(observer.predictors_at(ran.states.ravel(), traced))
         self.start_keys = np.append(self.start_keys, start_keys)
         self.start_steps = np.append(self.start_steps, np.zeros(runs, np.int64))
         self.paid, self.spinup_steps = runs * count, runs * spinup

@@ -24,18 +24,14 @@ from tailrace.util.arrays import Floats, Ints
 from tailrace.util.jit import compiled
 
 FOLDS = 5
-from tailrace.samplers.branching.plan import T
-
-_MOST_LEADS, _LAGS = int(T("LEADS", 16)), 6
+_MOST_LEADS, _LAGS = 16, 6
 _MOST_ROWS = 20_000  # of a regression, and a tenth of that for principal components
 _WIDEST, _COMPONENTS = 64, 30  # a wider group of predictors gives so many principal components
 _PENALTIES = 1e-5, 1e-3, 1e-2, 0.1, 1.0, 1e6  # on predictors of variance 1. The last drops them
 _TOP, _FEWEST_AT_THE_TOP = 0.02, 10  # the share of the windows that is the tail; independent ones
 # A level that seems further out than a share of 1e-6 is as likely one of a regime not yet seen.
 _DEEPEST = 14.0
-_TILT = T(
-    "TILT", 1.25
-)  # over the tail's mean excess. It did best on lorenz96 and on a flow with regimes
+_TILT = 1.25  # over the tail's mean excess. It did best on lorenz96 and with regimes
 
 
 class Score(Protocol):
