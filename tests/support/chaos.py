@@ -1,4 +1,4 @@
-"""Models without noise, and their answers from unperturbed direct runs."""
+"""Models for branching, and their answers from unperturbed direct runs."""
 
 import functools
 import math
@@ -64,3 +64,34 @@ def cat_chance(level=0.33, width=48, paths=2_000_000):
         total += np.sin(2 * np.pi * x.astype(np.float32))
     hits = np.count_nonzero(total > level * width)
     return hits / paths, hits**0.5 / paths
+
+
+class Rain:
+    """Tomorrow's `x` is mostly today's cloud, a pattern of a wide field that `x` does not show."""
+
+    dt, segment_steps, stationary, spinup = 1, 1, True, 20
+    observables, fields = ["x", "idle"], ["cloud"]
+    pattern = np.sin(np.arange(100) / 10)
+
+    def start(self, rng):
+        return np.zeros(8)
+
+    def step(self, state, rng):
+        """The cloud of six days ago rains now."""
+        return np.array([0.8 * state[0] + 0.6 * rng.normal(), *state[:6], rng.normal()])
+
+    def observe(self, state):
+        return [state[6], state[7]]
+
+    def observe_fields(self, state):
+        return {"cloud": state[0] * self.pattern + 0.1 * state[7] * self.pattern[::-1]}
+
+
+RAIN = {
+    "seed": 1,
+    "model": {"name": "rain"},
+    "event": {"kind": "average", "observable": "x", "above": 2.4, "horizon": 8},
+    "method": {"name": "cloning", "replicas": 80},
+    "stop": {"repeats": 1},
+    "paths": {"keep": 3, "fields": ["cloud"], "lags": [-6]},
+}

@@ -1,6 +1,5 @@
 """Taking in a control run that was made without Tailrace: restart files, and a table."""
 
-import contextlib
 import shutil
 from pathlib import Path
 

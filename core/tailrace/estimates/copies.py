@@ -33,8 +33,8 @@ def warnings_about_copies(study: Study, pool: Pool, chance: Estimate) -> Warning
 def bias_estimate(study: Study) -> float | None:
     """The bias that the perturbation may cause, as a share of the answer.
 
-    It is extrapolated from the mean and the variance of ordinary windows, as if their law were
-    normal. So it is no bound: the tail can respond otherwise.
+    It is extrapolated from the mean and the variance of ordinary windows, so it is no bound: the
+    tail can respond otherwise.
     """
     if study.perturbation is None or not study.calibration:
         return None

@@ -48,17 +48,13 @@ def skewed(mean: float, error: float, repeats: float, more_skewed: float = 1.0) 
     return Estimate(estimate=mean, std_error=error, low=low, high=min(high, 1.0))
 
 
-def log_normal(mean: float, share: float, larger: float = 1.0) -> Estimate:
+def log_normal(mean: float, share: float) -> Estimate:
     """For a population whose families have this sum of squared shares of the estimate.
 
-    The log of such an estimate is about normal, and its median is below the true value. The upper
-    end takes its variance to be so many times `larger`.
+    The log of such an estimate is about normal, and its median is below the true value.
     """
     variance, reach = -math.log1p(-min(share, _LARGEST_SHARE)), student(math.inf) + share / 2
-    low, high = (
-        mean * math.exp(each / 2 + side * reach * math.sqrt(each))
-        for side, each in ((-1, variance), (1, larger * variance))
-    )
+    low, high = (mean * math.exp(variance / 2 + side * reach * variance**0.5) for side in (-1, 1))
     error = mean * math.sqrt(math.expm1(variance))
     return Estimate(estimate=mean, std_error=error, low=low, high=min(high, 1.0))
 

@@ -57,13 +57,6 @@ class TreeEstimator(WindowEstimator):
             return intervals.bare(min(total / repeats, 1.0))
         return self.interval(min(total / repeats, 1.0), min(share, 1.0), repeats)
 
-    def interval(self, mean: float, share: float, repeats: int = 1) -> Estimate:
-        """Ordinary runs that lack the best excursions are low in their variance too.
-
-        So the upper end adds the standard error of a variance from 1/share families.
-        """
-        return intervals.log_normal(mean, share, larger=1 + math.sqrt(2 * share))
-
     def is_precise(self, pool: Pool, target: float) -> bool:
         return super().is_precise(pool, target / math.sqrt(variance_from_shared_trunk(pool)))
 

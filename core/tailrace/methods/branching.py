@@ -33,21 +33,21 @@ if TYPE_CHECKING:
     from tailrace.samplers.sample import Sample
 
 FEWEST_REPLICAS, MOST_REPLICAS = 4, 100_000
-_USUAL_REPLICAS, _COSTLY_REPLICAS = 4000, 300
+_USUAL_REPLICAS, COSTLY_REPLICAS = 4000, 300
 _SPINUP_SHARE = 0.05  # of a repeat's steps
 _MOST_RUNS = 32
 _MOST_NUMBERS = 2**25  # in the states of one repeat
-_MOST_CHECKPOINTS = 5000
+MOST_CHECKPOINTS = 5000
 
 
 def most_segments(study: Study, plan: Plan) -> int:
     """Those that one repeat of this model should hold."""
-    states = _MOST_CHECKPOINTS if study.model.traits else _MOST_NUMBERS // study.model.state_size
+    states = MOST_CHECKPOINTS if study.model.traits else _MOST_NUMBERS // study.model.state_size
     return min(plan.most_segments // 2, states)
 
 
 def usual_replicas(study: Study, plan: Plan) -> int:
-    usual = _COSTLY_REPLICAS if study.model.traits else _USUAL_REPLICAS
+    usual = COSTLY_REPLICAS if study.model.traits else _USUAL_REPLICAS
     return max(min(usual, most_segments(study, plan) * plan.segment // plan.reach), FEWEST_REPLICAS)
 
 

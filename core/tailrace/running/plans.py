@@ -7,7 +7,8 @@ from pydantic import Field
 
 from tailrace.controls.job import ControlJob
 from tailrace.events.study import Study
-from tailrace.methods.base import STARTS_TO_SCALE, method_of
+from tailrace.methods.base import STARTS_TO_SCALE, is_for_windows, method_of
+from tailrace.methods.branching import COSTLY_REPLICAS, MOST_CHECKPOINTS, Branching
 from tailrace.methods.splitting import Splitting
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
@@ -23,8 +24,9 @@ from tailrace.util.formatting import time_at
 _TIMED_SEGMENTS, _TIMED_SECONDS = 3, 0.5
 _PILOTED_REPLICAS = 100
 # Checkpoints for each replica, at the peak.
-_HELD = {"mc": 2, "ergodic": 2, "gev": 2, "ams": 10, "cloning": 5, "auto": 5}
+_HELD = {"mc": 2, "ergodic": 2, "gev": 2, "ams": 10, "auto": 5}
 _HELD_BY_OTHERS = 3
+_PILOTED_RUNS = 4  # long runs: those of the pilot, and about as many for each repeat
 
 _EXACT = "The job's settings fix the count."
 _BY_BUDGET = "The count is that of the job's budget of steps."
@@ -156,6 +158,8 @@ def _work_of(job: BaseJob) -> _Work:
 def _work_of_a_study(study: Study) -> _Work:
     """With the small pilot that only scales a program's perturbation, if there is one."""
     traits, method = study.model.traits, method_of(study)
+    if isinstance(method, Branching) or (method.chooses_another and is_for_windows(study)):
+        return _work_of_branches(study)
     if not traits or method.counts_windows or getattr(method, "perturbation", None) != "auto":
         return _work_of_the_method(study)
     work, segments = _work_of_the_method(study.with_options(perturbation=None)), 2 * STARTS_TO_SCALE
@@ -164,6 +168,28 @@ def _work_of_a_study(study: Study) -> _Work:
         segments=work.segments + segments,
         steps=work.steps + segments * traits.segment_steps,
     )
+
+
+def _work_of_branches(study: Study) -> _Work:
+    """A few long runs take the spin-ups. Each state along them is held until they are scored."""
+    from tailrace.methods.pilots.trials import budget_of  # late: it needs numba
+
+    stop, traits, path = study.stop, study.model.traits, study.compiled.path_steps
+    replicas = getattr(study.method, "replicas", None) or COSTLY_REPLICAS
+    runs = getattr(study.method, "runs", None) or _PILOTED_RUNS
+    steps, basis = budget_of(study), _BY_BUDGET
+    if not study.step_budget or (stop.repeats or math.inf) * replicas * path < steps:
+        steps, basis = stop.repeats * replicas * path if stop.repeats else steps, _GUESSED
+    if stop.relative_error:
+        basis = _AT_MOST if basis != _GUESSED else _BY_PRECISION
+    segments = steps / traits.segment_steps if traits else 0
+    repeats = stop.repeats or max(math.ceil(segments / MOST_CHECKPOINTS), 1)
+    starts = repeats * runs + _PILOTED_RUNS * study.needs_pilot
+    if traits and study.total_budget:
+        steps = max(min(steps, study.total_budget - starts * traits.spinup_steps), 0)
+        segments = steps / traits.segment_steps
+    held = segments / repeats / 2
+    return _Work(starts, segments, steps, basis, replicas, repeats, held, stop.seconds or math.inf)
 
 
 def _work_of_the_method(study: Study) -> _Work:

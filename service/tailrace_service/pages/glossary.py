@@ -29,7 +29,7 @@ TERMS = {
     "gktl": "The cloning algorithm of Giardinà, Kurchan, Tailleur and Lecomte, for long means.",
     "gpa": "Genealogical particle analysis: cloning by the change in the observable.",
     "steer": "Cloning by a score that the pilot learned.",
-    "cloning": "Copying the paths that head for the event, with weights that undo the favour.",
+    "cloning": "Branches that grow off ordinary long runs, where those head for the event.",
     "ergodic": "Long direct runs, in which every window is counted.",
     "gev": "The generalised extreme value law, of the largest value in a block of time.",
     "gpd": "The generalised Pareto law, of the values beyond a threshold.",

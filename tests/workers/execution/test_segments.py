@@ -104,6 +104,37 @@ def test_any_workers_replaying_in_any_order_give_the_same_digits_and_redo_nothin
     assert "steps" in job.get("stop", {}) or not files(job_id)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("made", "job"),
+    [
+        ("CatMap", vary(chaos.CAT_JOB, event__horizon=24, event__above=0.5, stop={"steps": 2500})),
+        ("Rain", vary(chaos.RAIN, method__replicas=20, paths={"keep": 2})),
+    ],
+    ids=["without noise", "scored by a field"],
+)
+def test_branches_off_a_control_run_give_the_same_digits_on_workers_that_crash(
+    database, store, models, ran, made, job
+):
+    declared = {"adapter": "python", "source": f"model.py:{made}"}
+    write_model(models / "own", declared, **{"model.py": Path(chaos.__file__).read_text()})
+    length = 2400 if made == "CatMap" else 300
+    control = {"kind": "control", "seed": 1, "model": {"name": "own"}, "length": length, "runs": 1}
+    control_id = store.submit(control | {"keep_every": 24}).id
+    work(database)
+    job = vary(job, model={"name": "own", "control": control_id})
+    chance, workers = random.Random(1), [Worker(database, 600, notify_nobody) for _ in range(3)]
+    job_id, before = store.submit(job).id, len(ran)
+    while chance.choice(workers).work_once():
+        if chance.random() < 0.01:
+            workers[0] = Worker(database, 600, notify_nobody)
+    result = outcome(store, job_id)
+    assert result == undisturbed(job)
+    assert result["choice"]["method"]["statistics"]["control_repeats"]
+    assert result["curve"][-1]["level"] > result["ordinary"]["count"][-1]["level"]
+    assert len(ran[before:]) == len(set(ran[before:]))
+
+
 def test_progress_shows_the_level_and_the_time_left_within_one_repeat(database, store):
     job_id = store.submit(CLONING).id
     work(database, 28)

@@ -28,12 +28,12 @@ from tailrace.simulation.simulator import Simulator
 
 _SHARE = 0.04  # of the budget, for the ordinary runs, and as much again for the perturbed ones
 _FEWEST_WINDOWS, _MOST_WINDOWS = 30, 3000
-_ROUGHEST = 0.5  # the largest relative error that the perturbation's bias is set against
+_ROUGHEST = 1.0  # the largest relative error that the perturbation's bias is set against
 _ALIKE = 1.6  # the largest ratio between the statistics of jobs that can share a perturbation
 # These were set on lorenz96 and ou. Depths are minus the log of the share of the time.
 _COMMON = 4.0  # the depth down to which counting is as good as branching
 _HALF_WAY = 5.0  # the depth beyond that at which branches take half of the steps
-_LEAST_SHARE, _MOST_SHARE = 0.2, 0.55  # for branches. Beyond, the runs have too few excursions
+_LEAST_SHARE, _MOST_SHARE = 0.2, 0.65  # for branches. Beyond, the runs have too few excursions
 _FORESEEN = 0.25  # the least correlation of a window with that when a copy must have begun
 _WORK = 3  # a relative variance times steps, over the depth squared and the length of a path
 _REPEATS = 3  # aimed at, for a relative error. Small repeats do more work, and are skewed
@@ -61,7 +61,12 @@ class Findings:
 
     @property
     def branch_share(self) -> float:
-        beyond = max(self.survey.tail.depth - _COMMON, 0)
+        """It takes the depth to be two standard errors more, since too few branches find no hit."""
+        tail = self.survey.tail
+        error = max(tail.depth + math.log(tail.share), 0) / math.sqrt(
+            tail.share * self.survey.count
+        )
+        beyond = max(tail.depth + 2 * error - _COMMON, 0)
         share = min(round(beyond / (beyond + _HALF_WAY), 2), _MOST_SHARE)
         return share if share >= _LEAST_SHARE and self.is_foreseen else 0.0
 

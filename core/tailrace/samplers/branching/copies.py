@@ -14,6 +14,7 @@ import numpy as np
 from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching.observing import Observer
+from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.trunk import Trunk
 from tailrace.samplers.scores.forecast import Score
 from tailrace.util.arrays import Flags, Ints, Keys
@@ -21,6 +22,7 @@ from tailrace.util.randomness import Purpose, derive, uniforms
 
 _NEAR = 0.4  # of the farthest
 _ACCEPTED = 0.6  # the share of redraws that is aimed at. More means that they change too little
+_SHORTEST = 0.7  # of the agreement. Shorter redraws left small jobs on lorenz96 with twins alone
 
 
 class Lags(NamedTuple):
@@ -36,10 +38,11 @@ class Lags(NamedTuple):
     def near(self) -> int:
         return min(max(round(_NEAR * self.reach), 1), self.far)
 
-    def after(self, tried: int, accepted: int, farthest: int) -> "Lags":
+    def after(self, tried: int, accepted: int, plan: Plan) -> "Lags":
         """Adjust them by how a level's redraws fared. A few tries move them little."""
         share = (accepted + 10 * _ACCEPTED) / (tried + 10)
-        return Lags(min(max(self.reach * (share / _ACCEPTED) ** 1.5, min(self.reach, 1)), farthest))
+        shortest = max(_SHORTEST * plan.agreement, min(self.reach, 1))
+        return Lags(min(max(self.reach * (share / _ACCEPTED) ** 1.5, shortest), plan.farthest))
 
 
 class Births(NamedTuple):

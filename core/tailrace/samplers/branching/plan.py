@@ -60,7 +60,9 @@ class Plan:
     def segment(self) -> int:
         """The time from one score to the next. It resolves both the build-up and the redraws."""
         agreement = self.windows.samples(self.statistics.agreement) or math.inf
-        length = max(min(agreement / _PER_AGREEMENT, self.build_up / _FEWEST), self.build_up / _MOST)
+        length = max(
+            min(agreement / _PER_AGREEMENT, self.build_up / _FEWEST), self.build_up / _MOST
+        )
         return max(round(length / self.windows.unit), 1) * self.windows.unit
 
     @property

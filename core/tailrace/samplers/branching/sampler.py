@@ -73,7 +73,7 @@ def grow(
                 break
             trunk.paid += taken
             cost = (trunk.paid - paid + cost * _FEWEST) / (count + _FEWEST)
-            lags = lags.after(copies.tried, int(copies.redrawn.sum()), plan.farthest)
+            lags = lags.after(copies.tried, int(copies.redrawn.sum()), plan)
             levels.score.append(level)
             levels.ratio.append(1 + count / crossing.size)
         at_the_top += level >= _TOP

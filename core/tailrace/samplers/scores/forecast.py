@@ -176,7 +176,13 @@ def _products(matrix: Floats, rows: Floats) -> Floats:
 
 @compiled
 def _log_sums(
-    weights: Floats, offsets: Floats, errors: Floats, fold: Ints, inputs: Floats, known: Floats, ended: Floats
+    weights: Floats,
+    offsets: Floats,
+    errors: Floats,
+    fold: Ints,
+    inputs: Floats,
+    known: Floats,
+    ended: Floats,
 ) -> Floats:
     found, terms = np.empty(ended.size), np.empty(offsets.shape[1])
     for row in range(ended.size):

@@ -13,7 +13,7 @@ from tailrace.output.renderers import charts_of
 from tailrace.samplers.branching import copies, sampler
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.scores.forecast import Forecast
-from tests.support.chaos import CAT_JOB, LORENZ96, CatMap, cat_chance
+from tests.support.chaos import CAT_JOB, LORENZ96, RAIN, CatMap, Rain, cat_chance
 from tests.support.jobs import digits, errors_from, vary
 from tests.support.programs import write_map, write_model
 from validation import exact
@@ -39,37 +39,6 @@ def control(model, length, seed=1, **more):
 
 def on(made, job, **changes):
     return vary(job, model__control=made.id, **changes)
-
-
-class Rain:
-    """Tomorrow's `x` is mostly today's cloud, a pattern of a wide field that `x` does not show."""
-
-    dt, segment_steps, stationary, spinup = 1, 1, True, 20
-    observables, fields = ["x", "idle"], ["cloud"]
-    pattern = np.sin(np.arange(100) / 10)
-
-    def start(self, rng):
-        return np.zeros(8)
-
-    def step(self, state, rng):
-        """The cloud of six days ago rains now."""
-        return np.array([0.8 * state[0] + 0.6 * rng.normal(), *state[:6], rng.normal()])
-
-    def observe(self, state):
-        return [state[6], state[7]]
-
-    def observe_fields(self, state):
-        return {"cloud": state[0] * self.pattern + 0.1 * state[7] * self.pattern[::-1]}
-
-
-RAIN = {
-    "seed": 1,
-    "model": {"name": "rain"},
-    "event": {"kind": "average", "observable": "x", "above": 2.4, "horizon": 8},
-    "method": {"name": "cloning", "replicas": 80},
-    "stop": {"repeats": 1},
-    "paths": {"keep": 3, "fields": ["cloud"], "lags": [-6]},
-}
 
 
 @pytest.fixture
