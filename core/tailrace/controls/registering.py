@@ -1,5 +1,6 @@
 """Taking in a control run that was made without Tailrace: restart files, and a table."""
 
+import re
 import shutil
 from pathlib import Path
 

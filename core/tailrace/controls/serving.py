@@ -63,7 +63,7 @@ def variance_from_shared_starts(study: Study, repeats: int) -> float:
 
     If the start decides the outcome, n paths from k states have a variance that goes as 1/n + 1/k.
     """
-    control, model, starts = study.control, study.model, repeats * study.replicas
+    control, model, starts = study.control, study.model, repeats * study.starts
     if control is None or not model.stationary or model.spec.spinup != 0:
         return 1.0
     are_few = STATES_FOR_A_START * starts > control.start_count
@@ -95,7 +95,7 @@ def warnings_about(study: Study, repeats: int) -> Warnings:
     if (shared := variance_from_shared_starts(study, repeats)) > 1:
         yield (
             "few_starts",
-            f"{repeats * study.replicas:,} paths began from the control run's "
+            f"{repeats * study.starts:,} paths began from the control run's "
             f"{control.start_count:,} states, so many shared one, and the interval is widened "
             f"{math.sqrt(shared):.2g} times. Give a model.spinup, or use a longer control run.",
         )

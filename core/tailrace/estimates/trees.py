@@ -25,8 +25,12 @@ def variance_from_shared_trunk(pool: Pool) -> float:
     """The factor by which growing off the same control run multiplies the repeats' variance."""
     if not (variance := float(pool.sum("variance"))) > 0 or "shared" not in pool.sums:
         return 1.0
-    together = float((pool.sum("shared") ** 2).sum() - pool.sum("shared_squares"))
-    return 1 + max(together, 0.0) / variance if together > 1e-9 * variance else 1.0
+    squares = pool.sum("shared") ** 2 / variance
+    if not (together := float(squares.sum() - pool.sum("shared_squares") / variance)) > 1e-9:
+        return 1.0
+    # A few blocks give most of it, so it is widened as Student's is, by Satterthwaite's count.
+    blocks = 1 + 3 * squares.sum() ** 2 / (squares**2).sum()
+    return 1 + together * (intervals.student(blocks) / intervals.student(math.inf)) ** 2
 
 
 class TreeEstimator(WindowEstimator):

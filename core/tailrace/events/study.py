@@ -58,6 +58,11 @@ class Study:
         return getattr(self.method, "replicas", None) or 1
 
     @property
+    def starts(self) -> int:
+        """The starts that one repeat takes. Branching needs one only for each of its long runs."""
+        return getattr(self.method, "runs", None) or self.replicas
+
+    @property
     def perturbation(self) -> float | None:
         given = getattr(self.method, "perturbation", None)
         return None if given == "auto" else given

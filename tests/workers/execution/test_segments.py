@@ -30,6 +30,7 @@ SPLITTING = vary(
     event={"kind": "maximum", "observable": "angle", "above": 0.9, "horizon": 3},
     method={"name": "ams", "replicas": 6},
 )
+_SHORT_WAVE = {"kind": "average", "observable": "wave", "above": 0.5, "horizon": 24}
 
 
 @pytest.fixture(autouse=True)
@@ -106,11 +107,17 @@ def test_any_workers_replaying_in_any_order_give_the_same_digits_and_redo_nothin
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("made", "job"),
+    ("database_url", "made", "job"),
     [
-        ("CatMap", vary(chaos.CAT_JOB, event__horizon=24, event__above=0.5, stop={"steps": 2500})),
-        ("Rain", vary(chaos.RAIN, method__replicas=20, paths={"keep": 2})),
+        ("sqlite", "CatMap", vary(chaos.CAT_JOB, event=_SHORT_WAVE, stop={"steps": 2000})),
+        pytest.param(
+            "postgresql",
+            "Rain",
+            vary(chaos.RAIN, method__replicas=20, paths={"keep": 2}),
+            marks=pytest.mark.servers,
+        ),
     ],
+    indirect=["database_url"],
     ids=["without noise", "scored by a field"],
 )
 def test_branches_off_a_control_run_give_the_same_digits_on_workers_that_crash(
@@ -131,7 +138,8 @@ def test_branches_off_a_control_run_give_the_same_digits_on_workers_that_crash(
     result = outcome(store, job_id)
     assert result == undisturbed(job)
     assert result["choice"]["method"]["statistics"]["control_repeats"]
-    assert result["curve"][-1]["level"] > result["ordinary"]["count"][-1]["level"]
+    branches = result["cost"]["steps"] - result["choice"]["steps"]
+    assert branches - (result["ordinary"]["length"] - length) > 100
     assert len(ran[before:]) == len(set(ran[before:]))
 
 

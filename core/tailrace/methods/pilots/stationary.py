@@ -217,7 +217,7 @@ def sized(trials: Trials, found: Findings) -> Branching:
 
 
 def _runs(study: Study, plan: Plan, spinup: int) -> int:
-    """Restart files are made by running a path again from its start, which the budget must allow."""
+    """Restart files are made by running a path again from its start, so no run may be too long."""
     usual, total, stride = (
         branching.usual_runs(plan, spinup),
         study.stop.total_steps,

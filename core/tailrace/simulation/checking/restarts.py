@@ -125,6 +125,12 @@ def _forgets(fixture: Fixture, clones: Clones) -> bool:
         first_rows.add(one[0].tobytes())
         if len(first_rows) > 2 or (len(first_rows) > 1 and count >= _RUNS):
             break
+    # What differs between two states may reach the observables only some segments later.
+    ends = tuple(states.values())
+    for count in range(math.ceil(_ROWS * fixture.traits.output_every / steps)):
+        ends, rows = zip(*(fixture.advance(each, steps, 200 + count) for each in ends), strict=True)
+        if not np.array_equal(*rows):
+            return False
     return True
 
 

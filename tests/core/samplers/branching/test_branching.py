@@ -14,7 +14,7 @@ from tailrace.samplers.branching import copies, sampler
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.scores.forecast import Forecast
 from tests.support.chaos import CAT_JOB, LORENZ96, RAIN, CatMap, Rain, cat_chance
-from tests.support.jobs import digits, errors_from, vary
+from tests.support.jobs import codes, digits, errors_from, vary
 from tests.support.programs import write_map, write_model
 from validation import exact
 
@@ -28,6 +28,7 @@ MEAN = {
     "paths": {"keep": 0},
 }
 TRUTH = exact.ou_stationary_average(1.2, 100, 0.1)
+TOLERANCE = 0.14  # three times the error of the mean of 50 small jobs
 SHORT = vary(LORENZ96, event__above=12.3, event__horizon=2.4, stop={"total_steps": 120_000})
 SHORT_CHANCE, SHORT_WORK = 9.63e-6, 1.77e6  # from unperturbed runs of 6.4e9 steps
 
@@ -61,14 +62,19 @@ def scores(monkeypatch):
     return seen
 
 
+def small_jobs(repeats):
+    """Their mean over the truth, and the share of their budgets that they spent."""
+    method = tailrace.run(MEAN).choice.method.model_dump() | {"replicas": 1000, "runs": 4}
+    result = tailrace.run(vary(MEAN, method=method, stop={"repeats": repeats}))
+    budget = repeats * 1000 * (100 + method["statistics"]["memory"])
+    return result.probability.estimate / TRUTH, result.cost.steps / budget
+
+
 @pytest.mark.slow
 def test_small_jobs_are_unbiased_and_spend_their_budgets_without_passing_them():
-    method = tailrace.run(MEAN).choice.method.model_dump() | {"replicas": 300, "runs": 4}
-    result = tailrace.run(vary(MEAN, method=method, stop={"repeats": 120}))
-    size = 300 * (100 + method["statistics"]["memory"])
-    assert errors_from(result, TRUTH) < 3
-    assert result.probability.std_error < 0.06 * TRUTH
-    assert 0.95 * size < result.cost.steps / 120 <= size
+    mean, spent = small_jobs(50)
+    assert mean == pytest.approx(1, abs=TOLERANCE)
+    assert 0.95 < spent <= 1
 
 
 @pytest.mark.slow
@@ -80,7 +86,7 @@ def test_that_check_catches_copies_that_are_cut_off(monkeypatch):
         self._alive &= self._since < 4
 
     monkeypatch.setattr(copies.Copies, "_advance", cutting)
-    assert errors_from(tailrace.run(vary(MEAN, stop={"total_steps": 10**6})), TRUTH) > 5
+    assert small_jobs(20)[0] < 1 - TOLERANCE
 
 
 def test_a_level_whose_copies_would_pass_the_budget_is_given_up_whole(monkeypatch):
@@ -110,7 +116,7 @@ def test_a_window_of_six_doublings_gains_twelve_times_with_intervals_that_hold()
 
 def test_a_control_run_counts_in_the_answer_and_its_states_are_made_again():
     made = control(OU, 20_000, runs=2, keep_every=30)
-    result = tailrace.run(on(made, MEAN, paths={"keep": 5}))
+    result = tailrace.run(on(made, MEAN, paths={"keep": 5}, stop={"total_steps": 250_000}))
     counted = {at.level: at.probability for at in result.control.curve}
     common = [at for at in result.curve if at.level in counted and 0.05 < at.probability < 0.3]
     assert (result.ordinary.length, result.cost.spinup_steps) == (20_000, 0)
@@ -126,16 +132,26 @@ def test_a_control_run_counts_in_the_answer_and_its_states_are_made_again():
 
 @pytest.mark.slow
 def test_more_repeats_off_one_control_run_do_not_hide_its_own_error():
-    """Without the allowance for their shared trunk, these intervals hold about 60% of the time."""
     job = vary(MEAN, event__above=0.9, stop={"repeats": 1})
-    method = tailrace.run(job).choice.method.model_dump() | {"replicas": 100, "runs": 1}
-    method["statistics"] |= {"control_repeats": 12, "branch_share": 0.9}
-    truth, held = exact.ou_stationary_average(0.9, 100, 0.1), 0
+    method = tailrace.run(job).choice.method.model_dump() | {"replicas": 200, "runs": 1}
+    method["statistics"] |= {"control_repeats": 8, "branch_share": 0.9}
+    truth, found = exact.ou_stationary_average(0.9, 100, 0.1), []
     for seed in range(20):
-        made = control(OU, 300, seed, runs=1, keep_every=1)
-        found = tailrace.run(on(made, job, method=method, stop={"repeats": 12})).probability
-        held += found.low < truth < found.high
-    assert held >= 18
+        made = control(OU, 800, seed, runs=1, keep_every=1)
+        found.append(tailrace.run(on(made, job, method=method, stop={"repeats": 8})).probability)
+    spread = np.std([each.estimate for each in found], ddof=1)
+    # By the repeats alone, the error would be under half of that spread.
+    assert np.mean([each.std_error**2 for each in found]) ** 0.5 > 0.7 * spread
+    assert sum(each.low < truth < each.high for each in found) >= 18
+
+
+def test_only_the_long_runs_count_as_starts_that_are_taken_from_a_control():
+    model = {"name": "equations", "drift": {"x": "-x"}, "noise": {"x": 1}, "spinup": 10}
+    made = control(OU | model, 2000, runs=1, keep_every=10)
+    job = vary(MEAN, model=OU | model | {"spinup": 0}, method__runs=4, event__above=0.9)
+    result = tailrace.run(on(made, job))
+    assert result.choice.method.replicas > made.starts
+    assert "few_starts" not in codes(result)
 
 
 def test_extending_a_job_only_adds_to_it():
