@@ -236,7 +236,8 @@ def _lost_correlation(paths: Floats) -> float:
     def fisher(other: Floats) -> Floats:
         sizes = np.sqrt((last**2).sum(axis=0) * (other**2).sum(axis=0))
         correlation = abs((last * other).sum(axis=0)) / np.maximum(sizes, 1)
-        return np.arctanh(np.asarray(correlation, float).clip(max=_STRONGEST))
+        transformed: Floats = np.arctanh(np.minimum(correlation, _STRONGEST))
+        return transformed
 
     lost = (fisher(earlier) - fisher(first))[usable] * math.sqrt((len(last) - 3) / 2)
     return float(lost.max(initial=0))
