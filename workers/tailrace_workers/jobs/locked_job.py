@@ -1,4 +1,4 @@
-"""One job's rows, under its lock: pooling finished units, queueing more, and ending the job.
+"""One job's rows, under its lock: pooling its finished units, and ending the job.
 
 Every change to a job goes through here. The job's row is locked before any of its units', so
 transactions cannot deadlock.
@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, or_, select, update
+from sqlalchemy import Connection, Row, insert, select, update
 
 from tailrace.estimates.batch import Batch
 from tailrace.estimates.paths.statistics import PathStatistics
@@ -30,20 +30,17 @@ from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import BUDGETS, Progress, Result, StoppedBy
 from tailrace.simulation.segmented import fingerprint_of
 from tailrace.simulation.segments.program import ProgramTraits
-from tailrace.simulation.segments.segment import Segment
 from tailrace.util.errors import JobRefused
 from tailrace_workers.db import earlier
 from tailrace_workers.db.database import now
-from tailrace_workers.db.schema import jobs, units, workers
-from tailrace_workers.db.worlds import rows_of, whole_of
-from tailrace_workers.jobs import fair_scheduling, presence, versions
+from tailrace_workers.db.schema import jobs, units
+from tailrace_workers.db.worlds import whole_of
+from tailrace_workers.jobs import versions
 from tailrace_workers.jobs.paces import Paces
-from tailrace_workers.jobs.spans import spans_to_queue
+from tailrace_workers.jobs.unit_queue import UnitQueue
 from tailrace_workers.storage.records import Records
 
 log = logging.getLogger(__name__)
-
-NOTIFY_AGAIN_SECONDS = 1.0
 
 _CLAIM_SECONDS = 0.05  # a gap this short between two units was spent on the job too
 
@@ -83,6 +80,7 @@ class LockedJob:
         self.now = now(connection)
         self.why_outdated = versions.why_outdated(row.method, row.method_version)
         self._row = row
+        self.queue = UnitQueue(connection, self)
 
     @classmethod
     def lock(cls, connection: Connection, job_id: str) -> "LockedJob | None":
@@ -120,14 +118,9 @@ class LockedJob:
         before = [earlier.paths_in(self.earlier_state)] if self.earlier_state else []
         return [self.pool.path_statistics, *before]
 
-    @cached_property
-    def worker_count(self) -> int:
-        """The number of workers that could take this job's units."""
-        theirs = or_(workers.c.only_job_id.is_(None), workers.c.only_job_id == whole_of(self.id))
-        present = select(func.count()).where(
-            workers.c.due_at > self.now, theirs, presence.has(self.model)
-        )
-        return max(self._connection.execute(present).scalar_one(), 1)
+    @property
+    def is_costly(self) -> bool:
+        return bool(self.pieces if self.is_single_task else self.study().model.traits)
 
     @property
     def traits(self) -> ProgramTraits:
@@ -138,9 +131,6 @@ class LockedJob:
     @property
     def paces(self) -> Paces:
         return Paces(self.start_pace, self.pace, self.traits.segment_steps)
-
-    def idle_workers(self) -> int:
-        return max(self.worker_count - presence.count_busy(self._connection), 0)
 
     def study(self) -> Study:
         if self.why_outdated:  # first, since its pool may be of another form
@@ -168,9 +158,9 @@ class LockedJob:
     def advance(self) -> int:
         """Pool finished units in order, then queue more. Returns the number queued."""
         if self.has_worlds:
-            return self._queue_round()
+            return self.queue.add_round()
         if self.is_single_task:
-            return self._queue_task()
+            return self._advance_task()
         try:
             study = self.study()
         except CannotContinue as reason:
@@ -199,22 +189,22 @@ class LockedJob:
             self.stopped_by = stopped_by
             self.write(stopped_by=stopped_by)
             self._write_progress(study)
-            self.drop_open_units()
-            self.queue(range(self.pool.repeats, self.pool.repeats))
+            self.queue.drop_open()
+            self.queue.add(range(self.pool.repeats, self.pool.repeats))
             return 1
         if outcome.failure:
             self._write_progress(study)
             self.end(Status.FAILED, error=outcome.failure)
             return 0
         columns = [column for column in units.c if column.key != "outcome"]
-        existing = self._units(*columns)
+        existing = self.queue.spans(*columns)
         unpooled = [u for u in existing if u.first >= self.pool.repeats or study.needs_pilot]
         self._write_progress(study, unpooled)
-        return self._queue_more(study, existing)
+        return self.queue.add_repeats(study, self.pool, existing)
 
     def reopen(self, longer: BaseJob) -> int:
         """Carry on as that job, from the work that is finished. Returns the units queued."""
-        self.drop_open_units()  # which carry the old budget or length
+        self.queue.drop_open()  # which carry the old budget or length
         self.write(
             spec=longer.model_dump_json(),
             status=self.status if self.unfinished else Status.QUEUED,
@@ -225,17 +215,8 @@ class LockedJob:
         )
         return _advanced(self._connection, self.id)
 
-    def _queue_round(self) -> int:
-        """A unit that plans an attribution's next round, unless a world's end will queue one."""
-        found = rows_of(self._connection, self.id, jobs.c.status).values()
-        if self._units(units.c.first) or any(row.status in UNFINISHED for row in found):
-            return 0
-        self.queue(range(1))
-        return 1
-
-    def _queue_task(self) -> int:
-        """A unit for each piece that is left, and then one that makes the result."""
-        queued, left = {unit.first for unit in self._units(units.c.first)}, []
+    def _advance_task(self) -> int:
+        left = []
         if self.pieces:
             try:
                 job = self.job
@@ -246,56 +227,13 @@ class LockedJob:
                 return 0
             progress = Progress.of_a_task(fraction, self.seconds, note).at_an_even_pace()
             self.write(progress=progress.model_dump_json())
-        new = [piece + 1 for piece in left if piece + 1 not in queued] if left or queued else [0]
-        for first in new:
-            self.queue(range(first, first + 1))
-        return len(new)
+        return self.queue.add_pieces(left)
 
     def close_repeat(self, repeat: int, resumable: bool) -> None:
         """A repeat that a budget or a fault halted keeps its checkpoints, so it can be resumed."""
-        self._delete_units(units.c.first == repeat, units.c.segment.is_not(None))
+        self.queue.drop(units.c.first == repeat, units.c.segment.is_not(None))
         if not resumable:
             self.records.free(repeat)
-
-    @property
-    def lane(self) -> str:
-        costly = bool(self.pieces if self.is_single_task else self.study().model.traits)
-        return fair_scheduling.lane_of(self.id, self.owner, self.seconds, costly)
-
-    @property
-    def _young_lane(self) -> str:
-        return fair_scheduling.lane_of(self.id, self.owner, 0, costly=False)
-
-    def next_turn(self, turns: int = 1) -> int:
-        return fair_scheduling.next_turn(self._connection, self.lane, self.seconds, turns)
-
-    def queue(self, span: range) -> None:
-        row = self._new_unit(span, None) | {"lane": self.lane, "turn": self.next_turn()}
-        self._connection.execute(insert(units), row)
-
-    def queue_segments(self, repeat: int, groups: Sequence[Sequence[Segment]]) -> None:
-        lane = fair_scheduling.batch_lane_of(self.id) if self.traits.batch_jobs else self.lane
-        common = self._new_unit(range(repeat, repeat), None) | {"lane": lane}
-        rows = [
-            common | {"segment": segment.model_dump_json(), "turn": turn}
-            for turn, group in enumerate(groups, self.next_turn(len(groups)))
-            for segment in group
-        ]
-        self._connection.execute(insert(units), rows)
-
-    def _new_unit(self, span: range, segment: str | None) -> dict[str, Any]:
-        return {
-            "job_id": self.id,
-            "model": self.model,
-            "first": span.start,
-            "size": len(span),
-            "segment": segment,
-            "status": Status.QUEUED,
-            "attempts": 0,
-            "due_at": self.now + NOTIFY_AGAIN_SECONDS,
-            "steps": 0,
-            "halted": False,
-        }
 
     def succeed(self, result: BaseResult) -> None:
         if isinstance(result, Result):
@@ -327,16 +265,11 @@ class LockedJob:
 
     def end(self, status: Status, **values: Any) -> None:
         self.write(status=status, finished_at=self.now, batch_states=None, **values)
-        self.drop_open_units()
+        self.queue.drop_open()
         if whole_of(self.id) != self.id and status != Status.CANCELLED:
-            unit = self._new_unit(range(1), None) | {"job_id": whole_of(self.id)}
-            self._connection.execute(insert(units), unit | {"lane": self._young_lane, "turn": 0})
+            self.queue.add_round_of_its_attribution()
         cause = f": {values['error']!r:.300}" if values.get("error") else ""
         log.info("Job %s: %s after %.1f s%s", self.id, status, self.seconds, cause)
-
-    def drop_open_units(self) -> None:
-        """Keep only complete outcomes, which are reused if the job is extended."""
-        self._delete_units(or_(units.c.status != Status.SUCCEEDED, units.c.halted))
 
     def _write_progress(self, study: Study, unpooled: Sequence[Row[Any]] = ()) -> None:
         under_way = report.UnderWay(
@@ -362,40 +295,15 @@ class LockedJob:
         outcome = PoolStatus(self.pool, rule_met(study, self.pool))
         while not outcome.over:
             next_in_order = (units.c.first <= self.pool.repeats, units.c.status == Status.SUCCEEDED)
-            found = self._units(units.c.number, units.c.outcome, where=next_in_order)
+            found = self.queue.spans(units.c.number, units.c.outcome, where=next_in_order)
             if not found:
                 break
             batch = Batch.from_bytes(found[0].outcome)
             outcome = absorb(study, self.pool, batch)
             self.pool = outcome.pool
             if self.pool.repeats == batch.end:
-                self._delete_units(units.c.number == found[0].number)
+                self.queue.drop(units.c.number == found[0].number)
         return outcome
-
-    def _queue_more(self, study: Study, existing: list[Row[Any]]) -> int:
-        pending = select(func.count()).where(
-            units.c.job_id == self.id, units.c.segment.is_not(None)
-        )
-        spans = spans_to_queue(
-            study,
-            self.pool,
-            self.pace,
-            existing,
-            self.worker_count,
-            lambda: self._connection.execute(pending).scalar_one(),
-        )
-        for span in spans:
-            self.queue(span)
-        return len(spans)
-
-    def _units(self, *columns: Any, where: tuple[ColumnElement[bool], ...] = ()) -> list[Row[Any]]:
-        """The job's units that are ranges of repeats, in order."""
-        ours = units.c.job_id == self.id, units.c.size > 0
-        query = select(*columns).where(*ours, *where).order_by(units.c.first)
-        return list(self._connection.execute(query))
-
-    def _delete_units(self, *conditions: ColumnElement[bool]) -> None:
-        self._connection.execute(delete(units).where(units.c.job_id == self.id, *conditions))
 
 
 def insert_job(

@@ -129,7 +129,7 @@ class Leases:
             if job is None or not _is_ours(connection, unit.token):
                 return None
             if not job.unfinished:  # a world ended just as its attribution did
-                job.drop_open_units()
+                job.queue.drop_open()
                 return None
             if job.is_single_task:
                 job.begin()
@@ -145,7 +145,7 @@ class Leases:
             state = job.pool, job.stopped_by, job.seconds, job.provenance
             lease = Lease(unit.number, unit.token, job.id, span, study, *state)
             if unit.segment:
-                return replace(lease, segments=_leased(job, taken), workers=job.worker_count)
+                return replace(lease, segments=_leased(job, taken), workers=job.queue.worker_count)
             if study.fields:
                 lease = replace(lease, kept_paths=job.kept_paths)
             if not (span and study.model.traits) or study.model.traits.batch_jobs:
@@ -154,7 +154,7 @@ class Leases:
                 select(units.c.number).where(*segments_of(job.id, span.start)).limit(1)
             ):
                 return lease
-            return replace(lease, paces=job.paces, workers=1 + job.idle_workers())
+            return replace(lease, paces=job.paces, workers=1 + job.queue.idle_workers())
 
     def any_queued(self, unit_filter: UnitFilter = _ANY) -> bool:
         with self.database.reading() as connection:
@@ -241,7 +241,7 @@ class Leases:
         with self._holding(lease) as (connection, job):
             ours = units.c.token == lease.token
             if fault is None:
-                lane = case((is_batch(), units.c.lane), else_=job.lane)
+                lane = case((is_batch(), units.c.lane), else_=job.queue.lane)
                 uncounted = update(units).values(attempts=units.c.attempts - 1, lane=lane)
                 connection.execute(uncounted.where(ours))
             retry_or_fail(connection, job, ours, fault or "", tries)

@@ -69,13 +69,13 @@ class SegmentLeases(Leases):
             own |= {"token": None, "attempts": 0, "due_at": job.now}
             if reached.goes_on:
                 change_unit(
-                    connection, lease.unit, status=Status.QUEUED, turn=job.next_turn(), **own
+                    connection, lease.unit, status=Status.QUEUED, turn=job.queue.next_turn(), **own
                 )
                 return job.advance()
             queued = _queue(connection, job, repeat, wants, {k for k, v in unseen.items() if v})
             change_unit(connection, lease.unit, status=WAITING, **own)
             woken = _wake(connection, job, repeat) if unseen else 0
-            return min(queued + woken + job.advance(), max(job.idle_workers() - 1, 0))
+            return min(queued + woken + job.advance(), max(job.queue.idle_workers() - 1, 0))
 
     def book(self, lease: Lease, records: Sequence[Record], busy_seconds: float) -> int:
         """Record finished segments, and end their leases."""
@@ -184,11 +184,11 @@ def _queue(
     if most := job.traits.batch_jobs:
         groups = [wanted[: max(2 * most - len(rows), 0)]]
     else:
-        room = _QUEUED_PER_WORKER * job.worker_count + _QUEUED_BESIDE
+        room = _QUEUED_PER_WORKER * job.queue.worker_count + _QUEUED_BESIDE
         room -= len({row.turn for row in rows})
-        groups = [*islice(job.paces.grouped(wanted, job.worker_count), max(room, 0))]
+        groups = [*islice(job.paces.grouped(wanted, job.queue.worker_count), max(room, 0))]
     if any(groups):
-        job.queue_segments(repeat, groups)
+        job.queue.add_segments(repeat, groups, as_batch_jobs=bool(most))
     return 0 if most else len(groups)
 
 
@@ -205,7 +205,7 @@ def _wake(connection: Connection, job: LockedJob, repeat: int, is_slow: bool = F
 
     A pass looks at every path, so with many workers it must not follow every booking.
     """
-    few = min(job.worker_count, _QUEUED_BESIDE + job.worker_count // 10)
+    few = min(job.queue.worker_count, _QUEUED_BESIDE + job.queue.worker_count // 10)
     queued = *segments_of(job.id, repeat), units.c.status == Status.QUEUED
     is_low = (
         select(func.count(units.c.turn.distinct())).where(*queued).correlate(None).scalar_subquery()

@@ -15,8 +15,9 @@ from tailrace_workers.db.database import Database, now
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.db.worlds import rows_of
 from tailrace_workers.jobs.fair_scheduling import is_batch
-from tailrace_workers.jobs.locked_job import NOTIFY_AGAIN_SECONDS, LockedJob
+from tailrace_workers.jobs.locked_job import LockedJob
 from tailrace_workers.jobs.presence import count_busy, count_workers
+from tailrace_workers.jobs.unit_queue import NOTIFY_AGAIN_SECONDS
 from tailrace_workers.scheduling.leases import retry_or_fail
 from tailrace_workers.storage.cleaning import clean
 from tailrace_workers.storage.records import tidy
