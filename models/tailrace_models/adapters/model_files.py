@@ -26,7 +26,8 @@ _TICK_NS, _COARSE_TICK_NS = 2 * 10**7, 2 * 10**9  # of a file system's clock
 # Code, which other code can name without its ending.
 _CODE = {".py", ".so", ".dylib", ".sh", ".awk", ".jl", ".m", ".r", ".lua", ".pl", ".pm", ".js"}
 _CODE |= {".rb", ".jar", ".c", ".cc", ".cpp", ".h", ".hpp", ".f", ".f90", ".f95", ".mod", ".inc"}
-_NO_INPUT = {".md", ".rst", ".pdf", ".png", ".svg", ".ipynb", ".log", ".pyc", ".nbi", ".nbc"}
+_LOGS = {".log", ".err"}  # left out even where a command names one
+_NO_INPUT = {".md", ".rst", ".pdf", ".png", ".svg", ".ipynb", ".pyc", ".nbi", ".nbc", *_LOGS}
 _OF_AN_ENVIRONMENT = {"pyvenv.cfg", "conda-meta"}
 _WORD = re.compile(r"[^\W\d_]+")
 _NAME = re.compile(r"[\w.+*-]+")
@@ -94,14 +95,15 @@ class ModelFiles:
     def add_named_in(self, text: str) -> None:
         """Take the files that a word of model.yaml or a template names."""
         whole = text.replace("{model_dir}", str(self._folder))
-        for place in (whole, *_PATH.findall(text.replace("{model_dir}", "."))):
-            if place.startswith("/") and self._is_file(Path(place)):
-                self.add(Path(place))
+        for path in map(Path, (whole, *_PATH.findall(text.replace("{model_dir}", ".")))):
+            if path.is_absolute() and path.suffix not in _LOGS and self._is_file(path):
+                self.add(path)
         for place in _IN_THE_FOLDER.findall(text):
             if pattern := re.sub(r"(\$?\{[^}]*\}|\$\w+|\*)+", "*", place).strip("/"):
                 self._note(self._folder)
                 for each in sorted(glob.glob(pattern, root_dir=self._folder)):  # noqa: PTH207
-                    self.add(self._folder / each)
+                    if Path(each).suffix not in _LOGS:
+                        self.add(self._folder / each)
         self._add_mentioned(self._folder, text, all_code=bool(_WHOLE_FOLDER.search(text)))
 
     def _search(self, file: Path) -> None:

@@ -80,6 +80,14 @@ def test_an_input_that_a_template_names_by_its_whole_path_is_covered(folder, tmp
     assert fingerprint().changed_since(before.parts) == [f"{tmp_path}/winds.dat"]
 
 
+def test_a_log_that_a_command_names_is_no_part_of_the_model(folder, tmp_path):
+    logs = [f"{tmp_path}/failures.log", "{model_dir}/run.log", "{model_dir}/run.err"]
+    write_model(folder, COMMAND | {"advance": [*COMMAND["advance"], *logs]})
+    before = fingerprint().digest
+    write(folder, {each.format(model_dir=folder): "it failed" for each in logs})
+    assert fingerprint().digest == before
+
+
 @pytest.mark.parametrize(
     ("key", "value"), [("dt", 2), ("params", {"rate": 2.0}), ("environment", {"A": "1"})]
 )
