@@ -32,6 +32,7 @@ _MOST_STARTS = 3  # of those that were drawn from a changed file
 _MOST_NAMED = 5
 _ROUNDING = 1e-9
 _OTHER_VALUES = "From the same state and seed, a stored segment now gives other values."
+_NEVER_REPEATS = "Its runs never repeat, so no segment can show whether its behaviour is the same."
 _OTHER_SEGMENTS = "Its observables or its segments are no longer those that were stored."
 
 
@@ -69,10 +70,11 @@ def vouched(
         found = compare(model, work, record.parts, scratch / "again", on_progress)
         what = what_changed(fingerprint, record.parts, "this work began")
         if found.difference and not record.accepts_change:
+            is_random = any(c.name == "repeatable" and c.outcome == "failed" for c in record.checks)
             raise JobFailed(
-                f"{what} {found.difference} One answer must not mix two models. Undo the change "
-                f"and resume, or submit a new job. To go on anyway, pass {ACCEPT} "
-                f"(--accept-changed-model).{found.log}"
+                f"{what} {_NEVER_REPEATS if is_random else found.difference} One answer must not "
+                "mix two models. Undo the change and resume, or submit a new job. To go on anyway, "
+                f"pass {ACCEPT} (--accept-changed-model).{found.log}"
             )
         if found.difference:
             message = f"{what} The change was accepted, so the result mixes two models."

@@ -148,10 +148,11 @@ def test_a_checkpoint_that_cannot_be_made_again_fails_the_job(database, store, m
 
 @pytest.mark.slow
 def test_a_failed_job_resumes_once_the_program_is_fixed(database, store, models, ran):
-    write_map(models)
+    expired = models.parent / "expired"
+    write_map(models, f"if os.path.exists({str(expired)!r}): sys.exit('no licence')")
     expected, job_id = undisturbed(MAP_JOB), store.submit(MAP_JOB).id
     work(database, 9)
-    write_map(models, "sys.exit('no licence')")
+    expired.touch()
     work(database)
     assert "tried 3 times" in store.get(job_id).error
     assert "no licence" in store.get(job_id).error

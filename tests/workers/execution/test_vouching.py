@@ -184,6 +184,24 @@ def test_one_edited_start_among_many_is_found(store, models):
 
 
 @on_sqlite
+def test_an_edit_that_breaks_the_model_fails_the_job_with_its_log(store, folder):
+    job = work(store, store.submit(JOB))
+    edit(folder, "0 +", "1 / 0 +")
+    error = extended(store, job, MORE).error
+    assert "in physics.py. A stored segment now fails" in error
+    assert "ZeroDivisionError" in error
+
+
+@on_sqlite
+def test_a_program_that_never_repeats_is_refused_after_any_edit_and_told_why(store, folder):
+    own = "import random\nOWN = random.Random(1)\n" + PHYSICS.replace("rng.normal()", "OWN.gauss()")
+    (folder / "physics.py").write_text(own)
+    job = work(store, store.submit(JOB))
+    (folder / "physics.py").write_text(f"{own}# a comment")
+    assert "in physics.py. Its runs never repeat" in extended(store, job, MORE).error
+
+
+@on_sqlite
 def test_a_comparison_says_that_the_model_was_edited_between_its_jobs(store, folder):
     first = work(store, store.submit(JOB))
     edit(folder, "0.8", "0.9")

@@ -43,7 +43,7 @@ def rerun(
         outcome = with_retries(work)
         expected = recorded.values(segment.id) if recorded else outcome.values
         if expected is None or not np.array_equal(outcome.values, expected):
-            raise JobFailed(ANOTHER_COURSE)
+            raise JobFailed(f"{ANOTHER_COURSE} The model may have changed since the job ran.")
         yield outcome
         if parent is not None:
             remove(parent.folder)
