@@ -1,5 +1,6 @@
 """Taking a control's runs one chunk further, from the last state that each one kept."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,11 @@ from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.limits import check_disk
+from tailrace.simulation.segments.program import SegmentFailed
 from tailrace.simulation.segments.running import Outcome, run_segment, with_retries
 from tailrace.simulation.segments.segment import Kick, Segment
 from tailrace.simulation.simulator import Monitor, ProgressCallback
-from tailrace.util.arrays import Keys
+from tailrace.util.arrays import Floats, Keys
 from tailrace.util.errors import JobFailed
 from tailrace.util.files import remove
 from tailrace.util.randomness import Purpose, derive, repeat_keys
@@ -72,13 +74,17 @@ def _run_program(
     program, fields = segmented(model).program, tuple(job.fields or ())
     traits, key = model.traits, int(derive(keys, Purpose.NOISE)[0])
     assert traits
+    rows: list[Floats] = []
     with scratch_in(folder) as scratch, scratch_in(folder) as draft:
 
         def ran(segment: Segment, parent: Checkpoint | None, fields: tuple[str, ...]) -> Outcome:
-            target = scratch / segment.id
-            outcome = with_retries(
-                lambda: run_segment(program, segment, parent, target, on_progress, fields=fields)
+            outcome, is_redrawn = _retried(
+                lambda to: run_segment(program, segment, parent, to, on_progress, fields=fields),
+                scratch / segment.id,
             )
+            if is_redrawn and parent:
+                step = last.end + len(rows) * segment.steps
+                storage(folder).write(folder / controls.REDRAWN / f"{run}-{step}", b"")
             if parent and parent.folder.parent == scratch:
                 remove(parent.folder)
             return outcome
@@ -91,7 +97,7 @@ def _run_program(
             segment = segment.model_copy(update={"age": last.end})
         else:
             state = ran(segment, None, ()).checkpoint
-        rows, sums, count = [], Fields(), (end - last.end) // traits.segment_steps
+        sums, count = Fields(), (end - last.end) // traits.segment_steps
         for _ in range(count):
             segment = segment.followed_by(key, traits.segment_steps, Kick())
             values, state, frames = ran(segment, state, fields)
@@ -107,6 +113,26 @@ def _run_program(
         (draft / controls.FIELDS).write_bytes(packed(sums))
         if identity.still_stands(job, model, folder, on_progress):
             seal_chunk(draft, run, last.end, end, np.vstack(rows))
+
+
+def _retried(run_into: Callable[[Path], Outcome], target: Path) -> tuple[Outcome, bool]:
+    """Also say whether a retry drew another path, which it did if it does not repeat in turn."""
+    tries = 0
+
+    def attempt() -> Outcome:
+        nonlocal tries
+        tries += 1
+        return run_into(target)
+
+    outcome = with_retries(attempt)
+    if tries == 1:
+        return outcome, False
+    try:
+        again = run_into(target.with_suffix(".again"))
+    except SegmentFailed:
+        return outcome, True
+    remove(again.checkpoint.folder)
+    return outcome, not np.array_equal(outcome.values, again.values)
 
 
 def _run_equations(

@@ -91,6 +91,7 @@ def warnings_about(study: Study, repeats: int) -> Warnings:
                 "off by that mean's error. Make a control run, and give it as model.control.",
             )
         return
+    yield from ((each.code, each.message) for each in control.warnings)
     if (shared := variance_from_shared_starts(study, repeats)) > 1:
         yield (
             "few_starts",

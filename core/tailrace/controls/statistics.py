@@ -45,7 +45,7 @@ def result(job: ControlJob, model: Model, control: Control, seconds: float) -> C
     found = ControlResult(
         job=job,
         version=__version__,
-        warnings=warnings,
+        warnings=[*warnings, *control.warnings],
         checks=_checks(model, rows, warnings),
         id=control.id,
         length=control.length,

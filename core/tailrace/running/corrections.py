@@ -25,6 +25,7 @@ from tailrace.schema.result import ControlCurve, ConvergencePoint, CurvePoint, E
 # After these warnings the sampler has missed paths to the event, so its lower end still holds.
 _TOO_LOW = {"clones_never_parted", "missing_weight", "tilt_too_strong"}
 _WRONG_EITHER_WAY = {"poor_fit"}
+_DOUBTED_CONTROL = {"control_outdated", "control_redrawn"}
 _DIRECT_METHODS = {"mc", "ergodic"}
 
 Point = TypeVar("Point", CurvePoint, ConvergencePoint)
@@ -188,8 +189,8 @@ def _with_a_shorter_curve(result: Result, count: Count, study: Study) -> Result:
 def _replaced(result: Result, count: Count, study: Study, is_apart: bool) -> Result:
     own, counted = result.probability, count.probability
     message = f"A count in {count.source} rules out the answer of {study.method.name}, so "
-    is_outdated = count.is_control and any(w.code == "control_outdated" for w in result.warnings)
-    if is_apart and (is_outdated or study.method.name in _DIRECT_METHODS):  # either may be right
+    is_doubted = count.is_control and any(w.code in _DOUBTED_CONTROL for w in result.warnings)
+    if is_apart and (is_doubted or study.method.name in _DIRECT_METHODS):  # either may be right
         low, high = min(own.low or 0, counted.low or 0), max(own.high or 1, counted.high or 1)
         chance = Estimate(estimate=None, std_error=None, low=low, high=high)
         message += "only the range that holds both is given. Check that they ran the same model."

@@ -4,6 +4,7 @@ Its folder has `control.json`, and for each run a folder of chunks. A chunk is n
 at which it begins, is written by one rename, and never changes. So a control can grow while it is
 read, and a job that notes the length sees the same data for ever. Once it has been
 extended, `run-steps` says how long each run is meant to be, since an extension can be given up.
+`redrawn/` has an empty file for each segment that a retry drew again, named by its run and step.
 
 | In a chunk | Is |
 | --- | --- |
@@ -22,16 +23,17 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from tailrace.schema.base import Caveat
 from tailrace.schema.job import ModelSpec
 from tailrace.schema.stored import keeps_as_stored
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal, unknown
 from tailrace.util.folders import control_folder
-from tailrace.util.formatting import time_at
+from tailrace.util.formatting import counted, time_at
 from tailrace.util.storage import drafted, storage
 
 HEADER, END, SERIES, FIELDS = "control.json", "end", "series.npy", "fields.npz"
-STARTS, STATES, RUN_STEPS = "starts", "starts.npy", "run-steps"
+STARTS, STATES, RUN_STEPS, REDRAWN = "starts", "starts.npy", "run-steps", "redrawn"
 MAX_ROWS = 50_000_000
 NO_SUCH_CONTROL = (
     "there is no control run with this id that you can use; if it is another user's, ask them to "
@@ -174,6 +176,20 @@ class Control:
     @property
     def start_count(self) -> int:
         return len(self.restarts) or len(self.states)
+
+    @cached_property
+    def warnings(self) -> list[Caveat]:
+        """Those that hold for every result that rests on it."""
+        folder = control_folder(self.id) / REDRAWN
+        notes = (each.name.split("-") for each in storage(folder).entries(folder))
+        if not (count := sum(int(step) < self.run_steps for *_, step in notes if step.isdigit())):
+            return []
+        message = (
+            f"{counted(count, 'segment')} of the control run failed, and a retry gave other "
+            "values. If the program fails on extremes, the control run has too few of them. Mend "
+            "the failure, have the program draw all its noise from its seed, and make it again."
+        )
+        return [Caveat(code="control_redrawn", message=message)]
 
     def check_serves(self, spec: ModelSpec, defaults: Mapping[str, float]) -> None:
         """A param that the model has gained since had its default."""

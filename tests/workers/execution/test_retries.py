@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import norm
 
 import tailrace
+from tailrace.simulation.controls import open_control
 from tailrace_workers.jobs import paces
 from tests.support.jobs import codes, vary
 from tests.support.programs import write_model
@@ -102,6 +103,23 @@ def test_a_long_run_loses_the_windows_around_each_failure(models):
     result = tailrace.run(vary(job, method={"name": "ergodic"}, stop={"steps": 3000}))
     assert result.probability.estimate < norm.sf(2) / 2 < norm.sf(2) < result.probability.high
     assert result.return_time.low < 1 / norm.sf(2) < result.return_time.estimate
+
+
+@pytest.mark.parametrize("own", ["tries[seed]", "0"], ids=["its own noise", "seeded"])
+def test_a_control_run_and_all_that_rests_on_it_tell_of_its_new_draws(models, own):
+    model = {"name": "walk", "params": {"keeps": 0, "fatal": 1}}
+    asked = {"kind": "control", "seed": 1, "model": model, "length": 200, "keep_every": 20}
+    asked |= {"runs": 2}
+    write_walk(models, own=own, stationary=True)
+    control = tailrace.run(asked)
+    job = vary(ONE_STEP, model=model | {"control": control.id}, method__replicas=2, stop=None)
+    series = {"kind": "series", "data": {"control": control.id}, "fit": {"block": 5}}
+    for result in (control, tailrace.run(job), tailrace.run(series)):
+        assert ("control_redrawn" in codes(result)) == (own != "0")
+    if own != "0":
+        write_walk(models, own="1", fails="False", stationary=True)  # the first draws alone
+        failures = (open_control(tailrace.run(asked).id, None).column("x") > 1).sum()
+        assert control.warnings[-1].message.startswith(f"{failures} segments of the control run")
 
 
 @pytest.mark.parametrize("seconds", [0, 60], ids=["leased", "run by the sampler's worker"])

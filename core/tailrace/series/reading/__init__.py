@@ -131,6 +131,7 @@ def load_control(control: Control, data: Data, covariate: str | None = None) -> 
     times = np.arange(values.size, dtype=np.float64)
     times *= time_at(control.header.row_steps, control.dt)
     reading = Reading(values, times, name, "the model's", unit=units.get(name))
+    reading.warnings.extend(control.warnings)
     if (runs := control.header.runs) > 1:
         reading.notes.append(f"The control's {runs} runs were joined end to end.")
     loaded = _ordered(reading, data)
