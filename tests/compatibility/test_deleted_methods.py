@@ -82,7 +82,8 @@ def test_every_job_opens_as_it_was_and_none_that_samples_goes_on(changed, web):
             words = "unknown method 'retired'" if name.startswith("attribution") else OUTDATED
             assert words in store.get(job["id"]).error, name
         for action in ("extend", "resume")[: 1 if "result" in job else 2]:
-            refused = web.post(f"{JOBS}/{job['id']}/{action}", json={"repeats": 99})
+            body = {"repeats": 99} if action == "extend" else None
+            refused = web.post(f"{JOBS}/{job['id']}/{action}", json=body)
             assert (refused.status_code, OUTDATED in refused.text) == (409, True), name
     assert "retired no longer exists" in store.get(jobs["gpa unfinished"]["id"]).error
 

@@ -6,6 +6,7 @@ import json
 import tarfile
 from contextlib import closing
 
+import numpy as np
 import pytest
 import xarray
 
@@ -148,6 +149,10 @@ def test_every_job_opens_exports_replays_and_goes_on(release, source, tmp_path, 
         check_replays(Store(database, notify_nobody), jobs, tmp_path)
         owners = [row.owner for row in tokens.listed(database)]
         assert owners == ["ocean"] * (release.name != "b117aff")
+    # The releases' values were recorded without AVX-512, with which `steer` takes other paths.
+    found = np.show_config("dicts")["SIMD Extensions"].get("found", [])
+    wide = [each for each in found if each.startswith(("AVX512", "X86_V4"))]
+    monkeypatch.setenv("NPY_DISABLE_CPU_FEATURES", " ".join(wide))
     token = "t" * 32
     with (
         Serve(2, home=home, token=token) as service,
