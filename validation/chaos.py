@@ -50,6 +50,7 @@ CASES = {
         mean("psi1", 200, above=0.135), total(780_000), 2.432e-5, 7.2e-7, 5.03e6, REGIMES
     ),
     "low energy": Case(mean("energy", 20, below=8.2), {"steps": 1e6}, 8.578e-6, 3.7e-7, 1.19e7),
+    "short energy, 500 paths": _SHORT._replace(stop=total(24_000)),
     "500 paths": Case(mean("energy", 10, above=10.7), {"steps": 1e5}, 9.476e-5, 9.2e-7, 6.1e5),
     "sudden": Case(maximum("x1", 14, horizon=0.5), {"steps": 1e6}, 1.903e-4, 1.8e-6, 6.7e4),
     "return time": Case(maximum("energy", 10.9, window=10), {"steps": 1e6}, 166_800, 3800, 3.4e6),

@@ -13,6 +13,7 @@ from tailrace.events.study import Study, with_segment_store
 from tailrace.running.planning import PILOT
 from tailrace.running.repeats import run_repeats
 from tailrace.running.stopping import Allowance
+from tailrace.schema.grids import Fields
 from tailrace.schema.provenance import Provenance
 from tailrace.simulation.catalog import ModelFamily, find_family
 from tailrace.simulation.controls import open_control
@@ -99,6 +100,9 @@ class _Revealing:
 
     def values(self, segment_id: str) -> Floats | None:
         return self.seen[segment_id][1] if segment_id in self.seen else None
+
+    def fields(self, segment_id: str) -> Fields:
+        raise _NoMore  # a sampler reads them after its long runs, which are enough to compare
 
     def has_checkpoint(self, segment_id: str) -> bool:
         return True

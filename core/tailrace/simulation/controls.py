@@ -221,6 +221,7 @@ class Control:
                     for name, (values, grid) in unpacked(chunk.folder / FRAMES).items()
                 }
 
+    @cached_property
     def warnings(self) -> list[Caveat]:
         """Those that hold for every result that rests on it."""
         folder = control_folder(self.id) / REDRAWN
