@@ -19,6 +19,13 @@ from tailrace.methods.base import (
     amplitude_of,
     with_perturbation,
 )
+from tailrace.methods.branch_sizes import (
+    FEWEST_REPLICAS,
+    MOST_REPLICAS,
+    most_segments,
+    usual_replicas,
+    usual_runs,
+)
 from tailrace.methods.predictors import PREDICTORS, Names, checked_predictors, predictors_of
 from tailrace.samplers.branching.plan import Plan
 from tailrace.schema.fields import WHOLE, optional
@@ -31,30 +38,6 @@ from tailrace.util.errors import refusal
 
 if TYPE_CHECKING:
     from tailrace.samplers.sample import Sample
-
-FEWEST_REPLICAS, MOST_REPLICAS = 4, 100_000
-_USUAL_REPLICAS, COSTLY_REPLICAS = 4000, 300
-_SPINUP_SHARE = 0.05  # of a repeat's steps
-_MOST_RUNS = 32
-_MOST_NUMBERS = 2**25  # in the states of one repeat
-MOST_CHECKPOINTS = 5000
-
-
-def most_segments(study: Study, plan: Plan) -> int:
-    """Those that one repeat of this model should hold."""
-    states = MOST_CHECKPOINTS if study.model.traits else _MOST_NUMBERS // study.model.state_size
-    return min(plan.most_segments // 2, states)
-
-
-def usual_replicas(study: Study, plan: Plan) -> int:
-    usual = COSTLY_REPLICAS if study.model.traits else _USUAL_REPLICAS
-    return max(min(usual, most_segments(study, plan) * plan.segment // plan.reach), FEWEST_REPLICAS)
-
-
-def usual_runs(plan: Plan, spinup: int) -> int:
-    """As many as can go side by side, while their spin-ups and lead-ins cost little."""
-    lost = spinup / plan.windows.stride / plan.segment + plan.lead_in
-    return max(min(int(_SPINUP_SHARE * plan.segments / lost), _MOST_RUNS), 1)
 
 
 class Branching(Method):
@@ -119,9 +102,9 @@ class Branching(Method):
         return Plan(event.windows, self.statistics, self.replicas or 0, self.runs or 1)
 
     def pilot(self, study: Study, on_progress: ProgressCallback) -> Choice:
-        from tailrace.methods.pilots.completing import complete
+        from tailrace.methods.pilots.completing import complete_branching
 
-        return complete(study, on_progress)
+        return complete_branching(study, on_progress)
 
     def sampler(self, study: Study, first: int) -> Sampler:
         return partial(self._repeat, study, first)

@@ -8,7 +8,8 @@ from pydantic import Field
 from tailrace.controls.job import ControlJob
 from tailrace.events.study import Study
 from tailrace.methods.base import STARTS_TO_SCALE, is_for_windows, method_of
-from tailrace.methods.branching import COSTLY_REPLICAS, MOST_CHECKPOINTS, Branching
+from tailrace.methods.branch_sizes import COSTLY_REPLICAS, MOST_CHECKPOINTS
+from tailrace.methods.branching import Branching
 from tailrace.methods.splitting import Splitting
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob

@@ -7,6 +7,7 @@ from tailrace.events.stationary import windows_of
 from tailrace.methods import ergodic
 from tailrace.methods.auto.levels import has_short_horizon
 from tailrace.methods.base import Method, is_for_windows
+from tailrace.methods.branching import Branching
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.pilots.stationary import Findings, investigate, sized
 from tailrace.methods.pilots.trials import Trials, steps_of_a_repeat
@@ -43,8 +44,9 @@ def pick(trials: Trials) -> tuple[Method, str] | None:
     if found is None:
         return _long_runs(trials, None), "the budget is too small for a pilot, or nothing varies"
     # Only `cloning` counts a control run. With no branches either, it would be `ergodic`.
-    is_plain = not (found.branch_share or found.restarts)
-    return _long_runs(trials, found) if is_plain else sized(trials, found), _reason(trials, found)
+    if not (found.branch_share or found.restarts):
+        return _long_runs(trials, found), _reason(trials, found)
+    return Branching(name="cloning", **sized(trials, found)), _reason(trials, found)
 
 
 def _reason(trials: Trials, found: Findings) -> str:

@@ -14,10 +14,13 @@ from tailrace.util.errors import JobFailed
 
 
 def complete(study: Study, on_progress: ProgressCallback) -> Choice:
-    trials, method = Trials(study, on_progress, PILOT_SHARE * budget_of(study)), method_of(study)
-    if not method.counts_windows:
-        scale_perturbation(trials)
-        return trials.choice(method)
+    trials = Trials(study, on_progress, PILOT_SHARE * budget_of(study))
+    scale_perturbation(trials)
+    return trials.choice(method_of(study))
+
+
+def complete_branching(study: Study, on_progress: ProgressCallback) -> Choice:
+    trials = Trials(study, on_progress, PILOT_SHARE * budget_of(study))
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
         found = investigate(trials)
     if found is None:
@@ -25,4 +28,4 @@ def complete(study: Study, on_progress: ProgressCallback) -> Choice:
             "The pilot could not measure the observable: it is constant, or a fifth of the budget "
             "is too little for three runs of a few windows. Give a larger budget."
         )
-    return trials.choice(sized(trials, found))
+    return trials.choice(method_of(study).model_copy(update=sized(trials, found)))

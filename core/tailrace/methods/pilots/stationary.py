@@ -7,13 +7,13 @@ if the event is decided before a copy can differ from its parent.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from tailrace.events.study import Study
-from tailrace.methods import branching
+from tailrace.methods import branch_sizes
 from tailrace.methods.base import method_of
-from tailrace.methods.branching import Branching
 from tailrace.methods.pilots import control, trunk
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.perturbation import Perturber
@@ -141,20 +141,21 @@ def _survey(runs: Runs, most: float, budget: float, target: float | None) -> Sur
 def _takes_the_prior(study: Study, found: Findings, perturber: Perturber) -> bool:
     """A similar job's perturbation and its bias serve, unless this event is much deeper."""
     prior, windows = prior_of(study), found.survey.windows
-    if not (isinstance(prior, Branching) and isinstance(prior.perturbation, float)):
-        return False
-    if not ((known := prior.statistics) and known.branch_share and prior.calibration):
+    known: Statistics | None = getattr(prior, "statistics", None)
+    calibration: Calibration | None = getattr(prior, "calibration", None)
+    amplitude = getattr(prior, "perturbation", None)
+    if not (known and known.branch_share and calibration and isinstance(amplitude, float)):
         return False
     deeper = max(found.survey.tail.depth / max(known.depth, 1), 1)
     longer = found.survey.memory / windows.samples(max(known.memory, 1))
     if max(deeper, longer, 1 / longer) > _ALIKE:
         return False
-    bound = prior.calibration.sensitivity
+    bound = calibration.sensitivity
     found.calibration = perturber.scales().model_copy(
         update={"sensitivity": bound and float(f"{bound * deeper:.3g}")}
     )
     found.divergence, found.agreement = map(windows.samples, (known.divergence, known.agreement))
-    found.perturbation = prior.perturbation
+    found.perturbation = amplitude
     return True
 
 
@@ -186,12 +187,12 @@ def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float) -> None
         try_out(amplitude)
 
 
-def sized(trials: Trials, found: Findings) -> Branching:
-    """Fill in what the job left out, so that a whole number of repeats spends its budget."""
+def sized(trials: Trials, found: Findings) -> dict[str, Any]:
+    """Give the options of `cloning` with which a whole number of repeats spends the budget."""
     study, plan, named = trials.study, found.plan, trials.study.method
-    path, most = plan.reach * plan.windows.stride, branching.most_segments(study, plan)
-    largest = min(most * plan.segment // plan.reach, branching.MOST_REPLICAS)
-    usual: float = branching.usual_replicas(study, plan)
+    path, most = plan.reach * plan.windows.stride, branch_sizes.most_segments(study, plan)
+    largest = min(most * plan.segment // plan.reach, branch_sizes.MOST_REPLICAS)
+    usual: float = branch_sizes.usual_replicas(study, plan)
     if target := study.stop.relative_error:
         least = 0 if study.model.traits else _ENOUGH_REPLICAS
         usual = max(found.work / target**2 / _REPEATS / path, least)
@@ -199,27 +200,26 @@ def sized(trials: Trials, found: Findings) -> Branching:
         usual = largest
     steps = steps_of_a_repeat(trials, min(usual, largest, _AMPLE_REPLICAS) * path)
     given = getattr(named, "replicas", None)
-    fitting = int(np.clip(steps / path, branching.FEWEST_REPLICAS, branching.MOST_REPLICAS))
+    fitting = int(np.clip(steps / path, branch_sizes.FEWEST_REPLICAS, branch_sizes.MOST_REPLICAS))
     plan = replace(plan, replicas=given or fitting)
     plan = replace(plan, runs=getattr(named, "runs", None) or _runs(study, plan, found.spinup))
     parts, stored = trunk.parts_of(study, plan, most) if found.restarts else (0, 0)
     share = plan.statistics.branch_share
     rounds = max(round(stored / max(plan.segments, 1) * max(share / (1 - share), 1)), 1)
-    return Branching(
-        name="cloning",
-        replicas=plan.replicas,
-        runs=plan.runs,
-        predictors=getattr(named, "predictors", None) if share else [],
-        perturbation=found.perturbation,
-        calibration=found.calibration,
-        statistics=plan.statistics.model_copy(update={"control_repeats": parts * rounds}),
-    )
+    return {
+        "replicas": plan.replicas,
+        "runs": plan.runs,
+        "predictors": getattr(named, "predictors", None) if share else [],
+        "perturbation": found.perturbation,
+        "calibration": found.calibration,
+        "statistics": plan.statistics.model_copy(update={"control_repeats": parts * rounds}),
+    }
 
 
 def _runs(study: Study, plan: Plan, spinup: int) -> int:
     """Restart files are made by running a path again from its start, so no run may be too long."""
     usual, total, stride = (
-        branching.usual_runs(plan, spinup),
+        branch_sizes.usual_runs(plan, spinup),
         study.stop.total_steps,
         plan.windows.stride,
     )

@@ -1,0 +1,28 @@
+"""How large a repeat of `cloning` may be, and how large it is by default."""
+
+from tailrace.events.study import Study
+from tailrace.samplers.branching.plan import Plan
+
+FEWEST_REPLICAS, MOST_REPLICAS = 4, 100_000
+_USUAL_REPLICAS, COSTLY_REPLICAS = 4000, 300
+_SPINUP_SHARE = 0.05  # of a repeat's steps
+_MOST_RUNS = 32
+_MOST_NUMBERS = 2**25  # in the states of one repeat
+MOST_CHECKPOINTS = 5000
+
+
+def most_segments(study: Study, plan: Plan) -> int:
+    """Those that one repeat of this model should hold."""
+    states = MOST_CHECKPOINTS if study.model.traits else _MOST_NUMBERS // study.model.state_size
+    return min(plan.most_segments // 2, states)
+
+
+def usual_replicas(study: Study, plan: Plan) -> int:
+    usual = COSTLY_REPLICAS if study.model.traits else _USUAL_REPLICAS
+    return max(min(usual, most_segments(study, plan) * plan.segment // plan.reach), FEWEST_REPLICAS)
+
+
+def usual_runs(plan: Plan, spinup: int) -> int:
+    """As many as can go side by side, while their spin-ups and lead-ins cost little."""
+    lost = spinup / plan.windows.stride / plan.segment + plan.lead_in
+    return max(min(int(_SPINUP_SHARE * plan.segments / lost), _MOST_RUNS), 1)
