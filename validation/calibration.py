@@ -177,10 +177,13 @@ def _small_budgets(ou, stationary):
 def _chaotic():
     def row(name, quick=False, **stop):
         case = CASES[name]
-        return _auto(f"`lorenz96`, {name}", case.model, case.event, case.value, quick, **stop)
+        return _auto(f"chaotic, {name}", case.model, case.event, case.value, quick, **stop)
 
     return [
         row("500 paths", quick=True, total_steps=100_000),
+        row("short energy", total_steps=120_000),
+        row("short site", total_steps=330_000),
+        row("regimes", total_steps=780_000),
         row("high energy", relative_error=0.3),
         row("low energy", steps=1_000_000),
         row("return time", steps=1_000_000),
@@ -266,14 +269,15 @@ TABLES = {
         _table,
         "`auto` on noisy models",
         "The model is `ou` or a drifted walk. The exact answer is a normal law or a quadrature.",
-        lambda label: label.startswith("`auto`") and not re.search("lorenz96|attribution", label),
+        lambda label: label.startswith("`auto`") and not re.search("chaotic|attribution", label),
     ),
     "calibration-chaos": partial(
         _table,
-        "`auto` on a chaotic model",
-        """The references are from [long direct runs](chaos.md). These jobs perturb their copies,
+        "`auto` on chaotic models",
+        """[The cases](chaos.md#what-it-gains) have short windows and long ones, and `regimes` has a
+        heavy tail. Their references are from long direct runs. These jobs perturb their copies,
         and widen their intervals by an estimate of the bias that this may cause.""",
-        lambda label: "lorenz96" in label and "attribution" not in label,
+        lambda label: "chaotic" in label,
     ),
     "calibration-attribution": partial(
         _table,

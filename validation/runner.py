@@ -12,8 +12,16 @@ from typing import get_args
 import tailrace
 from tailrace.methods.registry import METHODS
 from tailrace.running.kinds import parse_result
+from tailrace.running.starts import configured
+from tailrace.schema.job import ModelSpec
+from tailrace.simulation.catalog import find_family
 
 CACHE = Path(".validation-cache")
+_VERSIONS = {
+    name: each.version
+    for each in METHODS
+    for name in get_args(each.model_fields["name"].annotation)
+}
 
 
 def job(model, event, method, seed=1, **stop):
@@ -46,19 +54,21 @@ def run_on_all_cores(jobs, measure=None, reuse=False):
 
 
 def method_versions(names):
-    """Today's version of each of these methods. `auto` may choose any of the others."""
-    known = {
-        name: each.version
-        for each in METHODS
-        for name in get_args(each.model_fields["name"].annotation)
-    }
-    used = known if "auto" in names else names
-    return ", ".join(f"{name} {known[name]}" for name in sorted(used)) or "no sampler"
+    """Today's version of each of these methods."""
+    return ", ".join(f"{name} {_VERSIONS[name]}" for name in sorted(names)) or "no sampler"
 
 
 def methods_of(jobs):
-    sampled = [each for each in jobs if each.get("kind") != "instanton"]
-    return {(each.get("method") or {"name": "auto"})["name"] for each in sampled}
+    return {name for each in jobs if each.get("kind") != "instanton" for name in _may_run(each)}
+
+
+def _may_run(job):
+    """`auto` may choose any other method, but `cloning` only if the model is stationary."""
+    if (name := (job.get("method") or {"name": "auto"})["name"]) != "auto":
+        return {name}
+    model = ModelSpec.model_validate(job["model"])
+    is_stationary = configured(find_family(model.name), model).stationary
+    return _VERSIONS.keys() - (set() if is_stationary else {"cloning"})
 
 
 @cache
