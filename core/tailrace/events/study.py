@@ -64,8 +64,7 @@ class Study:
 
     @property
     def perturbation(self) -> float | None:
-        given = getattr(self.method, "perturbation", None)
-        return None if given == "auto" else given
+        return self.method.amplitude
 
     @property
     def calibration(self) -> Calibration | None:

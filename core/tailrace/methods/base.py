@@ -147,11 +147,5 @@ def is_for_windows(study: Study) -> bool:
     return study.event.horizon is None or not (study.model.noisy or study.paths.means)
 
 
-def amplitude_of(method: Method) -> float | None:
-    """Once any pilot has chosen it."""
-    amplitude: float | None = getattr(method, "perturbation", None)
-    return amplitude
-
-
 def steps_of(study: Study, duration: float, option: str) -> int:
     return whole_steps(duration, study.model, f"method.{option}", MAX_PATH_STEPS)

@@ -16,7 +16,6 @@ from tailrace.methods.base import (
     PERTURBATION,
     Method,
     Sampler,
-    amplitude_of,
     with_perturbation,
 )
 from tailrace.methods.branch_sizes import (
@@ -62,6 +61,14 @@ class Branching(Method):
     @property
     def needs_pilot(self) -> bool:
         return self.statistics is None or super().needs_pilot
+
+    @property
+    def only_counts(self) -> bool:
+        return bool(self.statistics and not self.statistics.branch_share)
+
+    @property
+    def amplitude(self) -> float | None:
+        return None if self.only_counts else super().amplitude
 
     def fit(self, study: Study) -> Study:
         if not is_stationary(study.event, study.compiled, study.model):
@@ -125,10 +132,10 @@ class Branching(Method):
         stored = stored_runs(study, plan, predictors, most_segments(study, plan), place)
         shown = event.earliest + math.ceil(-min([0, *(study.paths.lags or ())]) / study.model.dt)
         trunk = Trunk(observer, plan, key, stored, shown, replays=not study.model.traits)
-        return branch(trunk, observer, plan, key, amplitude_of(self))
+        return branch(trunk, observer, plan, key, self.amplitude)
 
     def sentence(self) -> str:
-        if self.statistics and not self.statistics.branch_share:
+        if self.only_counts:
             return "Counted every window of the ordinary runs"
         return "Grew branches off the ordinary runs, by a linear forecast of the event's quantity"
 

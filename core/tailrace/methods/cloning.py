@@ -21,7 +21,6 @@ from tailrace.methods.base import (
     PERTURBATION,
     USUAL_INTERVALS,
     Method,
-    amplitude_of,
     steps_of,
     with_perturbation,
     with_replicas,
@@ -162,9 +161,7 @@ class Cloning(Method):
         from tailrace.samplers.cloning import clone
 
         assert self.replicas
-        return clone(
-            simulator, event, keys, self.replicas, np.array(self.tilts), amplitude_of(self)
-        )
+        return clone(simulator, event, keys, self.replicas, np.array(self.tilts), self.amplitude)
 
     def sentence(self) -> str:
         return f"Cloned paths at the tilt {', '.join(f'{tilt:g}' for tilt in self.tilts)}"

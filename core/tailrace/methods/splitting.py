@@ -21,7 +21,6 @@ from tailrace.methods.base import (
     CALIBRATION,
     PERTURBATION,
     Method,
-    amplitude_of,
     steps_of,
     with_perturbation,
     with_replicas,
@@ -289,7 +288,7 @@ class Splitting(Method):
         assert self.kill
         redraws = self.variant == "no_extinction"
         sizes = self.replicas, self.kill
-        return split(simulator, event, keys, *sizes, amplitude_of(self), redraws, self.level_sample)
+        return split(simulator, event, keys, *sizes, self.amplitude, redraws, self.level_sample)
 
     def sentence(self) -> str:
         score = self.score or ""

@@ -14,7 +14,6 @@ from tailrace.methods.base import (
     CALIBRATION,
     PERTURBATION,
     Method,
-    amplitude_of,
     with_perturbation,
     with_replicas,
 )
@@ -100,7 +99,7 @@ class Steering(Method):
         from tailrace.samplers.steering import Settings
 
         replicas, islands = self.replicas or 0, self.islands or 1
-        return Settings(self.score, replicas, islands, self.breadth or 0.0, amplitude_of(self))
+        return Settings(self.score, replicas, islands, self.breadth or 0.0, self.amplitude)
 
     def pilot(self, study: Study, on_progress: ProgressCallback) -> Choice:
         from tailrace.methods.pilots.completing import complete

@@ -23,6 +23,12 @@ class MethodOptions(Section):
         """Whether some of its options must be found by a pilot run first."""
         return False
 
+    @property
+    def amplitude(self) -> float | None:
+        """That by which its copies are perturbed, once any pilot has chosen it."""
+        given = getattr(self, "perturbation", None)
+        return None if given == "auto" else given
+
 
 @dataclass(frozen=True)
 class _Registered:

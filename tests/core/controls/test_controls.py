@@ -89,10 +89,12 @@ def test_it_spares_the_pilot_its_ordinary_runs(of_chaos):
     job = ENERGY | {"method": {"name": "cloning"}}
     alone, served = tailrace.run(job | {"model": CHAOS}), tailrace.run(on(of_chaos, job))
     assert served.choice.steps < alone.choice.steps - 10_000
-    assert served.choice.method.statistics.mean == pytest.approx(
-        of_chaos.observables["energy"].mean.estimate, abs=1e-3
-    )
     direct = served.control.probability
+    assert served.choice.method.statistics.depth == pytest.approx(-np.log(direct.estimate), abs=0.1)
+    assert (served.perturbation, served.warnings) == (
+        None,
+        [],
+    )  # so common an event is only counted
     assert errors_from(served, direct.estimate, direct.std_error) < 3
     assert served.probability.std_error < 0.3 * served.probability.estimate
 
@@ -217,7 +219,7 @@ def test_a_run_that_does_not_fit_the_model_is_refused(own, file, content, field,
 
 def test_nothing_is_printed_that_the_control_contradicts(of_chaos):
     def run(perturbation):
-        method = {"name": "cloning", "perturbation": perturbation}
+        method = {"name": "gktl", "tilt": 0.3, "perturbation": perturbation}
         return tailrace.run(on(of_chaos, ENERGY, method=method, event__curve_from=10))
 
     sound, biased = run(0.05), run(2.5)

@@ -60,8 +60,10 @@ def test_with_no_horizon_episodes_have_their_wait_share_of_time_and_duration(nam
 
 @pytest.mark.slow
 def test_that_check_catches_a_peak_that_is_still_counted_after_a_higher_one(monkeypatch):
-    whole = counting._highs
-    monkeypatch.setattr(counting, "_highs", lambda *given: whole(*given).clip(0))
+    def looking_only_back(previous, margin, weight, *_):
+        return weight * (margin > margin[previous])
+
+    monkeypatch.setattr(counting, "_highs", looking_only_back)
     wait = run("cloning", {"kind": "maximum", "above": 3.2}).return_time
     assert exact.ou_return_time(3.2, 0.1) - wait.estimate > 5 * wait.std_error
 

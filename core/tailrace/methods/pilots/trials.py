@@ -11,7 +11,7 @@ from tailrace.checks import drift
 from tailrace.estimates.curves import margins, tabulate
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
-from tailrace.methods.base import Method, amplitude_of, method_of
+from tailrace.methods.base import Method, method_of
 from tailrace.methods.fitting import with_method
 from tailrace.samplers.sample import Sample
 from tailrace.schema.result import Choice
@@ -152,8 +152,7 @@ class Trials:
     def _scaled(self, method: Method) -> Method:
         if not self.perturbation or getattr(method, "calibration", True):
             return method
-        given = amplitude_of(method)
-        amplitude = given if isinstance(given, float) else self.perturbation
+        amplitude = method.amplitude or self.perturbation
         return method.model_copy(update={"perturbation": amplitude, "calibration": self.scales})
 
     def within(self, most: float, work: Callable[[Simulator], Found]) -> Found | None:

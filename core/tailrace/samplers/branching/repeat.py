@@ -27,7 +27,8 @@ def branch(
 ) -> Sample:
     ensemble, levels, predictors = trunk.ensemble, Levels([], []), trunk.predictors
     groups = [*map(len, observer.predictors.groups), *observer.cells]
-    if trunk.paid < trunk.allowed and (score := learn(ensemble, predictors, groups, plan.memory)):
+    grows = plan.statistics.branch_share and trunk.paid < trunk.allowed
+    if grows and (score := learn(ensemble, predictors, groups, plan.memory)):
         ensemble.score[:] = score.of(ensemble, np.arange(ensemble.size), predictors)
         levels = grow(trunk, observer, score, plan, key, amplitude)
     observer.simulator.release(ensemble.state[ensemble.state != NONE])

@@ -63,14 +63,13 @@ def test_a_sudden_extreme_gets_long_runs_and_the_reason():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("steps", "reason"), [(1e6, "oscillates"), (2e7, "a trial of cloning")])
-def test_so_does_a_mean_that_cloning_cannot_push(steps, reason):
+def test_a_mean_that_no_linear_forecast_can_push_is_about_as_good_as_a_count():
     model = {"name": "lorenz63", "params": {"noise": 0}, "dt": 0.01, "scheme": "rk4"}
     event = {"kind": "average", "observable": "z", "below": 22.525, "horizon": 20}
-    result = tailrace.run(vary(LORENZ96, model=model, event=event, stop={"steps": steps}))
-    assert result.choice.method.name == "ergodic"
-    assert reason in result.choice.sentence
-    assert result.probability.low < 3e-5 < result.probability.high  # from 1.5e9 steps
+    job, truth = vary(LORENZ96, model=model, event=event, stop={"steps": 1e7}), 3e-5  # 1.5e9 steps
+    results, work = over_seeds(job, 8, truth)
+    assert sum(each.probability.low < truth < each.probability.high for each in results) >= 7
+    assert work < 2 * over_seeds(vary(job, method={"name": "ergodic"}), 32, truth)[1]
 
 
 def test_with_no_hit_the_curve_gives_a_bound_that_holds():

@@ -57,7 +57,7 @@ def test_the_chosen_amplitude_leaves_both_tails_as_unperturbed_runs_have_them(ev
 
 @pytest.mark.slow
 def test_that_check_catches_an_amplitude_that_is_too_large():
-    method = {"name": "cloning", "perturbation": 0.75}  # a fifth of each variable's spread
+    method = {"name": "cloning", "perturbation": 1.1}  # 30% of each variable's spread
     result = tailrace.run(vary(LORENZ96, method=method, stop={"steps": 1e7}))
     assert errors_from(result, *HIGH_CHANCE) > 4
     assert "perturbed" in codes(result)
@@ -138,7 +138,7 @@ def test_a_job_that_could_otherwise_give_no_answer_accepts_more_bias():
         tailrace.run(vary(LORENZ96, event=event, stop={"steps": steps})).perturbation
         for steps in (36_000, 1_000_000)
     )
-    assert ample.bias_estimate <= 0.25 < small.bias_estimate <= 0.5
+    assert ample.bias_estimate <= 0.1 < 0.2 < small.bias_estimate <= 0.5
     assert small.amplitude > 0.1
 
 

@@ -136,13 +136,13 @@ def test_more_repeats_off_one_control_run_do_not_hide_its_own_error():
     method = tailrace.run(job).choice.method.model_dump() | {"replicas": 200, "runs": 1}
     method["statistics"] |= {"control_repeats": 8, "branch_share": 0.9}
     truth, found = exact.ou_stationary_average(0.9, 100, 0.1), []
-    for seed in range(20):
+    for seed in range(50):
         made = control(OU, 800, seed, runs=1, keep_every=1)
         found.append(tailrace.run(on(made, job, method=method, stop={"repeats": 8})).probability)
     spread = np.std([each.estimate for each in found], ddof=1)
     # By the repeats alone, the error would be under half of that spread.
     assert np.mean([each.std_error**2 for each in found]) ** 0.5 > 0.7 * spread
-    assert sum(each.low < truth < each.high for each in found) >= 18
+    assert sum(each.low < truth < each.high for each in found) >= 45
 
 
 def test_only_the_long_runs_count_as_starts_that_are_taken_from_a_control():
