@@ -38,8 +38,9 @@ def _lorenz96(name, number, replicas, experiments):
         name,
         f"Figure {number}: the final energy of `lorenz96`, with {replicas:,} replicas",
         """There are 32 sites, and the forcing is 64. The printed tilts are weak for an energy whose
-        standard deviation is 28, so 0.03 is run too. `auto` grows branches off long runs. As in the paper, no method is charged for its spin-up,
-        which favours the others: they need one for every path.""",
+        standard deviation is 28, so 0.03 is run too. `auto` grows branches off long runs. As in
+        the paper, no method is charged for its spin-up, which favours the others: they need one for
+        every path.""",
         {"name": "lorenz96", "params": {"sites": 32, "forcing": 64}, "dt": 0.002, "spinup": 2},
         {"kind": "final", "observable": "energy", "horizon": 1.28},
         [220, 240, 260, 280],
