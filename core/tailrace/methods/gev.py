@@ -22,7 +22,7 @@ from tailrace.estimates.pool import Pool
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
 from tailrace.methods.base import Method
-from tailrace.methods.direct import DirectEstimator
+from tailrace.methods.mc import DirectEstimator
 from tailrace.schema.fields import WHOLE, optional
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import ConvergencePoint, CurvePoint, Estimate, GevFit

@@ -2,22 +2,22 @@
 
 from typing import get_args
 
+from tailrace.methods.ams import Splitting
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.base import Method
-from tailrace.methods.branching import Branching
-from tailrace.methods.cloning import Cloning
-from tailrace.methods.direct import Direct
+from tailrace.methods.cloning import Branching
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.gev import BlockMaxima
+from tailrace.methods.gktl import Tilting
 from tailrace.methods.guided import Guided
-from tailrace.methods.splitting import Splitting
-from tailrace.methods.steering import Steering
+from tailrace.methods.mc import Direct
+from tailrace.methods.steer import Steering
 
 METHODS: list[type[Method]] = [
     Automatic,
     Splitting,
     Direct,
-    Cloning,
+    Tilting,
     BlockMaxima,
     Steering,
     Ergodic,

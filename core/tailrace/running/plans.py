@@ -7,10 +7,10 @@ from pydantic import Field
 
 from tailrace.controls.job import ControlJob
 from tailrace.events.study import Study
+from tailrace.methods.ams import Splitting
 from tailrace.methods.base import STARTS_TO_SCALE, is_for_windows, method_of
 from tailrace.methods.branch_sizes import COSTLY_REPLICAS, MOST_CHECKPOINTS
-from tailrace.methods.branching import Branching
-from tailrace.methods.splitting import Splitting
+from tailrace.methods.cloning import Branching
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.preparation import prepare

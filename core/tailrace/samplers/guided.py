@@ -9,8 +9,8 @@ their chance of the event: a product that stays constant where the guess is exac
 import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
-from tailrace.samplers.cloning import evolve, sample_of
 from tailrace.samplers.sample import Sample
+from tailrace.samplers.tilting import run_tilted, sample_of
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Keys
 
@@ -18,5 +18,5 @@ from tailrace.util.arrays import Keys
 def follow_instanton(
     simulator: Simulator, event: CompiledEvent, keys: Keys, replicas: int
 ) -> Sample:
-    run = evolve(simulator, event, keys, replicas, np.ones(1), None)
+    run = run_tilted(simulator, event, keys, replicas, np.ones(1), None)
     return sample_of(run, np.exp(run.log_weight + run.potential))

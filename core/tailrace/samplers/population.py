@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
+from tailrace.formulas import Formula
 from tailrace.samplers.genealogy import clipped, moments, spread_of_families
 from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
 from tailrace.simulation.simulator import Records, Retry, Simulator
 from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
-from tailrace.util.errors import JobFailed
-from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
+from tailrace.util.randomness import Purpose, derive, replica_keys
 
 
 class Population:
@@ -38,13 +38,12 @@ class Population:
         self._lives = np.zeros(keys.size, np.int64)
         self._ancestor = np.tile(np.arange(replicas), repeats.size)
         self._crowding = np.ones(repeats.size)
-        self._divergence = np.zeros(
-            keys.size
-        )  # the squared gaps between branches and their parents
+        self._divergence = np.zeros(keys.size)  # squared gaps between branches and their parents
         self._retired: list[WeightedPaths] = []
         self._retries: dict[int, list[Retry]] = {}  # along each path that has any
         self._latest_weight = np.full(repeats.size, 1 / replicas)
-        # Views with a row for each repeat.
+        # Views with a row, or an entry, for each repeat.
+        self.first_keys: Keys = keys[::replicas]
         self.levels: Floats = self._by_repeat(self._levels.top)
         self.hit: Flags = self._by_repeat(self._hit)
         self.shares: Floats = self._by_repeat(self._share)
@@ -82,44 +81,17 @@ class Population:
         self._simulator.release(self._levels.drop_up_to(level))
         return paths
 
-    def some_levels(self, count: int) -> Floats:
-        """Those of paths drawn at random. A repeat that has stopped draws the same ones again."""
-        branches = self._by_repeat(self._lives).sum(axis=1)
-        keys = derive(self._keys[:: self._replicas], Purpose.LEVEL, branches)
-        drawn = (uniforms(replica_keys(keys, count)) * self._replicas).astype(np.int64)
-        return np.take_along_axis(self.levels, drawn.reshape(-1, count), axis=1)
+    @property
+    def branchings(self) -> Ints:
+        """How many paths each repeat has replaced."""
+        return self._by_repeat(self._lives).sum(axis=1)
 
-    def pick_by_importance(self, retired: Flags, keys: Keys) -> Ints:
-        """A parent for each retired path, by weight times importance where it would branch.
-
-        A survivor's weight is divided by the number of paths that it is expected to become.
-        """
-        lost = retired.sum(axis=1, keepdims=True)
-        standing = ~retired & (lost > 0)
-        survivors, odds = np.flatnonzero(standing), np.zeros(retired.shape)
-        odds[standing] = self._share[survivors] * self._importance(survivors)
-        odds /= np.where(lost, odds.sum(axis=1, keepdims=True), 1.0)
-        evenly = self._replicas / (self._replicas - lost)  # which the repeat's weight allows for
-        self.shares *= evenly / (1 + lost * odds)
-        children = np.flatnonzero(retired)
-        draws = np.split(uniforms(keys), lost.cumsum()[:-1])
-        picks = [
-            np.searchsorted(reached, own * reached[-1], side="right")
-            for reached, own in zip(odds.cumsum(axis=1), draws, strict=True)
-        ]
-        parents: Ints = children // self._replicas * self._replicas + np.concatenate(picks)
-        self._share[children] = self._share[parents]
-        return parents
-
-    def _importance(self, paths: Ints) -> Floats:
-        assert self._compiled.importance is not None
+    def read_at_branch_points(self, paths: Ints, formula: Formula) -> Floats:
+        """Evaluate a formula at the state from which each of these paths would branch."""
         simulator, states = self._simulator, self._levels.lowest(paths)[0]
-        monitor = replace(self._compiled.monitor, readings=(self._compiled.importance,))
+        monitor = replace(self._compiled.monitor, readings=(formula,))
         seen = simulator.advance(states, self._keys[paths], monitor, simulator.steps_of(states))
-        values = seen.readings[:, 0]
-        if (bad := values[~((values > 0) & (values < 1e100))]).size:
-            raise JobFailed(f"method.importance must be between 0 and 1e100, but was {bad[0]:g}.")
-        return values
+        return seen.readings[:, 0]
 
     def next_keys(self, paths: Ints) -> Keys:
         """The key of the next path to take each of these places."""

@@ -8,9 +8,6 @@ The estimate is unbiased for any score, provided that ties are treated exactly: 
 below the k-th level goes, and a branch starts *strictly* above it. A path that has hit has an
 infinite level, so the iterations end when fewer than k have not.
 
-Two of the paper's variants keep that property: a level taken from a random sample of the paths
-(section 3.5.2), and parents picked by their importance (section 3.5.3).
-
 The repeats of a batch advance side by side, one to a row, and know nothing of each other.
 """
 
@@ -20,6 +17,7 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.population import Population
 from tailrace.samplers.redrawing import RedrawingPopulation
 from tailrace.samplers.sample import Sample
+from tailrace.samplers.splitting_variants import pick_by_importance, sampled_levels
 from tailrace.schema.result import SMALLEST_PROBABILITY
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats, Ints, Keys
@@ -41,7 +39,7 @@ def split(
     weight = np.full(keys.size, 1 / replicas)
 
     while True:
-        ranked = population.some_levels(level_sample) if level_sample else population.levels
+        ranked = sampled_levels(population, level_sample) if level_sample else population.levels
         level = kth_lowest(ranked, kill)
         doomed = population.levels <= level[:, None]
         survivors = replicas - doomed.sum(axis=1)
@@ -58,7 +56,7 @@ def split(
         if event.importance is None:
             parents = pick_survivors(children, survivors, replicas, picks)
         else:
-            parents = population.pick_by_importance(doomed, picks)
+            parents = pick_by_importance(population, event.importance, doomed, picks)
         population.branch(children, parents, places, level[children // replicas])
 
     # The final correction: of the last working paths, only those that hit count.

@@ -1,8 +1,7 @@
 """Steering: sequential Monte Carlo on a learned guess at the event's probability from each state.
 
-A population of weighted paths runs from one resampling time to the next. At each, a path is due
-children in proportion to its weight times that guess, so that all are worth about as much to the
-estimate. The dynamics are untouched and weight is conserved on average, so the estimate is unbiased
+At each resampling a path is due children in proportion to its weight times that guess, so that all
+are worth about as much to the estimate. The dynamics are untouched, so the estimate is unbiased
 however poor the guess.
 
 Some shares of the population ignore the guess. Two keep a route that the score does not know: they
@@ -16,16 +15,11 @@ import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.basis import Basis
-from tailrace.samplers.cloning import offspring
 from tailrace.samplers.genealogy import moments, spread_of_families, spread_within_families
-from tailrace.samplers.lineage import FamilyTree
-from tailrace.samplers.offspring import (
-    allocate_offspring,
-    by_expected_weight,
-    by_rank,
-    outlyingness,
-)
+from tailrace.samplers.resampling import are_copies, resample_sparingly
 from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
+from tailrace.samplers.shares import by_expected_weight, by_rank, outlyingness
+from tailrace.samplers.smc import Children, Generation, evolve
 from tailrace.schema.learned import LearnedScore
 from tailrace.schema.result import SMALLEST_PROBABILITY
 from tailrace.simulation.simulator import Paths, Simulator
@@ -65,44 +59,53 @@ def steer(
     exploring: bool = False,
 ) -> Sample:
     """A pilot learns from `observations`. `exploring` sends half of the paths outwards."""
-    score, sizes = settings.score, population_sizes(settings)
-    basis, ends = Basis.of(score), [*score.steps[1:], event.until]
-    keys = replica_keys(keys, settings.islands)  # a row for each island
-    places = replica_keys(keys, sizes[0])
-    start_keys, noise = derive(places, Purpose.START), derive(places, Purpose.NOISE)
-    states, spinup = simulator.start(start_keys, score.steps[0])
-    tree, parents = FamilyTree(start_keys, score.steps[0]), np.arange(places.size)
-    tree.grow(parents, parents, score.steps[0], noise)
-    weight, ancestor = np.full((keys.size, sizes[0]), 1 / sizes[0]), parents
+    potential = _Guess(event, settings, replica_keys(keys, settings.islands), exploring)
+    steps, perturbation = settings.score.steps, settings.perturbation
+    potential.observations = observations
+    last = evolve(simulator, event, potential.places, steps, potential, perturbation)
+    return _sample(event, settings, last, potential.weight)
 
-    for resampling, step in enumerate(ends):
-        last = step == event.until
-        paths = simulator.advance(states, noise, event.monitor, step, keep_ends=not last)
-        simulator.release(states)
-        if paths.retries:
-            paths.weigh_retries(weight.ravel() / settings.islands)
-        inputs = paths.readings[:, -event.inputs :]
-        if observations is not None:
-            observations.append(Observation(inputs, weight.ravel(), paths.hit, parents))
-        if last:
-            break
 
-        quantile = basis.weighted(inputs, np.array(score.weights[resampling]))
-        share, order = _shares(event, settings, paths, weight, quantile, exploring)
-        offset = uniforms(derive(keys, Purpose.PARENT, -1, step))
-        chosen, weight = allocate_offspring(weight, share, order, sizes[resampling + 1], offset)
+class _Guess:
+    """The potential of steering. Its arrays have a row for each island."""
 
-        parents = chosen.ravel()
-        noise, ancestor, tree.tips = noise[parents], ancestor[parents], tree.tips[parents]
-        copies = np.flatnonzero(np.diff(parents, prepend=-1) == 0)
-        place = step * 2**20 + copies % weight.shape[1]
-        noise[copies] = derive(noise[copies], Purpose.BRANCH, place)
-        states, perturbation_keys = offspring(
-            simulator, paths.ends, parents, noise, settings.perturbation
+    def __init__(
+        self, event: CompiledEvent, settings: Settings, islands: Keys, exploring: bool
+    ) -> None:
+        self._event, self._settings, self._exploring = event, settings, exploring
+        self._islands, self._basis = islands, Basis.of(settings.score)
+        first, *later = population_sizes(settings)
+        self._resamplings = zip(settings.score.weights, later, strict=False)
+        self.places = replica_keys(islands, first)
+        self.weight = np.full((islands.size, first), 1 / first)
+        self._parents = np.arange(self.places.size)
+        self.observations: list[Observation] | None = None
+
+    @property
+    def weights(self) -> Floats:
+        return self.weight.ravel() / self._settings.islands
+
+    def first_noise(self, step: int) -> Keys:
+        return derive(self.places, Purpose.NOISE)
+
+    def weigh(self, paths: Paths) -> None:
+        self._inputs = paths.readings[:, -self._event.inputs :]
+        if self.observations is not None:
+            seen = Observation(self._inputs, self.weight.ravel(), paths.hit, self._parents)
+            self.observations.append(seen)
+
+    def resample(self, paths: Paths, noise: Keys, since: int, step: int) -> Children:
+        coefficients, size = next(self._resamplings)
+        quantile = self._basis.weighted(self._inputs, np.array(coefficients))
+        share, order = _shares(
+            self._event, self._settings, paths, self.weight, quantile, self._exploring
         )
-        tree.grow(copies, copies, step, noise[copies], perturbation_keys[copies])
-
-    return _sample(event, settings, paths, weight, ancestor, tree, spinup)
+        offsets = uniforms(derive(self._islands, Purpose.PARENT, -1, step))
+        chosen, self.weight = resample_sparingly(self.weight, share, order, size, offsets)
+        self._parents = chosen.ravel()
+        noise, copies = noise[self._parents], are_copies(self._parents)
+        noise[copies] = derive(noise[copies], Purpose.BRANCH, step * 2**20 + copies % size)
+        return Children(self._parents, noise, noise)
 
 
 def population_sizes(settings: Settings) -> list[int]:
@@ -144,15 +147,8 @@ def _shares(
     return share, order
 
 
-def _sample(
-    event: CompiledEvent,
-    settings: Settings,
-    last: Paths,
-    weight: Floats,
-    ancestor: Ints,
-    tree: FamilyTree,
-    spinup: int,
-) -> Sample:
+def _sample(event: CompiledEvent, settings: Settings, run: Generation, weight: Floats) -> Sample:
+    last, ancestor, tree, spinup = run
     islands, first_paths = settings.islands, population_sizes(settings)[0]
     weight = weight.reshape(-1, islands * weight.shape[1]) / islands
     repeats, size = weight.shape

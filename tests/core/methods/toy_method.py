@@ -3,7 +3,7 @@
 from typing import Literal
 
 from tailrace.methods.base import Method, with_replicas
-from tailrace.methods.direct import DirectEstimator
+from tailrace.methods.mc import DirectEstimator
 from tailrace.methods.registry import METHODS
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.samplers.population import Population
+from tailrace.samplers import splitting
 from tests.core.samplers.test_splitting import WALK_CHANCE, sample
 from tests.support.jobs import OU, WALK, digits, errors_from, vary
 from validation import exact
@@ -48,14 +48,14 @@ def test_importance_moves_the_paths_and_not_the_answer():
 
 
 def test_that_check_catches_importance_without_its_weights(monkeypatch):
-    pick = Population.pick_by_importance
+    pick = splitting.pick_by_importance
 
-    def forgetful(population, retired, keys):
-        parents = pick(population, retired, keys)
+    def forgetful(population, *rest):
+        parents = pick(population, *rest)
         population.shares[:] = 1
         return parents
 
-    monkeypatch.setattr(Population, "pick_by_importance", forgetful)
+    monkeypatch.setattr(splitting, "pick_by_importance", forgetful)
     assert tailrace.run(EITHER_SIDE).means["above"].estimate > 0.9
 
 

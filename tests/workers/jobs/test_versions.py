@@ -2,9 +2,9 @@
 
 import pytest
 
+from tailrace.methods.ams import Splitting
 from tailrace.methods.auto.method import Automatic
-from tailrace.methods.direct import Direct
-from tailrace.methods.splitting import Splitting
+from tailrace.methods.mc import Direct
 from tailrace.schema.job import Stop
 from tailrace_workers.jobs.store import Conflict
 from tests.support.jobs import OU, vary

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace.methods.auto.committor import Moves
+from tailrace.samplers.resampling import resample
 from tailrace.simulation.simulator import Monitor, Simulator
 from tailrace.util.arrays import Floats, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
@@ -65,10 +66,8 @@ def _cells(places: Floats) -> Ints:
 def _resampled(
     cell: Ints, weights: Floats, mass: Floats, lightest: float, key: Keys
 ) -> tuple[Ints, Floats]:
-    """Systematic resampling within each cell that is heavy enough: the picks and their weights."""
-    order, kept = np.argsort(cell, kind="stable"), np.flatnonzero(mass > lightest)
-    reached = np.cumsum((weights / mass[cell])[order])  # rises by 1 across each cell
-    offsets = np.arange(_WALKERS_IN_A_CELL) + uniforms(derive(key, Purpose.PARENT))
-    picks = np.searchsorted(reached, (kept[:, None] + offsets / _WALKERS_IN_A_CELL).ravel())
-    shares = np.repeat(mass[kept] / _WALKERS_IN_A_CELL, _WALKERS_IN_A_CELL)
-    return order[picks.clip(max=order.size - 1)], shares
+    """Resample within each cell that is heavy enough. Return the picks and their weights."""
+    order = np.argsort(cell, kind="stable")
+    due = _WALKERS_IN_A_CELL * weights / mass[cell] * (mass[cell] > lightest)
+    picks = order[resample(due[None, order], 1 - uniforms(derive(key, Purpose.PARENT)))]
+    return picks, mass[cell[picks]] / _WALKERS_IN_A_CELL

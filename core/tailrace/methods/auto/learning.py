@@ -13,7 +13,7 @@ from tailrace.methods.auto.backward import Goal, fit_backwards
 from tailrace.methods.auto.linear import fit_autoregression
 from tailrace.methods.base import Method
 from tailrace.methods.pilots.trials import Trial, Trials, best_of, consensus
-from tailrace.methods.steering import Steering
+from tailrace.methods.steer import Steering
 from tailrace.samplers.basis import Basis, spanning
 from tailrace.samplers.sample import Sample
 from tailrace.samplers.steering import Observation, steer

@@ -11,9 +11,9 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.events.scores import thinned
 from tailrace.events.study import Study
 from tailrace.formulas import number
+from tailrace.methods.ams import Splitting
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.trials import Trials
-from tailrace.methods.splitting import Splitting
 from tailrace.samplers.sample import Sample
 from tailrace.simulation.simulator import Simulator, ignore_progress
 from tailrace.util.arrays import Keys

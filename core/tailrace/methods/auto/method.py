@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
 from tailrace.methods.base import Method, is_for_windows, with_perturbation
-from tailrace.methods.direct import DirectEstimator
+from tailrace.methods.mc import DirectEstimator
 from tailrace.methods.pilots.prior import prior_of
 from tailrace.methods.predictors import PREDICTORS, Names, checked_predictors
 from tailrace.schema.fields import Positive, optional

@@ -8,19 +8,19 @@ from threadpoolctl import threadpool_limits
 
 from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
+from tailrace.methods.ams import Splitting
 from tailrace.methods.auto import levels, schedule, stationary, survey
 from tailrace.methods.auto.learning import ScoreLearner
 from tailrace.methods.auto.sizing import sized
 from tailrace.methods.auto.transitions import try_scores
 from tailrace.methods.base import Method, needs_scaling
-from tailrace.methods.direct import Direct
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.fitting import at_level
+from tailrace.methods.mc import Direct
 from tailrace.methods.pilots.prior import prior_of
 from tailrace.methods.pilots.scales import scale_perturbation
 from tailrace.methods.pilots.trials import PILOT_SHARE, Trial, Trials, best_of, budget_of, consensus
-from tailrace.methods.splitting import Splitting
-from tailrace.methods.steering import Steering
+from tailrace.methods.steer import Steering
 from tailrace.samplers.steering import steps_in_a_repeat
 from tailrace.schema.job import LevelEvent, TransitionEvent
 from tailrace.schema.learned import MAX_OBSERVABLES

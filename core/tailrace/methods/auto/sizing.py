@@ -6,7 +6,7 @@ from tailrace.events.study import Study
 from tailrace.methods.auto.learning import MOST_REPLICAS
 from tailrace.methods.base import Method
 from tailrace.methods.pilots.trials import Trial
-from tailrace.methods.steering import Steering
+from tailrace.methods.steer import Steering
 from tailrace.samplers.steering import steps_in_a_repeat
 
 _REPEATS = 80  # aimed at: enough to measure the error well

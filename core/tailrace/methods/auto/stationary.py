@@ -7,7 +7,7 @@ from tailrace.events.stationary import windows_of
 from tailrace.methods import ergodic
 from tailrace.methods.auto.levels import has_short_horizon
 from tailrace.methods.base import Method, is_for_windows
-from tailrace.methods.branching import Branching
+from tailrace.methods.cloning import Branching
 from tailrace.methods.ergodic import Ergodic
 from tailrace.methods.pilots.stationary import Findings, investigate, sized
 from tailrace.methods.pilots.trials import Trials, steps_of_a_repeat

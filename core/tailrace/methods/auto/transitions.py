@@ -9,10 +9,10 @@ import numpy as np
 
 from tailrace.events.compiling import CompiledEvent, parse_on
 from tailrace.events.inputs import with_inputs
+from tailrace.methods.ams import Splitting
 from tailrace.methods.auto import ensemble
 from tailrace.methods.auto.committor import Moves, committor_formula
 from tailrace.methods.pilots.trials import Trial, Trials, best_of, consensus
-from tailrace.methods.splitting import Splitting
 from tailrace.samplers.basis import spanning
 from tailrace.samplers.sample import Sample
 from tailrace.schema.job import TransitionEvent

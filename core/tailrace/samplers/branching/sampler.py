@@ -22,6 +22,7 @@ from tailrace.samplers.branching.copies import Copies, Lags, births_at, crosses
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.trunk import Trunk
+from tailrace.samplers.resampling import resample
 from tailrace.samplers.scores.forecast import Score
 from tailrace.util.arrays import Floats, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
@@ -60,8 +61,8 @@ def grow(
         if count:
             own = derive(key, Purpose.BRANCH, len(levels.score))
             # Systematic, so that every stretch of the trunk gets its share.
-            picks = (np.arange(count) + uniforms(own)) * crossing.size / count
-            parents = crossing[picks.astype(np.int64)]
+            due = np.full((1, crossing.size), count / crossing.size)
+            parents = crossing[resample(due, 1 - uniforms(own))]
             births = births_at(trunk, lags, level, parents, replica_keys(own, count))
             routes, paid = trunk.remaking(np.append(births.source, parents)), trunk.paid
             if routes.cost >= left:

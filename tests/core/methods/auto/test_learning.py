@@ -9,7 +9,7 @@ from tailrace.methods.auto import survey
 from tailrace.methods.auto.backward import Goal, fit_backwards
 from tailrace.methods.auto.committor import Moves, committor_formula
 from tailrace.samplers.basis import spanning
-from tailrace.samplers.offspring import allocate_offspring
+from tailrace.samplers.resampling import resample_sparingly
 from tailrace.samplers.steering import Observation
 
 
@@ -18,7 +18,7 @@ def test_a_path_hands_on_its_weight_on_average_whatever_its_share(seed, size, co
     random, draws = np.random.default_rng(seed), 20_000
     weight, share = random.random(size) + 0.01, np.exp(unevenness * random.normal(size=size))
     rows = [np.tile(each, (draws, 1)) for each in (weight, share, random.permutation(size))]
-    parents, weights = allocate_offspring(*rows, count, (np.arange(draws) + 0.5) / draws)
+    parents, weights = resample_sparingly(*rows, count, (np.arange(draws) + 0.5) / draws)
     assert np.bincount(parents.ravel() % size, weights.ravel()) / draws == pytest.approx(
         weight, rel=0.05
     )

@@ -1,7 +1,6 @@
-"""How many children each path of a steered population gets, and what they weigh.
+"""The share of the next population that each path of a steered one is due.
 
-Any rule is unbiased in which the children of a path together weigh, on average, what it did. The
-rule here only decides the variance. Each row is one repeat.
+Any shares give an unbiased estimate. Those here only decide its variance. Each row is one island.
 """
 
 import math
@@ -10,9 +9,6 @@ import numpy as np
 
 from tailrace.util.arrays import Floats, Ints
 from tailrace.util.jit import compiled
-
-# A path that is due about one child is left alone: resampling it would only add noise.
-_FEWEST, _MOST = 0.6, 1.7
 
 
 @compiled
@@ -69,43 +65,3 @@ def outlyingness(weight: Floats, values: Floats) -> Floats:
                 squared = (own[i] - mean / total) ** 2 / variance
                 found[row, i] = squared if squared > found[row, i] else found[row, i]
     return found
-
-
-@compiled
-def allocate_offspring(
-    weight: Floats, share: Floats, order: Ints, count: int, offset: Floats
-) -> tuple[Ints, Floats]:
-    """The flat index of the parent of each of `count` children, and the children's weights.
-
-    The resampling is systematic along `order`, so that like paths replace each other.
-    """
-    rows, size = weight.shape
-    parents, weights = np.empty((rows, count), np.int64), np.empty((rows, count))
-    alone = np.empty(size, np.bool_)
-    for row in range(rows):
-        due = share[row] * (count / share[row].sum())
-        free, claimed = count, 0.0
-        for i in range(size):
-            alone[i] = _FEWEST < due[i] < _MOST
-            free -= alone[i]
-            claimed += 0.0 if alone[i] else due[i]
-        stretch = free / claimed if claimed else 1.0 * (free == 0)
-        if not 0.7 < stretch < 1.4:
-            alone[:], free, stretch = False, count, 1.0
-        last = -1
-        for i in order[row]:
-            last = last if alone[i] else i
-
-        reached, given, child = offset[row], 0, 0
-        for i in order[row]:
-            children, each = 1, weight[row, i]
-            if not alone[i]:
-                expected = stretch * due[i]
-                reached += expected
-                children = (free if i == last else min(int(reached), free)) - given
-                given += children
-                each /= max(expected, 1e-300) if expected < 1 else max(children, 1)
-            parents[row, child : child + children] = row * size + i
-            weights[row, child : child + children] = each
-            child += children
-    return parents, weights

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import tailrace
 from tailrace.running.preparation import prepare
-from tailrace.samplers import cloning
+from tailrace.samplers.resampling import resample
 from tailrace.util.randomness import repeat_keys
 from tests.support.jobs import AVERAGE, FINAL, OU, codes, errors_from, vary
 from tests.support.simulators import Audited
@@ -144,8 +144,8 @@ def test_clones_of_a_deterministic_model_are_perturbed_and_every_state_is_releas
 @given(st.lists(st.integers(0, 9), min_size=2, max_size=8).filter(sum))
 def test_resampling_gives_each_parent_its_share_on_average_and_never_a_child_more(sizes):
     share, offsets = np.array(sizes) / sum(sizes), (np.arange(sum(sizes)) + 0.5) / sum(sizes)
-    parents = cloning.resample(np.tile(share, (offsets.size, 1)), offsets)
-    children = np.bincount(parents.ravel(), minlength=parents.size).reshape(parents.shape)
+    parents = resample(np.tile(share * len(sizes), (offsets.size, 1)), offsets)
+    children = np.bincount(parents, minlength=parents.size).reshape(offsets.size, -1)
     assert children.mean(axis=0) == pytest.approx(share * len(sizes))
     assert (abs(children - share * len(sizes)) < 1).all()
 
