@@ -26,6 +26,8 @@ _UNSEEN_HALVINGS = 1, 3
 
 # The steps of one comparison. It is made again with more only if it was too rough to decide.
 _FIRST_STEPS, _MOST_STEPS, _SHARE_OF_THE_BUDGET = 1e5, 2e7, 0.05
+# On the fewest steps, 4% of events on lorenz96 show a large change of 3 standard errors by chance.
+_TO_CONFIRM = 5  # times the steps
 
 
 class Measured(NamedTuple):
@@ -40,19 +42,25 @@ class _Comparer:
     runner: Runner
     most_steps: float
 
-    def at(self, halvings: int, enough: float) -> Change:
-        """Measure the change in log p until it is seen, or is known to be under `enough`."""
+    def at(self, halvings: int, enough: float, confirms: bool = False) -> Change:
+        """Measure the change in log p until it is seen, or is known to be under `enough`.
+
+        If it `confirms`, a change that is only just seen is measured again with more steps.
+        """
         steps = _FIRST_STEPS
         while True:
             dt = self.study.model.dt / 2**halvings
             model = self._spun_up(min(dt, self.study.model.dt))
             before = self.runner.steps
             change = change_on_halving(model, self.study.event, dt, self.runner, steps)
-            is_largest = steps >= self.most_steps or self.runner.steps - before < steps / 10
+            most = self.most_steps
+            if confirms and change.is_seen:
+                most = _TO_CONFIRM * max(most, _FIRST_STEPS)
+            is_largest = steps >= most or self.runner.steps - before < steps / 10
             is_clear = abs(change.shift) > 5 * change.error
             if is_clear or change.slope * change.at_most <= enough or is_largest:
                 return change
-            steps = min(10 * steps, self.most_steps)
+            steps = min(10 * steps, most)
 
     def _spun_up(self, dt: float) -> ModelWithEquations:
         """The spin-up is measured once, at the first step that does not blow up."""
@@ -80,7 +88,7 @@ def measure(study: Study, budget: float, on_progress: ProgressCallback) -> Measu
 
     def compare() -> Measured:
         try:
-            return Measured(comparer.at(0, MUCH / 2), comparer.runner.steps)
+            return Measured(comparer.at(0, MUCH / 2, confirms=True), comparer.runner.steps)
         except JobFailed:
             return Measured(None, comparer.runner.steps)
 

@@ -163,3 +163,15 @@ def test_the_worlds_of_an_attribution_share_one_step():
     result = tailrace.run(vary(job, event__horizon=0.1, method={"name": "mc"}))
     assert result.changes[0].result.job.model.dt == result.reference.job.model.dt < 0.01
     assert check_of(result, "step").sentence.startswith("For the reference")
+
+
+@pytest.mark.slow
+def test_a_change_that_chance_shows_on_a_chaotic_model_is_not_confirmed():
+    """Runs of 200,000 time units at each step give the same spread of these means, to 0.1%."""
+    model = {"name": "lorenz96", "params": {"sites": 40, "forcing": 8}, "dt": 0.05}
+    seen = []
+    for site in range(11, 21):
+        event = {"kind": "maximum", "observable": f"x{site}", "window": 10, "above": 5.8}
+        study = prepare({"model": model, "event": event, "stop": {"total_steps": 2e6}})
+        seen.append(step.measure(study, 2e6, ignore_progress).change.is_seen)
+    assert not any(seen)

@@ -224,7 +224,9 @@ class _Planner:
             whole = (share * left[rule] // each + _SPARE - 1) * each
             budgets[rule] = self._spent(result, rule) + min(whole, share * left[rule])
         stop = self._with_budgets(target, budgets)
-        if target and worlds.has_period(self.job):  # a world's own rule is not at the return level
+        # A world's own rule would hold another level, or its return time, to the target.
+        has_no_horizon = self.job.event.kind == "maximum" and self.job.event.horizon is None
+        if target and (has_no_horizon or worlds.has_period(self.job)):
             enough = math.ceil(_SPARE * result.repeats * self._variance(world) / target**2)
             repeats = min(max(enough, result.repeats + 1), stop.repeats or enough + 1)
             stop = stop.model_copy(update={"relative_error": None, "repeats": repeats})

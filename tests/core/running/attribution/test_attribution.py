@@ -200,3 +200,12 @@ def test_the_difference_of_the_composites_is_that_of_the_gaussian_conditional_me
     assert found.x_event_difference_error.max() < 0.05
     assert "difference-x" in charts_of(result)
     assert "map-x" in charts_of(result.reference)
+
+
+@pytest.mark.slow
+def test_a_ratio_with_no_horizon_reaches_its_precision_though_a_world_holds_its_return_time():
+    event = {"kind": "maximum", "observable": "x", "window": 2.5, "above": 2.1}
+    job = vary(ATTRIBUTION, model__dt=0.1, model__start="stationary", event=event)
+    for seed in range(1, 7):
+        result = tailrace.run(vary(job, seed=seed, stop={"relative_error": 0.2}))
+        assert "cut_short" not in codes(result)
