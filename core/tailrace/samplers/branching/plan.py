@@ -58,8 +58,12 @@ class Plan:
 
     @cached_property
     def segment(self) -> int:
-        """The time from one score to the next. It resolves both the build-up and the redraws."""
-        agreement = self.windows.samples(self.statistics.agreement) or math.inf
+        """The time from one score to the next. It resolves both the build-up and the redraws.
+
+        With noise there is no agreement, and it is as short as it may be: between two scores a
+        path can leap past many levels, and then has too large a weight.
+        """
+        agreement = self.windows.samples(self.statistics.agreement)
         length = max(
             min(agreement / _PER_AGREEMENT, self.build_up / _FEWEST), self.build_up / _MOST
         )

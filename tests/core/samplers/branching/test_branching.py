@@ -251,3 +251,13 @@ def test_the_curve_is_drawn_beside_the_count_and_the_fit_of_the_ordinary_runs():
         at = min(points, key=lambda each: abs(each.level - 0.75))
         truth = exact.ou_stationary_average(at.level, 100, 0.1)
         assert at.probability == pytest.approx(truth, rel=0.5)
+
+
+@pytest.mark.slow
+def test_a_noisy_path_is_scored_too_often_to_leap_to_the_event():
+    """Scored at every other step, these answers are out by 40% or more."""
+    model = {"name": "ou", "dt": 0.1, "start": "stationary"}
+    job = {"model": model, "event": {"kind": "maximum", "observable": "x", "above": 3.5}}
+    results = [tailrace.run(job | {"seed": n, "stop": {"total_steps": 1e5}}) for n in range(1, 17)]
+    ratios = exact.ou_return_time(3.5, 0.1) / np.array([r.return_time.estimate for r in results])
+    assert np.mean((ratios - 1) ** 2) < 0.25**2
