@@ -9,6 +9,7 @@ from pathlib import Path
 import typer.main
 
 import tailrace
+from tailrace.estimates.catalogue import WARNINGS
 from tailrace_service.cli import app
 
 FOLDER = Path(__file__).parent
@@ -178,7 +179,20 @@ def python():
     yield _table(["Name", "Is"], [*rows, ["`tailrace.__version__`", "The version, as text."]])
 
 
+def warnings():
+    for heading, section in WARNINGS.items():
+        yield f"## {heading}"
+        rows = [
+            [f"`{code}`", happened, advice, ", ".join(marks).replace("_", " ")]
+            for code, (happened, advice, *marks) in section.items()
+        ]
+        columns = 3 + any(row[-1] for row in rows)
+        header = ["Code", "What happened", "What to do", "Marked"]
+        yield _table(header[:columns], [row[:columns] for row in rows])
+
+
 PLACES = {
+    "warnings.md": [warnings],
     "job-keys.md": [job_keys],
     "result-fields.md": [result_fields],
     "api.md": [commands, python],

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tailrace
+from tailrace.estimates.catalogue import WARNINGS
 from tailrace.running.kinds import filled, parse_job
 from tailrace.schema.documents import read_document, read_file
 from tests.support.jobs import errors_from, vary
@@ -105,13 +106,14 @@ def test_the_python_example_prints_a_curve():
     assert float(rows["4.0"]) == pytest.approx(truth, rel=0.15)
 
 
-def test_the_manual_explains_every_warning():
+def test_the_catalogue_has_every_warning_that_is_given_and_no_other():
     files = [*ROOT.glob("core/**/*.py"), *ROOT.glob("models/**/*.py")]
     output = ROOT / "core/tailrace/output"  # it yields pairs that are not warnings
     sources = "".join(file.read_text() for file in files if not file.is_relative_to(output))
     given = set(re.findall(r'(?:yield \(?\s*|warn\(\s*|code=)"([a-z_]+)",', sources))
-    guide = (ROOT / "docs" / "warnings.md").read_text()
-    assert given == set(re.findall(r"^\| `([a-z_]+)` \|", guide, re.M))
+    assert given == {code for section in WARNINGS.values() for code in section}
+    marks = {mark for each in WARNINGS.values() for entry in each.values() for mark in entry[2:]}
+    assert marks == {"harmless", "understated", "too_low"}
 
 
 def test_the_jobs_in_the_docs_are_valid():

@@ -18,8 +18,9 @@ from tailrace.util.formatting import figure, in_time
 
 class WindowEstimator(FamilyEstimator):
     @property
-    def trusts_families(self) -> bool:
-        return self.study.compiled.windows is not None or super().trusts_families
+    def waits_for_repeats(self) -> bool:
+        """Blocks of long runs are families enough, whatever the model costs."""
+        return self.study.compiled.windows is None and super().waits_for_repeats
 
     @property
     def windows(self) -> Windows:

@@ -1,4 +1,9 @@
-"""Methods that copy paths. Their error shows between repeats, or between the families of one."""
+"""The error of methods that copy paths.
+
+There is one rule. The relative variance is that between the repeats. While those are too few to
+show it, it is that between the families within them, if that is larger. A model's cost decides only
+whether a job waits for many repeats before it stops, and never how its interval is made.
+"""
 
 import math
 from typing import Any
@@ -11,7 +16,7 @@ from tailrace.estimates.copies import warnings_about_copies
 from tailrace.estimates.estimator import Estimator, Warnings
 from tailrace.estimates.pool import Pool, running
 from tailrace.schema.result import Estimate
-from tailrace.util.arrays import Flags
+from tailrace.util.arrays import Flags, Floats
 
 # Fewer than these can look precise by chance, so they never meet `relative_error`.
 MIN_REPEATS = 30
@@ -19,7 +24,8 @@ REPEATS_PER_SPREAD = 100  # more, for each unit of variance / mean**2 between re
 FEW_REPEATS = 10
 FEW_ANCESTORS = 10
 _FEWEST_TO_STOP = 8  # ancestors, where families give the error
-_ALSO_HELD = ("horizons", "range")
+# The columns of other probabilities that must be as precise as the event's, with their variances.
+_ALSO_HELD = {"horizons": "horizon_variance", "range": "range_variance"}
 
 
 def standard_error(repeats: Any, total: Any, squares: Any) -> Any:
@@ -54,19 +60,19 @@ class FamilyEstimator(Estimator):
         return intervals.skewed(mean, error, repeats, self.skewness)
 
     @property
-    def trusts_families(self) -> bool:
-        """Whether a few repeats will do, with an error from the spread between families."""
-        return self.is_frugal
+    def waits_for_repeats(self) -> bool:
+        """Whether many repeats can be afforded, so that their spread alone may stop the job.
+
+        Other horizons have no spread of families, so they always need many.
+        """
+        return not self.is_frugal or bool(self.study.other_horizons)
 
     def probability(self, pool: Pool) -> Estimate:
-        chance, variance = super().probability(pool), float(pool.sum("variance"))
-        ancestors = float(pool.sum("ancestors"))
-        if pool.repeats == 1 and not self.trusts_families:
-            return self._of_one_repeat(chance, variance, ancestors)
-        if self.trusts_families and 0 < pool.total < pool.repeats and not self.study.certain:
-            variance = self._at_least(pool.total, variance, ancestors)
-            return self.from_families(pool.repeats, pool.total, pool.squares, variance)
-        return chance
+        if self.study.certain or not 0 < pool.total < pool.repeats:
+            return super().probability(pool)
+        variance, ancestors = float(pool.sum("variance")), float(pool.sum("ancestors"))
+        variance = self._at_least(pool.total, variance, ancestors)
+        return self.from_families(pool.repeats, pool.total, pool.squares, variance)
 
     def _at_least(self, total: float, variance: float, ancestors: float) -> float:
         """With few families, allowing for crowding would make the interval miss 13% of the time."""
@@ -77,7 +83,7 @@ class FamilyEstimator(Estimator):
     def from_families(
         self, repeats: int, total: float, squares: float, variance: float
     ) -> Estimate:
-        """By the larger of the spreads within and between repeats, while those are few."""
+        """Apply the rule. `variance` is the sum of the repeats' own, by their families."""
         share = float(relative_variance(repeats, total, squares, variance))
         if repeats >= MIN_REPEATS or not share > 0:
             return self.from_sums(repeats, total, squares)
@@ -85,14 +91,6 @@ class FamilyEstimator(Estimator):
 
     def interval(self, mean: float, share: float, repeats: int = 1) -> Estimate:
         return intervals.log_normal(mean, share)
-
-    def _of_one_repeat(self, chance: Estimate, variance: float, ancestors: float) -> Estimate:
-        if not chance.estimate or chance.low is not None or not variance > 0:
-            return chance
-        if ancestors >= FEW_ANCESTORS and not self.trusts_families:
-            return intervals.skewed(chance.estimate, math.sqrt(variance), ancestors)
-        variance = self._at_least(chance.estimate, variance, ancestors)
-        return self.interval(chance.estimate, min(variance / chance.estimate**2, 1.0))
 
     def knows_its_error(self, pool: Pool, chance: Estimate) -> bool:
         return super().knows_its_error(pool, chance) and not any(self._error_bar(pool, chance))
@@ -103,43 +101,35 @@ class FamilyEstimator(Estimator):
         enough = repeats >= MIN_REPEATS + REPEATS_PER_SPREAD * repeats * relative**2
         return enough & (relative <= target)
 
-    @property
-    def _stops_on_families(self) -> bool:
-        """Other horizons have no spread of families, so they need many repeats."""
-        return self.trusts_families and not self.study.other_horizons
+    def _meets(self, repeats: Any, held: Any, target: float) -> Any:
+        """Test sums that are given as [quantity, kind of sum, ...]. The event's come first."""
+        total, squares, variance = np.moveaxis(held, 1, 0)
+        if self.waits_for_repeats:
+            return self.precise(repeats, total, squares, target).all(axis=0)
+        shares = relative_variance(repeats, total, squares, variance)
+        most = min(target**2 / (1 + target**2), 1 / _FEWEST_TO_STOP)
+        return (shares[0] > 0) & (shares <= most).all(axis=0)
 
     def is_precise(self, pool: Pool, target: float) -> bool:
-        if self._stops_on_families:
-            return bool(_meets(_shares(pool), target))
-        return all(
-            self.precise(pool.repeats, *sums, target) for sums in held_sums(pool, *_ALSO_HELD)
-        )
+        return bool(self._meets(pool.repeats, _held(pool), target))
 
     def precise_after_each(self, pool: Pool, rows: Rows, target: float) -> Flags:
-        repeats, columns = pool.repeats + 1 + np.arange(len(rows)), rows.dtype.names or ()
-        if self._stops_on_families:
-            total = running(pool.total, rows["estimate"])
-            squares = running(pool.squares, rows["estimate"] ** 2)
-            variance = running(pool.sum("variance"), rows["variance"])
-            shares = [relative_variance(repeats, total, squares, variance)]
-            if "range" in columns:
-                total, squares = running(pool.sum("range"), rows["range"]).transpose(1, 2, 0)
-                variance = running(pool.sum("range_variance"), rows["range_variance"]).T
-                shares += [*relative_variance(repeats, total, squares, variance)]
-            return np.asarray(_meets(shares, target))
-        precise = super().precise_after_each(pool, rows, target)
-        for column in set(_ALSO_HELD).intersection(columns):
-            total, squares = running(pool.sum(column), rows[column]).transpose(1, 2, 0)
-            precise &= self.precise(repeats, total, squares, target).all(axis=0)
-        return precise
+        total, squares = rows["estimate"], rows["estimate"] ** 2
+        terms = [np.stack([total, squares, rows["variance"]], axis=1)[..., None]]
+        for column, variance in _ALSO_HELD.items():
+            if column in (rows.dtype.names or ()):
+                terms.append(np.hstack([rows[column], rows[variance][:, None]]))
+        held = running(_held(pool).T, np.concatenate(terms, axis=2)).T
+        return np.asarray(self._meets(pool.repeats + 1 + np.arange(len(rows)), held, target))
 
     def repeats_needed(self, pool: Pool, target: float) -> float:
-        if not self._stops_on_families:
-            held = held_sums(pool, *_ALSO_HELD)
-            return max(repeats_for(pool.repeats, *sums, target) for sums in held)
+        held = _held(pool)
+        if self.waits_for_repeats:
+            return max(repeats_for(pool.repeats, *sums[:2], target) for sums in held.tolist())
         if not pool.total:
             return 2 * pool.repeats + 1
-        return pool.repeats * float(np.nan_to_num(_shares(pool), nan=1.0).max()) / target**2
+        shares = np.nan_to_num(relative_variance(pool.repeats, *held.T), nan=1.0)
+        return pool.repeats * float(shares.max()) / target**2
 
     def warnings(self, pool: Pool, chance: Estimate) -> Warnings:
         yield from super().warnings(pool, chance)
@@ -147,7 +137,7 @@ class FamilyEstimator(Estimator):
         yield from warnings_about_copies(self.study, pool, chance)
 
     def _error_bar(self, pool: Pool, chance: Estimate) -> Warnings:
-        if not (self.trusts_families and pool.repeats < MIN_REPEATS and chance.std_error):
+        if self.waits_for_repeats or pool.repeats >= MIN_REPEATS or not chance.std_error:
             yield from _error_bar(pool, chance)
             return
         share = relative_variance(pool.repeats, pool.total, pool.squares, pool.sum("variance"))
@@ -160,31 +150,41 @@ class FamilyEstimator(Estimator):
             )
 
     def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
-        chance = super()._on_the_curve(pool, place)
-        if self.trusts_families and 1 < pool.repeats < MIN_REPEATS and chance.estimate:
-            return self._of_a_few_repeats(pool, place)
-        if pool.repeats > 1 or not chance.estimate:
+        sums, chance = pool.curves["level"], super()._on_the_curve(pool, place)
+        if pool.repeats >= MIN_REPEATS or not chance.estimate or self.study.certain:
             return chance
+        if pool.repeats == 1 and chance.low is not None:  # every path passed the level
+            return chance
+        total, squares = sums.total[place], sums.squares[place]
+        return self.from_families(pool.repeats, total, squares, self._within(pool, place))
+
+    def _within(self, pool: Pool, place: int) -> float:
+        """Return the variance at a level of the curve. The first repeat's families tell it."""
+        sums, first = pool.curves["level"], pool.path_statistics
+        if pool.repeats > 1:
+            margins, shares = np.transpose(first.family_shares or [(0.0, 1.0)])
+            share = float(np.interp(sums.margins[place], margins, shares, right=1.0))
+            return share * sums.squares[place]
         # As in `samplers.genealogy`. Crowding builds up in step with the log of the probability.
-        total, squares = chance.estimate, pool.path_statistics.family_squares[place]
+        total, squares = min(sums.total[place], 1.0), first.family_squares[place]
         way = min(math.log(total) / math.log(pool.total), 1.0) if 0 < pool.total < 1 else 1.0
         crowding = (float(pool.sum("crowding")) or 1.0) ** way / (1 - 1 / self.first_paths)
         variance = total**2 - (total**2 - squares) * crowding
-        return self._of_one_repeat(chance, variance, total**2 / max(squares, 1e-308))
-
-    def _of_a_few_repeats(self, pool: Pool, place: int) -> Estimate:
-        """The spread between the first one's families stands for that within each."""
-        sums, known = pool.curves["level"], pool.path_statistics.family_shares or [(0.0, 1.0)]
-        margins, shares = np.transpose(known)
-        share = float(np.interp(sums.margins[place], margins, shares, right=1.0))
-        total, squares = sums.total[place], sums.squares[place]
-        return self.from_families(pool.repeats, total, squares, share * squares)
+        return self._at_least(total, variance, total**2 / max(squares, 1e-308))
 
 
-def held_sums(pool: Pool, *columns: str) -> list[tuple[float, float]]:
-    """The total and the squares of the event's probability, then of those in the columns."""
-    others = [zip(*pool.sums.get(column, ([], [])), strict=True) for column in columns]
-    return [(pool.total, pool.squares), *(sums for each in others for sums in each)]
+def held_sums(pool: Pool, column: str) -> list[tuple[float, float]]:
+    """Return the total and the squares of the event's probability, then of those in a column."""
+    return [(pool.total, pool.squares), *zip(*pool.sums.get(column, ([], [])), strict=True)]
+
+
+def _held(pool: Pool) -> Floats:
+    """Return the total, the squares and the variance of each probability that must be precise."""
+    held = [(pool.total, pool.squares, float(pool.sum("variance")))]
+    for column, variance in _ALSO_HELD.items():
+        if column in pool.sums:
+            held += zip(*pool.sums[column], pool.sums[variance], strict=True)
+    return np.array(held)
 
 
 def repeats_for(repeats: int, total: float, squares: float, target: float) -> float:
@@ -215,18 +215,6 @@ def relative_variance(repeats: Any, total: Any, squares: Any, variance: Any) -> 
         between = (standard_error(repeats, total, squares) * repeats / total) ** 2
         within = np.where(repeats < MIN_REPEATS, np.divide(variance, np.square(total)), np.nan)
         return np.fmax(between, within)
-
-
-def _shares(pool: Pool) -> list[Any]:
-    """The relative variance at the event's level, then at any others that must be precise."""
-    variances = [pool.sum("variance"), *pool.sums.get("range_variance", ())]
-    held = zip(held_sums(pool, "range"), variances, strict=True)
-    return [relative_variance(pool.repeats, *sums, variance) for sums, variance in held]
-
-
-def _meets(shares: list[Any], target: float) -> Any:
-    most = min(target**2 / (1 + target**2), 1 / _FEWEST_TO_STOP)
-    return (shares[0] > 0) & (np.array(shares) <= most).all(axis=0)
 
 
 def _error_bar(pool: Pool, chance: Estimate) -> Warnings:

@@ -3,21 +3,11 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from tailrace.estimates.catalogue import HARMLESS
 from tailrace.schema.base import BaseResult, Caveat, Check
 from tailrace.schema.result import Estimate
 from tailrace.util.formatting import counted, figure
 
-# After these the answer and its interval still hold. Any other warning is a doubt.
-_HARMLESS = {
-    "cut_short",
-    "few_starts",
-    "lags_beyond_paths",
-    "maps_not_made",
-    "paths_not_rebuilt",
-    "perturbation_bias",
-    "rough_maps",
-    "shift_out_of_reach",
-}
 _SUBJECTS = {
     "step": "time step",
     "spinup": "spin-up",
@@ -67,7 +57,7 @@ def _named(checks: Sequence[Check], outcome: str) -> list[str]:
 
 
 def _graded(support: Support, warnings: Sequence[Caveat], failed: list[str]) -> Trust:
-    doubts = [*dict.fromkeys(w.code.replace("_", " ") for w in warnings if w.code not in _HARMLESS)]
+    doubts = [*dict.fromkeys(w.code.replace("_", " ") for w in warnings if w.code not in HARMLESS)]
     if not all(each.estimate for each in support.ratios):
         reason = "The runs gave no estimate; the warnings say why."
         return Trust("bound", "Only a bound", f"{reason} {support.basis}")

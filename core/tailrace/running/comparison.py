@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
+from tailrace.estimates.catalogue import UNDERSTATED
 from tailrace.running.differences import differences, in_words
 from tailrace.running.preparation import prepare
 from tailrace.schema.base import Caveat
@@ -19,25 +20,6 @@ from tailrace.util.errors import JobRefused, Problem, refusal
 MAX_METHODS = 8
 DEFAULT_PATHS = 100_000  # the default budget is the steps of so many direct runs
 _CLOSE = 1.5  # a work is itself known only roughly
-
-# With any of these the standard error may be far too small, and the work with it.
-_DOUBTS = {
-    "few_repeats",
-    "few_ancestors",
-    "heavy_tail",
-    "many_routes",
-    "not_converged",
-    "collapsed_weights",
-    "tilt_too_strong",
-    "missing_weight",
-    "disagrees_with_control",
-    "disagrees_with_direct_runs",
-    "blow_up",
-    "clones_never_parted",
-    "perturbation_bias",
-    "extrapolated",
-    "model_changed",
-}
 
 
 class ComparisonRequest(Job):
@@ -134,7 +116,7 @@ def with_result(entry: Entry, result: Result) -> Entry:
         "steps": steps,
         "seconds": result.cost.seconds,
         "work": ((chance.std_error or 0) / measured) ** 2 * steps if measured else None,
-        "trusted": _DOUBTS.isdisjoint(each.code for each in result.warnings),
+        "trusted": UNDERSTATED.isdisjoint(each.code for each in result.warnings),
         "warnings": result.warnings,
         "model_fingerprint": result.model_fingerprint,
     }

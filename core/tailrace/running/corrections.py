@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from tailrace.controls.serving import variance_from_shared_starts
 from tailrace.estimates import intervals
+from tailrace.estimates.catalogue import TOO_LOW
 from tailrace.estimates.copies import bias_estimate
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.trees import variance_from_shared_trunk
@@ -23,8 +24,6 @@ from tailrace.running.counts import Count, counts_of, plausible, plausible_along
 from tailrace.schema.base import Caveat
 from tailrace.schema.result import ControlCurve, ConvergencePoint, CurvePoint, Estimate, Result
 
-# After these warnings the sampler has missed paths to the event, so its lower end still holds.
-_TOO_LOW = {"clones_never_parted", "missing_weight", "tilt_too_strong"}
 _WRONG_EITHER_WAY = {"poor_fit"}
 _DOUBTED_CONTROL = {"control_outdated", "control_redrawn"}
 _DIRECT_METHODS = {"mc", "ergodic"}
@@ -47,7 +46,7 @@ def corrected(result: Result, study: Study, pool: Pool) -> Result:
         )
         result = widened(result, Widening(stretch, 1 + (bias_estimate(study) or 0)))
         counts = [*counts_of(result, study, pool)]
-        if {each.code for each in result.warnings} & (_TOO_LOW | _WRONG_EITHER_WAY):
+        if {each.code for each in result.warnings} & (TOO_LOW | _WRONG_EITHER_WAY):
             result = _as_a_bound(result, counts, study)
         else:
             result = _within_the_counts(result, counts, study)
@@ -143,7 +142,7 @@ def _as_a_bound(result: Result, counts: Sequence[Count], study: Study) -> Result
     outcome += f", and the curve is a count in {best.source}." if best and curve else "."
     warnings = [
         Caveat(code=each.code, message=f"{outcome} {each.message}")
-        if each.code in _TOO_LOW | _WRONG_EITHER_WAY
+        if each.code in TOO_LOW | _WRONG_EITHER_WAY
         else each
         for each in result.warnings
     ]
