@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.service import SPLITTING
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.util.randomness import repeat_keys
 from tests.support.processes import TAILRACE, environment
 from tests.support.simulators import Audited

@@ -12,7 +12,7 @@ from typing import get_args
 import tailrace
 from tailrace.methods.registry import METHODS
 from tailrace.running.kinds import parse_result
-from tailrace.running.starts import configured
+from tailrace.running.preparing.starts import configured
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import find_family
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from tailrace.estimates.pool import Pool
-from tailrace.running import report
+from tailrace.running.concluding import report
 from tailrace.running.kinds import parse_result
-from tailrace.running.preparation import prepare
-from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import Allowance
+from tailrace.running.preparing.preparation import prepare
+from tailrace.running.sampling.repeats import run_repeats
+from tailrace.running.sampling.stopping import Allowance
 from tailrace.simulation.simulator import ignore_progress
 from tailrace.util.formatting import figure
 from validation import exact

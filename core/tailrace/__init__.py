@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from tailrace.schema import extensions as _extensions
 from tailrace.util.errors import JobFailed, JobRefused, ServiceError
 from tailrace.util.version import __version__
 
@@ -54,6 +55,10 @@ _LAZY = {
     "SeriesResult": "tailrace.series.result",
     "run": "tailrace.running.local",
 }
+
+
+_extensions.presenter = lambda: import_module("tailrace.output.presenter")
+_extensions.methods = lambda: import_module("tailrace.methods.registry").METHODS
 
 
 def __getattr__(name: str) -> Any:

@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path
 
 from tailrace.methods.registry import method_named
-from tailrace.running.replaying import replay
+from tailrace.running.kept.replaying import replay
 from tailrace_workers.jobs.inputs import stored_path
 
 HOMES = Path(__file__).parents[1] / "workers" / "homes"

@@ -18,7 +18,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from tailrace.running.replaying import replay
+from tailrace.running.kept.replaying import replay
 from tailrace.running.status import extension_of
 from tailrace_workers.admin.backup import back_up
 from tailrace_workers.db import tokens

@@ -15,7 +15,7 @@ from tailrace.checks.control_drift import drift_in
 from tailrace.estimates.intervals import student
 from tailrace.events.study import Study
 from tailrace.schema.base import Check
-from tailrace.simulation.segmented import RecordingSimulator
+from tailrace.simulation.segmented import RecordingSimulator, in_segments
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
@@ -45,7 +45,9 @@ class _Finding(NamedTuple):
 def applies_to(study: Study) -> bool:
     """Starts that are drawn from a control run, as they are, are tested in that run."""
     model = study.model
-    return bool(model.traits and model.stationary and (model.spec.spinup or not study.control))
+    return bool(
+        in_segments(model) and model.stationary and (model.spec.spinup or not study.control)
+    )
 
 
 def sums_of(study: Study, simulator: Simulator) -> Floats:

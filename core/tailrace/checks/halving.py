@@ -19,8 +19,8 @@ from tailrace.events.stationary import for_windows, is_stationary
 from tailrace.events.windows import Windows
 from tailrace.schema.job import Event
 from tailrace.schema.result import SMALLEST_PROBABILITY
-from tailrace.simulation.catalog import ModelWithEquations
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.model import ModelWithEquations
 from tailrace.simulation.simulator import NO_END
 from tailrace.util.arrays import Floats
 from tailrace.util.randomness import Purpose

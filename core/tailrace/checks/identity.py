@@ -14,9 +14,9 @@ import numpy as np
 
 from tailrace.schema.base import Caveat, Check
 from tailrace.schema.provenance import Provenance
-from tailrace.simulation.catalog import Model
 from tailrace.simulation.checking.first_job import check_once
 from tailrace.simulation.fingerprints import Fingerprint
+from tailrace.simulation.model import Model
 from tailrace.simulation.segmented import fingerprint_of, segmented
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.running import TRIES, run_segment, with_retries

@@ -19,8 +19,8 @@ from tailrace.checks.testing import Runner, keys_for, once
 from tailrace.formulas import Formula
 from tailrace.schema.base import Check
 from tailrace.schema.result import SettledSpinup
-from tailrace.simulation.catalog import ModelWithEquations
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.model import ModelWithEquations
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.simulation.systems import System
 from tailrace.util.arrays import Flags, Floats, Keys, States

@@ -9,8 +9,8 @@ from tailrace.checks.testing import Runner, once
 from tailrace.events.compiling import MAX_PATH_STEPS, MAX_WINDOW_STEPS
 from tailrace.events.study import Study
 from tailrace.schema.result import ChosenStep
-from tailrace.simulation.catalog import ModelWithEquations, with_equations
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.model import ModelWithEquations, with_equations
 from tailrace.simulation.simulator import NO_END, ProgressCallback
 from tailrace.util.errors import BlewUp, JobFailed
 

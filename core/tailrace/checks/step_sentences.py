@@ -76,7 +76,7 @@ def _steps(study: Study) -> str:
 def _looks(study: Study) -> str:
     if study.event.kind not in ("maximum", "transition"):
         return ""
-    every = study.model.dt * (study.model.traits.output_every if study.model.traits else 1)
+    every = study.model.dt * study.model.output_every
     return f", and the level is tested every {every:g}"
 
 

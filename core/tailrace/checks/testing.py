@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-from tailrace.simulation.catalog import Model
+from tailrace.simulation.model import Model
 from tailrace.simulation.simulator import Monitor, ProgressCallback, Simulator
 from tailrace.util.arrays import Keys, States
 from tailrace.util.randomness import Purpose, derive, repeat_keys

@@ -11,9 +11,9 @@ from tailrace.controls.writing import scratch_in, seal_chunk, write_header
 from tailrace.formulas import name
 from tailrace.schema.grids import Field, Fields, packed
 from tailrace.simulation import controls
-from tailrace.simulation.catalog import Model, with_equations
 from tailrace.simulation.controls import Chunk, last_chunk
-from tailrace.simulation.segmented import segmented
+from tailrace.simulation.model import Model, with_equations
+from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.limits import check_disk, disk_limit
@@ -33,7 +33,7 @@ _NUMBERS_AT_ONCE = 2**23
 
 
 def runs_together(model: Model) -> int:
-    return 1 if model.traits else _LANES
+    return 1 if in_segments(model) else _LANES
 
 
 def extend(
@@ -55,7 +55,7 @@ def extend(
     keys = repeat_keys(job.seed, 0, runs.stop)[[*behind]]
     if first >= until:
         return
-    if model.traits:
+    if in_segments(model):
         end = min((first // gap + 1) * gap, until)
         _run_program(job, model, folder, piece, behind[piece], end, keys, on_progress)
     else:
@@ -73,8 +73,7 @@ def _run_program(
     on_progress: ProgressCallback,
 ) -> None:
     program, fields = segmented(model).program, tuple(job.fields or ())
-    traits, key = model.traits, int(derive(keys, Purpose.NOISE)[0])
-    assert traits
+    traits, key = segmented(model).traits, int(derive(keys, Purpose.NOISE)[0])
     rows: list[Floats] = []
     with scratch_in(folder) as scratch, scratch_in(folder) as draft:
 
@@ -124,8 +123,7 @@ def _run_program(
 def _keep_frames(job: ControlJob, model: Model, at_ends: list[Fields], draft: Path) -> None:
     """Write the fields at the ends of a chunk's segments, unless the whole run's would be huge."""
     assert job.length
-    assert model.traits
-    segments = job.length / model.dt / model.traits.segment_steps
+    segments = job.length / model.dt / model.restart_every
     if (
         0
         < segments * sum(f.values.nbytes for f in at_ends[0].values())

@@ -13,10 +13,11 @@ from tailrace.controls.result import ControlResult
 from tailrace.controls.writing import edition_of, scratch_in
 from tailrace.schema.base import Caveat
 from tailrace.schema.provenance import Provenance
-from tailrace.simulation.catalog import Model, ModelFamily, digest_on_disk, find_family
+from tailrace.simulation.catalog import ModelFamily, digest_on_disk, find_family
 from tailrace.simulation.controls import HEADER, SERIES, Control, Header, chunks_of
 from tailrace.simulation.fingerprints import Fingerprint
-from tailrace.simulation.segmented import fingerprint_of
+from tailrace.simulation.model import Model
+from tailrace.simulation.segmented import fingerprint_of, segmented
 from tailrace.simulation.segments.running import locked
 from tailrace.simulation.segments.segment import Kick, Segment
 from tailrace.simulation.simulator import ProgressCallback
@@ -50,7 +51,6 @@ def vouch(job: ControlJob, model: Model, folder: Path, on_progress: ProgressCall
         return Provenance()
     if (record := record_of(folder)).covers(fingerprint.digest):
         return record
-    assert model.traits
     with locked(cache_folder() / "locks" / folder.name[:2], on_progress), scratch_in(folder) as own:
         if (record := record_of(folder)).covers(fingerprint.digest):
             return record
@@ -59,7 +59,7 @@ def vouch(job: ControlJob, model: Model, folder: Path, on_progress: ProgressCall
         record = identity.vouched(
             record, model, lambda: _stored(folder, model, record), own, on_progress
         )
-        steps = record.segment_steps or model.traits.segment_steps
+        steps = record.segment_steps or model.restart_every
         return _write(folder, record.model_copy(update={"segment_steps": steps}))
 
 
@@ -137,18 +137,17 @@ def _compared(
 
 def _stored(folder: Path, model: Model, record: Provenance) -> Stored | None:
     """Return the first segments of its runs, as `extending` made them."""
-    assert model.traits
     with contextlib.suppress(FileNotFoundError):
         header = Header.model_validate_json(storage(folder).fetch(folder / HEADER).read_bytes())
         runs = {run: _first_rows(folder, run) for run in range(min(header.runs, _MOST_RUNS))}
         if not any(map(len, runs.values())):
             return None
         segments: list[tuple[Segment, Floats | None]] = []
-        steps = record.segment_steps or model.traits.segment_steps
+        steps = record.segment_steps or model.restart_every
         count = max(steps // header.row_steps, 1)
         for run, rows in runs.items() if record.seed is not None else ():
             keys = repeat_keys(record.seed or 0, run, 1)
-            segment = Segment.start(model.traits, int(derive(keys, Purpose.START)[0]))
+            segment = Segment.start(segmented(model).traits, int(derive(keys, Purpose.START)[0]))
             segments.append((segment, None))
             for first in range(0, min(len(rows), DEEPEST * count) - count + 1, count):
                 segment = segment.followed_by(int(derive(keys, Purpose.NOISE)[0]), steps, Kick())

@@ -10,9 +10,9 @@ from tailrace.controls.job import ControlJob, Existing
 from tailrace.controls.writing import scratch_in, seal_chunk, write_header
 from tailrace.series.lengths import DAYS_IN, length_of
 from tailrace.series.tables.output import Times, read_output
-from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import STARTS
-from tailrace.simulation.segmented import segmented
+from tailrace.simulation.model import Model
+from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.limits import check_disk
 from tailrace.util.arrays import Flags, Floats
@@ -24,24 +24,24 @@ _MAX_TABLE_BYTES = 2**30
 
 def checked(job: ControlJob, model: Model) -> ControlJob:
     assert job.existing
-    if not (traits := model.traits):
+    if not in_segments(model):
         raise refusal("existing", "is for a model with restart files; remove it, and give a length")
     if (job.runs or 1) > 1 or job.keep_every or job.fields:
         raise refusal("existing", "is one run with no fields; remove runs, keep_every and fields")
-    names = job.observables or [n for n in traits.observables if n not in traits.anomalies]
-    for name in sorted({*names} & {*traits.anomalies}):
+    anomalies = model.declared.anomalies
+    names = job.observables or [name for name in model.observables if name not in anomalies]
+    for name in sorted({*names} & {*anomalies}):
         raise refusal(
             "observables", f"{name} is an anomaly, which Tailrace takes itself; remove it"
         )
     _states(job.existing, segmented(model).program.state)
     rows = len(_table(job.existing, names, model))
-    length = time_at(rows * traits.output_every, model.dt)
+    length = time_at(rows * model.output_every, model.dt)
     return job.model_copy(update={"length": length, "runs": 1, "observables": names, "fields": []})
 
 
 def copy_in(job: ControlJob, model: Model, folder: Path) -> None:
     assert job.existing
-    assert model.traits
     globs, size = segmented(model).program.state, 0
     rows = _table(job.existing, job.observables or [], model)
     try:
@@ -56,7 +56,7 @@ def copy_in(job: ControlJob, model: Model, folder: Path) -> None:
                 size += checkpoints.found_in(draft / STARTS / f"{place:07}").size
                 check_disk(size, "Register fewer restart files")
             write_header(job, model, folder)
-            seal_chunk(draft, 0, 0, len(rows) * model.traits.output_every, rows)
+            seal_chunk(draft, 0, 0, len(rows) * model.output_every, rows)
     except OSError as error:
         raise JobFailed(f"A restart file could not be copied: {error}") from None
 
@@ -88,7 +88,6 @@ def _in_time(entry: Path) -> list[str | float]:
 
 
 def _table(given: Existing, names: list[str], model: Model) -> Floats:
-    assert model.traits
     try:
         if Path(given.table).stat().st_size > _MAX_TABLE_BYTES:
             raise refusal("existing.table", f"is over the limit of {_MAX_TABLE_BYTES >> 30} GiB")
@@ -115,8 +114,7 @@ def _not_run_again(times: Floats) -> Flags:
 
 
 def _check_times(times: Times, model: Model) -> None:
-    assert model.traits
-    values, gap = times.values, model.traits.output_every * model.dt
+    values, gap = times.values, model.output_every * model.dt
     units = times.units.partition(" ")[0], (model.spec.units or {}).get("time", "")
     theirs, ours = (length and DAYS_IN.get(length.unit or "") for length in map(length_of, units))
     if times.counts_steps:

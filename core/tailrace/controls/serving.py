@@ -6,9 +6,10 @@ from tailrace.controls.writing import edition_of
 from tailrace.estimates.estimator import Warnings
 from tailrace.events.study import Study
 from tailrace.schema.job import ModelSpec
-from tailrace.simulation.catalog import Model, ModelFamily, with_equations
+from tailrace.simulation.catalog import ModelFamily
 from tailrace.simulation.controls import open_control
-from tailrace.simulation.segmented import fingerprint_of, segmented
+from tailrace.simulation.model import Model, declared_by, is_black_box, with_equations
+from tailrace.simulation.segmented import fingerprint_of, in_segments, segmented
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time
 
@@ -33,7 +34,7 @@ def configured(family: ModelFamily, spec: ModelSpec) -> Model:
     control.check_serves(model.spec, {key: known[key].default for key in gained & known.keys()})
     if not model.stationary:
         raise refusal("model.control", "is for a stationary start; use start: stationary")
-    if model.traits:
+    if in_segments(model):
         return segmented(model).controlled(control)
     model = with_equations(model, "model.control").controlled(control)
     if model.spec.spinup == 0:
@@ -42,8 +43,8 @@ def configured(family: ModelFamily, spec: ModelSpec) -> Model:
 
 
 def check_anomalies(study: Study) -> None:
-    if study.control and study.model.traits:
-        for name in sorted({*study.model.traits.anomalies} & study.compiled.subject.names):
+    if study.control:
+        for name in sorted({*declared_by(study.model).anomalies} & study.compiled.subject.names):
             study.control.require(name)
 
 
@@ -81,11 +82,11 @@ def warnings_about(study: Study, repeats: int) -> Warnings:
         )
     if control is None:
         if (
-            model.traits
+            is_black_box(model)
             and not model.spec.control
-            and {*model.traits.anomalies} & study.compiled.subject.names
+            and {*model.declared.anomalies} & study.compiled.subject.names
         ):
-            base = in_time(f"{model.traits.base_steps * model.dt:g}", model.spec.units)
+            base = in_time(f"{model.declared.base_steps * model.dt:g}", model.spec.units)
             yield (
                 "no_control",
                 f"Anomalies are from the mean of part of a base run of {base}, so the level is "

@@ -12,9 +12,9 @@ from tailrace.estimates.field_means import climatology_of
 from tailrace.schema.base import Caveat, Check, with_maps
 from tailrace.schema.grids import packed
 from tailrace.schema.result import Cost, Estimate
-from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import Control
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.model import Model, declared_by, is_black_box
 from tailrace.simulation.simulator import ignore_progress
 from tailrace.util.arrays import Floats
 from tailrace.util.formatting import time_at
@@ -40,7 +40,9 @@ def result(job: ControlJob, model: Model, control: Control, seconds: float) -> C
         )
         warnings = warnings or _drift(name, values, len(control.observables))
     spinup = (
-        model.traits.spinup_steps if model.traits else spinup_of(model.simulator(ignore_progress))
+        model.declared.spinup_steps
+        if is_black_box(model)
+        else spinup_of(model.simulator(ignore_progress))
     )
     found = ControlResult(
         job=job,
@@ -57,7 +59,7 @@ def result(job: ControlJob, model: Model, control: Control, seconds: float) -> C
         cost=Cost(
             steps=control.steps,
             spinup_steps=0 if job.existing else spinup * control.header.runs,
-            control_steps=model.traits.base_steps if model.traits and not job.existing else 0,
+            control_steps=0 if job.existing else declared_by(model).base_steps,
             seconds=round(seconds, 3),
         ),
     )
@@ -71,7 +73,7 @@ def result(job: ControlJob, model: Model, control: Control, seconds: float) -> C
 
 def _checks(model: Model, rows: int, drifts: list[Caveat]) -> list[Check]:
     said = f"It has steps of {model.dt:g}."
-    said += " Each job on it tests them for its own event." * (not model.traits)
+    said += " Each job on it tests them for its own event." * (not is_black_box(model))
     step = Check(name="step", outcome="not_tested", sentence=said)
     if rows < DRIFT_BLOCKS:
         return [step, Check(name="spinup", outcome="not_tested", sentence="It is too short.")]

@@ -12,14 +12,10 @@ from tailrace.controls.job import ControlJob
 from tailrace.controls.result import ControlResult
 from tailrace.schema.base import Report
 from tailrace.schema.job import ModelSpec
-from tailrace.simulation.catalog import (
-    Model,
-    ModelFamily,
-    family_on_disk,
-    find_family,
-    with_equations,
-)
+from tailrace.simulation.catalog import ModelFamily, family_on_disk, find_family
 from tailrace.simulation.controls import MAX_ROWS, RUN_STEPS, chunks_of, last_chunk, open_control
+from tailrace.simulation.model import Model, is_black_box, with_equations
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.limits import disk_limit
 from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.errors import refusal, unknown
@@ -48,19 +44,19 @@ def check(job: ControlJob, thorough: bool) -> ControlJob:
 
 def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
     assert job.length
-    traits, runs = model.traits, job.runs or _USUAL_RUNS
-    unit, row = (traits.segment_steps, traits.output_every) if traits else (1, 1)
+    runs, unit, row = job.runs or _USUAL_RUNS, model.restart_every, model.output_every
     steps = _in_whole(unit, job.length / runs / model.dt)
     if runs * steps // row > MAX_ROWS:
         raise refusal("length", f"must be at most {time_at(MAX_ROWS * row, model.dt):g}")
     names = job.observables or [*model.observables]
-    if not job.observables and len(names) > _MOST_OBSERVABLES and not traits:
+    if not job.observables and len(names) > _MOST_OBSERVABLES and not is_black_box(model):
         names = names[: -model.state_size] or names[:_MOST_OBSERVABLES]
     if (size := 8 * len(names) * runs * steps / row) > disk_limit():
         advice = "name fewer observables, or raise TAILRACE_JOB_DISK_GB"
         raise refusal("length", f"would take {size / 1e9:.3g} GB; {advice}")
-    apart = max(traits.spinup_steps, traits.memory_steps) if traits else 1
-    usual = max(apart, runs * steps / (_MOST_RESTARTS if traits else _MOST_STATES))
+    usual = max(1, runs * steps / (_MOST_RESTARTS if in_segments(model) else _MOST_STATES))
+    if is_black_box(model):
+        usual = max(usual, model.declared.spinup_steps, model.declared.memory_steps)
     gap = _in_whole(unit, job.keep_every / model.dt if job.keep_every else usual)
     if runs * steps / gap > 100 * _MOST_STATES:
         raise refusal("keep_every", f"would keep over {100 * _MOST_STATES:,} states; lengthen it")
@@ -124,7 +120,7 @@ def run_piece(job: ControlJob, job_id: str, piece: int, report: Report) -> None:
     if job.existing:
         registering.copy_in(job, model, folder)
     else:
-        if not (model.traits or any(_ends(job, job_id))) and job.model.spinup:
+        if not (is_black_box(model) or any(_ends(job, job_id))) and job.model.spinup:
             stored = tuple(map(formulas.name, job.observables or ()))
             spinup.settle(with_equations(model, "model"), stored, lambda _: report(0, ""))
         extending.extend(job, model, folder, piece, _run_steps(job), lambda _: report(0, ""))

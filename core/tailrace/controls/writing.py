@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from tailrace.controls.job import ControlJob
-from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import END, HEADER, SERIES, Header, chunk_folder
-from tailrace.simulation.segmented import segmented
+from tailrace.simulation.model import Model, declared_by
+from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.running import SCRATCH
 from tailrace.util.arrays import Floats
@@ -20,19 +20,19 @@ from tailrace.util.storage import Bucket, storage
 
 
 def edition_of(model: Model) -> str:
-    text = segmented(model).program.preparation() if model.traits else None
+    text = segmented(model).program.preparation() if in_segments(model) else None
     return hashlib.sha256(f"{text}".encode()).hexdigest()[:16]
 
 
 def write_header(job: ControlJob, model: Model, folder: Path) -> None:
     if storage(folder).fetch(folder / HEADER).exists():
         return
-    names, anomalies = job.observables or [], model.traits.anomalies if model.traits else {}
+    names, anomalies = job.observables or [], declared_by(model).anomalies
     sources = {name: plain if plain in names else name for name, plain in anomalies.items()}
     header = Header(
         model=job.model,
         runs=job.runs,
-        row_steps=model.traits.output_every if model.traits else 1,
+        row_steps=model.output_every,
         observables=names,
         anomalies={name: source for name, source in sources.items() if source in names},
         fields=job.fields,

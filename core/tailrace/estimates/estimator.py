@@ -28,11 +28,6 @@ class Estimator(ABC):
     def __init__(self, study: Study) -> None:
         self.study = study
 
-    @property
-    def is_frugal(self) -> bool:
-        """Whether each repeat is so costly that a rough precision must be taken at its word."""
-        return self.study.model.traits is not None
-
     @abstractmethod
     def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
         """A probability, from the sum of the repeats' estimates and that of their squares."""

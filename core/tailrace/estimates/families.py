@@ -65,7 +65,7 @@ class FamilyEstimator(Estimator):
 
         Other horizons have no spread of families, so they always need many.
         """
-        return not self.is_frugal or bool(self.study.other_horizons)
+        return not self.study.model.costly or bool(self.study.other_horizons)
 
     def probability(self, pool: Pool) -> Estimate:
         if self.study.certain or not 0 < pool.total < pool.repeats:
@@ -125,7 +125,9 @@ class FamilyEstimator(Estimator):
     def repeats_needed(self, pool: Pool, target: float) -> float:
         held = _held(pool)
         if self.waits_for_repeats:
-            return max(repeats_for(pool.repeats, *sums[:2], target) for sums in held.tolist())
+            return max(
+                repeats_for(pool.repeats, total, squares, target) for total, squares, _ in held
+            )
         if not pool.total:
             return 2 * pool.repeats + 1
         shares = np.nan_to_num(relative_variance(pool.repeats, *held.T), nan=1.0)

@@ -16,6 +16,7 @@ from tailrace.estimates.given_event import _ratio
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.schema.result import CurvePoint, Estimate
+from tailrace.simulation.model import is_black_box
 from tailrace.simulation.simulator import ignore_progress
 from tailrace.util.arrays import Floats
 from tailrace.util.formatting import figure, in_time
@@ -29,8 +30,8 @@ def memory_of(study: Study) -> int:
 
     A spin-up that the job gives may be far longer than the model needs, so it tells nothing.
     """
-    if traits := study.model.traits:
-        return traits.memory_steps
+    if is_black_box(study.model):
+        return study.model.declared.memory_steps
     if isinstance(study.model.spec.spinup, float):
         return 0
     return study.model.simulator(ignore_progress).memory_steps()
@@ -113,7 +114,7 @@ def _pooled_memory(pool: Pool) -> int:
 
 def _cuts(study: Study, memory: int) -> tuple[int, int]:
     """The lead, and half way from there to the end, in steps at which the model is observed."""
-    span, every = span_of(study), study.model.traits.output_every if study.model.traits else 1
+    span, every = span_of(study), study.model.output_every
     lead = min(needed_span(study, memory or span // 4), span // 2) // every * every
     return lead, (lead + span) // 2 // every * every
 

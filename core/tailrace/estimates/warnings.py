@@ -6,6 +6,7 @@ from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.schema.base import Caveat
 from tailrace.schema.result import BUDGETS, Estimate, StoppedBy
+from tailrace.simulation.model import is_black_box
 
 
 def warnings_of(
@@ -56,7 +57,7 @@ def _of_the_event(study: Study) -> Warnings:
 def _sameness(study: Study, pool: Pool) -> Warnings:
     """Only a run can show that a program's start is fixed, or that it ignores its seed."""
     seen = pool.curves["level"]
-    if study.model.traits and pool.repeats * study.replicas > 1 and seen.low == seen.high:
+    if is_black_box(study.model) and pool.repeats * study.replicas > 1 and seen.low == seen.high:
         yield (
             "nothing_random",
             "Every path reached the very same level, so the interval may mean nothing. Have the "

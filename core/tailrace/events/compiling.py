@@ -11,7 +11,7 @@ from typing import TypeVar
 from tailrace.events.windows import Windows
 from tailrace.formulas import Formula, compose, name, parse
 from tailrace.schema.job import Event, LevelEvent, TransitionEvent
-from tailrace.simulation.catalog import Model
+from tailrace.simulation.model import Model
 from tailrace.simulation.simulator import DELAYED, NO_END, STEP, Accumulator, Monitor
 from tailrace.util.arrays import Ints
 from tailrace.util.errors import refusal
@@ -70,20 +70,32 @@ class CompiledEvent:
         shown = "where(step >= first, level + sign * margin, none)"
         return compose(shown, step=STEP, margin=self.approach, **parts)
 
+    def run_in_by_intervals(self, memory: int) -> int:
+        """Count the steps before step 0 in which a start is forgotten before the event can hold."""
+        if self.run_in is not None:
+            return self.run_in
+        return math.ceil(max(memory - self.earliest, 0) / self.interval) * self.interval
+
+    def run_in_by_restarts(self, memory: int) -> int:
+        """Count the steps before step 0 in which a start is forgotten, and a window is filled."""
+        if self.run_in is not None:
+            return self.run_in
+        return self.round_to_restart(memory + self.monitor.delay)
+
     def round_to_restart(self, steps: Steps) -> Steps:
         """Rounded up to where the model can restart."""
         return -(-steps // self.restart_steps) * self.restart_steps
 
 
 def compile_event(event: Event, model: Model, every: int = 1) -> CompiledEvent:
-    """A maximum or a transition is looked for at one step in `every`, or at a program's rows."""
-    every = model.traits.output_every if model.traits else every
+    """A maximum or a transition is looked for at one in `every` of the model's rows."""
+    every = every * model.output_every
     compiled = (
         _transition(event, model, every)
         if isinstance(event, TransitionEvent)
         else _level_event(event, model, every)
     )
-    return replace(compiled, restart_steps=model.traits.segment_steps if model.traits else 1)
+    return replace(compiled, restart_steps=model.restart_every)
 
 
 def parse_on(model: Model, text: str, field: str) -> Formula:
@@ -287,7 +299,7 @@ def _at_start(formula: Formula, model: Model) -> float:
 
 def whole_steps(duration: float, model: Model, field: str, limit: int) -> int:
     """A program that does not report every step can only be stopped where it does."""
-    every = model.traits.output_every if model.traits else 1
+    every = model.output_every
     dt = model.dt * every
     steps = duration / dt
     if steps * every > limit:

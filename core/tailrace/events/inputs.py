@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from tailrace.events.compiling import CompiledEvent, parse_on
 from tailrace.formulas import compose, name
-from tailrace.simulation.catalog import Model
+from tailrace.simulation.model import Model
 from tailrace.simulation.simulator import Accumulator
 
 

@@ -17,7 +17,8 @@ from tailrace.schema.job import (
     Reading,
     TransitionEvent,
 )
-from tailrace.simulation.catalog import Model
+from tailrace.simulation.model import Model
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import NO_END, STEP, Accumulator
 from tailrace.util.errors import refusal, unknown
 
@@ -58,7 +59,7 @@ def filled_paths(study: Study) -> PathOptions:
     observables = options.observables or _of_the_event(study.event, compiled, model)
     for text in observables:
         parse_on(model, text, "paths.observables")
-    if options.restarts and not model.traits:
+    if options.restarts and not in_segments(model):
         raise refusal("paths.restarts", "this model has no restart files; remove it")
     keep = min(DEFAULT_KEPT, most) if options.keep is None else options.keep
     return options.model_copy(update={"keep": keep, "observables": [*dict.fromkeys(observables)]})

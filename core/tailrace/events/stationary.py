@@ -7,7 +7,8 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.events.windows import Windows
 from tailrace.formulas import compose
 from tailrace.schema.job import Event, LevelEvent
-from tailrace.simulation.catalog import Model
+from tailrace.simulation.model import Model
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import Monitor
 
 _SAMPLES_IN_A_WINDOW = 100  # at least, before steps are averaged
@@ -20,12 +21,14 @@ def is_stationary(event: Event, compiled: CompiledEvent, model: Model) -> bool:
 
 
 def windows_of(event: LevelEvent, compiled: CompiledEvent, model: Model) -> Windows:
-    every = model.traits.output_every if model.traits else 1
+    every = model.output_every
     width = compiled.until if event.kind == "average" else compiled.monitor.delay or every
     span = None if event.horizon is None else 0
     if event.kind == "maximum" and event.horizon:
         span = compiled.until - compiled.monitor.delay
-    common = math.gcd(width, span or 0, compiled.restart_steps if model.traits else 0) // every
+    common = (
+        math.gcd(width, span or 0, compiled.restart_steps if in_segments(model) else 0) // every
+    )
     most = max(width // every // _SAMPLES_IN_A_WINDOW, 1)
     stride = every * max(n for n in range(1, min(most, common, 10**5) + 1) if common % n == 0)
     unit = max(compiled.restart_steps // stride, 1)

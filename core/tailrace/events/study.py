@@ -6,12 +6,12 @@ from typing import Any
 from tailrace.events.compiling import CompiledEvent
 from tailrace.schema.guides import Guide
 from tailrace.schema.job import Event, Job, PathOptions, Stop
+from tailrace.schema.measured import Calibration
 from tailrace.schema.method import MethodOptions
 from tailrace.schema.provenance import Provenance
-from tailrace.schema.stationary import Calibration
-from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import Control, control_of
-from tailrace.simulation.segmented import segmented
+from tailrace.simulation.model import Model, is_black_box
+from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments.segment import SegmentStore
 
 _REPLAYED, _MAPPED = 25, 5  # one step in so many, for kept paths and with fields too
@@ -51,7 +51,7 @@ class Study:
     @property
     def spins_up_equations(self) -> bool:
         """Whether their stationary starts are neither exact nor those of a control run."""
-        return not self.model.traits and bool(self.model.spec.spinup)
+        return not is_black_box(self.model) and bool(self.model.spec.spinup)
 
     @property
     def replicas(self) -> int:
@@ -86,7 +86,7 @@ class Study:
     @property
     def predictor_fields(self) -> tuple[str, ...]:
         """Those of a program from which a score is learned."""
-        if self.needs_pilot or not self.model.traits:
+        if self.needs_pilot or not in_segments(self.model):
             return ()
         offered = self.control.kept_fields if self.control else self.model.fields
         return tuple(n for n in getattr(self.method, "predictors", None) or () if n in offered)
@@ -115,7 +115,7 @@ class Study:
     def total_budget(self) -> int | None:
         if (total := self.stop.total_steps) is None:
             return None
-        if not (traits := self.model.traits):
+        if not in_segments(model := self.model):
             if self.paths.fields:
                 return total - total // _MAPPED
             return total - (0 if self.paths.keep == 0 else total // _REPLAYED)
@@ -123,7 +123,7 @@ class Study:
             return total
         # By the event alone, so that a pilot's choice does not change it.
         length = self.event.horizon or getattr(self.event, "window", None) or 0
-        path = 2 * round(length / self.model.dt) + traits.spinup_steps
+        path = 2 * round(length / self.model.dt) + model.declared.spinup_steps
         return total - min(max(self.paths.restarts * path, total // _REPLAYED), total // 2)
 
     def with_options(self, **options: Any) -> "Study":

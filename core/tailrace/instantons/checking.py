@@ -10,7 +10,8 @@ from tailrace.instantons import problem
 from tailrace.instantons.job import MAX_POINTS, InstantonJob, Solver
 from tailrace.schema.job import Job, LevelEvent, ModelStart
 from tailrace.schema.validation import validate
-from tailrace.simulation.catalog import ModelWithEquations, find_family, with_equations
+from tailrace.simulation.catalog import find_family
+from tailrace.simulation.model import ModelWithEquations, with_equations
 from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused, Problem, refusal

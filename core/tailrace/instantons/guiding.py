@@ -16,7 +16,7 @@ from tailrace.instantons.solvers.descent import Effort, Solution
 from tailrace.instantons.transitions import Transition
 from tailrace.schema.guides import MAX_KNOTS, MAX_ROUTES, Guide, Route
 from tailrace.schema.result import Choice
-from tailrace.simulation.catalog import with_equations
+from tailrace.simulation.model import with_equations
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed

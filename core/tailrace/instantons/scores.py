@@ -10,7 +10,7 @@ from tailrace.formulas.tree import total
 from tailrace.instantons import problem
 from tailrace.schema.guides import Guide, lead_name, ratio_name
 from tailrace.schema.job import LevelEvent
-from tailrace.simulation.catalog import with_equations
+from tailrace.simulation.model import with_equations
 from tailrace.simulation.simulator import STEP
 from tailrace.util.errors import refusal
 

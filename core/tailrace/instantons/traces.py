@@ -8,7 +8,7 @@ import numpy as np
 from tailrace.events.compiling import parse_on
 from tailrace.events.study import Study
 from tailrace.schema.result import InstantonTrace
-from tailrace.simulation.catalog import with_equations
+from tailrace.simulation.model import with_equations
 
 
 def traces(study: Study) -> Iterator[InstantonTrace]:

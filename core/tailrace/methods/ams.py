@@ -28,6 +28,7 @@ from tailrace.methods.base import (
 from tailrace.schema.fields import WHOLE, FormulaText, Positive, optional
 from tailrace.schema.guides import Guide
 from tailrace.schema.job import MODEL_TIME, Amplitude, Duration, Event
+from tailrace.schema.measured import Calibration
 from tailrace.schema.result import (
     SMALLEST_PROBABILITY,
     Choice,
@@ -36,8 +37,7 @@ from tailrace.schema.result import (
     RateFunction,
     RatePoint,
 )
-from tailrace.schema.stationary import Calibration
-from tailrace.simulation.catalog import Model
+from tailrace.simulation.model import Model, declared_by
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
@@ -185,6 +185,8 @@ class Splitting(Method):
 
     estimator = SplittingEstimator
     version = 1
+    has_fixed_cost = False
+    checkpoints_each = 10
 
     @property
     def needs_pilot(self) -> bool:
@@ -289,6 +291,10 @@ class Splitting(Method):
         redraws = self.variant == "no_extinction"
         sizes = self.replicas, self.kill
         return split(simulator, event, keys, *sizes, self.amplitude, redraws, self.level_sample)
+
+    def steps_of_a_path(self, study: Study) -> int:
+        event = study.compiled
+        return event.path_steps + event.run_in_by_restarts(declared_by(study.model).memory_steps)
 
     def sentence(self) -> str:
         score = self.score or ""

@@ -16,7 +16,13 @@ from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
 from tailrace.schema.method import MethodOptions
 from tailrace.schema.result import Choice
-from tailrace.simulation.catalog import Model, usual_perturbation, with_equations
+from tailrace.simulation.model import (
+    Model,
+    declared_by,
+    is_black_box,
+    usual_perturbation,
+    with_equations,
+)
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
@@ -41,6 +47,9 @@ class Method(MethodOptions):
     reports_saving: ClassVar[bool] = True  # against direct simulation, in the summary
     chooses_another: ClassVar[bool] = False
     counts_windows: ClassVar[bool] = False  # so that a maximum needs no horizon
+    selects_paths: ClassVar[bool] = True  # if not, its answer is a count in ordinary runs
+    has_fixed_cost: ClassVar[bool] = True  # whether a repeat's steps are known before it runs
+    checkpoints_each: ClassVar[int] = 3  # that a replica holds at the peak, as measured on programs
 
     # Each method has its own. Raise it when the sampling or the pool changes, so that a stored job
     # refuses to go on. A change to the estimator alone needs none.
@@ -85,6 +94,15 @@ class Method(MethodOptions):
         """Those that one repeat advances together."""
         return study.replicas
 
+    def grows_branches(self, study: Study) -> bool:
+        """Whether its steps go to a few long runs and their branches, and not to many paths."""
+        return False
+
+    def steps_of_a_path(self, study: Study) -> int:
+        """Count them with those before step 0, in which a start can grow into a rare one."""
+        event = study.compiled
+        return event.path_steps + event.run_in_by_intervals(declared_by(study.model).memory_steps)
+
     def expected_steps(self, direct_steps: float, steps: int, way: float | None) -> float:
         """A guess at a repeat's steps, for showing progress.
 
@@ -110,7 +128,7 @@ def with_replicas(study: Study, many: int = 1000, few: int = 50, paths_each: int
         path += round(spinup / study.model.dt) if isinstance(spinup, float) else 0
         few = min(few, max(study.stop.total_steps // (path * (1 + paths_each // 20)), 4))
     affordable = (study.step_budget or 10**15) // (paths_each * path)
-    usual = min(_COSTLY_REPLICAS if study.model.traits else many, max(few, affordable))
+    usual = min(_COSTLY_REPLICAS if study.model.costly else many, max(few, affordable))
     return study.with_options(replicas=getattr(study.method, "replicas", None) or usual)
 
 
@@ -120,14 +138,14 @@ def with_perturbation(study: Study) -> Study:
     given = getattr(study.method, "perturbation", None)
     if model.noisy and (given is not None or study.calibration):
         raise refusal("method.perturbation", "the model's own noise separates copies; remove it")
-    if model.traits and not model.traits.adjustable and given not in (None, "auto", usual):
+    if not declared_by(model).adjustable and given not in (None, "auto", usual):
         raise refusal("method.perturbation", "the model's perturb takes no {amplitude}; remove it")
     if given == "auto" or (given is None and not model.noisy and model.first_values is None):
         # Only the pilot of long stationary runs tries amplitudes larger than a program's own.
         by_pilot = needs_scaling(model) or (given == "auto" and method_of(study).counts_windows)
         return study.with_options(perturbation="auto" if by_pilot else usual, calibration=None)
     if study.calibration and study.calibration.mean:
-        if model.traits or not 0 < (given or 0) < 1:
+        if is_black_box(model) or not 0 < (given or 0) < 1:
             raise refusal("method.calibration", "needs equations, and a perturbation below 1")
         model = with_equations(model, "").scaled(study.calibration.mean, study.calibration.spread)
         return replace(study, model=model)
@@ -136,8 +154,9 @@ def with_perturbation(study: Study) -> Study:
 
 def needs_scaling(model: Model) -> bool:
     """Whether a model without noise has no amplitude that was chosen for its own units."""
-    traits = model.traits
-    return not traits or (traits.adjustable and not traits.declares_perturbation)
+    if not is_black_box(model):
+        return True
+    return model.declared.adjustable and not model.declared.declares_perturbation
 
 
 def is_for_windows(study: Study) -> bool:

@@ -2,6 +2,7 @@
 
 from tailrace.events.study import Study
 from tailrace.samplers.branching.plan import Plan
+from tailrace.simulation.segmented import in_segments
 
 FEWEST_REPLICAS, MOST_REPLICAS = 4, 100_000
 _USUAL_REPLICAS, COSTLY_REPLICAS = 4000, 300
@@ -13,12 +14,14 @@ MOST_CHECKPOINTS = 5000
 
 def most_segments(study: Study, plan: Plan) -> int:
     """Those that one repeat of this model should hold."""
-    states = MOST_CHECKPOINTS if study.model.traits else _MOST_NUMBERS // study.model.state_size
+    states = (
+        MOST_CHECKPOINTS if in_segments(study.model) else _MOST_NUMBERS // study.model.state_size
+    )
     return min(plan.most_segments // 2, states)
 
 
 def usual_replicas(study: Study, plan: Plan) -> int:
-    usual = COSTLY_REPLICAS if study.model.traits else _USUAL_REPLICAS
+    usual = COSTLY_REPLICAS if study.model.costly else _USUAL_REPLICAS
     return max(min(usual, most_segments(study, plan) * plan.segment // plan.reach), FEWEST_REPLICAS)
 
 

@@ -29,8 +29,9 @@ from tailrace.methods.predictors import PREDICTORS, Names, checked_predictors, p
 from tailrace.samplers.branching.plan import Plan
 from tailrace.schema.fields import WHOLE, optional
 from tailrace.schema.job import Amplitude, LevelEvent
+from tailrace.schema.measured import Calibration, Statistics
 from tailrace.schema.result import Choice
-from tailrace.schema.stationary import Calibration, Statistics
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import NO_END, ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
@@ -131,8 +132,11 @@ class Branching(Method):
         observer = Observer(simulator, event, predictors, plan.segment)
         stored = stored_runs(study, plan, predictors, most_segments(study, plan), place)
         shown = event.earliest + math.ceil(-min([0, *(study.paths.lags or ())]) / study.model.dt)
-        trunk = Trunk(observer, plan, key, stored, shown, replays=not study.model.traits)
+        trunk = Trunk(observer, plan, key, stored, shown, replays=not in_segments(study.model))
         return branch(trunk, observer, plan, key, self.amplitude)
+
+    def grows_branches(self, study: Study) -> bool:
+        return True
 
     def sentence(self) -> str:
         if self.only_counts:

@@ -78,6 +78,8 @@ class Ergodic(Method):
 
     estimator = ErgodicEstimator
     version = 1
+    selects_paths = False
+    checkpoints_each = 2
     reports_saving = False
     counts_windows = True
 
@@ -133,6 +135,11 @@ class Ergodic(Method):
         assert self.replicas
         assert event.windows
         return count_windows(simulator, event, keys, self.replicas, event.windows, event.interval)
+
+    def steps_of_a_path(self, study: Study) -> int:
+        if study.compiled.windows and not study.needs_pilot:
+            return study.compiled.until + (study.compiled.run_in or 0)
+        return super().steps_of_a_path(study)
 
     def sentence(self) -> str:
         return "Counted every window of long direct runs"

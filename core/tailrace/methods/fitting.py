@@ -8,7 +8,8 @@ from tailrace.events.study import Study
 from tailrace.methods.base import Method, method_of
 from tailrace.schema.job import Event, Job, LevelEvent, PathOptions, Stop
 from tailrace.schema.method import MethodOptions
-from tailrace.simulation.catalog import Model, with_equations
+from tailrace.simulation.model import Model, with_equations
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import MAX_STATE_BYTES, NO_END
 from tailrace.util.errors import refusal
 
@@ -43,6 +44,6 @@ def at_step(study: Study, dt: float, spinup: float | None = None) -> Study:
 def _check_memory(study: Study) -> None:
     """Of the first states alone. A repeat that outgrows the limit later fails then."""
     most = MAX_STATE_BYTES // (8 * method_of(study).state_size(study))
-    if not study.model.traits and study.replicas > most:
+    if not in_segments(study.model) and study.replicas > most:
         limit = f"would need over {MAX_STATE_BYTES >> 30} GiB"
         raise refusal("method.replicas", f"{limit}; use well under {most:,}, and more repeats")

@@ -215,6 +215,7 @@ class BlockMaxima(Method):
 
     estimator = GevEstimator
     version = 1
+    checkpoints_each = 2
     reports_saving = False
 
     def fit(self, study: Study) -> Study:
@@ -223,7 +224,7 @@ class BlockMaxima(Method):
         affordable = (study.step_budget or 10**15) // study.compiled.until
         paths = min(affordable, (self.replicas or affordable) * (study.stop.repeats or affordable))
         # Long blocks fit the limit law better, but a fit also needs many of them.
-        longest = min(10 if study.model.traits else 100, max(1, paths // _USUAL_BLOCKS))
+        longest = min(10 if study.model.costly else 100, max(1, paths // _USUAL_BLOCKS))
         block = self.block or max(
             size for size in range(1, longest + 1) if (self.replicas or size) % size == 0
         )

@@ -27,8 +27,8 @@ from tailrace.methods.base import (
 )
 from tailrace.schema.fields import WHOLE, Number, Positive, optional
 from tailrace.schema.job import MODEL_TIME, Amplitude, LevelEvent
+from tailrace.schema.measured import Calibration
 from tailrace.schema.result import Choice, Estimate, TiltPoint
-from tailrace.schema.stationary import Calibration
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal

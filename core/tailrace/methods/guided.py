@@ -16,7 +16,7 @@ from tailrace.schema.fields import WHOLE, Positive, optional
 from tailrace.schema.guides import Guide
 from tailrace.schema.job import MODEL_TIME
 from tailrace.schema.result import Choice, Estimate
-from tailrace.simulation.catalog import with_equations
+from tailrace.simulation.model import with_equations
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal

@@ -32,7 +32,7 @@ class DirectEstimator(Estimator):
 
     @property
     def _least_hits(self) -> int:
-        return MIN_COSTLY_HITS if self.is_frugal else MIN_HITS
+        return MIN_COSTLY_HITS if self.study.model.costly else MIN_HITS
 
     def from_sums(self, repeats: int, total: float, squares: float) -> Estimate:
         paths = repeats * self.study.replicas
@@ -63,6 +63,8 @@ class Direct(Method):
 
     estimator = DirectEstimator
     version = 1
+    selects_paths = False
+    checkpoints_each = 2
     reports_saving = False
 
     def fit(self, study: Study) -> Study:

@@ -8,7 +8,8 @@ from pydantic import Field
 from tailrace.events.study import Study
 from tailrace.samplers.branching.plan import Predictors
 from tailrace.schema.fields import Name
-from tailrace.simulation.catalog import with_equations
+from tailrace.simulation.model import is_black_box, with_equations
+from tailrace.simulation.segmented import in_segments
 from tailrace.util.errors import refusal, unknown
 
 _MOST = 64
@@ -24,7 +25,7 @@ def checked_predictors(study: Study) -> list[str]:
     model, control = study.model, study.control
     stored = [*control.observables, *control.kept_fields] if control else None
     if (named := getattr(study.method, "predictors", None)) is None:
-        offered = [*model.observables, *(model.fields if control and model.traits else ())]
+        offered = [*model.observables, *(model.fields if control and in_segments(model) else ())]
         return [each for each in dict.fromkeys(offered) if not stored or each in stored][:_MOST]
     for name in named:
         if name not in (offered := [*model.observables, *model.fields]):
@@ -42,7 +43,7 @@ def predictors_of(study: Study) -> Predictors:
     """Group the predictors of a method that has been fitted."""
     model, names = study.model, getattr(study.method, "predictors", [])
     alone = tuple(each for each in names if each in model.observables)
-    if model.traits:
+    if is_black_box(model):
         return Predictors((alone,), study.predictor_fields)
     fields = (_members(study, each) for each in names if each not in alone)
     return Predictors((alone, *fields), variables=(*with_equations(model, "").system.drift,))
@@ -50,6 +51,6 @@ def predictors_of(study: Study) -> Predictors:
 
 def _members(study: Study, name: str) -> tuple[str, ...]:
     """A field of equations is made of the variables that have its name and a number."""
-    if study.model.traits or name in study.model.observables:
+    if is_black_box(study.model) or name in study.model.observables:
         return (name,)
     return tuple(each for each in study.model.observables if re.fullmatch(rf"{name}\d+", each))

@@ -20,8 +20,8 @@ from tailrace.methods.base import (
 from tailrace.schema.fields import SANE, WHOLE, optional
 from tailrace.schema.job import Amplitude, LevelEvent
 from tailrace.schema.learned import LearnedScore
+from tailrace.schema.measured import Calibration
 from tailrace.schema.result import Choice
-from tailrace.schema.stationary import Calibration
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal

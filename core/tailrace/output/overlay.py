@@ -8,7 +8,7 @@ from tailrace.output.chart import COLOURS, Axis, Chart
 from tailrace.output.probability import curve_plots
 from tailrace.output.renderers import return_times_of
 from tailrace.output.trust import doubts_of
-from tailrace.running.differences import differences, in_words
+from tailrace.running.comparing.differences import differences, in_words
 from tailrace.schema.base import BaseResult
 from tailrace.schema.job import Job
 from tailrace.schema.result import Result

@@ -4,6 +4,7 @@ A probability is pooled from repeats, and an attribution is made of those. The r
 """
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Protocol, Union
 
@@ -18,7 +19,13 @@ from tailrace.instantons.result import InstantonResult
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.attribution.result import AttributionResult
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
+from tailrace.running.work import (
+    Work,
+    work_of_a_control,
+    work_of_a_probability,
+    work_of_an_attribution,
+)
 from tailrace.schema.base import BaseJob, BaseResult, Report
 from tailrace.schema.job import Job
 from tailrace.schema.result import Result
@@ -26,6 +33,7 @@ from tailrace.schema.validation import validate
 from tailrace.series import task as series_task
 from tailrace.series.job import SeriesJob
 from tailrace.series.result import SeriesResult
+from tailrace.simulation.model import Model
 from tailrace.util.errors import refusal, unknown
 
 
@@ -56,7 +64,9 @@ class Pieces(Protocol):
 class Kind:
     job: type[BaseJob]
     result: type[BaseResult]
+    check: Callable[[Any, bool], BaseJob]  # as `Task.check`
     task: Task | None = None
+    work: Callable[[Any, Model], Work] | None = None  # for a kind that simulates paths
     needs_model: bool = True
     pieces: Pieces | None = None
     has_worlds: bool = False  # whether it is made of probability jobs
@@ -72,11 +82,24 @@ class Kind:
 
 
 KINDS = {
-    "probability": Kind(Job, Result),
-    "instanton": Kind(InstantonJob, InstantonResult, instanton_task),
-    "series": Kind(SeriesJob, SeriesResult, series_task, needs_model=False),
-    "control": Kind(ControlJob, ControlResult, control_task, pieces=control_task),
-    "attribution": Kind(AttributionJob, AttributionResult, has_worlds=True),
+    "probability": Kind(Job, Result, lambda job, _: prepare(job).job, work=work_of_a_probability),
+    "instanton": Kind(InstantonJob, InstantonResult, instanton_task.check, instanton_task),
+    "series": Kind(SeriesJob, SeriesResult, series_task.check, series_task, needs_model=False),
+    "control": Kind(
+        ControlJob,
+        ControlResult,
+        control_task.check,
+        control_task,
+        work_of_a_control,
+        pieces=control_task,
+    ),
+    "attribution": Kind(
+        AttributionJob,
+        AttributionResult,
+        lambda job, _: worlds.check(job),
+        work=work_of_an_attribution,
+        has_worlds=True,
+    ),
 }
 _USUAL = "probability"
 
@@ -129,7 +152,4 @@ def job_schema() -> dict[str, Any]:
 
 def filled(job: BaseJob, thorough: bool = False) -> BaseJob:
     """With every default, or else `JobRefused`."""
-    if isinstance(job, AttributionJob):
-        return worlds.check(job)
-    task = KINDS[job.kind].task
-    return task.check(job, thorough) if task else prepare(job).job
+    return KINDS[job.kind].check(job, thorough)

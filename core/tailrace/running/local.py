@@ -14,26 +14,26 @@ from tailrace.checks.identity import Stored
 from tailrace.estimates.paths.frames import prune_fields
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study, with_segment_store
-from tailrace.running import identity
 from tailrace.running.attribution import conclusion as attribution
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.attribution.result import AttributionResult
 from tailrace.running.attribution.rounds import Ledger, next_round
-from tailrace.running.conclusion import conclude
+from tailrace.running.concluding.conclusion import conclude
+from tailrace.running.kept.restarts import RestartWriter
 from tailrace.running.kinds import KINDS, accepting, kind_of, parse_job
-from tailrace.running.planning import next_span
-from tailrace.running.preparation import prepare, settled
-from tailrace.running.repeats import run_repeats, warm_up
-from tailrace.running.restarts import RestartWriter
-from tailrace.running.starts import described
-from tailrace.running.stopping import PoolStatus, absorb, allowance, rule_met
+from tailrace.running.preparing.preparation import prepare, settled
+from tailrace.running.preparing.starts import described
+from tailrace.running.sampling import identity
+from tailrace.running.sampling.batching import next_span
+from tailrace.running.sampling.repeats import run_repeats, warm_up
+from tailrace.running.sampling.stopping import PoolStatus, absorb, allowance, rule_met
 from tailrace.schema.base import BaseJob
 from tailrace.schema.documents import read_job
 from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import Result
 from tailrace.simulation.catalog import ModelFamily, digest_on_disk, family_of, find_family
-from tailrace.simulation.segmented import fingerprint_of, segmented
+from tailrace.simulation.segmented import fingerprint_of, in_segments, segmented
 from tailrace.simulation.segments.local import LocalSegmentStore
 from tailrace.simulation.simulator import ignore_progress
 from tailrace.util.errors import JobFailed, refusal
@@ -128,7 +128,7 @@ class _Run:
         self._pool, self._clock, self._provenance = Pool(), _Clock(), Provenance()
         self._store: LocalSegmentStore | None = None
         self._writer: RestartWriter | None = None
-        if study.model.traits:
+        if in_segments(study.model):
             if study.paths.restarts and (restarts is None or any(restarts.glob("*"))):
                 advice = "needs somewhere to go; pass a new folder as restarts="
                 raise refusal("paths.restarts", advice)

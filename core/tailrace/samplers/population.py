@@ -50,9 +50,7 @@ class Population:
 
         # An event soon after t = 0 grows from a rare start, which a few hundred draws never hold:
         # splitting would come out low with no sign of it. So paths begin early enough to make one.
-        run_in = event.run_in
-        if run_in is None:
-            run_in = event.round_to_restart(simulator.memory_steps() + event.monitor.delay)
+        run_in = event.run_in_by_restarts(simulator.memory_steps())
         everyone = np.arange(keys.size)
         start_keys, noise = derive(keys, Purpose.START), derive(keys, Purpose.NOISE)
         starts, self._spinup = simulator.start(start_keys, -run_in)
@@ -84,7 +82,7 @@ class Population:
     @property
     def branchings(self) -> Ints:
         """How many paths each repeat has replaced."""
-        return self._by_repeat(self._lives).sum(axis=1)
+        return np.asarray(self._by_repeat(self._lives).sum(axis=1))
 
     def read_at_branch_points(self, paths: Ints, formula: Formula) -> Floats:
         """Evaluate a formula at the state from which each of these paths would branch."""

@@ -83,7 +83,7 @@ class _Guess:
 
     @property
     def weights(self) -> Floats:
-        return self.weight.ravel() / self._settings.islands
+        return np.ravel(self.weight / self._settings.islands)
 
     def first_noise(self, step: int) -> Keys:
         return derive(self.places, Purpose.NOISE)

@@ -106,7 +106,7 @@ def run_tilted(
 ) -> Populations:
     """Run one population for each repeat and tilt."""
     tilted = _Tilt(keys, tilts, replicas)
-    steps = range(_first_step(simulator, event), event.until, event.interval)
+    steps = range(-event.run_in_by_intervals(simulator.memory_steps()), event.until, event.interval)
     paths, ancestor, tree, spinup = evolve(
         simulator, event, tilted.places, steps, tilted, perturbation
     )
@@ -143,7 +143,7 @@ class _Tilt:
 
     @property
     def weights(self) -> Floats:
-        return np.exp((self.log_weight() - np.log(self._tilts)).clip(max=0)).ravel()
+        return np.ravel(np.exp((self.log_weight() - np.log(self._tilts)).clip(max=0)))
 
     def first_noise(self, step: int) -> Keys:
         return derive(self.places, Purpose.NOISE, step)
@@ -167,11 +167,3 @@ class _Tilt:
         self._before = paths.score[parents].reshape(due.shape)
         self.log_z += self.log_mean_gain
         return Children(parents, self.first_noise(step), noise)
-
-
-def _first_step(simulator: Simulator, event: CompiledEvent) -> int:
-    """Early enough to forget a stationary start before the event can first happen."""
-    if event.run_in is not None:
-        return -event.run_in
-    run_in = max(simulator.memory_steps() - event.earliest, 0)
-    return -run_in // event.interval * event.interval

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
+from tailrace.schema import extensions
 from tailrace.schema.fields import WHOLE, Label, Section, optional
 from tailrace.schema.stored import keeps_as_stored
 from tailrace.util.files import write_whole
@@ -71,7 +72,7 @@ class BaseJob(Section):
 
 
 class BaseResult(Part):
-    """Data only. Its methods are the public entry points to `output`."""
+    """Plain data. Its methods hand it to whatever shows results."""
 
     job: BaseJob
     version: str = Field(description="The version of Tailrace that gave the result.")
@@ -99,31 +100,22 @@ class BaseResult(Part):
 
     def plot(self, name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the main plot, or the one of that name, with matplotlib."""
-        from tailrace.output.drawing import plot
-
-        return plot(self, name, ax)
+        return extensions.presenter().plot(self, name, ax)
 
     def to_xarray(self) -> "xarray.Dataset":
         """What the NetCDF export holds."""
-        from tailrace.output.renderers import dataset_of
-
-        return dataset_of(self)
+        return extensions.presenter().dataset_of(self)
 
     def save(self, path: str | os.PathLike[str], *, plot: str | None = None) -> Path:
         """Write a .json, .csv, .nc, .png or .svg file."""
-        from tailrace.output.files import export
-
-        return write_whole(Path(path), [export(self, Path(path).suffix[1:].lower(), plot)])
+        content = extensions.presenter().export(self, Path(path).suffix[1:].lower(), plot)
+        return write_whole(Path(path), [content])
 
     def __str__(self) -> str:
-        from tailrace.output.renderers import summary_of
-
-        return "\n".join(f"{label:12} {text}" for label, text in summary_of(self))
+        return extensions.presenter().as_text(self)
 
     def _repr_html_(self) -> str:
-        from tailrace.output.renderers import as_html
-
-        return as_html(self)
+        return extensions.presenter().as_html(self)
 
 
 def maps_of(result: BaseResult) -> bytes | None:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Union
 from pydantic import Field, GetCoreSchemaHandler
 from pydantic_core import core_schema
 
+from tailrace.schema import extensions
 from tailrace.schema.fields import Section
 from tailrace.schema.validation import validate
 
@@ -37,9 +38,8 @@ class _Registered:
     with_auto: bool
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
-        from tailrace.methods.registry import METHODS
-
-        choices = tuple(each for each in METHODS if self.with_auto or not each.chooses_another)
+        known = extensions.methods()
+        choices = tuple(each for each in known if self.with_auto or not each.chooses_another)
         sections: list[type[Section]] = [MethodOptions, *choices]
         for each in sections:  # older pydantic does not build them to serialize
             each.model_rebuild()

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from tailrace.simulation.catalog import Model
+from tailrace.simulation.model import Model
 from tailrace.simulation.simulator import KEPT_KEYS, ProgressCallback, Simulator, Started
 from tailrace.util.arrays import Ints, Keys
 

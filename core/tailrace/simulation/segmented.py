@@ -1,21 +1,24 @@
-"""A costly model, as workers and `tailrace.run` see it."""
+"""A model that keeps its states in files and runs in segments, as whoever runs it sees it."""
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 
 from tailrace.schema.job import ModelSpec
-from tailrace.simulation.catalog import Model
 from tailrace.simulation.controls import Control
 from tailrace.simulation.fingerprints import Fingerprint
-from tailrace.simulation.segments.program import Program
+from tailrace.simulation.model import BlackBox, Model
+from tailrace.simulation.segments.program import Program, ProgramTraits
 from tailrace.simulation.segments.segment import Segment, SegmentStore
 from tailrace.simulation.simulator import Retry
 from tailrace.util.arrays import Floats
 
 
-@runtime_checkable
-class SegmentedModel(Protocol):
+class SegmentedModel(BlackBox, Protocol):
+    @property
+    def traits(self) -> ProgramTraits:
+        """Those of its program, with the job's spin-up and control run."""
+
     @property
     def program(self) -> Program: ...
 
@@ -51,6 +54,10 @@ def fingerprint_of(model: Model) -> Fingerprint | None:
     return getattr(model, "fingerprint", None)
 
 
+def in_segments(model: Model) -> TypeGuard[SegmentedModel]:
+    return hasattr(model, "program")
+
+
 def segmented(model: Model) -> SegmentedModel:
-    assert isinstance(model, SegmentedModel)
+    assert in_segments(model)
     return model

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tailrace.simulation.catalog import Model, with_equations
+from tailrace.simulation.model import Model, is_black_box, with_equations
 from tailrace.util.errors import refusal
 
 _STEPS_NEAR_THE_START = 1000  # at most: the rates are known only there
@@ -13,7 +13,7 @@ _LARGEST_GROWTH = 2.0
 
 def refuse_if_unstable(model: Model, steps: int = _STEPS_NEAR_THE_START) -> None:
     """For paths of so many steps. An unstable scheme passes any level long before it overflows."""
-    if model.traits:
+    if is_black_box(model):
         return
     equations = with_equations(model, "model.dt")
     rates = equations.system.rates_at(equations.law.point)

@@ -8,8 +8,9 @@ import numpy as np
 
 from tailrace.formulas import number
 from tailrace.schema.job import GivenState, ModelSpec, Scheme
-from tailrace.simulation.catalog import DEFAULT_PERTURBATION, SMALL_PERTURBATION, ModelInfo
+from tailrace.simulation.catalog import ModelInfo
 from tailrace.simulation.given_states import with_amplitude
+from tailrace.simulation.model import DEFAULT_PERTURBATION, SMALL_PERTURBATION
 from tailrace.simulation.systems import StartingLaw, System
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal, unknown

@@ -28,7 +28,8 @@ class EquationModel:
     scales: Floats | None = None  # a row of the variables' means, and one of their spreads
     build: Callable[[ModelSpec], "EquationModel"] | None = None  # its family's
 
-    traits = None
+    costly = False
+    output_every = restart_every = 1
 
     @property
     def dt(self) -> float:

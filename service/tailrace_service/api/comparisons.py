@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Response
 
-from tailrace.running.comparison import MAX_METHODS, Comparison, ComparisonRequest
+from tailrace.running.comparing.comparison import MAX_METHODS, Comparison, ComparisonRequest
 from tailrace.running.status import JOB_ID
 from tailrace.schema import documents
 from tailrace.schema.validation import validate

@@ -60,7 +60,7 @@ class LocalJobs:
         return self.store.result_to_export(job_id, path.suffix[1:].lower()).save(path, plot=plot)
 
     def replay(self, job_id: str, place: int, folder: Path) -> dict[str, Any]:
-        from tailrace.running.replaying import replay
+        from tailrace.running.kept.replaying import replay
         from tailrace_workers.jobs.inputs import stored_path
 
         if folder.is_file() or any(folder.glob("*")):

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from tailrace.output.progress_bar import progress_bar
 from tailrace.output.text import describe_probability
-from tailrace.running.comparison import Comparison, ComparisonRequest, jobs_to_compare
+from tailrace.running.comparing.comparison import Comparison, ComparisonRequest, jobs_to_compare
 from tailrace.schema.documents import read_document, read_job
 from tailrace.schema.validation import validate
 from tailrace.util.errors import JobFailed

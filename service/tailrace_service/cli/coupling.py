@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import adapter_tool, find_family, is_installed
+from tailrace.simulation.segmented import in_segments
 from tailrace.util.errors import SetupError
 from tailrace.util.folders import models_folder, private_home
 from tailrace_service.cli.display import print_rows
@@ -33,7 +34,6 @@ def write_scaffold(name: str, adapter: str) -> None:
 
 
 def build_plasim(name: str, source: Path | None, spin_up: bool) -> None:
-    from tailrace.simulation.segmented import SegmentedModel
     from tailrace.simulation.segments.running import prepared
     from tailrace.simulation.simulator import ignore_progress
 
@@ -42,7 +42,7 @@ def build_plasim(name: str, source: Path | None, spin_up: bool) -> None:
     if spin_up:
         print("Spinning it up for every later job, which takes about 15 minutes.", flush=True)
         model = find_family(name).configure(ModelSpec(name=name))
-        assert isinstance(model, SegmentedModel)
+        assert in_segments(model)
         prepared(model.program, ignore_progress)
     print(f"The model {name} is in {models_folder() / name}. Try `tailrace check {name}`.")
 

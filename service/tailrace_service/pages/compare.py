@@ -9,9 +9,9 @@ from fastapi import APIRouter, Query, Response
 from tailrace.output.attribution.summary import describe_ratio
 from tailrace.output.chart import COLOURS
 from tailrace.output.overlay import labelled, overlay
-from tailrace.running import comparison
 from tailrace.running.attribution.ratios import ratio
-from tailrace.running.differences import differences, in_words
+from tailrace.running.comparing import comparison
+from tailrace.running.comparing.differences import differences, in_words
 from tailrace.running.status import JOB_ID, JobDetail, Status
 from tailrace.schema.base import BaseResult
 from tailrace.schema.result import Result

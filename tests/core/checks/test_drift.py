@@ -12,7 +12,7 @@ import tailrace
 from tailrace.checks import drift
 from tailrace.checks.control_drift import drift_in
 from tailrace.running.local import _family
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tests.support.jobs import check_of, errors_from, vary
 
 JOB = {

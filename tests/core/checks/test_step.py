@@ -12,7 +12,7 @@ import tailrace
 from tailrace.checks import step
 from tailrace.checks.halving import change_between
 from tailrace.output.files import export
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import find_family
 from tailrace.simulation.simulator import Monitor, ignore_progress

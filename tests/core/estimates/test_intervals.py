@@ -10,10 +10,10 @@ from tailrace.estimates.columns import _ratio_sums
 from tailrace.estimates.given_event import _ratio
 from tailrace.estimates.pool import Pool
 from tailrace.methods.base import estimator_for
-from tailrace.running import stopping
-from tailrace.running.preparation import prepare
-from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import Allowance
+from tailrace.running.preparing.preparation import prepare
+from tailrace.running.sampling import stopping
+from tailrace.running.sampling.repeats import run_repeats
+from tailrace.running.sampling.stopping import Allowance
 from tailrace.samplers.sample import Hits, WeightedPaths
 from tailrace.schema.result import Estimate
 from tests.support.jobs import FINAL, OU, WALK, vary

@@ -5,7 +5,7 @@ from scipy import stats
 import tailrace
 from tailrace.estimates.intervals import bare
 from tailrace.estimates.rates import rate_between
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tests.support.jobs import AVERAGE, OU, codes, vary
 from validation import exact
 

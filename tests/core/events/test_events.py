@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import tailrace
 from tailrace.formulas import name
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.util.randomness import repeat_keys
 from tests.support.jobs import OU, WALK, codes, vary
 

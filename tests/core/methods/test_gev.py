@@ -4,9 +4,9 @@ import tailrace
 from tailrace.estimates.batch import Batch
 from tailrace.estimates.pool import Pool
 from tailrace.output.renderers import summary_of
-from tailrace.running.preparation import prepare
-from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import Allowance, PoolStatus, absorb
+from tailrace.running.preparing.preparation import prepare
+from tailrace.running.sampling.repeats import run_repeats
+from tailrace.running.sampling.stopping import Allowance, PoolStatus, absorb
 from tests.support.jobs import FINAL, WALK, codes, vary
 from validation import exact
 

@@ -1,7 +1,13 @@
 import pytest
 
 import tailrace
-from tailrace.running.comparison import Entry, compare, jobs_to_compare, labels, with_result
+from tailrace.running.comparing.comparison import (
+    Entry,
+    compare,
+    jobs_to_compare,
+    labels,
+    with_result,
+)
 from tailrace.schema.result import Estimate
 from tests.support.jobs import FINAL, vary
 

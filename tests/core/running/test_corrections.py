@@ -15,10 +15,10 @@ from tailrace.estimates.intervals import binomial
 from tailrace.estimates.pool import Pool
 from tailrace.output.files import export
 from tailrace.output.renderers import charts_of, headline_of, summary_of, trust_of
-from tailrace.running import comparison
-from tailrace.running.corrections import Widening, corrected
-from tailrace.running.counts import plausible
-from tailrace.running.preparation import prepare
+from tailrace.running.comparing import comparison
+from tailrace.running.concluding.corrections import Widening, corrected
+from tailrace.running.concluding.counts import plausible
+from tailrace.running.preparing.preparation import prepare
 from tailrace.schema.result import Perturbation
 from tests.support.jobs import AVERAGE, FINAL, OU, codes, vary
 from validation import exact

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tailrace import JobRefused
 from tailrace.estimates.pool import Pool
-from tailrace.running.preparation import prepare, reopen
+from tailrace.running.preparing.preparation import prepare, reopen
 from tests.support.jobs import AVERAGE, BLOW_UP, OU, WALK, vary
 
 BARE = {"model": {"name": "ou"}, "event": OU["event"]}

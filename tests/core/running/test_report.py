@@ -5,11 +5,11 @@ import pytest
 
 import tailrace
 from tailrace.estimates.pool import Pool
-from tailrace.running.planning import next_span
-from tailrace.running.preparation import prepare, settled
-from tailrace.running.repeats import run_repeats
-from tailrace.running.report import progress
-from tailrace.running.stopping import absorb, allowance
+from tailrace.running.concluding.report import progress
+from tailrace.running.preparing.preparation import prepare, settled
+from tailrace.running.sampling.batching import next_span
+from tailrace.running.sampling.repeats import run_repeats
+from tailrace.running.sampling.stopping import absorb, allowance
 from tailrace.simulation.simulator import ignore_progress
 from tests.support.jobs import OU, WALK, codes, vary
 from validation import exact

@@ -9,7 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tailrace
-from tailrace.running import local, preparation, stopping
+from tailrace.running import local
+from tailrace.running.preparing import preparation
+from tailrace.running.sampling import stopping
 from tests.support.jobs import (
     AVERAGE,
     BLOW_UP,

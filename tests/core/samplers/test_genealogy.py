@@ -4,9 +4,9 @@ import pytest
 import tailrace
 from tailrace.estimates.pool import Pool
 from tailrace.methods.base import estimator_for
-from tailrace.running.preparation import prepare
-from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import Allowance
+from tailrace.running.preparing.preparation import prepare
+from tailrace.running.sampling.repeats import run_repeats
+from tailrace.running.sampling.stopping import Allowance
 from tests.support.jobs import AVERAGE, FINAL, OU, codes, vary
 from validation import exact
 

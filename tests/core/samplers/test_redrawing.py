@@ -1,7 +1,7 @@
 import pytest
 
 import tailrace
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.samplers import redrawing
 from tailrace.util.randomness import repeat_keys
 from tests.support.jobs import FINAL, OU, WALK, codes, errors_from, vary

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tailrace
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.samplers import splitting
 from tailrace.samplers.levels import RecordLevels
 from tailrace.util.randomness import repeat_keys

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 import tailrace
-from tailrace.running.replaying import replay
+from tailrace.running.kept.replaying import replay
 from tailrace.simulation.segments.archives import tar_of
 from tailrace.simulation.segments.state_files import chunks_of, unpack
 from tailrace_workers.db.database import Database

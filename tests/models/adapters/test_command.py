@@ -7,7 +7,7 @@ import pytest
 from scipy.io import FortranFile
 
 import tailrace
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.simulation.catalog import describe_models
 from tailrace.simulation.segments.program import SegmentFailed
 from tailrace_models.adapters.perturbations import FilePerturbation

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import tailrace
 from tailrace.formulas import name
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.simulation.simulator import Monitor
 from tailrace.util.randomness import repeat_keys
 from tailrace_models.equations import table

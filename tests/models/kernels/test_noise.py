@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.util.randomness import GOLDEN, MIXERS, repeat_keys, scramble
 from tailrace_models.kernels.box_muller import COARSE
 from tailrace_models.kernels.noise import normals

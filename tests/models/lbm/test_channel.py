@@ -9,7 +9,7 @@ import pytest
 from scipy.ndimage import maximum_filter1d
 
 import tailrace
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.schema.documents import read_file
 from tailrace.simulation.segments.program import Run
 from tailrace.simulation.segments.running import prepared
@@ -122,7 +122,7 @@ def test_impossible_params_are_refused(params, field):
 def test_the_example_is_checked_without_numba():
     code = f"""
 import sys
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace_models.lbm.channel import lbm_channel
 lbm_channel.describe()
 prepare({read_file(EXAMPLE)})

@@ -4,7 +4,7 @@ from scipy import stats
 
 import tailrace
 from tailrace.formulas import name
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.simulation.simulator import Monitor
 from tailrace.util.randomness import repeat_keys
 from tests.support.instantons import QUEUE

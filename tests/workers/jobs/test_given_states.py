@@ -15,8 +15,8 @@ from sqlalchemy import func, update
 
 import tailrace
 from tailrace.output.renderers import charts_of
+from tailrace.running.kept.replaying import replay
 from tailrace.running.kinds import parse_job
-from tailrace.running.replaying import replay
 from tailrace.simulation.segments import state_files
 from tailrace.util.folders import cache_folder, uploads_folder
 from tailrace_workers.db.database import Database

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import pytest
 
 import tailrace
-from tailrace.running.replaying import replay
+from tailrace.running.kept.replaying import replay
 from tailrace.running.status import extension_of
 from tailrace.simulation import controls
 from tailrace.util.folders import control_folder, job_folder

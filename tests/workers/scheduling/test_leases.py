@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import pytest
 from sqlalchemy import func, select, update
 
-from tailrace.running.conclusion import conclude
-from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import allowance
+from tailrace.running.concluding.conclusion import conclude
+from tailrace.running.sampling.repeats import run_repeats
+from tailrace.running.sampling.stopping import allowance
 from tailrace.schema.job import Stop
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.execution import repeat_attempts, worker

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.running import preparation
+from tailrace.running.preparing import preparation
 from tailrace.util.errors import SetupError
 from tailrace.util.folders import home_folder
 from tailrace.util.storage import storage

@@ -11,13 +11,13 @@ from sqlalchemy.exc import DBAPIError
 
 from tailrace.estimates.paths.frames import prune_fields
 from tailrace.events.study import with_segment_store
-from tailrace.running.conclusion import conclude
-from tailrace.running.repeats import run_repeats, warm_up
-from tailrace.running.restarts import RestartWriter
-from tailrace.running.stopping import allowance
+from tailrace.running.concluding.conclusion import conclude
+from tailrace.running.kept.restarts import RestartWriter
+from tailrace.running.sampling.repeats import run_repeats, warm_up
+from tailrace.running.sampling.stopping import allowance
 from tailrace.schema.result import StoppedBy
 from tailrace.simulation.catalog import digest_on_disk
-from tailrace.simulation.segmented import fingerprint_of
+from tailrace.simulation.segmented import fingerprint_of, in_segments
 from tailrace.simulation.segments.field_files import FOLDER, FieldFiles
 from tailrace.simulation.segments.running import SCRATCH
 from tailrace.util.errors import JobFailed
@@ -101,7 +101,7 @@ class RepeatAttempt(Attempt[Lease]):
         lease, writer = self.lease, None
         study = replace(lease.study, provenance=self._provenance)
         folder, database = job_folder(lease.job_id), self._leases.database
-        if study.model.traits:
+        if in_segments(study.model):
             recorded = FinishedSegmentStore(database, lease.job_id, len(study.model.observables))
             writer = RestartWriter(recorded, folder / (lease.token + SCRATCH))
             study = with_segment_store(study, writer.segment_store)
@@ -115,7 +115,7 @@ class RepeatAttempt(Attempt[Lease]):
             writer,
             self._field_files,
         )
-        if study.model.traits:  # whose paths may have been run again, for their restart files
+        if in_segments(study.model):  # whose paths may have been run again, for their restart files
             seconds = round(result.cost.seconds + time.monotonic() - began, 3)
             cost = result.cost.model_copy(update={"seconds": seconds})
             result = result.model_copy(update={"cost": cost})
@@ -125,7 +125,9 @@ class RepeatAttempt(Attempt[Lease]):
             if not restarts.exists():
                 writer.folder.rename(restarts)
             storage().put(restarts)
-        if study.model.traits:  # first, since `tailrace run` ends its helpers once the job has
+        if in_segments(
+            study.model
+        ):  # first, since `tailrace run` ends its helpers once the job has
             self._prune_fields()
         self._commit(lambda busy: self._leases.finish(lease, result))
         remove_replaced(database, lease.job_id)

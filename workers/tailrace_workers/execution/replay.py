@@ -12,8 +12,8 @@ from greenlet import getcurrent, greenlet
 
 from tailrace.estimates.batch import Batch
 from tailrace.events.study import with_segment_store
-from tailrace.running.repeats import run_repeats, warm_up
-from tailrace.running.stopping import allowance
+from tailrace.running.sampling.repeats import run_repeats, warm_up
+from tailrace.running.sampling.stopping import allowance
 from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.field_files import FOLDER, FieldFiles

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import partial
 
 from tailrace.estimates.batch import Batch
-from tailrace.running.planning import share_of_repeat
+from tailrace.running.sampling.batching import share_of_repeat
 from tailrace.simulation.segments.checkpoints import Damaged
 from tailrace.simulation.segments.program import SegmentFailed
 from tailrace.simulation.segments.segment import Wants

@@ -36,7 +36,7 @@ app = celery_app(checked_url(read_settings().broker_url), include=[__name__])
 @cache
 def _this_process() -> Any:
     # Imported late: the worker's main process only hands out messages, and needs no numba.
-    from tailrace.running.repeats import load_common_code
+    from tailrace.running.sampling.repeats import load_common_code
     from tailrace_workers.execution.worker import Worker
 
     settings = read_settings()

@@ -14,10 +14,10 @@ from tailrace.checks.identity import Stored
 from tailrace.controls.job import ControlJob
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
-from tailrace.running import identity
-from tailrace.running.identity import RecordedRepeat
-from tailrace.running.planning import PILOT
-from tailrace.running.preparation import reopen
+from tailrace.running.preparing.preparation import reopen
+from tailrace.running.sampling import identity
+from tailrace.running.sampling.batching import PILOT
+from tailrace.running.sampling.identity import RecordedRepeat
 from tailrace.schema.provenance import Provenance
 from tailrace.schema.stored import as_stored
 from tailrace.simulation.segmented import fingerprint_of

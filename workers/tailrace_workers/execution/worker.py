@@ -15,6 +15,7 @@ from typing import Any
 from sqlalchemy.exc import DBAPIError
 
 from tailrace.simulation.catalog import model_names
+from tailrace.simulation.segmented import in_segments
 from tailrace.util.storage import Storage, storage
 from tailrace_workers.db.database import Database
 from tailrace_workers.execution.attempts import Attempt
@@ -119,7 +120,7 @@ class Worker:
             return TaskAttempt(lease, self.leases, self._notify)
         if lease.segments:
             return SegmentAttempt(lease, self.leases, self._notify)
-        if lease.study.model.traits and not lease.stopped_by:
+        if in_segments(lease.study.model) and not lease.stopped_by:
             return SamplerAttempt(lease, self.leases, self._notify, self._replays)
         return RepeatAttempt(lease, self.leases, self._notify)
 

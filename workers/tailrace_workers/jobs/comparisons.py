@@ -2,8 +2,8 @@
 
 import contextlib
 
-from tailrace.running import comparison
-from tailrace.running.comparison import Comparison, ComparisonRequest, Entry
+from tailrace.running.comparing import comparison
+from tailrace.running.comparing.comparison import Comparison, ComparisonRequest, Entry
 from tailrace.running.status import UNFINISHED
 from tailrace.schema.job import Job
 from tailrace.schema.result import Result

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, delete
 from tailrace.controls import task as controls
 from tailrace.controls.identity import accept_a_change as accept_for_a_control
 from tailrace.controls.job import ControlJob
-from tailrace.running.preparation import with_budget
+from tailrace.running.preparing.preparation import with_budget
 from tailrace.running.status import Status
 from tailrace.schema.job import Stop
 from tailrace.util.errors import refusal

@@ -7,10 +7,10 @@ from sqlalchemy import Connection, select
 
 from tailrace.controls.job import ControlJob
 from tailrace.estimates.return_levels import paths_of
-from tailrace.running import kept_paths
 from tailrace.running.attribution.job import AttributionJob
+from tailrace.running.kept import kept_paths
 from tailrace.running.kinds import KINDS, parse_job
-from tailrace.running.starts import configured, described
+from tailrace.running.preparing.starts import configured, described
 from tailrace.schema.base import BaseJob
 from tailrace.schema.job import Job, ModelSpec
 from tailrace.schema.result import Result

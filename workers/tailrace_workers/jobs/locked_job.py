@@ -18,17 +18,17 @@ from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.output.renderers import headline_of
-from tailrace.running import report
 from tailrace.running.attribution.result import AttributionResult
+from tailrace.running.concluding import report
 from tailrace.running.kinds import KINDS, parse_job
-from tailrace.running.preparation import reopen
+from tailrace.running.preparing.preparation import reopen
+from tailrace.running.sampling.stopping import PoolStatus, absorb, rule_met
 from tailrace.running.status import UNFINISHED, Status
-from tailrace.running.stopping import PoolStatus, absorb, rule_met
 from tailrace.schema.base import BaseJob, BaseResult
 from tailrace.schema.job import Job
 from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import BUDGETS, Progress, Result, StoppedBy
-from tailrace.simulation.segmented import fingerprint_of
+from tailrace.simulation.segmented import fingerprint_of, in_segments, segmented
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.util.errors import JobRefused
 from tailrace_workers.db import earlier
@@ -120,13 +120,11 @@ class LockedJob:
 
     @property
     def is_costly(self) -> bool:
-        return bool(self.pieces if self.is_single_task else self.study().model.traits)
+        return bool(self.pieces if self.is_single_task else in_segments(self.study().model))
 
     @property
     def traits(self) -> ProgramTraits:
-        traits = self.study().model.traits
-        assert traits
-        return traits
+        return segmented(self.study().model).traits
 
     @property
     def paces(self) -> Paces:
@@ -172,7 +170,7 @@ class LockedJob:
         if (self.pool.repeats, self.pool.choice) != (before.repeats, before.choice):
             study = self.study()
             self.write(pool=self.pool.model_dump_json(), **versions.columns_for(study.method))
-            if study.model.traits:
+            if in_segments(study.model):
                 kept = [
                     path
                     for each in self.kept_paths

@@ -11,6 +11,7 @@ from tailrace.running import plans
 from tailrace.running.plans import Plan, Timing
 from tailrace.running.status import UNFINISHED, Status
 from tailrace.schema.base import BaseJob
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.field_files import FOLDER
 from tailrace.util.errors import JobFailed
 from tailrace.util.folders import job_folder
@@ -54,7 +55,7 @@ def _timing(store: Store, job_id: str) -> Timing:
     if (ended := store.get(job_id)).status != Status.SUCCEEDED:
         cause = (ended.error or "It was cancelled.").split("`tailrace logs")[0]
         raise JobFailed(f"Its model could not be timed. {cause.split('Finished work is kept')[0]}")
-    if not (traits := plans.model_of(ended.job).traits):
+    if not in_segments(model := plans.model_of(ended.job)):
         return Timing(ended.progress.seconds / max(ended.progress.steps, 1))
     with store.database.reading() as connection:
         paces = connection.execute(
@@ -67,5 +68,5 @@ def _timing(store: Store, job_id: str) -> Timing:
         raise NoSuchJob
     fields = (each.size for each in storage().files(job_folder(job_id) / FOLDER).values())
     return Timing(
-        paces.pace / traits.segment_steps, paces.start_pace, size or 0, max(fields, default=0)
+        paces.pace / model.restart_every, paces.start_pace, size or 0, max(fields, default=0)
     )

@@ -8,8 +8,9 @@ from sqlalchemy import Row
 
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
-from tailrace.running.planning import next_span
+from tailrace.running.sampling.batching import next_span
 from tailrace.running.status import Status
+from tailrace.simulation.segmented import in_segments
 from tailrace_workers.db.schema import WAITING
 from tailrace_workers.jobs.paces import GROUP_SECONDS
 
@@ -30,7 +31,7 @@ def spans_to_queue(
     # The job ends at a halted unit or before it, so nothing after one is worth running.
     taken = [range(u.first, _ALL_REPEATS if u.halted else u.first + u.size) for u in existing]
     open_units = [unit for unit in existing if unit.status != Status.SUCCEEDED]
-    traits = study.model.traits
+    traits = study.model.traits if in_segments(study.model) else None
     places = (traits and traits.batch_jobs) or workers
     room = min(places - len(open_units), workers)
     if traits and open_units and room > 0:

@@ -16,7 +16,7 @@ from sqlalchemy.exc import IntegrityError
 from tailrace.estimates.pool import Pool
 from tailrace.methods.base import estimator_for
 from tailrace.running.kinds import KINDS, filled, parse_result
-from tailrace.running.preparation import reopen
+from tailrace.running.preparing.preparation import reopen
 from tailrace.running.status import (
     ID_LENGTH,
     UNFINISHED,

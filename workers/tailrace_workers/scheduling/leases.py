@@ -33,6 +33,7 @@ from tailrace.running.status import Status
 from tailrace.schema.base import BaseResult
 from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import Progress, StoppedBy
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.segment import Segment
 from tailrace_workers.db.database import Database, now
@@ -148,7 +149,7 @@ class Leases:
                 return replace(lease, segments=_leased(job, taken), workers=job.queue.worker_count)
             if study.fields:
                 lease = replace(lease, kept_paths=job.kept_paths)
-            if not (span and study.model.traits) or study.model.traits.batch_jobs:
+            if not (span and in_segments(study.model)) or study.model.traits.batch_jobs:
                 return lease
             if connection.scalar(
                 select(units.c.number).where(*segments_of(job.id, span.start)).limit(1)
@@ -183,7 +184,7 @@ class Leases:
                 outcome=batch.to_bytes(),
             )
             job.add_busy_time(busy_seconds)
-            if lease.study.model.traits:
+            if in_segments(lease.study.model):
                 job.close_repeat(lease.span.start, resumable=batch.halted)
             else:
                 job.pace = pace

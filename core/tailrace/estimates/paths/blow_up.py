@@ -18,6 +18,7 @@ from tailrace.formulas import number
 from tailrace.samplers.lineage import LEG
 from tailrace.schema.base import Caveat
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats, Ints
 from tailrace.util.formatting import time_at
@@ -34,12 +35,14 @@ def look_at(
     study: Study, path: Candidate, simulator: Simulator, most_steps: float
 ) -> tuple[list[Caveat], int]:
     """Run the path again. Returns the warning, if there is one, and the steps taken."""
-    if not study.model.traits and replay_steps(study, path, spinup_of(simulator)) > most_steps:
+    if (
+        not in_segments(study.model)
+        and replay_steps(study, path, spinup_of(simulator)) > most_steps
+    ):
         return [], 0
-    event, traits = traced_event(study)[1], study.model.traits
+    event, every = traced_event(study)[1], study.model.output_every
     event = replace(event, monitor=replace(event.monitor, trace=(event.subject,), hit=number(1)))
     end = path.event_step if study.compiled.time_averaged else event.until
-    every = traits.output_every if traits else 1
     steps = np.arange(end, -1, -every * math.ceil((end + 1) / every / _MOST_TIMES))[::-1]
     lineage = np.frombuffer(path.lineage, LEG)
     values, taken = rebuild(

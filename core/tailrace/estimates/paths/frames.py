@@ -13,8 +13,8 @@ from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.events.study import Study
 from tailrace.samplers.lineage import LEG, UNPERTURBED
 from tailrace.schema.grids import Field, Fields
-from tailrace.simulation.catalog import Model, with_equations
-from tailrace.simulation.segmented import segmented
+from tailrace.simulation.model import Model, with_equations
+from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments.field_files import FieldFiles
 from tailrace.simulation.segments.segment import Segment
 from tailrace.simulation.simulator import NO_END, Monitor, Simulator
@@ -57,12 +57,12 @@ class Times:
 def span_of(study: Study, path: Candidate) -> tuple[int, int]:
     """The first and the last step at which its fields are known. Equations can be run further."""
     compiled, first = study.compiled, int(np.frombuffer(path.lineage, LEG)["step"][0])
-    if not (traits := study.model.traits):
+    if not in_segments(model := study.model):
         return first, NO_END
     ends_early = compiled.ends_at_level or compiled.time_averaged
     last = compiled.round_to_restart(path.event_step) if ends_early else compiled.until
     last = min(last, compiled.until)
-    return (first, last) if last > first or traits.spinup_steps else (first, first - 1)
+    return (first, last) if last > first or model.declared.spinup_steps else (first, first - 1)
 
 
 def _route(study: Study, path: Candidate) -> list[Segment]:

@@ -16,8 +16,9 @@ from tailrace.schema.base import Caveat
 from tailrace.schema.grids import Fields
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Composites
-from tailrace.simulation.catalog import with_equations
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.model import with_equations
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.field_files import FieldFiles
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.errors import JobFailed
@@ -83,7 +84,7 @@ class Mapper:
 
     def _affordable(self, candidates: list[Candidate], steps: float) -> int:
         wanted = candidates[: self._study.paths.mapped]
-        if self._study.model.traits:
+        if in_segments(self._study.model):
             return len(wanted)
         ordinary = 0 if has_climatology(self._study) else self._spinup + self._ordinary_steps
         costs = np.cumsum([self._cost(path, self._times) + ordinary for path in wanted])
@@ -105,7 +106,7 @@ class Mapper:
 
     def _along(self, paths: Sequence[Candidate]) -> Iterator[Fields]:
         study, model = self._study, self._study.model
-        if model.traits:
+        if in_segments(model):
             assert self._files
             return self._checking_in(frames.recorded(study, paths, self._times, self._files))
         self.steps += sum(self._cost(path, self._times) for path in paths)
@@ -123,7 +124,7 @@ class Mapper:
         if has_climatology(self._study):
             assert self._study.control
             return climatology_of(self._study.control)
-        if not self._study.model.traits:
+        if not in_segments(self._study.model):
             return self._of_new_paths(max(count, _FEWEST_ORDINARY))
         if not (ordinary and (files := self._files)):
             raise JobFailed("No ordinary segment was run. Give a control run as model.control.")

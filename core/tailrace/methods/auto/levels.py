@@ -15,6 +15,7 @@ from tailrace.methods.ams import Splitting
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.trials import Trials
 from tailrace.samplers.sample import Sample
+from tailrace.simulation.model import is_black_box
 from tailrace.simulation.simulator import Simulator, ignore_progress
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import JobFailed
@@ -62,10 +63,10 @@ def has_short_horizon(study: Study) -> bool:
     """Whether paths of that length could not give the event's return time, as long runs can."""
     if study.compiled.exposure is None or study.paths.means:
         return False
-    traits = study.model.traits
-    memory = (
-        traits.memory_steps if traits else study.model.simulator(ignore_progress).memory_steps()
-    )
+    if is_black_box(study.model):
+        memory = study.model.declared.memory_steps
+    else:
+        memory = study.model.simulator(ignore_progress).memory_steps()
     return span_of(study) < needed_span(study, memory)
 
 

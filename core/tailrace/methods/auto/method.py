@@ -10,6 +10,7 @@ from tailrace.methods.pilots.prior import prior_of
 from tailrace.methods.predictors import PREDICTORS, Names, checked_predictors
 from tailrace.schema.fields import Positive, optional
 from tailrace.schema.result import Choice
+from tailrace.simulation.model import is_black_box
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
@@ -32,6 +33,7 @@ class Automatic(Method):
 
     estimator = DirectEstimator  # of no repeats, while the pilot runs
     version = 1
+    checkpoints_each = 5
     chooses_another = True
     counts_windows = True
 
@@ -44,9 +46,12 @@ class Automatic(Method):
         checked_predictors(study)
         if self.perturbation is None:
             return study
-        if self.perturbation >= 1 and not study.model.traits and is_for_windows(study):
+        if self.perturbation >= 1 and not is_black_box(study.model) and is_for_windows(study):
             raise refusal("method.perturbation", "is a share of the spread, so must be below 1")
         return with_perturbation(study)
+
+    def grows_branches(self, study: Study) -> bool:
+        return is_for_windows(study)
 
     def pilot(self, study: Study, on_progress: ProgressCallback) -> Choice:
         from tailrace.methods.auto.pilot import choose

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
 from tailrace.methods.ams import Splitting
-from tailrace.methods.auto import levels, schedule, stationary, survey
+from tailrace.methods.auto import levels, long_runs, schedule, survey
 from tailrace.methods.auto.learning import ScoreLearner
 from tailrace.methods.auto.sizing import sized
 from tailrace.methods.auto.transitions import try_scores
@@ -25,6 +25,7 @@ from tailrace.samplers.steering import steps_in_a_repeat
 from tailrace.schema.job import LevelEvent, TransitionEvent
 from tailrace.schema.learned import MAX_OBSERVABLES
 from tailrace.schema.result import Choice
+from tailrace.simulation.model import is_black_box
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.errors import JobRefused
 from tailrace.util.formatting import figure
@@ -55,7 +56,7 @@ def choose(study: Study, on_progress: ProgressCallback) -> Choice:
             trials.allowance *= 1.5
             level = levels.level_for(trials, event.return_period)
             trials.study = study = at_level(study, level)
-        if found := stationary.pick_if_suited(trials):
+        if found := long_runs.pick_if_suited(trials):
             method, reason = found
         else:
             pick = _from_the_prior(trials) or _pick(trials)
@@ -154,7 +155,7 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
     start = -compiled.round_to_restart(max(memory + lead - compiled.earliest, 0)) * model.stationary
 
     steps = schedule.evenly(compiled, start, _SURVEY_SAMPLES)
-    if model.traits:  # whose survey is also the first stage
+    if model.costly:  # whose survey is also the first stage
         steps = schedule.while_copies_can_diverge(steps, compiled.until, lead)
         if len(steps) < 2:
             return _Pick(Direct(name="mc"), "a copy could not diverge before the path has ended")
@@ -195,7 +196,7 @@ def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
         return _Pick(Ergodic(name="ergodic"), "the model is stationary, and steering did no better")
     if best is None:
         # A costly pilot can be too short to get there, and splitting does badly without noise.
-        if learner.stages and (model.traits or not model.noisy):
+        if learner.stages and (model.costly or not model.noisy):
             return _Pick(learner.stages[-1].method, "the pilot fell short of the event")
         fallback = Splitting(name="ams", perturbation=given_amplitude)
         return _Pick(fallback, "no trial reached the event, so this is the plain one")
@@ -237,7 +238,7 @@ def _planned(plain: ScoreLearner, kind: str, paths: int) -> tuple[ScoreLearner, 
     steps = schedule.placed(kind, event, start, count, forgets)
     steps = schedule.while_copies_can_diverge(steps, event.until, plain.lead)
     learner = ScoreLearner(plain.trials, names, steps, plain.perturbation, plain.lead)
-    if plain.trials.study.model.traits:  # whose ordinary paths are too costly to run twice
+    if plain.trials.study.model.costly:  # whose ordinary paths are too costly to run twice
         columns = [*range(given), *(given + plain.observables.index(name) for name in names)]
         learner.steps, learner.ordinary = plain.steps, plain.ordinary
         learner.lasting = [
@@ -252,7 +253,7 @@ def _planned(plain: ScoreLearner, kind: str, paths: int) -> tuple[ScoreLearner, 
 def _can_average_over_time(plain: ScoreLearner) -> bool:
     """Not for a program, whose stationary starts may all be in one season of its year."""
     study = plain.trials.study
-    if study.model.traits or study.paths.means:
+    if is_black_box(study.model) or study.paths.means:
         return False
     return (
         study.event.kind == "final"

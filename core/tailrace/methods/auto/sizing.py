@@ -8,6 +8,7 @@ from tailrace.methods.base import Method
 from tailrace.methods.pilots.trials import Trial
 from tailrace.methods.steer import Steering
 from tailrace.samplers.steering import steps_in_a_repeat
+from tailrace.simulation.model import declared_by, is_black_box
 
 _REPEATS = 80  # aimed at: enough to measure the error well
 _FEWEST_REPEATS = 10
@@ -32,11 +33,11 @@ def sized(method: Method, trial: Trial | None, study: Study, budget: float) -> M
     if alone and isinstance(method, Steering):
         replicas = min(_ISLANDS * least, 3 * MOST_REPLICAS)
 
-    if study.model.traits and stop.relative_error and not stop.repeats:
+    if study.model.costly and stop.relative_error and not stop.repeats:
         seen = min(trial.variance * tried, spread) if trial else spread
         replicas = max(seen / stop.relative_error**2 / _COSTLY_REPEATS, 2 * seen, _FEWEST_COSTLY)
         replicas = min(replicas, budget / _steps_for_one_replica(method, trial, study) / 2)
-    elif study.model.traits or stop.budget:
+    elif study.model.costly or stop.budget:
         affordable = budget / _steps_for_one_replica(method, trial, study)
         if stop.repeats:
             replicas = min(replicas, affordable / stop.repeats)
@@ -52,8 +53,8 @@ def sized(method: Method, trial: Trial | None, study: Study, budget: float) -> M
 
 
 def _steps_for_one_replica(method: Method, trial: Trial | None, study: Study) -> float:
-    spinup = float(study.model.traits.spinup_steps if study.model.traits else 0)
-    if trial and not study.model.traits:
+    spinup = float(declared_by(study.model).spinup_steps)
+    if trial and not is_black_box(study.model):
         spinup = trial.sample.spinup_steps[0] / trial.replicas
     spinup *= bool(study.stop.total_steps)
     if isinstance(method, Steering):  # a little over, so that rounding cannot cost the only repeat

@@ -10,7 +10,7 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.events.inputs import with_inputs
 from tailrace.methods.pilots.trials import Trials
 from tailrace.samplers.steering import Observation
-from tailrace.simulation.catalog import usual_perturbation
+from tailrace.simulation.model import usual_perturbation
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats
 from tailrace.util.randomness import Purpose, derive, replica_keys

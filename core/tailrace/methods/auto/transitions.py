@@ -120,7 +120,7 @@ def try_scores(trials: Trials, event: TransitionEvent, replicas: int) -> list[Tr
     named = compiled.monitor.stop.names
     names = sorted(model.observables, key=lambda name: name not in named)[:MOST_INPUTS]
     explorer, found = _Explorer(trials, names), []
-    learns = model.traits is None and model.noisy
+    learns = not model.costly and model.noisy
 
     def attempt(score: str, size: int, share: float) -> None:
         method = Splitting(

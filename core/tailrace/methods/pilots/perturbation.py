@@ -18,8 +18,8 @@ from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.scales import scales_of
 from tailrace.methods.pilots.trials import Trials
 from tailrace.samplers.branching.plan import Plan
-from tailrace.schema.stationary import Calibration
-from tailrace.simulation.catalog import usual_perturbation
+from tailrace.schema.measured import Calibration
+from tailrace.simulation.model import declared_by, is_black_box, usual_perturbation
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import States
 from tailrace.util.errors import JobFailed
@@ -54,8 +54,7 @@ class Perturber:
 
     @property
     def is_adjustable(self) -> bool:
-        traits = self.trials.study.model.traits
-        return not traits or traits.adjustable
+        return declared_by(self.trials.study.model).adjustable
 
     def scales(self) -> Calibration:
         return scales_of(np.vstack(self.runs.variables))
@@ -63,8 +62,7 @@ class Perturber:
     def find_scales(self) -> None:
         self.calibration = self.scales()
         self.simulator.rescale(self.calibration.mean, self.calibration.spread)
-        traits = self.trials.study.model.traits
-        hidden = traits and not traits.scaled
+        hidden = is_black_box(model := self.trials.study.model) and not model.declared.scaled
         self.test_amplitude = self._for_a_program() if hidden else _TEST_SHARE
 
     def _for_a_program(self) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 from tailrace.formulas import name
 from tailrace.methods.base import STARTS_TO_SCALE
 from tailrace.methods.pilots.trials import Trials
-from tailrace.schema.stationary import Calibration
-from tailrace.simulation.catalog import SMALL_PERTURBATION, usual_perturbation
+from tailrace.schema.measured import Calibration
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.model import SMALL_PERTURBATION, is_black_box, usual_perturbation
 from tailrace.simulation.simulator import NO_END, Monitor, Simulator
 from tailrace.util.arrays import Floats, Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys
@@ -30,7 +30,7 @@ def scales_of(variables: Floats) -> Calibration:
 def scale_perturbation(trials: Trials) -> None:
     """Give the pilot's methods their default amplitude, and for equations the spreads."""
     study, keys = trials.study, trials.new_keys()
-    if study.model.traits:
+    if is_black_box(study.model):
         lowered = trials.within(math.inf, lambda simulator: _lowered(trials, simulator, keys))
         trials.perturbation = lowered or usual_perturbation(study.model)
         return
@@ -58,15 +58,14 @@ def scale_perturbation(trials: Trials) -> None:
 def _lowered(trials: Trials, simulator: Simulator, keys: Keys) -> float:
     """A program's variables are hidden, so its scale is how far the event's observables move."""
     model, places = trials.study.model, replica_keys(keys, STARTS_TO_SCALE)
-    assert model.traits
     amplitude = usual_perturbation(model)
     names = sorted(trials.study.compiled.subject.names & {*model.observables})
     states = simulator.start(derive(places, Purpose.START)).states
     copies = simulator.perturb(states, derive(places, Purpose.PERTURBATION), amplitude)
     monitor, both = Monitor(trace=tuple(map(name, names))), np.concatenate([states, copies])
-    traces = simulator.advance(both, np.tile(places, 2), monitor, model.traits.segment_steps).trace
+    traces = simulator.advance(both, np.tile(places, 2), monitor, model.restart_every).trace
     plain, moved = np.split(traces, 2)
-    first = model.traits.output_every
+    first = model.output_every
     gaps = np.sqrt(((moved - plain)[:, first] ** 2).mean(axis=0))
     spreads = plain.std(axis=(0, 1))
     move = float((gaps / np.where(spreads > 0, spreads, np.inf)).max())

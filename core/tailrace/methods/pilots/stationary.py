@@ -21,9 +21,9 @@ from tailrace.methods.pilots.prior import prior_of
 from tailrace.methods.pilots.scales import scales_of
 from tailrace.methods.pilots.trials import Trials, budget_of, steps_of_a_repeat
 from tailrace.samplers.branching.plan import Plan
-from tailrace.schema.stationary import Calibration, Statistics
-from tailrace.simulation.catalog import SMALL_PERTURBATION, usual_perturbation
+from tailrace.schema.measured import Calibration, Statistics
 from tailrace.simulation.metering import OutOfSteps, spinup_of
+from tailrace.simulation.model import SMALL_PERTURBATION, is_black_box, usual_perturbation
 from tailrace.simulation.simulator import Simulator
 
 _SHARE = 0.04  # of the budget, for the ordinary runs, and as much again for the perturbed ones
@@ -115,7 +115,9 @@ def investigate(trials: Trials) -> Findings | None:
             found.divergence = found.divergence if found.perturbation else None
         if not (study.model.noisy or found.perturbation):
             found.calibration = scales_of(np.vstack(runs.variables))
-            usual = usual_perturbation(study.model) if study.model.traits else SMALL_PERTURBATION
+            usual = (
+                usual_perturbation(study.model) if is_black_box(study.model) else SMALL_PERTURBATION
+            )
             found.perturbation = study.perturbation or usual
         return found
 
@@ -194,7 +196,7 @@ def sized(trials: Trials, found: Findings) -> dict[str, Any]:
     largest = min(most * plan.segment // plan.reach, branch_sizes.MOST_REPLICAS)
     usual: float = branch_sizes.usual_replicas(study, plan)
     if target := study.stop.relative_error:
-        least = 0 if study.model.traits else _ENOUGH_REPLICAS
+        least = 0 if study.model.costly else _ENOUGH_REPLICAS
         usual = max(found.work / target**2 / _REPEATS / path, least)
     elif study.step_budget:
         usual = largest

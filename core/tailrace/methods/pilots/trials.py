@@ -14,8 +14,8 @@ from tailrace.events.study import Study
 from tailrace.methods.base import Method, method_of
 from tailrace.methods.fitting import with_method
 from tailrace.samplers.sample import Sample
+from tailrace.schema.measured import Calibration
 from tailrace.schema.result import Choice
-from tailrace.schema.stationary import Calibration
 from tailrace.simulation.metering import Meter, OutOfSteps
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
@@ -94,7 +94,7 @@ def best_of(trials: Sequence[Trial]) -> Trial | None:
 def budget_of(study: Study) -> float:
     """The steps that the whole job is expected to have."""
     stop, model, path = study.stop, study.model, study.compiled.path_steps
-    if model.traits:
+    if model.costly:
         paths = max(_PATHS_FOR_PRECISION / (stop.relative_error or 1) ** 2, COSTLY_PATHS)
         return study.step_budget or path * (COSTLY_PATHS * stop.repeats if stop.repeats else paths)
     by_clock = (stop.seconds or math.inf) * _VARIABLE_STEPS_A_SECOND / math.sqrt(model.state_size)
@@ -213,7 +213,7 @@ class Trials:
 def steps_of_a_repeat(trials: Trials, usual_steps: float) -> float:
     """Near `usual_steps`, and such that a whole number of repeats fills the budget."""
     study = trials.study
-    if not (study.step_budget or (study.model.traits and not study.stop.relative_error)):
+    if not (study.step_budget or (study.model.costly and not study.stop.relative_error)):
         return usual_steps
     left = budget_of(study) - trials.spent
     if study.stop.relative_error and left > 50 * usual_steps:

@@ -12,6 +12,8 @@ from tailrace.samplers.branching.observing import cells_of
 from tailrace.samplers.branching.plan import Plan, Predictors
 from tailrace.samplers.branching.trunk import SAME_ROWS, StoredRuns
 from tailrace.simulation.controls import Control
+from tailrace.simulation.model import is_black_box
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import Monitor, Simulator
 from tailrace.util.arrays import Floats, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, repeat_keys
@@ -36,7 +38,7 @@ def restarts_of(study: Study, simulator: Simulator) -> Restarts | None:
             return None
         found = _places(study, control, simulator, last, run, step)
         return _OWN if found == [step[0]] else None
-    if control.start_count < 3 or not study.model.traits:
+    if control.start_count < 3 or not in_segments(study.model):
         return None
     kept = np.unique([0, 1, control.start_count - 2])
     found = _places(study, control, simulator, kept, 0 * kept, 0 * kept)
@@ -77,7 +79,7 @@ def take_states(study: Study, runs: Runs) -> None:
     assert study.control
     kept = np.linspace(0, study.control.start_count - 1, runs.count).astype(np.uint64)
     runs.states = runs.simulator.start(kept).states
-    runs.variables.append(np.empty((1, 0)) if study.model.traits else study.control.states)
+    runs.variables.append(np.empty((1, 0)) if is_black_box(study.model) else study.control.states)
 
 
 def parts_of(study: Study, plan: Plan, most: int) -> tuple[int, int]:

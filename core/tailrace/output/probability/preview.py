@@ -11,6 +11,7 @@ from tailrace.output.chart import Axis, Chart, bundle, rule
 from tailrace.output.probability.summary import level_label
 from tailrace.output.units import Units
 from tailrace.schema.job import LevelEvent
+from tailrace.simulation.model import is_black_box
 from tailrace.simulation.simulator import NO_END
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, repeat_keys
@@ -26,7 +27,7 @@ _MOST_TIMES = 500
 def typical_paths(study: Study, with_level: bool) -> Chart:
     """Raises `JobFailed` if that would not be quick, or if the model breaks down."""
     model, compiled, event = study.model, study.compiled, study.job.event
-    if model.traits or model.state_size > MOST_VARIABLES:
+    if is_black_box(model) or model.state_size > MOST_VARIABLES:
         raise JobFailed(
             f"A preview is for equations in up to {MOST_VARIABLES} variables. To see this model's "
             "ordinary paths, run a small mc job with a level that every path passes."

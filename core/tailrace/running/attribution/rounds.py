@@ -15,10 +15,11 @@ from pydantic import BaseModel
 from tailrace.running.attribution import ratios, worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.attribution.worlds import REFERENCE, Results
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.schema.job import Job, LevelEvent, Stop
 from tailrace.schema.result import BUDGETS, Result
-from tailrace.simulation.catalog import Model, ModelFamily
+from tailrace.simulation.catalog import ModelFamily
+from tailrace.simulation.model import Model
 
 Jobs = dict[int, Job]  # by world: to begin, or to carry on under the job's new `stop`
 
@@ -108,7 +109,7 @@ class _Planner:
         On a small budget, halving a population would cost more than a better division could gain.
         """
         count, share = len(self.changed), _FIRST_SHARE
-        if self.model.traits and self.stop.budget and not self.stop.relative_error:
+        if self.model.costly and self.stop.budget and not self.stop.relative_error:
             event = self.job.event
             length = (event.horizon or 3 * (getattr(event, "window", None) or 0)) / self.model.dt
             if self.stop.budget < _FEWEST_PATHS * (count + 1) * max(length, 100):
@@ -236,7 +237,7 @@ class _Planner:
     def levels_to_reach(self) -> dict[int, float]:
         """For each world whose curve is too short to show its shift."""
         event, reference = self.job.event, self.results[REFERENCE]
-        if not isinstance(event, LevelEvent) or (self.model.traits and self.stop.repeats):
+        if not isinstance(event, LevelEvent) or (self.model.costly and self.stop.repeats):
             return {}
         guesses = {
             each: ratios.level_as_rare(reference, self.results[each].curve)

@@ -7,11 +7,12 @@ world, each aimed at the level that should be as rare there as the event is in t
 from tailrace.estimates.return_levels import restated
 from tailrace.methods.auto.method import Automatic
 from tailrace.running.attribution.job import MAX_CHANGES, AttributionJob
-from tailrace.running.preparation import DEFAULT_SECONDS, as_asked, prepare, with_budget
-from tailrace.running.starts import configured
+from tailrace.running.preparing.preparation import DEFAULT_SECONDS, as_asked, prepare, with_budget
+from tailrace.running.preparing.starts import configured
 from tailrace.schema.job import Job, LevelEvent, ModelSpec, PathOptions, Stop
 from tailrace.schema.result import Result
-from tailrace.simulation.catalog import Model, ModelFamily, find_family
+from tailrace.simulation.catalog import ModelFamily, find_family
+from tailrace.simulation.model import Model, is_black_box
 from tailrace.util.errors import JobFailed, JobRefused, Problem, refusal, unknown
 
 REFERENCE = 0
@@ -148,7 +149,7 @@ def _changed(job: AttributionJob, model: Model, params: dict[str, float]) -> Mod
     """A program keeps the reference's control run, for its anomalies and its starts."""
     spec = job.model
     changes: dict[str, object] = {"params": spec.params | params}
-    if model.traits and (model.traits.anomalies or spec.control):
+    if is_black_box(model) and (model.declared.anomalies or spec.control):
         changes["reference"] = spec.reference or spec.params
     elif spec.control:
         changes |= {"control": None, "control_length": None, "spinup": spec.spinup or None}

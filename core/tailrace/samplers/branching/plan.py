@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from tailrace.events.windows import Windows
-from tailrace.schema.stationary import Statistics
+from tailrace.schema.measured import Statistics
 
 MAX_SAMPLES = 10**7  # in one repeat
 MAX_SEGMENTS = 10**6

@@ -16,7 +16,7 @@ from tailrace.simulation.catalog import find_family
 from tailrace.simulation.checking.findings import Finding, finding
 from tailrace.simulation.checking.fixtures import Fixture, ProgramFixture, SimulatorFixture
 from tailrace.simulation.checking.restarts import Clones, of_restarts
-from tailrace.simulation.segmented import SegmentedModel
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.checkpoints import Damaged
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
@@ -37,7 +37,7 @@ def check_model(name: str, segments: int = SEGMENTS) -> Iterator[Finding]:
     before = listing(models_folder() / name)
     with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
         fixture: Fixture
-        if isinstance(model, SegmentedModel) and model.traits:
+        if in_segments(model):
             fixture = ProgramFixture(model.program, model.traits, Path(folder))
         else:
             fixture = SimulatorFixture(model)

@@ -7,11 +7,12 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from tailrace.schema.base import Check
-from tailrace.simulation.catalog import Model, family_on_disk
+from tailrace.simulation.catalog import family_on_disk
 from tailrace.simulation.checking.checks import changed_files, listing, of_clones, wrote_outside
 from tailrace.simulation.checking.findings import Finding
 from tailrace.simulation.checking.fixtures import ProgramFixture
 from tailrace.simulation.fingerprints import Fingerprint, note_outputs
+from tailrace.simulation.model import Model, declared_by
 from tailrace.simulation.segmented import fingerprint_of, segmented
 from tailrace.simulation.segments.running import locked
 from tailrace.simulation.simulator import ProgressCallback
@@ -58,9 +59,8 @@ def _now(model: Model) -> Fingerprint:
 
 def _checked(model: Model, scratch: Path, on_progress: ProgressCallback) -> Checked:
     """It runs the job's own params and starts, for which any base run is needed anyway."""
-    assert model.traits
-    spinup = min(model.traits.spinup_steps, model.traits.segment_steps)
-    traits, fingerprint = replace(model.traits, spinup_steps=spinup), _now(model)
+    spinup = min(declared_by(model).spinup_steps, model.restart_every)
+    traits, fingerprint = replace(segmented(model).traits, spinup_steps=spinup), _now(model)
     fixture = ProgramFixture(segmented(model).program, traits, scratch, on_progress)
     before, found = fingerprint.folder and listing(fingerprint.folder), list[Finding]()
     trouble = None

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from tailrace.formulas import name
-from tailrace.simulation.catalog import DEFAULT_PERTURBATION, Model
+from tailrace.simulation.model import DEFAULT_PERTURBATION, Model
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.program import Program, ProgramTraits
@@ -78,7 +78,7 @@ class SimulatorFixture:
         self._simulator.prepare(self._monitor)
         perturbation = None if model.noisy else DEFAULT_PERTURBATION
         self.traits = ProgramTraits(
-            model.dt, 100, observables, 1, perturbation, stationary=model.stationary
+            model.dt, 100, observables, perturbation=perturbation, stationary=model.stationary
         )
 
     def start(self, key: int) -> Any:

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from tailrace.schema.grids import Fields
 from tailrace.schema.job import Season
+from tailrace.simulation.declared import Declared
 from tailrace.simulation.segments.ages import age_in
 from tailrace.simulation.segments.checkpoints import Arrays
 from tailrace.simulation.simulator import ProgressCallback
@@ -24,23 +25,16 @@ class SegmentFailed(JobFailed):
 
 
 @dataclass(frozen=True)
-class ProgramTraits:
+class ProgramTraits(Declared):
+    """What a program says about itself."""
+
     dt: float
     segment_steps: int
     observables: tuple[str, ...]
     output_every: int = 1  # steps for which one row of observables stands
-    perturbation: float | None = None  # the default amplitude; None if noise makes copies diverge
-    declares_perturbation: bool = True  # if not, that amplitude may not suit the model's units
-    adjustable: bool = True  # whether `perturb` uses its amplitude
-    scaled: bool = False  # whether the amplitude is a share of the state's spread, below 1
     stationary: bool = False  # whether starts, once spun up, are stationary
     autonomous: bool = True
-    spinup_steps: int = 0  # run from each start, after a perturbation if there is one
-    memory_steps: int = 0  # about how long a stationary path takes to forget its start
-    base_steps: int = 0  # that `prepare` runs
     fields: tuple[str, ...] = ()
-    # Observables that are taken from a mean, each with the one that has the plain values, if any.
-    anomalies: Mapping[str, str | None] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     season: Season | None = None
     accepts_states: bool = False  # from users' files

@@ -87,6 +87,19 @@ class ProgramModel:
 
     state_size = 1
     first_values = None
+    costly = True
+
+    @property
+    def declared(self) -> ProgramTraits:
+        return self.traits
+
+    @property
+    def output_every(self) -> int:
+        return self.traits.output_every
+
+    @property
+    def restart_every(self) -> int:
+        return self.traits.segment_steps
 
     @property
     def dt(self) -> float:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tailrace.running.preparation import DEFAULT_STEPS
+from tailrace.running.preparing.preparation import DEFAULT_STEPS
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Result
 

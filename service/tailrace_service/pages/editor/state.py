@@ -16,7 +16,7 @@ from tailrace.output.series.summary import describe_data
 from tailrace.output.text import Rows
 from tailrace.running import plans
 from tailrace.running.kinds import filled, kind_of, parse_job
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.schema.base import BaseJob
 from tailrace.schema.documents import MAX_BYTES, as_yaml, read_document, too_large
 from tailrace.schema.job import Job
@@ -24,6 +24,7 @@ from tailrace.schema.validation import validate
 from tailrace.series.job import SeriesJob
 from tailrace.series.task import understood
 from tailrace.simulation.catalog import ModelInfo
+from tailrace.simulation.segmented import in_segments
 from tailrace.util.errors import JobFailed, JobRefused, Problem, refusal
 from tailrace_service.pages.editor import drafts
 from tailrace_service.pages.editor.fields import Draft, Field, fields_for
@@ -120,7 +121,7 @@ class Editor:
     def counted(self) -> Rows:
         """The plan of a costly job, as far as it is known without running anything."""
         with contextlib.suppress(JobRefused):
-            if not isinstance(job := self.checked, list) and plans.model_of(job).traits:
+            if not isinstance(job := self.checked, list) and in_segments(plans.model_of(job)):
                 return describe_plan(plans.counted(job))
         return []
 

@@ -5,10 +5,10 @@ import tailrace
 from tailrace.estimates.paths import rebuilding
 from tailrace.estimates.paths.composite import event_paths
 from tailrace.estimates.pool import Pool
-from tailrace.running.conclusion import conclude
-from tailrace.running.preparation import prepare
-from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import Allowance, absorb
+from tailrace.running.concluding.conclusion import conclude
+from tailrace.running.preparing.preparation import prepare
+from tailrace.running.sampling.repeats import run_repeats
+from tailrace.running.sampling.stopping import Allowance, absorb
 from tests.support.jobs import AVERAGE, FINAL, OU, WALK, codes, vary
 from tests.support.simulators import Audited
 from validation import exact

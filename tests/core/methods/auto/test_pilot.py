@@ -122,7 +122,7 @@ def test_the_pilot_takes_at_most_a_fifth_of_a_budget(job, steps):
 def test_the_digits_do_not_depend_on_the_batching(monkeypatch):
     job = vary(AUTO, event__window=0.5, event__above=2, stop={"repeats": 9}, paths={"keep": 5})
     expected = undisturbed(job)
-    monkeypatch.setattr("tailrace.running.planning._MAX_REPEATS", 2)
+    monkeypatch.setattr("tailrace.running.sampling.batching._MAX_REPEATS", 2)
     assert digits(tailrace.run(job)) == expected
 
 

@@ -7,7 +7,7 @@ from scipy.stats import norm
 import tailrace
 from tailrace.events.inputs import with_inputs
 from tailrace.methods.auto import ensemble, transitions
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tailrace.util.randomness import repeat_keys
 from tests.support.jobs import errors_from
 from tests.support.simulators import Audited

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tailrace
-from tailrace.running.preparation import prepare
+from tailrace.running.preparing.preparation import prepare
 from tests.support.jobs import check_of, codes, errors_from, vary
 
 UNPERTURBED = 0.001571  # from 3.2 million windows of ordinary runs

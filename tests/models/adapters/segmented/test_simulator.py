@@ -7,11 +7,11 @@ import pytest
 
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import with_segment_store
-from tailrace.running.conclusion import conclude
-from tailrace.running.planning import PILOT
-from tailrace.running.preparation import prepare, settled
-from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import Allowance, absorb
+from tailrace.running.concluding.conclusion import conclude
+from tailrace.running.preparing.preparation import prepare, settled
+from tailrace.running.sampling.batching import PILOT
+from tailrace.running.sampling.repeats import run_repeats
+from tailrace.running.sampling.stopping import Allowance, absorb
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.simulator import ignore_progress
 from tailrace_models.adapters.segmented.family import ProgramFamily

@@ -11,8 +11,9 @@ from tailrace.estimates.batch import Batch
 from tailrace.estimates.pool import Pool, running
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for, method_of
-from tailrace.running.preparation import DEFAULT_STEPS
+from tailrace.running.preparing.preparation import DEFAULT_STEPS
 from tailrace.schema.result import Choice, StoppedBy
+from tailrace.simulation.model import declared_by
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def steps_of_a_repeat(study: Study, pool: Pool, steps: int = 0, way: float | Non
     if pool.repeats:
         spent = pool.steps + pool.spinup_steps - pool.pilot_steps - pool.pilot_spinup_steps
         return max(spent / pool.repeats, 1)
-    spinup = study.model.traits.spinup_steps if study.model.traits else 0
+    spinup = declared_by(study.model).spinup_steps
     direct = study.replicas * (study.compiled.path_steps + spinup)
     return max(method_of(study).expected_steps(direct, steps, way), 1)
 

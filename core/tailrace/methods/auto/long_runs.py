@@ -82,7 +82,7 @@ def _long_runs(trials: Trials, found: Findings | None) -> Method:
     # Each run loses its spin-up and its ends.
     length = max(spinup / _SPINUP_SHARE, 100 * reach * windows.stride)
     most = ergodic.MAX_SAMPLES * windows.stride
-    steps = steps_of_a_repeat(trials, min((4 if model.traits else 32) * length, most / 4))
+    steps = steps_of_a_repeat(trials, min((4 if model.costly else 32) * length, most / 4))
     runs = int(np.clip(steps / length, 2, 128))
     each = min(steps / runs - spinup * bool(study.stop.total_steps), most / runs, MAX_PATH_STEPS)
     samples = int(each / windows.stride) // windows.unit * windows.unit

@@ -13,18 +13,13 @@ from tailrace.events.study import Study
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.base import method_of
 from tailrace.methods.fitting import at_level, at_step, fit_study, with_method
-from tailrace.running.starts import configured
+from tailrace.running.preparing.starts import configured
 from tailrace.schema.job import Job, ModelSpec, Stop
 from tailrace.schema.method import usable
 from tailrace.schema.result import Choice, ChosenStep, SettledSpinup
 from tailrace.schema.validation import validate
-from tailrace.simulation.catalog import (
-    Model,
-    ModelFamily,
-    family_on_disk,
-    find_family,
-    with_equations,
-)
+from tailrace.simulation.catalog import ModelFamily, family_on_disk, find_family
+from tailrace.simulation.model import Model, is_black_box, with_equations
 from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.errors import refusal
 
@@ -59,7 +54,7 @@ def _with_whole_steps(model: Model, job: Job) -> Model:
     """Shorten a step that the job did not give, so that it divides the event's durations."""
     durations = [getattr(job.event, key, None) for key in ("horizon", "window")]
     exact = [Fraction(f"{each:.12g}") for each in durations if each]
-    if job.model.dt or model.traits or job.model.control or not exact:
+    if job.model.dt or is_black_box(model) or job.model.control or not exact:
         return model
     unit = math.lcm(*(each.denominator for each in exact))
     common = math.gcd(*(int(each * unit) for each in exact)) / unit
@@ -69,7 +64,7 @@ def _with_whole_steps(model: Model, job: Job) -> Model:
 
 def as_asked(model: Model, given: ModelSpec) -> ModelSpec:
     """The filled spec, still without a `dt` if it asks about the continuous equations."""
-    has_a_scheme = not (model.traits or with_equations(model, "").system.reactions)
+    has_a_scheme = not (is_black_box(model) or with_equations(model, "").system.reactions)
     return model.spec.model_copy(update={"dt": given.dt}) if has_a_scheme else model.spec
 
 
@@ -119,7 +114,7 @@ def with_budget(stop: Stop, model: Model, spent_steps: int = 0, spent_seconds: f
     """Add the default budget to rules that might never be met. A costly model has none."""
     if stop.repeats or stop.budget or stop.seconds:
         return stop
-    if model.traits:
+    if model.costly:
         return stop if stop.relative_error else Stop(repeats=1)
     return Stop(
         relative_error=stop.relative_error or DEFAULT_RELATIVE_ERROR,

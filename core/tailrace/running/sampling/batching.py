@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.methods.base import method_of
-from tailrace.running.stopping import repeats_expected, steps_of_a_repeat
+from tailrace.running.sampling.stopping import repeats_expected, steps_of_a_repeat
+from tailrace.simulation.segmented import in_segments
 
 _BATCH_SECONDS = 0.8  # dwarfs the cost of a commit, and is little to lose in a crash
 _PATIENT_SECONDS = 10.0  # worth taking, to fill the vector lanes
@@ -54,13 +55,13 @@ def share_of_repeat(study: Study, pool: Pool, steps: int, way: float | None) -> 
 
 def repeats_at_once(study: Study) -> int:
     """How many run side by side. The limit keeps memory flat, and the states in cache."""
-    if study.model.traits:
+    if in_segments(study.model):
         return 1
     return max(1, _MAX_NUMBERS // (method_of(study).working_size(study) * study.replicas))
 
 
 def _efficient_count(study: Study, pool: Pool, pace: float | None) -> float:
-    if study.model.traits:
+    if in_segments(study.model):
         return 1
     paths = method_of(study).paths_at_once(study)
     for_full_lanes = min(_PATHS_AT_ONCE / paths, repeats_at_once(study))

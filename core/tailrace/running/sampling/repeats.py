@@ -11,16 +11,17 @@ from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.events.study import Study
 from tailrace.methods.base import method_of
 from tailrace.methods.pilots.trials import Trials
-from tailrace.running import checking, retries, starts
-from tailrace.running.outcomes import pilot_with_outcomes
-from tailrace.running.planning import repeats_at_once
-from tailrace.running.preparation import as_tested
-from tailrace.running.stopping import Allowance
+from tailrace.running.preparing import starts
+from tailrace.running.preparing.preparation import as_tested
+from tailrace.running.sampling import checking, retries
+from tailrace.running.sampling.batching import repeats_at_once
+from tailrace.running.sampling.outcomes import pilot_with_outcomes
+from tailrace.running.sampling.stopping import Allowance
 from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
 from tailrace.schema.result import Choice
 from tailrace.simulation.metering import Meter, OutOfSteps
-from tailrace.simulation.segmented import RecordingSimulator
+from tailrace.simulation.segmented import RecordingSimulator, in_segments
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, repeat_keys
@@ -104,7 +105,7 @@ def _sample(
     sampler = method_of(study).sampler(study, first)
     keys = repeat_keys(study.seed, first, count)
     sample = sampler(simulator, study.compiled, keys)
-    if study.fields and study.model.traits and not has_climatology(study):
+    if study.fields and in_segments(study.model) and not has_climatology(study):
         collector.note_ordinary(cast(RecordingSimulator, simulator).ordinary_segments(), first)
     others = [
         sampler(simulator, each, derive(keys, Purpose.HORIZON, -1, each.until))
@@ -114,7 +115,7 @@ def _sample(
     columns = columns_of(study, sample, others)
     if drift.applies_to(study):
         columns[drift.COLUMN] = drift.sums_of(study, simulator)[None]
-    if study.model.traits:
+    if in_segments(study.model):
         columns[retries.COLUMN] = retries.sums_of(study, sample, simulator)[None]
         if study.model.spec.given_state:
             columns[starts.COLUMN] = starts.first_row(simulator)[None]

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field
 
 from tailrace.estimates.catalogue import UNDERSTATED
-from tailrace.running.differences import differences, in_words
-from tailrace.running.preparation import prepare
+from tailrace.running.comparing.differences import differences, in_words
+from tailrace.running.preparing.preparation import prepare
 from tailrace.schema.base import Caveat
 from tailrace.schema.job import Job, Stop
 from tailrace.schema.method import AnyMethod

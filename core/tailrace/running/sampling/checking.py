@@ -6,10 +6,11 @@ from tailrace.checks import drift, perturbation, spinup, step, step_sentences
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.methods.pilots.trials import budget_of
-from tailrace.running.preparation import as_tested
+from tailrace.running.preparing.preparation import as_tested
 from tailrace.schema.base import Check
 from tailrace.schema.result import Choice, ChosenStep, Result, SettledSpinup
-from tailrace.simulation.catalog import with_equations
+from tailrace.simulation.model import is_black_box, with_equations
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.errors import JobFailed
 
@@ -63,7 +64,7 @@ def _checks(
     """Each with the steps that it took."""
     model = study.model
     choice = Choice.model_validate_json(pool.choice) if pool.choice else None
-    if model.traits:
+    if is_black_box(model):
         yield step_sentences.of_a_program(study), 0
     elif with_equations(model, "").system.reactions:
         yield step_sentences.of_reactions(study), 0
@@ -83,7 +84,7 @@ def _checks(
     if starts:
         yield _together([check for check, _ in starts]), sum(steps for _, steps in starts)
 
-    if model.traits:
+    if in_segments(model):
         first, *others = study.provenance.checks or [_RESTART]
         yield from [(first, study.provenance.check_steps), *((each, 0) for each in others)]
     if result.perturbation:

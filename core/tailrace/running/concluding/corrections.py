@@ -20,13 +20,19 @@ from tailrace.estimates.copies import bias_estimate
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.trees import variance_from_shared_trunk
 from tailrace.events.study import Study
-from tailrace.running.counts import Count, counts_of, plausible, plausible_along, shown_curve
+from tailrace.methods.base import method_of
+from tailrace.running.concluding.counts import (
+    Count,
+    counts_of,
+    plausible,
+    plausible_along,
+    shown_curve,
+)
 from tailrace.schema.base import Caveat
 from tailrace.schema.result import ControlCurve, ConvergencePoint, CurvePoint, Estimate, Result
 
 _WRONG_EITHER_WAY = {"poor_fit"}
 _DOUBTED_CONTROL = {"control_outdated", "control_redrawn"}
-_DIRECT_METHODS = {"mc", "ergodic"}
 
 Point = TypeVar("Point", CurvePoint, ConvergencePoint)
 
@@ -192,7 +198,7 @@ def _replaced(result: Result, count: Count, study: Study, is_apart: bool) -> Res
     own, counted = result.probability, count.probability
     message = f"A count in {count.source} rules out the answer of {study.method.name}, so "
     is_doubted = count.is_control and any(w.code in _DOUBTED_CONTROL for w in result.warnings)
-    if is_apart and (is_doubted or study.method.name in _DIRECT_METHODS):  # either may be right
+    if is_apart and (is_doubted or not method_of(study).selects_paths):  # either may be right
         low, high = min(own.low or 0, counted.low or 0), max(own.high or 1, counted.high or 1)
         chance = Estimate(estimate=None, std_error=None, low=low, high=high)
         message += "only the range that holds both is given. Check that they ran the same model."

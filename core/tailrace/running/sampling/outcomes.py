@@ -45,7 +45,7 @@ def _paths(study: Study, steps: float) -> int:
     """They must leave room for a repeat."""
     path = study.compiled.path_steps
     spare = (study.step_budget or math.inf) / path - study.replicas
-    return int(min(_COSTLY_PATHS if study.model.traits else _PATHS, steps / path, spare))
+    return int(min(_COSTLY_PATHS if study.model.costly else _PATHS, steps / path, spare))
 
 
 def _outcomes(study: Study, simulator: Simulator, paths: int) -> Outcomes:
@@ -55,7 +55,7 @@ def _outcomes(study: Study, simulator: Simulator, paths: int) -> Outcomes:
     states = simulator.start(derive(places, Purpose.START)).states
     ran = simulator.advance(states, derive(places, Purpose.NOISE), monitor, event.until)
     simulator.release(states)
-    every = study.model.traits.output_every if study.model.traits else 1
+    every = study.model.output_every
     stride = every * math.ceil(event.until / every / _MOST_TIMES)
     steps = [*range(0, event.until + 1, stride)] if traced else []
     values = _quantiles(ran.trace[:, steps, 0]) if traced else []

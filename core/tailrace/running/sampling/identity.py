@@ -10,9 +10,9 @@ from tailrace.checks import identity
 from tailrace.checks.identity import Stored
 from tailrace.controls.identity import warnings_for_a_job
 from tailrace.events.study import Study, with_segment_store
-from tailrace.running.planning import PILOT
-from tailrace.running.repeats import run_repeats
-from tailrace.running.stopping import Allowance
+from tailrace.running.sampling.batching import PILOT
+from tailrace.running.sampling.repeats import run_repeats
+from tailrace.running.sampling.stopping import Allowance
 from tailrace.schema.grids import Fields
 from tailrace.schema.provenance import Provenance
 from tailrace.simulation.catalog import ModelFamily, find_family

@@ -13,15 +13,16 @@ from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.events.compiling import compile_event, parse_on
 from tailrace.events.study import Study
 from tailrace.formulas import name
-from tailrace.running.starts import configured
+from tailrace.running.preparing.starts import configured
 from tailrace.samplers.lineage import LEG
 from tailrace.schema.guides import Guide
 from tailrace.schema.job import GivenState, LevelEvent, ModelSpec, Origin, PathOptions, Stop
+from tailrace.schema.measured import Calibration
 from tailrace.schema.result import EventPaths, KeptPath, Result
-from tailrace.schema.stationary import Calibration
 from tailrace.schema.stored import as_stored
-from tailrace.simulation.catalog import find_family, with_equations
-from tailrace.simulation.segmented import segmented
+from tailrace.simulation.catalog import find_family
+from tailrace.simulation.model import with_equations
+from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments.segment import Segment, SegmentStore
 from tailrace.simulation.simulator import NO_END, Monitor, ProgressCallback, ignore_progress
 from tailrace.util.arrays import Flags, Floats, Ints
@@ -145,11 +146,11 @@ def starting_on(spec: ModelSpec, kept: Kept, recorded: SegmentStore) -> ModelSpe
     start = start.model_copy(update={"path": start.path or 0, "before": before})
     changes = {key: getattr(theirs, key) for key in _INHERITED if getattr(spec, key) is None}
     changes["params"] = params = theirs.params | spec.params
-    if not study.model.traits:
+    if not in_segments(study.model):
         origin = _of_equations(start, kept, step)
     else:
         origin = _of_a_program(start, study, path, step, recorded)
-        if study.model.traits.anomalies and not (spec.control or spec.reference):
+        if study.model.declared.anomalies and not (spec.control or spec.reference):
             usual = theirs.reference or theirs.params  # so that its levels mean the same
             changes |= {key: getattr(theirs, key) for key in ("control", "control_length")}
             changes["reference"] = None if usual == params else usual

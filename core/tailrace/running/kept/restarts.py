@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tailrace.estimates.paths.statistics import Candidate
 from tailrace.events.study import Study
-from tailrace.running.kept_paths import route_of
+from tailrace.running.kept.kept_paths import route_of
 from tailrace.schema.result import RestartPoint, Restarts, Snapshot
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments.limits import check_folder

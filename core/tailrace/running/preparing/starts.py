@@ -8,7 +8,7 @@ from tailrace.controls import serving
 from tailrace.estimates.pool import Pool
 from tailrace.schema.job import GivenState, ModelSpec
 from tailrace.schema.result import Result, StartOfPaths
-from tailrace.simulation.catalog import Model, ModelFamily
+from tailrace.simulation.catalog import ModelFamily
 from tailrace.simulation.given_states import (
     FromAFile,
     FromAPath,
@@ -16,7 +16,8 @@ from tailrace.simulation.given_states import (
     file_of,
     with_amplitude,
 )
-from tailrace.simulation.segmented import RecordingSimulator, segmented
+from tailrace.simulation.model import Model, declared_by
+from tailrace.simulation.segmented import RecordingSimulator, in_segments, segmented
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused, refusal
@@ -32,8 +33,7 @@ def configured(family: ModelFamily, spec: ModelSpec) -> Model:
     if spec.spinup:
         raise refusal("model.spinup", "would lose the given state; remove it")
     model = serving.configured(family, spec.model_copy(update={"start": None, "spinup": 0.0}))
-    assert model.traits
-    start = with_amplitude(start, model.traits.perturbation)
+    start = with_amplitude(start, declared_by(model).perturbation)
     program = StartedProgram(segmented(model).program, start, _source(family, model, start))
     filled = model.spec.model_copy(update={"start": start})
     return segmented(model).running(program, filled)
@@ -43,7 +43,7 @@ def described(model: Model) -> StartOfPaths | None:
     """Describe a model's given state. Raises `JobRefused` if its file holds no one state."""
     if (start := model.spec.given_state) is None:
         return None
-    if not model.traits:
+    if not in_segments(model):
         return StartOfPaths(values=start.known_origin.values)
     program = segmented(model).program
     assert isinstance(program, StartedProgram)
@@ -62,18 +62,17 @@ def with_its_start(result: Result, model: Model, pool: Pool) -> Result:
         found = described(model)
     except JobRefused:  # the file has gone since, which is no reason to lose the answer
         return result
-    if found and not found.values and model.traits and COLUMN in pool.sums:
+    if found and not found.values and in_segments(model) and COLUMN in pool.sums:
         count, *sums = pool.sums[COLUMN]
         values = {name: total / count for name, total in zip(model.observables, sums, strict=True)}
-        time = time_at(model.traits.output_every, model.dt)
+        time = time_at(model.output_every, model.dt)
         found = found.model_copy(update={"values": values, "time": time})
     return result.model_copy(update={"start": found})
 
 
 def _source(family: ModelFamily, model: Model, start: GivenState) -> FromAFile | FromAPath:
-    assert model.traits
     if start.job is None:
-        if not model.traits.accepts_states:
+        if not segmented(model).traits.accepts_states:
             raise refusal(
                 "model.start",
                 "this model takes no state from a file; its operator can allow that with "
@@ -84,7 +83,7 @@ def _source(family: ModelFamily, model: Model, start: GivenState) -> FromAFile |
     steps = [step for step, _, _ in origin.legs] + [origin.end]
     if origin.model is None or len(steps) < 3 or steps != sorted(steps):
         raise refusal("model.start.origin", "is not that of this model's paths; remove it")
-    if origin.end - steps[0] > MAX_SEGMENTS * model.traits.segment_steps:
+    if origin.end - steps[0] > MAX_SEGMENTS * model.restart_every:
         raise refusal(
             "model.start.job", f"that state is over {MAX_SEGMENTS:,} segments into its run"
         )

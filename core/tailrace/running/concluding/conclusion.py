@@ -12,14 +12,15 @@ from tailrace.estimates.pool import Pool
 from tailrace.estimates.return_levels import paths_of
 from tailrace.events.study import KEPT_PATHS_SHARE, Study
 from tailrace.instantons.traces import traces
-from tailrace.running import report
-from tailrace.running.checking import with_checks
-from tailrace.running.restarts import RestartWriter
-from tailrace.running.starts import with_its_start
+from tailrace.running.concluding import report
+from tailrace.running.kept.restarts import RestartWriter
+from tailrace.running.preparing.starts import with_its_start
+from tailrace.running.sampling.checking import with_checks
 from tailrace.schema.base import Caveat, with_maps
 from tailrace.schema.grids import packed
 from tailrace.schema.result import Cost, Result, StoppedBy
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.field_files import FieldFiles
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.errors import JobFailed
@@ -55,7 +56,7 @@ def _with_blow_up(
     except JobFailed as failure:  # no reason to lose the answer
         message = f"The most extreme path could not be rebuilt; the rest stands. {failure}"
         warnings, steps = [Caveat(code="paths_not_rebuilt", message=message)], 0
-    replayed = result.cost.replayed_steps + (0 if study.model.traits else steps)
+    replayed = result.cost.replayed_steps + (0 if in_segments(study.model) else steps)
     cost = result.cost.model_copy(update={"replayed_steps": replayed})
     return result.model_copy(update={"warnings": [*result.warnings, *warnings], "cost": cost})
 
@@ -90,18 +91,20 @@ def _with_paths(
 ) -> Result:
     more: dict[str, Any] = {"instantons": [*traces(study)]}
     left, warnings = _steps_left(study, result.cost), result.warnings
-    if study.fields and not study.model.traits:
+    if study.fields and not in_segments(study.model):
         left *= KEPT_PATHS_SHARE  # the rest is for the maps
     try:
         steps, simulator = 0, study.model.simulator(on_progress)
         keep, extremes = study.kept_paths, path_statistics.extremes
-        if left < math.inf and study.model.traits:  # whose kept paths come from recorded segments
+        if left < math.inf and in_segments(
+            study.model
+        ):  # whose kept paths come from recorded segments
             extremes = extremes[: _affordable(study, extremes, simulator, left)]
         elif left < math.inf:
             keep = _affordable(study, path_statistics.candidates[:keep], simulator, left)
         if path_statistics.candidates and keep:
             more["paths"], steps = event_paths(study, path_statistics, simulator, keep)
-        if study.model.traits:
+        if in_segments(study.model):
             steps = 0
         if restart_writer is not None and study.paths.restarts:
             more["restarts"], steps = restart_writer.keep(study, extremes, on_progress)

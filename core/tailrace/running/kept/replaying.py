@@ -12,11 +12,11 @@ import numpy as np
 
 from tailrace.estimates.paths.statistics import Candidate
 from tailrace.events.study import Study
-from tailrace.running.kept_paths import Kept, last_step, route_of, values_along
+from tailrace.running.kept.kept_paths import Kept, last_step, route_of, values_along
 from tailrace.samplers.lineage import LEG
 from tailrace.schema.documents import as_yaml
-from tailrace.simulation.catalog import with_equations
-from tailrace.simulation.segmented import segmented
+from tailrace.simulation.model import with_equations
+from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments.ages import note_age
 from tailrace.simulation.segments.limits import check_folder
 from tailrace.simulation.segments.rerunning import rerun
@@ -38,7 +38,7 @@ def replay(kept: Kept, recorded: SegmentStore, folder: Path) -> dict[str, Any]:
     study, path, record, _ = kept
     zero = path.event_step - round(record.event_time / study.model.dt)
     index: dict[str, Any] = {"level": record.level, "event_time": record.event_time}
-    if study.model.traits:
+    if in_segments(study.model):
         index |= _ProgramReplay(study, path, folder, zero).run(recorded)
     else:
         _of_equations(kept, folder, zero)
@@ -76,8 +76,7 @@ class _ProgramReplay:
         self._first = int(np.searchsorted(self._ends, zero, "right")) - 1 if zero > 0 else 0
 
     def run(self, recorded: SegmentStore) -> dict[str, Any]:
-        assert self._study.model.traits
-        every, rows, before = self._study.model.traits.output_every, [], None
+        every, rows, before = self._study.model.output_every, [], None
         index: dict[str, Any] = {
             "segments": [*map(self._about, range(self._first, len(self._route)))]
         }

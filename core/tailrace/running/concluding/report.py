@@ -12,12 +12,13 @@ from tailrace.estimates.return_levels import at_its_return_level
 from tailrace.estimates.warnings import warnings_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
-from tailrace.running.corrections import corrected, count_in_the_control
-from tailrace.running.retries import with_redrawn_paths
-from tailrace.running.stopping import repeats_expected, steps_cut_off, steps_of_a_repeat
+from tailrace.running.concluding.corrections import corrected, count_in_the_control
+from tailrace.running.sampling.retries import with_redrawn_paths
+from tailrace.running.sampling.stopping import repeats_expected, steps_cut_off, steps_of_a_repeat
 from tailrace.schema.base import Caveat
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Choice, Cost, Perturbation, Progress, Result, StoppedBy
+from tailrace.simulation.model import declared_by
 from tailrace.util.version import __version__
 
 
@@ -77,10 +78,10 @@ def _as_shown(study: Study, choice: Choice | None) -> Choice | None:
 
 
 def _shared_steps(study: Study) -> int:
-    spec, traits = study.model.spec, study.model.traits
+    spec = study.model.spec
     if spec.control_length:
         return round(spec.control_length / study.model.dt)
-    return traits.base_steps if traits else 0
+    return declared_by(study.model).base_steps
 
 
 def _perturbation(study: Study) -> Perturbation | None:

@@ -52,8 +52,7 @@ def sums_of(study: Study, sample: Sample, simulator: Simulator) -> Floats:
 
 def _usual_weight(study: Study, sample: Sample) -> float:
     """That of one path; or in long runs, the share of the windows that one segment bears on."""
-    event, traits = study.compiled, study.model.traits
-    assert traits
+    event, traits = study.compiled, segmented(study.model).traits
     if not (windows := event.windows):
         return 1 / study.replicas
     length = max(event.earliest, (windows.width + (windows.span or 0)) * windows.stride)

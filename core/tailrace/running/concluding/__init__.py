@@ -1,0 +1,1 @@
+"""Making the result of a probability job from its pool."""

@@ -1,0 +1,1 @@
+"""Running a result's kept paths again: for a start, for restart files, or to replay one."""

@@ -1,0 +1,1 @@
+"""Running a probability job: its checks, its pilot, its repeats, and when it stops."""
