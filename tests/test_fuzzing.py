@@ -18,8 +18,8 @@ import tailrace
 from tailrace.formulas import parse
 from tailrace.running.kinds import filled, parse_job
 from tailrace.schema.documents import read_document, read_file
-from tailrace.series.tables import read_columns
 from tailrace.simulation.segments.program import SegmentFailed
+from tailrace.tables import read_columns
 from tailrace_models.adapters.perturbations import FilePerturbation
 from tailrace_models.adapters.plasim import files as plasim
 from tests.support.series import table

@@ -18,12 +18,11 @@ from tailrace.simulation.controls import HEADER, SERIES, Control, Header, chunks
 from tailrace.simulation.fingerprints import Fingerprint
 from tailrace.simulation.model import Model
 from tailrace.simulation.segmented import fingerprint_of, segmented
-from tailrace.simulation.segments.running import locked
 from tailrace.simulation.segments.segment import Kick, Segment
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
-from tailrace.util.files import keep_whole
+from tailrace.util.files import keep_whole, locked
 from tailrace.util.folders import cache_folder, control_folder
 from tailrace.util.randomness import Purpose, derive, repeat_keys
 from tailrace.util.storage import storage

@@ -8,13 +8,13 @@ import numpy as np
 
 from tailrace.controls.job import ControlJob, Existing
 from tailrace.controls.writing import scratch_in, seal_chunk, write_header
-from tailrace.series.lengths import DAYS_IN, length_of
-from tailrace.series.tables.output import Times, read_output
 from tailrace.simulation.controls import STARTS
 from tailrace.simulation.model import Model
 from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.limits import check_disk
+from tailrace.tables.lengths import DAYS_IN, length_of
+from tailrace.tables.output import Times, read_output
 from tailrace.util.arrays import Flags, Floats
 from tailrace.util.errors import JobFailed, refusal
 from tailrace.util.formatting import time_at

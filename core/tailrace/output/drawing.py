@@ -11,9 +11,8 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
-from tailrace.output import ticks
 from tailrace.output.chart import RED, Chart, Series
 from tailrace.output.renderers import chart_of
 from tailrace.output.trust import doubts_of
@@ -29,6 +28,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "outline": {"linewidth": 0.7},
     "dots": {"linestyle": "none", "marker": ".", "markersize": 2.6, "markeredgewidth": 0},
 }
+_FEW_DECADES = 500  # the widest range of a log axis that has room for ticks at 2 and 5
 _ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings and fonts are shared
 
 
@@ -68,8 +68,10 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, warning_codes: list[str
         axis.set_label_text(_fitted(described.label, 50), parse_math=False)
         if described.log:
             scale("log")
-            axis.set_major_locator(ticks.LogTicks())
-            axis.set_major_formatter(ticks.label)
+            low, high = axis.get_view_interval()
+            digits = (1, 2, 5) if high / low < _FEW_DECADES else (1,)
+            axis.set_major_locator(LogLocator(subs=digits, numticks=8))
+            axis.set_major_formatter("{x:,.6g}")
             axis.set_minor_locator(NullLocator())
         if not described.ticks:
             axis.set_ticks([])

@@ -17,7 +17,7 @@ from tailrace.output.renderers import dataset_of, question_of
 from tailrace.output.units import cf_units
 from tailrace.schema.base import BaseResult, maps_of
 from tailrace.schema.grids import Grid, direction_of, unpacked
-from tailrace.series.tables.netcdf import NETCDF_LOCK
+from tailrace.tables.netcdf import NETCDF_LOCK
 from tailrace.util.arrays import Floats
 
 Variables = Iterator[tuple[str, xr.Variable]]

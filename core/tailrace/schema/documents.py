@@ -1,6 +1,5 @@
 """Reading a job from JSON or YAML, however the file was saved, and writing one."""
 
-import codecs
 import io
 import json
 import os
@@ -22,13 +21,6 @@ MAX_VALUES = 20_000
 
 _FILES = ("data.file", "existing.restarts", "existing.table", "model.start.file")
 
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _TOO_DEEP = f"nests more than {MAX_NESTING} levels deep; a job needs four"
 
 # No-break and other typeset spaces, which come with text pasted from a page. YAML takes them for
@@ -114,18 +106,14 @@ def too_large() -> JobRefused:
 
 
 def decode(content: bytes) -> str:
-    marked = (encoding for mark, encoding in _MARKS if content.startswith(mark))
-    encoding = next(marked, None) or json.detect_encoding(content)
+    encoding = json.detect_encoding(content)
     try:
-        text = content.decode(encoding)
+        return content.decode(encoding).rstrip("\x1a\x00")  # the end-of-file mark of old editors
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise refusal(
             "job", f"line {line} is not valid {encoding.upper()}; save the file as UTF-8"
         ) from None
-    # Indentation pasted from a web page, and the end-of-file mark of old editors.
-    text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
-    return text.rstrip("\x1a\x00")
 
 
 def with_plain_spaces(text: str) -> str:

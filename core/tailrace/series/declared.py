@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tailrace.series.lengths import MONTHS
-from tailrace.series.tables.dates import read_stamps, shape_of
+from tailrace.tables.dates import read_stamps, shape_of
+from tailrace.tables.lengths import MONTHS
 
 _NUMBER = r"(?<![\w.,-])[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?(?![\w%/-]|[.:]\d)"
 _ABSENT = (

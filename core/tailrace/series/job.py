@@ -20,7 +20,7 @@ from tailrace.schema.fields import (
     optional,
 )
 from tailrace.schema.job import ControlId
-from tailrace.series.lengths import length_of, season_of
+from tailrace.tables.lengths import length_of, season_of
 
 UPLOAD_ID = r"[0-9a-f]{32}"
 MAX_SAMPLES = 100_000

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from tailrace.schema.base import Caveat
-from tailrace.series import calendars
 from tailrace.series.declared import Code, Rejected
-from tailrace.series.lengths import DAYS_IN, MONTHS_IN, Length, length_of
+from tailrace.tables import calendars
+from tailrace.tables.lengths import DAYS_IN, MONTHS_IN, Length, length_of
 from tailrace.util.arrays import Floats, Ints
 from tailrace.util.errors import refusal
 

@@ -30,9 +30,10 @@ from tailrace.schema.job import ModelSpec
 from tailrace.schema.stored import keeps_as_stored
 from tailrace.util.arrays import Floats, Ints
 from tailrace.util.errors import refusal, unknown
+from tailrace.util.files import drafted
 from tailrace.util.folders import control_folder
 from tailrace.util.formatting import counted, time_at
-from tailrace.util.storage import drafted, storage
+from tailrace.util.storage import storage
 
 HEADER, END, SERIES, FIELDS = "control.json", "end", "series.npy", "fields.npz"
 STARTS, STATES, RUN_STEPS, REDRAWN = "starts", "starts.npy", "run-steps", "redrawn"
@@ -93,6 +94,7 @@ def _fetched(chunk: Path) -> bool:
     stored = storage(chunk)
     if not stored.is_remote or chunk / END not in (files := stored.files(chunk)):
         return False
+    chunk.parent.mkdir(parents=True, exist_ok=True)
     with drafted(chunk) as draft:
         for name in (file.relative_to(chunk) for file in files):
             is_start = name.parts[0] == STARTS

@@ -7,7 +7,6 @@ bucket, the home folder holds only work in progress and copies of files that nev
 import contextlib
 import os
 import re
-import secrets
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +17,7 @@ from typing import Any, NamedTuple
 
 from tailrace.util.credentials import without_secrets
 from tailrace.util.errors import SetupError, StorageError
-from tailrace.util.files import flush, keep_whole, remove
+from tailrace.util.files import drafted, flush, keep_whole, remove
 from tailrace.util.folders import STORED_FOLDERS, home_folder, uploads_folder
 
 _SMALL_BYTES = 2**15
@@ -163,6 +162,7 @@ class Bucket(Storage):
     def fetch(self, path: Path) -> Path:
         if path.exists() or not (files := self.files(path)):
             return path
+        path.parent.mkdir(parents=True, exist_ok=True)
         with drafted(path) as draft:
             if path in files:
                 self.copy_file(path, draft)
@@ -259,22 +259,6 @@ def _entry(about: dict[str, Any]) -> Entry:
     keys = ("LastModified", "last_modified", "mtime", "created")  # by the kind of store
     when = next((about[key] for key in keys if about.get(key)), float("inf"))
     return Entry(about["size"], when.timestamp() if isinstance(when, datetime) else when)
-
-
-@contextlib.contextmanager
-def drafted(path: Path) -> Iterator[Path]:
-    """A place for a copy that appears whole or not at all. Another process may make it first."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{path.name}-{secrets.token_hex(4)}.part")
-    try:
-        yield draft
-        try:
-            draft.rename(path)
-        except OSError:
-            if not path.exists():
-                raise
-    finally:
-        remove(draft)
 
 
 _HOME = Storage()

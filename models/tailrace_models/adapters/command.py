@@ -13,10 +13,10 @@ import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from tailrace.schema.fields import WHOLE, Name, Positive, field_error
-from tailrace.series.tables.output import Output, read_output
 from tailrace.simulation.segments.checkpoints import is_one_file, state_files
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed
 from tailrace.simulation.segments.segment import MAX_SEED
+from tailrace.tables.output import Output, read_output
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal
 from tailrace_models.adapters.declaration import Command, Count, Inside, Launched, ready_states

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tailrace.schema.grids import Coordinate, Field, Grid
-from tailrace.series.tables.netcdf import check_whole
-from tailrace.series.tables.output import numbers, times_of
 from tailrace.simulation.segments.program import frames_in
+from tailrace.tables.netcdf import check_whole
+from tailrace.tables.output import numbers, times_of
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import unknown
 from tailrace_models.adapters.timing import Span, own_frames

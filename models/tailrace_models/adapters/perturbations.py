@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from tailrace.schema.fields import Section, field_error
-from tailrace.series.tables.netcdf import check_whole
 from tailrace.simulation.segments.program import SegmentFailed
+from tailrace.tables.netcdf import check_whole
 from tailrace_models.adapters.declaration import Count, Inside
 from tailrace_models.adapters.fortran import read_records
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.series.tables.output import NO_TIME, Output, Times
+from tailrace.tables.output import NO_TIME, Output, Times
 from tailrace.util.arrays import Floats
 
 _NEAR = 0.1  # of the gap between two times

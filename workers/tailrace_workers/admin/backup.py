@@ -5,7 +5,6 @@ running job frees during the back-up is missed, and is recomputed if it is neede
 """
 
 import contextlib
-import os
 import shutil
 import tarfile
 import tempfile
@@ -16,6 +15,7 @@ from sqlalchemy import Connection, Table, func, insert, select
 
 from tailrace.simulation.segments.running import SCRATCH
 from tailrace.util.errors import SetupError
+from tailrace.util.files import drafted
 from tailrace.util.folders import STORED_FOLDERS, home_folder
 from tailrace.util.storage import Bucket, storage
 from tailrace_workers.db.database import Database
@@ -30,8 +30,11 @@ def back_up(database: Database, target: Path) -> int:
     """Returns the number of jobs saved. If it is interrupted, `target` is left as it was."""
     if not target.absolute().parent.is_dir():
         raise SetupError(f"There is no folder {target.parent} to write the back-up in.")
-    with tempfile.TemporaryDirectory(dir=target.absolute().parent, prefix=".tailrace-") as scratch:
-        rows, draft = Path(scratch, _DATABASE), Path(scratch, "draft")
+    with (
+        tempfile.TemporaryDirectory(dir=target.absolute().parent, prefix=".tailrace-") as scratch,
+        drafted(target, durable=True) as draft,
+    ):
+        rows = Path(scratch, _DATABASE)
         with contextlib.closing(Database(rows)) as copy:
             count = _copy(database, copy)
         draft.touch(0o600)
@@ -45,9 +48,6 @@ def back_up(database: Database, target: Path) -> int:
                     entry.size, entry.mtime = copied.stat().st_size, int(min(modified, time.time()))
                     with copied.open("rb") as content:
                         archive.addfile(entry, content)
-        with draft.open("rb") as written:
-            os.fsync(written.fileno())
-        draft.replace(target)
     return count
 
 

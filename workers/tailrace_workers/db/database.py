@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import sqlite3
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +13,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from tailrace.util.errors import SetupError
 from tailrace.util.folders import home_folder, private_home
+from tailrace_workers.db.outages import patiently
 
 REVISION = "0006"
 
@@ -103,15 +103,7 @@ class Database:
 
 def open_with_retries(url: str | None, seconds: float = 120.0) -> Database:
     """Wait for the database, since a service's process may start before it or during an outage."""
-    give_up_at = time.monotonic() + seconds
-    while True:
-        try:
-            return Database(url)
-        except Unreachable as error:
-            if time.monotonic() > give_up_at:
-                raise
-            log.warning("%s Trying again.", error)
-            time.sleep(1)
+    return patiently(Unreachable, seconds, "Cannot open the database")(Database, url)
 
 
 def now(connection: Connection) -> float:

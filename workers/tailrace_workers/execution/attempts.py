@@ -12,6 +12,7 @@ from sqlalchemy.exc import DBAPIError
 
 from tailrace.util.errors import StorageError
 from tailrace.util.storage import storage
+from tailrace_workers.db.outages import patiently
 from tailrace_workers.scheduling.leases import MAX_ATTEMPTS, Claim, LeaseLost
 from tailrace_workers.scheduling.segment_leases import SegmentLeases
 
@@ -60,28 +61,12 @@ class Attempt(ABC, Generic[LeaseType]):
 
     def _patiently(self, write: Callable[[], Written]) -> Written:
         """Retry while the bucket is down, so that finished work is not lost."""
-        give_up_at = time.monotonic() + _COMMIT_RETRY_SECONDS
-        while True:
-            try:
-                return write()
-            except StorageError as error:
-                if time.monotonic() > give_up_at or self._lost:
-                    raise
-                log.warning("Job %s: cannot store its files yet. %s", self.lease.job_id, error)
-                time.sleep(1)
+        task = f"Job {self.lease.job_id}: cannot store its files"
+        return patiently(StorageError, _COMMIT_RETRY_SECONDS, task, lambda: self._lost)(write)
 
     def _commit(self, write: Callable[[float], int]) -> None:
         """Retry while the database is down, so that finished work is not lost."""
-        give_up_at = time.monotonic() + _COMMIT_RETRY_SECONDS
+        task = f"Job {self.lease.job_id}: cannot commit"
         with self._reporting:
-            busy = self._busy()
-            while True:
-                try:
-                    self._notify(write(busy))
-                    self._reported_at = self._reported_at and time.monotonic()
-                    return
-                except DBAPIError as error:
-                    if time.monotonic() > give_up_at:
-                        raise
-                    log.warning("Job %s: cannot commit yet: %s", self.lease.job_id, error.orig)
-                    time.sleep(1)
+            self._notify(patiently(DBAPIError, _COMMIT_RETRY_SECONDS, task)(write, self._busy()))
+            self._reported_at = self._reported_at and time.monotonic()

@@ -21,9 +21,9 @@ from tailrace.running.sampling.identity import RecordedRepeat
 from tailrace.schema.provenance import Provenance
 from tailrace.schema.stored import as_stored
 from tailrace.simulation.segmented import fingerprint_of
-from tailrace.simulation.segments.running import locked
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.errors import JobFailed
+from tailrace.util.files import locked
 from tailrace.util.folders import cache_folder, job_folder
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tailrace.series import calendars
-from tailrace.series.lengths import MONTHS, MONTHS_IN, season_of
 from tailrace.series.record import EDGE_TOLERANCE, Record
+from tailrace.tables import calendars
+from tailrace.tables.lengths import MONTHS, MONTHS_IN, season_of
 from tailrace.util.arrays import Flags, Floats, Ints
 from tailrace.util.errors import refusal
 

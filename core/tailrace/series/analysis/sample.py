@@ -13,8 +13,8 @@ from tailrace.series.analysis.blocks import FEWEST, Maxima
 from tailrace.series.analysis.peaks import peaks_of
 from tailrace.series.analysis.smoothing import moving_mean
 from tailrace.series.job import Fit, SeriesJob
-from tailrace.series.lengths import MONTHS
 from tailrace.series.record import Record
+from tailrace.tables.lengths import MONTHS
 from tailrace.util.arrays import Floats, Ints
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import counted

@@ -21,9 +21,9 @@ from tailrace.series.reading.joining import read_like_files
 from tailrace.series.reading.ordering import in_order
 from tailrace.series.record import Reading, Record
 from tailrace.series.result import Understood
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.numbers import is_overflow
 from tailrace.simulation.controls import Control
+from tailrace.tables.errors import BadTable
+from tailrace.tables.numbers import is_overflow
 from tailrace.util.errors import JobRefused, Problem, refusal
 from tailrace.util.formatting import time_at
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailrace.series.reading.formats.containers import Unpacked, name_one_of
 from tailrace.series.record import MAX_VALUES, Clock, Reading
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables.errors import BadTable
 
 
 def read_like_files(

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
-from tailrace.series.lengths import DAYS_IN, MONTHS_IN, length_of
 from tailrace.series.reading import coverage
 from tailrace.series.reading.periods import Period, excluded, period_of
 from tailrace.series.reading.repeated_times import one_at_each_time
 from tailrace.series.record import Clock, Reading, Record
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables import calendars
+from tailrace.tables.errors import BadTable
+from tailrace.tables.lengths import DAYS_IN, MONTHS_IN, length_of
 from tailrace.util.arrays import Floats
 
 

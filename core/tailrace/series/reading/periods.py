@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.record import Clock, Reading
-from tailrace.series.tables.dates import read_stamps, shape_of
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables import calendars
+from tailrace.tables.dates import read_stamps, shape_of
+from tailrace.tables.errors import BadTable
 
 Period = tuple[float, float]  # without its end
 

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.record import Clock, Reading
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables import calendars
+from tailrace.tables.errors import BadTable
 from tailrace.util.arrays import Flags, Floats, Ints
 
 _FEW = 5e-4  # an hour a year, as when clocks go back, is a quarter of this

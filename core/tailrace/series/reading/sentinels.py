@@ -13,7 +13,7 @@ import numpy as np
 from tailrace.series.advice import setting
 from tailrace.series.declared import Code
 from tailrace.series.record import Reading
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables.errors import BadTable
 from tailrace.util.arrays import Flags, Floats
 
 _LIMITS = (32767, 32768, 65535, 2147483647, 2147483648, 3276.7, 3276.8)

@@ -14,10 +14,9 @@ from tailrace.simulation.checking.fixtures import ProgramFixture
 from tailrace.simulation.fingerprints import Fingerprint, note_outputs
 from tailrace.simulation.model import Model, declared_by
 from tailrace.simulation.segmented import fingerprint_of, segmented
-from tailrace.simulation.segments.running import locked
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.errors import JobFailed
-from tailrace.util.files import keep_whole
+from tailrace.util.files import keep_whole, locked
 from tailrace.util.folders import cache_folder
 from tailrace.util.version import __version__
 

@@ -1,15 +1,13 @@
 """Running one segment: from its parent's checkpoint to its own, with its output checked."""
 
-import contextlib
-import fcntl
 import hashlib
 import os
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from tenacity import Retrying, retry_if_exception_type, stop_after_attempt
 
 from tailrace.schema.grids import MAX_CELLS, Fields
 from tailrace.simulation.segments import checkpoints
@@ -20,7 +18,7 @@ from tailrace.simulation.segments.segment import Segment, seed_of
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
-from tailrace.util.files import remove
+from tailrace.util.files import locked, remove
 from tailrace.util.folders import cache_folder
 
 TRIES = 3
@@ -101,10 +99,15 @@ def _tentatively(segment: Segment, attempt: Callable[[bool], Made]) -> Made:
     """A tentative segment that keeps failing gives rows of NaN instead, and a state of no use."""
     if not segment.tentative:
         return attempt(False)
-    for _ in range(TRIES):
-        with contextlib.suppress(SegmentFailed):
-            return attempt(False)
-    return attempt(True)
+    try:
+        return _retrying()(attempt, False)
+    except SegmentFailed:
+        return attempt(True)
+
+
+def _retrying() -> Retrying:
+    failed = retry_if_exception_type(SegmentFailed)
+    return Retrying(stop=stop_after_attempt(TRIES), retry=failed, reraise=True)
 
 
 def _compute(
@@ -128,14 +131,12 @@ def _compute(
 
 def with_retries(attempt: Callable[[], Made]) -> Made:
     """Retry a failed segment here, for work that has no queue to retry it."""
-    for _ in range(TRIES):
-        try:
-            return attempt()
-        except SegmentFailed as failure:
-            last = failure
-        except checkpoints.Damaged:
-            raise JobFailed("A checkpoint was changed or removed while the job ran.") from None
-    raise JobFailed(f"A segment failed {TRIES} times. {last}") from last
+    try:
+        return _retrying()(attempt)
+    except SegmentFailed as last:
+        raise JobFailed(f"A segment failed {TRIES} times. {last}") from last
+    except checkpoints.Damaged:
+        raise JobFailed("A checkpoint was changed or removed while the job ran.") from None
 
 
 def _advance(program: Program, run: Run, steps: int, seed: int, age: int) -> Floats:
@@ -196,25 +197,6 @@ def _prepare(program: Preparable, folder: Path, on_progress: ProgressCallback) -
             scratch.mkdir()
             program.prepare(Run(scratch, scratch, on_progress))
             checkpoints.seal(scratch, ["*"], folder, durable=True)
-
-
-@contextlib.contextmanager
-def locked(file: Path, on_progress: ProgressCallback) -> Iterator[None]:
-    """Wait until no other process or thread holds this file, and hold it."""
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with file.open("w") as lock:
-        while not _locked(lock.fileno()):
-            on_progress(0)
-            time.sleep(0.1)
-        yield
-
-
-def _locked(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
 
 
 def _start(program: Program, run: Run, segment: Segment) -> Floats:

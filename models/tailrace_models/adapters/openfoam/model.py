@@ -13,9 +13,9 @@ from pydantic import Field, model_validator
 
 from tailrace.schema import grids
 from tailrace.schema.fields import Name, Positive, Section, field_error
-from tailrace.series.tables import BadTable, read_numbers
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed
+from tailrace.tables import BadTable, read_numbers
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal, unknown
 from tailrace.util.files import remove

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tailrace.series.tables import BadTable, read_columns, read_numbers
+from tailrace.tables import BadTable, read_columns, read_numbers
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import unknown
 

@@ -13,6 +13,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
+from tailrace.util.files import drafted
 from tailrace.util.folders import cache_folder
 from tailrace_models.kernels import elementary, jumps, packs
 from tailrace_models.kernels.pointers import DOUBLES, addressable
@@ -48,11 +49,10 @@ def _saved(path: Path, text: str) -> Path:
     if path.exists() and path.read_bytes() == text.encode():
         return path
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile("w", dir=path.parent, suffix=".tmp", delete=False) as draft:
-        draft.write(text)
-    # numba dates its cache by the source's time, which racing writers must not keep changing.
-    os.utime(draft.name, (10**9, 10**9))
-    Path(draft.name).replace(path)
+    with drafted(path) as draft:
+        draft.write_text(text)
+        # numba dates its cache by the source's time, which racing writers must not keep changing.
+        os.utime(draft, (10**9, 10**9))
     return path
 
 

@@ -50,6 +50,7 @@ function axis({ label, log, ticks }, shape) {
     type: log ? "log" : "linear",
     exponentformat: "e",
     tickangle: 0,
+    nticks: log ? 5 : 0, // with more, the labels of a few decades collide on a phone
     hoverformat: ".4~g",
     showticklabels: ticks,
     ticks: "",
@@ -57,37 +58,6 @@ function axis({ label, log, ticks }, shape) {
     zeroline: false,
     automargin: true,
   };
-}
-
-// As in `tailrace.output.ticks`. Plotly's own labels collide on an axis of a few decades.
-function logTicks([from, to], most) {
-  const [first, last] = [Math.floor(from), Math.ceil(to)];
-  const powers = Array.from({ length: last - first + 1 }, (_, place) => first + place);
-  const within = (values) => values.filter((value) => from <= Math.log10(value) && Math.log10(value) <= to);
-  for (const digits of [[1, 2, 5], [1, 3], [1]]) {
-    const found = within(powers.flatMap((power) => digits.map((digit) => Number(`${digit}e${power}`))));
-    if (found.length <= most) return found.length > 1 ? found : null;
-  }
-  const stride = Math.ceil((last - first) / most);
-  return within(powers.filter((power) => power % stride === 0).map((power) => Number(`1e${power}`)));
-}
-
-const tickLabel = (value) =>
-  value >= 1e-3 && value < 1e6 ? value.toLocaleString("en") : value.toExponential().replace("+", "");
-
-// After each drawing, since a zoom or a narrower window changes what fits.
-function spaceTicks(plot) {
-  const changes = {};
-  for (const [name, pixels] of [["xaxis", (plot.clientWidth - 70) / 75], ["yaxis", (plot.clientHeight - 70) / 36]]) {
-    const { type, range, tickvals, nticks } = plot.layout[name];
-    if (type !== "log" || !range) continue;
-    const most = Math.min(Math.max(Math.floor(pixels), 3), 9);
-    const values = logTicks(range, most);
-    if (`${values ?? ""}` === `${tickvals ?? ""}` && nticks === most) continue;
-    const ticks = { tickmode: values ? "array" : "auto", tickvals: values, ticktext: values?.map(tickLabel) ?? null, nticks: most };
-    for (const key in ticks) changes[`${name}.${key}`] = ticks[key];
-  }
-  if (Object.keys(changes).length) return window.Plotly.relayout(plot, changes);
 }
 
 async function draw(figure) {
@@ -110,9 +80,7 @@ async function draw(figure) {
   }
   const traces = [...(chart.image ? [heatmap(chart.image)] : []), ...chart.series.map(trace)];
   const options = { responsive: true, displayModeBar: false, typesetMath: false };
-  const plot = await (await plotly()).react(figure.querySelector(".plot"), traces, layout, options);
-  await spaceTicks(plot);
-  plot.on?.("plotly_relayout", () => spaceTicks(plot));
+  await (await plotly()).react(figure.querySelector(".plot"), traces, layout, options);
 }
 
 export function drawCharts(within) {

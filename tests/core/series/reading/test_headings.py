@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tailrace import JobRefused
-from tailrace.series.tables import text
+from tailrace.tables import text
 from tests.support.series import FLOWS, advice, codes, message, read, written
 
 COUNT = 300

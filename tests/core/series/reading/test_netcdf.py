@@ -7,9 +7,8 @@ import pytest
 import xarray as xr
 
 from tailrace import JobRefused
-from tailrace.series import calendars
-from tailrace.series.tables import BadTable
-from tailrace.series.tables.netcdf import check_whole
+from tailrace.tables import BadTable, calendars
+from tailrace.tables.netcdf import check_whole
 from tests.support.series import DAYS, FLOWS, advice, analysed, codes, message, read
 
 TIME = ("time", np.arange(FLOWS.size), {"units": "days since 1990-01-01"})

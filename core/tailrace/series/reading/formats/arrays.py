@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.series import calendars
 from tailrace.series.job import Data
 from tailrace.series.reading.formats.times import written_dates
 from tailrace.series.record import MAX_VALUES, Reading
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables import calendars
+from tailrace.tables.errors import BadTable
 from tailrace.util.errors import unknown
 
 

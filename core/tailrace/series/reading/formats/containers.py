@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, Literal, NamedTuple
 
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables.errors import BadTable
 from tailrace.util.errors import unknown
 from tailrace.util.packing import COMPRESSED, DAMAGE, Member, members_of, packing_of
 

@@ -10,8 +10,8 @@ from tailrace.series.advice import setting
 from tailrace.series.reading.flags import Labels
 from tailrace.series.reading.formats.roles import FLAG_WORD, SERIES_NAME, Roles
 from tailrace.series.record import Reading
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.numbers import is_missing_word
+from tailrace.tables.errors import BadTable
+from tailrace.tables.numbers import is_missing_word
 from tailrace.util.arrays import Floats
 
 _MOST_COLUMNS = 30

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.reading.flags import apply_flags, matching
 from tailrace.series.reading.formats import netcdf_values, stamps
 from tailrace.series.reading.formats.times import written_dates
 from tailrace.series.record import MAX_VALUES, Reading
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.heading import matches
-from tailrace.series.tables.netcdf import NETCDF_LOCK, check_whole
+from tailrace.tables import calendars
+from tailrace.tables.errors import BadTable
+from tailrace.tables.heading import matches
+from tailrace.tables.netcdf import NETCDF_LOCK, check_whole
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import unknown
 

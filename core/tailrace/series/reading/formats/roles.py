@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
-from tailrace.series.tables.dates import are_compact_dates, read_stamps
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.numbers import NumberColumn
-from tailrace.series.tables.table import Table
+from tailrace.tables import calendars
+from tailrace.tables.dates import are_compact_dates, read_stamps
+from tailrace.tables.errors import BadTable
+from tailrace.tables.numbers import NumberColumn
+from tailrace.tables.table import Table
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal
 

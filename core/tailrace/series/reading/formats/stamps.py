@@ -5,11 +5,11 @@ import re
 import numpy as np
 import xarray as xr
 
-from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.record import Reading
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables import calendars
+from tailrace.tables.errors import BadTable
 from tailrace.util.arrays import Floats
 
 _MOVED = "Each value is dated by the start of its interval."

@@ -16,10 +16,10 @@ from tailrace.series.reading.formats import labels
 from tailrace.series.reading.formats.roles import Roles
 from tailrace.series.reading.formats.times import TimeColumns
 from tailrace.series.record import MAX_VALUES, Reading
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.numbers import NumberColumn, is_missing_word
-from tailrace.series.tables.rows import Chunk, Stray
-from tailrace.series.tables.table import Table
+from tailrace.tables.errors import BadTable
+from tailrace.tables.numbers import NumberColumn, is_missing_word
+from tailrace.tables.rows import Chunk, Stray
+from tailrace.tables.table import Table
 from tailrace.util.arrays import Flags, Ints
 
 _LONGEST_FOOTER = 100  # lines

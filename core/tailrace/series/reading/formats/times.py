@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.series import calendars
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
-from tailrace.series.tables.dates import Stamps, are_compact_dates, read_stamps, shape_of
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.numbers import Mark, NumberColumn
+from tailrace.tables import calendars
+from tailrace.tables.dates import Stamps, are_compact_dates, read_stamps, shape_of
+from tailrace.tables.errors import BadTable
+from tailrace.tables.numbers import Mark, NumberColumn
 from tailrace.util.arrays import Flags, Floats, Ints
 
 _SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailrace.series.tables import columns_in, complete, is_heading_alone, plain_columns
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.netcdf import check_whole
-from tailrace.series.tables.table import Table
+from tailrace.tables import columns_in, complete, is_heading_alone, plain_columns
+from tailrace.tables.errors import BadTable
+from tailrace.tables.netcdf import check_whole
+from tailrace.tables.table import Table
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import unknown
 

@@ -9,9 +9,9 @@ import cftime
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailrace.series.lengths import DAYS_IN, MONTHS_IN, length_of
-from tailrace.series.tables.dates import read_stamps
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables.dates import read_stamps
+from tailrace.tables.errors import BadTable
+from tailrace.tables.lengths import DAYS_IN, MONTHS_IN, length_of
 from tailrace.util.arrays import Floats
 
 USUAL = "proleptic_gregorian"

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.numbers import NumberColumn
-from tailrace.series.tables.table import Table
+from tailrace.tables.errors import BadTable
+from tailrace.tables.numbers import NumberColumn
+from tailrace.tables.table import Table
 from tailrace.util.arrays import Floats
 
 __all__ = ["BadTable", "read_columns", "read_numbers"]
@@ -47,7 +47,9 @@ def plain_columns(content: bytes, names: Sequence[str]) -> dict[str, Floats] | N
     if len({each.lower() for each in columns}) < len(columns) or not {*names} <= {*columns}:
         return None
     try:
-        rows = np.array([[*map(float, line.split(mark))] for line in body.splitlines()])
+        rows = (
+            np.loadtxt(body.splitlines(), delimiter=mark, ndmin=2) if body.strip() else np.empty(0)
+        )
     except ValueError:
         return None
     return dict(zip(columns, rows.T, strict=True)) if rows.shape[1:] == (len(columns),) else None

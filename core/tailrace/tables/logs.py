@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from tailrace.series.tables.cells import SPACE, Splitter, is_comment
-from tailrace.series.tables.heading import is_value, matches, names_over
+from tailrace.tables.cells import SPACE, Splitter, is_comment
+from tailrace.tables.heading import is_value, matches, names_over
 
 BEGINS_WITH_A_WORD = re.compile(r"""[ \t"'(\[]*[^\W\d]""")
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from tailrace.series.tables.cells import (
+from tailrace.tables.cells import (
     SPACE,
     VALUED,
     WIDE_SPACE,
@@ -20,10 +20,10 @@ from tailrace.series.tables.cells import (
     kind_of,
     spans,
 )
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.heading import find_heading, is_value, names_in
-from tailrace.series.tables.logs import chosen_run
-from tailrace.series.tables.numbers import is_missing_word, is_number
+from tailrace.tables.errors import BadTable
+from tailrace.tables.heading import find_heading, is_value, names_in
+from tailrace.tables.logs import chosen_run
+from tailrace.tables.numbers import is_missing_word, is_number
 
 MAX_COLUMNS = 10_000
 

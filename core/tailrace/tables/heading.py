@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from tailrace.series.tables.cells import (
+from tailrace.tables.cells import (
     VALUED,
     WIDE_SPACE,
     Kind,

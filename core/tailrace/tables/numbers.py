@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables.errors import BadTable
 from tailrace.util.arrays import Floats, Ints
 
 Mark = Literal[".", ","]

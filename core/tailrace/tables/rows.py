@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tailrace.series.tables.cells import (
+from tailrace.tables.cells import (
     COMMENT_MARKS,
     VALUED,
     WIDE_SPACE,
@@ -20,9 +20,9 @@ from tailrace.series.tables.cells import (
     spans,
     trimmed,
 )
-from tailrace.series.tables.heading import matches, names_over
-from tailrace.series.tables.layout import Layout
-from tailrace.series.tables.logs import BEGINS_WITH_A_WORD
+from tailrace.tables.heading import matches, names_over
+from tailrace.tables.layout import Layout
+from tailrace.tables.logs import BEGINS_WITH_A_WORD
 from tailrace.util.arrays import Ints
 
 _END = "\x00"  # of a line, among cells

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import BinaryIO
 
-from tailrace.series.tables import text
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.heading import matches
-from tailrace.series.tables.layout import find_layout
-from tailrace.series.tables.logs import BEGINS_WITH_A_WORD, chosen_run
-from tailrace.series.tables.numbers import Mark, decimal_mark
-from tailrace.series.tables.rows import Chunk, RowReader
+from tailrace.tables import text
+from tailrace.tables.errors import BadTable
+from tailrace.tables.heading import matches
+from tailrace.tables.layout import find_layout
+from tailrace.tables.logs import BEGINS_WITH_A_WORD, chosen_run
+from tailrace.tables.numbers import Mark, decimal_mark
+from tailrace.tables.rows import Chunk, RowReader
 from tailrace.util.errors import unknown
 
 _SAMPLE_ROWS = 2000
@@ -26,17 +26,13 @@ class Table:
         separator: str | None = None,
         encoding: str | None = None,
     ) -> None:
-        """The `wanted` names help to find the heading, and the code page that it is in."""
+        """The `wanted` names help to find the heading."""
         self._file, wanted = file, [text.plain(name) for name in wanted]
         file.seek(0)
-        guess = encoding or text.encoding_of(file.read(2**16))
-        ambiguous = not encoding and guess in text.LEGACY_PAGES and not "".join(wanted).isascii()
-        for self.encoding in (*text.LEGACY_PAGES * ambiguous, guess):
-            with contextlib.closing(text.blocks(file, self.encoding)) as blocks:
-                head = _lines(next(blocks, ""))
-            self.layout = find_layout(head, wanted, separator)
-            if all(matches(name, self.names) for name in wanted):
-                break
+        self.encoding = encoding or text.encoding_of(file.read(2**16))
+        with contextlib.closing(text.blocks(file, self.encoding)) as blocks:
+            head = _lines(next(blocks, ""))
+        self.layout = find_layout(head, wanted, separator)
         self._head, self._before_head = head, 0
         if self.names and not all(matches(name, self.names) for name in wanted):
             self._seek_later_run(wanted, separator)
@@ -77,6 +73,12 @@ class Table:
             return found[0]
         if str(name).isdecimal() and 1 <= int(name) <= self.layout.width:
             return int(name) - 1
+        if self.encoding == text.WINDOWS and not str(name).isascii():
+            raise BadTable(
+                f"it is not UTF-8, and as {text.WINDOWS} it has no column {str(name)[:60]!r}; save "
+                "it as UTF-8, or name its encoding, such as cp1251",
+                "encoding",
+            )
         if self.names and not str(name).isdecimal():
             raise BadTable(unknown("column", name, filter(None, self.names)), option)
         unnamed = "" if self.names else ", and no heading that names them"

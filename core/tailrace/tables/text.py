@@ -8,10 +8,10 @@ import unicodedata
 from collections.abc import Generator
 from typing import BinaryIO
 
-from tailrace.series.tables.errors import BadTable
+from tailrace.tables.errors import BadTable
 
 MAX_LINE = 2**20  # characters
-LEGACY_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp437", "cp932", "gbk")
+WINDOWS = "cp1252"  # in which a spreadsheet saves text unless it is told otherwise
 
 _BLOCK = 2**19
 _LINES_IN_A_CELL = 20
@@ -29,7 +29,7 @@ def encoding_of(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        return LEGACY_PAGES[0]
+        return WINDOWS
     return "utf-8"
 
 

@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from tailrace.series.tables.dates import shape_of
-from tailrace.series.tables.errors import BadTable
-from tailrace.series.tables.numbers import is_missing_word, is_number
+from tailrace.tables.dates import shape_of
+from tailrace.tables.errors import BadTable
+from tailrace.tables.numbers import is_missing_word, is_number
 
 Kind = Literal["number", "date", "clock", "missing", "word"]
 

@@ -1,10 +1,13 @@
+import io
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tailrace.series import tables
-from tailrace.series.tables import BadTable, read_columns
+from tailrace import tables
+from tailrace.tables import BadTable, read_columns
+from tailrace.tables.table import Table
 
 EXPECTED = [[1.5, -2e-3], [4, 5e-101]]
 
@@ -78,3 +81,11 @@ def test_the_short_way_through_a_plain_table_gives_what_the_long_way_does(rows, 
     assert tables.plain_columns(plain, ["c", "a"]) is not None
     assert tables.plain_columns(commented := b"# a run\n" + plain, ["c", "a"]) is None
     assert np.array_equal(read_columns(plain, ["c", "a"]), read_columns(commented, ["c", "a"]))
+
+
+def test_a_heading_in_another_code_page_asks_for_the_encoding_and_is_then_found():
+    content = "день;расход\n1;2,5\n2;3,5\n".encode("cp1251")
+    with pytest.raises(BadTable, match=r"not UTF-8.*name its encoding") as refused:
+        Table(io.BytesIO(content), ["расход"]).column("расход")
+    assert refused.value.option == "encoding"
+    assert Table(io.BytesIO(content), ["расход"], encoding="cp1251").column("расход") == 1
