@@ -90,7 +90,7 @@ class Rain:
 RAIN = {
     "seed": 1,
     "model": {"name": "rain"},
-    "event": {"kind": "average", "observable": "x", "above": 2.4, "horizon": 8},
+    "event": {"kind": "average", "observable": "x", "above": 2.1, "horizon": 8},
     "method": {"name": "cloning", "replicas": 80},
     "stop": {"repeats": 1},
     "paths": {"keep": 3, "fields": ["cloud"], "lags": [-6]},

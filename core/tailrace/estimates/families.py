@@ -188,10 +188,8 @@ def held_sums(pool: Pool, *columns: str) -> list[tuple[float, float]]:
 
 
 def repeats_for(repeats: int, total: float, squares: float, target: float) -> float:
-    if repeats < MIN_REPEATS:
-        return MIN_REPEATS
-    if not total:
-        return math.inf
+    if repeats < FEW_REPEATS or not total:
+        return MIN_REPEATS if repeats < MIN_REPEATS else math.inf
     spread = repeats * (float(standard_error(repeats, total, squares)) * repeats / total) ** 2
     return max(spread / target / target, MIN_REPEATS + round(REPEATS_PER_SPREAD * spread))
 

@@ -28,6 +28,8 @@ def variance_from_shared_trunk(pool: Pool) -> float:
     squares = pool.sum("shared") ** 2 / variance
     if not (together := float(squares.sum() - pool.sum("shared_squares") / variance)) > 1e-9:
         return 1.0
+    # An excursion can straddle two blocks, which makes neighbours alike.
+    together += 2 * max(float(pool.sum("shared")[1:] @ pool.sum("shared")[:-1]), 0) / variance
     # A few blocks give most of it, so it is widened as Student's is, by Satterthwaite's count.
     blocks = 1 + 3 * squares.sum() ** 2 / (squares**2).sum()
     return 1 + together * (intervals.student(blocks) / intervals.student(math.inf)) ** 2

@@ -78,7 +78,7 @@ def test_a_short_horizon_gives_only_a_bound(changes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("level", "method"), [(2, "ergodic"), (3.2, "cloning")])
+@pytest.mark.parametrize(("level", "method"), [(1.5, "ergodic"), (2, "cloning"), (3.2, "cloning")])
 def test_auto_counts_episodes_beside_the_probability_of_a_short_horizon(level, method):
     job = vary(STEADY, event__above=level, event__horizon=0.2, method=None)
     result = tailrace.run(vary(job, stop={"relative_error": 0.07}))

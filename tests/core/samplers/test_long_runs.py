@@ -65,11 +65,14 @@ def test_it_is_refused_where_a_look_is_not_a_path(changes, words):
 
 
 @pytest.mark.slow
-def test_auto_averages_a_chaotic_model_over_time():
-    result = tailrace.run(CHAOTIC)
-    assert result.choice.method.name == "ergodic"
+@pytest.mark.parametrize(
+    ("asked", "method", "gain"), [("ergodic", "ergodic", 3), ("auto", "cloning", 30)]
+)
+def test_a_chaotic_model_is_averaged_over_time(asked, method, gain):
+    result = tailrace.run(vary(CHAOTIC, method={"name": asked}))
+    assert (result.choice.method if asked == "auto" else result.job.method).name == method
     assert result.probability.low < 1.1445e-4 < result.probability.high  # from 2.9e6 time units
-    assert gain_over_separate_paths(result, 640) > 3
+    assert gain_over_separate_paths(result, 640) > gain
 
 
 @pytest.mark.slow

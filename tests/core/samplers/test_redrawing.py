@@ -38,8 +38,8 @@ def test_copying_a_crossing_that_is_hard_to_draw_again_keeps_it_unbiased(monkeyp
 
 @pytest.mark.slow
 def test_that_check_catches_a_crossing_that_need_not_cross(monkeypatch):
-    def anything_goes(simulator, event, states, crossing, keys, level):
-        return crossing_again(simulator, event, states, crossing, keys, level - 0.02)
+    def anything_goes(simulator, event, states, crossing, keys, level, weights):
+        return crossing_again(simulator, event, states, crossing, keys, level - 0.02, weights)
 
     crossing_again = redrawing._cross_again
     monkeypatch.setattr(redrawing, "_cross_again", anything_goes)

@@ -374,7 +374,7 @@ def test_the_pages_work_under_a_proxys_prefix(browser, models, tmp_path, monkeyp
         field(page, "model.start.upload").set_input_files(state)
         unfold(page, "Method")
         field(page, "method.replicas").fill("60")
-        expect(page.locator("#sentence")).to_contain_text("from the state that was given")
+        expect(page.locator("#sentence")).to_contain_text("from the state in state.npz")
         press(page, "Time a few segments")
         expect(page.locator("#plan")).to_contain_text(re.compile("Wall time|still timing"))
         press(page, "Run")

@@ -72,6 +72,7 @@ def test_to_another_owner_a_job_does_not_exist_on_any_route_or_page(group):
     assert len(asked) >= 16
     for method, path in asked:
         body = "stop.repeats=99" if path.startswith("/jobs") else '{"repeats": 99}'
+        body = "" if path.endswith("resume") else body
         url = path.format(id=job_id) + "?format=csv" * path.endswith("export")
         assert group.ice.http.request(method, url, content=body).status_code == 404, path
     for page in (JOBS, "/jobs", f"{JOBS}?search={job_id}", f"/compare?job={job_id}"):

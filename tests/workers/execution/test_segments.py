@@ -113,7 +113,7 @@ def test_any_workers_replaying_in_any_order_give_the_same_digits_and_redo_nothin
         pytest.param(
             "postgresql",
             "Rain",
-            vary(chaos.RAIN, method__replicas=20, paths={"keep": 2}),
+            vary(chaos.RAIN, event__above=2.4, method__replicas=30, paths={"keep": 2}),
             marks=pytest.mark.servers,
         ),
     ],

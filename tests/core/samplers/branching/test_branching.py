@@ -138,7 +138,9 @@ def test_more_repeats_off_one_control_run_do_not_hide_its_own_error():
     truth, found = exact.ou_stationary_average(0.9, 100, 0.1), []
     for seed in range(50):
         made = control(OU, 800, seed, runs=1, keep_every=1)
-        found.append(tailrace.run(on(made, job, method=method, stop={"repeats": 8})).probability)
+        # With one seed, the branches of all these jobs would have the same noise.
+        own = on(made, job, seed=100 + seed, method=method, stop={"repeats": 8})
+        found.append(tailrace.run(own).probability)
     spread = np.std([each.estimate for each in found], ddof=1)
     # By the repeats alone, the error would be under half of that spread.
     assert np.mean([each.std_error**2 for each in found]) ** 0.5 > 0.7 * spread
