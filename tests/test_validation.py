@@ -15,10 +15,20 @@ pytestmark = pytest.mark.slow
 QUICK = [each for each in calibration.settings() if each.quick]
 
 
+def cells(row):
+    return [each.strip() for each in row.split("|")[1:-1]]
+
+
 @pytest.mark.parametrize("setting", QUICK, ids=lambda each: f"{each.label} {each.job['stop']}")
 def test_intervals_cover_and_means_are_unbiased_over_200_seeds(setting):
     outcome = calibration.calibrate(setting, run_here)
     assert outcome.passes, outcome[1:]
+    # A changed pilot raises no version, but shows in the cost or the spread of these same seeds.
+    row = calibration.report([outcome]).splitlines()[-1]
+    [shown] = [each for each in PAGE.read_text().splitlines() if cells(each)[:3] == cells(row)[:3]]
+    steps, error = (float(cells(shown)[n].split()[-1].strip("%").replace(",", "")) for n in (3, 5))
+    assert outcome.steps == pytest.approx(steps, rel=0.02), "Make its table again"
+    assert 100 * outcome.bias_error == pytest.approx(error, rel=0.2, abs=0.06)
 
 
 def test_the_calibration_fails_narrow_intervals_and_a_bias_of_five_percent(monkeypatch):
@@ -37,6 +47,13 @@ def test_every_table_on_the_page_is_of_todays_methods():
     for whole, name, versions in found:
         assert whole == opening(name, re.findall(r"(\w+) \d", versions)), f"Make {name} again"
     assert len(re.findall("^### ", page, re.M)) == len(TABLES)
+
+
+def test_a_table_that_is_made_again_at_full_size_has_the_digits_on_the_page(tmp_path):
+    name, shown = "brehier-2016-bridge", PAGE.read_text()
+    (page := tmp_path / "page.md").write_text(f"<!-- {name}: to be made --><!-- end -->")
+    write_table(page, name, run_here)
+    assert page.read_text() in shown
 
 
 def test_every_row_of_the_calibration_is_in_one_table():
@@ -93,6 +110,9 @@ def test_a_table_can_be_written_with_its_plots(name, tmp_path, monkeypatch):
     assert old[::2] == new[::2]
     for kept in (r"^### .*", r"figures/\S+\.png"):
         assert re.findall(kept, new[1], re.M) == re.findall(kept, old[1], re.M)
+    widths = [{len(cells(row)) for row in text[1].splitlines()} for text in (old, new)]
+    assert len(widths[0]) == len(widths[1]), "a row has too many cells, or too few"
+    assert not re.search(r"\b(nan|None|inf)\b", new[1])
     plots = re.findall(r"\]\((figures/.*?)\)", new[1])
     assert all((tmp_path / plot).stat().st_size > 5000 for plot in plots)
 

@@ -40,6 +40,7 @@ class Outcome(NamedTuple):
     bias: float
     bias_error: float
     warnings: Counter
+    steps: float
 
     @property
     def held_to_it(self):
@@ -114,6 +115,7 @@ def settings():
         setting("final value, p 5e-7", far, "auto", None, rough),
         setting("final value, two-sided", two_sided, "auto", None, rough),
         setting("average", mean, "auto", None, lone),
+        setting("average", mean, "auto", None, {"repeats": 5, "steps": 500_000}),
         setting("transition", transition, "auto", None, rough),
         *_small_budgets(ou, stationary),
         *_chaotic(),
@@ -126,6 +128,8 @@ def settings():
         setting("maximum", maximum, "ams", 100, {"steps": 1_000_000}),
         setting("maximum", maximum, "ams", 1000, lone, quick=True),
         setting("maximum, stationary", stationary, "ams", 100, rough),
+        setting("maximum", maximum, "ams", 100, {"repeats": 3}),
+        setting("maximum", maximum, "ams", 100, {"repeats": 15}),
         ties,
         setting(
             "transition, `no_extinction`", transition, "ams", 20, rough, variant="no_extinction"
@@ -139,6 +143,7 @@ def settings():
         setting("final value", final, "gpa", 300, rough, **gpa),
         setting("final value, two tilts", final, "gpa", 200, rough, tilt=[1.5, 3], interval=0.2),
         setting("maximum", maximum, "gpa", 300, rough, tilt=1.5, interval=0.2),
+        setting("final value", final, "gpa", 300, {"repeats": 5}, **gpa),
         lone_gpa,
         setting("final value, p 5e-7", far, "guided", 100, rough),
         setting("final value, two-sided", two_sided, "guided", 1000, lone),
@@ -166,9 +171,9 @@ def _auto(label, model, event, truth, quick=False, **stop):
 def _small_budgets(ou, stationary):
     final = {"kind": "final", "observable": "x", "above": 1.75, "horizon": 2}
     episodes = {"kind": "maximum", "observable": "x", "above": 3.5}
-    wait = exact.ou_return_time(3.5, 0.1)
+    chance, wait = exact.ou_final(1.75, 20, 0.1), exact.ou_return_time(3.5, 0.1)
     return [
-        _auto("final value, 200 paths", ou, final, exact.ou_final(1.75, 20, 0.1), steps=4000),
+        _auto("final value, 200 paths", ou, final, chance, quick=True, steps=4000),
         _auto("maximum, stationary", *stationary, repeats=1, steps=500_000),
         _auto("return time, no horizon", stationary[0], episodes, wait, relative_error=0.2),
     ]
@@ -229,6 +234,7 @@ def calibrate(setting, run):
     values = [setting.read(result) for result in results]
     ratios = np.array([each.estimate for each in values], float) / setting.truth
     warnings = Counter(code for each in results for code in codes_of(each))
+    steps = np.mean([each.cost.steps for each in results])
     results = [getattr(each, "reference", each) for each in results]
     if values[0] is results[0].return_time:  # it is the rates that are unbiased
         ratios = 1 / ratios
@@ -239,7 +245,7 @@ def calibrate(setting, run):
         if each.low is not None and each.estimate is not None
     ]
     error = ratios.std(ddof=1) / np.sqrt(SEEDS)
-    return Outcome(setting, len(held), np.mean(held), ratios.mean() - 1, error, warnings)
+    return Outcome(setting, len(held), np.mean(held), ratios.mean() - 1, error, warnings, steps)
 
 
 def report(outcomes):
@@ -248,6 +254,7 @@ def report(outcomes):
             each.setting.label,
             f"{each.setting.job['method'].get('replicas', 0):,}".lstrip("0") or "its choice",
             ", ".join(f"`{rule}: {limit}`" for rule, limit in each.setting.job["stop"].items()),
+            f"{float(f'{each.steps:.3g}'):,.0f}",
             f"{each.coverage:.1%} of {each.with_interval}",
             f"{each.bias:+.1%} +- {each.bias_error:.1%}",
             ", ".join(f"`{code}` {count}" for code, count in each.warnings.most_common()),
@@ -255,8 +262,8 @@ def report(outcomes):
         ]
         for each in outcomes
     ]
-    header = ["Method and event", "Replicas", "Stop", "Coverage", "Bias", "Warnings", "Verdict"]
-    return table(header, rows)
+    header = ["Method and event", "Replicas", "Stop", "Steps", "Coverage", "Bias"]
+    return table([*header, "Warnings", "Verdict"], rows)
 
 
 def _table(title, about, belongs, run, figures):

@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import json
+import sqlite3
 import tarfile
 from contextlib import closing
 
@@ -132,18 +133,40 @@ def check_that_all_extend(api, jobs, outdated):
     assert not changed, "\n".join([*changed, RAISE])
 
 
+def contents(home):
+    """The rows and the files, without those that only tie a home to its database or its workers."""
+    with closing(sqlite3.connect(home / "tailrace.db")) as database:
+        tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        rows = {name: {*database.execute(f"SELECT * FROM {name}")} for (name,) in tables}
+    del rows["identity"], rows["workers"]
+    files = [each for each in home.glob("*/**/*") if each.is_file() and ".running" not in str(each)]
+    return rows, {each.relative_to(home): each.read_bytes() for each in files}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_a_restored_back_up_holds_exactly_what_the_home_does(release, tmp_path, monkeypatch):
+    """So all that the next test finds of the home is true of the back-up too."""
+    unpack(release, home := tmp_path / "home")
+    unpack(release, restored := tmp_path / "restored", only="models")  # which a back-up lacks
+    done = command("restore", release / "backup.tar.gz", home=restored)
+    assert done.returncode == 0, done.stderr
+    for each in (home, restored):
+        monkeypatch.setenv("TAILRACE_HOME", str(each))
+        Database(None).close()
+    rows, files = contents(restored)
+    assert len(rows["jobs"]) >= len(recorded(release))
+    assert len(files) > 200
+    assert (rows, files) == contents(home)
+
+
 # One test, since each stage changes the jobs, and a service takes seconds to start.
 @pytest.mark.servers
-@pytest.mark.parametrize("source", ["home", "backup"])
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
-def test_every_job_opens_exports_replays_and_goes_on(release, source, tmp_path, monkeypatch):
+def test_every_job_opens_exports_replays_and_goes_on(release, tmp_path, monkeypatch):
     jobs = recorded(release)
     unpack(release, home := tmp_path / "home")
     outdated = outdated_ids(home)
-    if source == "backup":
-        unpack(release, home := tmp_path / "restored", only="models")  # which a back-up lacks
-        restored = command("restore", release / "backup.tar.gz", home=home)
-        assert restored.returncode == 0, restored.stderr
     monkeypatch.setenv("TAILRACE_HOME", str(home))
     with closing(Database(None)) as database:
         check_replays(Store(database, notify_nobody), jobs, tmp_path)

@@ -11,7 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullLocator
 
 from tailrace.output.chart import RED, Chart, Series
 from tailrace.output.renderers import chart_of
@@ -28,7 +28,6 @@ _STYLES: dict[str, dict[str, Any]] = {
     "outline": {"linewidth": 0.7},
     "dots": {"linestyle": "none", "marker": ".", "markersize": 2.6, "markeredgewidth": 0},
 }
-_FEW_DECADES = 500  # the widest range of a log axis that has room for ticks at 2 and 5
 _ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings and fonts are shared
 
 
@@ -68,9 +67,7 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, warning_codes: list[str
         axis.set_label_text(_fitted(described.label, 50), parse_math=False)
         if described.log:
             scale("log")
-            low, high = axis.get_view_interval()
-            digits = (1, 2, 5) if high / low < _FEW_DECADES else (1,)
-            axis.set_major_locator(LogLocator(subs=digits, numticks=8))
+            axis.set_major_locator(_log_locator(*axis.get_view_interval()))
             axis.set_major_formatter("{x:,.6g}")
             axis.set_minor_locator(NullLocator())
         if not described.ticks:
@@ -85,6 +82,13 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, warning_codes: list[str
         under = {"xycoords": ("axes fraction", axes.xaxis.label), "textcoords": "offset points"}
         axes.annotate(note, (0, 0), (0, -4), va="top", color=RED, fontsize="small", **under)  # type: ignore[arg-type]
     return axes
+
+
+def _log_locator(low: float, high: float) -> Locator:
+    """Choose ticks whose labels have room: even ones, or at 1, 2 and 5, or at powers of ten."""
+    if high < 10 * low:
+        return MaxNLocator(4)
+    return LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=7)
 
 
 def picture(

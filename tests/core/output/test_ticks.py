@@ -29,4 +29,4 @@ def test_a_log_axis_has_labels_that_differ_and_do_not_collide(first, decades):
 
 def test_labels_are_short():
     assert [each.get_text() for each in labels(8, 2000)] == ["10", "100", "1,000"]
-    assert [each.get_text() for each in labels(15, 70)] == ["20", "50"]
+    assert [each.get_text() for each in labels(15, 170)] == ["20", "50", "100"]
