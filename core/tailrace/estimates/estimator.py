@@ -9,7 +9,7 @@ import numpy as np
 
 from tailrace.estimates import first_hits, intervals
 from tailrace.estimates.batch import Rows
-from tailrace.estimates.pool import Pool, running
+from tailrace.estimates.pool import Milestone, Pool, running
 from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
 from tailrace.schema.result import ConvergencePoint, CurvePoint, Estimate
@@ -62,6 +62,9 @@ class Estimator(ABC):
             return intervals.exact(round(total / repeats))
         return self.from_sums(repeats, total, squares)
 
+    def at_milestone(self, sums: Milestone) -> Estimate:
+        return self.at_level(sums.repeats, sums.total, sums.squares)
+
     def is_precise(self, pool: Pool, target: float) -> bool:
         return bool(self.precise(pool.repeats, pool.total, pool.squares, target))
 
@@ -92,7 +95,7 @@ class Estimator(ABC):
 
     def convergence(self, pool: Pool) -> list[ConvergencePoint]:
         earlier = [each for each in pool.milestones if each.repeats < pool.repeats]
-        chances = [(each.repeats, self.at_level(*each)) for each in earlier]
+        chances = [(each.repeats, self.at_milestone(each)) for each in earlier]
         return [
             ConvergencePoint(
                 repeats=repeats, probability=chance.estimate, low=chance.low, high=chance.high

@@ -14,7 +14,7 @@ from tailrace.estimates import intervals
 from tailrace.estimates.batch import Rows
 from tailrace.estimates.copies import warnings_about_copies
 from tailrace.estimates.estimator import Estimator, Warnings
-from tailrace.estimates.pool import Pool, running
+from tailrace.estimates.pool import Milestone, Pool, running
 from tailrace.schema.result import Estimate
 from tailrace.util.arrays import Flags, Floats
 
@@ -23,6 +23,7 @@ MIN_REPEATS = 30
 REPEATS_PER_SPREAD = 100  # more, for each unit of variance / mean**2 between repeats
 FEW_REPEATS = 10
 FEW_ANCESTORS = 10
+_SKEW = 0.4  # standard errors. Without it, 4% to 7% of jobs of `ams` on `ou` are too low
 _FEWEST_TO_STOP = 8  # ancestors, where families give the error
 # The columns of other probabilities that must be as precise as the event's, with their variances.
 _ALSO_HELD = {"horizons": "horizon_variance", "range": "range_variance"}
@@ -70,9 +71,14 @@ class FamilyEstimator(Estimator):
     def probability(self, pool: Pool) -> Estimate:
         if self.study.certain or not 0 < pool.total < pool.repeats:
             return super().probability(pool)
-        variance, ancestors = float(pool.sum("variance")), float(pool.sum("ancestors"))
-        variance = self._at_least(pool.total, variance, ancestors)
-        return self.from_families(pool.repeats, pool.total, pool.squares, variance)
+        own = float(pool.sum("variance")), float(pool.sum("ancestors"))
+        return self.at_milestone(Milestone(pool.repeats, pool.total, pool.squares, *own))
+
+    def at_milestone(self, sums: Milestone) -> Estimate:
+        if self.study.certain or not 0 < sums.total < sums.repeats:
+            return super().at_milestone(sums)
+        variance = self._at_least(sums.total, sums.variance, sums.ancestors)
+        return self.from_families(sums.repeats, sums.total, sums.squares, variance)
 
     def _at_least(self, total: float, variance: float, ancestors: float) -> float:
         """With few families, allowing for crowding would make the interval miss 13% of the time."""
@@ -90,7 +96,7 @@ class FamilyEstimator(Estimator):
         return self.interval(min(total / repeats, 1.0), min(share, 1.0), repeats)
 
     def interval(self, mean: float, share: float, repeats: int = 1) -> Estimate:
-        return intervals.log_normal(mean, share)
+        return intervals.log_normal(mean, share, _SKEW)
 
     def knows_its_error(self, pool: Pool, chance: Estimate) -> bool:
         return super().knows_its_error(pool, chance) and not any(self._error_bar(pool, chance))

@@ -48,13 +48,15 @@ def skewed(mean: float, error: float, repeats: float, more_skewed: float = 1.0) 
     return Estimate(estimate=mean, std_error=error, low=low, high=min(high, 1.0))
 
 
-def log_normal(mean: float, share: float) -> Estimate:
+def log_normal(mean: float, share: float, skew: float = 0.0) -> Estimate:
     """For a population whose families have this sum of squared shares of the estimate.
 
-    The log of such an estimate is about normal, and its median is below the true value.
+    The log of such an estimate is about normal, and its median is below the true value. The upper
+    end reaches further by up to `skew` standard errors, for the reason given in `skewed`.
     """
     variance, reach = -math.log1p(-min(share, _LARGEST_SHARE)), student(math.inf) + share / 2
-    low, high = (mean * math.exp(variance / 2 + side * reach * variance**0.5) for side in (-1, 1))
+    reaches = -reach, reach + max(min(skew, 3 * share**0.5) - share, 0)
+    low, high = (mean * math.exp(variance / 2 + each * variance**0.5) for each in reaches)
     error = mean * math.sqrt(math.expm1(variance))
     return Estimate(estimate=mean, std_error=error, low=low, high=min(high, 1.0))
 

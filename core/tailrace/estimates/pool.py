@@ -21,6 +21,7 @@ from tailrace.util.arrays import Floats
 
 # The repeats after which the sums are noted, for a plot of convergence.
 _MILESTONES = np.unique(np.round(2 ** (np.arange(250) / 6)).astype(np.int64))
+_OF_FAMILIES = "variance", "ancestors"
 
 
 def running(before: Any, terms: NDArray[Any]) -> NDArray[Any]:
@@ -33,6 +34,8 @@ class Milestone(NamedTuple):
     repeats: int
     total: float
     squares: float
+    variance: float = 0.0  # within the repeats, for a method that has families
+    ancestors: float = 0.0
 
 
 class CurveSums(BaseModel):
@@ -107,7 +110,11 @@ class Pool(BaseModel):
         total = running(self.total, rows["estimate"])
         squares = running(self.squares, rows["estimate"] ** 2)
         passed = _MILESTONES[(self.repeats < _MILESTONES) & (repeats[-1] >= _MILESTONES)]
-        noted = [Milestone(int(repeats[i]), total[i], squares[i]) for i in passed - repeats[0]]
+        within = [running(self.sum(key), rows[key]) for key in _OF_FAMILIES if key in sums]
+        noted = [
+            Milestone(int(repeats[i]), total[i], squares[i], *(each[i] for each in within))
+            for i in passed - repeats[0]
+        ]
         return Pool(
             repeats=self.repeats + len(rows),
             total=total[-1],

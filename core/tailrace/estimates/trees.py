@@ -61,7 +61,7 @@ class TreeEstimator(WindowEstimator):
         share = float(np.fmax(between, variance / total**2))
         if not share > 0:
             return intervals.bare(min(total / repeats, 1.0))
-        return self.interval(min(total / repeats, 1.0), min(share, 1.0), repeats)
+        return intervals.log_normal(min(total / repeats, 1.0), min(share, 1.0))
 
     def is_precise(self, pool: Pool, target: float) -> bool:
         return super().is_precise(pool, target / math.sqrt(variance_from_shared_trunk(pool)))

@@ -220,7 +220,8 @@ def test_a_run_that_does_not_fit_the_model_is_refused(own, file, content, field,
 def test_nothing_is_printed_that_the_control_contradicts(of_chaos):
     def run(perturbation):
         method = {"name": "gktl", "tilt": 0.3, "perturbation": perturbation}
-        return tailrace.run(on(of_chaos, ENERGY, method=method, event__curve_from=10))
+        job = on(of_chaos, ENERGY, method=method, event__curve_from=10)
+        return tailrace.run(vary(job, stop__total_steps=600_000))
 
     sound, biased = run(0.05), run(2.5)
     assert "disagrees_with_control" in codes(biased) - codes(sound)

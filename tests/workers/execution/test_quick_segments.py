@@ -125,7 +125,7 @@ def test_the_cost_counts_the_time_between_segments_too(store, worker, monkeypatc
     monkeypatch.setattr(paces, "GROUP_SECONDS", 0)
     clock = iter(range(10**6))  # so that all the time passes in the database
     monkeypatch.setattr("tailrace_workers.jobs.locked_job.now", lambda _: next(clock) / 100)
-    job_id = store.submit(CLONING).id
+    job_id = store.submit(vary(CLONING, stop={"repeats": 4})).id
     assert all(iter(worker.work_once, False))
     assert store.result(job_id).cost.seconds > 0.9 * next(clock) / 100
 

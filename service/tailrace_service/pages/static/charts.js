@@ -50,7 +50,7 @@ function axis({ label, log, ticks }, shape) {
     type: log ? "log" : "linear",
     exponentformat: "e",
     tickangle: 0,
-    nticks: log ? 5 : 0, // with more, the labels of a few decades collide on a phone
+    nticks: log ? 4 : 0, // with more, the labels of a few decades collide on a phone
     hoverformat: ".4~g",
     showticklabels: ticks,
     ticks: "",
