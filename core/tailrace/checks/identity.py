@@ -65,7 +65,8 @@ def vouched(
     if fingerprint.digest in record.fingerprints:
         return record.model_copy(update={"accepts_change": False})
     checked = check_once(model, scratch / "check", on_progress)
-    checks, warnings, earlier = checked.checks, record.warnings, list[str]()
+    checks, earlier = checked.checks, list[str]()
+    warnings = [each for each in record.warnings if each.code != "state_grows"] + checked.warnings
     if (work := stored()) is not None:
         found = compare(model, work, record.parts, scratch / "again", on_progress)
         what = what_changed(fingerprint, record.parts, "this work began")

@@ -11,6 +11,7 @@ from tailrace.checks.identity import ACCEPT, DEEPEST, Comparison, Stored
 from tailrace.controls.job import ControlJob
 from tailrace.controls.result import ControlResult
 from tailrace.controls.writing import edition_of, scratch_in
+from tailrace.estimates.catalogue import HARMLESS
 from tailrace.schema.base import Caveat
 from tailrace.schema.provenance import Provenance
 from tailrace.simulation.catalog import ModelFamily, digest_on_disk, find_family
@@ -107,7 +108,7 @@ def warnings_for_a_job(
             Caveat(code="model_changed", message=f"{what} The change was accepted."),
             _outdated("The control run's starts, means and counts are those of the earlier model."),
         ]
-    if record.warnings:
+    if any(each.code not in HARMLESS for each in record.warnings):
         return [_outdated("The control run was extended after its model had changed.")]
     if not found.is_made and (record.fingerprints or control.header.edition != edition_of(model)):
         return [_outdated(f"{what} Its segments cannot be run again to test it.")]

@@ -123,7 +123,9 @@ class StartedProgram(WrappedProgram):
         folder = prepared(self._source, run.on_progress)
         checkpoints.copy_files(folder, checkpoints.state_files(folder, ["*"]), run.folder)
         if self._amplitude:
-            self._program.perturb(run, seed, self._amplitude)
+            self._program.perturb(
+                replace(run, age=self.age_of(run.folder, 0)), seed, self._amplitude
+            )
 
     def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
         return self._program.advance(run, steps, seed, age)

@@ -47,6 +47,11 @@ class Output(NamedTuple):
     rows: Floats
     times: Times | None
 
+    def after(self, count: int) -> "Output":
+        """Leave out the first so many rows."""
+        times = self.times and self.times._replace(values=self.times.values[count:])
+        return Output(self.rows[count:], times)
+
 
 def read_output(file: Path, names: Sequence[str], time: str | None = None) -> Output:
     """`time` names the column of the times, which is otherwise known by its heading."""

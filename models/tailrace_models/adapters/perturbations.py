@@ -12,10 +12,11 @@ from tailrace.simulation.segments.program import SegmentFailed
 from tailrace.tables.netcdf import check_whole
 from tailrace_models.adapters.declaration import Count, Inside
 from tailrace_models.adapters.fortran import read_records
+from tailrace_models.adapters.run_files import matching
 
 
 class FilePerturbation(Section):
-    """Adds normal noise of the job's amplitude to some of one file's numbers."""
+    """Adds normal noise of the job's amplitude to some numbers of each file that matches."""
 
     format: Literal["netcdf", "binary", "fortran"]
     file: Inside
@@ -34,7 +35,10 @@ class FilePerturbation(Section):
         return self
 
     def apply(self, folder: Path, seed: int, amplitude: float) -> None:
-        file, random = folder / self.file, np.random.RandomState(seed)  # a stream NumPy has frozen
+        files, random = (
+            matching(folder, self.file),
+            np.random.RandomState(seed),
+        )  # a stream NumPy has frozen
 
         def displaced(values: NDArray[Any]) -> NDArray[Any]:
             noise = amplitude * random.standard_normal(values.shape)
@@ -44,7 +48,10 @@ class FilePerturbation(Section):
             return moved
 
         try:
-            changed = (self._netcdf if self.format == "netcdf" else self._bytes)(file, displaced)
+            if not files:
+                raise ValueError("no file has such a name")
+            change = self._netcdf if self.format == "netcdf" else self._bytes
+            changed = sum(change(file, displaced) for file in files)
         except Exception as error:  # a damaged file can raise nearly anything
             cause = str(error) or "it is damaged"
             raise SegmentFailed(f"{self.file} could not be perturbed: {cause}.") from None

@@ -4,7 +4,6 @@ import inspect
 import sys
 import time
 import traceback
-import zipfile
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from operator import itemgetter
@@ -18,19 +17,18 @@ from tailrace.schema.grids import Fields
 from tailrace.schema.validation import validate
 from tailrace.simulation.catalog import is_installed
 from tailrace.simulation.fingerprints import Fingerprint
-from tailrace.simulation.segments.checkpoints import ARRAYS_FILE, Arrays
+from tailrace.simulation.segments.checkpoints import ARRAYS_FILE
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed, frames_in
-from tailrace.simulation.segments.state_files import check_size
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused, Problem, refusal
 from tailrace_models.adapters import gridded
+from tailrace_models.adapters.class_states import arrays_of, state_in, state_of
 from tailrace_models.adapters.declaration import Count, Declaration, ready_states
 from tailrace_models.adapters.importing import OwnModules
 from tailrace_models.adapters.model_files import ModelFiles
 from tailrace_models.adapters.segmented.family import ProgramFamily
 from tailrace_models.params import Params
 
-_BARE = "(state)"  # the key of a state that is one array
 _NOT_A_STATE = "must be a NumPy .npy or .npz file that holds only numbers"
 
 
@@ -145,7 +143,7 @@ class PythonProgram(Program):
     def start(self, run: Run, seed: int) -> Floats:
         if self._starts:
             chosen = self._starts[seed % len(self._starts)]
-            if (state := _given_state(chosen)) is None:
+            if (state := state_in(chosen)) is None:
                 raise SegmentFailed(f"The start {chosen.name} {_NOT_A_STATE}.")
         else:
             state = _call(self._own.start, np.random.default_rng(seed))
@@ -153,12 +151,12 @@ class PythonProgram(Program):
         return self._observed(state)
 
     def accept(self, folder: Path) -> None:
-        if (state := _given_state(folder / ARRAYS_FILE)) is None:
+        if (state := state_in(folder / ARRAYS_FILE)) is None:
             raise refusal("model.start", _NOT_A_STATE)
-        np.savez(folder / ARRAYS_FILE, allow_pickle=False, **_arrays_of(state))
+        np.savez(folder / ARRAYS_FILE, allow_pickle=False, **arrays_of(state))
 
     def observed(self, folder: Path) -> Floats:
-        return self._observed(_given_state(folder / ARRAYS_FILE))
+        return self._observed(state_in(folder / ARRAYS_FILE))
 
     def perturb(self, run: Run, seed: int, amplitude: float) -> None:
         _save(run, _call(self._own.perturb, _load(run), np.random.default_rng(seed), amplitude))
@@ -278,26 +276,8 @@ def _advice_on(error: Exception) -> str:
     )
 
 
-def _arrays_of(state: Any) -> Arrays:
-    try:
-        parts = dict(state) if isinstance(state, Mapping) else {_BARE: state}
-        arrays = {key: np.array(part) for key, part in parts.items()}
-        if all(isinstance(key, str) and not each.dtype.hasobject for key, each in arrays.items()):
-            return arrays
-    except (TypeError, ValueError):
-        pass
-    raise SegmentFailed(
-        f"A state must be a number, an array, or a dict of those, not {state!r:.200}."
-    )
-
-
-def _state_of(arrays: Mapping[str, Any]) -> Any:
-    parts = {key: np.array(part) if part.ndim else part.item() for key, part in arrays.items()}
-    return parts.get(_BARE, parts)
-
-
 def _save(run: Run, state: Any) -> None:
-    arrays = _arrays_of(state)
+    arrays = arrays_of(state)
     if run.arrays is None:
         np.savez(run.folder / ARRAYS_FILE, allow_pickle=False, **arrays)
     else:
@@ -307,24 +287,6 @@ def _save(run: Run, state: Any) -> None:
 
 def _load(run: Run) -> Any:
     if run.arrays is not None:
-        return _state_of(run.arrays)
+        return state_of(run.arrays)
     with np.load(run.folder / ARRAYS_FILE) as stored:
-        return _state_of(stored)
-
-
-def _given_state(file: Path) -> Any:
-    """Arrays of numbers, and never a pickle. None if the file holds anything else."""
-    try:
-        if zipfile.is_zipfile(file):
-            with zipfile.ZipFile(file) as archive:
-                check_size([each.file_size for each in archive.infolist()])
-            with np.load(file) as stored:
-                arrays = dict(stored)
-        else:
-            arrays = {_BARE: np.array(np.load(file, "r"))}
-        usable = arrays and all(each.dtype.kind in "biufc" for each in arrays.values())
-    except JobRefused:
-        raise
-    except (OSError, ValueError, EOFError, MemoryError, AttributeError, zipfile.BadZipFile):
-        return None
-    return _state_of(arrays) if usable else None
+        return state_of(stored)

@@ -6,7 +6,7 @@ from tailrace.util.errors import SetupError, unknown
 
 _COMMAND = """\
 # Each command runs without a shell, in a fresh folder that holds a copy of the state.
-# Placeholders: {model_dir} {seed} {steps} {time} {duration} {end_time} {dt} {params.NAME}
+# Placeholders: {model_dir} {seed} {steps} {step} {time} {duration} {end_time} {dt} {params.NAME}
 adapter: command
 description: My simulator
 dt: 0.01                  # the program's time step
@@ -23,6 +23,13 @@ timeout: 60               # seconds, for one command
 # perturb: ["{model_dir}/sim", kick, "{seed}", "{amplitude}"]
 # perturb: {format: fortran, file: restart.dat, records: [1]}
 
+# For a program that names its files by date, {date:%Y-%m-%d} and {end_date:%Y-%m-%d} need:
+# units: {time: day}
+# calendar: noleap
+# start_date: 0001-06-01
+# Its files could then be `state: ["restart.*.nc"]` and `output: "history.{date:%Y-%m-%d}.nc"`.
+# discard_old: ["restart.*.nc"]
+
 # templates: [input.nml]  # files beside this one, filled in and copied for each command
 # stationary: true        # if starts come from the long-run law, perhaps after:
 # spinup: 10
@@ -38,7 +45,7 @@ import math
 
 
 class Model:
-    """A state is a number, an array, or a dict of those. Draw all noise from `rng`."""
+    """A state is a number, an array, or a tree of those. Draw all noise from `rng`."""
 
     dt = 0.01
     segment_steps = 100

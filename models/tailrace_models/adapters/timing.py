@@ -3,6 +3,7 @@
 A program's clock may count from its first start or from each restart, and in any unit.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,31 @@ class Span(NamedTuple):
     earlier_rows: int  # since its state was first made
     row_time: float  # in the model's time
     row_times: Times | None = None  # as the output gives them
+
+
+def joined(outputs: list[Output]) -> Output:
+    """Join the files of one run, such as one for each day. Times that do not rise are ignored."""
+    if len(outputs) == 1:
+        return outputs[0]
+    rows, times = np.concatenate([each.rows for each in outputs]), [each.times for each in outputs]
+    if not (times[0] and all(each and each.units == times[0].units for each in times)):
+        return Output(rows, None)
+    values = np.concatenate([each.values for each in times if each])
+    if any(
+        a and b and a.values.size > 1 and np.array_equal(a.values, b.values)
+        for a, b in pairwise(times)
+    ):
+        raise ValueError("it is in several files that have the same times; name only one of them")
+    return Output(rows, times[0]._replace(values=values) if (np.diff(values) >= 0).all() else None)
+
+
+def last_iterations(output: Output, wanted: int) -> Output:
+    """Where there are too many rows, keep the last of each time: a solver's converged one."""
+    rows, times = output
+    if times is None or len(rows) <= wanted + 1:
+        return output
+    is_last = np.append(np.diff(times.values) != 0, True)
+    return Output(rows[is_last], times._replace(values=times.values[is_last]))
 
 
 def own_rows(output: Output, span: Span) -> Floats:

@@ -1,7 +1,12 @@
 """`tailrace series`: a series job without a job file."""
 
 import contextlib
+import glob
+import os
 import signal
+import tempfile
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +20,13 @@ def _option(text: str) -> Any:
 
 
 def series(
-    file: Annotated[Path, typer.Argument(help="CSV or other text, xlsx, npy or NetCDF.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            help="CSV or other text, xlsx, npy, NetCDF or Zarr. Like files, or a glob for them, "
+            "are read as one record."
+        ),
+    ],
     column: Annotated[str | None, _option("The values: a heading, a number or a variable.")] = None,
     time: Annotated[list[str] | None, _option("The time's column. Can be repeated.")] = None,
     select: Annotated[list[str] | None, _option("As in station=Oslo. Can be repeated.")] = None,
@@ -36,7 +47,7 @@ def series(
 ) -> None:
     """Find the return levels of a record or a control run."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with plain_errors():
+    with plain_errors(), _as_one_file(files) as file:
         from tailrace.schema.documents import read_document
         from tailrace_service.cli.back_ends import open_back_end, run_locally
 
@@ -55,6 +66,34 @@ def series(
             return
         with open_back_end(url) as back_end:
             back_end.follow(back_end.jobs.submit(job), True, None, json)
+
+
+@contextlib.contextmanager
+def _as_one_file(given: list[Path]) -> Iterator[Path]:
+    """Pack several files, or a Zarr store's folder, into a zip, as a job takes them."""
+    from tailrace.util.errors import refusal
+
+    files: list[Path] = []
+    for each in given:
+        is_a_glob = glob.has_magic(str(each)) and not each.exists()
+        found = sorted(map(Path, glob.glob(str(each)))) if is_a_glob else [each]  # noqa: PTH207
+        if not found or (len(given) > 1 and not found[0].exists()):
+            raise refusal("data.file", f"no file matches {each}")
+        files += found
+    files = [*dict.fromkeys(each.absolute() for each in files)]
+    is_a_store = any((files[0] / name).is_file() for name in (".zgroup", "zarr.json"))
+    if len(files) == 1 and not is_a_store:
+        yield files[0]
+        return
+    if len(files) > 1 and (folders := [each for each in files if each.is_dir()]):
+        raise refusal("data.file", f"{folders[0].name} is a folder; give files, or one Zarr store")
+    top = Path(os.path.commonpath([each.parent for each in files]))
+    with tempfile.TemporaryDirectory() as scratch:
+        packed = Path(scratch, f"{files[0].name}{' and others' * (len(files) > 1)}.zip")
+        with zipfile.ZipFile(packed, "w", strict_timestamps=False) as archive:
+            for each in files[0].rglob("*") if is_a_store else files:
+                archive.write(each, each.relative_to(top))
+        yield packed
 
 
 def _pair(text: str, option: str) -> tuple[str, str]:

@@ -146,7 +146,7 @@ def test_a_passing_fault_changes_no_digit(models, tmp_path):
     [
         ({"adapter": "comand"}, "did you mean 'command'"),
         ({"advance": "./sim run"}, "advance: must be a list of words"),
-        ({"advance": ["sim", "{step}"]}, "did you mean 'steps'"),
+        ({"advance": ["sim", "{stepss}"]}, "did you mean 'steps'"),
         ({"state": ["../state"]}, "state.0: must be a path inside"),
         ({"output": None}, "output: is missing"),
         ({"timout": 1}, "did you mean 'timeout'"),

@@ -60,7 +60,9 @@ def identity(path: Path) -> tuple[int, ...]:
     """A cache key that changes when the file does."""
     with _refusing():
         if not stat.S_ISREG((found := path.stat()).st_mode):
-            raise BadTable("it is a folder or a stream, not a file")
+            raise BadTable(
+                "it is a folder or a stream, not a file; zip a folder, such as a Zarr store"
+            )
     return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns
 
 

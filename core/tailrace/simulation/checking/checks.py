@@ -85,10 +85,11 @@ def of_clones(fixture: Fixture, segments: int, is_brief: bool = False) -> Iterat
     scale = np.concatenate([*first, *second]).std(axis=0)
     scale[scale == 0] = 1.0
     clones = Clones(start, (end, other_end), np.array([first, second]), scale)
-    again = follow(start, 1 if is_brief else 2, 2)[1]
+    shorter, again = follow(start, 1 if is_brief else 2, 2)
     gap = clones.gap(first[: len(again)], again)
     clones = clones._replace(are_repeatable=gap == 0)
     yield _repeatable(gap)
+    yield from _growth(*map(fixture.files_of, (start, shorter, end)))
 
     # Each segment has a seed of its own, so a long one can be the same only if seeds do nothing.
     is_comparable = not noisy or np.array_equal(first, second)
@@ -122,6 +123,18 @@ def _repeatable(gap: float) -> Finding:
         "from the clock, state that is not among the state files, or threads that sum in any order."
     )
     return finding("repeatable", "failed", message)
+
+
+def _growth(first: list[Path], second: list[Path], last: list[Path]) -> Iterator[Finding]:
+    """A first segment may add a file that a start lacks, but later ones should not."""
+    if len(first) < len(second) < len(last):
+        yield finding(
+            "state_size",
+            "warning",
+            f"The state grows from {len(first)} files to {len(last)}, since old ones such as "
+            f"{min({*second} - {*first})} stay in it, and each is copied for every segment. If the "
+            "program needs only the newest, list their glob under discard_old in model.yaml.",
+        )
 
 
 def _divergence(gaps: Floats, segment_time: float, noisy: bool, unit: str) -> Finding:

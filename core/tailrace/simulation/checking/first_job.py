@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from tailrace.schema.base import Check
+from tailrace.schema.base import Caveat, Check
 from tailrace.simulation.catalog import family_on_disk
 from tailrace.simulation.checking.checks import changed_files, listing, of_clones, wrote_outside
 from tailrace.simulation.checking.findings import Finding
@@ -27,6 +27,7 @@ class Checked(BaseModel):
     checks: list[Check]
     steps: int
     is_whole: bool = True
+    warnings: list[Caveat] = []
 
 
 def check_once(model: Model, scratch: Path, on_progress: ProgressCallback) -> Checked:
@@ -84,7 +85,9 @@ def _checked(model: Model, scratch: Path, on_progress: ProgressCallback) -> Chec
     if trouble:
         said = f"A run of the test failed. {trouble.splitlines()[0][:300]}"
         checks.append(Check(name="restart", outcome="not_tested", sentence=said))
-    return Checked(checks=checks, steps=fixture.steps, is_whole=not trouble)
+    growth = (each.message for each in found if each.check == "state_size")
+    warnings = [Caveat(code="state_grows", message=each) for each in growth]
+    return Checked(checks=checks, steps=fixture.steps, is_whole=not trouble, warnings=warnings)
 
 
 def _of_its_writing(

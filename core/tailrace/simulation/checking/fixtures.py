@@ -32,6 +32,8 @@ class Fixture(Protocol):
     def checkpoint_cost(self, state: Any) -> tuple[int, float] | None:
         """Bytes, and the seconds to copy and to seal it."""
 
+    def files_of(self, state: Any) -> list[Path]: ...
+
 
 class ProgramFixture:
     def __init__(
@@ -70,6 +72,9 @@ class ProgramFixture:
         checkpoints.seal(copy, ["*"], next(self._folders), durable=True)
         return state[1].size, time.perf_counter() - began
 
+    def files_of(self, state: tuple[Segment, Checkpoint]) -> list[Path]:
+        return checkpoints.state_files(state[1].folder, self._program.state)
+
 
 class SimulatorFixture:
     def __init__(self, model: Model) -> None:
@@ -96,3 +101,6 @@ class SimulatorFixture:
 
     def checkpoint_cost(self, state: Any) -> None:
         return None
+
+    def files_of(self, state: Any) -> list[Path]:
+        return []

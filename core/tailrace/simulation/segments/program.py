@@ -68,6 +68,7 @@ class Run:
     fields: Fields = field(default_factory=dict)
     waiter: Waiter | None = None
     arrays: Arrays | None = None  # the state, if it is in memory and there is no folder
+    age: int = 0  # for `perturb`: the steps that the state has run since it was first made
 
 
 class Program(ABC):

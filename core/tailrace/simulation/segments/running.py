@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -123,10 +124,15 @@ def _compute(
         rows = segment.steps // program.traits.output_every
         return np.full((rows, len(program.traits.observables)), np.nan)
     if segment.kick:
-        program.perturb(run, seed_of(segment.kick, "kick"), segment.amplitude)
+        _perturb(program, run, segment)
     if before_advance:
         before_advance(run.folder)
     return _advance(program, run, segment.steps, seed_of(segment.key, segment.age), segment.age)
+
+
+def _perturb(program: Program, run: Run, segment: Segment) -> None:
+    aged = replace(run, age=program.age_of(run.folder, segment.age))
+    program.perturb(aged, seed_of(segment.kick, "kick"), segment.amplitude)
 
 
 def with_retries(attempt: Callable[[], Made]) -> Made:
@@ -208,7 +214,7 @@ def _start(program: Program, run: Run, segment: Segment) -> Floats:
     if not np.isfinite(values).all():
         raise SegmentFailed("An observable of the start was not a finite number.")
     if segment.kick:
-        program.perturb(run, seed_of(segment.kick, "kick"), segment.amplitude)
+        _perturb(program, run, segment)
     for age in range(0, segment.steps, traits.segment_steps):
         if run.arrays is None:
             checkpoints.keep_only(run.folder, checkpoints.state_files(run.folder, _kept(program)))

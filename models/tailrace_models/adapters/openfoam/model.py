@@ -28,6 +28,7 @@ from tailrace_models.adapters.openfoam.tables import read_column, without_bracke
 from tailrace_models.adapters.placeholders import Placeholders, read_template, write_filled
 from tailrace_models.params import Params
 
+_UNUSED = "model_dir", "step", "end_step"  # placeholders on which a base run does not depend
 _STATE = "state"
 _DEBIAN = Path("/usr/share/openfoam")
 _VELOCITIES = re.compile(
@@ -173,7 +174,7 @@ class OpenFoamProgram(Program):
         if self._preparation is None:
             files = checkpoints.checksum(self._case, cases.files(self._case))
             settings = self._model.model_dump(include={"solver", "mesh", "parallel", "dt", "base"})
-            params = {key: value for key, value in self._values.items() if key != "model_dir"}
+            params = {key: repr(value) for key, value in self._values.items() if key not in _UNUSED}
             self._preparation = f"openfoam {files} {settings} {params}"
         return self._preparation
 

@@ -5,6 +5,7 @@ import csv
 import datetime
 import gzip
 import math
+import shutil
 import tempfile
 import warnings
 import zipfile
@@ -19,7 +20,8 @@ from tailrace.util.packing import COMPRESSED, DAMAGE, Member, members_of, packin
 Form = Literal["text", "sheet", "netcdf", "npy"]
 
 MAX_UNPACKED = 2**32  # bytes
-_MAX_FILES = 5000
+_MAX_FILES, _MAX_CHUNKS = 5000, 100_000
+_ZARR_GROUPS = ".zgroup", "zarr.json"
 _MAX_WORKBOOK = 2**29
 _MAX_SHEET_WIDTH = 1024
 _FORMS: dict[bytes, Form] = {b"\x89HDF": "netcdf", b"\x93NUMPY": "npy"}
@@ -76,6 +78,9 @@ def _unpack(path: Path, folder: Path, part: str | None, notes: list[str]) -> lis
             if sum(each.size for each in members) > _MAX_WORKBOOK:
                 raise BadTable(f"the workbook holds over {_MAX_WORKBOOK >> 20} MiB; use CSV")
             return [Unpacked("sheet", _sheet_as_text(path, folder / "sheet", part, notes))]
+        if roots := [each.path.parent for each in members if each.path.name in _ZARR_GROUPS]:
+            root = min(roots, key=lambda each: len(each.parts))
+            return [Unpacked("netcdf", _zarr_store(members, root, folder / "store"))]
         if "content.xml" in names:
             raise BadTable("it is an OpenDocument file; save it as xlsx or CSV")
         largest, *others = chosen = _chosen(members, part)
@@ -87,6 +92,18 @@ def _unpack(path: Path, folder: Path, part: str | None, notes: list[str]) -> lis
         with contextlib.suppress(_Unread):
             found.append(_told(_decompressed(files[each], folder), str(each.path)))
     return found
+
+
+def _zarr_store(members: list[Member], root: PurePosixPath, store: Path) -> Path:
+    """Unpack it whole. It has a file for each chunk, so only its size is limited."""
+    if len(members) > _MAX_CHUNKS:
+        raise BadTable(f"its Zarr store has over {_MAX_CHUNKS:,} files; save it as NetCDF")
+    _check_sizes([sum(each.size for each in members)])
+    for each in (each for each in members if each.path.is_relative_to(root)):
+        (target := store / each.path.relative_to(root)).parent.mkdir(parents=True, exist_ok=True)
+        with each.open() as source, target.open("wb") as file:
+            shutil.copyfileobj(source, file)
+    return store
 
 
 class _Unread(BadTable):

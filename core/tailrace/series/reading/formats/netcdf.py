@@ -12,7 +12,10 @@ from tailrace.series.advice import setting
 from tailrace.series.job import Data
 from tailrace.series.reading.flags import apply_flags, matching
 from tailrace.series.reading.formats import netcdf_values, stamps
+from tailrace.series.reading.formats.cells import selected_cell
+from tailrace.series.reading.formats.forecasts import VALID_TIME, with_valid_time
 from tailrace.series.reading.formats.times import written_dates
+from tailrace.series.reading.formats.zarr_stores import open_store
 from tailrace.series.record import MAX_VALUES, Reading
 from tailrace.tables import calendars
 from tailrace.tables.errors import BadTable
@@ -29,22 +32,24 @@ _VERSIONS = 4  # the most along one dimension that may be one series
 
 
 def read_netcdf(path: Path, data: Data, aside: str | None) -> Reading:
+    """Read a NetCDF file, or the folder of a Zarr store."""
     try:
-        check_whole(path)
-        _refuse_other_files(path)
-        with (
-            NETCDF_LOCK,
-            warnings.catch_warnings(action="ignore"),
-            xr.open_dataset(
-                path, engine="netcdf4", create_default_indexes=False, **_UNDECODED
-            ) as file,
-        ):
-            return _read(file, data, aside)
+        with NETCDF_LOCK, warnings.catch_warnings(action="ignore"), _opened(path) as file:
+            return _read(with_valid_time(file, data), data, aside)
     except BadTable:
         raise
     except Exception as error:  # a damaged file can raise nearly anything
         cause = getattr(error, "strerror", None) or str(error)[:100]
-        raise BadTable(f"it cannot be read as NetCDF: {cause}") from None
+        form = "Zarr" if path.is_dir() else "NetCDF"
+        raise BadTable(f"it cannot be read as {form}: {cause}") from None
+
+
+def _opened(path: Path) -> xr.Dataset:
+    if path.is_dir():
+        return open_store(path, create_default_indexes=False, **_UNDECODED)
+    check_whole(path)
+    _refuse_other_files(path)
+    return xr.open_dataset(path, engine="netcdf4", create_default_indexes=False, **_UNDECODED)
 
 
 def _refuse_other_files(path: Path) -> None:
@@ -71,8 +76,16 @@ def _read(file: xr.Dataset, data: Data, aside: str | None) -> Reading:
     time = _time(file, data)
     variable = _variable(file, data, time, aside)
     along = time.dims if time is not None else (max(variable.dims, key=variable.sizes.__getitem__),)
-    notes, places, by_row = list[str](), {}, {}
-    for key, wanted in (data.select or {}).items():
+    notes, places, by_row, select = list[str](), {}, {}, dict(data.select or {})
+    if len(along) > 1:  # one start, one member or one lead of a forecast may be selected
+        lines = [file[key] for key in select if key in file.dims or key in file.variables]
+        along = (
+            tuple(name for name in along if all(each.dims != (name,) for each in lines)) or along
+        )
+    if cell := selected_cell(file, variable, select, along):
+        places, notes = dict(cell.places), [cell.note]
+        select = {key: wanted for key, wanted in select.items() if key not in cell.keys}
+    for key, wanted in select.items():
         if (key in file.variables or key in file.dims) and _is_without(variable, file[key]):
             notes.append(f"{variable.name} is the same for every {key}.")
             continue
@@ -93,6 +106,7 @@ def _read(file: xr.Dataset, data: Data, aside: str | None) -> Reading:
     ):
         raise _too_many(file, variable, others, data)
     variable = variable.transpose(*along, ...).load()
+    variable, doubt = netcdf_values.with_real_zeros(variable, data)
     values = netcdf_values.unpacked(variable).reshape(
         -1, variable.sizes[others[0]] if others else 1
     )
@@ -100,6 +114,8 @@ def _read(file: xr.Dataset, data: Data, aside: str | None) -> Reading:
     reading = Reading(values[chosen], None, str(variable.name), "none", notes=notes)
     if others and not _is_one_series(reading, values, str(others[0])):
         raise _too_many(file, variable, others, data)
+    if doubt:
+        reading.warn("suspected_code", doubt)
     reading.unit = str(variable.attrs.get("units", ""))[:40] or None
     if count := int(np.isnan(reading.values).sum()):
         reading.missing["fill value"] = count
@@ -119,7 +135,7 @@ def _read(file: xr.Dataset, data: Data, aside: str | None) -> Reading:
         if name not in by_row:
             apply_flags(reading, netcdf_values.flag_labels(file[name], cells(name)), data)
     if time is not None:
-        _add_times(reading, file.isel(places), time, data)
+        _add_times(reading, file.isel(places), time.isel(places, missing_dims="ignore"), data)
     return reading
 
 
@@ -196,10 +212,9 @@ def _time(file: xr.Dataset, data: Data) -> xr.DataArray | None:
     lines = [name for name in lines if file[name].dims[0] in chosen and file[name].size > 1]
     best = max(lines, key=likeness, default=None)
     # A forecast's values are each at its start plus its step.
-    valid = file.variables.get("valid_time")
+    valid = file.variables.get(VALID_TIME)
     if best and valid is not None and valid.ndim == 2 and {best} < {*valid.dims} <= {*chosen}:
-        selected = {*valid.dims} & {*(data.select or ())}
-        best = best if selected else "valid_time"
+        best = VALID_TIME
     return file[best] if best and likeness(best) > 1 else None
 
 

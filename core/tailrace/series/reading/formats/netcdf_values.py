@@ -25,6 +25,24 @@ def unpacked(stored: xr.DataArray) -> Floats:
     return values
 
 
+def with_real_zeros(stored: xr.DataArray, data: Data) -> tuple[xr.DataArray, str | None]:
+    """Zarr's default fill value is 0, which makes a gap of every dry day. Return any doubt too."""
+    attrs = dict(stored.attrs)
+    if attrs.pop("_FillValue", None) != 0 or "add_offset" in attrs or 0 in (data.missing or ()):
+        return stored, None
+    values = np.asarray(stored.values, float).ravel()
+    others = values[(values != 0) & ~np.isnan(values)]
+    if not (count := int((values == 0).sum())) or not _adjoins(-others, 0.0):
+        return stored, None
+    doubt = (
+        f"The file's fill value is 0, but its {count:,} zeros carry on from the other values, so "
+        f"they were taken as real. If they are gaps, set {setting('data.missing', [0])}."
+    )
+    real = stored.copy()
+    real.attrs = attrs
+    return real, doubt if data.missing is None else None
+
+
 def outside_valid_range(stored: xr.DataArray, values: Floats) -> dict[str, Flags]:
     """A mask for each limit. CF gives the limits for the packed values (2.5.1, 8.1).
 
