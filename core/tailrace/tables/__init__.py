@@ -44,12 +44,12 @@ def plain_columns(content: bytes, names: Sequence[str]) -> dict[str, Floats] | N
         each.isidentifier() for each in columns
     ):
         return None
+    if not body.strip():
+        return None
     if len({each.lower() for each in columns}) < len(columns) or not {*names} <= {*columns}:
         return None
     try:
-        rows = (
-            np.loadtxt(body.splitlines(), delimiter=mark, ndmin=2) if body.strip() else np.empty(0)
-        )
+        rows = np.loadtxt(body.splitlines(), delimiter="," if mark else None, ndmin=2)
     except ValueError:
         return None
     return dict(zip(columns, rows.T, strict=True)) if rows.shape[1:] == (len(columns),) else None

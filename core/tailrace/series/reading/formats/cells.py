@@ -62,4 +62,4 @@ def _distances(latitudes: Floats, longitudes: Floats, north: float, east: float)
     """Measure them along great circles, in km. A cell with no position is infinitely far."""
     own, wanted, turn = np.radians(latitudes), np.radians(north), np.radians(longitudes - east)
     half = np.sin((own - wanted) / 2) ** 2 + np.cos(own) * np.cos(wanted) * np.sin(turn / 2) ** 2
-    return np.nan_to_num(2 * _EARTH_KM * np.arcsin(np.sqrt(half.clip(0, 1))), nan=np.inf)
+    return np.where(np.isnan(half), np.inf, 2 * _EARTH_KM * np.arcsin(np.sqrt(half.clip(0, 1))))
