@@ -61,7 +61,13 @@ class TreeEstimator(WindowEstimator):
         share = float(np.fmax(between, variance / total**2))
         if not share > 0:
             return intervals.bare(min(total / repeats, 1.0))
-        return intervals.log_normal(min(total / repeats, 1.0), min(share, 1.0))
+        return self.interval(min(total / repeats, 1.0), min(share, 1.0))
+
+    def interval(self, mean: float, share: float, repeats: int = 1) -> Estimate:
+        """Without noise no path leaps to the event, and the intervals need nothing for the skew."""
+        if self.study.model.noisy:
+            return super().interval(mean, share)
+        return intervals.log_normal(mean, share)
 
     def is_precise(self, pool: Pool, target: float) -> bool:
         return super().is_precise(pool, target / math.sqrt(variance_from_shared_trunk(pool)))
