@@ -21,6 +21,7 @@ from tailrace.util.errors import JobRefused
 
 _BARE = "(state)"  # the key of a state that is one array
 _TREE = "(tree)"
+_USUAL = np.ndarray, float
 _UNREADABLE = OSError, EOFError, MemoryError, AttributeError, zipfile.BadZipFile
 _MALFORMED = ValueError, TypeError, LookupError, RecursionError
 
@@ -73,11 +74,9 @@ def _array(value: Any) -> Any:
 
 def _is_an_array(value: Any) -> bool:
     """A plain list or tuple is one if NumPy can stack its parts and keep their type."""
-    if isinstance(value, Mapping) or value is None or hasattr(value, "_fields"):
-        return False
     if not isinstance(value, list | tuple):
-        return True
-    if not all(map(_is_an_array, value)):
+        return isinstance(value, _USUAL) or not (value is None or isinstance(value, Mapping))
+    if hasattr(value, "_fields") or not all(map(_is_an_array, value)):
         return False
     return (
         len(

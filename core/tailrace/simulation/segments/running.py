@@ -1,5 +1,6 @@
 """Running one segment: from its parent's checkpoint to its own, with its output checked."""
 
+import contextlib
 import hashlib
 import os
 from collections.abc import Callable
@@ -8,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from tenacity import Retrying, retry_if_exception_type, stop_after_attempt
 
 from tailrace.schema.grids import MAX_CELLS, Fields
 from tailrace.simulation.segments import checkpoints
@@ -101,14 +101,17 @@ def _tentatively(segment: Segment, attempt: Callable[[bool], Made]) -> Made:
     if not segment.tentative:
         return attempt(False)
     try:
-        return _retrying()(attempt, False)
+        return _tried(lambda: attempt(False))
     except SegmentFailed:
         return attempt(True)
 
 
-def _retrying() -> Retrying:
-    failed = retry_if_exception_type(SegmentFailed)
-    return Retrying(stop=stop_after_attempt(TRIES), retry=failed, reraise=True)
+def _tried(attempt: Callable[[], Made]) -> Made:
+    """A plain loop, since `tenacity` would add a quarter to the time of a quick class's segment."""
+    for _ in range(TRIES - 1):
+        with contextlib.suppress(SegmentFailed):
+            return attempt()
+    return attempt()
 
 
 def _compute(
@@ -138,7 +141,7 @@ def _perturb(program: Program, run: Run, segment: Segment) -> None:
 def with_retries(attempt: Callable[[], Made]) -> Made:
     """Retry a failed segment here, for work that has no queue to retry it."""
     try:
-        return _retrying()(attempt)
+        return _tried(attempt)
     except SegmentFailed as last:
         raise JobFailed(f"A segment failed {TRIES} times. {last}") from last
     except checkpoints.Damaged:
