@@ -26,14 +26,19 @@ def is_old(file: Path) -> bool:
 
 
 def matching(folder: Path, pattern: str) -> list[Path]:
-    """Return them in order, with `run.9` before `run.10`. A name that exists is not a glob."""
+    """Return them in order, with `run.9` before `run.10`. A name that exists is not a glob.
+
+    A glob never follows a link out of the folder, since what it matches may be removed or changed.
+    """
     if (folder / pattern).exists():
         return [folder / pattern]
 
     def order(file: Path) -> list[str]:
         return [part.rjust(20, "0") for part in re.split(r"(\d+)", str(file))]
 
-    return sorted(folder.glob(pattern), key=order) if glob.has_magic(pattern) else []
+    found = folder.glob(pattern) if glob.has_magic(pattern) else ()
+    inside = (each for each in found if each.resolve().is_relative_to(folder.resolve()))
+    return sorted(inside, key=order)
 
 
 def written(folder: Path, pattern: str) -> list[Path]:
@@ -67,7 +72,7 @@ def rename(folder: Path, source: str, target: str) -> None:
 
 def _move(source: Path, target: Path) -> None:
     """A folder's files join those of the target, which may hold a grid as well as the state."""
-    if source.is_dir() and target.is_dir():
+    if source.is_dir() and target.is_dir() and not target.is_symlink():
         for each in [*source.iterdir()]:
             _move(each, target / each.name)
     else:

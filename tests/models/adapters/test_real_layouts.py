@@ -111,6 +111,15 @@ def test_every_step_has_its_own_row(models, name):
     assert "state_grows" not in codes(result)
 
 
+def test_a_glob_leaves_linked_inputs_alone(models):
+    (inputs := models / "own/inputs").mkdir(parents=True)
+    (inputs / "grid.csv").write_text("time,x\n1,7\n")
+    keys = {"links": ["inputs"], "output": "*/*.csv", "spinup": 20}
+    result = run(models, "def report(rows): write('history/a.csv', table(rows))", keys)
+    assert result.paths.sample[0].level == pytest.approx(45, abs=0.05)
+    assert (inputs / "grid.csv").exists()
+
+
 def test_restarts_that_pile_up_are_named_with_the_cure(models):
     [warning] = [w for w in run(models, BY_DATE, DATED).warnings if w.code == "state_grows"]
     assert "r.0001-02-30" in warning.message
