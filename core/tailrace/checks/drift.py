@@ -6,6 +6,7 @@ to 0 over the runs. The sums that the test needs are pooled with the job's other
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from tailrace.checks.control_drift import drift_in
 from tailrace.estimates.intervals import student
 from tailrace.events.study import Study
 from tailrace.schema.base import Check
+from tailrace.simulation.model import is_settled
 from tailrace.simulation.segmented import RecordingSimulator, in_segments
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats
@@ -29,6 +31,7 @@ _NOTICEABLE = 0.1  # of the spread, or of the variance
 _COARSEST = (
     0.5  # spreads: the half-width of the interval of a change, beyond which the test says nothing
 )
+_OF_SEASONS = "Seasons need stationary: yearly, and a changing forcing autonomous: false."
 
 # A run's numbers: 1; the changes from its first value, and from its first quarter, to its later
 # half, each in the value and in its square; those two in the later half; and the share of the
@@ -45,43 +48,56 @@ class _Finding(NamedTuple):
 def applies_to(study: Study) -> bool:
     """Starts that are drawn from a control run, as they are, are tested in that run."""
     model = study.model
-    return bool(
-        in_segments(model) and model.stationary and (model.spec.spinup or not study.control)
+    is_tested = in_segments(model) and is_settled(model)
+    return bool(is_tested and (model.spec.spinup or not study.control))
+
+
+def sums_of(study: Study, simulator: Simulator, seasons: list[Floats] | None = None) -> Floats:
+    """Over the ordinary runs that the simulator has made, of the products of their numbers.
+
+    In a model with seasons, only the margins of a run's `seasons` can be compared with each other.
+    """
+    rows = [np.zeros(_SIZE)]
+    runs = (
+        _values_along(study, simulator)
+        if study.model.stationary
+        else (each for each in seasons or () if each.size > 1)
     )
-
-
-def sums_of(study: Study, simulator: Simulator) -> Floats:
-    """Over the ordinary runs that the simulator has made, of the products of their numbers."""
-    compiled, rows = study.compiled, [np.zeros(_SIZE)]
-    for run in cast(RecordingSimulator, simulator).ordinary_runs():
-        named = dict(zip(study.model.observables, run.T, strict=True))
-        with np.errstate(all="ignore"):
-            values = compiled.quantity.evaluate({**study.model.spec.params, **named, "t": 0.0})
-        values = values - compiled.level * (not compiled.ends_at_level)
-        if np.ndim(values) and (abs(values) < 1e60).all():
-            powers = np.array([values, values**2])
+    for run in runs:
+        if np.ndim(run) and (abs(run) < 1e60).all():
+            powers = np.array([run, run**2])
             late = powers[:, len(run) // 2 :].mean(axis=1)
             early = powers[:, 0], powers[:, : max(len(run) // 4, 1)].mean(axis=1)
-            unchanged = (values[len(run) // 2 :] == values[0]).mean()
+            unchanged = (run[len(run) // 2 :] == run[0]).mean()
             rows.append(np.hstack([1.0, *(late - each for each in early), late, unchanged]))
     return np.transpose(rows) @ np.array(rows)
+
+
+def _values_along(study: Study, simulator: Simulator) -> Iterator[Floats]:
+    compiled = study.compiled
+    for run in cast(RecordingSimulator, simulator).ordinary_runs():
+        named = dict(zip(study.model.observables, run.T, strict=True))
+        values = compiled.quantity.evaluate({**study.model.spec.params, **named, "t": 0.0})
+        yield values - compiled.level * (not compiled.ends_at_level)
 
 
 def of_own_runs(study: Study, sums: Floats) -> Check:
     """Raises `JobFailed` if the starts are surely not stationary."""
     runs = int(sums[_ONE, _ONE]) if np.ndim(sums) else 0
     spinup = in_time(f"{study.model.spec.spinup:g}", study.model.spec.units)
-    found = _finding(sums / runs, runs, study.model.autonomous) if runs > 1 else None
+    is_steady = study.model.autonomous or not study.model.stationary  # from year to year
+    found = _finding(sums / runs, runs, is_steady) if runs > 1 else None
     if found and found.chance < _DOUBTED:
         sentence = (
             f"The starts are not stationary after a spin-up of {spinup}: in {runs:,} ordinary "
             f"runs, {found.words}. Give a longer spinup, in the model's declaration or as "
-            "model.spinup. A model with seasons or a changing forcing needs autonomous: false."
+            "model.spinup. "
         )
+        sentence += _OF_SEASONS if study.model.stationary else "Check its calendar too."
         if found.chance < _REFUSED:
             raise JobFailed(sentence)
         return Check(name="spinup", outcome="failed", sentence=sentence)
-    if not study.model.autonomous:
+    if not is_steady:
         sentence = f"The model changes with time, so a drift cannot show if {spinup} is too short."
     elif found is None or student(runs) * found.error > _COARSEST:
         sentence = f"The job has too few ordinary runs to show a drift after a spin-up of {spinup}."
@@ -140,7 +156,7 @@ def of_the_control(study: Study) -> Check:
     """Raises `JobFailed` if the observables of the event surely drift in the control run."""
     assert study.control
     names = sorted(study.compiled.subject.names & {*study.control.observables})
-    found = [(drift_in(study.control.column(name), len(names)), name) for name in names]
+    found = [(drift_in(study.control.without_seasons(name), len(names)), name) for name in names]
     drift, name = min(((each, name) for each, name in found if each), default=(None, ""))
     if drift is None:
         sentence = "The control run is too short to show a drift, or lacks the event's observable."

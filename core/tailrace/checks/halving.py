@@ -73,7 +73,7 @@ def change_on_halving(
         count = int(np.clip(allowance / cost, _FEWEST_PAIRS, _MOST_PAIRS))
         count = _GROUPS if model.first_values is not None and not model.noisy else count
         pairs = [_margins(each, event, runner, count, until, n) for n, each in _both(long, short)]
-    period = getattr(event, "return_period", None)
+    period = getattr(event, "period", None)
     return change_between(pairs[0], pairs[1], period and math.log(period / dt))
 
 

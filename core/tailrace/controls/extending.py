@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tailrace.controls import identity
 from tailrace.controls.job import ControlJob
 from tailrace.controls.writing import scratch_in, seal_chunk, write_header
+from tailrace.estimates.field_cycles import PartsOfTheYear
 from tailrace.formulas import name
 from tailrace.schema.grids import Field, Fields, packed
 from tailrace.simulation import controls
@@ -99,6 +101,7 @@ def _run_program(
             state = ran(segment, None, ()).checkpoint
         sums, count = Fields(), (end - last.end) // traits.segment_steps
         at_ends = list[Fields]()
+        parts = PartsOfTheYear(traits.clock.year) if traits.clock and traits.yearly else None
         for _ in range(count):
             segment = segment.followed_by(key, traits.segment_steps, Kick())
             values, state, frames = ran(segment, state, fields)
@@ -106,6 +109,8 @@ def _run_program(
             for field, (each, grid) in frames.items():
                 before = sums[field].values if field in sums else 0
                 sums[field] = Field(before + each.mean(axis=0, keepdims=True) / count, grid)
+            if parts:
+                parts.add(segment.age, segment.steps, frames)
             at_ends.append(
                 {k: f._replace(values=f.values[-1:].astype("<f4")) for k, f in frames.items()}
             )
@@ -116,6 +121,11 @@ def _run_program(
         (draft / controls.STARTS).mkdir()
         state.folder.rename(draft / controls.STARTS / "0")
         (draft / controls.FIELDS).write_bytes(packed(sums))
+        if parts:
+            means, terms = parts.means()
+            (draft / controls.CYCLE).write_bytes(packed(means, "<f4"))
+            named: dict[str, Any] = {f"of {key}": each for key, each in terms.items()}
+            np.savez(draft / controls.CYCLE_TERMS, **named)
         if identity.still_stands(job, model, folder, on_progress):
             seal_chunk(draft, run, last.end, end, np.vstack(rows))
 

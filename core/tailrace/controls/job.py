@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from tailrace.schema.base import BaseJob
-from tailrace.schema.fields import WHOLE, Name, Positive, Section, field_error, optional
+from tailrace.schema.fields import WHOLE, Label, Name, Positive, Section, field_error, optional
 from tailrace.schema.job import MAX_FORMULAS, MODEL_TIME, ModelSpec
 
 PathText = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]
@@ -14,8 +14,15 @@ PathText = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00
 class Existing(Section):
     """A control run that was made without Tailrace. Paths are from the job file."""
 
-    restarts: PathText = Field(description="A folder with a restart file or folder for each state.")
-    table: PathText = Field(description="A column for each observable, and the model's usual rows.")
+    restarts: PathText = Field(
+        description="A folder with a restart file or folder for each state, or a glob for them."
+    )
+    table: PathText = Field(
+        description="A file, or a glob for several, with the model's rows of each observable."
+    )
+    dates: Annotated[Label, Field(min_length=2)] | None = optional(
+        "For a model with dates: how a restart's name gives its date, as in `r.%Y-%m-%d`."
+    )
 
 
 class ControlJob(BaseJob):

@@ -1,25 +1,50 @@
-"""Taking in a control run that was made without Tailrace: restart files, and a table."""
+"""Taking in a control run that was made without Tailrace: restart files, and tables."""
 
-import re
-import shutil
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailrace.controls.existing.restarts import State, states_of
+from tailrace.controls.existing.rows import dated_rows, whole_rows
 from tailrace.controls.job import ControlJob, Existing
 from tailrace.controls.writing import scratch_in, seal_chunk, write_header
-from tailrace.simulation.controls import STARTS
+from tailrace.simulation.controls import SAME_ROWS, STARTS
 from tailrace.simulation.model import Model
-from tailrace.simulation.segmented import in_segments, segmented
+from tailrace.simulation.segmented import SegmentedModel, in_segments
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.limits import check_disk
-from tailrace.tables.lengths import DAYS_IN, length_of
-from tailrace.tables.output import Times, read_output
-from tailrace.util.arrays import Flags, Floats
+from tailrace.simulation.segments.running import run_segment, with_retries
+from tailrace.simulation.segments.segment import Segment
+from tailrace.simulation.simulator import ProgressCallback
+from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed, refusal
+from tailrace.util.files import remove
 from tailrace.util.formatting import time_at
 
-_MAX_TABLE_BYTES = 2**30
+_ROWS_COMPARED = 8
+
+
+class _Archive(NamedTuple):
+    states: list[State]
+    rows: Floats
+    first_age: int | None = None  # at which the first row begins, if there are dates
+
+    def shifted(self, rows: int, every: int) -> "_Archive":
+        """With each row so many later. Where there are gaps, step 0 stays at its restart."""
+        assert self.first_age is not None
+        if not np.isnan(self.rows[-1]).any():
+            return self._replace(first_age=self.first_age + rows * every)
+        padded = np.pad(self.rows, ((1, 1), (0, 0)), constant_values=np.nan)
+        return self._replace(rows=padded[1 - rows :][: len(self.rows)])
+
+    def within(self, every: int) -> "_Archive":
+        """Without the restarts that lie outside its rows."""
+        if (first := self.first_age) is None:
+            return self
+        states = [each for each in self.states if 0 <= each.age - first <= len(self.rows) * every]
+        return self._replace(states=states)
 
 
 def checked(job: ControlJob, model: Model) -> ControlJob:
@@ -34,99 +59,96 @@ def checked(job: ControlJob, model: Model) -> ControlJob:
         raise refusal(
             "observables", f"{name} is an anomaly, which Tailrace takes itself; remove it"
         )
-    _states(job.existing, segmented(model).program.state)
-    rows = len(_table(job.existing, names, model))
+    rows = len(_read(job.existing, names, model).rows)
     length = time_at(rows * model.output_every, model.dt)
     return job.model_copy(update={"length": length, "runs": 1, "observables": names, "fields": []})
 
 
-def copy_in(job: ControlJob, model: Model, folder: Path) -> None:
+def _read(given: Existing, names: list[str], model: SegmentedModel) -> _Archive:
+    clock, every = model.declared.clock, model.output_every
+    if given.dates and not clock:
+        raise refusal("existing.dates", "the model has no calendar; declare one, or remove this")
+    if model.declared.yearly and not given.dates:
+        advice = "say how a restart's name gives its date, as in r.%Y-%m-%d"
+        raise refusal("existing.dates", f"is missing, and the model has seasons; {advice}")
+    states = states_of(given, model.program.state, clock, every)
+    if not (clock and given.dates):
+        return _Archive(states, whole_rows(given, names, model))
+    first, rows = dated_rows(given, names, model, clock)
+    if model.declared.yearly:  # a last empty row leaves room to shift them
+        earlier = [each.age for each in states if first - clock.year <= each.age <= first]
+        before = (first - max(earlier, default=first)) // every
+        first, rows = (
+            first - before * every,
+            np.pad(rows, ((before, 1), (0, 0)), constant_values=np.nan),
+        )
+    elif (gaps := np.isnan(rows[:, 0])).any():
+        date = clock.date_at(first + int(gaps.argmax()) * every)
+        raise refusal("existing.table", f"has no row for {date}; only a yearly model may have gaps")
+    if not _Archive(states, rows, first).within(every).states:
+        dates = f"{clock.date_at(first)} to {clock.date_at(first + len(rows) * every)}"
+        raise refusal("existing.restarts", f"none has a date within the table's, {dates}")
+    return _Archive(states, rows, first)
+
+
+def copy_in(job: ControlJob, model: Model, folder: Path, on_progress: ProgressCallback) -> None:
     assert job.existing
-    globs, size = segmented(model).program.state, 0
-    rows = _table(job.existing, job.observables or [], model)
+    assert in_segments(model)
+    names, every, size = job.observables or [], model.output_every, 0
+    archive, about = _read(job.existing, names, model), dict[str, Any]()
     try:
+        if archive.first_age is not None:
+            with scratch_in(folder) as scratch:
+                shift = _shift_that_repeats(
+                    archive.within(every), names, model, scratch, on_progress
+                )
+            archive = archive.shifted(shift or 0, every).within(every)
+            kept = [each.age - (archive.first_age or 0) for each in archive.states]
+            about = {"first_age": archive.first_age, "kept": kept, "repeats": shift is not None}
         with scratch_in(folder) as draft:
-            for place, (source, within) in enumerate(_states(job.existing, globs)):
-                target = draft / STARTS / f"{place:07}" / within
-                target.parent.mkdir(parents=True, exist_ok=True)
-                if source.is_dir():
-                    shutil.copytree(source, target, copy_function=shutil.copyfile)
-                else:
-                    shutil.copyfile(source, target)
-                size += checkpoints.found_in(draft / STARTS / f"{place:07}").size
+            for place, state in enumerate(archive.states):
+                state.copy_to(target := draft / STARTS / f"{place:07}")
+                size += checkpoints.found_in(target).size
                 check_disk(size, "Register fewer restart files")
-            write_header(job, model, folder)
-            seal_chunk(draft, 0, 0, len(rows) * model.output_every, rows)
+            write_header(job, model, folder, **about)
+            seal_chunk(draft, 0, 0, len(archive.rows) * every, archive.rows)
     except OSError as error:
         raise JobFailed(f"A restart file could not be copied: {error}") from None
 
 
-def _states(given: Existing, globs: tuple[str, ...]) -> list[tuple[Path, Path]]:
-    """Each state, and where it goes within a checkpoint."""
-    visible = (each for each in Path(given.restarts).glob("*") if each.name[0] != ".")
-    entries = sorted(visible, key=_in_time)
-    if not entries:
-        raise refusal("existing.restarts", f"{given.restarts} is not a folder that holds any")
-    one_name, found = len(globs) == 1 and not set(globs[0]) & set("*?["), []
-    for entry in entries:
-        if entry.is_dir() and all(checkpoints.state_files(entry, [each]) for each in globs):
-            found.append((entry, Path()))
-        elif one_name and entry.is_file() and entry.stat().st_size:
-            found.append((entry, Path(globs[0])))
-        elif one_name and entry.is_dir() and entry.name.replace(".", "", 1).isdecimal():
-            found.append((entry, Path(globs[0], entry.name)))  # a time folder of OpenFOAM's
-        else:
-            wanted = ", ".join(globs)
-            raise refusal("existing.restarts", f"{entry.name} is empty, or does not hold {wanted}")
-    return found
+def _shift_that_repeats(
+    archive: _Archive,
+    names: list[str],
+    model: SegmentedModel,
+    scratch: Path,
+    on_progress: ProgressCallback,
+) -> int | None:
+    """Run on from a restart, and find by how many rows the table must move to agree, if any does.
 
-
-def _in_time(entry: Path) -> list[str | float]:
-    """Numbers in a name sort by their value, so that restart_10 follows restart_9."""
-    parts = re.split(r"(\d+(?:\.\d+)?)", entry.name)
-    return [float(each) if place % 2 else each for place, each in enumerate(parts)]
-
-
-def _table(given: Existing, names: list[str], model: Model) -> Floats:
-    try:
-        if Path(given.table).stat().st_size > _MAX_TABLE_BYTES:
-            raise refusal("existing.table", f"is over the limit of {_MAX_TABLE_BYTES >> 30} GiB")
-        rows, times = read_output(Path(given.table), names)
-    except OSError as error:
-        raise refusal("existing.table", f"cannot read it: {error.strerror}") from None
-    except (ValueError, RuntimeError) as error:
-        raise refusal("existing.table", str(error)) from None
-    if times is not None and len(rows) > 1:
-        kept = _not_run_again(times.values)
-        rows = rows[kept]
-        _check_times(times._replace(values=times.values[kept]), model)
-    if len(rows) < 2 or not np.isfinite(rows).all():
-        raise refusal("existing.table", "must have at least two rows, and a number in every cell")
-    return rows
-
-
-def _not_run_again(times: Floats) -> Flags:
-    """A run that went back to a checkpoint wrote some rows twice, and the later ones count."""
-    earliest_later = np.append(np.minimum.accumulate(times[:0:-1])[::-1], np.inf)
-    begins_anew = (times[1:] <= times[0]) & (np.diff(times) < 0)
-    is_one_run = times[-1] == times.max() and not begins_anew.any()
-    return (times < earliest_later) | (not is_one_run)
-
-
-def _check_times(times: Times, model: Model) -> None:
-    values, gap = times.values, model.output_every * model.dt
-    units = times.units.partition(" ")[0], (model.spec.units or {}).get("time", "")
-    theirs, ours = (length and DAYS_IN.get(length.unit or "") for length in map(length_of, units))
-    if times.counts_steps:
-        gap = float(np.median(np.diff(values))) if values.size > 1 else 1
-    elif theirs and ours:
-        gap *= ours / theirs
-    if (wrong := ~(abs(np.diff(values) - gap) < 0.05 * gap)).any():
-        at = int(wrong.argmax())
-        raise refusal(
-            "existing.table",
-            f"its {times.name} goes from {values[at]:g} to {values[at + 1]:g}, but the model gives "
-            f"a row every {gap:g}; give every row of one run, in the model's time"
-            + ", or declare the model's units.time"
-            * bool(theirs and not ours),
+    A table may name a row by its start or by its end, and nothing but this can tell which.
+    """
+    every, unit = model.output_every, model.restart_every
+    known = np.append(np.flatnonzero(~np.isnan(archive.rows[:, 0])), 2 * len(archive.rows))
+    firsts = (np.array([each.age for each in archive.states]) - (archive.first_age or 0)) // every
+    ways = known[np.searchsorted(known, firsts + 2)] - firsts
+    if (way := int(ways.min())) > len(archive.rows):
+        return None
+    state, first = archive.states[ways.argmin()], int(firsts[ways.argmin()])
+    state.copy_to(scratch / "start")
+    checkpoint, again = checkpoints.found_in(scratch / "start"), []
+    for age in range(state.age, state.age + (way + _ROWS_COMPARED) * every, unit):
+        segment = Segment(parent="", key=1, steps=unit, age=age)
+        run = partial(
+            run_segment, model.program, segment, checkpoint, scratch / segment.id, on_progress
         )
+        used, (values, checkpoint, _) = checkpoint, with_retries(run)
+        again.append(values[:, [model.observables.index(name) for name in names]])
+        remove(used.folder)
+    rows, limit = np.vstack(again), SAME_ROWS / 10 * np.nanstd(archive.rows, axis=0)
+    padded = np.pad(archive.rows, ((1, len(rows) + 1), (0, 0)), constant_values=np.nan)
+    gaps = {}
+    for shift in (0, 1, -1):
+        apart = abs(padded[1 + first - shift :][: len(rows)] - rows)[1:]
+        if (apart := apart[~np.isnan(apart[:, 0])]).size and (apart <= limit).all():
+            gaps[shift] = (apart / (limit + 1e-300)).max()
+    return min(gaps, key=gaps.__getitem__, default=None)

@@ -16,7 +16,9 @@ class Climate(Part):
     minimum: float = Field(description="The lowest value.")
     maximum: float = Field(description="The highest value.")
     block_means: list[list[float]] = Field(
-        description="Along the first few runs; empty after the first few observables.", repr=False
+        description="Along the first few runs, without any annual cycle; empty after the first few "
+        "observables.",
+        repr=False,
     )
 
 

@@ -8,7 +8,7 @@ from tailrace.events.study import Study
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import ModelFamily
 from tailrace.simulation.controls import open_control
-from tailrace.simulation.model import Model, declared_by, is_black_box, with_equations
+from tailrace.simulation.model import Model, declared_by, is_black_box, is_settled, with_equations
 from tailrace.simulation.segmented import fingerprint_of, in_segments, segmented
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time
@@ -32,8 +32,16 @@ def configured(family: ModelFamily, spec: ModelSpec) -> Model:
     gained = model.spec.params.keys() - control.header.model.params.keys()
     known = family.describe().params if gained and spec.name == control.header.model.name else {}
     control.check_serves(model.spec, {key: known[key].default for key in gained & known.keys()})
-    if not model.stationary:
+    if not is_settled(model):
         raise refusal("model.control", "is for a stationary start; use start: stationary")
+    if (declared := declared_by(model)).yearly != bool(control.year) or (
+        declared.yearly and declared.clock != control.clock
+    ):
+        raise refusal(
+            "model.control",
+            "the model's calendar, start_date or `stationary` has changed since that control run "
+            "was made, so its dates would be wrong; make it again",
+        )
     if in_segments(model):
         return segmented(model).controlled(control)
     model = with_equations(model, "model.control").controlled(control)
@@ -52,11 +60,13 @@ def can_skip_spinup(study: Study) -> bool:
     """Whether the control has states enough for all the starts that the job can take."""
     if not (study.control and study.model.spec.spinup):
         return False
+    if study.control.year and not study.compiled.year:  # a horizon would begin on another date
+        return False
     most = [study.stop.repeats and study.stop.repeats * study.replicas]
     if not study.compiled.ends_at_level:
         most += [study.stop.budget and study.stop.budget // study.compiled.path_steps]
     starts = min(filter(None, most), default=None)
-    return starts is not None and STATES_FOR_A_START * starts <= study.control.start_count
+    return starts is not None and STATES_FOR_A_START * starts <= len(study.control.starts)
 
 
 def variance_from_shared_starts(study: Study, repeats: int) -> float:
@@ -65,10 +75,10 @@ def variance_from_shared_starts(study: Study, repeats: int) -> float:
     If the start decides the outcome, n paths from k states have a variance that goes as 1/n + 1/k.
     """
     control, model, starts = study.control, study.model, repeats * study.starts
-    if control is None or not model.stationary or model.spec.spinup != 0:
+    if not (control and control.starts and is_settled(model)) or model.spec.spinup != 0:
         return 1.0
-    are_few = STATES_FOR_A_START * starts > control.start_count
-    return 1 + starts / control.start_count if are_few else 1.0
+    are_few = STATES_FOR_A_START * starts > len(control.starts)
+    return 1 + starts / len(control.starts) if are_few else 1.0
 
 
 def warnings_about(study: Study, repeats: int) -> Warnings:
@@ -98,7 +108,7 @@ def warnings_about(study: Study, repeats: int) -> Warnings:
         yield (
             "few_starts",
             f"{repeats * study.starts:,} paths began from the control run's "
-            f"{control.start_count:,} states, so many shared one, and the interval is widened "
+            f"{len(control.starts):,} states, so many shared one, and the interval is widened "
             f"{math.sqrt(shared):.2g} times. Give a model.spinup, or use a longer control run.",
         )
     # An external model is tested against its control run before the job begins.

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from scipy.special import stdtrit
 
 from tailrace.checks.control_drift import BLOCKS as DRIFT_BLOCKS
@@ -23,19 +24,24 @@ from tailrace.util.version import __version__
 _BLOCKS = 20  # in all, for the error of a mean
 _POINTS, _RUNS_SHOWN, _OBSERVABLES_SHOWN = 200, 8, 4
 _FALSE_ALARMS = 0.002  # of the test for a drift
+_NOT_REPEATED = Caveat(
+    code="control_not_repeated",
+    message="Run again from a restart, the model did not give the table's rows, so no branch can "
+    "grow off this run. Check existing.dates, and that the program and the machine are the same.",
+)
 
 
 def result(job: ControlJob, model: Model, control: Control, seconds: float) -> ControlResult:
-    rows = control.run_steps // control.header.row_steps
+    rows = control.without_seasons(control.observables[0]).shape[1]
     width, climates, warnings = math.ceil(rows / _POINTS), {}, list[Caveat]()
     for place, name in enumerate(control.observables):
-        values = control.column(name)
+        whole, values = control.column(name), control.without_seasons(name)
         shown = _block_means(values[: _RUNS_SHOWN * (place < _OBSERVABLES_SHOWN)], width)
         climates[name] = Climate(
             mean=_mean(values),
-            spread=values.std(),
-            minimum=values.min(),
-            maximum=values.max(),
+            spread=np.nanstd(whole),
+            minimum=np.nanmin(whole),
+            maximum=np.nanmax(whole),
             block_means=[[float(f"{each:.7g}") for each in run] for run in shown],
         )
         warnings = warnings or _drift(name, values, len(control.observables))
@@ -47,11 +53,15 @@ def result(job: ControlJob, model: Model, control: Control, seconds: float) -> C
     found = ControlResult(
         job=job,
         version=__version__,
-        warnings=[*warnings, *control.warnings],
+        warnings=[
+            *warnings,
+            *control.warnings,
+            *[_NOT_REPEATED] * (control.header.repeats is False),
+        ],
         checks=_checks(model, rows, warnings),
         id=control.id,
         length=control.length,
-        starts=control.start_count,
+        starts=control.kept_count,
         block=time_at(width * control.header.row_steps, model.dt),
         observables=climates,
         units=model.spec.units or {},

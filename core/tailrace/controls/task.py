@@ -14,7 +14,7 @@ from tailrace.schema.base import Report
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import ModelFamily, family_on_disk, find_family
 from tailrace.simulation.controls import MAX_ROWS, RUN_STEPS, chunks_of, last_chunk, open_control
-from tailrace.simulation.model import Model, is_black_box, with_equations
+from tailrace.simulation.model import Model, declared_by, is_black_box, with_equations
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.limits import disk_limit
 from tailrace.simulation.stability import refuse_if_unstable
@@ -24,6 +24,7 @@ from tailrace.util.formatting import figure, in_time, time_at
 from tailrace.util.storage import storage
 
 _USUAL_RUNS = 8
+_YEARS_IN_A_RUN = 10  # at least, by default, since each run may lose a season at its ends
 _MOST_OBSERVABLES = 64  # by default. Beyond it, a model's variables are left out
 _MOST_RESTARTS, _MOST_STATES = 1000, 10_000  # by default
 
@@ -32,8 +33,12 @@ def check(job: ControlJob, thorough: bool) -> ControlJob:
     model = _model(job.model)
     if job.model.control:
         raise refusal("model.control", "a control run makes its own starts; remove it")
-    if not (model.stationary and model.autonomous):
-        raise refusal("model.start", "a control run needs a stationary start, and no use of t")
+    if not ((model.stationary and model.autonomous) or declared_by(model).yearly):
+        raise refusal(
+            "model.start",
+            "a control run needs a stationary start, and no use of t; a model with seasons needs a "
+            "calendar, and stationary: yearly",
+        )
     refuse_if_unstable(model)
     job = job.model_copy(update={"model": model.spec, "seed": job.seed_or_new()})
     for key, offered in (("observables", model.observables), ("fields", model.fields)):
@@ -46,6 +51,13 @@ def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
     assert job.length
     runs, unit, row = job.runs or _USUAL_RUNS, model.restart_every, model.output_every
     steps = _in_whole(unit, job.length / runs / model.dt)
+    if (clock := declared_by(model).clock) and declared_by(model).yearly:
+        if (years := job.length / model.dt / clock.year) < 0.99 * (job.runs or 1):
+            raise refusal(
+                "length", "must give each run a year or more, since the model has seasons"
+            )
+        runs = job.runs or min(max(int(years / _YEARS_IN_A_RUN), 1), runs)
+        steps = _in_whole(unit, job.length / runs / model.dt)
     if runs * steps // row > MAX_ROWS:
         raise refusal("length", f"must be at most {time_at(MAX_ROWS * row, model.dt):g}")
     names = job.observables or [*model.observables]
@@ -55,8 +67,10 @@ def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
         advice = "name fewer observables, or raise TAILRACE_JOB_DISK_GB"
         raise refusal("length", f"would take {size / 1e9:.3g} GB; {advice}")
     usual = max(1, runs * steps / (_MOST_RESTARTS if in_segments(model) else _MOST_STATES))
-    if is_black_box(model):
-        usual = max(usual, model.declared.spinup_steps, model.declared.memory_steps)
+    if (declared := declared_by(model)).yearly and declared.clock:
+        usual = _part_of_a_year(declared.clock.year, unit, usual)
+    else:
+        usual = max(usual, declared.spinup_steps, declared.memory_steps)
     gap = _in_whole(unit, job.keep_every / model.dt if job.keep_every else usual)
     if runs * steps / gap > 100 * _MOST_STATES:
         raise refusal("keep_every", f"would keep over {100 * _MOST_STATES:,} states; lengthen it")
@@ -68,6 +82,13 @@ def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
         "fields": [*dict.fromkeys(model.fields[:8] if job.fields is None else job.fields)],
     }
     return job.model_copy(update=filled)
+
+
+def _part_of_a_year(year: float, unit: int, least: float) -> float:
+    """Keep a state about once a month, and on the same dates in each year if segments allow it."""
+    least = max(least, year / 12)
+    parts = (year / count for count in range(int(year / least + 1e-9), 0, -1))
+    return next((each for each in parts if each % unit == 0 and each < 3 * least), least)
 
 
 def _in_whole(unit: int, steps: float) -> int:
@@ -118,7 +139,7 @@ def run_piece(job: ControlJob, job_id: str, piece: int, report: Report) -> None:
     model, folder = _model(job.model), control_folder(job_id)
     identity.vouch(job, model, folder, lambda _: report(0, ""))
     if job.existing:
-        registering.copy_in(job, model, folder)
+        registering.copy_in(job, model, folder, lambda _: report(0, ""))
     else:
         if not (is_black_box(model) or any(_ends(job, job_id))) and job.model.spinup:
             stored = tuple(map(formulas.name, job.observables or ()))

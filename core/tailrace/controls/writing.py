@@ -5,11 +5,12 @@ import hashlib
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tailrace.controls.job import ControlJob
-from tailrace.simulation.controls import END, HEADER, SERIES, Header, chunk_folder
+from tailrace.simulation.controls import END, HEADER, SERIES, Dates, Header, chunk_folder
 from tailrace.simulation.model import Model, declared_by
 from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments import checkpoints
@@ -24,10 +25,11 @@ def edition_of(model: Model) -> str:
     return hashlib.sha256(f"{text}".encode()).hexdigest()[:16]
 
 
-def write_header(job: ControlJob, model: Model, folder: Path) -> None:
+def write_header(job: ControlJob, model: Model, folder: Path, **registered: Any) -> None:
     if storage(folder).fetch(folder / HEADER).exists():
         return
-    names, anomalies = job.observables or [], declared_by(model).anomalies
+    names, declared = job.observables or [], declared_by(model)
+    anomalies, clock = declared.anomalies, declared.clock
     sources = {name: plain if plain in names else name for name, plain in anomalies.items()}
     header = Header(
         model=job.model,
@@ -39,6 +41,9 @@ def write_header(job: ControlJob, model: Model, folder: Path) -> None:
         edition=edition_of(model),
         seed=job.seed,
         keep_steps=job.keep_every and round(job.keep_every / model.dt),
+        dates=clock
+        and Dates(start_date=clock.start_date, calendar=clock.calendar, yearly=declared.yearly),
+        **registered,
     )
     storage(folder).write(folder / HEADER, header.model_dump_json().encode())
 

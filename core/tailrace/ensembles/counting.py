@@ -15,6 +15,7 @@ from tailrace.util.arrays import Floats, Ints
 from tailrace.util.jit import compiled, inlined
 
 NONE = -1
+A_SEASON = 2**40  # as a separation. A season's samples are linked only to each other
 
 
 class Samples(NamedTuple):
@@ -33,6 +34,7 @@ class Episodes(NamedTuple):
     place: Ints
     rank: Ints  # 1 for the first
     length: Ints  # the highest rank that its own path reached
+    peak: Floats  # and the highest margin
 
 
 def along_runs(margins: Floats, lead_in: int, blocks: int) -> Samples:
@@ -49,11 +51,11 @@ def event_weights(samples: Samples, windows: Windows, separation: int) -> Floats
     """Weigh each sample by the events of which it is the highest point.
 
     Those are the spans that hold it and nothing higher or, with no horizon, its episode. So an
-    event is counted once at every level, however long it lasts.
+    event is counted once at every level, however long it lasts. A season is like one episode.
     """
     if windows.span == 0:
         return samples.weight
-    if windows.span is None:
+    if windows.span is None or windows.seasons:
         return peak_weights(samples, separation)
     return _highs(samples.previous, samples.margin, samples.weight, windows.span, True)
 
@@ -70,7 +72,9 @@ def episodes(samples: Samples, least: float, separation: int) -> Episodes:
     own = np.unique(samples.path[place] * rank.size + first[place], return_inverse=True)[1]
     longest = np.zeros(place.size, np.int64)
     np.maximum.at(longest, own, rank[place])
-    return Episodes(place, rank[place], longest[own])
+    peak = np.full(place.size, -np.inf)
+    np.maximum.at(peak, own, samples.margin[place])
+    return Episodes(place, rank[place], longest[own], peak[own])
 
 
 @inlined

@@ -10,6 +10,8 @@ from tailrace.events.windows import Windows
 from tailrace.util.arrays import Flags, Floats, Ints, Keys
 from tailrace.util.jit import compiled
 
+_OF_SEASONS = "begins", "opens", "closes", "reopens"
+
 
 class Ensemble:
     """A segment is known by its place, which comes after its parent's."""
@@ -27,10 +29,17 @@ class Ensemble:
     state: Ints  # at its end, while that is held
     sums: Floats  # as [segment, sample]: of the samples on its path so far
     margins: Floats  # likewise: of the window that ends with each sample
+    # With seasons, as steps: the first of its run's record; the ends of the season that is under
+    # way or to come at its first sample; and the opening of the next, which its last may be in.
+    begins: Ints
+    opens: Ints
+    closes: Ints
+    reopens: Ints
 
     def __init__(self, windows: Windows, length: int) -> None:
         self.windows, self.length, self.size = windows, length, 0
-        whole = ("parent", "step", "path", "family", "fold", "origin", "state")
+        self._inherited = ("family", "fold", "origin", *_OF_SEASONS * bool(windows.seasons))
+        whole = ("parent", "step", "path", "state", *self._inherited)
         self._columns: dict[str, NDArray[Any]] = {
             **{name: np.empty(0, np.int64) for name in whole},
             **{name: np.empty(0, np.uint64) for name in ("noise", "kick")},
@@ -50,23 +59,63 @@ class Ensemble:
         sums, width = samples.cumsum(axis=1), self.windows.width
         margins = np.full(sums.shape, -np.inf)
         margins[:, width:] = (sums[:, width:] - sums[:, :-width]) / width
+        margins[:, width - 1 : width] = sums[:, width - 1 : width] / width
         places = self._new(samples.size // self.length).reshape(len(samples), -1)
         self.parent[places] = np.where(np.arange(places.shape[1]), places - 1, NONE)
         self.sums[places.ravel()] = sums.reshape(-1, self.length)
         self.margins[places.ravel()] = margins.reshape(-1, self.length)
         self._fill(places, {"kick": 0, **columns})
+        self._keep_to_seasons(places.ravel())
         return places
 
     def add(self, parents: Ints, samples: Floats, **columns: Any) -> Ints:
         """Add a segment after each parent."""
         new, width = self._new(parents.size), self.windows.width
-        inherited = {name: getattr(self, name)[parents] for name in ("family", "fold", "origin")}
+        inherited = {name: getattr(self, name)[parents] for name in self._inherited}
         self._fill(new, {"parent": parents, "step": self.step[parents] + self.steps} | inherited)
         self.sums[new] = self.sums[parents, -1:] + samples.cumsum(axis=1)
         earlier = self.sums_before(new, width + np.arange(self.length))[:, ::-1]
         self.margins[new] = (self.sums[new] - earlier) / width
         self._fill(new, columns)
+        self._keep_to_seasons(new)
         return new
+
+    def _keep_to_seasons(self, places: Ints) -> None:
+        """Give a margin only to the windows that decide a season."""
+        if (seasons := self.windows.seasons) is None:
+            return
+        stride, width = self.windows.stride, self.windows.width * self.windows.stride
+        steps, closes = self._sample_steps(places), self.closes[places, None]
+        counts = steps == closes
+        if self.windows.span:
+            counts = (steps >= self.opens[places, None] + width) & (steps <= closes)
+            counts |= steps >= self.reopens[places, None] + width
+        self.margins[places] = np.where(counts, self.margins[places], -np.inf)
+        if seasons.is_one_window:
+            row, sample = np.nonzero(counts)
+            last = places[row]
+            lengths = (self.closes[last] - self.opens[last]) // stride
+            before = self.sums_before(last, (self.length - 1 - sample + lengths)[:, None])
+            self.margins[last, sample] = (self.sums[last, sample] - before[:, 0]) / lengths
+
+    def _sample_steps(self, places: Ints) -> Ints:
+        return self.step[places, None] - self.windows.stride * np.arange(self.length)[::-1]
+
+    def is_last(self, places: Ints) -> Flags:
+        """Whether each closes its season, which no branch outlives."""
+        if self.windows.seasons is None:
+            return np.zeros(places.size, bool)
+        return self.step[places] >= self.closes[places]
+
+    def before(self, places: Ints) -> Ints:
+        """Find the parent of each, unless that belongs to an earlier season."""
+        parents = np.where(places == NONE, NONE, self.parent[places])
+        return np.where(self.is_last(parents), NONE, parents)
+
+    def score_before(self, places: Ints) -> Floats:
+        """A season begins below every level."""
+        parents = self.before(places)
+        return np.where(parents == NONE, -np.inf, self.score[parents])
 
     def add_twins(self, places: Ints, **columns: Any) -> Ints:
         new = self._new(places.size)
@@ -75,7 +124,7 @@ class Ensemble:
 
     def keep(self, first: int, places: Ints) -> None:
         """Of the segments from `first` on, keep only those, in that order."""
-        moved = np.arange(self.size)
+        moved = np.append(np.arange(self.size), NONE)  # a run's first has no parent
         moved[places] = first + np.arange(places.size)
         for column in self._columns.values():
             column[first : first + places.size] = column[places]
@@ -83,17 +132,25 @@ class Ensemble:
         self.parent[first:] = moved[self.parent[first:]]
 
     def sums_before(self, places: Ints, backs: Ints) -> Floats:
-        """Find the running sum so many samples before each one's end. `backs` must not fall."""
-        return _sums_before(self.parent, self.sums, places, backs)
+        """Find the running sum so many samples before each one's end.
+
+        `backs` is one row for all of them, or a row for each. It must not fall along a row.
+        """
+        rows = np.ascontiguousarray(np.atleast_2d(backs))
+        return _sums_before(self.parent, self.sums, places, rows)
 
     def samples(self, weight: Floats) -> Samples:
         """`weight` is that of each sample of a segment."""
         previous = np.arange(self.margins.size).reshape(-1, self.length) - 1
         previous[:, 0] = np.where(self.parent == NONE, NONE, (self.parent + 1) * self.length - 1)
         path, family = (each.repeat(self.length) for each in (self.path, self.family))
-        return Samples(
-            previous.ravel(), self.margins.ravel(), weight.repeat(self.length), path, family
-        )
+        weight = weight.repeat(self.length)
+        if self.windows.seasons:  # whose first window has no past to be compared with
+            width = self.windows.width * self.windows.stride
+            steps = self._sample_steps(np.arange(self.size)) - width
+            previous[(steps == self.opens[:, None]) | (steps == self.reopens[:, None])] = NONE
+            weight = weight * np.isfinite(self.margins.ravel())
+        return Samples(previous.ravel(), self.margins.ravel(), weight, path, family)
 
     def _fill(self, places: Ints, columns: dict[str, Any]) -> None:
         for name, values in columns.items():
@@ -116,12 +173,12 @@ class Ensemble:
 
 @compiled
 def _sums_before(parent: Ints, sums: Floats, places: Ints, backs: Ints) -> Floats:
-    found, length = np.zeros((places.size, backs.size)), sums.shape[1]
+    found, length = np.zeros((places.size, backs.shape[1])), sums.shape[1]
     for row in range(places.size):
-        place, last = places[row], length - 1
-        for column in range(backs.size):
-            while place != NONE and backs[column] > last:
+        place, last, own = places[row], length - 1, backs[min(row, len(backs) - 1)]
+        for column in range(own.size):
+            while place != NONE and own[column] > last:
                 place, last = parent[place], last + length
             if place != NONE:
-                found[row, column] = sums[place, last - backs[column]]
+                found[row, column] = sums[place, last - own[column]]
     return found

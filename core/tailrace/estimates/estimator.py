@@ -119,6 +119,8 @@ class Estimator(ABC):
         overlapping windows. Only a method that follows episodes knows by how many.
         """
         study, compiled = self.study, self.study.compiled
+        if compiled.year:
+            return (1 - chance) / chance * compiled.year
         if not is_stationary(study.event, compiled, study.model):
             return (1 - chance) / chance * (float(pool.mean("path_steps")) or compiled.until)
         return compiled.exposure and (1 - chance) / chance * compiled.exposure / study.model.dt

@@ -19,7 +19,7 @@ _WIDTH = 2 * intervals.student(math.inf)  # of an interval, in standard errors
 
 def at_its_return_level(result: Result) -> Result:
     """A job that gives its level keeps its result as it is."""
-    if not (period := getattr(result.job.event, "return_period", None)):
+    if not (period := getattr(result.job.event, "period", None)):
         return result
     found = return_level(result.curve, period)
     changes = {

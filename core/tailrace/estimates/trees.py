@@ -20,6 +20,8 @@ from tailrace.schema.result import CurvePoint, Estimate, OrdinaryPoint, Ordinary
 from tailrace.util.arrays import Flags, Floats
 from tailrace.util.formatting import time_at
 
+_FEWEST_TO_BOUND = 1.5  # families, as an effective sample size
+
 
 def variance_from_shared_trunk(pool: Pool) -> float:
     """The factor by which growing off the same control run multiplies the repeats' variance."""
@@ -44,13 +46,27 @@ class TreeEstimator(WindowEstimator):
         return self.study.compiled.interval
 
     def probability(self, pool: Pool) -> Estimate:
-        """With no hit, a commoner level's upper end is a bound."""
+        """With no hit, a commoner level's upper end is a bound.
+
+        So it is if one season carries the answer. A score can lead every other branch to
+        where time runs out, and the answer is then too low by any factor.
+        """
         chance = super().probability(pool)
-        if pool.total or not pool.repeats or chance.estimate:
+        if not pool.repeats or (pool.total and not self.windows.seasons):
             return chance
-        places = np.flatnonzero(np.array(pool.curves["level"].total) > 0)
-        highs = [self._on_the_curve(pool, each).high or 1.0 for each in places.tolist()]
-        return chance.model_copy(update={"high": min([chance.high or 1.0, *highs])})
+        if not chance.estimate and not pool.total:
+            return chance.model_copy(update={"high": min(chance.high or 1.0, self._ceiling(pool))})
+        if pool.total and pool.sum("variance") > pool.total**2 / _FEWEST_TO_BOUND:
+            return chance.model_copy(update={"high": max(chance.high or 1.0, self._ceiling(pool))})
+        return chance
+
+    def _ceiling(self, pool: Pool) -> float:
+        """Find the least upper end among the commoner levels that rest on several families."""
+        sums = pool.curves["level"]
+        total, squares = np.array(sums.total), np.array(pool.curves["squares"].total)
+        is_sound = (total > 0) & (total**2 >= _FEWEST_TO_BOUND * squares) & (sums.margins <= 0)
+        highs = (self._on_the_curve(pool, each).high for each in np.flatnonzero(is_sound).tolist())
+        return min(filter(None, highs), default=1.0)
 
     def from_families(
         self, repeats: int, total: float, squares: float, variance: float
@@ -78,6 +94,8 @@ class TreeEstimator(WindowEstimator):
 
     def direct_work(self, pool: Pool, chance: float) -> float | None:
         """A long run's relative variance times its steps is about the steps between episodes."""
+        if self.windows.seasons:
+            return super().direct_work(pool, chance)
         windows, (by_length, hits) = self.windows, pool.sum("lasting")
         if windows.span is None:
             return windows.stride / chance
@@ -93,7 +111,7 @@ class TreeEstimator(WindowEstimator):
 
     def findings(self, pool: Pool) -> dict[str, Any]:
         event, steps = self.study.compiled, int(pool.sum("own_runs")) + self._control_steps(pool)
-        independent, margins = steps / event.earliest, pool.curves["level"].margins
+        independent, margins = steps / (event.year or event.earliest), pool.curves["level"].margins
         margins = margins[margins <= max(pool.curves["level"].high, 0)]
         tails = [
             counted_tail(pool.curves[name], pool.repeats, margins, independent)

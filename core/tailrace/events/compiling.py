@@ -8,13 +8,15 @@ import math
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from tailrace.events import dated
 from tailrace.events.windows import Windows
-from tailrace.formulas import Formula, compose, name, parse
+from tailrace.formulas import Formula, compose, name, number, parse
 from tailrace.schema.job import Event, LevelEvent, TransitionEvent
-from tailrace.simulation.model import Model
+from tailrace.simulation.model import Model, declared_by
 from tailrace.simulation.simulator import DELAYED, NO_END, STEP, Accumulator, Monitor
 from tailrace.util.arrays import Ints
 from tailrace.util.errors import refusal
+from tailrace.util.formatting import in_time, time_at
 
 MAX_PATH_STEPS = 10**9
 MAX_WINDOW_STEPS = 10**5
@@ -53,6 +55,9 @@ class CompiledEvent:
     rarest: float = 0.0  # a probability at which splitting gives up
     commonest: float = 0.0  # the margin from which the curve is wanted
     restart_steps: int = 1  # steps between the states that the model can restart from
+    looks_at_the_start: bool = False  # whether the event can hold at step 0
+    opens: int = 0  # the step at which its season begins
+    year: float | None = None  # the steps after which that season comes back, if it does
 
     @property
     def path_steps(self) -> int:
@@ -121,15 +126,10 @@ def _level_event(event: LevelEvent, model: Model, every: int) -> CompiledEvent:
     if observable.is_condition:
         raise refusal("event.observable", "must be a quantity; put the level in above or below")
     sign, level = event.sign, event.above or event.below or 0.0  # 0 until a pilot finds it
-    until = NO_END
-    if event.horizon is not None:
-        until = whole_steps(event.horizon, model, "event.horizon", MAX_PATH_STEPS)
-    elif not (model.stationary and model.autonomous and "t" not in observable.names):
-        raise refusal(
-            "event.horizon",
-            "is missing; it can be left out only with start: stationary, and a model and an "
-            "observable that are free of t",
-        )
+    opens, until = _span(event, model, observable)
+    year = None if "t" in observable.names else dated.year_of(event, model)
+    if event.anomaly:
+        observable = dated.anomaly_of(observable, event, model)
     excess = compose("f - level" if sign > 0 else "level - f", f=observable, level=level)
     start_excess, stride, earliest, progress = _at_start(excess, model), 1, until, None
 
@@ -137,32 +137,41 @@ def _level_event(event: LevelEvent, model: Model, every: int) -> CompiledEvent:
     if event.kind == "final":
         approach, monitor = excess, _at_the_end(excess, until)
     elif event.kind == "average":
-        total = compose("where(step > 0, sum + excess, 0)", step=STEP, sum=_SUM, excess=excess)
-        approach = compose("where(step > 0, sum / step, now)", step=STEP, sum=_SUM, now=excess)
+        parts = {"step": STEP, "sum": _SUM, "now": excess, "first": number(opens)}
+        total = compose("where(step > first, sum + now, 0)", **parts)
+        approach = compose("where(step > first, sum / (step - first), now)", **parts)
         monitor = replace(
             _at_the_end(approach, until), accumulators=(Accumulator(_SUM.name, 0.0, total),)
         )
-        stride, progress = max(1, until // 200), compose("sum / n", sum=_SUM, n=until)
+        stride, progress = max(1, until // 200), compose("sum / n", sum=_SUM, n=until - opens)
     elif event.window is None:
-        approach, earliest = excess, 0
-        monitor = _timed(_at_any_step(excess, _observed_from(0, every)))
+        approach, earliest = excess, opens + 1 if event.during else 0
+        monitor = _timed(_at_any_step(excess, _observed_from(earliest, every)))
     else:
         width = whole_steps(event.window, model, "event.window", MAX_WINDOW_STEPS)
-        approach, monitor = _moving_mean(excess, width, start_excess, _observed_from(width, every))
-        monitor, stride, earliest = _timed(monitor), max(1, width // 32), width
+        if (earliest := opens + width) > until:
+            season = in_time(f"{time_at(until - opens, model.dt):g}", model.spec.units)
+            raise refusal("event.window", f"is longer than its season, which has {season}")
+        approach, monitor = _moving_mean(
+            excess, width, start_excess, _observed_from(earliest, every)
+        )
+        monitor, stride = _timed(monitor), max(1, width // 32)
         progress = compose("sum / n", sum=_SUM, n=width)
 
     exposure = event.horizon - (event.window or 0.0) if event.horizon else model.dt
     returns = event.kind == "maximum" and model.autonomous and "t" not in observable.names
-    returns = returns and model.stationary
+    returns = returns and model.stationary and not event.during
     plain_maximum = event.kind == "maximum" and event.window is None
-    if event.return_period and not (returns and exposure > 0):
+    if event.period and not (year or (returns and exposure > 0)):
         raise refusal(
             "event.return_period",
             "needs a maximum with start: stationary (or stationary: true in a model.yaml), a model "
-            "and an observable that are free of t, and a horizon longer than any window",
+            "and an observable that are free of t, and a horizon longer than any window; or else "
+            "`during`, on a model with stationary: yearly",
         )
-    if event.return_period and not 0.5 <= event.return_period / exposure <= 1e100:
+    if event.period and year and event.period <= year * model.dt:
+        raise refusal("event.return_period", "must be over a year; write it as in 1000 years")
+    if event.period and not year and not 0.5 <= event.period / exposure <= 1e100:
         raise refusal("event.return_period", f"must be at least {exposure / 2:g} with this horizon")
     return CompiledEvent(
         monitor,
@@ -177,7 +186,29 @@ def _level_event(event: LevelEvent, model: Model, every: int) -> CompiledEvent:
         commonest=0.0 if event.curve_from is None else sign * (event.curve_from - level),
         exposure=exposure if returns and exposure > 0 else None,
         decided_at_start=plain_maximum and start_excess > 0 and not event.return_period,
+        looks_at_the_start=earliest == 0,
+        opens=opens,
+        year=year,
     )
+
+
+def _span(event: LevelEvent, model: Model, observable: Formula) -> tuple[int, int]:
+    """Give the step from which the event is looked for, and the last."""
+    if event.during:
+        return dated.next_season(event, model)
+    if event.horizon is not None:
+        return 0, whole_steps(event.horizon, model, "event.horizon", MAX_PATH_STEPS)
+    if declared_by(model).yearly:
+        raise refusal(
+            "event.during", "is missing; name a season, as in JJA, or Jan-Dec for the whole year"
+        )
+    if not (model.stationary and model.autonomous and "t" not in observable.names):
+        raise refusal(
+            "event.horizon",
+            "is missing; it can be left out only with start: stationary, and a model and an "
+            "observable that are free of t",
+        )
+    return 0, NO_END
 
 
 def _observed_from(first: int, every: int) -> Formula:
@@ -271,6 +302,7 @@ def _transition(event: TransitionEvent, model: Model, every: int) -> CompiledEve
         level=level,
         sign=sign,
         ends_at_level=True,
+        looks_at_the_start=True,
         decided_at_start=_at_start(target, model) > 0,
     )
 

@@ -49,7 +49,9 @@ def filled_paths(study: Study) -> PathOptions:
                 f"paths.{key}", f"must be at most {most}, with so short a method.interval"
             )
     if options.level is not None and (
-        not isinstance(study.event, LevelEvent) or study.event.horizon or compiled.kept_beyond > 0
+        not isinstance(study.event, LevelEvent)
+        or not study.event.is_endless
+        or compiled.kept_beyond > 0
     ):
         raise refusal(
             "paths.level", "needs an event with no horizon, and must be commoner than its level"

@@ -27,7 +27,7 @@ def compile_score(
     score = parse_on(model, text, "method.score")
     if score.names.isdisjoint(model.observables):
         raise refusal("method.score", "does not depend on the model's state; use an observable")
-    if score == compiled.subject:
+    if score == compiled.subject or text == getattr(event, "observable", None):
         # Oriented and averaged as the event is. Beyond the level, higher is no better.
         return thinned(compose("min(a, 0)", a=compiled.approach), compiled.stride)
     return margin_of(score) if score.is_condition else score
@@ -39,6 +39,9 @@ def with_score(event: CompiledEvent, score: Formula) -> Monitor:
     That satisfies the one condition splitting puts on a score, that the event lies above every
     level reached on the way, whatever formula the user gives.
     """
+    if event.opens:  # another season could outrank all of this one
+        parts = {"step": STEP, "first": number(event.opens), "none": number(-math.inf)}
+        score = compose("where(step > first, score, none)", score=score, **parts)
     score = compose("where(hit, top, score)", hit=event.monitor.hit, top=math.inf, score=score)
     return replace(event.monitor, score=score)
 
@@ -93,7 +96,8 @@ def with_value_as_potential(event: Event, compiled: CompiledEvent) -> Monitor:
 def with_integral_as_potential(event: CompiledEvent, dt: float) -> Monitor:
     monitor, integral = event.monitor, name("$integral")
     update = compose(
-        "where(step > 0, integral + sign * (f - level) * dt, 0)",
+        "where(step > first, integral + sign * (f - level) * dt, 0)",
+        first=event.opens,
         step=STEP,
         integral=integral,
         sign=event.sign,

@@ -1,14 +1,47 @@
-"""An event on a stationary model, as something that every window of a long run can show.
+"""An event as something that the windows of ordinary runs can show.
 
 The observable is kept as *samples*: its means over `stride` steps. Their moving mean g, less the
 level, decides every level event. A `final` or `average` event is g > 0 at one time, a `maximum` is
 g > 0 at some time within a span, and with no horizon each peak of g above 0 is an episode.
+
+In a stationary model every window counts. Otherwise only those within a *season* do, and each
+season has one outcome. A model that repeats every year has one season after another. Any other has
+one in each run, which ends at the horizon, and its runs are called *members*.
 """
 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from tailrace.schema.during import Days
+from tailrace.simulation.dates import Clock
+from tailrace.util.arrays import Ints
+
 _BLOCK = 8  # times the length of an event with all that it depends on
+
+
+@dataclass(frozen=True)
+class Seasons:
+    """Lengths are in steps."""
+
+    opens: int  # the first that a path of the job meets
+    closes: int
+    is_one_window: bool  # whose length then follows the season's, as in a leap year
+    clock: Clock | None = None  # if they come back every year
+    days: Days | None = None
+    every: int = 1  # from one row to the next
+
+    @property
+    def year(self) -> float | None:
+        return self.clock.year if self.clock else None
+
+    def between(self, first: int, last: int, first_age: int) -> Ints:
+        """Give the steps at which each opens and closes, in a run that had that age at step 0."""
+        if not (self.clock and self.days):
+            return np.array([[self.opens, self.closes]])
+        ages = self.clock.seasons(self.days, self.every, first_age + first, first_age + last)
+        return np.array(ages, np.int64).reshape(-1, 2) - first_age
 
 
 @dataclass(frozen=True)
@@ -19,6 +52,7 @@ class Windows:
     width: int  # of the moving mean
     span: int | None  # from a maximum's first window to its last; None with no horizon
     unit: int  # between the states that the model can restart from
+    seasons: Seasons | None = None
 
     def samples(self, steps: float) -> int:
         return math.ceil(steps / self.stride - 1e-9)

@@ -161,6 +161,8 @@ def needs_scaling(model: Model) -> bool:
 
 def is_for_windows(study: Study) -> bool:
     """Whether `auto` counts windows. With noise and a horizon, a learned score does better."""
+    if study.compiled.year:
+        return not study.paths.means
     if not is_stationary(study.event, study.compiled, study.model):
         return False
     return study.event.horizon is None or not (study.model.noisy or study.paths.means)

@@ -7,7 +7,7 @@ from tailrace.simulation.segmented import in_segments
 FEWEST_REPLICAS, MOST_REPLICAS = 4, 100_000
 _USUAL_REPLICAS, COSTLY_REPLICAS = 4000, 300
 _SPINUP_SHARE = 0.05  # of a repeat's steps
-_MOST_RUNS = 32
+_MOST_LONG_RUNS, MOST_RUNS = 32, 10_000
 _MOST_NUMBERS = 2**25  # in the states of one repeat
 MOST_CHECKPOINTS = 5000
 
@@ -17,7 +17,9 @@ def most_segments(study: Study, plan: Plan) -> int:
     states = (
         MOST_CHECKPOINTS if in_segments(study.model) else _MOST_NUMBERS // study.model.state_size
     )
-    return min(plan.most_segments // 2, states)
+    # With seasons the ordinary runs take about half, and only a part of each year is held.
+    held = plan.held_share / 2 if plan.windows.seasons else 1
+    return min(plan.most_segments // 2, int(states / held))
 
 
 def usual_replicas(study: Study, plan: Plan) -> int:
@@ -28,4 +30,9 @@ def usual_replicas(study: Study, plan: Plan) -> int:
 def usual_runs(plan: Plan, spinup: int) -> int:
     """As many as can go side by side, while their spin-ups and lead-ins cost little."""
     lost = spinup / plan.windows.stride / plan.segment + plan.lead_in
-    return max(min(int(_SPINUP_SHARE * plan.segments / lost), _MOST_RUNS), 1)
+    if (seasons := plan.windows.seasons) and not seasons.year:  # members take all of their share
+        ordinary = (1 - plan.statistics.branch_share) * plan.segments
+        return min(max(int(ordinary / (lost + plan.shortest_run)), 2), MOST_RUNS)
+    if seasons:  # a run loses only the way to its first season, but must not be too short for it
+        lost = max(lost, plan.shortest_run / 4)
+    return max(min(int(_SPINUP_SHARE * plan.segments / lost), _MOST_LONG_RUNS), 1)

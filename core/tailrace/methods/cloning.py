@@ -1,4 +1,4 @@
-"""`cloning`: branches that grow off the ordinary long runs of a stationary model."""
+"""`cloning`: branches that grow off ordinary runs: long ones, or members with a horizon."""
 
 import math
 from dataclasses import replace
@@ -9,7 +9,12 @@ from pydantic import Field
 
 from tailrace.estimates.trees import TreeEstimator
 from tailrace.events.compiling import CompiledEvent
-from tailrace.events.stationary import for_windows, is_stationary, windows_of
+from tailrace.events.stationary import (
+    for_windows,
+    has_windows,
+    is_in_long_runs,
+    windows_of,
+)
 from tailrace.events.study import Study
 from tailrace.methods.base import (
     CALIBRATION,
@@ -21,6 +26,7 @@ from tailrace.methods.base import (
 from tailrace.methods.branch_sizes import (
     FEWEST_REPLICAS,
     MOST_REPLICAS,
+    MOST_RUNS,
     most_segments,
     usual_replicas,
     usual_runs,
@@ -28,9 +34,10 @@ from tailrace.methods.branch_sizes import (
 from tailrace.methods.predictors import PREDICTORS, Names, checked_predictors, predictors_of
 from tailrace.samplers.branching.plan import Plan
 from tailrace.schema.fields import WHOLE, optional
-from tailrace.schema.job import Amplitude, LevelEvent
+from tailrace.schema.job import Amplitude
 from tailrace.schema.measured import Calibration, Statistics
 from tailrace.schema.result import Choice
+from tailrace.simulation.model import declared_by
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import NO_END, ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
@@ -39,16 +46,18 @@ from tailrace.util.errors import refusal
 if TYPE_CHECKING:
     from tailrace.samplers.sample import Sample
 
+_BEYOND = 2  # times rarer than a return period, so that the curve surely reaches that
+
 
 class Branching(Method):
-    """Branches off a stationary model's control run or long runs, which count in the answer too."""
+    """Branches off a control run, long runs or members, which count in the answer too."""
 
     name: Literal["cloning"]
     replicas: Annotated[int, Field(ge=FEWEST_REPLICAS, le=MOST_REPLICAS), WHOLE] | None = optional(
         "The size of one repeat: it takes as many steps as so many paths to the event."
     )
-    runs: Annotated[int, Field(ge=1, le=10_000), WHOLE] | None = optional(
-        "The long runs of a repeat that needs its own. Each needs a spin-up."
+    runs: Annotated[int, Field(ge=1, le=MOST_RUNS), WHOLE] | None = optional(
+        "The long runs or the members of a repeat that needs its own. Each needs a spin-up."
     )
     predictors: Names | None = optional(PREDICTORS)
     perturbation: Amplitude | None = optional(PERTURBATION)
@@ -72,12 +81,12 @@ class Branching(Method):
         return None if self.only_counts else super().amplitude
 
     def fit(self, study: Study) -> Study:
-        if not is_stationary(study.event, study.compiled, study.model):
+        if not has_windows(study.event):
             raise refusal(
-                "method.name",
-                "cloning needs a level, start: stationary, and a model and an observable that are "
-                "free of t; use auto",
+                "method.name", "cloning cannot follow a transition with `avoid`; use auto"
             )
+        if study.certain:
+            raise refusal("method.name", "every path gives the same answer here; use auto")
         if study.paths.means:
             raise refusal("paths.means", "cloning gives no means; use another method")
         if self.perturbation is None and not study.model.noisy:
@@ -85,22 +94,24 @@ class Branching(Method):
         study = with_perturbation(study).with_options(predictors=checked_predictors(study))
         if self.statistics is None or study.method.needs_pilot:
             return study
-        assert isinstance(study.event, LevelEvent)
         windows = windows_of(study.event, study.compiled, study.model)
         plan = Plan(windows, self.statistics)
         plan = replace(plan, replicas=self.replicas or usual_replicas(study, plan))
         spinup = study.model.spec.spinup
-        spinup = (
-            spinup / study.model.dt if isinstance(spinup, float) else 10 * self.statistics.memory
-        )
+        unknown = 10 * self.statistics.memory * study.model.stationary
+        spinup = spinup / study.model.dt if isinstance(spinup, float) else unknown
         plan = replace(plan, runs=self.runs or usual_runs(plan, round(spinup)))
         if plan.segments > plan.most_segments:
             most = plan.most_segments * plan.segment // plan.reach
             raise refusal("method.replicas", f"must be at most {most:,} here; use more repeats")
         if plan.runs * plan.shortest_run > plan.most_segments:
             raise refusal("method.runs", "are too many for one repeat, with so long an event")
-        compiled = for_windows(study.compiled, windows, plan.reach, study.model.dt)
-        compiled = replace(compiled, until=NO_END, interval=plan.separation)
+        compiled = for_windows(study.compiled, windows, plan.shown, study.model.dt)
+        is_long = is_in_long_runs(study.event, study.compiled, study.model)
+        until = NO_END if is_long else compiled.until
+        compiled = replace(compiled, until=until, interval=plan.separation)
+        if compiled.year and (period := getattr(study.job.event, "period", None)):
+            compiled = replace(compiled, rarest=compiled.year * study.model.dt / period / _BEYOND)
         study = study.with_options(replicas=plan.replicas, runs=plan.runs)
         return replace(study, compiled=compiled)
 
@@ -132,7 +143,8 @@ class Branching(Method):
         observer = Observer(simulator, event, predictors, plan.segment)
         stored = stored_runs(study, plan, predictors, most_segments(study, plan), place)
         shown = event.earliest + math.ceil(-min([0, *(study.paths.lags or ())]) / study.model.dt)
-        trunk = Trunk(observer, plan, key, stored, shown, replays=not in_segments(study.model))
+        replays, first_age = not in_segments(study.model), declared_by(study.model).first_age
+        trunk = Trunk(observer, plan, key, stored, shown, replays, first_age)
         return branch(trunk, observer, plan, key, self.amplitude)
 
     def grows_branches(self, study: Study) -> bool:
@@ -140,7 +152,7 @@ class Branching(Method):
 
     def sentence(self) -> str:
         if self.only_counts:
-            return "Counted every window of the ordinary runs"
+            return "Counted the event in the ordinary runs"
         return "Grew branches off the ordinary runs, by a linear forecast of the event's quantity"
 
     def working_size(self, study: Study) -> int:

@@ -84,6 +84,10 @@ class Ergodic(Method):
     counts_windows = True
 
     def fit(self, study: Study) -> Study:
+        if study.compiled.year:
+            raise refusal(
+                "method.name", "ergodic knows no seasons; use mc for direct runs, or auto"
+            )
         if not is_stationary(study.event, study.compiled, study.model):
             raise refusal(
                 "method.name",

@@ -12,6 +12,7 @@ from tailrace.simulation.model import Model, with_equations
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import MAX_STATE_BYTES, NO_END
 from tailrace.util.errors import refusal
+from tailrace.util.formatting import time_at
 
 
 def fit_study(job: Job, event: Event, method: MethodOptions, stop: Stop, model: Model) -> Study:
@@ -20,6 +21,8 @@ def fit_study(job: Job, event: Event, method: MethodOptions, stop: Stop, model: 
     assert isinstance(method, Method)
     paths = job.paths or PathOptions()
     compiled = with_readings(compile_event(event, model), paths, model)
+    if getattr(event, "during", None):  # whatever follows one path needs only its length
+        event = event.model_copy(update={"horizon": time_at(compiled.until, model.dt)})
     if compiled.until == NO_END and isinstance(event, LevelEvent) and not method.counts_windows:
         raise refusal("event.horizon", f"is missing; {method.name} needs one, but auto does not")
     study = method.fit(Study(job, job.seed, event, method, stop, model, compiled, paths))

@@ -28,6 +28,7 @@ _STATISTICS = {
     "climatology": "ordinary mean of {}",
     "event": "mean of {} during the event",
     "composite": "mean of {} at each lag from the event",
+    "composite_climatology": "ordinary mean of {} on the dates of each lag",
 }
 _DEGREES = {"latitude": "degrees_north", "longitude": "degrees_east"}
 # Names that a probability's dataset has other uses for.
@@ -102,7 +103,7 @@ def field_variables(
         arrays = {}
         for statistic, meaning in _STATISTICS.items():
             if (key := f"{name}_{statistic}") in maps:
-                dim, at = ("lag", slice(None)) if statistic == "composite" else ("", 0)
+                dim, at = ("lag", slice(None)) if "composite" in statistic else ("", 0)
                 mean, error = (maps[key + end].values[at] for end in ("", "_error"))
                 arrays[key] = dim, meaning.format(name), mean, error
         unit = units.get(name) or cf_units(grid.units)

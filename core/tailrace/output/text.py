@@ -4,7 +4,7 @@ import math
 from typing import assert_never
 
 from tailrace.output.units import NO_UNITS, Units, with_unit
-from tailrace.schema.job import Event, TransitionEvent
+from tailrace.schema.job import Event, LevelEvent, TransitionEvent
 from tailrace.schema.result import Estimate
 from tailrace.util.formatting import figure
 
@@ -18,19 +18,32 @@ def describe_event(event: Event, units: Units = NO_UNITS) -> str:
         return event.target + f" before {event.avoid}" * bool(event.avoid) + by
     moving = f"the mean over {units.duration(f'{event.window:g}')} of " if event.window else ""
     way = "above" if event.sign > 0 else "below"
-    if event.return_period:
+    what, when = observed(event), f" {event.days}" if event.days else ""
+    if event.kind == "average" and when:
+        what, when = f"the mean of {what}{when}", ""
+    elif event.kind == "final" and event.days:
+        when = f" at the end of the days {event.days}".replace("the days in ", "")
+    verb = "goes" if event.kind == "maximum" else "is"
+    if period := event.return_period:
         length, name = units.long_time
-        once = f"once in {event.return_period / length:,.{6 if units.season else 12}g} {name}"
-        return f"the level that {moving}{event.observable} goes {way} {once}"
+        if not isinstance(period, str):
+            period = f"{period / length:,.{6 if units.season else 12}g} {name}"
+        return f"the level that {moving}{what} {verb} {way}{when} once in {period}"
     level = event.below if event.above is None else event.above
     side = f"{way} {with_unit(f'{level:.12g}', units.of_formula(event.observable))}"
+    if event.days:
+        return f"{moving}{what} {verb} {side}{when}"
     if event.kind == "final":
-        return f"{event.observable} is {side} at {end}"
+        return f"{what} is {side} at {end}"
     if event.kind == "average":
-        return f"the mean of {event.observable} up to {end} is {side}"
+        return f"the mean of {what} up to {end} is {side}"
     if event.kind == "maximum":
-        return f"{moving}{event.observable} goes {side}{by}"
+        return f"{moving}{what} goes {side}{by}"
     assert_never(event.kind)
+
+
+def observed(event: LevelEvent) -> str:
+    return f"the anomaly of {event.observable}" if event.anomaly else event.observable
 
 
 def describe_probability(chance: Estimate) -> str:

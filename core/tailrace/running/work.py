@@ -85,7 +85,7 @@ def _work_of_branches(study: Study) -> Work:
     """A few long runs take the spin-ups. Each state along them is held until they are scored."""
     from tailrace.methods.pilots.trials import budget_of  # late: it needs numba
 
-    stop, model, path = study.stop, study.model, study.compiled.path_steps
+    stop, model, path = study.stop, study.model, study.compiled.year or study.compiled.path_steps
     replicas = getattr(study.method, "replicas", None) or COSTLY_REPLICAS
     runs = getattr(study.method, "runs", None) or _PILOTED_RUNS
     steps, basis = budget_of(study), _BY_BUDGET

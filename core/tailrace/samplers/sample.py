@@ -48,6 +48,7 @@ class Sample(NamedTuple):
     curves: dict[str, WeightedPaths] | None = None  # other counts to pool by level, by name
     kept: Hits | None = None  # those to keep and map, if they need not have reached the event
     first_margins: Floats | None = None  # as [repeat, path], of the paths before any selection
+    seasons: list[Floats] | None = None  # the margin of each, along each ordinary run that it made
 
 
 def hits_among(paths: WeightedPaths, place: Ints, readings: Floats, tree: Lineages) -> Hits:

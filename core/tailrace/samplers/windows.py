@@ -37,25 +37,28 @@ def sample_of(
         return at(places := np.flatnonzero(weight), weight[places])
 
     def hits_beyond(least: float) -> Hits:
-        place, _, length = counting.episodes(samples, least, separation)
-        known, steps, lineages = tracer(place)
+        place, rank, length, peak = counting.episodes(samples, least, separation)
         # A maximum's episodes count alike, whatever their length.
-        weight = samples.weight[place] / (length if windows.span != 0 else 1)
-        paths = at(place[known], weight[known])
+        paths = at(place, samples.weight[place] / (length if windows.span != 0 else 1))
+        if windows.seasons:  # whose event is at its first hit, as on any path with a horizon
+            place = place[rank == 1]
+            paths = at(place, samples.weight[place])._replace(margin=peak[rank == 1])
+        known, steps, lineages = tracer(place)
+        paths = WeightedPaths._make(column[known] for column in paths)
         return Hits(paths, steps[:, None].astype(float), np.arange(steps.size), lineages)
 
     paths, curves = weighed(counting.event_weights(samples, windows, separation)), {}
     estimate, columns = _by_family(paths, repeats, families)
     if windows.span is None:
         curves["share"] = weighed(samples.weight)
-    elif windows.span:
+    elif windows.span and not windows.seasons:
         curves["episodes"] = weighed(counting.peak_weights(samples, separation))
     for name, counted in curves.items():
         total, spread = _by_family(counted, repeats, families)
         columns[name] = np.column_stack([total, total**2, spread["variance"]])
 
     # Each sample makes its episode one longer than it was.
-    place, rank, _ = counting.episodes(samples, 0.0, separation)
+    place, rank, *_ = counting.episodes(samples, 0.0, separation)
     hit, later = at(place, samples.weight[place]), rank > 1
     longer = hit._replace(margin=1.0 * rank * windows.stride)
     shorter = hit._replace(weight=-hit.weight, margin=longer.margin - windows.stride)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, FiniteFloat, Tag, model_validator
 
 from tailrace.schema.base import BaseJob
+from tailrace.schema.during import Days, days_of
 from tailrace.schema.fields import (
     SANE,
     WHOLE,
@@ -61,6 +62,14 @@ Duration = Annotated[
     Discriminator(_text_or_other),
 ]
 
+Period = Annotated[
+    Annotated[Positive, Tag("(other)")] | Annotated[Label, Tag("(text)")],
+    Discriminator(_text_or_other),
+]
+During = Annotated[
+    Annotated[Label, Tag("(text)")] | Annotated[list[Label], Tag("(other)")],
+    Discriminator(_text_or_other),
+]
 
 MAX_FORMULAS = 8
 MAX_LAGS = 32
@@ -121,6 +130,7 @@ class GivenState(Section):
     upload: ControlId | None = optional("The id of such a file that was sent to the service.")
     name: Label | None = optional("What to call an uploaded file.")
     part: Label | None = optional("Of a folder or archive with several states: the one to take.")
+    date: Label | None = optional("Of a file's state, if that is not the model's `start_date`.")
     perturbation: Positive | None = optional(
         "For a model without noise: how much each path is displaced; its own amplitude by default."
     )
@@ -133,8 +143,9 @@ class GivenState(Section):
         for key in ("path", "before", "origin"):
             if self.job is None and getattr(self, key) is not None:
                 raise field_error(key, "goes with job; remove it")
-        if self.job is not None and self.part is not None:
-            raise field_error("part", "goes with file or upload; remove it")
+        for key in ("part", "date"):
+            if self.job is not None and getattr(self, key) is not None:
+                raise field_error(key, "goes with file or upload; remove it")
         return self
 
     @property
@@ -221,8 +232,16 @@ class LevelEvent(Section):
     horizon: Positive | None = optional(
         "The length of a path. A `maximum` on a stationary model can do without.", MODEL_TIME
     )
-    return_period: Positive | None = optional(
-        "For a `maximum`, in place of a level: find the one that is passed once in so long.",
+    during: During | None = optional(
+        "For a model with dates, in place of `horizon`: months, as in `JJA`, or the first and last "
+        "day, as in `[06-15, 07-31]`."
+    )
+    anomaly: bool | None = optional(
+        "Subtract the control run's mean; with seasons, that of the day of the year."
+    )
+    return_period: Period | None = optional(
+        "For a `maximum` or with `during`, in place of a level: find the one that is passed once "
+        "in so long. It may have a unit, as in `1000 years`.",
         MODEL_TIME,
     )
     side: Literal["high", "low"] | None = optional("Of a `return_period`; high by default.")
@@ -242,8 +261,15 @@ class LevelEvent(Section):
             )
         if self.window is not None and self.kind != "maximum":
             raise field_error("window", "only a maximum has a window; remove it")
-        if self.horizon is None and self.kind != "maximum":
+        if self.is_endless and self.kind != "maximum":
             raise field_error("horizon", "is missing; add it")
+        if self.during is not None:
+            if self.horizon is not None:
+                raise field_error("during", "takes the place of horizon; give only one of them")
+            try:
+                days_of(self.during)
+            except ValueError as error:
+                raise field_error("during", str(error)) from None
         if self.window and self.horizon and self.window > self.horizon:
             raise field_error("window", f"must be at most the horizon, {self.horizon:g}")
         return self
@@ -262,6 +288,21 @@ class LevelEvent(Section):
     @property
     def sign(self) -> float:
         return -1.0 if self.below is not None or self.side == "low" else 1.0
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether it can happen at any time, so that its episodes are what is counted."""
+        return self.horizon is None and self.during is None
+
+    @property
+    def days(self) -> Days | None:
+        return None if self.during is None else days_of(self.during)
+
+    @property
+    def period(self) -> float | None:
+        """The return period of a job that has been prepared, which has it in the model's time."""
+        assert not isinstance(self.return_period, str)
+        return self.return_period
 
     def at(self, level: float) -> Self:
         """The event at a level, in place of a return period."""

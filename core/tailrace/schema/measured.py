@@ -1,4 +1,4 @@
-"""What a pilot measures of a stationary model, as a job holds it."""
+"""What a pilot measures of ordinary runs, as a job holds it."""
 
 from typing import Annotated, Self
 
@@ -22,6 +22,7 @@ class Statistics(Section):
         description="The share of the steps for branches. The rest, the control's included, is for "
         "ordinary runs."
     )
+    settled: Steps = Field(0, description="The steps that members from one start take to spread.")
     control_repeats: Steps = Field(0, description="The first so many grow off the control run.")
     restarts: tuple[Steps, Steps] | None = optional(
         "For a registered control run: the step of its first restart, and the steps between them."

@@ -146,6 +146,7 @@ class KeptPath(Part):
     weight: float = Field(description="Its share of all the paths that reach the event.")
     repeat: int = Field(description="The repeat that it came from.")
     event_time: float = Field(description="When it first reached the event.")
+    date: str | None = Field(None, description="Of that time, with no year if all years are alike.")
     level: float = Field(description="The most extreme level that it reached.")
     values: dict[str, list[float | None]] = Field(description="Null outside the path.")
 

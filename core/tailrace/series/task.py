@@ -23,7 +23,8 @@ _last_read: dict[Any, Loaded] = {}  # so that checking a job and then running it
 def check(job: SeriesJob, thorough: bool) -> SeriesJob:
     job = with_defaults(job)
     if job.data.control and job.fit and not job.fit.block:
-        season = open_control(job.data.control, None, "data.control").header.model.season
+        control = open_control(job.data.control, None, "data.control")
+        season = None if control.year else control.header.model.season  # which has its dates
         fit = job.fit.model_copy(update={"block": season and season.length})
         job = job.model_copy(update={"fit": fit})
     if thorough or job.data.control or reading.is_quick(_path(job.data)):

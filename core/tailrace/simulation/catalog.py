@@ -38,6 +38,8 @@ class ModelInfo(BaseModel):
     fields: list[str] = Field([], description="The names that `paths.fields` accepts.")
     units: dict[str, str] = Field({}, description="Of `time`, observables and fields, if known.")
     season: Season | None = None
+    calendar: str | None = Field(None, description="If it has dates, so that `during` can be used.")
+    yearly: bool = Field(False, description="Whether its law repeats every year.")
     accepts_states: bool = Field(False, description="Whether `start` can be a user's file.")
 
 

@@ -13,9 +13,13 @@ extended, `run-steps` says how long each run is meant to be, since an extension 
 | `starts/`, `starts.npy` | States to start from: a folder of restart files for each, or a row |
 | `fields.npz` | Each field's mean |
 | `frames.npz` | A program's fields at the end of every segment, unless they are too large |
+| `cycle.npz` | With seasons: the fields' means in parts of the year |
+| `cycle-terms.npz` | The sums of the harmonics at the dates of those parts' frames |
+
+A registered run with seasons has NaN in the rows that its owner did not keep.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -24,27 +28,40 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from tailrace.formulas import Formula
 from tailrace.schema.base import Caveat
 from tailrace.schema.grids import Field, Fields, unpacked
 from tailrace.schema.job import ModelSpec
 from tailrace.schema.stored import keeps_as_stored
+from tailrace.simulation.dates import Clock
+from tailrace.simulation.simulator import AGE
 from tailrace.util.arrays import Floats, Ints
 from tailrace.util.errors import refusal, unknown
 from tailrace.util.files import drafted
 from tailrace.util.folders import control_folder
 from tailrace.util.formatting import counted, time_at
+from tailrace.util.harmonics import Cycle
 from tailrace.util.storage import storage
 
 HEADER, END, SERIES, FIELDS = "control.json", "end", "series.npy", "fields.npz"
 STARTS, STATES, RUN_STEPS, REDRAWN = "starts", "starts.npy", "run-steps", "redrawn"
-FRAMES = "frames.npz"
+FRAMES, CYCLE, CYCLE_TERMS = "frames.npz", "cycle.npz", "cycle-terms.npz"
 MAX_ROWS = 50_000_000
+SAME_ROWS = 0.05  # of the observable's spread. A registered table may have been rounded
 NO_SUCH_CONTROL = (
     "there is no control run with this id that you can use; if it is another user's, ask them to "
     "`tailrace share` it, or else make one with `kind: control`"
 )
 
 _DEFINING = ("name", "params", "dt", "scheme", "drift", "noise", "reactions", "observables")
+
+
+class Dates(BaseModel):
+    """Of the model, when the control run was made."""
+
+    start_date: str
+    calendar: str
+    yearly: bool
 
 
 class Header(BaseModel):
@@ -57,6 +74,10 @@ class Header(BaseModel):
     edition: str  # changes with a program's executable and settings
     seed: int | None = None
     keep_steps: int | None = None  # between its kept states
+    dates: Dates | None = None
+    first_age: int | None = None  # of a registered run with dates, at step 0
+    kept: list[int] | None = None  # and the step of each of its restarts
+    repeats: bool | None = None  # and whether one of them gave its rows again
 
     _model_as_stored = keeps_as_stored("model")
 
@@ -147,6 +168,58 @@ class Control:
             return self._stored(source) - self.means[source]
         return self._stored(name)
 
+    def values(self, formula: Formula, params: Mapping[str, float]) -> Floats:
+        """Evaluate a formula in its observables, and perhaps the age, as [run, row]."""
+        named = {each: self.column(each) for each in formula.names - {*params, AGE.name}}
+        values = formula.evaluate({**params, **named, AGE.name: self.row_ages})
+        is_known = np.all([~np.isnan(each) for each in named.values()], axis=0)
+        return np.where(is_known, values, np.nan)
+
+    @cached_property
+    def clock(self) -> Clock | None:
+        dates, unit = self.header.dates, (self.header.model.units or {}).get("time")
+        return Clock.of(dates.start_date, dates.calendar, self.dt, unit) if dates else None
+
+    @property
+    def year(self) -> float | None:
+        """The steps in which its law repeats, if it has seasons."""
+        return (
+            self.clock.year
+            if self.clock and self.header.dates and self.header.dates.yearly
+            else None
+        )
+
+    @property
+    def first_age(self) -> int:
+        """The steps that its states had run at step 0."""
+        if self.header.first_age is not None:
+            return self.header.first_age
+        return round(float(self.header.model.spinup or 0) / self.dt)
+
+    @property
+    def row_ages(self) -> Ints:
+        """At the end of each row."""
+        every = self.header.row_steps
+        return self.first_age + every * np.arange(1, self.run_steps // every + 1)
+
+    def cycle(self, values: Floats) -> Cycle:
+        """Smooth the mean for each day of the year, of values that are given as [run, row]."""
+        assert self.year
+        is_known = ~np.isnan(values)
+        counts = is_known.sum(axis=0)
+        seen, sums = counts > 0, np.where(is_known, values, 0).sum(axis=0)
+        return Cycle.of(self.row_ages[seen] / self.year, sums[seen] / counts[seen], counts[seen])
+
+    def without_seasons(self, name: str) -> Floats:
+        """Give the rows that are known, with any annual cycle taken out and the mean left in."""
+        values = self.column(name)
+        if self.year is None:
+            return values
+        seen = ~np.isnan(values[0])
+        usual = self.cycle(values).at(self.row_ages[seen] / self.year)
+        steady: Floats = values[:, seen] - usual + usual.mean()
+        return steady
+
     @cached_property
     def means(self) -> dict[str, float]:
         """Of the stored observables that anomalies are taken from."""
@@ -169,24 +242,34 @@ class Control:
             for each in sorted((chunk.folder / STARTS).glob("*"))
         ]
 
-    def age_of(self, restart: Path) -> int:
-        """The steps that one of `restarts` had run. A registered one's are not known, so 0."""
-        if restart.name != "0":
-            return 0
-        spinup = round(float(self.header.model.spinup or 0) / self.dt)
-        return spinup + int((restart.parents[1] / END).read_text())
+    @cached_property
+    def ages(self) -> Ints | None:
+        """The steps that each of `restarts` had run. Those of a registered run may be unknown."""
+        steps = self.header.kept
+        if self.restarts[0].name == "0":
+            steps = [chunk.end for run in self.chunks for chunk in run]
+        return None if steps is None else np.add(self.first_age, steps)
 
     @cached_property
     def states(self) -> Floats:
         return np.vstack([np.load(chunk.folder / STATES) for run in self.chunks for chunk in run])
 
     @property
-    def start_count(self) -> int:
+    def kept_count(self) -> int:
         return len(self.restarts) or len(self.states)
 
     @cached_property
+    def starts(self) -> Sequence[int]:
+        """The kept states that can stand in for a start. With seasons they must have its date."""
+        if not (self.year and self.clock) or self.ages is None:
+            return range(self.kept_count)
+        return [n for n, age in enumerate(self.ages.tolist()) if self.clock.is_like_the_start(age)]
+
+    @cached_property
     def kept_steps(self) -> tuple[Ints, Ints] | None:
-        """The run and the step of each kept state. A registered run does not know them."""
+        """The run and the step of each kept state. A registered run needs dates for that."""
+        if self.header.kept is not None:
+            return np.zeros(len(self.header.kept), np.int64), np.array(self.header.kept)
         runs, steps = [], []
         for run, chunk in ((run, each) for run, own in enumerate(self.chunks) for each in own):
             ends = [chunk.end]
@@ -197,7 +280,7 @@ class Control:
                 ]
             runs += [run] * len(ends)
             steps += ends
-        is_whole = len(steps) == self.start_count > 1
+        is_whole = len(steps) == self.kept_count > 1
         return (np.array(runs), np.array(steps)) if is_whole else None
 
     @cached_property

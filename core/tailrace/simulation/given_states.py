@@ -8,7 +8,9 @@ import numpy as np
 
 from tailrace.schema.job import GivenState
 from tailrace.schema.result import StartOfPaths
+from tailrace.simulation.dates import date_in
 from tailrace.simulation.segments import checkpoints
+from tailrace.simulation.segments.ages import age_in
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed, WrappedProgram
 from tailrace.simulation.segments.rerunning import ANOTHER_COURSE, rerun
 from tailrace.simulation.segments.running import prepared
@@ -72,6 +74,22 @@ class FromAFile:
         finite = {name: value for name, value in dict(values).items() if np.isfinite(value)}
         return StartOfPaths(file=self.start.file_name, part=part, values=finite)
 
+    def ages(self) -> tuple[int, int]:
+        """Give the steps to add to the age that its files carry, and the age that it then has."""
+        if (clock := self.program.traits.clock) is None:
+            if self.start.date:
+                raise refusal("model.start.date", "this model has no calendar; remove it")
+            return 0, 0
+        with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
+            self.unpack_in(Path(folder))
+            carried = age_in(Path(folder))
+        if not self.start.date:
+            return 0, carried
+        age = clock.age_at(date_in(self.start.date, clock.calendar, "model.start.date"))
+        if abs(age - round(age)) > 1e-6 or round(age) % self.program.traits.output_every:
+            raise refusal("model.start.date", "is not a whole number of rows from the start_date")
+        return round(age) - carried, round(age)
+
     def prepare(self, run: Run) -> None:
         try:
             self.unpack_in(run.folder)
@@ -93,6 +111,12 @@ class FromAPath:
     def described(self) -> StartOfPaths:
         return StartOfPaths(values=self.start.known_origin.values)
 
+    def ages(self) -> tuple[int, int]:
+        """Give the steps to add to the age that its files carry, and the age that it then has."""
+        earlier = self.program._age if isinstance(self.program, StartedProgram) else 0
+        steps = self.route[-1].age + self.route[-1].steps
+        return earlier + steps, self.program.traits.start_age + steps
+
     def prepare(self, run: Run) -> None:
         *_, last = rerun(self.program, self.route, scratch := run.folder / ".path", run.on_progress)
         seen = self.start.known_origin.values
@@ -107,11 +131,16 @@ class StartedProgram(WrappedProgram):
     def __init__(self, program: Program, start: GivenState, source: FromAFile | FromAPath) -> None:
         super().__init__(program)
         self._amplitude, self._source = start.perturbation, source
-        self._age: int = 0
-        if isinstance(source, FromAPath):  # the program's own clock goes on
-            earlier = source.program._age if isinstance(source.program, StartedProgram) else 0
-            self._age = earlier + sum(each.steps for each in source.route)
-        self.traits = replace(program.traits, stationary=False, spinup_steps=0, memory_steps=0)
+        self._age: int
+        self._age, start_age = source.ages()  # the program's own clock goes on
+        self.traits = replace(
+            program.traits,
+            stationary=False,
+            yearly=False,
+            spinup_steps=0,
+            memory_steps=0,
+            start_age=start_age,
+        )
 
     def described(self) -> StartOfPaths:
         return self._source.described()

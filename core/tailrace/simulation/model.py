@@ -131,6 +131,11 @@ def declared_by(model: Model) -> Declared:
     return model.declared if is_black_box(model) else Declared()
 
 
+def is_settled(model: Model) -> bool:
+    """Whether its starts follow a long-run law, which is steady or repeats every year."""
+    return model.stationary or declared_by(model).yearly
+
+
 def usual_perturbation(model: Model) -> float:
     return declared_by(model).perturbation or DEFAULT_PERTURBATION
 

@@ -17,6 +17,7 @@ from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 # Names that a monitor may use beside the model's observables, its params and t.
 STEP = name("$step")
 DELAYED = name("$delayed")
+AGE = name("$age")  # in a model with dates: the steps since its `start_date`
 
 NO_END = 2**52
 KEPT_KEYS = 2**24  # a key that is drawn at random is as good as never below it

@@ -29,6 +29,7 @@ class Times(NamedTuple):
     values: Floats
     units: str = ""
     of_means: bool = False  # so that a time may be any within its interval
+    calendar: str = ""
 
     @property
     def counts_steps(self) -> bool:
@@ -53,11 +54,17 @@ class Output(NamedTuple):
         return Output(self.rows[count:], times)
 
 
-def read_output(file: Path, names: Sequence[str], time: str | None = None) -> Output:
-    """`time` names the column of the times, which is otherwise known by its heading."""
+def is_netcdf(file: Path) -> bool:
     with file.open("rb") as opened:
-        if opened.read(4).startswith(_NETCDF):
-            return _from_netcdf(file, names, time)
+        return opened.read(4).startswith(_NETCDF)
+
+
+def read_output(
+    file: Path, names: Sequence[str], time: str | None = None, fewest_times: int = 2
+) -> Output:
+    """`time` names the column of the times, which is otherwise known by its heading."""
+    if is_netcdf(file):
+        return _from_netcdf(file, names, time, fewest_times)
     content = file.read_bytes()
     if plain := plain_columns(content, names):
         clock = time_among(plain, names, time)
@@ -97,12 +104,15 @@ def times_of(dataset: Any, variable: Any, dimension: str, given: str | None) -> 
     name = given if given in lines else time_among(lines, [variable.name], None)
     if given == NO_TIME or not (name := name or (dimension if dimension in lines else None)):
         return None
-    units, bounds = (str(getattr(known[name], key, "")) for key in ("units", "bounds"))
+    keys = "units", "bounds", "calendar"
+    units, bounds, calendar = (str(getattr(known[name], key, "")) for key in keys)
     values = numbers(known[name])
     if bounds in known and known[bounds].shape == (values.size, 2):
-        return Times(name, numbers(known[bounds])[:, 1], units)
+        return Times(name, numbers(known[bounds])[:, 1], units, calendar=calendar)
     methods = str(getattr(variable, "cell_methods", ""))
-    return Times(name, values, units, bool(bounds or re.search(r"time: (?!point)", methods)))
+    return Times(
+        name, values, units, bool(bounds or re.search(r"time: (?!point)", methods)), calendar
+    )
 
 
 def numbers(variable: Any) -> Floats:
@@ -110,7 +120,7 @@ def numbers(variable: Any) -> Floats:
     return values
 
 
-def _from_netcdf(file: Path, names: Sequence[str], time: str | None) -> Output:
+def _from_netcdf(file: Path, names: Sequence[str], time: str | None, fewest_times: int) -> Output:
     import netCDF4  # slow to load
 
     check_whole(file)
@@ -123,7 +133,7 @@ def _from_netcdf(file: Path, names: Sequence[str], time: str | None) -> Output:
                 raise BadTable(f"{name} is a field, not a series; reduce it by an extract command")
         first = dataset[names[0]]
         rows = np.column_stack([numbers(dataset[name]).ravel() for name in names])
-        if len(rows) < 2:
+        if len(rows) < fewest_times or not first.shape:
             return Output(rows, None)
         along = first.dimensions[first.shape.index(len(rows))]
         return Output(rows, times_of(dataset, first, along, time))

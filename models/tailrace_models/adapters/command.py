@@ -12,7 +12,6 @@ import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from tailrace.schema.fields import WHOLE, Name, Positive, field_error
-from tailrace.simulation.dates import Clock
 from tailrace.simulation.segments.checkpoints import is_one_file, state_files
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed
 from tailrace.simulation.segments.segment import MAX_SEED
@@ -64,8 +63,6 @@ class CommandModel(Launched):
     state: Annotated[list[Inside], Field(min_length=1)]
     rename: dict[Inside, Inside] = {}
     discard_old: list[Inside] = []  # globs within the state, of which only the newest are needed
-    start_date: str | None = None  # of a state that `start` makes, or that `start_from` holds
-    calendar: str = "standard"
     output: Inside | None = None
     extract: Command | None = None
     output_every: Count = 1
@@ -87,17 +84,10 @@ class CommandModel(Launched):
             raise field_error("output", "is missing; name the file, or give an extract command")
         if self.fields and not (self.fields_from or self.output):
             raise field_error("fields_from", "is missing; name the NetCDF file with the fields")
-        if "calendar" in self.model_fields_set and not self.start_date:
-            raise field_error("start_date", "is missing; a calendar needs the date of a start")
         for source, target in self.rename.items():
             if target.count("*") > source.count("*"):
                 raise field_error("rename", f"{target} has more stars than {source}")
         return self
-
-    def defining_keys(self) -> dict[str, Any]:
-        """With dates, the unit of time bears on what the program is told."""
-        unit = {"time_unit": self.units.get("time")} if self.start_date else {}
-        return super().defining_keys() | unit
 
     def add_files(self, folder: Path, files: ModelFiles) -> None:
         for place in (*self.links.values(), *filter(None, [self.start_from])):
@@ -114,11 +104,8 @@ class CommandModel(Launched):
 class CommandProgram(Program):
     def __init__(self, model: CommandModel, folder: Path, params: Params) -> None:
         self._model, self._folder, self.state = model, folder, tuple(model.state)
-        clock = None
-        if model.start_date:
-            clock = Clock.of(model.start_date, model.calendar, model.dt, model.units.get("time"))
         self._placeholders = Placeholders(
-            folder, model.dt, model.all_params(), params, model.max_seed, clock
+            folder, model.dt, model.all_params(), params, model.max_seed, model.clock(model.dt)
         )
         self._templates = {to: read_template(folder / each) for to, each in model.templates.items()}
         self._placeholders.check("templates", self._templates.values())

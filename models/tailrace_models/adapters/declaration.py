@@ -18,8 +18,10 @@ from tailrace.schema.fields import (
     Section,
 )
 from tailrace.schema.job import Season, Units
+from tailrace.simulation.dates import Clock
 from tailrace.simulation.segments.program import Program, ProgramTraits
 from tailrace.util.errors import refusal
+from tailrace.util.formatting import time_at
 from tailrace_models.adapters.model_files import ModelFiles
 from tailrace_models.params import Param, Params
 
@@ -40,6 +42,13 @@ def _inside(text: str) -> str:
     return text
 
 
+def _true_or_yearly(value: Any) -> Any:
+    if not isinstance(value, bool) and value != "yearly":
+        raise ValueError("must be true, false or yearly")
+    return value
+
+
+Stationary = Annotated[bool | Literal["yearly"], BeforeValidator(_true_or_yearly)]
 Words = Annotated[list[FormulaText], BeforeValidator(_listed)]
 Command = Annotated[Words, Field(min_length=1)]
 Inside = Annotated[str, AfterValidator(_inside)]
@@ -98,7 +107,9 @@ class Declaration(Section):
     adapter: str
     description: Label = ""
     params: dict[Name, DeclaredParam] = {}
-    stationary: bool = False
+    stationary: Stationary = False
+    start_date: str | None = None  # of a state that `start` makes, or that `start_from` holds
+    calendar: str = "standard"
     autonomous: bool = True
     spinup: NotNegative = 0.0
     memory: NotNegative = 0.0
@@ -115,6 +126,7 @@ class Declaration(Section):
         """Return those that bear on the digits. One that has its default is left out."""
         keys = self.model_dump(mode="json", exclude=_INCIDENTAL, exclude_defaults=True)
         defaults = {name: each.default for name, each in sorted(self.params.items())}
+        keys |= {"time_unit": self.units.get("time")} if self.start_date else {}
         return keys | ({"params": defaults} if defaults else {})
 
     def add_files(self, folder: Path, files: ModelFiles) -> None:
@@ -126,6 +138,15 @@ class Declaration(Section):
 
     def program(self, folder: Path, params: Params) -> Program:
         raise NotImplementedError
+
+    def clock(self, dt: float) -> Clock | None:
+        if self.start_date:
+            return Clock.of(self.start_date, self.calendar, dt, self.units.get("time"))
+        if "calendar" in self.model_fields_set or self.stationary == "yearly":
+            raise refusal(
+                "start_date", "is missing; a calendar or seasons need the date of a start"
+            )
+        return None
 
     def traits(
         self,
@@ -139,6 +160,8 @@ class Declaration(Section):
         def steps(duration: float) -> int:
             return round(duration / dt / output_every) * output_every
 
+        clock, yearly = self.clock(dt), self.stationary == "yearly"
+        year = Season(name="year", length=time_at(clock.year, dt)) if clock and yearly else None
         return ProgramTraits(
             dt,
             segment_steps,
@@ -146,13 +169,15 @@ class Declaration(Section):
             output_every,
             perturbation=None if noisy else self.perturbation,
             declares_perturbation="perturbation" in self.model_fields_set,
-            stationary=self.stationary,
-            autonomous=self.autonomous,
+            stationary=self.stationary is True,
+            autonomous=self.autonomous and not yearly,
+            clock=clock,
+            yearly=yearly,
             spinup_steps=steps(self.spinup),
             memory_steps=steps(self.memory),
             fields=tuple(fields),
             units=self.units,
-            season=self.season,
+            season=year or self.season,
             accepts_states=self.accepts_states,
         )
 

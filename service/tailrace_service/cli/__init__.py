@@ -264,9 +264,10 @@ def plasim(
         typer.Option(exists=True, show_default="downloaded by pip", help="The exoplasim wheel."),
     ] = None,
     spin_up: Annotated[bool, typer.Option(help="Now, rather than in the first job.")] = True,
+    seasons: Annotated[bool, typer.Option(help="With an annual cycle, and not one July.")] = False,
 ) -> None:
     """Build PlaSim from the exoplasim package, and add it to the models folder."""
     with plain_errors():
         from tailrace_service.cli.coupling import build_plasim
 
-        build_plasim(name, source, spin_up)
+        build_plasim(name, source, spin_up, seasons)

@@ -60,7 +60,9 @@ class PathCollector:
     def note_ordinary(self, segments: list[tuple[Segment, str]], repeat: int) -> None:
         """An evenly spread choice of them, each with its block."""
         self._ordinary += [
-            OrdinarySegment(repeat=repeat, id=segment.id, steps=segment.steps, block=block)
+            OrdinarySegment(
+                repeat=repeat, id=segment.id, age=segment.age, steps=segment.steps, block=block
+            )
             for segment, block in segments[:: math.ceil(len(segments) / MOST_ORDINARY) or 1]
         ]
 

@@ -7,12 +7,19 @@ import numpy as np
 
 from tailrace.estimates.paths.rebuilding import rebuild
 from tailrace.estimates.paths.statistics import Candidate, PathStatistics
-from tailrace.events.compiling import CompiledEvent, compile_event, parse_on
+from tailrace.events.compiling import (
+    MAX_PATH_STEPS,
+    MAX_WINDOW_STEPS,
+    CompiledEvent,
+    compile_event,
+    parse_on,
+)
 from tailrace.events.study import Study
 from tailrace.formulas import Formula, number
 from tailrace.samplers.lineage import LEG
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Band, EventPaths, KeptPath
+from tailrace.simulation.model import declared_by, is_settled
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats
 from tailrace.util.formatting import time_at
@@ -25,25 +32,63 @@ _DIGITS = 5  # of a series' range
 def traced_event(study: Study) -> tuple[list[str], CompiledEvent]:
     """The names of the series, and the event alone with those as its trace."""
     event = study.event
-    if study.compiled.windows and isinstance(event, LevelEvent):  # it can be in any window
-        window = event.horizon if event.kind == "average" else event.window
-        event = event.model_copy(update={"kind": "maximum", "horizon": None, "window": window})
+    if _is_of_a_long_run(study):
+        event = _in_any_window(study)
     compiled = compile_event(event, study.model)
     series: dict[str, Formula] = {
         text: parse_on(study.model, text, "paths") for text in study.paths.observables or ()
     }
     if isinstance(event, LevelEvent) and (event.window or event.kind == "average"):
         series["moving mean" if event.window else "running mean"] = compiled.level_so_far(
-            compiled.earliest if event.window else 1
+            compiled.earliest if event.window else compiled.opens + 1
         )
     monitor = replace(compiled.monitor, trace=tuple(series.values()))
-    if study.compiled.kept_beyond:  # so the paths need not reach the event
+    if study.compiled.kept_beyond or (
+        study.compiled.windows and study.compiled.windows.seasons
+    ):  # so the paths need not reach the event
         monitor = replace(monitor, hit=number(1))
     elif study.compiled.windows and study.perturbation:
         # The monitor sees a perturbed state where the sampler saw the one before it, so a path
         # that only just reached the level may now only just miss it.
         monitor = replace(monitor, hit=number(1))
     return list(series), replace(compiled, monitor=monitor, until=study.compiled.until)
+
+
+def _is_of_a_long_run(study: Study) -> bool:
+    windows = study.compiled.windows
+    return bool(windows and (windows.seasons is None or windows.seasons.year))
+
+
+def _in_any_window(study: Study) -> LevelEvent:
+    event, model = study.event, study.model
+    assert isinstance(event, LevelEvent)
+    window = window_of(study) or None
+    changes = {"kind": "maximum", "horizon": None, "during": None, "window": window}
+    if study.compiled.year:
+        changes["horizon"] = time_at(
+            MAX_PATH_STEPS // 2 // model.output_every * model.output_every, model.dt
+        )
+        changes["window"] = window if (window or 0) / model.dt < MAX_WINDOW_STEPS else None
+    return event.model_copy(update=changes)
+
+
+def window_of(study: Study) -> float:
+    """Give the time that the event's mean is over, or 0 if it is about an instant."""
+    event = study.event
+    if event.kind != "average":
+        return getattr(event, "window", None) or 0.0
+    return time_at(
+        round((event.horizon or 0) / study.model.dt) - study.compiled.opens, study.model.dt
+    )
+
+
+def _date_of(study: Study, path: Candidate) -> str | None:
+    """In a settled model the year says nothing of the event, so it is left out."""
+    if (clock := (declared := declared_by(study.model)).clock) is None:
+        return None
+    age = declared.age_at_zero(int(np.frombuffer(path.lineage, LEG)["key"][0])) + path.event_step
+    date = clock.date_at(age - study.model.output_every)  # on which its last row began
+    return str(date.strftime("%m-%d" if is_settled(study.model) else "%Y-%m-%d"))
 
 
 def event_paths(
@@ -55,7 +100,9 @@ def event_paths(
     event = np.array([each.event_step for each in kept])
     time_averaged = study.compiled.time_averaged
     ends = event if compiled.ends_at_level or time_averaged else np.full(event.size, compiled.until)
-    since_start = np.full(event.size, study.compiled.earliest) if time_averaged else event
+    since_start = (
+        np.full(event.size, study.compiled.earliest) if _is_of_a_long_run(study) else event
+    )
     before, after = since_start.max(), (ends - event).max()
     stride = max(1, math.ceil((before + after) / (MOST_TIMES - 1)))
     offsets = stride * np.arange(-(before // stride), after // stride + 1)
@@ -74,6 +121,7 @@ def event_paths(
             weight=weight[i],
             repeat=each.repeat,
             event_time=time_at(int(since_start[i]), dt),
+            date=_date_of(study, each),
             level=compiled.level + compiled.sign * each.margin,
             values={name: rows[i] for name, rows in listed.items()},
         )

@@ -13,12 +13,13 @@ from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.events.study import Study
 from tailrace.samplers.lineage import LEG, UNPERTURBED
 from tailrace.schema.grids import Field, Fields
-from tailrace.simulation.model import Model, with_equations
+from tailrace.simulation.model import Model, declared_by, with_equations
 from tailrace.simulation.segmented import in_segments, segmented
 from tailrace.simulation.segments.field_files import FieldFiles
 from tailrace.simulation.segments.segment import Segment
 from tailrace.simulation.simulator import NO_END, Monitor, Simulator
 from tailrace.util.arrays import Flags, Floats, Ints
+from tailrace.util.harmonics import terms_at
 
 _MOST_IN_A_WINDOW = 128  # frames, evenly spread
 _NUMBERS_AT_ONCE = 2**22
@@ -83,12 +84,17 @@ def prune_fields(
 def recorded(
     study: Study, paths: Sequence[Candidate], times: Times, files: FieldFiles
 ) -> Iterator[Fields]:
-    """For each path, as [slot, ...], from the frames that are nearest in time."""
-    read = lru_cache(_FILES_HELD)(files.read)
+    """For each path, as [slot, ...], from the frames that are nearest in time.
+
+    With seasons, the harmonics at the dates of a field's frames come too, under `terms_name`.
+    """
+    read, declared = lru_cache(_FILES_HELD)(files.read), declared_by(study.model)
+    year = year_of_maps(study)
     for path in paths:
         route, (first, last) = _route(study, path), span_of(study, path)
         ends = first + np.cumsum([0, *(each.steps for each in route[1:])])
         sums, spun_up = Fields(), route[0].steps > 0
+        first_age = declared.age_at_zero(route[0].key)
         for step, weights in zip(path.event_step + times.offsets, times.weights, strict=True):
             if not first <= step <= last:
                 continue
@@ -98,12 +104,29 @@ def recorded(
                 nearest = int(done * len(frames) + 0.5) - 1
                 if nearest < 0 and (place > 1 or spun_up):
                     frame = read(path.repeat, route[place - 1].id)[name].values[-1]
+                    when = ends[place - 1]
                 else:
                     frame = frames[max(nearest, 0)]
-                if name not in sums:
-                    sums[name] = Field(np.zeros((weights.size, *frame.shape)), grid)
-                sums[name].values[weights.argmax()] += weights.max() * frame
+                    to_come = len(frames) - 1 - max(nearest, 0)
+                    when = ends[place] - route[place].steps * to_come / len(frames)
+                dated = {terms_name(name): terms_at((first_age + when) / year)} if year else {}
+                for key, values in ({name: frame} | dated).items():
+                    if key not in sums:
+                        sums[key] = Field(np.zeros((weights.size, *values.shape)), grid)
+                    sums[key].values[weights.argmax()] += weights.max() * values
         yield sums
+
+
+def year_of_maps(study: Study) -> float | None:
+    """Give the steps in a year, if maps must be against the mean for the day of the year."""
+    clock = declared_by(study.model).clock
+    if clock is None or study.model.stationary or (study.control and not study.control.year):
+        return None
+    return clock.year
+
+
+def terms_name(field: str) -> str:
+    return f"terms of {field}"
 
 
 def replayed(

@@ -1,33 +1,37 @@
 """Composite maps: the mean of each field given the event, beside its ordinary mean."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from tailrace.estimates.field_cycles import FieldCycle, Pieces, pieces_of, years_of
 from tailrace.estimates.field_means import climatology_of, means_of
 from tailrace.estimates.paths import frames
+from tailrace.estimates.paths.composite import window_of
 from tailrace.estimates.paths.frames import Times
 from tailrace.estimates.paths.statistics import Candidate, OrdinarySegment, PathStatistics
 from tailrace.events.compiling import compile_event
 from tailrace.events.study import Study
 from tailrace.samplers.lineage import LEG, UNPERTURBED
 from tailrace.schema.base import Caveat
-from tailrace.schema.grids import Fields
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.grids import Field, Fields
 from tailrace.schema.result import Composites
 from tailrace.simulation.metering import spinup_of
-from tailrace.simulation.model import with_equations
+from tailrace.simulation.model import declared_by, with_equations
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.field_files import FieldFiles
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.errors import JobFailed
+from tailrace.util.harmonics import terms_at
 from tailrace.util.randomness import Purpose, derive, repeat_keys, replica_keys
 
 _MANY_REPEATS = 30  # with fewer, the families within them are the groups
 _FEW_GROUPS = 5.0
 _WHOLE = 0.95  # a share of the paths
 _FEWEST_ORDINARY = 8
+_NO_ORDINARY = "No ordinary segment was run. Give a control run as model.control."
+_ANOTHER_SHAPE = "The field {} has another shape in ordinary runs."
 
 
 def has_climatology(study: Study) -> bool:
@@ -41,10 +45,7 @@ class Mapper:
         self, study: Study, files: FieldFiles | None, on_progress: ProgressCallback
     ) -> None:
         self._study, self._files, self._on_progress = study, files, on_progress
-        self.steps, event, dt = 0, study.event, study.model.dt
-        window = 0.0
-        if isinstance(event, LevelEvent):
-            window = (event.horizon if event.kind == "average" else event.window) or 0.0
+        self.steps, window, dt = 0, window_of(study), study.model.dt
         lags = tuple(round(lag / dt) for lag in study.paths.lags or ())
         self._times = Times(round(window / dt), lags)
 
@@ -59,20 +60,28 @@ class Mapper:
         labels = [(path.repeat, 0 if by_repeat else path.family) for path in paths]
         groups = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
         has = np.array([times.within(p.event_step, *frames.span_of(study, p)) for p in paths])
-        means, errors = means_of(
-            zip(groups, self._along(paths), strict=True), weight[:, None] * has
-        )
+        along, cycles = self._along(paths), self._cycles(found.ordinary)
+        if cycles:  # paths reach the event on different dates, which is no error
+            along = (_anomalies(each, cycles) for each in along)
+        means, errors = means_of(zip(groups, along, strict=True), weight[:, None] * has)
         if not means:
             raise JobFailed("The event held before the model had given any field.")
-        usual, maps = self._climatology(found.ordinary, len(paths)), Fields()
+        if cycles:
+            means, usual = _on_their_dates(means, cycles)
+        else:
+            usual = self._climatology(found.ordinary, len(paths))
+        maps = Fields()
         for name in study.fields:
             for end, ordinary, given in zip(("", "_error"), usual, (means, errors), strict=True):
-                values = given[name].values
-                if ordinary[name].values.shape[1:] != values.shape[1:]:
-                    raise JobFailed(f"The field {name} has another shape in ordinary runs.")
-                maps[f"{name}_climatology{end}"] = ordinary[name]
+                values, own = given[name].values, ordinary[name].values
+                if own.shape[1:] != values.shape[1:]:
+                    raise JobFailed(_ANOTHER_SHAPE.format(name))
+                maps[f"{name}_climatology{end}"] = ordinary[name]._replace(values=own[:1])
                 maps[f"{name}_event{end}"] = given[name]._replace(values=values[:1])
                 maps[f"{name}_composite{end}"] = given[name]._replace(values=values[1:])
+                if cycles:
+                    by_lag = ordinary[name]._replace(values=own[1:])
+                    maps[f"{name}_composite_climatology{end}"] = by_lag
         about = Composites(
             names=[*study.fields],
             lags=study.paths.lags,
@@ -120,6 +129,29 @@ class Mapper:
             self._on_progress(0)
             yield each
 
+    def _cycles(self, ordinary: list[OrdinarySegment]) -> dict[str, FieldCycle]:
+        study, control = self._study, self._study.control
+        if not (year := frames.year_of_maps(study)):
+            return {}
+        if control and has_climatology(study):
+            return {name: FieldCycle(partial(pieces_of, control, name)) for name in study.fields}
+        if not (ordinary and (files := self._files)):
+            raise JobFailed(_NO_ORDINARY)
+        start_age = declared_by(study.model).start_age
+
+        def pieces(name: str) -> Iterator[Pieces]:
+            blocks = sorted({each.block for each in ordinary})
+            for each in sorted(ordinary, key=lambda each: each.block):
+                self._on_progress(0)
+                values = files.read(each.repeat, each.id)[name].values
+                years = years_of(start_age + each.age, each.steps, len(values), year)
+                terms, mean = terms_at(years).mean(axis=0), values.mean(axis=0, dtype=float)
+                yield Pieces(
+                    blocks.index(each.block), np.array([each.steps]), terms[None], mean[None]
+                )
+
+        return {name: FieldCycle(partial(pieces, name)) for name in study.fields}
+
     def _climatology(self, ordinary: list[OrdinarySegment], count: int) -> tuple[Fields, Fields]:
         if has_climatology(self._study):
             assert self._study.control
@@ -127,7 +159,7 @@ class Mapper:
         if not in_segments(self._study.model):
             return self._of_new_paths(max(count, _FEWEST_ORDINARY))
         if not (ordinary and (files := self._files)):
-            raise JobFailed("No ordinary segment was run. Give a control run as model.control.")
+            raise JobFailed(_NO_ORDINARY)
         ordinary = sorted(ordinary, key=lambda each: each.block)
         read = self._checking_in(files.read(each.repeat, each.id) for each in ordinary)
         means = (
@@ -166,6 +198,27 @@ class Mapper:
         return means_of(enumerate(found), np.ones((count, 1)))
 
 
+def _anomalies(fields: Fields, cycles: dict[str, FieldCycle]) -> Fields:
+    for name in fields.keys() & cycles.keys():
+        usual = cycles[name].at(fields[frames.terms_name(name)].values)
+        if usual.shape != fields[name].values.shape:
+            raise JobFailed(_ANOTHER_SHAPE.format(name))
+        fields[name] = fields[name]._replace(values=fields[name].values - usual)
+    return fields
+
+
+def _on_their_dates(
+    anomalies: Fields, cycles: dict[str, FieldCycle]
+) -> tuple[Fields, tuple[Fields, Fields]]:
+    """Give the composites, and the ordinary means and their errors on the paths' own dates."""
+    means, usual, errors = Fields(), Fields(), Fields()
+    for name, cycle in cycles.items():
+        (values, grid), terms = anomalies[name], anomalies[frames.terms_name(name)].values
+        usual[name], errors[name] = Field(cycle.at(terms), grid), Field(cycle.error_at(terms), grid)
+        means[name] = Field(values + usual[name].values, grid)
+    return means, (usual, errors)
+
+
 def warnings_about(composites: Composites) -> Iterator[Caveat]:
     if composites.effective_size < _FEW_GROUPS:
         message = (
@@ -175,9 +228,9 @@ def warnings_about(composites: Composites) -> Iterator[Caveat]:
         )
         yield Caveat(code="rough_maps", message=message)
     lags = zip(composites.lags, composites.shares, strict=True)
-    if partial := [f"{lag:g}" for lag, share in lags if share < _WHOLE]:
+    if cut := [f"{lag:g}" for lag, share in lags if share < _WHOLE]:
         message = (
-            f"At the lags {', '.join(partial)}, some or all of the paths had not begun or had "
+            f"At the lags {', '.join(cut)}, some or all of the paths had not begun or had "
             "ended, so those maps are of the rest alone. Use shorter lags, or a longer horizon."
         )
         yield Caveat(code="lags_beyond_paths", message=message)

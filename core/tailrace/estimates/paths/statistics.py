@@ -39,6 +39,7 @@ class OrdinarySegment(_Stored):
 
     repeat: int
     id: str
+    age: int = 0  # at its start
     steps: int
     block: str
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from tailrace.ensembles.counting import along_runs, peak_weights
 from tailrace.estimates.first_hits import needed_span, span_of
@@ -12,7 +13,9 @@ from tailrace.events.scores import thinned
 from tailrace.events.study import Study
 from tailrace.formulas import number
 from tailrace.methods.ams import Splitting
+from tailrace.methods.pilots.control import survey_of
 from tailrace.methods.pilots.ordinary import Runs, Survey
+from tailrace.methods.pilots.seasons import SeasonalRuns
 from tailrace.methods.pilots.trials import Trials
 from tailrace.samplers.sample import Sample
 from tailrace.simulation.model import is_black_box
@@ -30,6 +33,8 @@ _TOO_LITTLE = (
 
 def level_for(trials: Trials, period: float) -> float:
     """By splitting with no target, until the paths are as rare as the period asks."""
+    if year := trials.study.compiled.year:
+        return _by_seasons(trials, year * trials.study.model.dt / period)
     if _is_by_episodes(trials.study):
         return _by_episodes(trials, period)
     event = trials.study.compiled
@@ -90,4 +95,20 @@ def _by_episodes(trials: Trials, period: float) -> float:
     if expected < rank:
         depth = math.sqrt(max(depth, 0) ** 2 + 2 * math.log(rank / expected))
     level = study.compiled.level + study.compiled.sign * (mean + depth * spread)
+    return round(float(level), min(3 - math.floor(math.log10(spread)), 12))
+
+
+def _by_seasons(trials: Trials, chance: float) -> float:
+    """From a normal law, less its error. Branching goes on beyond it for as far as is needed."""
+    study = trials.study
+
+    def look(simulator: Simulator) -> Survey | None:
+        most = trials.steps_left / 2
+        return SeasonalRuns(simulator, study, trials.new_keys(), most / 4).survey(0, most)
+
+    if (survey := survey_of(study) or trials.within(math.inf, look)) is None:
+        raise JobFailed(_TOO_LITTLE)
+    depth, spread = -float(ndtri(min(_SHORT * chance, 0.7))), math.sqrt(survey.variance) + 1e-300
+    depth -= math.sqrt((1 + depth**2 / 2) / survey.count)
+    level = study.compiled.level + study.compiled.sign * (survey.mean + depth * spread)
     return round(float(level), min(3 - math.floor(math.log10(spread)), 12))

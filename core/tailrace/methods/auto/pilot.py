@@ -52,9 +52,9 @@ def choose(study: Study, on_progress: ProgressCallback) -> Choice:
     budget, level = budget_of(study), None
     trials, event = Trials(study, on_progress, PILOT_SHARE * budget), study.event
     with threadpool_limits(1), np.errstate(all="ignore"):  # one thread, for the same digits
-        if isinstance(event, LevelEvent) and event.return_period:
+        if isinstance(event, LevelEvent) and event.period:
             trials.allowance *= 1.5
-            level = levels.level_for(trials, event.return_period)
+            level = levels.level_for(trials, event.period)
             trials.study = study = at_level(study, level)
         if found := long_runs.pick_if_suited(trials):
             method, reason = found

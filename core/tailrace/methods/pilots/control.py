@@ -5,39 +5,42 @@ from dataclasses import replace
 
 import numpy as np
 
+from tailrace.estimates import intervals
 from tailrace.estimates.batch import rows_from
 from tailrace.estimates.columns import columns_of
 from tailrace.estimates.paths.collecting import PathCollector
 from tailrace.estimates.pool import Pool
 from tailrace.events.compiling import compile_event
-from tailrace.events.stationary import is_stationary, windows_of
+from tailrace.events.stationary import is_in_long_runs, windows_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
 from tailrace.methods.ergodic import MAX_SAMPLES, Ergodic
 from tailrace.methods.fitting import with_method
 from tailrace.methods.pilots.ordinary import MOST_SAMPLES, Survey
+from tailrace.methods.pilots.seasons import SeasonalSurvey, survey_along
 from tailrace.samplers.long_runs import counted
 from tailrace.schema.job import LevelEvent, PathOptions, Stop
-from tailrace.schema.result import ControlCurve
+from tailrace.schema.result import ControlCurve, CurvePoint
+from tailrace.simulation.simulator import AGE
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused
 from tailrace.util.formatting import time_at
 
 _FEWEST_RUNS = 4  # a control with fewer is cut up, so that its pieces can be compared
+_POINTS = 40  # of a curve of seasons
 _FEWEST_WINDOWS = 3  # in a run
 
 
 def samples_of(study: Study, first: int = 0) -> Floats | None:
     """Give the excess over the level from a step on, as [run, sample], if the control shows it."""
     control, compiled = study.control, compile_event(study.event, study.model)
-    if control is None or not is_stationary(study.event, compiled, study.model):
+    if control is None or not is_in_long_runs(study.event, compiled, study.model):
         return None
-    assert isinstance(study.event, LevelEvent)
-    names = compiled.subject.names - study.model.spec.params.keys()
+    params = study.model.spec.params
+    names = compiled.subject.names - {*params, AGE.name}
     if not names or not names <= {*control.observables}:
         return None
-    values = {**study.model.spec.params, **{name: control.column(name) for name in names}}
-    excess = compiled.sign * (compiled.subject.evaluate(values) - compiled.level)
+    excess = compiled.sign * (control.values(compiled.subject, params) - compiled.level)
     every = control.header.row_steps
     rows = windows_of(study.event, compiled, study.model).stride // every
     samples: Floats = _cut(excess[:, first // every :], rows).mean(axis=1)
@@ -50,6 +53,9 @@ def survey_of(study: Study) -> Survey | None:
         return None
     assert isinstance(study.event, LevelEvent)
     windows = windows_of(study.event, compile_event(study.event, study.model), study.model)
+    if windows.seasons:
+        assert study.control
+        return survey_along(samples, windows, study.control.first_age)
     samples = _cut(samples, max(samples.shape[1] // math.ceil(_FEWEST_RUNS / len(samples)), 1))
     if samples.shape[1] < _FEWEST_WINDOWS * windows.width + 4 or not np.isfinite(samples).all():
         return None
@@ -66,6 +72,8 @@ def control_curve(study: Study) -> ControlCurve | None:
     if (survey := survey_of(study)) is None or not survey.varies:
         return None
     assert study.control
+    if isinstance(survey, SeasonalSurvey):
+        return _of_seasons(study, survey.outcomes, study.control.length)
     windows, (runs, length) = survey.windows, survey.samples.shape
     length = length // math.ceil(runs * length / MAX_SAMPLES) // windows.unit * windows.unit
     sample_time = windows.stride * study.model.dt
@@ -99,6 +107,19 @@ def control_curve(study: Study) -> ControlCurve | None:
         return_time=shown["return_time"],
         curve=shown["curve"],
     )
+
+
+def _of_seasons(study: Study, margins: Floats, length: float) -> ControlCurve:
+    """Each season is taken for an independent trial."""
+    event, count, curve = compile_event(study.event, study.model), margins.size, []
+    ranks = np.unique(np.geomspace(1, count - 1, _POINTS).round().astype(int))
+    for margin in np.unique(np.sort(margins)[::-1][ranks]):
+        if (chance := intervals.binomial(int((margins > margin).sum()), count)).estimate:
+            level = event.level + event.sign * margin
+            ends = {"low": chance.low, "high": chance.high, "return_time": None}
+            curve.append(CurvePoint(level=level, probability=chance.estimate, **ends))
+    chance = intervals.binomial(int((margins > 0).sum()), count)
+    return ControlCurve(length=length, probability=chance, return_time=None, curve=curve)
 
 
 def _cut(values: Floats, length: int) -> Floats:

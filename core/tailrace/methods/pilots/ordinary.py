@@ -1,6 +1,7 @@
 """Ordinary long runs of a stationary model, and the few statistics that branching needs of them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,6 @@ from tailrace.events.stationary import for_windows, windows_of
 from tailrace.events.study import Study
 from tailrace.events.windows import Windows
 from tailrace.samplers.scores.forecast import Tail
-from tailrace.schema.job import LevelEvent
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats, Keys, States
@@ -32,7 +32,6 @@ class Runs:
 
     def __init__(self, simulator: Simulator, study: Study, keys: Keys, steps: float) -> None:
         """As many as leave most of `steps` for the runs themselves."""
-        assert isinstance(study.event, LevelEvent)
         compiled = compile_event(study.event, study.model)
         self.simulator, self.windows = simulator, windows_of(study.event, compiled, study.model)
         self.event = for_windows(compiled, self.windows, 0, study.model.dt)
@@ -47,6 +46,11 @@ class Runs:
     def states(self) -> States:
         """They are spun up when first wanted, unless a control run has given them by then."""
         return self.simulator.start(derive(self._places, Purpose.START)).states
+
+    @property
+    def room(self) -> float:
+        """The samples for which `states` can be run on."""
+        return math.inf
 
     def run(self, states: States, noise: Keys, samples: int) -> tuple[States, Floats]:
         return series.run_for(self.simulator, self.event, self.windows, states, noise, samples)
@@ -67,6 +71,22 @@ class Runs:
             needed = max(windows_wanted * found.scale / count, _MEMORIES_IN_A_RUN * found.memory)
             wanted = windows.in_units(needed) if needed > 1.2 * wanted else wanted
         return found
+
+    def shaken(
+        self, kick: Callable[[States], States], gap: int, settling: int, steps: float
+    ) -> "Survey | None":
+        """Run on with a perturbation after each gap. The first so many gaps are not counted."""
+        count = int(steps / self.windows.stride / self.states.size / gap)
+        if (count - settling) * gap < 1.5 * self.windows.width + 4:
+            return None
+        states, pieces = self.simulator.branch(self.states), []
+        for _ in range(count):
+            moved = kick(states)
+            self.simulator.release(states)
+            states, samples = self.run(moved, self.noise, gap)
+            pieces.append(samples)
+        self.simulator.release(states)
+        return Survey(np.hstack(pieces[settling:]), self.windows)
 
     def _extend(self, samples: int) -> None:
         piece = self.windows.in_units(samples / _STATES_SEEN)
@@ -104,6 +124,10 @@ class Survey:
     def count(self) -> float:
         """Of independent windows."""
         return self.means.size / self.scale + len(self.means) * (self.windows.width > self.memory)
+
+    @property
+    def mean(self) -> float:
+        return float(self.samples.mean())
 
     @property
     def variance(self) -> float:

@@ -10,9 +10,11 @@ stretch by a share s moves it as a shift of s times the distance to the level wo
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.scales import scales_of
@@ -21,7 +23,7 @@ from tailrace.samplers.branching.plan import Plan
 from tailrace.schema.measured import Calibration
 from tailrace.simulation.model import declared_by, is_black_box, usual_perturbation
 from tailrace.simulation.simulator import Simulator
-from tailrace.util.arrays import States
+from tailrace.util.arrays import Floats, States
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
@@ -33,6 +35,8 @@ _ALIKE, _DIVERGED = 0.3, 0.5  # of the distance between unrelated paths
 _BIAS_IN_ERRORS = 0.5
 _FEWEST_PAIRS, _MOST_PAIRS = 4, 24
 _PAIRS_SHARE = 0.05  # of what the pilot has left, for one measure of the divergence
+# A well that lorenz63 drives tipped 3 times too often at 0.35 of the gap, and rightly at 0.1.
+_NEIGHBOURS, _OF_A_GAP = 200, 1 / 8
 _KICKS = 0.5  # perturbations of a path to the event, for each unit of its depth
 
 Found = TypeVar("Found")
@@ -66,13 +70,19 @@ class Perturber:
         self.test_amplitude = self._for_a_program() if hidden else _TEST_SHARE
 
     def _for_a_program(self) -> float:
-        """Its variables are hidden, so the scale comes from how much the observable moves."""
+        """Its variables are hidden, so the scale comes from how much the observable moves.
+
+        That is before chaos has amplified it much, which can be far sooner than the memory.
+        """
         amplitude = usual_perturbation(self.trials.study.model)
+        soon = math.ceil(self.survey.memory / 2)
         for _ in range(_RAISINGS * self.is_adjustable):
             try:
-                moved = max(self._distances(amplitude, math.ceil(self.survey.memory / 2)))
+                distances = np.maximum.accumulate(self._distances(amplitude, soon))
             except JobFailed:
                 return amplitude / _LOWERED
+            soon = min(soon, _time_to_grow(distances))
+            moved = float(distances[:soon][-1])
             factor = _NOTICED / max(moved, _NOTICED / _MOST_RAISED)
             amplitude *= factor
             if factor < _MOST_RAISED / 3:
@@ -114,8 +124,9 @@ class Perturber:
         noise = np.append(self.runs.noise[:pairs], self.runs.noise[parents])
         found = list[float]()
         piece = self.runs.windows.in_units(self.survey.memory / 4)
-        while len(found) < most and max(found, default=0) <= _DIVERGED:
-            states, samples = self.runs.run(states, noise, piece)
+        room = self.runs.room
+        while len(found) < min(most, room) and max(found, default=0) <= _DIVERGED:
+            states, samples = self.runs.run(states, noise, int(min(piece, room - len(found))))
             gaps = samples[parents] - samples[originals.size :]
             found += np.sqrt((gaps**2).mean(axis=0) / 2 / self.survey.covariance[0]).tolist()
         self.simulator.release(states)
@@ -126,7 +137,9 @@ class Perturber:
 
         The first is None if it is too long to be of use.
         """
-        distances = self._distances(amplitude, 3 * (self.survey.windows.width + self.survey.memory))
+        windows = self.survey.windows
+        span = windows.span or 0 if windows.seasons else 0
+        distances = self._distances(amplitude, 3 * (windows.width + self.survey.memory) + span)
         furthest = np.maximum.accumulate(distances)
         if furthest[-1] <= _DIVERGED:
             return None, 0
@@ -142,7 +155,21 @@ class Perturber:
         sensitivity = float(f"{bias / self.test_amplitude**2:.3g}")
         allowed = math.sqrt(math.log1p(_BIAS_IN_ERRORS * error) / sensitivity)
         calibration = self.calibration.model_copy(update={"sensitivity": sensitivity})
-        return _rounded_down(min(allowed, self.test_amplitude / 2)), calibration
+        return _rounded_down(min(allowed, self.test_amplitude / 2, self._unseen())), calibration
+
+    def _unseen(self) -> float:
+        """Give an amplitude that is small beside the gaps between neighbouring ordinary states.
+
+        An attractor of few dimensions has holes. A larger one can push a path into them, and so to
+        extremes that the model never has, while the mean and the variance hardly change.
+        """
+        states = np.unique(np.vstack(self.runs.variables), axis=0)
+        states = states[:: math.ceil(len(states) / _NEIGHBOURS), np.ptp(states, axis=0) > 0]
+        if len(states) < 3:
+            return math.inf
+        states = states / states.std(axis=0).clip(1e-300)
+        gaps = np.sqrt(squareform(pdist(states, "sqeuclidean")) / states.shape[1])
+        return _OF_A_GAP * float(np.median(np.sort(gaps, axis=1)[:, 1]))
 
     def _bias(self, plan: Plan, amplitude: float, steps: float) -> float | None:
         """Estimate that of log p: what perturbed runs show, and two standard errors more."""
@@ -151,28 +178,30 @@ class Perturber:
         gap = windows.in_units(wanted)
         settling = math.ceil(plain.memory / gap)
         steps = min(steps, 0.35 * self.trials.steps_left)
-        count = int(steps / windows.stride / self.runs.states.size / gap)
-        if (count - settling) * gap < 1.5 * windows.width + 4:
+        kick = partial(self._perturbed, amplitude=amplitude)
+        if (shaken := self.runs.shaken(kick, gap, settling, steps)) is None:
             return None
-        states, pieces = self.simulator.branch(self.runs.states), []
-        for _ in range(count):
-            moved = self._perturbed(states, amplitude)
-            self.simulator.release(states)
-            states, samples = self.runs.run(moved, self.runs.noise, gap)
-            pieces.append(samples)
-        self.simulator.release(states)
-        shaken = Survey(np.hstack(pieces[settling:]), windows)
-        if abs(shaken.samples.mean() - plain.samples.mean()) > 2 * plain.samples.std():
+        if abs(shift := shaken.mean - plain.mean) > 2 * max(
+            plain.samples.std(), plain.variance**0.5
+        ):
             raise JobFailed("It became another model.")  # far beyond the second order
         spread, tail = math.sqrt(plain.variance), plain.tail
         level = tail.threshold + tail.mean_excess * (tail.depth + math.log(tail.share))
-        distance = max(level - plain.samples.mean(), 0.0)
-        shift = shaken.samples.mean() - plain.samples.mean()
+        distance = max(level - plain.mean, 0.0)
         stretch = math.log(shaken.variance / plain.variance + 1e-9) / 2
         change = (shift + distance * stretch) / plain.tail.mean_excess
         variance = (spread**2 + distance**2 / 3) * (1 / plain.count + 1 / shaken.count)
         error = math.sqrt(variance) / plain.tail.mean_excess
         return float(abs(change) + 2 * error) * max(gap / wanted, 1)
+
+
+def _time_to_grow(distances: Floats) -> int:
+    """Give the samples in which small distances grow e-fold, or all of them if that is unclear."""
+    small = distances[distances < _ALIKE]
+    later = small[small.size // 2 :]
+    if later.size < 3 or not 0 < later[0] < later[-1]:
+        return distances.size
+    return math.ceil((later.size - 1) / math.log(later[-1] / later[0]))
 
 
 def _rounded_down(value: float) -> float:

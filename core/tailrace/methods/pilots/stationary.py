@@ -1,4 +1,4 @@
-"""The pilot of a stationary event: it measures what branching needs, and sizes its repeats.
+"""The pilot of branching: it measures what that needs, and sizes its repeats.
 
 Ordinary runs, which are the control run if there is one, give the memory and the tail. Perturbed
 pairs give the divergence. Branches get more of the budget the further out the level lies, and none
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
 from tailrace.methods import branch_sizes
 from tailrace.methods.base import method_of
@@ -19,12 +20,14 @@ from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.perturbation import Perturber
 from tailrace.methods.pilots.prior import prior_of
 from tailrace.methods.pilots.scales import scales_of
+from tailrace.methods.pilots.seasons import SeasonalRuns
 from tailrace.methods.pilots.trials import Trials, budget_of, steps_of_a_repeat
 from tailrace.samplers.branching.plan import Plan
 from tailrace.schema.measured import Calibration, Statistics
 from tailrace.simulation.metering import OutOfSteps, spinup_of
 from tailrace.simulation.model import SMALL_PERTURBATION, is_black_box, usual_perturbation
 from tailrace.simulation.simulator import Simulator
+from tailrace.util.arrays import Keys
 
 _SHARE = 0.04  # of the budget, for the ordinary runs, and as much again for the perturbed ones
 _FEWEST_WINDOWS, _MOST_WINDOWS = 30, 3000
@@ -79,6 +82,7 @@ class Findings:
             agreement=self.agreement * stride,
             depth=float(f"{self.survey.tail.depth:.3g}"),
             branch_share=self.branch_share,
+            settled=getattr(self.survey, "settled", 0) * stride,
             restarts=self.restarts,
         )
         return Plan(self.survey.windows, statistics)
@@ -86,7 +90,9 @@ class Findings:
     @property
     def work(self) -> float:
         """A guess at the relative variance of branching, times its steps."""
-        path = self.plan.build_up * self.survey.windows.stride
+        plan = self.plan  # with seasons, the ordinary runs must also pass the time between them
+        path = (plan.build_up + plan.reach) / 2 if plan.windows.seasons else plan.build_up
+        path *= plan.windows.stride
         return _WORK * max(self.survey.tail.depth, _COMMON) ** 2 * path
 
 
@@ -96,7 +102,7 @@ def investigate(trials: Trials) -> Findings | None:
 
     def work(simulator: Simulator) -> Findings | None:
         most = min(3 * _SHARE * budget, 0.55 * trials.steps_left)
-        runs = Runs(simulator, study, trials.new_keys(), min(most, _SHARE * budget))
+        runs = runs_of(simulator, study, trials.new_keys(), min(most, _SHARE * budget))
         most -= runs.count * spinup_of(simulator) * bool(study.stop.total_steps)
         stored = _of_the_control(study)
         survey = stored or _survey(runs, most, budget, study.stop.relative_error)
@@ -106,15 +112,16 @@ def investigate(trials: Trials) -> Findings | None:
         found = Findings(survey, spinup_of(simulator))
         try:
             if stored:
-                trunk.take_states(study, runs)
                 found.restarts = trunk.restarts_of(study, simulator)
+                if not trunk.take_states(study, runs) and not runs.survey(0, most):
+                    raise OutOfSteps
             is_named = not method_of(study).chooses_another
             if not study.model.noisy and (is_named or found.branch_share):
                 _perturb(trials, runs, found, budget)
         except OutOfSteps:  # what it has found is still worth having
             found.divergence = found.divergence if found.perturbation else None
         if not (study.model.noisy or found.perturbation):
-            found.calibration = scales_of(np.vstack(runs.variables))
+            found.calibration = scales_of(np.vstack(runs.variables or [np.empty((1, 0))]))
             usual = (
                 usual_perturbation(study.model) if is_black_box(study.model) else SMALL_PERTURBATION
             )
@@ -124,13 +131,22 @@ def investigate(trials: Trials) -> Findings | None:
     return trials.within(math.inf, work)
 
 
+def runs_of(simulator: Simulator, study: Study, keys: Keys, steps: float) -> Runs:
+    is_steady = is_stationary(study.event, study.compiled, study.model)
+    return (Runs if is_steady else SeasonalRuns)(simulator, study, keys, steps)
+
+
 def _of_the_control(study: Study) -> Survey | None:
     survey = control.survey_of(study)
+    if survey and survey.windows.seasons:
+        return survey
     survey = survey and control.within_limits(survey)
     return survey if survey and survey.count >= _FEWEST_WINDOWS else None
 
 
 def _survey(runs: Runs, most: float, budget: float, target: float | None) -> Survey | None:
+    if runs.windows.seasons:
+        return runs.survey(0, most)
     affordable = _SHARE * budget / runs.windows.stride / runs.windows.width
     worthwhile = 15 / target**2 if target else math.inf
     wanted = float(np.clip(min(affordable, worthwhile), _FEWEST_WINDOWS, _MOST_WINDOWS))
@@ -181,7 +197,8 @@ def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float) -> None
     if not found.branch_share:
         return
     error = min(max(math.sqrt(found.work / budget), study.stop.relative_error or 0), _ROUGHEST)
-    steps = min(found.survey.samples.size * runs.windows.stride, _SHARE * budget)
+    seen = math.inf if runs.windows.seasons else found.survey.samples.size
+    steps = min(seen * runs.windows.stride, _SHARE * budget)
     tried = found.perturbation
     amplitude, found.calibration = perturber.choose(found.plan, error, steps)
     if not given and amplitude != tried:
@@ -225,7 +242,8 @@ def _runs(study: Study, plan: Plan, spinup: int) -> int:
         study.stop.total_steps,
         plan.windows.stride,
     )
-    if not (total and study.total_budget and study.paths.restarts):
+    are_members = plan.windows.seasons and not plan.windows.seasons.year
+    if are_members or not (total and study.total_budget and study.paths.restarts):
         return usual
     longest = (total - study.total_budget) / study.paths.restarts - 2 * plan.build_up * stride
     ordinary = (1 - plan.statistics.branch_share) * plan.replicas * plan.reach * stride

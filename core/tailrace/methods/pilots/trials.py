@@ -93,7 +93,7 @@ def best_of(trials: Sequence[Trial]) -> Trial | None:
 
 def budget_of(study: Study) -> float:
     """The steps that the whole job is expected to have."""
-    stop, model, path = study.stop, study.model, study.compiled.path_steps
+    stop, model, path = study.stop, study.model, study.compiled.year or study.compiled.path_steps
     if model.costly:
         paths = max(_PATHS_FOR_PRECISION / (stop.relative_error or 1) ** 2, COSTLY_PATHS)
         return study.step_budget or path * (COSTLY_PATHS * stop.repeats if stop.repeats else paths)

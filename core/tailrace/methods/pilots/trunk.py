@@ -8,13 +8,14 @@ from tailrace.events.study import Study
 from tailrace.formulas import name
 from tailrace.methods.pilots.control import samples_of
 from tailrace.methods.pilots.ordinary import Runs
+from tailrace.methods.pilots.seasons import SeasonalRuns
 from tailrace.samplers.branching.observing import cells_of
 from tailrace.samplers.branching.plan import Plan, Predictors
-from tailrace.samplers.branching.trunk import SAME_ROWS, StoredRuns
-from tailrace.simulation.controls import Control
+from tailrace.samplers.branching.trunk import StoredRuns
+from tailrace.simulation.controls import SAME_ROWS, Control
 from tailrace.simulation.model import is_black_box
 from tailrace.simulation.segmented import in_segments
-from tailrace.simulation.simulator import Monitor, Simulator
+from tailrace.simulation.simulator import NO_END, Monitor, Simulator
 from tailrace.util.arrays import Floats, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, repeat_keys
 
@@ -32,41 +33,57 @@ def restarts_of(study: Study, simulator: Simulator) -> Restarts | None:
     control = study.control
     assert control
     if control.kept_steps is not None:
-        run, step = (each[-2:-1] for each in control.kept_steps)
-        last = np.arange(control.start_count)[-2:-1]
-        if not last.size or step[0] >= control.run_steps:
-            return None
-        found = _places(study, control, simulator, last, run, step)
-        return _OWN if found == [step[0]] else None
-    if control.start_count < 3 or not in_segments(study.model):
+        return _OWN if _repeats(study, control, simulator, *control.kept_steps) else None
+    if control.kept_count < 3 or not in_segments(study.model):
         return None
-    kept = np.unique([0, 1, control.start_count - 2])
-    found = _places(study, control, simulator, kept, 0 * kept, 0 * kept)
+    kept = np.unique([0, 1, control.kept_count - 2])
+    found = _places(study, control, simulator, kept)
     first, gap = found[0], found[1] - found[0]
     return (first, gap) if first >= 0 < gap and found == [*first + gap * kept] else None
 
 
-def _places(
-    study: Study, control: Control, simulator: Simulator, kept: Ints, run: Ints, step: Ints
-) -> list[int]:
+def _repeats(study: Study, control: Control, simulator: Simulator, run: Ints, step: Ints) -> bool:
+    """Run on from the latest kept state that has the least way to go to some stored rows."""
+    every, unit = control.header.row_steps, study.compiled.restart_steps
+    stored = {each: control.column(each) for each in _names(study, control)}
+    known = np.flatnonzero(~np.isnan(next(iter(stored.values()))[0]))
+    way = np.append(known * every, NO_END)[np.searchsorted(known * every, step)] - step
+    if (way >= control.run_steps).all():
+        return False
+    kept = np.array([step.size - 1 - way[::-1].argmin()])
+    until = np.minimum(-(-(step + way + _FEWEST_ROWS * every) // unit) * unit, control.run_steps)
+    states = simulator.start(kept.astype(np.uint64), step[kept]).states
+    monitor = Monitor(trace=tuple(map(name, stored)))
+    trace = simulator.advance(states, _noise(control)[run[kept]], monitor, until[kept]).trace
+    simulator.release(states)
+    rows = slice(step[kept[0]] // every, until[kept[0]] // every)
+    return all(
+        np.nanmax(abs(values[run[kept[0]], rows] - again)) <= SAME_ROWS / 10 * np.nanstd(values)
+        for values, again in zip(stored.values(), trace[0, every::every].T, strict=True)
+    )
+
+
+def _names(study: Study, control: Control) -> list[str]:
+    return sorted(study.compiled.subject.names & {*control.observables})
+
+
+def _places(study: Study, control: Control, simulator: Simulator, kept: Ints) -> list[int]:
     """Run on from those states, and give the step at which each fits the stored rows, or -1."""
     every, unit = control.header.row_steps, study.compiled.restart_steps
-    names = sorted(study.compiled.subject.names & {*control.observables})
-    length = min(math.ceil(_FEWEST_ROWS * every / unit) * unit, control.run_steps - step.max())
-    states = simulator.start(kept.astype(np.uint64), step).states
+    names = _names(study, control)
+    length = min(math.ceil(_FEWEST_ROWS * every / unit) * unit, control.run_steps)
+    states = simulator.start(kept.astype(np.uint64)).states
     monitor = Monitor(trace=tuple(map(name, names)))
-    traces = simulator.advance(states, _noise(control)[run], monitor, step + length).trace
+    traces = simulator.advance(states, _noise(control)[0 * kept], monitor, length).trace
     simulator.release(states)
-    found = []
-    for own, at, trace in zip(run, step, traces[:, every::every], strict=True):
-        stored = np.array([control.column(each)[own] for each in names])
+    found, stored = [], np.array([control.column(each)[0] for each in names])
+    for trace in traces[:, every::every]:
         places = stored.shape[1] - len(trace) + 1
         gaps = np.zeros(places)
         for row, values in enumerate(trace):
             apart = abs(stored[:, row : row + places] - values[:, None])
             gaps = np.maximum(gaps, (apart / (stored.std(axis=1)[:, None] + 1e-300)).max(axis=0))
-        best = at // every if control.kept_steps is not None else gaps.argmin()
-        found.append(int(best * every) if gaps[best] < SAME_ROWS / 10 else -1)
+        found.append(int(gaps.argmin() * every) if gaps.min() < SAME_ROWS / 10 else -1)
     return found
 
 
@@ -74,12 +91,17 @@ def _noise(control: Control) -> Keys:
     return derive(repeat_keys(control.header.seed or 0, 0, control.header.runs), Purpose.NOISE)
 
 
-def take_states(study: Study, runs: Runs) -> None:
-    """Begin the pilot's runs at states that the control kept, which spares their spin-up."""
+def take_states(study: Study, runs: Runs) -> bool:
+    """Begin the pilot's runs at states that the control kept, if it can. That spares spin-ups."""
     assert study.control
-    kept = np.linspace(0, study.control.start_count - 1, runs.count).astype(np.uint64)
+    if isinstance(runs, SeasonalRuns):
+        known, samples = study.control.kept_steps, samples_of(study)
+        assert samples is not None
+        return known is not None and runs.begin_in_control(known, samples, study.control.first_age)
+    kept = np.linspace(0, study.control.kept_count - 1, runs.count).astype(np.uint64)
     runs.states = runs.simulator.start(kept).states
     runs.variables.append(np.empty((1, 0)) if is_black_box(study.model) else study.control.states)
+    return True
 
 
 def parts_of(study: Study, plan: Plan, most: int) -> tuple[int, int]:
@@ -88,10 +110,12 @@ def parts_of(study: Study, plan: Plan, most: int) -> tuple[int, int]:
     assert control
     first = (plan.statistics.restarts or _OWN)[0]
     each = (control.run_steps - first) // (plan.segment * plan.windows.stride)
+    if seasons := plan.windows.seasons:  # whose last may close in a segment that is not whole
+        each = math.ceil(control.run_steps / (plan.segment * plan.windows.stride))
     parts = max(math.ceil(each * control.header.runs / most), 1)
-    if each // parts < plan.shortest_run:
+    if each // parts < (2 * plan.reach / plan.segment if seasons else plan.shortest_run):
         return 0, 0
-    return parts, each // parts * control.header.runs
+    return parts, (-(-each // parts) if seasons else each // parts) * control.header.runs
 
 
 def stored_runs(
@@ -104,12 +128,17 @@ def stored_runs(
     (parts, size), runs = parts_of(study, plan, most), control.header.runs
     kept = control.kept_steps
     if gap:
-        kept = np.zeros(control.start_count, np.int64), gap * np.arange(control.start_count)
+        kept = np.zeros(control.kept_count, np.int64), gap * np.arange(control.kept_count)
     if not parts or kept is None or (samples := samples_of(study, origin)) is None:
         return None
     count, steps = size // runs, plan.segment * plan.windows.stride
     first = repeat % parts * count
     ends = origin + steps * np.arange(first + 1, first + count + 1)
+    ends, beyond = (
+        ends.clip(max=control.run_steps),
+        max((first + count) * plan.segment - samples.shape[1], 0),
+    )
+    samples = np.pad(samples, ((0, 0), (0, beyond)), constant_values=np.nan)
     rows = ends // control.header.row_steps - 1
     columns: list[Floats] = [control.column(each)[:, rows, None] for each in predictors.observables]
     fields = [_cells(control, field, ends) for field in predictors.fields]
@@ -120,6 +149,7 @@ def stored_runs(
         [each.shape[2] for each in fields],
         _noise(control),
         kept,
+        control.first_age,
     )
 
 

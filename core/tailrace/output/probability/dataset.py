@@ -181,6 +181,8 @@ def _paths(result: Result, found: EventPaths) -> Variables:
     yield "composite_spread", numbers(f"observable {lag}", spreads, "their standard deviation")
     values = [[each.values[name] for name in names] for each in sample]
     yield "paths", numbers(f"path observable {lag}", values, "paths that reached the event")
+    if dates := [each.date for each in sample if each.date]:
+        yield "path_date", labels("path", dates, "date of the event")
     yield "path_weight", numbers("path", [each.weight for each in sample], "weight", "1")
     yield "path_level", numbers("path", [each.level for each in sample], "most extreme level", unit)
     yield (

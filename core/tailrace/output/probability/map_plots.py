@@ -62,7 +62,14 @@ def maps(result: Result) -> Iterator[Chart]:
         words = words._replace(meaning=words.meaning.replace(" to the event", beyond))
     for name in about.names:
         field = composites(name, found)
-        usual, error = (found[f"{name}_climatology{end}"].values for end in ("", "_error"))
+        keys = [
+            key for key in (f"{name}_climatology", f"{name}_composite_climatology") if key in found
+        ]
+        usual, error = (
+            np.concatenate([found[key + end].values for key in keys]) for end in ("", "_error")
+        )
+        if keys[1:]:
+            words = words._replace(meaning=words.meaning.replace("mean.", "mean on their dates."))
         field = field._replace(values=field.values - usual, error=np.hypot(field.error, error))
         yield from charts_of(field, about, units, words)
 

@@ -12,6 +12,7 @@ from tailrace.output.text import (
     describe_probability,
     describe_return_time,
     describe_value,
+    observed,
 )
 from tailrace.output.trust import Support
 from tailrace.output.units import Units, labelled, with_unit
@@ -43,7 +44,9 @@ def findings(result: Result) -> Rows:
         rows += [("Level", describe_value(result.return_level, level_unit(job)))]
     else:
         label = "Time beyond" if has_no_horizon(job) else "Probability"
-        rows += [(label, describe_probability(result.probability))]
+        rows += [
+            (label, describe_probability(result.probability) + " in a year" * is_yearly(result))
+        ]
     if (
         result.return_time
         and not result.return_level
@@ -115,14 +118,19 @@ def beyond_their_level(result: Result) -> str:
 
 
 def has_no_horizon(job: Job) -> bool:
-    return isinstance(job.event, LevelEvent) and job.event.horizon is None
+    return isinstance(job.event, LevelEvent) and job.event.is_endless
+
+
+def is_yearly(result: Result) -> bool:
+    return bool(getattr(result.job.event, "during", None) and result.return_time)
 
 
 def _is_against_a_long_run(result: Result) -> bool:
     method = result.choice.method if result.choice else result.job.method
     assert method
     counts_windows = (method_named(method.name) or Method).counts_windows
-    return counts_windows or (result.job.model.start == "stationary" and bool(result.return_time))
+    is_settled = result.job.model.start == "stationary"
+    return is_settled and (counts_windows or bool(result.return_time))
 
 
 def describe_perturbation(perturbation: Perturbation) -> str:
@@ -185,14 +193,14 @@ def _level_name(job: Job, so_far: bool = False) -> str:
         if plain and names <= {*job.model.params, "pi"}:
             return left.strip()
         return "Nearness to the target, which is at 0"
+    what = observed(event).removeprefix("the ")
     if event.window:
-        return f"{event.observable}, mean over {units.duration(f'{event.window:g}')}"
+        return f"{what}, mean over {units.duration(f'{event.window:g}')}"
     if event.kind == "average":
-        return f"{event.observable}, mean " + (
-            "so far" if so_far else f"to {units.instant(event.horizon or 0)}"
-        )
-    at_the_end = event.kind == "final" and not so_far
-    return event.observable + f" at {units.instant(event.horizon or 0)}" * at_the_end
+        whole = event.days or f"to {units.instant(event.horizon or 0)}"
+        return f"{what}, mean {'so far' if so_far else whole}"
+    at_the_end = event.kind == "final" and not (so_far or event.days)
+    return what + f" at {units.instant(event.horizon or 0)}" * at_the_end
 
 
 def describe_start(model: ModelSpec) -> str | None:

@@ -12,6 +12,7 @@ from functools import cached_property
 
 from pydantic import BaseModel
 
+from tailrace.events.dated import year_of
 from tailrace.running.attribution import ratios, worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.attribution.worlds import REFERENCE, Results
@@ -112,6 +113,7 @@ class _Planner:
         if self.model.costly and self.stop.budget and not self.stop.relative_error:
             event = self.job.event
             length = (event.horizon or 3 * (getattr(event, "window", None) or 0)) / self.model.dt
+            length = year_of(event, self.model) or length
             if self.stop.budget < _FEWEST_PATHS * (count + 1) * max(length, 100):
                 share = 1.0
         if count:
@@ -226,8 +228,8 @@ class _Planner:
             budgets[rule] = self._spent(result, rule) + min(whole, share * left[rule])
         stop = self._with_budgets(target, budgets)
         # A world's own rule would hold another level, or its return time, to the target.
-        has_no_horizon = self.job.event.kind == "maximum" and self.job.event.horizon is None
-        if target and (has_no_horizon or worlds.has_period(self.job)):
+        is_endless = getattr(self.job.event, "is_endless", False)
+        if target and (is_endless or worlds.has_period(self.job)):
             enough = math.ceil(_SPARE * result.repeats * self._variance(world) / target**2)
             repeats = min(max(enough, result.repeats + 1), stop.repeats or enough + 1)
             stop = stop.model_copy(update={"relative_error": None, "repeats": repeats})

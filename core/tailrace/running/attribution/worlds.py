@@ -5,6 +5,7 @@ world, each aimed at the level that should be as rare there as the event is in t
 """
 
 from tailrace.estimates.return_levels import restated
+from tailrace.events.dated import with_period_in_model_time
 from tailrace.methods.auto.method import Automatic
 from tailrace.running.attribution.job import MAX_CHANGES, AttributionJob
 from tailrace.running.preparing.preparation import DEFAULT_SECONDS, as_asked, prepare, with_budget
@@ -27,6 +28,7 @@ def check(job: AttributionJob, family: ModelFamily | None = None) -> Attribution
     for key in sorted(job.change.keys() - model.spec.params.keys()):
         raise refusal(f"change.{key}", unknown("param", key, model.spec.params))
     job = job.model_copy(update={"model": as_asked(model, job.model), "seed": job.seed_or_new()})
+    job = job.model_copy(update={"event": with_period_in_model_time(job.event, model)})
     job = job.model_copy(update={"stop": with_shared_budget(job, job.stop or Stop(), model)})
     assert job.stop
     for world in distinct(job):

@@ -10,6 +10,7 @@ from tailrace.estimates.copies import bias_estimate
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.return_levels import at_its_return_level
 from tailrace.estimates.warnings import warnings_of
+from tailrace.estimates.yearly import with_return_times
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
 from tailrace.running.concluding.corrections import corrected, count_in_the_control
@@ -61,12 +62,18 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         **(estimator.findings(pool) if pool.repeats else {}),
     )
     found = corrected(study.provenance.stamped(found), study, pool)
-    found = at_its_return_level(with_redrawn_paths(found, study, pool))
+    found = at_its_return_level(_in_years(with_redrawn_paths(found, study, pool), study))
     if found.return_level and found.control:  # which was counted at the pilot's level
         assert isinstance(study.event, LevelEvent)
         there = found.level is not None and replace(study, event=study.event.at(found.level))
-        return found.model_copy(update={"control": count_in_the_control(there) if there else None})
+        control = count_in_the_control(there) if there else None
+        return _in_years(found.model_copy(update={"control": control}), study)
     return found
+
+
+def _in_years(result: Result, study: Study) -> Result:
+    year = study.compiled.year
+    return with_return_times(result, year * study.model.dt) if year else result
 
 
 def _as_shown(study: Study, choice: Choice | None) -> Choice | None:

@@ -11,6 +11,7 @@ import numpy as np
 from tailrace.estimates.paths.rebuilding import ANOTHER_COURSE, rebuild
 from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.events.compiling import compile_event, parse_on
+from tailrace.events.stationary import is_in_long_runs
 from tailrace.events.study import Study
 from tailrace.formulas import name
 from tailrace.running.preparing.starts import configured
@@ -70,7 +71,8 @@ def _as_it_ran(result: Result) -> Study:
         event = event.at(result.level or 0.0)
     compiled = compile_event(event, model)
     if method.name in _FROM_LONG_RUNS:
-        until = round(options["duration"] / model.dt) if "duration" in options else NO_END
+        until = NO_END if is_in_long_runs(event, compiled, model) else compiled.until
+        until = round(options["duration"] / model.dt) if "duration" in options else until
         compiled = replace(compiled, time_averaged=True, until=until)
     paths = job.paths or PathOptions()
     return Study(job, job.seed or 0, event, method, Stop(), model, compiled, paths)

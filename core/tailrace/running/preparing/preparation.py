@@ -9,6 +9,7 @@ from typing import Any
 
 from tailrace.controls import serving
 from tailrace.estimates.pool import Pool
+from tailrace.events.dated import with_period_in_model_time
 from tailrace.events.study import Study
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.base import method_of
@@ -19,7 +20,7 @@ from tailrace.schema.method import usable
 from tailrace.schema.result import Choice, ChosenStep, SettledSpinup
 from tailrace.schema.validation import validate
 from tailrace.simulation.catalog import ModelFamily, family_on_disk, find_family
-from tailrace.simulation.model import Model, is_black_box, with_equations
+from tailrace.simulation.model import Model, is_black_box, is_settled, with_equations
 from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.errors import refusal
 
@@ -34,12 +35,13 @@ def prepare(data: Any, family: ModelFamily | None = None) -> Study:
     job = job.model_copy(update={"seed": job.seed_or_new()})
     family = family or find_family(job.model.name)
     model = _with_whole_steps(configured(family, job.model), job)
+    job = job.model_copy(update={"event": with_period_in_model_time(job.event, model)})
     study = _prepared(job, model)
     refuse_if_unstable(model, study.compiled.until)
     serving.check_anomalies(study)
     # Long runs from the control's own states would only repeat it, unless they are spun up.
     runs_long = method_of(study).counts_windows
-    from_its_states = study.control and job.model.spinup == 0 and study.model.stationary
+    from_its_states = study.control and job.model.spinup == 0 and is_settled(study.model)
     if from_its_states and runs_long and not study.model.noisy:
         raise refusal(
             "model.spinup", f"{study.method.name} would repeat the control run; remove it"

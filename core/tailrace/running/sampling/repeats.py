@@ -114,7 +114,7 @@ def _sample(
     collector.look_at(sample, first)
     columns = columns_of(study, sample, others)
     if drift.applies_to(study):
-        columns[drift.COLUMN] = drift.sums_of(study, simulator)[None]
+        columns[drift.COLUMN] = drift.sums_of(study, simulator, sample.seasons)[None]
     if in_segments(study.model):
         columns[retries.COLUMN] = retries.sums_of(study, sample, simulator)[None]
         if study.model.spec.given_state:

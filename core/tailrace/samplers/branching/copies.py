@@ -52,7 +52,7 @@ class Births(NamedTuple):
 
 
 def crosses(ensemble: Ensemble, places: Ints, level: float) -> Flags:
-    return (ensemble.score[ensemble.parent[places]] <= level) & (ensemble.score[places] > level)
+    return (ensemble.score_before(places) <= level) & (ensemble.score[places] > level)
 
 
 def births_at(trunk: Trunk, lags: Lags, level: float, crossing: Ints, keys: Keys) -> Births:
@@ -61,7 +61,7 @@ def births_at(trunk: Trunk, lags: Lags, level: float, crossing: Ints, keys: Keys
     back = lags.near + (uniforms(derive(keys, Purpose.REDRAW)) * choices).astype(np.int64)
     source, is_first = crossing, np.ones(crossing.size, bool)
     for gone in range(1, lags.far + 1):
-        source = np.where(gone <= back, ensemble.parent[source], source)
+        source = np.where(gone <= back, ensemble.before(source), source)
         is_first &= ~((gone <= back - lags.near) & crosses(ensemble, source, level))
         is_first &= source != NONE
     is_first &= trunk.has_states(source)
@@ -126,6 +126,7 @@ class Copies:
         states = self._observer.simulator.branch(ensemble.state[crossing])
         self._tip[copies] = ensemble.add_twins(crossing, path=self._paths[copies], state=states)
         self._redrawing[copies] = False
+        self._alive[copies] = ~self._is_over(self._tip[copies])
         self._leave(copies, Purpose.BRANCH)
 
     def _advance(self, copies: Ints, states: Ints) -> None:
@@ -149,10 +150,18 @@ class Copies:
         since, redrawing = self._since[copies], self._redrawing[copies]
         found = redrawing & (since >= self._lags.near) & crosses(ensemble, new, self._level)
         ensemble.counted[new] = np.where(redrawing, found, ensemble.score[new] > self._level)
-        self._alive[copies] = redrawing | ensemble.counted[new]
+        is_over = self._is_over(new)
+        self._alive[copies] = (redrawing | ensemble.counted[new]) & ~is_over
         self._redrawing[copies[found]], self.redrawn[copies[found]] = False, True
-        if (failed := copies[redrawing & ~found & (since >= self._lags.far)]).size:
+        if (failed := copies[redrawing & ~found & (is_over | (since >= self._lags.far))]).size:
             self._stand(failed)
+
+    def _is_over(self, places: Ints) -> Flags:
+        """A path ends with its season, and a transition's at its target."""
+        is_over = self._ensemble.is_last(places)
+        if self._observer.event.ends_at_level:
+            is_over |= self._ensemble.score[places] == np.inf
+        return is_over
 
     def _tidy(self, given_up: bool) -> None:
         """Drop what was of no use, and put the rest in an order that does not depend on timing."""
@@ -160,7 +169,8 @@ class Copies:
         simulator.release(self._newborn[self._newborn != NONE])
         new = np.arange(self._first, ensemble.size)
         used = np.isin(ensemble.path[new], self._paths) & (not given_up)
-        used[self._tip[self._tip >= self._first] - self._first] = False  # each fell below the level
+        tips = self._tip[self._tip >= self._first]
+        used[tips - self._first] &= ensemble.counted[tips]  # unless it fell below the level
         simulator.release(ensemble.state[new[~used]])
         new = new[used]
         ensemble.keep(self._first, new[np.lexsort((ensemble.step[new], ensemble.path[new]))])

@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailrace.ensembles.counting import NONE
 from tailrace.events.compiling import CompiledEvent
 from tailrace.formulas import compose, name, number
 from tailrace.samplers.branching.plan import Predictors
 from tailrace.schema.grids import Fields
-from tailrace.simulation.simulator import NOT_A_NUMBER, STEP, Monitor, Simulator
+from tailrace.simulation.simulator import NO_END, NOT_A_NUMBER, STEP, Monitor, Simulator
 from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 from tailrace.util.errors import JobFailed
 
 _TRACED_AT_ONCE = 2**21  # numbers
+_HELD_IN_VAIN = 1000  # states that are out of season, before they are released
 _MOST_CELLS = 1024  # of a field. Its leading principal components need no more
 
 
@@ -51,6 +53,11 @@ class Observer:
         assert self.event.windows
         self.stride = self.event.windows.stride
         self.steps = self.length * self.stride
+        seasons = self.event.windows.seasons
+        self.horizon = seasons.closes if seasons and not seasons.year else NO_END
+        # A member's plain maximum is also looked for in its start.
+        self.counts_the_start = bool(seasons and self.event.looks_at_the_start)
+        self.at_the_start = np.empty(0)  # the excess there, in the latest ordinary runs
         self.cells: list[int] = []  # of each field, once one has been seen
         known = [*self.predictors.traced, *self.predictors.variables]
         self._order = np.array([*map(known.index, self.predictors.observables)], np.int64)
@@ -60,12 +67,14 @@ class Observer:
         """Its score sets a record, so that a state is kept, at the end of every segment."""
         trace = *self.event.monitor.trace, *map(name, self.predictors.traced)
         score, unknown = compose("floor(step / n)", step=STEP, n=self.steps), number(-math.inf)
+        if self.horizon % self.steps and self.horizon != NO_END:  # a member's last one is cut short
+            score = compose("score + (step >= last)", score=score, step=STEP, last=self.horizon)
         return replace(self.event.monitor, trace=trace, score=score, margin=unknown, gauge=unknown)
 
     def ready(self, states: States, keys: Keys, steps: Ints) -> Flags:
         """Wait until some of the paths, which stand at those steps, have their next segment."""
         until, above = steps + self.steps, (steps // self.steps).astype(float)
-        return self.simulator.ready(states, keys, self.monitor, until, above)
+        return self.simulator.ready(states, keys, self.monitor, until.clip(max=self.horizon), above)
 
     def run(self, states: States, keys: Keys, steps: Ints, until: Ints) -> Segments:
         """Each segment that ends after a path's step, up to `until`, is whole in the result.
@@ -74,13 +83,21 @@ class Observer:
         """
         first = steps // self.steps
         ran = self.simulator.advance(
-            states, keys, self.monitor, until, records_above=first.astype(float)
+            states,
+            keys,
+            self.monitor,
+            until.clip(max=self.horizon),
+            records_above=first.astype(float),
         )
+        if not steps.any():
+            self.at_the_start = ran.trace[:, 0, 0].copy()
         count = int((until // self.steps - first).max())
         trace = ran.trace[:, 1:]
         if (late := steps % self.steps).any() or trace.shape[1] != count * self.steps:
             since = (np.arange(count * self.steps) - late[:, None]).clip(0, trace.shape[1] - 1)
             trace = np.take_along_axis(trace, since[..., None], axis=1)
+        if until.max() > self.horizon:
+            trace[first[:, None] * self.steps + np.arange(trace.shape[1]) >= self.horizon] = 0
         ends = np.full((states.size, count), -1)
         path, segment = ran.records.path, ran.records.score.astype(np.int64)
         ends[path, segment - first[path] - 1] = ran.records.state
@@ -101,14 +118,29 @@ class Observer:
         cells = [np.concatenate([field[-1] for field in each]) for each in frames]
         return np.hstack([predictors, cells])
 
-    def long_runs(self, states: States, keys: Keys, count: int) -> Segments:
-        """Run so many segments on from step 0. The states given are released."""
+    def long_runs(self, states: States, keys: Keys, held: Flags) -> tuple[Floats, Floats, States]:
+        """Run on from step 0, and give the samples, and each segment's predictors and state.
+
+        Those two are kept only where `held` says so, as [run, segment]. The states given are
+        released.
+        """
         leg = max(_TRACED_AT_ONCE // (states.size * self.steps * len(self.monitor.trace)), 1)
-        parts: list[Segments] = []
-        for first in range(0, count, leg):
-            steps, until = (
-                np.full(states.size, each * self.steps) for each in (first, min(first + leg, count))
-            )
-            parts.append(self.run(parts[-1].states[:, -1] if parts else states, keys, steps, until))
+        if not held.all():
+            leg = min(leg, max(_HELD_IN_VAIN // states.size, 1))
+        samples, predictors, ends = [], [], np.full(held.shape, NONE)
+        for first in range(0, held.shape[1], leg):
+            own = held[:, first : first + leg]
+            steps = np.full(states.size, first * self.steps)
+            ran = self.run(states, keys, steps, steps + own.shape[1] * self.steps)
+            self.simulator.release(states)
+            states = self.simulator.branch(ran.states[:, -1])
+            self.simulator.release(ran.states[~own])
+            ends[:, first : first + leg] = np.where(own, ran.states, NONE)
+            samples.append(ran.samples)
+            predictors.append(ran.traced)
         self.simulator.release(states)
-        return Segments._make(np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
+        found = self.predictors_at(ends[held], np.concatenate(predictors, axis=1)[held])
+        if not held.all():
+            found, some = np.zeros((held.size, found.shape[1])), found
+            found[held.ravel()] = some
+        return np.hstack(samples), found, ends

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from tailrace.ensembles.counting import A_SEASON
 from tailrace.events.windows import Windows
 from tailrace.schema.measured import Statistics
 
@@ -13,6 +14,7 @@ MAX_SEGMENTS = 10**6
 _PER_AGREEMENT = 5  # segments, so that a redraw has several lags to choose from
 _FEWEST, _MOST = 8, 24  # segments in a build-up
 _FARTHEST = 3  # times the agreement
+_LEAD = 1 / 8  # of a year
 _FEWEST_REACHES = 4  # that a long run counts
 
 
@@ -44,16 +46,40 @@ class Plan:
 
     @property
     def separation(self) -> int:
-        return self.windows.separation(self.memory)
+        return A_SEASON if self.windows.seasons else self.windows.separation(self.memory)
 
     @property
     def build_up(self) -> int:
         """From when an event can first be foreseen until it holds."""
-        return self.windows.width + self.memory
+        if (seasons := self.windows.seasons) and not seasons.year:
+            return min(self.windows.width + self.lead, self.reach)
+        return self.windows.width + self.lead
+
+    @property
+    def lead(self) -> int:
+        """From when a window is first scored until it opens."""
+        if not ((seasons := self.windows.seasons) and seasons.year):
+            return self.memory
+        # A slow variable, such as the soil, can decide a season and yet hardly show in the memory.
+        return max(self.memory, self.windows.samples(_LEAD * seasons.year))
+
+    @property
+    def shown(self) -> int:
+        """The part of a kept path that is shown, before its event."""
+        if (seasons := self.windows.seasons) and seasons.year:
+            return self.build_up + (self.windows.span or 0)
+        return self.reach
+
+    @property
+    def held_share(self) -> float:
+        """Of an ordinary run's states, those that must be held until they are scored."""
+        return min((self.shown + (self.farthest + 1) * self.segment) / self.reach, 1.0)
 
     @property
     def reach(self) -> int:
         """The length of a path that would show the event."""
+        if seasons := self.windows.seasons:
+            return self.windows.samples(seasons.year or seasons.closes)
         return self.build_up + (self.windows.span or 0)
 
     @cached_property
@@ -82,12 +108,16 @@ class Plan:
     @property
     def lead_in(self) -> int:
         """The segments at the start of a run that are only the past of later ones."""
+        if self.windows.seasons:
+            return 0
         past = max(self.windows.lead_in(self.separation) + 1, self.memory)
         return math.ceil(past / self.segment) + self.farthest + 1
 
     @property
     def shortest_run(self) -> int:
         """In segments."""
+        if seasons := self.windows.seasons:
+            return math.ceil(self.windows.samples(seasons.closes) / self.segment)
         return self.lead_in + math.ceil(_FEWEST_REACHES * self.reach / self.segment)
 
     @property
@@ -100,12 +130,14 @@ class Plan:
         return min(MAX_SEGMENTS, MAX_SAMPLES // self.segment)
 
     def own_runs(self, given: int, spinup: float) -> tuple[int, int]:
-        """Give the number and the length of the long runs that a repeat makes itself.
+        """Give the number and the length of the ordinary runs that a repeat makes itself.
 
         A control run gives it so many segments, and each run's spin-up takes so many.
         """
         share = 1 - self.statistics.branch_share
         wanted = share * (self.segments + given) - given
+        if (seasons := self.windows.seasons) and not seasons.year:
+            return self.runs, self.shortest_run
         runs = (
             max(round(self.runs * wanted / (share * self.segments or 1)), 1) if given else self.runs
         )

@@ -8,13 +8,15 @@ from numpy.typing import NDArray
 from tailrace.ensembles import counting
 from tailrace.ensembles.counting import NONE, Samples
 from tailrace.ensembles.ensemble import Ensemble
+from tailrace.samplers.branching import seasons
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.sampler import Levels, grow
 from tailrace.samplers.branching.trunk import Trunk
 from tailrace.samplers.lineage import LEG, UNPERTURBED
 from tailrace.samplers.sample import Sample, WeightedPaths
-from tailrace.samplers.scores.forecast import learn
+from tailrace.samplers.scores import seasonal
+from tailrace.samplers.scores.forecast import Score, learn
 from tailrace.samplers.windows import sample_of
 from tailrace.util.arrays import Flags, Ints, Keys
 from tailrace.util.randomness import Purpose, derive
@@ -28,13 +30,24 @@ def branch(
     ensemble, levels, predictors = trunk.ensemble, Levels([], []), trunk.predictors
     groups = [*map(len, observer.predictors.groups), *observer.cells]
     grows = plan.statistics.branch_share and trunk.paid < trunk.allowed
-    if grows and (score := learn(ensemble, predictors, groups, plan.memory)):
+    score: Score | None = None
+    event, runs = observer.event, None
+    if plan.windows.seasons:
+        runs = seasons.outcomes(ensemble)
+        reach = seasonal.Reach(
+            plan.lead, plan.memory, plan.windows.samples(plan.statistics.settled)
+        )
+        if grows:
+            outcomes = np.concatenate(runs)
+            score = seasonal.learn(ensemble, predictors, groups, reach, outcomes, event.rarest)
+    elif grows:
+        score = learn(ensemble, predictors, groups, plan.memory)
+    if score:
         ensemble.score[:] = score.of(ensemble, np.arange(ensemble.size), predictors)
         levels = grow(trunk, observer, score, plan, key, amplitude)
     observer.simulator.release(ensemble.state[ensemble.state != NONE])
 
-    event, each = observer.event, 1 / (trunk.length * plan.segment)
-    samples = ensemble.samples(each * ensemble.counted * levels.weights(ensemble.score))
+    samples = ensemble.samples(trunk.weight * ensemble.counted * levels.weights(ensemble.score))
 
     def traced(places: Ints) -> tuple[Flags, Ints, _Lineages]:
         segment, within = np.divmod(places, plan.segment)
@@ -51,17 +64,18 @@ def branch(
         spinup_steps=np.array([trunk.spinup_steps]),
         columns=found.columns | _shared(trunk, found) | more,
         curves=(found.curves or {}) | _trunk_alone(trunk, plan, samples),
+        seasons=runs and runs[trunk.stored_runs :],
     )
 
 
 def _trunk_alone(trunk: Trunk, plan: Plan, samples: Samples) -> dict[str, WeightedPaths]:
     """Count as if there were no branches: the probability, and the episodes of a maximum."""
     alone = Samples._make(column[: trunk.size * plan.segment] for column in samples)
-    alone = alone._replace(weight=(alone.weight > 0) / (trunk.length * plan.segment))
+    alone = alone._replace(weight=np.where(alone.weight > 0, trunk.weight, 0.0))
     counts, found = {"trunk": alone.weight}, {}
     if plan.windows.span:
         counts["trunk"] = counting.event_weights(alone, plan.windows, plan.separation)
-    if plan.windows.span != 0:
+    if plan.windows.span != 0 and not plan.windows.seasons:
         counts["trunk episodes"] = counting.peak_weights(alone, plan.separation)
     for name, weight in counts.items():
         at = np.flatnonzero(weight)
@@ -88,8 +102,7 @@ class _Lineages:
         trunk, segment = self._trunk, self._segments[place]
         ensemble: Ensemble = trunk.ensemble
         origin, legs = ensemble.origin[segment], []
-        while segment >= trunk.size:
-            parent = ensemble.parent[segment]
+        while segment >= trunk.size and (parent := ensemble.parent[segment]) != NONE:
             if ensemble.noise[parent] != ensemble.noise[segment]:
                 legs.append(
                     (ensemble.step[parent], ensemble.noise[segment], ensemble.kick[segment])

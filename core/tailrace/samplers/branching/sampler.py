@@ -1,4 +1,4 @@
-"""Growing branches off ordinary long runs: RESTART (Villen-Altamirano 1991) with a fixed effort.
+"""Growing branches off ordinary runs: RESTART (Villen-Altamirano 1991) with a fixed effort.
 
 1. The ordinary runs are the *trunk*. They give a score, which forecasts the event.
 2. Levels of that score are taken from low to high. At each, every path that crosses it upwards
@@ -23,14 +23,13 @@ from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.trunk import Trunk
 from tailrace.samplers.resampling import resample
-from tailrace.samplers.scores.forecast import Score
+from tailrace.samplers.scores.forecast import TOP, Score
 from tailrace.util.arrays import Floats, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
 
 _KEPT = 0.5  # of the crossings, from one level to the next
 _BASE = 0.3  # the most of its time that the trunk spends above the first level
 _FEWEST = 8  # crossings of a level. A budget too small for that stops short of the event
-_TOP = 1.0  # of the score: a few windows are then about as likely as not to pass the level
 _GAPS = 3  # between the last levels, from which those to come are foreseen
 
 
@@ -47,7 +46,7 @@ def grow(
     trunk: Trunk, observer: Observer, score: Score, plan: Plan, key: Keys, amplitude: float | None
 ) -> Levels:
     ensemble, levels = trunk.ensemble, Levels([], [])
-    ordinary = ensemble.score[ensemble.counted].clip(max=_TOP)
+    ordinary = ensemble.score[ensemble.counted & (ensemble.score > -np.inf)].clip(max=TOP)
     level, tail = np.quantile(ordinary, [1 - _BASE, 0.95])
     gaps = [max(ordinary[ordinary >= tail].mean() - tail, 1e-3) * -math.log(_KEPT)] * _GAPS
     cost, at_the_top, lags = 0.0, 0, Lags(plan.agreement)
@@ -57,7 +56,7 @@ def grow(
         _release_all_but(ensemble, observer, rising, 4 * lags.far)
         left = trunk.allowed - trunk.paid
         cost = cost if levels.score else _first_cost(trunk, lags, level, crossing)
-        count = _copies(left / cost, crossing.size, (_TOP - level) / np.mean(gaps[-_GAPS:]))
+        count = _copies(left / cost, crossing.size, (TOP - level) / np.mean(gaps[-_GAPS:]))
         if count:
             own = derive(key, Purpose.BRANCH, len(levels.score))
             # Systematic, so that every stretch of the trunk gets its share.
@@ -77,10 +76,10 @@ def grow(
             lags = lags.after(copies.tried, int(copies.redrawn.sum()), plan)
             levels.score.append(level)
             levels.ratio.append(1 + count / crossing.size)
-        at_the_top += level >= _TOP
+        at_the_top += level >= TOP
         rising = np.append(rising, _rising(ensemble, np.arange(size, ensemble.size), level))
-        higher = min(_next_level(ensemble, rising, _KEPT * (crossing.size + count)), _TOP)
-        gaps += [higher - level] * bool(levels.score and higher < _TOP)
+        higher = min(_next_level(ensemble, rising, _KEPT * (crossing.size + count)), TOP)
+        gaps += [higher - level] * bool(levels.score and higher < TOP)
         level, rising = higher, rising[ensemble.score[rising] > higher]
     return levels
 
@@ -102,7 +101,7 @@ def _first_cost(trunk: Trunk, lags: Lags, level: float, crossing: Ints) -> float
 def _rising(ensemble: Ensemble, places: Ints, level: float) -> Ints:
     """Choose those that can cross this level or a higher one."""
     above = places[ensemble.counted[places] & (ensemble.score[places] > level)]
-    return above[ensemble.score[above] > ensemble.score[ensemble.parent[above]]]
+    return above[ensemble.score[above] > ensemble.score_before(above)]
 
 
 def _crossings(ensemble: Ensemble, rising: Ints, level: float) -> Ints:
@@ -112,7 +111,7 @@ def _crossings(ensemble: Ensemble, rising: Ints, level: float) -> Ints:
 
 
 def _next_level(ensemble: Ensemble, rising: Ints, most: float) -> float:
-    begins, ends = np.sort(ensemble.score[ensemble.parent[rising]]), np.sort(ensemble.score[rising])
+    begins, ends = np.sort(ensemble.score_before(rising)), np.sort(ensemble.score[rising])
     crossings = np.searchsorted(begins, ends, "right") - np.searchsorted(ends, ends, "right")
     return float(ends[np.argmax(crossings <= most)])
 

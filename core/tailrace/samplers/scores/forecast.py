@@ -24,11 +24,12 @@ from tailrace.util.arrays import Floats, Ints
 from tailrace.util.jit import compiled
 
 FOLDS = 5
-_MOST_LEADS, _LAGS = 16, 6
-_MOST_ROWS = 20_000  # of a regression, and a tenth of that for principal components
+TOP = 1.0  # of the score: a few windows are then about as likely as not to pass the level
+MOST_LEADS, _LAGS = 16, 6
+MOST_ROWS = 20_000  # of a regression, and a tenth of that for principal components
 _WIDEST, _COMPONENTS = 64, 30  # a wider group of predictors gives so many principal components
 _PENALTIES = 1e-5, 1e-3, 1e-2, 0.1, 1.0, 1e6  # on predictors of variance 1. The last drops them
-_TOP, _FEWEST_AT_THE_TOP = 0.02, 10  # the share of the windows that is the tail; independent ones
+_TAIL, _FEWEST_AT_THE_TOP = 0.02, 10  # the share of the windows that is the tail; independent ones
 # A level that seems further out than a share of 1e-6 is as likely one of a regime not yet seen.
 _DEEPEST = 14.0
 _TILT = 1.25  # over the tail's mean excess. It did best on lorenz96 and with regimes
@@ -48,7 +49,7 @@ class Tail(NamedTuple):
 
     @classmethod
     def of(cls, margins: Floats, independent: float) -> "Tail":
-        share = min(max(_TOP, _FEWEST_AT_THE_TOP / independent), 0.25)
+        share = min(max(_TAIL, _FEWEST_AT_THE_TOP / independent), 0.25)
         threshold = float(np.quantile(margins, 1 - share))
         excess = margins[margins > threshold] - threshold
         return cls(threshold, share, float(excess.mean() if excess.size else margins.std()))
@@ -74,9 +75,9 @@ class Forecast:
     errors: Floats  # the variance for each lead. These three are in units of one over the tilt
 
     def of(self, ensemble: Ensemble, places: Ints, predictors: Floats) -> Floats:
-        past = _recent(ensemble, places, self.lags)
-        inputs = np.hstack([past, _projected(self.components, predictors)])
-        known = _recent(ensemble, places, self.seen) * (self.tilt / ensemble.windows.width)
+        past = recent(ensemble, places, self.lags)
+        inputs = np.hstack([past, projected(self.components, predictors)])
+        known = recent(ensemble, places, self.seen) * (self.tilt / ensemble.windows.width)
         ended = self.tilt * ensemble.margins[places].max(axis=1)
         fold = ensemble.fold[places]
         return _log_sums(self.weights, self.offsets, self.errors, fold, inputs, known, ended)
@@ -91,40 +92,42 @@ def learn(
     """
     width, length = ensemble.windows.width, ensemble.length
     furthest = math.ceil((width + memory) / length)
-    leads = np.arange(1, furthest + 1, math.ceil(furthest / _MOST_LEADS))[::-1]
+    leads = np.arange(1, furthest + 1, math.ceil(furthest / MOST_LEADS))[::-1]
     rows = np.flatnonzero(ensemble.counted[: -leads[0]])
     rows = rows[ensemble.path[rows] == ensemble.path[rows + leads[0]]]
     margins = ensemble.margins[ensemble.counted]
     if rows.size < 2 * FOLDS or not margins.std() > 1e-9 * abs(margins).max():
         return None
     tail = Tail.of(margins.ravel(), margins.size / max(width, memory))
-    rows = rows[:: math.ceil(rows.size / _MOST_ROWS)]
-    lags = np.unique(np.geomspace(1, max(memory, length), _LAGS).round().astype(np.int64))
+    rows = rows[:: math.ceil(rows.size / MOST_ROWS)]
+    lags = lags_within(max(memory, length))
     seen = np.maximum(width - leads * length, 0)
     whole = ensemble.margins[rows[:, None] + leads, -1]
-    coming = whole - _recent(ensemble, rows, seen) / width
+    coming = whole - recent(ensemble, rows, seen) / width
     with threadpool_limits(1):  # one thread, for the same digits
-        components = _components(predictors, groups)
-        inputs = np.hstack(
-            [_recent(ensemble, rows, lags), _projected(components, predictors[rows])]
-        )
-        weights, offsets, left = _ridge(inputs, coming, ensemble.fold[rows], lags.size)
+        components = components_of(predictors, groups)
+        inputs = np.hstack([recent(ensemble, rows, lags), projected(components, predictors[rows])])
+        weights, offsets, left = ridge(inputs, coming, ensemble.fold[rows], lags.size)
     offsets, errors = tail.tilt * offsets, tail.tilt**2 * left
     weights = np.ascontiguousarray(tail.tilt * weights.transpose(0, 2, 1))
     return Forecast(tail.tilt, lags, seen, components, weights, offsets, errors)
 
 
-def _recent(ensemble: Ensemble, places: Ints, counts: Ints) -> Floats:
+def lags_within(samples: int) -> Ints:
+    return np.unique(np.geomspace(1, samples, _LAGS).round().astype(np.int64))
+
+
+def recent(ensemble: Ensemble, places: Ints, counts: Ints) -> Floats:
     """Sum the last so many samples of each path."""
     sums: Floats = ensemble.sums[places, -1:] - ensemble.sums_before(places, counts)
     return sums
 
 
-def _projected(components: Floats | None, predictors: Floats) -> Floats:
-    return predictors if components is None else _products(components, predictors)
+def projected(components: Floats | None, predictors: Floats) -> Floats:
+    return predictors if components is None else products(components, predictors)
 
 
-def _components(predictors: Floats, groups: Sequence[int]) -> Floats | None:
+def components_of(predictors: Floats, groups: Sequence[int]) -> Floats | None:
     if max(groups) <= _WIDEST:
         return None
     blocks = []
@@ -132,13 +135,13 @@ def _components(predictors: Floats, groups: Sequence[int]) -> Floats | None:
         if group.shape[1] <= _WIDEST:
             blocks.append(np.eye(group.shape[1]))
         else:
-            some = group[:: math.ceil(10 * len(group) / _MOST_ROWS)].astype(float)
+            some = group[:: math.ceil(10 * len(group) / MOST_ROWS)].astype(float)
             axes = np.linalg.svd(some - some.mean(axis=0), full_matrices=False)[2]
             blocks.append(axes[:_COMPONENTS])
     return np.ascontiguousarray(block_diag(*blocks))
 
 
-def _ridge(inputs: Floats, targets: Floats, fold: Ints, own: int) -> tuple[Floats, Floats, Floats]:
+def ridge(inputs: Floats, targets: Floats, fold: Ints, own: int) -> tuple[Floats, Floats, Floats]:
     """Give each fold's weights and offsets, and the variance of the errors out of sample.
 
     The first `own` inputs are hardly penalised. Each target takes the penalty that suits it best.
@@ -165,7 +168,7 @@ def _ridge(inputs: Floats, targets: Floats, fold: Ints, own: int) -> tuple[Float
 
 # Plain loops give a segment the same score whichever others are scored with it, as BLAS need not.
 @compiled
-def _products(matrix: Floats, rows: Floats) -> Floats:
+def products(matrix: Floats, rows: Floats) -> Floats:
     found = np.zeros((len(rows), len(matrix)))
     for i in range(len(matrix)):
         for k in np.flatnonzero(matrix[i]):

@@ -1,6 +1,7 @@
 """From a file in any of the usual forms to a series in order, and an account of what was read."""
 
 import contextlib
+import math
 import re
 import stat
 from collections.abc import Callable, Iterator
@@ -22,8 +23,10 @@ from tailrace.series.reading.ordering import in_order
 from tailrace.series.record import Reading, Record
 from tailrace.series.result import Understood
 from tailrace.simulation.controls import Control
+from tailrace.tables.calendars import from_counts
 from tailrace.tables.errors import BadTable
 from tailrace.tables.numbers import is_overflow
+from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused, Problem, refusal
 from tailrace.util.formatting import time_at
 
@@ -133,12 +136,29 @@ def load_control(control: Control, data: Data, covariate: str | None = None) -> 
     times = np.arange(values.size, dtype=np.float64)
     times *= time_at(control.header.row_steps, control.dt)
     reading = Reading(values, times, name, "the model's", unit=units.get(name))
+    if control.year and control.clock:
+        reading.times, reading.calendar = _dates_of(control), control.clock.calendar
     reading.warnings.extend(control.warnings)
     if (runs := control.header.runs) > 1:
         reading.notes.append(f"The control's {runs} runs were joined end to end.")
     loaded = _ordered(reading, data)
+    if reading.calendar:
+        return loaded
     return loaded._replace(
         understood=loaded.understood.model_copy(update={"time_unit": units.get("time")})
+    )
+
+
+def _dates_of(control: Control) -> Floats:
+    """Give the days on which the rows begin. Each run is put whole years after the last."""
+    clock, year = control.clock, control.year
+    assert clock
+    assert year
+    every = control.header.row_steps
+    later = np.arange(control.header.runs) * math.ceil(control.run_steps / year - 1e-9) * year
+    ages = (np.ceil(later / every)[:, None] * every + control.row_ages - every).ravel()
+    return from_counts(
+        ages * clock.step_seconds, f"seconds since {clock.start_date}", clock.calendar
     )
 
 

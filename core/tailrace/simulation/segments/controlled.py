@@ -12,14 +12,18 @@ class ControlledProgram(WrappedProgram):
         super().__init__(program)
         self._control = control
 
-    def start(self, run: Run, seed: int) -> None:
-        self.start_at_kept(run, seed % len(self._control.restarts))
+    def start(self, run: Run, seed: int) -> Floats | None:
+        if not (starts := self._control.starts):
+            return self._program.start(run, seed)
+        self.start_at_kept(run, starts[seed % len(starts)], 0)
+        return None
 
-    def start_at_kept(self, run: Run, place: int) -> None:
+    def start_at_kept(self, run: Run, place: int, age: int) -> None:
         chosen = self._control.restarts[place]
         if not storage(chosen).copy(chosen, run.folder):
             raise SegmentFailed(f"The control run {self._control.id} has lost its restart files.")
-        note_age(run.folder, self._control.age_of(chosen))
+        if (ages := self._control.ages) is not None:
+            note_age(run.folder, int(ages[place]) - age)
 
     def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
         rows, place = self._program.advance(run, steps, seed, age), self.traits.observables.index

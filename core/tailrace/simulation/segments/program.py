@@ -38,7 +38,6 @@ class ProgramTraits(Declared):
     units: Mapping[str, str] = field(default_factory=dict)
     season: Season | None = None
     accepts_states: bool = False  # from users' files
-    controlled: bool = False  # whether it has a control run, whose states it can begin at
     cores: int = 1  # that a segment takes
     batch_jobs: int = 0  # the most that may be submitted at once; 0 if it runs on the worker
 
@@ -103,8 +102,8 @@ class Program(ABC):
     def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
         """Run on from a state that is `age` steps old. Returns a row for each `output_every`."""
 
-    def start_at_kept(self, run: Run, place: int) -> None:
-        """Put in `run.folder` that one of its control run's states."""
+    def start_at_kept(self, run: Run, place: int, age: int) -> None:
+        """Put in `run.folder` that one of its control run's states, so many steps into a path."""
         raise NotImplementedError
 
     def perturb(self, run: Run, seed: int, amplitude: float) -> None:

@@ -210,7 +210,7 @@ def _prepare(program: Preparable, folder: Path, on_progress: ProgressCallback) -
 
 def _start(program: Program, run: Run, segment: Segment) -> Floats:
     if segment.kept:
-        program.start_at_kept(run, segment.key)
+        program.start_at_kept(run, segment.key, segment.age)
         return np.empty((0, len(program.traits.observables)))
     traits, first = program.traits, program.start(run, seed_of(segment.key, "start"))
     values = np.empty((0, len(traits.observables))) if first is None else np.array([first], float)

@@ -44,8 +44,8 @@ class Segment(BaseModel):
     def start(cls, traits: ProgramTraits, key: int, step: int = 0) -> "Segment":
         """A start without noise is perturbed before its spin-up, so that equal starts diverge."""
         edition = f"{traits.dt} {traits.output_every} {traits.observables}"
-        if key < KEPT_KEYS and traits.controlled:
-            age = traits.spinup_steps + step
+        if key < KEPT_KEYS and traits.control_age is not None:
+            age = traits.control_age + step
             return cls(parent=None, key=key, steps=0, age=age, kept=True, edition=edition)
         amplitude = (traits.perturbation or 0.0) if traits.spinup_steps else 0.0
         return cls(

@@ -53,9 +53,21 @@ observables:
   temperature: {code: 167}              # near the ground, over the region in the job's params
   anomaly: {code: 167, anomaly: true}
 """
+_WITH_SEASONS = """adapter: plasim
+description: PlaSim at T21 with 10 layers and seasons; time is in days, and a year has 360
+seasons: true
+segment_days: 4
+base_days: 2880                         # its last four years give the starts
+perturb: weather                        # mixes in the weather of about the same date,
+perturbation: 0.1                       # as this share of its spread
+timeout: 600
+observables:
+  temperature: {code: 167}              # near the ground, over the region in the job's params
+  soil: {code: 140, land: true}         # its water
+"""
 
 
-def install(folder: Path, source: Path | None = None) -> None:
+def install(folder: Path, source: Path | None = None, seasons: bool = False) -> None:
     """Make `folder` a model. `source` is the package's wheel or its unpacked folder."""
     if missing := [tool for tool in ("gfortran", "gcc", "make") if not shutil.which(tool)]:
         raise SetupError(f"Building PlaSim needs {missing[0]}: apt-get install {missing[0]}")
@@ -69,7 +81,7 @@ def install(folder: Path, source: Path | None = None) -> None:
         shutil.copy(compile_plasim(sources), folder)
         shutil.copytree(plasim / "dat" / "T21", folder / "boundary", dirs_exist_ok=True)
     if not (folder / "model.yaml").exists():
-        (folder / "model.yaml").write_text(_DECLARATION)
+        (folder / "model.yaml").write_text(_WITH_SEASONS if seasons else _DECLARATION)
 
 
 def find_sources(scratch: Path, source: Path | None = None) -> Path:

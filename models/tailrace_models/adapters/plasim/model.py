@@ -1,4 +1,4 @@
-"""PlaSim in a perpetual July, with time in days."""
+"""PlaSim in a perpetual July or with seasons, with time in days."""
 
 import copy
 import math
@@ -18,7 +18,7 @@ from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal, unknown
-from tailrace_models.adapters.declaration import Count, Launched
+from tailrace_models.adapters.declaration import Count, Launched, Stationary
 from tailrace_models.adapters.launchers import failure, launch
 from tailrace_models.adapters.model_files import ModelFiles
 from tailrace_models.adapters.plasim import files
@@ -54,6 +54,16 @@ _PERPETUAL_SUMMER: dict[str, dict[str, Any]] = {
         for key in ("fluxmod", "landmod", "miscmod", "rainmod", "seamod", "surfmod", "hurricane")
     },
 }
+_YEAR = 360  # days
+_NEAR = 20  # days of the year, within which a state's weather suits another's
+_SEASONS: dict[str, dict[str, Any]] = {
+    "plasim": {"n_start_month": 1, "nperpetual": 0, "n_days_per_year": _YEAR},
+    "oceanmod": {"nperpetual_ocean": 0},
+    "icemod": {"nperpetual_ice": 0},
+    # By default the sun's year has 365.25 days, and would slip a month on the sea's in six years.
+    "planet": {"sidereal_year": float(_YEAR * _SECONDS_A_DAY)},
+}
+_DATES = {"stationary": "yearly", "calendar": "360_day", "start_date": "0001-01-01"}
 
 
 class RegionalMean(Section):
@@ -94,10 +104,27 @@ class PlasimModel(Launched):
     }
     fields: dict[Name, Map] = {"temperature": Map(code=167), "z500": Map(height=500)}
     season: Season | None = Season(name="summer", length=90)
-    stationary: bool = True
+    seasons: bool = False
+    stationary: Stationary = True
     spinup: NotNegative = 24.0
     perturb: Literal["pressure", "weather"] = "pressure"
     perturbation: Positive = 1e-4
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_its_seasons(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        own = _DATES if given.get("seasons") is True else {}
+        for key in (
+            "calendar",
+            "start_date",
+            *["stationary"] * (given.get("stationary") == "yearly"),
+        ):
+            if key in given and given[key] != own.get(key):
+                raise field_error(key, "follows from `seasons`; remove it, and give seasons: true")
+        usual = {"base_days": 2 * _YEAR, "observables": {"temperature": {"code": 167}}}
+        return own | usual | given if own else given
 
     def all_params(self) -> dict[str, Param]:
         limits = {"south": 90, "north": 90, "west": 360, "east": 360}
@@ -144,6 +171,20 @@ def _units(model: PlasimModel) -> dict[str, str]:
     return {"time": "day"} | {name: unit for name, unit in found.items() if unit}
 
 
+def _check_seasons(model: PlasimModel) -> None:
+    if model.base_days % _YEAR or model.base_days < 2 * _YEAR:
+        raise refusal("base_days", f"must be two or more whole years of {_YEAR} days, with seasons")
+    if _YEAR % model.segment_days or model.segment_days > _NEAR / 2:
+        raise refusal("segment_days", f"must divide {_YEAR} and be at most 10, with seasons")
+    for name in _anomalies(model.observables):
+        advice = "remove it, and give the event anomaly: true with a control run"
+        raise refusal(f"observables.{name}", f"would be from the whole year's mean; {advice}")
+
+
+def _day_of(start: Path) -> int:
+    return int(start.name.removeprefix("start-"))
+
+
 def _frames(output: Path, name: str, wanted: Map) -> Floats:
     try:
         if wanted.code is not None:
@@ -182,15 +223,18 @@ class PlasimProgram(Program):
         fewest = 2 * _FEWEST_MIXED * max(_DAYS_BETWEEN_STARTS, 2 * model.segment_days)
         if model.perturb == "weather" and model.base_days < fewest:
             raise refusal("base_days", f"must be at least {fewest}, for perturb: weather")
+        if model.seasons:
+            _check_seasons(model)
         day = model.steps_per_day
         segment, row = model.segment_days * day, day // _ROWS_A_DAY
         self.traits = replace(
-            model.traits(1 / day, segment, model.observables, False, row, model.fields),
+            model.model_copy(update={"units": _units(model) | model.units}).traits(
+                1 / day, segment, model.observables, False, row, model.fields
+            ),
             declares_perturbation=True,  # its default is in its own units
             base_steps=math.ceil(model.base_days / model.segment_days) * segment,
             scaled=model.perturb == "weather",
             anomalies=_anomalies(model.observables),
-            units=_units(model) | model.units,
         )
 
     def relative_to(self, reference: Program) -> Program:
@@ -224,7 +268,7 @@ class PlasimProgram(Program):
             fields = self._run(run, self.traits.segment_steps)
             if day > model.base_days / 2:
                 seen.append([fields[code].mean(axis=0) for code in self._codes])
-                if day >= last_start + _DAYS_BETWEEN_STARTS:
+                if day >= last_start + _DAYS_BETWEEN_STARTS or (model.seasons and not day % _YEAR):
                     kept.append(Path(f"start-{day:06}"))
                     shutil.copyfile(run.folder / _RESTART, run.folder / kept[-1])
                     last_start = day
@@ -233,6 +277,8 @@ class PlasimProgram(Program):
 
     def start(self, run: Run, seed: int) -> None:
         starts = sorted(run.prepared.glob("start-*"))
+        if self._model.seasons:
+            starts = [each for each in starts if not _day_of(each) % _YEAR]
         shutil.copyfile(starts[seed % len(starts)], run.folder / _RESTART)
 
     def accept(self, folder: Path) -> None:
@@ -245,12 +291,26 @@ class PlasimProgram(Program):
         if self._model.perturb == "pressure":
             files.perturb_pressure(run.folder / _RESTART, seed, amplitude)
         else:
-            others = tuple(sorted(run.prepared.glob("start-*"))[-_MOST_MIXED:])
-            files.perturb_weather(run.folder / _RESTART, seed, amplitude, others)
+            others = sorted(run.prepared.glob("start-*"))
+            if self._model.seasons:
+                first = self._step_in_the_year(run) // self._model.steps_per_day - _NEAR
+                others = [each for each in others if (_day_of(each) - first) % _YEAR <= 2 * _NEAR]
+            files.perturb_weather(run.folder / _RESTART, seed, amplitude, (*others[-_MOST_MIXED:],))
+
+    def _step_in_the_year(self, run: Run) -> int:
+        return files.step_of(run.folder / _RESTART) % (_YEAR * self._model.steps_per_day)
 
     def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
         if not (run.folder / _RESTART).exists():  # PlaSim would quietly start cold
             raise SegmentFailed(f"There is no {_RESTART} to go on from.")
+        if (clock := self.traits.clock) and (own := self._step_in_the_year(run)) != age % round(
+            clock.year
+        ):
+            theirs, ours = (clock.date_at(each).strftime("%m-%d %H:%M") for each in (own, age))
+            raise SegmentFailed(
+                f"The restart file is of {theirs}, and not of {ours}. Give its own date, as "
+                "model.start.date or by existing.dates."
+            )
         fields, columns = self._run(run, steps), []
         means = dict(zip(self._codes, np.load(run.prepared / "means.npy"), strict=True))
         for name, wanted in self._model.observables.items():
@@ -303,5 +363,6 @@ class PlasimProgram(Program):
             chosen = {
                 key.lower(): each for key, each in self._model.namelists.get(group, {}).items()
             }
-            found[group] = _PERPETUAL_SUMMER.get(group, {}) | chosen | ours.get(group, {})
+            seasons = _SEASONS.get(group, {}) if self._model.seasons else {}
+            found[group] = _PERPETUAL_SUMMER.get(group, {}) | chosen | seasons | ours.get(group, {})
         return found

@@ -40,7 +40,7 @@ class ProgramFamily:
             description=self.description,
             params=described(self.params),
             observables=list(traits.observables),
-            states=[_STATIONARY] * traits.stationary,
+            states=[_STATIONARY] * (traits.stationary or traits.yearly),
             dt=traits.dt,
             scheme="its own",
             segment_steps=traits.segment_steps,
@@ -48,6 +48,8 @@ class ProgramFamily:
             accepts_states=traits.accepts_states,
             units=dict(traits.units),
             season=traits.season,
+            yearly=traits.yearly,
+            calendar=traits.clock and traits.clock.calendar,
         )
 
     def configure(self, spec: ModelSpec) -> "ProgramModel":
@@ -62,7 +64,7 @@ class ProgramFamily:
                 raise refusal(f"model.{key}", "this model has its own; remove it")
         if spec.dt not in (None, traits.dt):
             raise refusal("model.dt", f"this model's step is fixed at {traits.dt:g}; remove it")
-        start = _STATIONARY if traits.stationary else None
+        start = _STATIONARY if traits.stationary or traits.yearly else None
         if spec.start not in (None, start):
             given = "; or give a state, as in {job: ID, path: 0, before: 10}"
             raise refusal("model.start", f"this model makes its own start; remove it{given}")
@@ -130,7 +132,9 @@ class ProgramModel:
 
     def controlled(self, control: Control) -> "ProgramModel":
         program = ControlledProgram(self.program, control)
-        return replace(self, program=program, traits=replace(self.traits, controlled=True))
+        return replace(
+            self, program=program, traits=replace(self.traits, control_age=control.first_age)
+        )
 
     def running(self, program: Program, spec: ModelSpec) -> "ProgramModel":
         return replace(self, spec=spec, program=program, traits=program.traits)

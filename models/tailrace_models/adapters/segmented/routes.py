@@ -16,16 +16,17 @@ class Stretch(NamedTuple):
     segment: Segment
     before: Stretch | None
     step: int
+    first_age: int  # for dates: the age of the path at step 0
 
 
 def first_stretch(traits: ProgramTraits, key: int, step: int) -> Stretch:
-    return Stretch(Segment.start(traits, key, step), None, step)
+    return Stretch(Segment.start(traits, key, step), None, step, traits.age_at_zero(key))
 
 
 def next_stretch(traits: ProgramTraits, last: Stretch, key: int, until: int, kick: Kick) -> Stretch:
     """To the next multiple of `segment_steps`, or to `until` if that is sooner."""
     end = min((last.step // traits.segment_steps + 1) * traits.segment_steps, until)
-    return Stretch(last.segment.followed_by(key, end - last.step, kick), last, end)
+    return Stretch(last.segment.followed_by(key, end - last.step, kick), last, end, last.first_age)
 
 
 def route(

@@ -17,6 +17,7 @@ from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.simulation.segments.segment import Kick, Segment, SegmentStore, Wants
 from tailrace.simulation.simulator import (
+    AGE,
     NOT_A_NUMBER,
     Monitor,
     Paths,
@@ -65,6 +66,7 @@ class SegmentSimulator:
         on_progress: ProgressCallback,
     ) -> None:
         self._traits, self._params = traits, params
+        self._names = (*traits.observables, *[AGE.name] * bool(traits.clock))
         self._store, self._on_progress = segment_store, on_progress
         self._states: dict[int, _State] = {}
         self._begun: dict[int, _Path] = {}  # by `ready`, from those states
@@ -89,7 +91,7 @@ class SegmentSimulator:
         return [self._ordinary[each] for each in sorted(self._ordinary)]
 
     def prepare(self, monitor: Monitor) -> None:
-        self._series_monitor(monitor).frames(np.zeros((1, len(self._traits.observables))), 0, None)
+        self._series_monitor(monitor).frames(np.zeros((1, len(self._names))), 0, None)
 
     def memory_steps(self) -> int:
         return self._traits.memory_steps
@@ -179,7 +181,7 @@ class SegmentSimulator:
     def _series_monitor(self, monitor: Monitor) -> SeriesMonitor:
         if self._compiled is None or self._compiled[0] is not monitor:
             traits, gauged = self._traits, replace(monitor, trace=(*monitor.trace, monitor.gauge))
-            series = SeriesMonitor(traits.observables, self._params, traits.dt, gauged)
+            series = SeriesMonitor(self._names, self._params, traits.dt, gauged)
             self._compiled = monitor, series
         return self._compiled[1]
 
@@ -263,6 +265,9 @@ class SegmentSimulator:
     def _frames(self, values: Floats, state: _State, monitor: Monitor) -> tuple[Floats, Floats]:
         """The monitor's frames, up to the first at which the path stops."""
         step = state.stretch.step
+        if self._traits.clock:
+            ages = state.stretch.first_age + step + np.arange(len(values))
+            values = np.column_stack([values, ages])
         frames, memory = self._series_monitor(monitor).frames(values, step, state.memory)
         stops = np.flatnonzero(frames[:, STOP] != 0)
         if stops.size and np.isnan(frames[stops[0], STOP]):

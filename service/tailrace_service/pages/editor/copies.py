@@ -1,10 +1,13 @@
 """New jobs that follow from a stored one."""
 
+import contextlib
 from typing import Any
 
-from tailrace.running.preparing.preparation import DEFAULT_STEPS
+from tailrace.estimates.paths.composite import window_of
+from tailrace.running.preparing.preparation import DEFAULT_STEPS, prepare
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Result
+from tailrace.util.errors import JobRefused
 
 _OF_ANOTHER_START = ("start", "spinup", "spinup_from", "uncertain", "control", "control_length")
 
@@ -34,7 +37,10 @@ def from_a_path(job_id: str, result: Result, place: int) -> dict[str, Any]:
     model["start"] = {"job": job_id, "path": place, "before": before}
     if isinstance(event, LevelEvent):
         horizon = (event.horizon or 2 * before) if event.kind == "maximum" else before
-        changes = {"horizon": horizon or event.horizon, "curve_from": None}
+        changes: dict[str, Any] = {"horizon": horizon or event.horizon}
+        changes |= {"curve_from": None, "during": None}
+        if event.during and event.kind == "average":  # the state comes just before its season
+            changes |= {"horizon": None, "during": event.during}
         # A result that was stored by an earlier release has the pilot's aim as its `level`.
         level = result.return_level.estimate if result.return_level else result.level
         event = (event if level is None else event.at(level)).model_copy(update=changes)
@@ -45,6 +51,9 @@ def from_a_path(job_id: str, result: Result, place: int) -> dict[str, Any]:
 def _lead(result: Result, place: int) -> float:
     """A mean's window; or else the time since the path was last only half way to its event."""
     event, paths = result.job.event, result.paths
+    if isinstance(event, LevelEvent) and event.during and event.kind == "average":
+        with contextlib.suppress(JobRefused):  # the form then says what is wrong with the model
+            return window_of(prepare(result.job))
     if isinstance(event, LevelEvent) and (event.window or event.kind == "average"):
         return event.window or event.horizon or 0.0
     if paths is None or place >= len(paths.sample):

@@ -142,6 +142,9 @@ def first_draft(model: ModelInfo, kind: str = "") -> dict[str, str]:
         "event.observable": [*model.observables, "x"][0],
         "event.horizon": f"{steps * model.dt:.12g}",
     }
+    if model.yearly and model.season:
+        draft |= {"event.during": "JJA", "event.horizon": ""}
+        steps = round(model.season.length / model.dt)
     if kind not in ("", DEFAULT_KIND):
         draft["kind"] = kind
     if model.segment_steps:  # a costly model, which has no default budget

@@ -30,7 +30,7 @@ _SELDOM_NEEDED = {
     *("event.return_period", "event.side", "event.curve_from", "method.breadth", "method.islands"),
     *("method.variant", "method.horizons", "paths.observables", "paths.restarts", "paths.means"),
     *("method.guide", "method.level_sample", "method.importance", "stop.steps"),
-    *("method.calibration", "method.statistics", "method.runs"),
+    *("event.anomaly", "method.calibration", "method.statistics", "method.runs"),
     *("paths.level", "paths.mapped", "keep_every"),
     *("fit.complete", "fit.method", "fit.interval", "fit.samples", "period_unit"),
 }
@@ -129,7 +129,7 @@ def _field(path: str, schema: dict[str, Any]) -> Field:
         reading = "number"
     elif types == {"object"} or path == "model.reactions":
         reading = "mapping"
-    elif path in ("fit.block", "fit.window", "fit.decluster", "data.step"):
+    elif path in ("fit.block", "fit.window", "fit.decluster", "data.step", "event.return_period"):
         reading = "number"  # or else text
     elif types <= {"string", "number"} and not any("const" in each for each in options):
         reading = "text"
@@ -306,7 +306,9 @@ def _event_fields(kind: str, model: ModelInfo | None) -> Iterator[Field]:
     choices = tuple((word, _EVENT_KINDS.get(word, word)) for word in words)
     yield Field("event.kind", choices=choices, reshapes=True)
     known = _listed(model.observables if model else [])
-    leave = ["kind", *["window", "return_period", "side"] * (kind != "maximum")]
+    has_dates = bool(model and model.calendar)
+    leave = ["kind", *["window"] * (kind != "maximum"), *["during"] * (not has_dates)]
+    leave += ["return_period", "side"] * (kind != "maximum" and not has_dates)
     # Until a known kind is chosen the menu shows its first entry, so the fields must match that.
     for field in _section("event", variants.get(kind, variants["maximum"]), leave):
         hinted = known and field.path in ("event.observable", "event.target")

@@ -144,4 +144,13 @@ const draft = sessionStorage.getItem(SAVED);
 const cameBack = performance.getEntriesByType("navigation")[0]?.type !== "navigate";
 if (draft && cameBack) {
   inTurn(() => reshape("check", new URLSearchParams(draft)));
+} else {
+  // On a slow line, a field can be filled in before this script has come.
+  const options = (field) => [...(field.options ?? [])];
+  const isChosen = (option, place) => option.selected && !option.defaultSelected && place > 0;
+  for (const field of form.querySelectorAll("input, textarea, select")) {
+    if (field.options ? options(field).some(isChosen) : field.value !== field.defaultValue) {
+      field.dispatchEvent(new Event("input", { bubbles: true }));
+    }
+  }
 }
