@@ -25,6 +25,8 @@ from validation.runner import run_on_all_cores
 
 _TAIL = 0.02  # the share of the windows to which a Pareto law is fitted
 _RUNS = 8
+HEADER = ["Case", "Method", "Tailrace", "Normal fit", "Pareto fit", "Mean / true", "Held"]
+HEADER += ["High / low", "Amplitude"]
 
 
 def fits(job, steps):
@@ -101,8 +103,7 @@ def main():
     for name in asked.cases:
         jobs = [CASES[name].job(seed) | {"control": CASES[name].control} for seed in seeds]
         rows.append(row(name, CASES[name], run_on_all_cores(jobs, measure)))
-    header = ["Case", "Method", "Tailrace", "Normal fit", "Pareto fit", "Mean / true", "Held"]
-    print(table([*header, "High / low", "Amplitude"], rows))
+    print(table(HEADER, rows))
 
 
 if __name__ == "__main__":

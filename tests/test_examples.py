@@ -11,7 +11,7 @@ from tailrace.estimates.catalogue import WARNINGS
 from tailrace.running.kinds import filled, parse_job
 from tailrace.schema.documents import read_document, read_file
 from tests.support.jobs import errors_from, vary
-from validation import exact, pictures, references
+from validation import exact, pictures, references, unsteady
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -35,6 +35,7 @@ ANSWERS = {
     ),
     "heat_wave.yaml": lambda: by_direct_runs("heat_wave.yaml"),
     "rate_function.yaml": lambda: (exact.ou_average(0.6, 500, 0.05, 2**0.5), 0),
+    "tipping.yaml": lambda: unsteady.CASES["tipping"][4:6],
     "return_time.yaml": lambda: (exact.ou_maximum(4.95, 500, stationary=True), 0),
 }
 

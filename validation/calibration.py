@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from validation import exact
+from validation import exact, unsteady
 from validation.chaos import CASES
 from validation.markdown import codes_of, paragraph, table
 from validation.runner import job, run_on_all_cores
@@ -119,6 +119,7 @@ def settings():
         setting("transition", transition, "auto", None, rough),
         *_small_budgets(ou, stationary),
         *_chaotic(),
+        *_ramped(),
         *_ratios(final, mean),
         setting("maximum", maximum, "mc", 1000, rough, quick=True),
         setting("maximum", maximum, "mc", 10_000, lone),
@@ -194,6 +195,14 @@ def _chaotic():
         row("return time", steps=1_000_000),
         row("sudden", steps=1_000_000),
     ]
+
+
+def _ramped():
+    def row(name, paths):
+        case, label = unsteady.CASES[name], f"ramped, {name}, {paths:,} members"
+        return _auto(label, case.model, case.event, case.value, total_steps=paths * case.path)
+
+    return [row("tipping", 400), row("tipping", 4000), row("rising-forcing", 400)]
 
 
 def _ratios(final, mean):
@@ -276,7 +285,9 @@ TABLES = {
         _table,
         "`auto` on noisy models",
         "The model is `ou` or a drifted walk. The exact answer is a normal law or a quadrature.",
-        lambda label: label.startswith("`auto`") and not re.search("chaotic|attribution", label),
+        lambda label: (
+            label.startswith("`auto`") and not re.search("chaotic|ramped|attribution", label)
+        ),
     ),
     "calibration-chaos": partial(
         _table,
@@ -285,6 +296,13 @@ TABLES = {
         heavy tail. Their references are from long direct runs. These jobs perturb their copies,
         and widen their intervals by an estimate of the bias that this may cause.""",
         lambda label: "chaotic" in label,
+    ),
+    "calibration-ramps": partial(
+        _table,
+        "`auto` under a ramp",
+        """[These models](seasons.md#what-it-gains) have no noise and no steady state, so branches
+        grow off members. Their references are from five million direct members, good to 2%.""",
+        lambda label: "ramped" in label,
     ),
     "calibration-attribution": partial(
         _table,

@@ -28,6 +28,7 @@ _PLOTS = {
     "double_well": "paths",
     "heat_wave": "paths",
     "rate_function": "rates",
+    "tipping": "paths",
     "flow/drag": "map-speed",
     "plasim/attribution": "difference-temperature",
     "plasim/heat_wave": "map-z500",

@@ -12,9 +12,6 @@ from typing import get_args
 import tailrace
 from tailrace.methods.registry import METHODS
 from tailrace.running.kinds import parse_result
-from tailrace.running.preparing.starts import configured
-from tailrace.schema.job import ModelSpec
-from tailrace.simulation.catalog import find_family
 
 CACHE = Path(".validation-cache")
 _VERSIONS = {
@@ -63,12 +60,9 @@ def methods_of(jobs):
 
 
 def _may_run(job):
-    """`auto` may choose any other method, but `cloning` only if the model is stationary."""
-    if (name := (job.get("method") or {"name": "auto"})["name"]) != "auto":
-        return {name}
-    model = ModelSpec.model_validate(job["model"])
-    is_stationary = configured(find_family(model.name), model).stationary
-    return _VERSIONS.keys() - (set() if is_stationary else {"cloning"})
+    """`auto` may choose any other method."""
+    name = (job.get("method") or {"name": "auto"})["name"]
+    return _VERSIONS.keys() if name == "auto" else {name}
 
 
 @cache

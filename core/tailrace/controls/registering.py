@@ -76,8 +76,11 @@ def _read(given: Existing, names: list[str], model: SegmentedModel) -> _Archive:
         return _Archive(states, whole_rows(given, names, model))
     first, rows = dated_rows(given, names, model, clock)
     if model.declared.yearly:  # a last empty row leaves room to shift them
-        earlier = [each.age for each in states if first - clock.year <= each.age <= first]
+        earlier = [each.age for each in states if first - clock.year <= each.age <= first + every]
         before = (first - max(earlier, default=first)) // every
+        before += (
+            model.restart_every // every * (before < 0)
+        )  # so that segments end at that restart
         first, rows = (
             first - before * every,
             np.pad(rows, ((before, 1), (0, 0)), constant_values=np.nan),
@@ -107,7 +110,7 @@ def copy_in(job: ControlJob, model: Model, folder: Path, on_progress: ProgressCa
             about = {"first_age": archive.first_age, "kept": kept, "repeats": shift is not None}
         with scratch_in(folder) as draft:
             for place, state in enumerate(archive.states):
-                state.copy_to(target := draft / STARTS / f"{place:07}")
+                state.copy_to(target := draft / STARTS / f"{place:07}", model.program)
                 size += checkpoints.found_in(target).size
                 check_disk(size, "Register fewer restart files")
             write_header(job, model, folder, **about)
@@ -134,7 +137,7 @@ def _shift_that_repeats(
     if (way := int(ways.min())) > len(archive.rows):
         return None
     state, first = archive.states[ways.argmin()], int(firsts[ways.argmin()])
-    state.copy_to(scratch / "start")
+    state.copy_to(scratch / "start", model.program)
     checkpoint, again = checkpoints.found_in(scratch / "start"), []
     for age in range(state.age, state.age + (way + _ROWS_COMPARED) * every, unit):
         segment = Segment(parent="", key=1, steps=unit, age=age)

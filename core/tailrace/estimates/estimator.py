@@ -77,9 +77,10 @@ class Estimator(ABC):
 
     def curve(self, pool: Pool, at_level: Estimate) -> list[CurvePoint]:
         points: list[CurvePoint] = []
-        sums, asked = pool.curves["level"], bool(self.study.compiled.commonest)
+        event = self.study.compiled
+        sums, asked = pool.curves["level"], bool(event.commonest)
         for place, margin in enumerate(sums.margins):
-            if margin > 0 and self.study.compiled.ends_at_level:
+            if margin > 0 and event.ends_at_level:
                 break
             if margin != 0 and sums.total[place] > (1 - 1e-9) * pool.repeats:
                 continue
@@ -87,7 +88,9 @@ class Estimator(ABC):
             if not chance.estimate:
                 break
             supported = is_supported(chance)
-            if not supported and (margin > 0 or not (at_level.estimate or asked)):
+            # A return period's level lies beyond the one that was aimed at, and is sampled as well.
+            is_wanted = bool(event.rarest and points and points[-1].probability > event.rarest)
+            if not (supported or is_wanted) and (margin > 0 or not (at_level.estimate or asked)):
                 break
             if margin == 0 or self._sampled(pool, margin, supported):
                 points.append(self._point(margin, chance))

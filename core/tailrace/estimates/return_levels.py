@@ -41,10 +41,31 @@ def at_its_return_level(result: Result) -> Result:
 def return_level(curve: Sequence[CurvePoint], period: float) -> Estimate:
     parts = "return_time", "return_low", "return_high"
     level, *ends = (_crossing(curve, part, period) for part in parts)
+    if level is not None and ends[0] is None and ends[1] is not None:
+        ends[0] = _beyond_the_curve(curve, level, ends[1], period)
     if level is None or ends[0] is None or ends[1] is None:
         return intervals.bare(level)
     low, high = sorted([ends[0], ends[1]])
     return Estimate(estimate=level, std_error=(high - low) / _WIDTH, low=low, high=high)
+
+
+def _beyond_the_curve(
+    curve: Sequence[CurvePoint], level: float, commoner: float, period: float
+) -> float | None:
+    """Carry the interval's rarer end on at the slope that the curve has from its commoner end.
+
+    That errs on the wide side, since a tail steepens as a rule.
+    """
+    first = min(curve, key=lambda at: abs(at.level - commoner))
+    if not (first.return_time and first.return_time < period):
+        return None
+    slope = (level - first.level) / math.log(period / first.return_time)
+    ends = (at.level + slope * math.log(period / at.return_low) for at in curve if at.return_low)
+    return min(
+        (end for end in ends if slope * (end - level) > 0),
+        key=lambda end: slope * end,
+        default=None,
+    )
 
 
 def restated(result: Result, level: float) -> Result | None:

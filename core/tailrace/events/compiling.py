@@ -52,7 +52,7 @@ class CompiledEvent:
     progress: Formula | None = None  # of a mean: what its sum so far adds to the margin
     importance: Formula | None = None  # in proportion to which splitting picks parents
     inputs: int = 0  # the last readings, which a learned score looks at
-    rarest: float = 0.0  # a probability at which splitting gives up
+    rarest: float = 0.0  # a probability at which splitting gives up, or down to which branches go
     commonest: float = 0.0  # the margin from which the curve is wanted
     restart_steps: int = 1  # steps between the states that the model can restart from
     looks_at_the_start: bool = False  # whether the event can hold at step 0

@@ -22,7 +22,7 @@ def describe_event(event: Event, units: Units = NO_UNITS) -> str:
     if event.kind == "average" and when:
         what, when = f"the mean of {what}{when}", ""
     elif event.kind == "final" and event.days:
-        when = f" at the end of the days {event.days}".replace("the days in ", "")
+        when = f" at the end of {event.days.last}"
     verb = "goes" if event.kind == "maximum" else "is"
     if period := event.return_period:
         length, name = units.long_time

@@ -14,7 +14,7 @@ class Day(NamedTuple):
     day: int | None  # None for the month's last
 
     def __str__(self) -> str:
-        return f"{self.day} {MONTHS[self.month - 1]}"
+        return f"{self.day} " * bool(self.day) + MONTHS[self.month - 1]
 
 
 class Days(NamedTuple):
@@ -28,10 +28,12 @@ class Days(NamedTuple):
         return (self.last.month, self.last.day or 31) < self.first
 
     def __str__(self) -> str:
-        if self.last.day:
-            return f"from {self.first} to {self.last}"
-        first, last = (MONTHS[each.month - 1] for each in self)
-        return f"in {first}" if first == last else f"from {first} to {last}"
+        first = self.first if self.last.day else self.first._replace(day=None)
+        return (
+            f"in {first}"
+            if first == self.last and not first.day
+            else f"from {first} to {self.last}"
+        )
 
 
 def days_of(given: str | list[str]) -> Days:

@@ -216,8 +216,8 @@ class Control:
         if self.year is None:
             return values
         seen = ~np.isnan(values[0])
-        usual = self.cycle(values).at(self.row_ages[seen] / self.year)
-        steady: Floats = values[:, seen] - usual + usual.mean()
+        usual = self.cycle(values).at(years := self.row_ages[seen] / self.year)
+        steady: Floats = values[:, seen] - usual + usual[years < years[0] + 1 - 1e-9].mean()
         return steady
 
     @cached_property

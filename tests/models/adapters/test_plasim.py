@@ -14,8 +14,9 @@ from tailrace.schema.documents import read_file
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import find_family
 from tailrace.simulation.checking.checks import check_model
-from tailrace.simulation.segments.program import Run
+from tailrace.simulation.segments.program import Run, SegmentFailed
 from tailrace.simulation.simulator import ignore_progress
+from tailrace.util.errors import JobRefused
 from tailrace_models.adapters.fortran import read_records
 from tailrace_models.adapters.plasim import build, files, model
 from tests.support.jobs import codes, vary
@@ -330,3 +331,66 @@ def test_regions_are_weighted_by_area_and_wrap_round_greenwich():
     assert np.flatnonzero(europe.any(axis=1)).max() < 16
     cap, globe = (files.area_weights((128, 8), south, 90, 0, 360).sum() for south in (30, -90))
     assert cap / globe == pytest.approx(0.25, abs=0.005)
+
+
+def write_seasonal(models, built, **changes):
+    codes = {"temperature": 167, "sun": 178, "sea": 139}
+    atlantic = {"south": 30, "north": 50, "west": -50, "east": -20}
+    observables = {name: {"code": code, **atlantic} for name, code in codes.items()}
+    own = {"seasons": True, "base_days": 720, "observables": observables}
+    write_tiny(models, built, **own | changes)
+    return find_family("tiny").configure(ModelSpec(name="tiny")).program
+
+
+@pytest.mark.simulators
+def test_with_seasons_the_sun_and_the_sea_stay_in_step_for_decades(models, built, tmp_path):
+    """With PlaSim's own year, a December sun would shine on the July sea of the year 36."""
+    program, folder = write_seasonal(models, built), tmp_path / "cold"
+    folder.mkdir()
+    for file in (built / "boundary").glob("*.sra"):
+        (folder / file.name).symlink_to(file)
+    program._run(Run(folder, folder, ignore_progress), 32)
+    content = bytearray((folder / "plasim_restart").read_bytes())
+    assert files.step_of(folder / "plasim_restart") % (360 * 32) == 32
+    step, seen = np.frombuffer(files._named_records(content)[1]["nstep"], "i4"), {}
+    for year, day in (0, 15), (0, 195), (36, 195):
+        step[0] = (360 * year + day) * 32
+        (folder / "plasim_restart").write_bytes(content)
+        fields = program._run(Run(folder, folder, ignore_progress), 32)
+        weights = files.area_weights(fields[139][0].shape, 30, 50, -50, -20)
+        seen[year, day] = [np.average(fields[code][-1], weights=weights) for code in (178, 139)]
+    (sun, sea), (winter_sun, winter_sea) = seen[0, 195], seen[0, 15]
+    assert (sun > 2 * winter_sun, sea > winter_sea + 3) == (True, True)
+    assert seen[36, 195] == pytest.approx([sun, sea], rel=0.002)
+
+
+@pytest.mark.simulators
+def test_with_seasons_only_the_weather_of_about_the_same_date_is_mixed_in(
+    models, built, tmp_path, monkeypatch
+):
+    program, mixed = write_seasonal(models, built, perturb="weather"), []
+    for day in range(368, 1081, 8):
+        (tmp_path / f"start-{day:06}").write_text(str(day))
+    monkeypatch.setattr(files, "step_of", lambda restart: (360 * 5 + 10) * 32)
+    monkeypatch.setattr(files, "perturb_weather", lambda *given: mixed.extend(given[-1]))
+    (folder := tmp_path / "run").mkdir()
+    program.perturb(run := Run(folder, tmp_path, ignore_progress), 1, 0.1)
+    assert [int(each.read_text()) for each in mixed] == [
+        368,
+        376,
+        384,
+        712,
+        720,
+        728,
+        736,
+        744,
+        1072,
+        1080,
+    ]
+    for seed in range(4):
+        program.start(run, seed)
+        assert (folder / "plasim_restart").read_text() in ("720", "1080")
+    with pytest.raises(SegmentFailed, match="is of 01-11 00:00, and not of 01-01"):
+        program.advance(run, 32, 1, 0)
+    with pytest.raises(JobRefused, match="the whole year's mean"):
+        write_seasonal(models, built, observables={"warm": {"code": 167, "anomaly": True}})

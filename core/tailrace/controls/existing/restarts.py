@@ -10,7 +10,8 @@ from tailrace.controls.existing.files import in_time, matching
 from tailrace.controls.job import Existing
 from tailrace.simulation.dates import Clock, date_in
 from tailrace.simulation.segments import checkpoints
-from tailrace.util.errors import JobRefused, refusal
+from tailrace.simulation.segments.program import Program
+from tailrace.util.errors import JobFailed, JobRefused, refusal
 
 _FIELD = "existing.restarts"
 _CODES = {"Y": r"\d{4}", "m": r"\d\d", "d": r"\d\d", "H": r"\d\d", "M": r"\d\d", "S": r"\d\d"}
@@ -20,13 +21,20 @@ class State(NamedTuple):
     files: list[tuple[Path, Path]]  # each with where it goes within a checkpoint
     age: int = 0
 
-    def copy_to(self, folder: Path) -> None:
+    def copy_to(self, folder: Path, program: Program) -> None:
         for source, within in self.files:
             (target := folder / within).parent.mkdir(parents=True, exist_ok=True)
             if source.is_dir():
                 shutil.copytree(source, target, copy_function=shutil.copyfile)
             else:
                 shutil.copyfile(source, target)
+        try:
+            program.accept(folder)
+        except JobRefused as refused:
+            trouble = refused.problems[0].message
+            raise JobFailed(
+                f"The restart {self.files[0][0].name} cannot be used: {trouble}"
+            ) from None
 
 
 def states_of(

@@ -27,7 +27,7 @@ from tailrace.util.errors import JobRefused
 from tailrace.util.formatting import time_at
 
 _FEWEST_RUNS = 4  # a control with fewer is cut up, so that its pieces can be compared
-_POINTS = 40  # of a curve of seasons
+_POINTS = 60  # of a curve of seasons
 _FEWEST_WINDOWS = 3  # in a run
 
 
@@ -112,8 +112,7 @@ def control_curve(study: Study) -> ControlCurve | None:
 def _of_seasons(study: Study, margins: Floats, length: float) -> ControlCurve:
     """Each season is taken for an independent trial."""
     event, count, curve = compile_event(study.event, study.model), margins.size, []
-    ranks = np.unique(np.geomspace(1, count - 1, _POINTS).round().astype(int))
-    for margin in np.unique(np.sort(margins)[::-1][ranks]):
+    for margin in np.linspace(margins.min(), margins.max(), _POINTS, endpoint=False):
         if (chance := intervals.binomial(int((margins > margin).sum()), count)).estimate:
             level = event.level + event.sign * margin
             ends = {"low": chance.low, "high": chance.high, "return_time": None}

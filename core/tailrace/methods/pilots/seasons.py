@@ -22,7 +22,7 @@ from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats, Ints, Keys, States
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
-_FEWEST, _MOST = 6, 400  # seasons
+FEWEST, _MOST = 6, 400  # seasons
 _MOST_RUNS = 8  # through the years
 _LEAD = 1 / 8  # of a year: the time before a season that is looked at too
 _STOPS = 16  # along members, at one of which their perturbed copies begin
@@ -115,12 +115,12 @@ def rows_of(samples: Floats, windows: Windows, found: list[tuple[int, Ints]]) ->
 
 def survey_along(samples: Floats, windows: Windows, first_age: int) -> SeasonalSurvey | None:
     """Of long runs, as [run, sample]."""
-    if len(found := seasons_along(samples, windows, first_age)) < _FEWEST:
+    if len(found := seasons_along(samples, windows, first_age)) < FEWEST:
         return None
     rows = rows_of(samples, windows, found[:: math.ceil(len(found) / _MOST)])
     # A run's first season may have no time before it, and should not hide that of the others.
     whole = rows[~np.isnan(rows).any(axis=1)]
-    rows = whole if len(whole) >= _FEWEST else rows
+    rows = whole if len(whole) >= FEWEST else rows
     return SeasonalSurvey.of(rows, windows, outcomes_along(samples, windows, first_age))
 
 
@@ -137,8 +137,9 @@ class SeasonalRuns(Runs):
             self._set_count(int(np.clip(steps / (each + 3 * year), 2, _MOST_RUNS)))
         else:
             most = min(_MOST, MOST_SAMPLES // self.windows.samples(each))
-            self._set_count(max(int(min(steps / each, most)), _FEWEST))
+            self._set_count(max(int(min(steps / each, most)), FEWEST))
         self._rows, self._closes = np.empty((0, 0)), np.empty(0, np.int64)
+        self._least = np.array([-np.inf])  # each one's margin at its start, if that counts
 
     def _set_count(self, count: int) -> None:
         self.count, self._places = count, replica_keys(self._keys, count)
@@ -157,7 +158,7 @@ class SeasonalRuns(Runs):
         if (year := self._seasons.year) is None:
             return self._of_members() if self.count * self._seasons.closes <= most_steps else None
         each = self._steps / self.count - spinup_of(self.simulator) - self._seasons.closes
-        years = max(min(each / year, _MOST / self.count), math.ceil(_FEWEST / self.count))
+        years = max(min(each / year, _MOST / self.count), math.ceil(FEWEST / self.count))
         bounds = self._seasons.between(
             0, self._seasons.closes + int((int(years) + 0.1) * year), self._first_age
         )
@@ -204,7 +205,7 @@ class SeasonalRuns(Runs):
         if not chosen:
             return False
         chosen.sort(key=lambda each: each[0] // self.windows.stride // _length(self.windows))
-        way, place, runs, bounds = zip(*chosen[:_FEWEST], strict=True)
+        way, place, runs, bounds = zip(*chosen[:FEWEST], strict=True)
         steps, unit = kept[1][[*place]], self.windows.unit * self.windows.stride
         begun = self.simulator.start(np.array(place, np.uint64), steps).states
         noise = derive(replica_keys(self._keys, begun.size), Purpose.NOISE)
@@ -217,6 +218,10 @@ class SeasonalRuns(Runs):
         windows, simulator = self.windows, self.simulator
         length = windows.samples(self._seasons.closes)
         piece, states, held, parts = windows.in_units(length / _STOPS), self.states, [], []
+        if self.event.looks_at_the_start:
+            self._least = simulator.advance(states, self.noise, self.event.monitor, 0).trace[
+                :, 0, 0
+            ]
         for first in range(0, length, piece):
             held.append(simulator.branch(states))
             states, samples = self.run(states, self.noise, min(piece, length - first))
@@ -228,9 +233,8 @@ class SeasonalRuns(Runs):
         self.states, self._rows = held[first], rows
         self._closes = np.full(self.count, self._seasons.closes)
         self.variables = [_at_equal_times(np.array([*map(simulator.variables, held[first:])]))]
-        return SeasonalSurvey.of(
-            rows, windows, margins_of(rows, windows, _length(windows)), settled
-        )
+        outcomes = np.fmax(margins_of(rows, windows, _length(windows)), self._least)
+        return SeasonalSurvey.of(rows, windows, outcomes, settled)
 
     def shaken(
         self, kick: Callable[[States], States], gap: int, settling: int, steps: float
@@ -241,7 +245,7 @@ class SeasonalRuns(Runs):
         length = (
             int(left.max()) if self._seasons.year is None else self.windows.in_units(left.max())
         )
-        if (count := int(min(steps / stride / length, _MOST))) < _FEWEST:
+        if (count := int(min(steps / stride / length, _MOST))) < FEWEST:
             return None
         own, pieces = np.arange(count) % self.states.size, []
         states = simulator.branch(self.states[own])
@@ -255,6 +259,7 @@ class SeasonalRuns(Runs):
         for row, course, new in zip(rows, np.hstack(pieces), left[own], strict=True):
             row[-new:] = course[:new][-row.size :]
         outcomes = margins_of(rows, self.windows, _length(self.windows))
+        outcomes = np.fmax(outcomes, self._least[own % self._least.size])
         return SeasonalSurvey.of(rows, self.windows, outcomes)
 
 

@@ -20,7 +20,7 @@ from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.perturbation import Perturber
 from tailrace.methods.pilots.prior import prior_of
 from tailrace.methods.pilots.scales import scales_of
-from tailrace.methods.pilots.seasons import SeasonalRuns
+from tailrace.methods.pilots.seasons import FEWEST, SeasonalRuns
 from tailrace.methods.pilots.trials import Trials, budget_of, steps_of_a_repeat
 from tailrace.samplers.branching.plan import Plan
 from tailrace.schema.measured import Calibration, Statistics
@@ -197,8 +197,9 @@ def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float) -> None
     if not found.branch_share:
         return
     error = min(max(math.sqrt(found.work / budget), study.stop.relative_error or 0), _ROUGHEST)
-    seen = math.inf if runs.windows.seasons else found.survey.samples.size
-    steps = min(seen * runs.windows.stride, _SHARE * budget)
+    steps = min(found.survey.samples.size * runs.windows.stride, _SHARE * budget)
+    if runs.windows.seasons:
+        steps = max(_SHARE * budget, (FEWEST + 1) * found.plan.shown * runs.windows.stride)
     tried = found.perturbation
     amplitude, found.calibration = perturber.choose(found.plan, error, steps)
     if not given and amplitude != tried:

@@ -72,7 +72,8 @@ def grow(
                 trunk.paid = trunk.allowed
                 break
             trunk.paid += taken
-            cost = (trunk.paid - paid + cost * _FEWEST) / (count + _FEWEST)
+            # A copy that is born as its season ends takes no steps, but is not to be had for ever.
+            cost = max((trunk.paid - paid + cost * _FEWEST) / (count + _FEWEST), 1)
             lags = lags.after(copies.tried, int(copies.redrawn.sum()), plan)
             levels.score.append(level)
             levels.ratio.append(1 + count / crossing.size)
