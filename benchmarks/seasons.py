@@ -3,8 +3,8 @@
     python -m benchmarks.seasons [--seeds N] [--first SEED] [CASE...]
 
 The gain is the work of counting years in one long run, or of counting members, over ours. Ours
-holds the pilot, the spin-up, the control run and any bias. Each fit is to as many seasons or members
-as our steps would buy, and its spin-up is not charged.
+holds the pilot, the spin-up, the control run and any bias. Each fit is to as many seasons or
+members as our steps would buy, and its spin-up is not charged.
 """
 
 import argparse
