@@ -27,6 +27,7 @@ timeout: 60               # seconds, for one command
 # units: {time: day}
 # calendar: noleap
 # start_date: 0001-06-01
+# stationary: yearly      # with those, if its law repeats every year
 # Its files could then be `state: ["restart.*.nc"]` and `output: "history.{date:%Y-%m-%d}.nc"`.
 # discard_old: ["restart.*.nc"]
 
