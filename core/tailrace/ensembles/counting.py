@@ -15,7 +15,6 @@ from tailrace.util.arrays import Floats, Ints
 from tailrace.util.jit import compiled, inlined
 
 NONE = -1
-A_SEASON = 2**40  # as a separation. A season's samples are linked only to each other
 
 
 class Samples(NamedTuple):

@@ -62,12 +62,13 @@ Duration = Annotated[
     Discriminator(_text_or_other),
 ]
 
+_Short = Annotated[str, Field(max_length=40, pattern=r"^[\w ,.\[\]+-]*$")]
 Period = Annotated[
-    Annotated[Positive, Tag("(other)")] | Annotated[Label, Tag("(text)")],
+    Annotated[Positive, Tag("(other)")] | Annotated[_Short, Tag("(text)")],
     Discriminator(_text_or_other),
 ]
 During = Annotated[
-    Annotated[Label, Tag("(text)")] | Annotated[list[Label], Tag("(other)")],
+    Annotated[_Short, Tag("(text)")] | Annotated[list[_Short], Tag("(other)")],
     Discriminator(_text_or_other),
 ]
 

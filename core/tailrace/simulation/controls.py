@@ -194,7 +194,8 @@ class Control:
         """The steps that its states had run at step 0."""
         if self.header.first_age is not None:
             return self.header.first_age
-        return round(float(self.header.model.spinup or 0) / self.dt)
+        spinup = self.header.model.spinup  # which equations may leave as `auto`
+        return round(spinup / self.dt) if isinstance(spinup, float) else 0
 
     @property
     def row_ages(self) -> Ints:

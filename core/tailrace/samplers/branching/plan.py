@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from tailrace.ensembles.counting import A_SEASON
 from tailrace.events.windows import Windows
 from tailrace.schema.measured import Statistics
 
+A_SEASON = 2**40  # as a separation. A season's samples are linked only to each other
 MAX_SAMPLES = 10**7  # in one repeat
 MAX_SEGMENTS = 10**6
 _PER_AGREEMENT = 5  # segments, so that a redraw has several lags to choose from
