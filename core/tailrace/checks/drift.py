@@ -155,7 +155,7 @@ def _finding(products: Floats, runs: int, autonomous: bool) -> _Finding:
 def of_the_control(study: Study) -> Check:
     """Raises `JobFailed` if the observables of the event surely drift in the control run."""
     assert study.control
-    names = sorted(study.compiled.subject.names & {*study.control.observables})
+    names = sorted(study.compiled.names & {*study.control.observables})
     found = [(drift_in(study.control.without_seasons(name), len(names)), name) for name in names]
     drift, name = min(((each, name) for each, name in found if each), default=(None, ""))
     if drift is None:

@@ -17,7 +17,7 @@ from tailrace.ensembles.series import moving_mean
 from tailrace.events.compiling import compile_event
 from tailrace.events.stationary import for_windows, is_stationary
 from tailrace.events.windows import Windows
-from tailrace.schema.job import Event
+from tailrace.schema.job import Event, LevelEvent
 from tailrace.schema.result import SMALLEST_PROBABILITY
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.model import ModelWithEquations
@@ -83,7 +83,12 @@ def _both(*models: ModelWithEquations) -> list[tuple[int, ModelWithEquations]]:
 
 
 def _in_whole_steps(event: Event, dt: float) -> Event:
-    """A step longer than the job's need not divide its durations, so they are rounded up."""
+    """A step longer than the job's need not divide its durations, so they are rounded up.
+
+    A spell is tested as a moving mean of its length, and without any other conditions.
+    """
+    if isinstance(event, LevelEvent):
+        event = event.model_copy(update={"window": event.width, "lasting": None, "also": None})
     durations = {key: getattr(event, key, None) for key in ("horizon", "window")}
     whole = {key: math.ceil(each / dt - 1e-6) * dt for key, each in durations.items() if each}
     return event.model_copy(update=whole)

@@ -141,6 +141,6 @@ def _most_halvings(study: Study) -> int:
         compiled.until if compiled.until != NO_END else 1,
         spinup / study.model.dt if isinstance(spinup, float) else 1,
     )
-    window = (getattr(study.event, "window", None) or 0) / study.model.dt
+    window = (getattr(study.event, "width", None) or 0) / study.model.dt
     room = min(MAX_PATH_STEPS / longest, MAX_WINDOW_STEPS / max(window, 1))
     return min(max(int(math.log2(room)) - 1, 0), _MOST_HALVINGS)

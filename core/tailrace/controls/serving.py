@@ -52,7 +52,7 @@ def configured(family: ModelFamily, spec: ModelSpec) -> Model:
 
 def check_anomalies(study: Study) -> None:
     if study.control:
-        for name in sorted({*declared_by(study.model).anomalies} & study.compiled.subject.names):
+        for name in sorted({*declared_by(study.model).anomalies} & study.compiled.names):
             study.control.require(name)
 
 
@@ -94,7 +94,7 @@ def warnings_about(study: Study, repeats: int) -> Warnings:
         if (
             is_black_box(model)
             and not model.spec.control
-            and {*model.declared.anomalies} & study.compiled.subject.names
+            and {*model.declared.anomalies} & study.compiled.names
         ):
             base = in_time(f"{model.declared.base_steps * model.dt:g}", model.spec.units)
             yield (

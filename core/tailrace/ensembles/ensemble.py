@@ -1,11 +1,13 @@
 """An ensemble: a tree of simulated segments, held as a column for each of their properties."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailrace.ensembles.counting import NONE, Samples
+from tailrace.ensembles.series import together
 from tailrace.events.windows import Windows
 from tailrace.util.arrays import Flags, Floats, Ints, Keys
 from tailrace.util.jit import compiled
@@ -14,7 +16,11 @@ _OF_SEASONS = "begins", "opens", "closes", "reopens"
 
 
 class Ensemble:
-    """A segment is known by its place, which comes after its parent's."""
+    """A segment is known by its place, which comes after its parent's.
+
+    A spell or an event of several conditions also has a *part* for each condition: a plain mean,
+    with its own sums and margins, which a score can forecast. In a spell, that is of the shortfall.
+    """
 
     parent: Ints
     step: Ints  # at its end
@@ -40,10 +46,16 @@ class Ensemble:
         self.windows, self.length, self.size = windows, length, 0
         self._inherited = ("family", "fold", "origin", *_OF_SEASONS * bool(windows.seasons))
         whole = ("parent", "step", "path", "state", *self._inherited)
+        count = 0 if windows.is_plain else windows.conditions
+        self._parts = [(f"sums {n}" if n else "sums", f"margins {n}") for n in range(count)]
+        of_parts = [
+            *(name for names in self._parts for name in names),
+            *["rows"] * windows.is_spell,
+        ]
         self._columns: dict[str, NDArray[Any]] = {
             **{name: np.empty(0, np.int64) for name in whole},
             **{name: np.empty(0, np.uint64) for name in ("noise", "kick")},
-            **{name: np.empty((0, length)) for name in ("sums", "margins")},
+            **{name: np.empty((0, length)) for name in ("sums", "margins", *of_parts)},
             "counted": np.empty(0, bool),
             "score": np.empty(0),
         }
@@ -54,18 +66,32 @@ class Ensemble:
         """Those of one segment."""
         return self.length * self.windows.stride
 
+    @property
+    def parts(self) -> list["Ensemble"]:
+        """Views that show one condition each, and that last until a segment is added."""
+        views = [copy.copy(self) for _ in self._parts]
+        for view, names in zip(views, self._parts, strict=True):
+            view.sums, view.margins = (self._columns[name][: self.size] for name in names)
+        return views or [self]
+
+    def of_parts(self, samples: Floats) -> list[Floats]:
+        each = [samples] if samples.ndim == 2 else [*np.moveaxis(samples, 2, 0)]
+        return [np.minimum(own, 0) for own in each] if self.windows.is_spell else each
+
     def add_runs(self, samples: Floats, **columns: Any) -> Ints:
         """Add ordinary runs, given as [run, sample]. Returns their places as [run, segment]."""
-        sums, width = samples.cumsum(axis=1), self.windows.width
-        margins = np.full(sums.shape, -np.inf)
-        margins[:, width:] = (sums[:, width:] - sums[:, :-width]) / width
-        margins[:, width - 1 : width] = sums[:, width - 1 : width] / width
-        places = self._new(samples.size // self.length).reshape(len(samples), -1)
+        runs, width = len(samples), self.windows.width
+        places = self._new(runs * samples.shape[1] // self.length).reshape(runs, -1)
         self.parent[places] = np.where(np.arange(places.shape[1]), places - 1, NONE)
-        self.sums[places.ravel()] = sums.reshape(-1, self.length)
-        self.margins[places.ravel()] = margins.reshape(-1, self.length)
         self._fill(places, {"kick": 0, **columns})
-        self._keep_to_seasons(places.ravel())
+        for part, own in zip(self.parts, self.of_parts(samples), strict=True):
+            sums, margins = own.cumsum(axis=1), np.full(own.shape, -np.inf)
+            margins[:, width:] = (sums[:, width:] - sums[:, :-width]) / width
+            margins[:, width - 1 : width] = sums[:, width - 1 : width] / width
+            part.sums[places.ravel()] = sums.reshape(-1, self.length)
+            part.margins[places.ravel()] = margins.reshape(-1, self.length)
+            part._keep_to_seasons(places.ravel())
+        self._join_parts(places.ravel(), samples)
         return places
 
     def add(self, parents: Ints, samples: Floats, **columns: Any) -> Ints:
@@ -73,12 +99,23 @@ class Ensemble:
         new, width = self._new(parents.size), self.windows.width
         inherited = {name: getattr(self, name)[parents] for name in self._inherited}
         self._fill(new, {"parent": parents, "step": self.step[parents] + self.steps} | inherited)
-        self.sums[new] = self.sums[parents, -1:] + samples.cumsum(axis=1)
-        earlier = self.sums_before(new, width + np.arange(self.length))[:, ::-1]
-        self.margins[new] = (self.sums[new] - earlier) / width
         self._fill(new, columns)
-        self._keep_to_seasons(new)
+        for part, own in zip(self.parts, self.of_parts(samples), strict=True):
+            part.sums[new] = part.sums[parents, -1:] + own.cumsum(axis=1)
+            earlier = part.sums_before(new, width + np.arange(self.length))[:, ::-1]
+            part.margins[new] = (part.sums[new] - earlier) / width
+            part._keep_to_seasons(new)
+        self._join_parts(new, samples)
         return new
+
+    def _join_parts(self, places: Ints, samples: Floats) -> None:
+        if self.windows.is_spell:
+            self._columns["rows"][places] = together(samples).reshape(-1, self.length)
+            least = _least_before(self.parent, self._columns["rows"], places, self.windows.width)
+            self.margins[places] = least
+            self._keep_to_seasons(places)
+        elif self._parts:
+            self.margins[places] = together(np.stack([p.margins[places] for p in self.parts], 2))
 
     def _keep_to_seasons(self, places: Ints) -> None:
         """Give a margin only to the windows that decide a season."""
@@ -181,4 +218,21 @@ def _sums_before(parent: Ints, sums: Floats, places: Ints, backs: Ints) -> Float
                 place, last = parent[place], last + length
             if place != NONE:
                 found[row, column] = sums[place, last - own[column]]
+    return found
+
+
+@compiled
+def _least_before(parent: Ints, rows: Floats, places: Ints, width: int) -> Floats:
+    """Give the least of each window that ends in those segments. One with no past is no spell."""
+    length = rows.shape[1]
+    found, past = np.empty((places.size, length)), np.empty(width + length - 1)
+    for row in range(places.size):
+        place, sample = places[row], length - 1
+        for back in range(past.size):
+            past[back] = -np.inf if place == NONE else rows[place, sample]
+            sample -= 1
+            if sample < 0 and place != NONE:
+                place, sample = parent[place], length - 1
+        for back in range(length):
+            found[row, length - 1 - back] = past[back : back + width].min()
     return found

@@ -29,6 +29,8 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
         columns["memory"] = np.tile([memory := first_hits.memory_of(study), 1], (count, 1))
         timing = np.column_stack([event_step, first_hits.timing(study, memory, event_step)])
         columns["first_hits"] = _ratio_sums(hits._replace(readings=timing), count, 1.0)[:, 1:]
+    if event.others:
+        columns["weight"] = _sums(sample.paths.repeat, sample.paths.weight, count)
     if "families" in columns:  # of one repeat
         columns["curve:squares"] = _squares_by_level(sample.paths, columns["curve:level"])
     for name, counted in (sample.curves or {}).items():

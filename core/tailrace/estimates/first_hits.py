@@ -44,7 +44,7 @@ def span_of(study: Study) -> int:
 
 def needed_span(study: Study, memory: int) -> int:
     """An episode of a moving mean can last half a window, however short the memory."""
-    return max(memory, round((getattr(study.event, "window", None) or 0) / study.model.dt / 2))
+    return max(memory, round((getattr(study.event, "width", None) or 0) / study.model.dt / 2))
 
 
 def timing(study: Study, memory: int, steps: Floats) -> Floats:

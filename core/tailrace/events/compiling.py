@@ -8,24 +8,22 @@ import math
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from tailrace.events import dated
+from tailrace.events import dated, reductions
 from tailrace.events.windows import Windows
-from tailrace.formulas import Formula, compose, name, number, parse
-from tailrace.schema.job import Event, LevelEvent, TransitionEvent
+from tailrace.formulas import Formula, compose, name, parse
+from tailrace.schema.job import Condition, Event, LevelEvent, TransitionEvent
 from tailrace.simulation.model import Model, declared_by
-from tailrace.simulation.simulator import DELAYED, NO_END, STEP, Accumulator, Monitor
+from tailrace.simulation.simulator import NO_END, STEP, Accumulator, Monitor
 from tailrace.util.arrays import Ints
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time, time_at
 
 MAX_PATH_STEPS = 10**9
-MAX_WINDOW_STEPS = 10**5
+MAX_WINDOW_STEPS, MAX_SPELL_STEPS = 10**5, 10**4  # each step of a spell looks at all the others
 
 Steps = TypeVar("Steps", int, Ints)
 
 _PEAK = name("$peak")
-_SUM = name("$sum")
-_SEEN = name("$seen")
 _WHEN = name("$when")
 
 
@@ -55,6 +53,8 @@ class CompiledEvent:
     rarest: float = 0.0  # a probability at which splitting gives up, or down to which branches go
     commonest: float = 0.0  # the margin from which the curve is wanted
     restart_steps: int = 1  # steps between the states that the model can restart from
+    others: tuple[Formula, ...] = ()  # how far each further condition is beyond its own level
+    together: Formula | None = None  # rises towards 0 as a spell or all the conditions come near
     looks_at_the_start: bool = False  # whether the event can hold at step 0
     opens: int = 0  # the step at which its season begins
     year: float | None = None  # the steps after which that season comes back, if it does
@@ -63,6 +63,16 @@ class CompiledEvent:
     def path_steps(self) -> int:
         """The length of a path: a guess, where the event decides it."""
         return max(self.earliest, 100) if self.until == NO_END else self.until
+
+    @property
+    def names(self) -> frozenset[str]:
+        """Those in all its conditions."""
+        return self.subject.names.union(*(each.names for each in self.others))
+
+    @property
+    def nearness(self) -> Formula:
+        """What a score should climb."""
+        return self.together or self.approach
 
     @property
     def quantity(self) -> Formula:
@@ -122,46 +132,53 @@ def margin_of(condition: Formula) -> Formula:
 
 
 def _level_event(event: LevelEvent, model: Model, every: int) -> CompiledEvent:
-    observable = _about_the_model(model, event.observable, "event.observable")
-    if observable.is_condition:
-        raise refusal("event.observable", "must be a quantity; put the level in above or below")
-    sign, level = event.sign, event.above or event.below or 0.0  # 0 until a pilot finds it
-    opens, until = _span(event, model, observable)
-    year = None if "t" in observable.names else dated.year_of(event, model)
-    if event.anomaly:
-        observable = dated.anomaly_of(observable, event, model)
-    excess = compose("f - level" if sign > 0 else "level - f", f=observable, level=level)
-    start_excess, stride, earliest, progress = _at_start(excess, model), 1, until, None
-
-    # Means sum the excess, not the observable, so that one which equals the level is exactly 0.
-    if event.kind == "final":
-        approach, monitor = excess, _at_the_end(excess, until)
-    elif event.kind == "average":
-        parts = {"step": STEP, "sum": _SUM, "now": excess, "first": number(opens)}
-        total = compose("where(step > first, sum + now, 0)", **parts)
-        approach = compose("where(step > first, sum / (step - first), now)", **parts)
-        monitor = replace(
-            _at_the_end(approach, until), accumulators=(Accumulator(_SUM.name, 0.0, total),)
-        )
-        stride, progress = max(1, until // 200), compose("sum / n", sum=_SUM, n=until - opens)
-    elif event.window is None:
-        approach, earliest = excess, opens + 1 if event.during else 0
-        monitor = _timed(_at_any_step(excess, _observed_from(earliest, every)))
-    else:
-        width = whole_steps(event.window, model, "event.window", MAX_WINDOW_STEPS)
-        if (earliest := opens + width) > until:
+    fields = ["event", *(f"event.also.{n}" for n in range(len(event.also or ())))]
+    conditions: list[LevelEvent | Condition] = [event, *(event.also or ())]
+    plain = [_quantity(model, each, at) for each, at in zip(conditions, fields, strict=True)]
+    is_timeless = all("t" not in each.names for each in plain)
+    opens, until = _span(event, model, is_timeless)
+    year = dated.year_of(event, model) if is_timeless else None
+    observables = [
+        dated.anomaly_of(own, event, model, f"{at}.anomaly") if each.anomaly else own
+        for own, each, at in zip(plain, conditions, fields, strict=True)
+    ]
+    levels = [each.above or each.below or 0.0 for each in conditions]  # 0 until a pilot finds it
+    excesses = [
+        compose("f - level" if each.sign > 0 else "level - f", f=own, level=level)
+        for own, each, level in zip(observables, conditions, levels, strict=True)
+    ]
+    at_start = [_at_start(each, model) for each in excesses]
+    width = 0
+    if event.width:
+        key, most = ("window", MAX_WINDOW_STEPS) if event.window else ("lasting", MAX_SPELL_STEPS)
+        if opens + (width := whole_steps(event.width, model, f"event.{key}", most)) > until:
             season = in_time(f"{time_at(until - opens, model.dt):g}", model.spec.units)
-            raise refusal("event.window", f"is longer than its season, which has {season}")
-        approach, monitor = _moving_mean(
-            excess, width, start_excess, _observed_from(earliest, every)
-        )
-        monitor, stride = _timed(monitor), max(1, width // 32)
-        progress = compose("sum / n", sum=_SUM, n=width)
+            raise refusal(f"event.{key}", f"is longer than its season, which has {season}")
 
-    exposure = event.horizon - (event.window or 0.0) if event.horizon else model.dt
-    returns = event.kind == "maximum" and model.autonomous and "t" not in observable.names
+    if event.kind == "average":
+        reduced = reductions.means_so_far(excesses, opens, until)
+    elif event.window:
+        reduced = reductions.moving_means(excesses, width, at_start)
+    else:
+        reduced = reductions.spells(excesses, width) if width else reductions.Reduced(excesses)
+    if event.kind == "maximum":
+        earliest = opens + (width or bool(event.during))
+        monitor = _at_any_step(reduced.margin, _observed_from(earliest, every))
+    else:
+        earliest, monitor = until, _at_the_end(reduced.margin, until)
+    monitor = replace(
+        monitor,
+        accumulators=reduced.accumulators + monitor.accumulators,
+        delayed=tuple(excesses) if width else (),
+        delay=width,
+        takes_the_least=bool(event.lasting),
+    )
+    monitor = _timed(monitor) if event.kind == "maximum" else monitor
+
+    exposure = event.horizon - (event.width or 0.0) if event.horizon else model.dt
+    returns = event.kind == "maximum" and model.autonomous and is_timeless
     returns = returns and model.stationary and not event.during
-    plain_maximum = event.kind == "maximum" and event.window is None
+    sign, level = event.sign, levels[0]
     if event.period and not (year or (returns and exposure > 0)):
         raise refusal(
             "event.return_period",
@@ -176,23 +193,32 @@ def _level_event(event: LevelEvent, model: Model, every: int) -> CompiledEvent:
     return CompiledEvent(
         monitor,
         until,
-        progress=progress,
-        subject=observable,
-        approach=approach,
+        progress=reduced.progress,
+        subject=observables[0],
+        approach=reduced.each[0],
+        others=tuple(excesses[1:]),
+        together=reduced.together,
         level=level,
         sign=sign,
-        stride=stride,
+        stride=reduced.stride,
         earliest=earliest,
         commonest=0.0 if event.curve_from is None else sign * (event.curve_from - level),
         exposure=exposure if returns and exposure > 0 else None,
-        decided_at_start=plain_maximum and start_excess > 0 and not event.return_period,
+        decided_at_start=earliest == 0 and all(each > 0 for each in at_start) and not event.period,
         looks_at_the_start=earliest == 0,
         opens=opens,
         year=year,
     )
 
 
-def _span(event: LevelEvent, model: Model, observable: Formula) -> tuple[int, int]:
+def _quantity(model: Model, condition: LevelEvent | Condition, field: str) -> Formula:
+    observable = _about_the_model(model, condition.observable, f"{field}.observable")
+    if observable.is_condition:
+        raise refusal(f"{field}.observable", "must be a quantity; put the level in above or below")
+    return observable
+
+
+def _span(event: LevelEvent, model: Model, is_timeless: bool) -> tuple[int, int]:
     """Give the step from which the event is looked for, and the last."""
     if event.during:
         return dated.next_season(event, model)
@@ -202,7 +228,7 @@ def _span(event: LevelEvent, model: Model, observable: Formula) -> tuple[int, in
         raise refusal(
             "event.during", "is missing; name a season, as in JJA, or Jan-Dec for the whole year"
         )
-    if not (model.stationary and model.autonomous and "t" not in observable.names):
+    if not (model.stationary and model.autonomous and is_timeless):
         raise refusal(
             "event.horizon",
             "is missing; it can be left out only with start: stationary, and a model and an "
@@ -241,29 +267,6 @@ def _timed(monitor: Monitor) -> Monitor:
         monitor,
         accumulators=(*monitor.accumulators, Accumulator(_WHEN.name, 0.0, when)),
         readings=(_WHEN,),
-    )
-
-
-def _moving_mean(
-    excess: Formula, width: int, start_excess: float, counts: Formula
-) -> tuple[Formula, Monitor]:
-    """Its first windows are padded with a fixed start's value, so that splitting can begin."""
-    accumulators = (
-        Accumulator(_SEEN.name, 0.0, compose("seen + 1", seen=_SEEN)),
-        Accumulator(
-            _SUM.name, 0.0, compose("sum + (new - old)", sum=_SUM, new=excess, old=DELAYED)
-        ),
-    )
-    mean = compose(
-        "where(seen >= n, sum, sum + (n - seen) * padding) / n",
-        seen=_SEEN,
-        n=width,
-        sum=_SUM,
-        padding=start_excess if math.isfinite(start_excess) else -math.inf,
-    )
-    monitor = _at_any_step(mean, counts)
-    return mean, replace(
-        monitor, accumulators=accumulators + monitor.accumulators, delayed=excess, delay=width
     )
 
 

@@ -52,19 +52,19 @@ def year_of(event: Event, model: Model) -> float | None:
     return clock.year if clock and returns and getattr(event, "during", None) else None
 
 
-def anomaly_of(observable: Formula, event: LevelEvent, model: Model) -> Formula:
+def anomaly_of(observable: Formula, event: LevelEvent, model: Model, field: str) -> Formula:
     spec = model.spec
     if not spec.control:
         raise refusal(
-            "event.anomaly",
+            field,
             "is taken from the mean of a control run; make one, and give it as model.control",
         )
     if "t" in observable.names:
-        raise refusal("event.anomaly", "needs an observable that is free of t")
+        raise refusal(field, "needs an observable that is free of t")
     control = open_control(spec.control, spec.control_length)
     params = spec.reference or spec.params
     if control.year and not _shows_its_days(control, event, model):
-        raise refusal("event.anomaly", "the control run has no rows for some of the event's days")
+        raise refusal(field, "the control run has no rows for some of the event's days")
     return compose("f - usual", f=observable, usual=_usual(control, observable, (*params.items(),)))
 
 

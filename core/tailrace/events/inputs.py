@@ -15,7 +15,7 @@ def with_inputs(event: CompiledEvent, observables: Sequence[str], model: Model) 
     # A moving mean has a memory that the model's state lacks: what is about to leave its window.
     for place, steps in enumerate([monitor.delay / 2, monitor.delay / 6] * bool(monitor.delay)):
         kept, rate = name(f"$recent{place}"), 1 / (1 + steps)
-        update = compose("kept + rate * (new - kept)", kept=kept, rate=rate, new=monitor.delayed)
+        update = compose("kept + rate * (new - kept)", kept=kept, rate=rate, new=monitor.delayed[0])
         accumulators.append(Accumulator(kept.name, 0.0, update))
     seen = [parse_on(model, text, "method.score.observables") for text in observables]
     inputs = (event.progress or event.approach, *(name(each.name) for each in accumulators), *seen)

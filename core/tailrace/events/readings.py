@@ -88,7 +88,7 @@ def is_share(reading: Reading, model: Model) -> bool:
 
 def _of_the_event(event: Event, compiled: CompiledEvent, model: Model) -> list[str]:
     if not isinstance(event, TransitionEvent):
-        return [event.observable]
+        return [event.observable, *(each.observable for each in event.also or ())]
     named = compiled.monitor.stop.names
     return [each for each in model.observables if each in named][:MAX_FORMULAS]
 

@@ -29,7 +29,7 @@ def compile_score(
         raise refusal("method.score", "does not depend on the model's state; use an observable")
     if score == compiled.subject or text == getattr(event, "observable", None):
         # Oriented and averaged as the event is. Beyond the level, higher is no better.
-        return thinned(compose("min(a, 0)", a=compiled.approach), compiled.stride)
+        return thinned(compose("min(a, 0)", a=compiled.nearness), compiled.stride)
     return margin_of(score) if score.is_condition else score
 
 
@@ -71,7 +71,7 @@ def _time_dependent(
     if moving_level is not None:
         moving = parse(moving_level, "method.moving_level", ["t"], model.spec.params)
         shift = compose("sign * (m - level)", sign=compiled.sign, m=moving, level=compiled.level)
-    gap = compose("approach - shift", approach=compiled.approach, shift=shift)
+    gap = compose("approach - shift", approach=compiled.nearness, shift=shift)
     # Any positive number that rises with the step ranks paths as the paper's t/T does. Step 0 is
     # skipped because an observable such as x/t has no value there.
     return compose(

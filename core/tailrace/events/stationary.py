@@ -16,7 +16,7 @@ _SAMPLES_IN_A_WINDOW = 100  # at least, before steps are averaged
 
 def is_stationary(event: Event, compiled: CompiledEvent, model: Model) -> bool:
     """Whether the event is as likely in any window of a long run as in a path of its own."""
-    timeless = model.stationary and model.autonomous and "t" not in compiled.subject.names
+    timeless = model.stationary and model.autonomous and "t" not in compiled.names
     return timeless and isinstance(event, LevelEvent) and not event.during
 
 
@@ -43,16 +43,21 @@ def windows_of(event: Event, compiled: CompiledEvent, model: Model) -> Windows:
         seasons = replace(seasons, clock=declared_by(model).clock, days=event.days, every=every)
     ends = (every if compiled.year else math.gcd(compiled.opens, compiled.until)) if seasons else 0
     common = math.gcd(width, span or 0, unit, ends) // every
-    most = max(width // every // _SAMPLES_IN_A_WINDOW, 1)
+    is_spell, conditions = compiled.monitor.takes_the_least, 1 + len(compiled.others)
+    most = 1 if is_spell else max(width // every // _SAMPLES_IN_A_WINDOW, 1)
     stride = every * max(n for n in range(1, min(most, common, 10**5) + 1) if common % n == 0)
     unit = max(compiled.restart_steps // stride, 1)
-    return Windows(stride, width // stride, span and span // stride, unit, seasons)
+    return Windows(
+        stride, width // stride, span and span // stride, unit, seasons, conditions, is_spell
+    )
 
 
 def for_windows(compiled: CompiledEvent, windows: Windows, before: int, dt: float) -> CompiledEvent:
-    """With only the excess over the level traced. Kept paths show `before` samples."""
+    """With only each excess over its level traced. Kept paths show `before` samples."""
     excess = compose("s * (f - level)", s=compiled.sign, f=compiled.subject, level=compiled.level)
-    monitor = Monitor(trace=(compiled.approach if compiled.ends_at_level else excess,))
+    monitor = Monitor(
+        trace=(compiled.approach if compiled.ends_at_level else excess, *compiled.others)
+    )
     if windows.span is None:  # what is estimated is then the episodes in one sample
         compiled = replace(compiled, exposure=windows.stride * dt)
     return replace(

@@ -122,7 +122,7 @@ class Study:
         if not self.paths.restarts:  # kept paths come from recorded segments
             return total
         # By the event alone, so that a pilot's choice does not change it.
-        length = self.event.horizon or getattr(self.event, "window", None) or 0
+        length = self.event.horizon or getattr(self.event, "width", None) or 0
         path = 2 * round(length / self.model.dt) + model.declared.spinup_steps
         return total - min(max(self.paths.restarts * path, total // _REPLAYED), total // 2)
 

@@ -53,6 +53,12 @@ class Windows:
     span: int | None  # from a maximum's first window to its last; None with no horizon
     unit: int  # between the states that the model can restart from
     seasons: Seasons | None = None
+    conditions: int = 1  # with several, samples have a last axis for them, the event's own first
+    is_spell: bool = False  # so that a window gives its least sample, and not its mean
+
+    @property
+    def is_plain(self) -> bool:
+        return self.conditions == 1 and not self.is_spell
 
     def samples(self, steps: float) -> int:
         return math.ceil(steps / self.stride - 1e-9)

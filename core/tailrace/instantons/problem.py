@@ -58,6 +58,8 @@ def check(
 ) -> None:
     """Refuse what no solver here can do."""
     system = model.system
+    if compiled.together:
+        raise refusal(field, "an instanton is for one level of one mean or value; use auto or ams")
     if not system.sources and (infinite_horizon or not np.any(model.law.scatter)):
         raise refusal(
             field,

@@ -84,7 +84,8 @@ class Method(MethodOptions):
 
     def state_size(self, study: Study) -> int:
         """The numbers that the first states of one replica take, for the limit on memory."""
-        return study.model.state_size + study.compiled.monitor.delay
+        monitor = study.compiled.monitor
+        return study.model.state_size + monitor.delay * len(monitor.delayed)
 
     def working_size(self, study: Study) -> int:
         """The numbers that one replica works on, which decides how many repeats run at once."""
@@ -160,12 +161,14 @@ def needs_scaling(model: Model) -> bool:
 
 
 def is_for_windows(study: Study) -> bool:
-    """Whether `auto` counts windows. With noise and a horizon, a learned score does better."""
+    """Whether `auto` counts windows. With noise and a horizon, a learned score does better,
+    unless the event is a spell or has several conditions."""
     if study.compiled.year:
         return not study.paths.means
     if not is_stationary(study.event, study.compiled, study.model):
         return False
-    return study.event.horizon is None or not (study.model.noisy or study.paths.means)
+    can_learn = study.model.noisy and not study.compiled.together
+    return study.event.horizon is None or not (can_learn or study.paths.means)
 
 
 def steps_of(study: Study, duration: float, option: str) -> int:

@@ -99,7 +99,7 @@ class Ergodic(Method):
         assert isinstance(study.event, LevelEvent)
         model, windows = study.model, windows_of(study.event, study.compiled, study.model)
         spinup = model.spec.spinup if isinstance(model.spec.spinup, float) else 0.0
-        apart, duration = self.separation or (study.event.window or 0) / 2 or spinup, self.duration
+        apart, duration = self.separation or (study.event.width or 0) / 2 or spinup, self.duration
         if study.event.kind == "final" and self.separation is None:
             # Nothing tells the memory, so each run is made one block.
             length = min(_HORIZONS_IN_A_RUN * study.compiled.until, MAX_SAMPLES // 4)

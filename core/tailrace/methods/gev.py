@@ -221,6 +221,8 @@ class BlockMaxima(Method):
     def fit(self, study: Study) -> Study:
         if not isinstance(study.event, LevelEvent):
             raise refusal("method.name", "gev needs an observable to extrapolate; use ams")
+        if study.event.also:
+            raise refusal("method.name", "gev extrapolates one observable; use auto")
         affordable = (study.step_budget or 10**15) // study.compiled.until
         paths = min(affordable, (self.replicas or affordable) * (study.stop.repeats or affordable))
         # Long blocks fit the limit law better, but a fit also needs many of them.

@@ -63,7 +63,9 @@ class TiltingEstimator(FamilyEstimator):
                 "smaller tilt.",
             )
         covered, event = pool.curves["level"].total[0] / pool.repeats, self.study.event
-        brief = event.kind == "maximum" and 2 * (event.window or 0) < (event.horizon or 0)
+        if "weight" in pool.sums:  # the curve leaves out the paths whose other conditions fail
+            covered = float(pool.mean("weight"))
+        brief = event.kind == "maximum" and 2 * (event.width or 0) < (event.horizon or 0)
         if brief and covered < 0.5:
             yield (
                 "missing_weight",
@@ -134,7 +136,7 @@ class Tilting(Method):
         event, compiled, model = study.event, study.compiled, study.model
         if not isinstance(event, LevelEvent):
             raise refusal("method.name", f"{self.name} needs an observable to tilt; use ams")
-        about_a_mean = event.kind == "average" or event.window is not None
+        about_a_mean = event.kind == "average" or event.width is not None
         if self.name == "gktl" and not about_a_mean:
             raise refusal("method.name", "gktl favours high means, not high values; use gpa or ams")
         if self.name == "gpa" and about_a_mean:

@@ -1,10 +1,9 @@
 """Events and estimates in words, for every kind of result."""
 
 import math
-from typing import assert_never
 
 from tailrace.output.units import NO_UNITS, Units, with_unit
-from tailrace.schema.job import Event, LevelEvent, TransitionEvent
+from tailrace.schema.job import Condition, Event, LevelEvent, TransitionEvent
 from tailrace.schema.result import Estimate
 from tailrace.util.formatting import figure
 
@@ -24,25 +23,35 @@ def describe_event(event: Event, units: Units = NO_UNITS) -> str:
     elif event.kind == "final" and event.days:
         when = f" at the end of {event.days.last}"
     verb = "goes" if event.kind == "maximum" else "is"
+    if event.lasting:
+        verb, when = "stays", f" for {units.duration(f'{event.lasting:g}')}{when}"
     if period := event.return_period:
         length, name = units.long_time
         if not isinstance(period, str):
             period = f"{period / length:,.{6 if units.season else 12}g} {name}"
         return f"the level that {moving}{what} {verb} {way}{when} once in {period}"
-    level = event.below if event.above is None else event.above
-    side = f"{way} {with_unit(f'{level:.12g}', units.of_formula(event.observable))}"
-    if event.days:
-        return f"{moving}{what} {verb} {side}{when}"
+    side = _side(event, units)
+    if event.also:
+        means = "that of " * bool(event.window or event.kind == "average")
+        state = "stays" if event.lasting else "is"
+        others = (f"{means}{observed(each)} {state} {_side(each, units)}" for each in event.also)
+        side += f", while {' and '.join(others)}" + "," * bool(
+            when or (end and event.kind != "average")
+        )
+    if event.days or event.kind == "maximum":
+        return f"{moving}{what} {verb} {side}{when}{by * (not event.days)}"
     if event.kind == "final":
         return f"{what} is {side} at {end}"
-    if event.kind == "average":
-        return f"the mean of {what} up to {end} is {side}"
-    if event.kind == "maximum":
-        return f"{moving}{what} goes {side}{by}"
-    assert_never(event.kind)
+    return f"the mean of {what} up to {end} is {side}"
 
 
-def observed(event: LevelEvent) -> str:
+def _side(condition: LevelEvent | Condition, units: Units) -> str:
+    level = condition.below if condition.above is None else condition.above
+    amount = with_unit(f"{level:.12g}", units.of_formula(condition.observable))
+    return f"{'above' if condition.sign > 0 else 'below'} {amount}"
+
+
+def observed(event: LevelEvent | Condition) -> str:
     return f"the anomaly of {event.observable}" if event.anomaly else event.observable
 
 

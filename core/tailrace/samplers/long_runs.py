@@ -42,9 +42,9 @@ def counted(
 ) -> Sample:
     """From the excess over the level, as [run, sample], with so many runs to a repeat."""
     assert event.windows
-    windows, (count, length) = event.windows, samples.shape
+    windows, (count, length) = event.windows, samples.shape[:2]
     blocks, first = windows.blocks(length, separation), windows.width - 1
-    means = series.moving_mean(samples, windows.width)
+    means = series.together(series.reduced(samples, windows))
     found = along_runs(means, windows.lead_in(separation) - first, blocks)
 
     def traced(places: Ints) -> tuple[Flags, Ints, FamilyTree]:

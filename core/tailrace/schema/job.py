@@ -221,6 +221,25 @@ class ModelSpec(Section):
         return self.start if isinstance(self.start, GivenState) else None
 
 
+class Condition(Section):
+    """Another observable, which must be beyond its own level over the same window."""
+
+    observable: FormulaText = Field(description="A formula, as the event's own is.")
+    above: Number | None = optional("Its level, for a high extreme.", _OBSERVED)
+    below: Number | None = optional("Its level, for a low extreme.", _OBSERVED)
+    anomaly: bool | None = optional("Subtract the control run's mean from this one.")
+
+    @model_validator(mode="after")
+    def _has_one_level(self) -> Self:
+        if (self.above is None) == (self.below is None):
+            raise field_error("above", "give either above or below")
+        return self
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.below is None else -1.0
+
+
 class LevelEvent(Section):
     """An observable goes strictly beyond a level: at some step, at the last, or on average."""
 
@@ -250,6 +269,13 @@ class LevelEvent(Section):
         "A commoner level: the curve from there on is held to the relative error too.", _OBSERVED
     )
     window: Positive | None = optional("For a `maximum` of a moving mean: its length.", MODEL_TIME)
+    lasting: Positive | None = optional(
+        "For a `maximum`: how long it must stay beyond the level without a break.", MODEL_TIME
+    )
+    also: Annotated[list[Condition], Field(min_length=1, max_length=3)] | None = optional(
+        "Other conditions, as in `[{observable: soil, below: -1}]`. Each is reduced as the event's "
+        "own is, over the same window."
+    )
 
     @model_validator(mode="after")
     def _make_sense(self) -> Self:
@@ -260,8 +286,21 @@ class LevelEvent(Section):
             raise field_error(
                 "below", "give above or below, not both; for a two-sided event observe abs(x)"
             )
-        if self.window is not None and self.kind != "maximum":
-            raise field_error("window", "only a maximum has a window; remove it")
+        for key in ("window", "lasting"):
+            if (length := getattr(self, key)) and self.kind != "maximum":
+                raise field_error(
+                    key, f"only a maximum has {'a window' if key == 'window' else 'it'}; remove it"
+                )
+            if length and self.horizon and length > self.horizon:
+                raise field_error(key, f"must be at most the horizon, {self.horizon:g}")
+        if self.window and self.lasting:
+            raise field_error(
+                "lasting", "is of the observable itself, not of a mean; remove window"
+            )
+        if self.also and self.return_period is not None:
+            raise field_error(
+                "also", "needs a level, and not a return period; the curve has others"
+            )
         if self.is_endless and self.kind != "maximum":
             raise field_error("horizon", "is missing; add it")
         if self.during is not None:
@@ -271,8 +310,6 @@ class LevelEvent(Section):
                 days_of(self.during)
             except ValueError as error:
                 raise field_error("during", str(error)) from None
-        if self.window and self.horizon and self.window > self.horizon:
-            raise field_error("window", f"must be at most the horizon, {self.horizon:g}")
         return self
 
     def _asks_for_one_thing(self) -> None:
@@ -294,6 +331,16 @@ class LevelEvent(Section):
     def is_endless(self) -> bool:
         """Whether it can happen at any time, so that its episodes are what is counted."""
         return self.horizon is None and self.during is None
+
+    @property
+    def width(self) -> float | None:
+        """The time that a maximum's moving mean or its spell takes."""
+        return self.window or self.lasting
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is about one mean or one value of one observable."""
+        return not (self.also or self.lasting)
 
     @property
     def days(self) -> Days | None:

@@ -114,7 +114,8 @@ class Data(Section):
         "The time: a column; several, as in `[year, month, day]`; or `none`."
     )
     select: Annotated[dict[Label, Choices], Field(max_length=16)] | None = optional(
-        "A value for each other dimension, or the values of a column that rows must have."
+        "A value for each other dimension, or the values of a column that rows must have. Several "
+        "members, or `all`, are pooled."
     )
     start: Scalar | None = optional("Leave out what is before this date or time.")
     end: Scalar | None = optional("Leave out what is after it.")

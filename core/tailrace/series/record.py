@@ -63,14 +63,34 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class Members:
+    """Those of an ensemble, which a record holds one after another."""
+
+    count: int
+    origin: float  # from which each has a period of the record to itself
+    period: float
+    first: float  # the earliest and the latest time that any has
+    last: float
+
+
+@dataclass(frozen=True)
 class Clock:
     calendar: str | None  # times are in days if there is one
     own_unit: str | None = None
+    members: Members | None = None
+
+    def real(self, times: Any) -> Any:
+        """Fold the times of pooled members back onto their own dates."""
+        if (members := self.members) is None:
+            return times
+        return members.origin + (times - members.origin) % members.period
 
     def label(self, time: float) -> str | float:
+        time = self.real(time)
         return calendars.label(time, self.calendar) if self.calendar else float(f"{time:.12g}")
 
     def for_plots(self, times: Floats) -> Floats:
+        times = np.asarray(self.real(times))
         return 1970 + times / calendars.year_days(self.calendar) if self.calendar else times
 
     def length(self, given: float | str, field: str) -> Length:

@@ -16,7 +16,7 @@ from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 
 # Names that a monitor may use beside the model's observables, its params and t.
 STEP = name("$step")
-DELAYED = name("$delayed")
+DELAYED = tuple(name(f"$delayed{line}") for line in range(4))
 AGE = name("$age")  # in a model with dates: the steps since its `start_date`
 
 NO_END = 2**52
@@ -60,8 +60,10 @@ class Monitor:
     score: Formula = _NOTHING
     gauge: Formula = _NOTHING  # the margin so far, for showing progress
     accumulators: tuple[Accumulator, ...] = ()
-    delayed: Formula = _NOTHING  # DELAYED is its value `delay` steps ago, and 0 before the start
+    # Each of DELAYED is the value of one of these `delay` steps ago, and 0 before the start.
+    delayed: tuple[Formula, ...] = ()
     delay: int = 0
+    takes_the_least: bool = False  # of the last `delay` values, in place of the one before them
     readings: tuple[Formula, ...] = ()  # read at the end
     trace: tuple[Formula, ...] = ()  # returned for every step
 

@@ -1,7 +1,7 @@
 """The memory that the driver and the generated functions share: rows of `LANES` doubles.
 
 A *frame* is the rows of one step. The variables' buffer holds frames 0 to `BLOCK`, then the
-scheme's scratch rows. The monitor's buffer holds the four rows below, then frames 0 to `BLOCK`.
+scheme's scratch rows. The monitor's buffer holds the rows below, then frames 0 to `BLOCK`.
 """
 
 LANES = 32
@@ -10,8 +10,8 @@ BLOCK = 16  # even, as normals come in pairs
 CLOCK = 0  # the step of frame 0
 BEST = 1  # the score to beat
 ALERT = 2  # nonzero if the block has a record, an end or a NaN
-DELAYED = 3  # on its way to or from the history
-FIRST_FRAME = 4
+DELAYED = 3  # four rows, each on its way to or from its part of the history
+FIRST_FRAME = 7
 
 # A monitor's frame: these rows, the accumulators before this step, the readings, then the trace.
 SCORE = 0

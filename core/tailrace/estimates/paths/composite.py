@@ -38,10 +38,12 @@ def traced_event(study: Study) -> tuple[list[str], CompiledEvent]:
     series: dict[str, Formula] = {
         text: parse_on(study.model, text, "paths") for text in study.paths.observables or ()
     }
-    if isinstance(event, LevelEvent) and (event.window or event.kind == "average"):
-        series["moving mean" if event.window else "running mean"] = compiled.level_so_far(
-            compiled.earliest if event.window else compiled.opens + 1
+    if isinstance(event, LevelEvent) and event.width:
+        series["moving mean" if event.window else "held level"] = compiled.level_so_far(
+            compiled.earliest
         )
+    elif event.kind == "average":
+        series["running mean"] = compiled.level_so_far(compiled.opens + 1)
     monitor = replace(compiled.monitor, trace=tuple(series.values()))
     if study.compiled.kept_beyond or (
         study.compiled.windows and study.compiled.windows.seasons
@@ -62,7 +64,7 @@ def _is_of_a_long_run(study: Study) -> bool:
 def _in_any_window(study: Study) -> LevelEvent:
     event, model = study.event, study.model
     assert isinstance(event, LevelEvent)
-    window = window_of(study) or None
+    window = None if event.lasting else window_of(study) or None
     changes = {"kind": "maximum", "horizon": None, "during": None, "window": window}
     if study.compiled.year:
         changes["horizon"] = time_at(
@@ -76,7 +78,7 @@ def window_of(study: Study) -> float:
     """Give the time that the event's mean is over, or 0 if it is about an instant."""
     event = study.event
     if event.kind != "average":
-        return getattr(event, "window", None) or 0.0
+        return getattr(event, "width", None) or 0.0
     return time_at(
         round((event.horizon or 0) / study.model.dt) - study.compiled.opens, study.model.dt
     )

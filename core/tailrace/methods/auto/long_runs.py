@@ -49,8 +49,10 @@ def _through_the_years(trials: Trials) -> tuple[Method, str]:
 
 
 def _suits_members(study: Study) -> bool:
-    """With noise, a learned score does better."""
-    if study.model.noisy or study.certain or study.paths.means or not has_windows(study.event):
+    """With noise, a learned score does better on a plain event."""
+    if study.model.noisy and not study.compiled.together:
+        return False
+    if study.certain or study.paths.means or not has_windows(study.event):
         return False
     if is_stationary(study.event, study.compiled, study.model):
         return False

@@ -102,6 +102,11 @@ def _pick(trials: Trials) -> _Pick:
     first = int(np.clip(paths / 4, _FEWEST_PATHS, _SURVEY_PATHS))
     if isinstance(study.event, TransitionEvent):
         return _for_a_transition(trials, study.event, first)
+    if study.compiled.together:
+        if direct := trials.run(Direct(name="mc", replicas=first), trials.steps_left / 4):
+            trials.count(direct)
+        plain = Splitting(name="ams", perturbation=study.perturbation)
+        return _if_common(direct) or _Pick(plain, "no score is learned for such an event here")
     return _for_a_level(trials, study.event, first)
 
 
@@ -137,9 +142,9 @@ def _for_a_transition(trials: Trials, event: TransitionEvent, first: int) -> _Pi
 
 def _for_a_level(trials: Trials, event: LevelEvent, first: int) -> _Pick:
     model, compiled = trials.study.model, trials.study.compiled
-    names = sorted(model.observables, key=lambda name: name not in compiled.subject.names)
+    names = sorted(model.observables, key=lambda name: name not in compiled.names)
     if (named := getattr(trials.study.method, "predictors", None)) is not None:
-        names = [each for each in names if each in {*named, *compiled.subject.names}]
+        names = [each for each in names if each in {*named, *compiled.names}]
     names = names[:MAX_OBSERVABLES]
     memory = model.simulator(trials.on_progress).memory_steps() if model.stationary else 0
     diverged = survey.Divergence(0.0, 0)

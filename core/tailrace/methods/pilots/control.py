@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from tailrace.ensembles import series
 from tailrace.estimates import intervals
 from tailrace.estimates.batch import rows_from
 from tailrace.estimates.columns import columns_of
 from tailrace.estimates.paths.collecting import PathCollector
 from tailrace.estimates.pool import Pool
 from tailrace.events.compiling import compile_event
-from tailrace.events.stationary import is_in_long_runs, windows_of
+from tailrace.events.stationary import for_windows, is_in_long_runs, windows_of
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
 from tailrace.methods.ergodic import MAX_SAMPLES, Ergodic
@@ -37,14 +38,13 @@ def samples_of(study: Study, first: int = 0) -> Floats | None:
     if control is None or not is_in_long_runs(study.event, compiled, study.model):
         return None
     params = study.model.spec.params
-    names = compiled.subject.names - {*params, AGE.name}
+    names = compiled.names - {*params, AGE.name}
     if not names or not names <= {*control.observables}:
         return None
-    excess = compiled.sign * (control.values(compiled.subject, params) - compiled.level)
-    every = control.header.row_steps
-    rows = windows_of(study.event, compiled, study.model).stride // every
-    samples: Floats = _cut(excess[:, first // every :], rows).mean(axis=1)
-    return samples.reshape(len(excess), -1)
+    windows, every = windows_of(study.event, compiled, study.model), control.header.row_steps
+    traced = for_windows(compiled, windows, 0, study.model.dt).monitor.trace
+    rows = np.stack([control.values(each, params)[:, first // every :] for each in traced], axis=2)
+    return series.squeezed(series.in_samples(rows, windows.stride // every))
 
 
 def survey_of(study: Study) -> Survey | None:
@@ -73,8 +73,9 @@ def control_curve(study: Study) -> ControlCurve | None:
         return None
     assert study.control
     if isinstance(survey, SeasonalSurvey):
-        return _of_seasons(study, survey.outcomes, study.control.length)
-    windows, (runs, length) = survey.windows, survey.samples.shape
+        assert survey.margins is not None
+        return _of_seasons(study, survey.margins, study.control.length)
+    windows, (runs, length) = survey.windows, survey.own.shape
     length = length // math.ceil(runs * length / MAX_SAMPLES) // windows.unit * windows.unit
     sample_time = windows.stride * study.model.dt
     method = Ergodic(
@@ -112,7 +113,8 @@ def control_curve(study: Study) -> ControlCurve | None:
 def _of_seasons(study: Study, margins: Floats, length: float) -> ControlCurve:
     """Each season is taken for an independent trial."""
     event, count, curve = compile_event(study.event, study.model), margins.size, []
-    for margin in np.linspace(margins.min(), margins.max(), _POINTS, endpoint=False):
+    seen = margins[np.isfinite(margins)]
+    for margin in np.linspace(seen.min(), seen.max(), _POINTS, False) if seen.size else ():
         if (chance := intervals.binomial(int((margins > margin).sum()), count)).estimate:
             level = event.level + event.sign * margin
             ends = {"low": chance.low, "high": chance.high, "return_time": None}
@@ -123,4 +125,4 @@ def _of_seasons(study: Study, margins: Floats, length: float) -> ControlCurve:
 
 def _cut(values: Floats, length: int) -> Floats:
     """Each row into rows of that length."""
-    return values[:, : values.shape[1] // length * length].reshape(-1, length)
+    return values[:, : values.shape[1] // length * length].reshape(-1, length, *values.shape[2:])

@@ -39,7 +39,7 @@ class Runs:
         self.count = int(np.clip(steps / least, _FEWEST_RUNS, _MOST_RUNS))
         self._places = replica_keys(keys, self.count)
         self.noise = derive(self._places, Purpose.NOISE)
-        self.samples = np.empty((self.count, 0))
+        self.samples = series.squeezed(np.empty((self.count, 0, self.windows.conditions)))
         self.variables: list[Floats] = []
 
     @cached_property
@@ -105,15 +105,19 @@ class Survey:
 
     @cached_property
     def means(self) -> Floats:
-        return series.moving_mean(self.samples, self.windows.width)
+        return series.nearness(series.reduced(self.samples, self.windows))
+
+    @property
+    def own(self) -> Floats:
+        return series.own(self.samples)
 
     @cached_property
     def covariance(self) -> Floats:
-        return _covariance(self.samples - self.samples.mean())
+        return _covariance(self.own - self.own.mean())
 
     @cached_property
     def memory(self) -> int:
-        return _memory(self.covariance, self.samples.size)
+        return _memory(self.covariance, self.own.size)
 
     @property
     def scale(self) -> float:
@@ -127,16 +131,16 @@ class Survey:
 
     @property
     def mean(self) -> float:
-        return float(self.samples.mean())
+        return float((self.samples if self.windows.is_plain else self.means).mean())
 
     @property
     def variance(self) -> float:
         """Of a window's mean."""
-        return float(((self.means - self.samples.mean()) ** 2).mean()) / (1 - 1 / (self.count + 1))
+        return float(((self.means - self.mean) ** 2).mean()) / (1 - 1 / (self.count + 1))
 
     @property
     def varies(self) -> bool:
-        return bool(self.means.std() > 1e-9 * abs(self.samples).max())
+        return bool(self.means.std() > 1e-9 * abs(self.own).max())
 
     @property
     def episodes(self) -> int:
@@ -165,12 +169,12 @@ class Survey:
 
     def is_steady(self) -> bool:
         """Whether the runs are independent at equal times. In step with a season, they are not."""
-        runs, common = len(self.samples), self.samples.mean(axis=0)
-        own = self.samples - common
-        if not own.var() > 1e-6 * self.samples.var():
+        runs, common = len(self.own), self.own.mean(axis=0)
+        own = self.own - common
+        if not own.var() > 1e-6 * self.own.var():
             return False
-        shared = (runs * common.var() / self.samples.var() - 1) / (runs - 1)
-        pairs = self.samples.size * (runs - 1) / 2 / _memory(_covariance(own), own.size)
+        shared = (runs * common.var() / self.own.var() - 1) / (runs - 1)
+        pairs = self.own.size * (runs - 1) / 2 / _memory(_covariance(own), own.size)
         return bool(shared < 0.1 + 4 / math.sqrt(pairs))
 
 

@@ -16,6 +16,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
+from tailrace.ensembles.series import own
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.scales import scales_of
 from tailrace.methods.pilots.trials import Trials
@@ -35,8 +36,10 @@ _ALIKE, _DIVERGED = 0.3, 0.5  # of the distance between unrelated paths
 _BIAS_IN_ERRORS = 0.5
 _FEWEST_PAIRS, _MOST_PAIRS = 4, 24
 _PAIRS_SHARE = 0.05  # of what the pilot has left, for one measure of the divergence
-# A well that lorenz63 drives tipped 3 times too often at 0.35 of the gap, and rightly at 0.1.
-_NEIGHBOURS, _OF_A_GAP = 200, 1 / 8
+# Of the square of the gap. A well that lorenz63 drives, whose gap is 0.24, tipped 3 times too
+# often at an amplitude of 0.08, and 1.5 times at 0.03. On lorenz96, whose gap is 0.7 or more, it
+# seldom binds.
+_NEIGHBOURS, _OF_A_GAP = 200, 1 / 6
 _KICKS = 0.5  # perturbations of a path to the event, for each unit of its depth
 
 Found = TypeVar("Found")
@@ -127,7 +130,7 @@ class Perturber:
         room = self.runs.room
         while len(found) < min(most, room) and max(found, default=0) <= _DIVERGED:
             states, samples = self.runs.run(states, noise, int(min(piece, room - len(found))))
-            gaps = samples[parents] - samples[originals.size :]
+            gaps = own(samples[parents] - samples[originals.size :])
             found += np.sqrt((gaps**2).mean(axis=0) / 2 / self.survey.covariance[0]).tolist()
         self.simulator.release(states)
         return found[:most]
@@ -169,7 +172,7 @@ class Perturber:
             return math.inf
         states = states / states.std(axis=0).clip(1e-300)
         gaps = np.sqrt(squareform(pdist(states, "sqeuclidean")) / states.shape[1])
-        return _OF_A_GAP * float(np.median(np.sort(gaps, axis=1)[:, 1]))
+        return _OF_A_GAP * float(np.median(np.sort(gaps, axis=1)[:, 1])) ** 2
 
     def _bias(self, plan: Plan, amplitude: float, steps: float) -> float | None:
         """Estimate that of log p: what perturbed runs show, and two standard errors more."""
@@ -181,9 +184,7 @@ class Perturber:
         kick = partial(self._perturbed, amplitude=amplitude)
         if (shaken := self.runs.shaken(kick, gap, settling, steps)) is None:
             return None
-        if abs(shift := shaken.mean - plain.mean) > 2 * max(
-            plain.samples.std(), plain.variance**0.5
-        ):
+        if abs(shift := shaken.mean - plain.mean) > 2 * max(plain.own.std(), plain.variance**0.5):
             raise JobFailed("It became another model.")  # far beyond the second order
         spread, tail = math.sqrt(plain.variance), plain.tail
         level = tail.threshold + tail.mean_excess * (tail.depth + math.log(tail.share))

@@ -6,12 +6,12 @@ normal law. The memory is that of the departures from their mean at the same tim
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from tailrace.ensembles.series import moving_mean
+from tailrace.ensembles import series
 from tailrace.events.study import Study
 from tailrace.events.windows import Seasons, Windows
 from tailrace.methods.pilots.ordinary import MOST_SAMPLES, Runs, Survey
@@ -31,12 +31,17 @@ _FOR_A_TAIL = 100  # seasons
 _QUARTILE, _EXCESS = 0.674, 0.597  # of a normal law: its upper quartile, and the mean beyond that
 
 
-def margins_of(rows: Floats, windows: Windows, length: int) -> Floats:
+def margins_of(
+    rows: Floats,
+    windows: Windows,
+    length: int,
+    joined: Callable[[Floats], Floats] = series.nearness,
+) -> Floats:
     """Give each season's margin, from [season, sample]. The last so many samples are within it."""
     assert windows.seasons
     width = length if windows.seasons.is_one_window else windows.width
-    means = moving_mean(rows[:, -length:], width)
-    return means.max(axis=1) if windows.span else means[:, -1]
+    margins = joined(series.reduced(rows[:, -length:], windows, width))
+    return margins.max(axis=1) if windows.span else margins[:, -1]
 
 
 def seasons_along(samples: Floats, windows: Windows, first_age: int) -> list[tuple[int, Ints]]:
@@ -54,7 +59,8 @@ def seasons_along(samples: Floats, windows: Windows, first_age: int) -> list[tup
 def outcomes_along(samples: Floats, windows: Windows, first_age: int) -> Floats:
     found = seasons_along(samples, windows, first_age)
     each = (
-        margins_of(samples[run, None, :last], windows, last - first) for run, (first, last) in found
+        margins_of(samples[run, None, :last], windows, last - first, series.together)
+        for run, (first, last) in found
     )
     return np.concatenate([np.empty(0), *each])
 
@@ -65,13 +71,14 @@ class SeasonalSurvey(Survey):
 
     outcomes: Floats
     settled: int = 0  # samples
+    margins: Floats | None = None  # of every season; with several conditions, `outcomes` are not
 
     @classmethod
     def of(
         cls, rows: Floats, windows: Windows, outcomes: Floats, settled: int = 0
     ) -> "SeasonalSurvey":
         known = rows[:, settled:]
-        known = known[:, ~np.isnan(known).any(axis=0)]
+        known = known[:, ~np.isnan(series.own(known)).any(axis=0)]
         scale = math.sqrt(len(rows) / (len(rows) - 1))
         return cls((known - known.mean(axis=0)) * scale, windows, outcomes, settled)
 
@@ -99,7 +106,8 @@ class SeasonalSurvey(Survey):
         return Tail(self.mean + _QUARTILE * spread, 0.25, _EXCESS * spread)
 
     def direct_counts(self) -> tuple[int, int]:
-        return int((self.outcomes > 0).sum()), self.outcomes.size
+        margins = self.outcomes if self.margins is None else self.margins
+        return int((margins > 0).sum()), margins.size
 
     def is_steady(self) -> bool:
         return True
@@ -109,7 +117,9 @@ def rows_of(samples: Floats, windows: Windows, found: list[tuple[int, Ints]]) ->
     """Cut out each season with the time before it, so that all close at the last sample."""
     assert windows.seasons
     length = _length(windows) + windows.samples(_LEAD * (windows.seasons.year or 0))
-    padded = np.pad(samples, ((0, 0), (length, 0)), constant_values=np.nan)
+    padded = np.concatenate(
+        [np.full((len(samples), length, *samples.shape[2:]), np.nan), samples], 1
+    )
     return np.array([padded[run, last : last + length] for run, (_, last) in found])
 
 
@@ -119,9 +129,12 @@ def survey_along(samples: Floats, windows: Windows, first_age: int) -> SeasonalS
         return None
     rows = rows_of(samples, windows, found[:: math.ceil(len(found) / _MOST)])
     # A run's first season may have no time before it, and should not hide that of the others.
-    whole = rows[~np.isnan(rows).any(axis=1)]
+    whole = rows[~np.isnan(series.own(rows)).any(axis=1)]
     rows = whole if len(whole) >= FEWEST else rows
-    return SeasonalSurvey.of(rows, windows, outcomes_along(samples, windows, first_age))
+    outcomes = margins = outcomes_along(samples, windows, first_age)
+    if windows.conditions > 1:  # a leap year's season may be the one that is a day longer
+        outcomes = margins_of(rows, windows, min(_length(windows), *(b - a for _, (a, b) in found)))
+    return replace(SeasonalSurvey.of(rows, windows, outcomes), margins=margins)
 
 
 class SeasonalRuns(Runs):
@@ -219,15 +232,14 @@ class SeasonalRuns(Runs):
         length = windows.samples(self._seasons.closes)
         piece, states, held, parts = windows.in_units(length / _STOPS), self.states, [], []
         if self.event.looks_at_the_start:
-            self._least = simulator.advance(states, self.noise, self.event.monitor, 0).trace[
-                :, 0, 0
-            ]
+            first_rows = simulator.advance(states, self.noise, self.event.monitor, 0).trace
+            self._least = series.nearness(series.squeezed(first_rows))[:, 0]
         for first in range(0, length, piece):
             held.append(simulator.branch(states))
             states, samples = self.run(states, self.noise, min(piece, length - first))
             parts.append(samples)
         rows = np.hstack(parts)
-        spread = rows.std(axis=0)
+        spread = series.own(rows).std(axis=0)
         settled = int(np.argmax(spread >= _SPREAD * np.median(spread[length // 2 :])))
         first = min(math.ceil(settled / piece), len(held) - 1)
         self.states, self._rows = held[first], rows
@@ -257,7 +269,7 @@ class SeasonalRuns(Runs):
         simulator.release(states)
         rows = self._rows[own]
         for row, course, new in zip(rows, np.hstack(pieces), left[own], strict=True):
-            row[-new:] = course[:new][-row.size :]
+            row[-new:] = course[:new][-len(row) :]
         outcomes = margins_of(rows, self.windows, _length(self.windows))
         outcomes = np.fmax(outcomes, self._least[own % self._least.size])
         return SeasonalSurvey.of(rows, self.windows, outcomes)
@@ -270,8 +282,15 @@ def _length(windows: Windows) -> int:
 
 
 def _at_equal_times(variables: Floats) -> Floats:
-    """Pool [time, member, variable], without the spread that a trend or a clock would add."""
+    """Pool [time, member, variable], without the spread that a trend or a clock would add.
+
+    A perturbation draws a variable towards its mean, which would hold back one that has a trend. So
+    such a variable is given no spread, and is left alone, if any other can be perturbed.
+    """
     apart = variables - variables[:, :1]
-    pooled = apart - apart.mean(axis=1, keepdims=True) + variables.mean(axis=(0, 1))
-    steady: Floats = np.where(apart.any(axis=(0, 1)), pooled, 0.0)
+    pooled = apart - apart.mean(axis=1, keepdims=True)
+    varies = apart.any(axis=(0, 1))
+    is_steady = varies & (variables.mean(axis=1).std(axis=0) < pooled.std(axis=(0, 1)))
+    kept = is_steady if is_steady.any() else varies
+    steady: Floats = np.where(kept, pooled + variables.mean(axis=(0, 1)), 0.0)
     return steady.reshape(len(variables) * variables.shape[1], -1)

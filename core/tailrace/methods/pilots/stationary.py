@@ -197,7 +197,7 @@ def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float) -> None
     if not found.branch_share:
         return
     error = min(max(math.sqrt(found.work / budget), study.stop.relative_error or 0), _ROUGHEST)
-    steps = min(found.survey.samples.size * runs.windows.stride, _SHARE * budget)
+    steps = min(found.survey.own.size * runs.windows.stride, _SHARE * budget)
     if runs.windows.seasons:
         steps = max(_SHARE * budget, (FEWEST + 1) * found.plan.shown * runs.windows.stride)
     tried = found.perturbation

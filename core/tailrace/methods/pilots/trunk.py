@@ -64,7 +64,7 @@ def _repeats(study: Study, control: Control, simulator: Simulator, run: Ints, st
 
 
 def _names(study: Study, control: Control) -> list[str]:
-    return sorted(study.compiled.subject.names & {*control.observables})
+    return sorted(study.compiled.names & {*control.observables})
 
 
 def _places(study: Study, control: Control, simulator: Simulator, kept: Ints) -> list[int]:
@@ -138,7 +138,7 @@ def stored_runs(
         ends.clip(max=control.run_steps),
         max((first + count) * plan.segment - samples.shape[1], 0),
     )
-    samples = np.pad(samples, ((0, 0), (0, beyond)), constant_values=np.nan)
+    samples = np.concatenate([samples, np.full((runs, beyond, *samples.shape[2:]), np.nan)], axis=1)
     rows = ends // control.header.row_steps - 1
     columns: list[Floats] = [control.column(each)[:, rows, None] for each in predictors.observables]
     fields = [_cells(control, field, ends) for field in predictors.fields]

@@ -75,7 +75,7 @@ def outcomes(result: Result) -> Chart | None:
     least, low, middle, high, most = found.values
     series = [*band(found.time, least, most), *band(found.time, low, high)]
     series += [Series("line", found.time, middle, BLUE, "median")]
-    if event.kind != "average" and not event.window and result.level is not None:
+    if event.kind != "average" and not event.width and result.level is not None:
         series += [rule(found.time, result.level)]
     caption = (
         f"{found.paths:,} ordinary paths from the given state. The darker band holds half of them, "
@@ -99,7 +99,9 @@ def phase_plane(result: Result) -> Chart | None:
 
 def _event_observable(result: Result, found: EventPaths) -> str:
     event = result.job.event
-    means = [name for name in ("moving mean", "running mean") if name in found.composite]
+    means = [
+        name for name in ("moving mean", "running mean", "held level") if name in found.composite
+    ]
     if means:
         return means[0]
     if isinstance(event, LevelEvent):

@@ -32,7 +32,7 @@ def typical_paths(study: Study, with_level: bool) -> Chart:
             f"A preview is for equations in up to {MOST_VARIABLES} variables. To see this model's "
             "ordinary paths, run a small mc job with a level that every path passes."
         )
-    is_mean = isinstance(event, LevelEvent) and bool(event.window or event.kind == "average")
+    is_mean = isinstance(event, LevelEvent) and bool(event.width or event.kind == "average")
     shown = compiled.level_so_far(compiled.monitor.delay or int(is_mean))
     monitor, give_up_at = replace(compiled.monitor, trace=(shown,)), math.inf
 

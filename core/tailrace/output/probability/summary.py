@@ -194,6 +194,8 @@ def _level_name(job: Job, so_far: bool = False) -> str:
             return left.strip()
         return "Nearness to the target, which is at 0"
     what = observed(event).removeprefix("the ")
+    if event.lasting:
+        return f"{what}, held for {units.duration(f'{event.lasting:g}')}"
     if event.window:
         return f"{what}, mean over {units.duration(f'{event.window:g}')}"
     if event.kind == "average":

@@ -112,7 +112,7 @@ class _Planner:
         count, share = len(self.changed), _FIRST_SHARE
         if self.model.costly and self.stop.budget and not self.stop.relative_error:
             event = self.job.event
-            length = (event.horizon or 3 * (getattr(event, "window", None) or 0)) / self.model.dt
+            length = (event.horizon or 3 * (getattr(event, "width", None) or 0)) / self.model.dt
             length = year_of(event, self.model) or length
             if self.stop.budget < _FEWEST_PATHS * (count + 1) * max(length, 100):
                 share = 1.0

@@ -54,7 +54,7 @@ def prepare(data: Any, family: ModelFamily | None = None) -> Study:
 
 def _with_whole_steps(model: Model, job: Job) -> Model:
     """Shorten a step that the job did not give, so that it divides the event's durations."""
-    durations = [getattr(job.event, key, None) for key in ("horizon", "window")]
+    durations = [getattr(job.event, key, None) for key in ("horizon", "width")]
     exact = [Fraction(f"{each:.12g}") for each in durations if each]
     if job.model.dt or is_black_box(model) or job.model.control or not exact:
         return model

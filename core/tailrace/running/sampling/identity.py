@@ -70,7 +70,7 @@ def stored_work(
     `is_pooled` says whether any of its work has gone into its estimate or its pilot's choice.
     """
     names = study.model.observables
-    order = sorted(range(len(names)), key=lambda n: names[n] not in study.compiled.subject.names)
+    order = sorted(range(len(names)), key=lambda n: names[n] not in study.compiled.names)
     found: list[tuple[Segment, Floats | None]] = []
     has_records = False
     for own, repeat, rows in repeats:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailrace.ensembles import series
 from tailrace.ensembles.counting import NONE
 from tailrace.events.compiling import CompiledEvent
 from tailrace.formulas import compose, name, number
@@ -51,7 +52,7 @@ class Observer:
 
     def __post_init__(self) -> None:
         assert self.event.windows
-        self.stride = self.event.windows.stride
+        self.stride, self._conditions = self.event.windows.stride, self.event.windows.conditions
         self.steps = self.length * self.stride
         seasons = self.event.windows.seasons
         self.horizon = seasons.closes if seasons and not seasons.year else NO_END
@@ -90,7 +91,9 @@ class Observer:
             records_above=first.astype(float),
         )
         if not steps.any():
-            self.at_the_start = ran.trace[:, 0, 0].copy()
+            self.at_the_start = series.together(
+                series.squeezed(ran.trace[:, :1, : self._conditions])
+            )[:, 0].copy()
         count = int((until // self.steps - first).max())
         trace = ran.trace[:, 1:]
         if (late := steps % self.steps).any() or trace.shape[1] != count * self.steps:
@@ -101,10 +104,10 @@ class Observer:
         ends = np.full((states.size, count), -1)
         path, segment = ran.records.path, ran.records.score.astype(np.int64)
         ends[path, segment - first[path] - 1] = ran.records.state
-        samples = trace[..., 0].reshape(states.size, -1, self.stride).mean(axis=2)
+        samples = series.squeezed(series.in_samples(trace[..., : self._conditions], self.stride))
         if not np.isfinite(samples[(ends >= 0).repeat(self.length, axis=1)]).all():
             raise JobFailed(NOT_A_NUMBER.format("in a long run"))
-        traced = trace[:, self.steps - 1 :: self.steps, 1:]
+        traced = trace[:, self.steps - 1 :: self.steps, self._conditions :]
         return Segments(samples, np.where(np.isfinite(traced), traced, 0.0), ends)
 
     def predictors_at(self, states: States, traced: Floats) -> Floats:

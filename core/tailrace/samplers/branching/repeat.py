@@ -17,6 +17,7 @@ from tailrace.samplers.lineage import LEG, UNPERTURBED
 from tailrace.samplers.sample import Sample, WeightedPaths
 from tailrace.samplers.scores import seasonal
 from tailrace.samplers.scores.forecast import Score, learn
+from tailrace.samplers.scores.joint import learn_each
 from tailrace.samplers.windows import sample_of
 from tailrace.util.arrays import Flags, Ints, Keys
 from tailrace.util.randomness import Purpose, derive
@@ -30,19 +31,21 @@ def branch(
     ensemble, levels, predictors = trunk.ensemble, Levels([], []), trunk.predictors
     groups = [*map(len, observer.predictors.groups), *observer.cells]
     grows = plan.statistics.branch_share and trunk.paid < trunk.allowed
-    score: Score | None = None
-    event, runs = observer.event, None
-    if plan.windows.seasons:
-        runs = seasons.outcomes(ensemble)
+    event = observer.event
+    runs = seasons.outcomes(ensemble.parts[0]) if plan.windows.seasons else None
+
+    def learned(part: Ensemble) -> Score | None:
+        if runs is None:
+            return learn(part, predictors, groups, plan.memory)
         reach = seasonal.Reach(
             plan.lead, plan.memory, plan.windows.samples(plan.statistics.settled)
         )
-        if grows:
-            outcomes = np.concatenate(runs)
-            score = seasonal.learn(ensemble, predictors, groups, reach, outcomes, event.rarest)
-    elif grows:
-        score = learn(ensemble, predictors, groups, plan.memory)
-    if score:
+        outcomes = np.concatenate(seasons.outcomes(part))
+        return seasonal.learn(
+            part, predictors, groups, reach, outcomes, event.rarest * plan.windows.is_plain
+        )
+
+    if grows and (score := learn_each(ensemble, learned)):
         ensemble.score[:] = score.of(ensemble, np.arange(ensemble.size), predictors)
         levels = grow(trunk, observer, score, plan, key, amplitude)
     observer.simulator.release(ensemble.state[ensemble.state != NONE])

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailrace.ensembles import series
 from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching import seasons
@@ -104,7 +105,7 @@ class Trunk:
         ensemble, plan = self.ensemble, self._plan
         self._kept_run, self.start_steps = stored.kept
         self.start_keys = np.arange(self.start_steps.size, dtype=np.uint64)
-        self._observer.cells, self._spread = stored.cells, np.nanstd(stored.samples)
+        self._observer.cells, self._spread = stored.cells, np.nanstd(series.own(stored.samples))
         if plan.windows.seasons:
             given = self._add_seasons(stored) * plan.reach // plan.segment
         else:
@@ -135,7 +136,7 @@ class Trunk:
         for run, samples in enumerate(stored.samples):
             earliest = self.start_steps[self._kept_run == run].min(initial=NO_END)
             for part, bounds in seasons.stretches(
-                self._plan, samples, stored.first, earliest, stored.first_age
+                self._plan, series.own(samples[None])[0], stored.first, earliest, stored.first_age
             ):
                 step = stored.first + np.arange(part.start + 1, part.stop + 1) * ensemble.steps
                 own = samples[part.start * ensemble.length : part.stop * ensemble.length]
@@ -247,7 +248,8 @@ class Trunk:
         new = ~is_before & (ensemble.path[places] == ensemble.path[routes.last[route]])
         whole = new & (ensemble.step[places] - routes.step[route] >= ensemble.windows.stride)
         whole &= ~ensemble.is_last(places)  # whose rows may end with the season
-        self._compare(places[whole], ran.samples[route, (nth + 1) * ensemble.length - 1][whole])
+        last = ensemble.of_parts(ran.samples)[0][route, (nth + 1) * ensemble.length - 1]
+        self._compare(places[whole], last[whole])
         new &= ensemble.state[places] == NONE
         new &= self._on_record(places) >= self.start_steps[routes.origin[route]]
         simulator.release(made[~new])

@@ -1,6 +1,7 @@
 """From a sample to a result."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -72,7 +73,8 @@ def _trend(found: Levels) -> Trend | None:
     sample, (slope, *ends) = found.sample, found.slope
     sign, grid, clock = sample.fit.sign, sample.maxima.grid, sample.record.clock
     kept = np.flatnonzero(sample.maxima.kept)
-    shown = kept[np.unique(np.linspace(0, kept.size - 1, _STRETCHES).round().astype(int))]
+    in_order = kept[np.argsort(clock.real(grid.starts[kept]), kind="stable")]
+    shown = in_order[np.unique(np.linspace(0, kept.size - 1, _STRETCHES).round().astype(int))]
     location = found.fitted.best.location if found.fitted else np.median(sample.values)
     start = str(clock.label(grid.starts[kept[-1]]))
     when = f"the block from {start}"
@@ -138,6 +140,9 @@ def _extremes(found: Levels) -> list[Extreme]:
 
 def _outline(sample: Sample) -> Outline:
     record = sample.record
+    if record.clock.members:  # it then spans them all
+        record = replace(record, times=record.clock.real(record.times))
+        record = record.only(np.argsort(record.times, kind="stable"))
     edges = np.linspace(record.times[0], record.times[-1], _STRETCHES, endpoint=False)
     firsts = np.unique(np.searchsorted(record.times, edges))
     times, values = record.times[firsts], sample.fit.sign * record.values

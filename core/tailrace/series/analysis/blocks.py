@@ -145,6 +145,16 @@ def within(record: Record, grid: Grid) -> Record:
     return record.only(inside)
 
 
+def within_members(record: Record, grid: Grid) -> Grid:
+    """Drop the empty blocks between one pooled member and the next, which nobody missed."""
+    if (members := record.clock.members) is None:
+        return grid
+    middles = record.clock.real((grid.starts + grid.ends) / 2)
+    kept = record.places_of(grid.ends) > record.places_of(grid.starts)
+    kept |= (members.first <= middles) & (middles <= members.last)
+    return grid._replace(starts=grid.starts[kept], ends=grid.ends[kept])
+
+
 def block_maxima(record: Record, grid: Grid, complete: float) -> Maxima:
     """Every value of the record is in some block."""
     firsts, lasts = record.places_of(grid.starts), record.places_of(grid.ends)

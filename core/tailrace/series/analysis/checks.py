@@ -11,7 +11,7 @@ from tailrace.series.analysis import peaks
 from tailrace.series.analysis.sample import Sample
 from tailrace.series.analysis.trend import Drift
 from tailrace.series.extremes.gev import Gev
-from tailrace.series.extremes.ranks import FEWEST_FOR_A_TEST, memory_of, ranks_of
+from tailrace.series.extremes.ranks import FEWEST_FOR_A_TEST, inflation_within, memory_of, ranks_of
 from tailrace.series.result import Trend
 from tailrace.util.formatting import figure
 
@@ -24,10 +24,23 @@ class Dependence(NamedTuple):
     inflation: float  # how many of the extremes are worth one independent extreme
     correlation: float | None  # of neighbours' ranks, if it is clear
     events: int | None  # that the exceedances belong to, if they are still clustered
+    of_members: float = 1.0  # the part of the inflation that is due to pooled members being alike
 
 
 def dependence_of(sample: Sample, drift: Drift | None) -> Dependence:
     """Measure it so that a trend cannot pass for memory. Peaks are those of the moved record."""
+    found, maxima = _in_time(sample, drift), sample.maxima
+    if sample.record.clock.members is None:
+        return found
+    tops = sample.record.values[maxima.places]
+    if drift and sample.fit.distribution != "gpd" and (drift.is_fitted or drift.slope.is_clear):
+        tops = tops - drift.slope.estimate * drift.covariate[maxima.kept]
+    when = sample.record.clock.real(maxima.grid.starts[maxima.kept]) / maxima.grid.period
+    shared = inflation_within(tops, (when - when.min()).round())
+    return found._replace(inflation=found.inflation * shared, of_members=shared)
+
+
+def _in_time(sample: Sample, drift: Drift | None) -> Dependence:
     record, values = sample.record, sample.values
     if sample.fit.distribution == "gpd":
         lull = peaks.lull_within_events(record, sample.places)
@@ -97,8 +110,9 @@ def of_the_trend(sample: Sample, drift: Drift | None, trend: Trend | None) -> Ch
 def of_the_independence(sample: Sample, dependence: Dependence) -> Check:
     count, name = sample.places.size, "independence"
     if dependence.inflation > 1:
+        which = "The members' extremes" if dependence.of_members > 1 else "Neighbouring extremes"
         said = (
-            f"Neighbouring extremes are alike, so the {count:,} count as "
+            f"{which} are alike, so the {count:,} count as "
             f"{round(count / dependence.inflation):,} independent ones in the intervals."
         )
         return Check(name=name, outcome="failed" if dependence.events else "passed", sentence=said)
@@ -106,6 +120,7 @@ def of_the_independence(sample: Sample, dependence: Dependence) -> Check:
         said = f"A test of the extremes' independence needs {FEWEST_FOR_A_TEST} of them."
         return Check(name=name, outcome="not_tested", sentence=said)
     said = "Neighbouring extremes are no more alike than chance allows."
+    said += " Nor are the members' in the same block." * bool(sample.record.clock.members)
     if sample.run_length is not None:
         apart = sample.record.clock.in_words(sample.run_length)
         said = f"Exceedances up to {apart} apart count as one event. {said}"

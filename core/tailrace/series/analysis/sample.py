@@ -125,6 +125,7 @@ def sample_of(record: Record, job: SeriesJob) -> Sample:
     if record.periods is not None:
         record = blocks.to_whole_years(record, grid, job.data.start is None, job.data.end is None)
         grid = blocks.grid_of(record, fit.block, year_starts)
+    grid = blocks.within_members(record, grid)
     record = blocks.within(record, grid)
     are_maxima = month and grid.period == record.step
     maxima = blocks.block_maxima(record, grid, 0 if are_maxima else fit.complete or 0)

@@ -127,6 +127,8 @@ def _of_the_time(sample: Sample) -> Warnings:
         return
     holes = int((np.diff(record.times) > 1.5 * record.covers[:-1]).sum())
     share = record.observed[-1] / (np.ptp(record.times) + record.step) / maxima.grid.share
+    if members := record.clock.members:
+        share *= members.period / (members.last - members.first + record.step)
     if holes >= 5 and (share < 0.5 or (share < 0.9 and holes > 0.05 * record.times.size)):
         yield (
             "unobserved_time",

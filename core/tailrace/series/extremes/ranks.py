@@ -53,6 +53,24 @@ def memory_of(values: Floats) -> Memory:
     return Memory(first, bool(is_clear), min(inflation, count / 4))
 
 
+def inflation_within(values: Floats, groups: Floats) -> float:
+    """Measure how many values are worth one, if those of a group are clearly alike.
+
+    That is the design effect of a one-way analysis of variance of their ranks.
+    """
+    _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    ranks, count = ranks_of(values), sizes.size
+    if not (1 < count < values.size and np.ptp(ranks)):
+        return 1.0
+    means = np.bincount(group, ranks) / sizes
+    between = sizes @ (means - ranks.mean()) ** 2 / (count - 1)
+    within = ((ranks - means[group]) ** 2).sum() / (values.size - count)
+    if between <= within * special.fdtri(count - 1, values.size - count, 1 - _BY_CHANCE):
+        return 1.0
+    size = values.size / count
+    return float(size * between / (between + (size - 1) * within))
+
+
 def slope_of(values: Floats, covariate: Floats) -> Slope:
     """Find the slope that leaves the residuals' ranks uncorrelated with the covariate.
 

@@ -4,8 +4,10 @@ import contextlib
 import math
 import re
 import stat
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,13 +16,13 @@ import numpy as np
 from tailrace.schema.base import Caveat
 from tailrace.series.advice import setting
 from tailrace.series.job import Data
-from tailrace.series.reading import sentinels
+from tailrace.series.reading import members, sentinels
 from tailrace.series.reading.formats.arrays import read_array
 from tailrace.series.reading.formats.containers import Unpacked, is_packed, unpacked, unpacked_size
 from tailrace.series.reading.formats.text import read_table, roles_in
 from tailrace.series.reading.joining import read_like_files
 from tailrace.series.reading.ordering import in_order
-from tailrace.series.record import Reading, Record
+from tailrace.series.record import MAX_VALUES, Reading, Record
 from tailrace.series.result import Understood
 from tailrace.simulation.controls import Control
 from tailrace.tables.calendars import from_counts
@@ -53,6 +55,8 @@ class Loaded(NamedTuple):
 def _refusing() -> Iterator[None]:
     try:
         yield
+    except members.AllMembers:
+        raise
     except BadTable as bad:
         raise refusal(f"data.{bad.option}", str(bad)) from None
     except OSError as error:
@@ -84,6 +88,51 @@ def check_head(path: Path, data: Data, covariate: str | None) -> None:
 
 def load(
     path: Path, data: Data, progress: Callable[[float], None], covariate: str | None = None
+) -> Loaded:
+    if (key := members.member_key(data)) is None or not data.select:
+        return _with_any_covariate(path, data, progress, covariate)
+    if (labels := data.select[key]) == members.ALL:
+        try:
+            return _with_any_covariate(path, data, progress, covariate)
+        except members.AllMembers as found:
+            labels = found.labels
+    if len({*labels}) < len(labels):
+        raise refusal("data.select", f"names a value of {key} twice")
+    each: list[Loaded] = []
+    for label in labels:
+        own = data.model_copy(update={"select": data.select | {key: label}})
+        report = partial(_of_a_part, progress, len(each), len(labels))
+        each.append(_with_any_covariate(path, own, report, covariate))
+        if sum(one.record.values.size for one in each) > MAX_VALUES:
+            raise refusal("data.select", f"the members have over {MAX_VALUES:,} values")
+    if each[1:] and not members.overlap([one.record for one in each]):  # so parts of one series
+        return _with_any_covariate(path, data, progress, covariate)
+    return _pooled(each, key) if each[1:] else each[0]
+
+
+def _of_a_part(progress: Callable[[float], None], done: int, count: int, share: float) -> None:
+    progress((done + share) / count)
+
+
+def _pooled(each: list[Loaded], key: str) -> Loaded:
+    with _refusing():
+        record = members.pooled([one.record for one in each])
+    about = [one.understood for one in each]
+    notes = [note for note in about[0].notes if not note.startswith(f"Selected {key} ")]
+    changes = {
+        "count": record.values.size,
+        "minimum": record.values.min(),
+        "maximum": record.values.max(),
+        "missing": dict(sum((Counter(one.missing) for one in about), Counter())),
+        "notes": [*notes, f"The {len(each)} members along {key} were pooled as independent years."],
+    }
+    warnings = {warning.code: warning for one in each[::-1] for warning in one.warnings}
+    codes = [*dict.fromkeys(code for one in each for code in one.codes)]
+    return Loaded(record, about[0].model_copy(update=changes), [*warnings.values()], codes)
+
+
+def _with_any_covariate(
+    path: Path, data: Data, progress: Callable[[float], None], covariate: str | None
 ) -> Loaded:
     loaded = _load(path, data, progress, covariate)
     if covariate is None:

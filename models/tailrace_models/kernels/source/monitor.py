@@ -18,7 +18,7 @@ def frame_rows(monitor: Monitor) -> int:
 
 def history_size(monitor: Monitor) -> int:
     """A block runs ahead of the state being saved, and must not overwrite what that needs."""
-    return monitor.delay + BLOCK if monitor.delay else 0
+    return len(monitor.delayed) * (monitor.delay + BLOCK)
 
 
 def monitor_source(system: System, monitor: Monitor) -> tuple[str, list[float]]:
@@ -33,7 +33,7 @@ def monitor_source(system: System, monitor: Monitor) -> tuple[str, list[float]]:
         _CLOCK.name: str(layout.CLOCK * LANES),
         _BEST.name: str(layout.BEST * LANES),
         _ALERT.name: str(layout.ALERT * LANES),
-        DELAYED.name: str(layout.DELAYED * LANES),
+        **{each.name: str(row * LANES) for row, each in enumerate(DELAYED, layout.DELAYED)},
     }
     for row, each in enumerate(monitor.accumulators, layout.ACCUMULATORS):
         before = f"{each.name} before"
@@ -51,8 +51,9 @@ def monitor_source(system: System, monitor: Monitor) -> tuple[str, list[float]]:
     ]
     if monitor.delay:
         body = Body(constants, read, defined)
-        body.store("monitor", rows[DELAYED.name], monitor.delayed)
-        step += [*for_each_pack(body.lines), *_swap_with_history(constants, history_size(monitor))]
+        for place, formula in zip(DELAYED, monitor.delayed, strict=False):
+            body.store("monitor", rows[place.name], formula)
+        step += [*for_each_pack(body.lines), *_swap_with_history(constants, monitor)]
 
     body = Body(constants, read, defined)
     # x == x is 1, or NaN if x is.
@@ -82,14 +83,18 @@ def _in_frame(row: int) -> str:
     return f"here + {row * LANES}"
 
 
-def _swap_with_history(constants: Constants, size: int) -> list[str]:
-    """Put the DELAYED row into each lane's ring, and take out the value from `delay` steps ago."""
-    constants.values.append(size)
-    delayed = f"monitor[{layout.DELAYED * LANES} + lane]"
-    swap = [
-        f"slot = (int(monitor[{layout.CLOCK * LANES} + lane]) + b) % size",
-        f"history[lane * size + slot] = {delayed}",
-        f"slot += {BLOCK} if slot + {BLOCK} < size else {BLOCK} - size",
-        f"{delayed} = history[lane * size + slot]",
-    ]
+def _swap_with_history(constants: Constants, monitor: Monitor) -> list[str]:
+    """Put each DELAYED row into a ring of each lane, and take out what the monitor wants of it."""
+    constants.values.append(monitor.delay + BLOCK)
+    swap = [f"slot = (int(monitor[{layout.CLOCK * LANES} + lane]) + b) % size"]
+    swap += [f"old = slot + {BLOCK} if slot + {BLOCK} < size else slot + {BLOCK} - size"]
+    for line in range(len(monitor.delayed)):
+        delayed = f"monitor[{(layout.DELAYED + line) * LANES} + lane]"
+        swap += [f"ring = (lane * {len(monitor.delayed)} + {line}) * size"]
+        swap += [f"history[ring + slot] = {delayed}"]
+        if monitor.takes_the_least:
+            value = "history[ring + (slot - back if back <= slot else slot - back + size)]"
+            swap += [f"least = {delayed}"]
+            swap += nest(f"for back in range(1, size - {BLOCK}):", [f"least = min(least, {value})"])
+        swap += [f"{delayed} = {'least' if monitor.takes_the_least else 'history[ring + old]'}"]
     return [f"size = int(c[{len(constants.values) - 1}])", *nest("for lane in range(lanes):", swap)]

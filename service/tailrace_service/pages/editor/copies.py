@@ -54,8 +54,8 @@ def _lead(result: Result, place: int) -> float:
     if isinstance(event, LevelEvent) and event.during and event.kind == "average":
         with contextlib.suppress(JobRefused):  # the form then says what is wrong with the model
             return window_of(prepare(result.job))
-    if isinstance(event, LevelEvent) and (event.window or event.kind == "average"):
-        return event.window or event.horizon or 0.0
+    if isinstance(event, LevelEvent) and (event.width or event.kind == "average"):
+        return event.width or event.horizon or 0.0
     if paths is None or place >= len(paths.sample):
         return 0.0
     values = next(iter(paths.sample[place].values.values()))

@@ -21,6 +21,7 @@ DEFAULT_KIND = kind_of({})
 _OWN_EQUATIONS = ("params", "drift", "noise", "reactions", "observables")
 _EXAMPLES = {
     "params": "k: 1",
+    "also": "- {observable: soil, below: -1}",
     "observables": "energy: x**2",
     "reactions": "- {rate: x, change: {x: -1}}",
 }
@@ -30,7 +31,14 @@ _SELDOM_NEEDED = {
     *("event.return_period", "event.side", "event.curve_from", "method.breadth", "method.islands"),
     *("method.variant", "method.horizons", "paths.observables", "paths.restarts", "paths.means"),
     *("method.guide", "method.level_sample", "method.importance", "stop.steps"),
-    *("event.anomaly", "method.calibration", "method.statistics", "method.runs"),
+    *(
+        "event.anomaly",
+        "event.also",
+        "event.lasting",
+        "method.calibration",
+        "method.statistics",
+        "method.runs",
+    ),
     *("paths.level", "paths.mapped", "keep_every"),
     *("fit.complete", "fit.method", "fit.interval", "fit.samples", "period_unit"),
 }
@@ -127,7 +135,7 @@ def _field(path: str, schema: dict[str, Any]) -> Field:
     reading: Reading = "value"
     if types <= {"number", "integer"}:
         reading = "number"
-    elif types == {"object"} or path == "model.reactions":
+    elif types == {"object"} or path in ("model.reactions", "event.also"):
         reading = "mapping"
     elif path in ("fit.block", "fit.window", "fit.decluster", "data.step", "event.return_period"):
         reading = "number"  # or else text
@@ -307,7 +315,7 @@ def _event_fields(kind: str, model: ModelInfo | None) -> Iterator[Field]:
     yield Field("event.kind", choices=choices, reshapes=True)
     known = _listed(model.observables if model else [])
     has_dates = bool(model and model.calendar)
-    leave = ["kind", *["window"] * (kind != "maximum"), *["during"] * (not has_dates)]
+    leave = ["kind", *["window", "lasting"] * (kind != "maximum"), *["during"] * (not has_dates)]
     leave += ["return_period", "side"] * (kind != "maximum" and not has_dates)
     # Until a known kind is chosen the menu shows its first entry, so the fields must match that.
     for field in _section("event", variants.get(kind, variants["maximum"]), leave):

@@ -195,5 +195,5 @@ def test_an_attribution_of_a_summer_finds_the_ratio_of_direct_runs(models):
 def test_an_attractor_of_few_dimensions_is_perturbed_too_little_to_reach_its_holes():
     """At 0.08 of the spread, which the mean and the variance allow, it tips 3 times too often."""
     case = unsteady.CASES["tipping-by-lorenz63"]
-    amplitudes = [tailrace.run(case.job(seed)).perturbation.amplitude for seed in range(1, 4)]
-    assert max(amplitudes) < 0.04
+    jobs = (case.job(seed) | {"method": {"name": "cloning"}} for seed in range(1, 4))
+    assert max(tailrace.run(each).perturbation.amplitude for each in jobs) < 0.02

@@ -16,6 +16,7 @@ from tailrace.series.reading.formats.cells import selected_cell
 from tailrace.series.reading.formats.forecasts import VALID_TIME, with_valid_time
 from tailrace.series.reading.formats.times import written_dates
 from tailrace.series.reading.formats.zarr_stores import open_store
+from tailrace.series.reading.members import ALL, MEMBER, MOST_MEMBERS, AllMembers
 from tailrace.series.record import MAX_VALUES, Reading
 from tailrace.tables import calendars
 from tailrace.tables.errors import BadTable
@@ -167,7 +168,9 @@ def _too_many(file: xr.Dataset, variable: xr.DataArray, others: list[Any], data:
     return BadTable(
         f"{variable.name} also runs over {' and '.join(map(str, others))}; select one, as in "
         f"{setting('data.select', (data.select or {}) | first)} ({key} has {', '.join(labels)}"
-        f"{', ...' * (file.sizes[others[0]] > len(labels))})",
+        f"{', ...' * (file.sizes[others[0]] > len(labels))})"
+        + f", or pool its members with {key}: {ALL}"
+        * bool(MEMBER.fullmatch(str(key))),
         "select",
     )
 
@@ -258,8 +261,13 @@ def _selector(file: xr.Dataset, variable: xr.DataArray, key: str) -> xr.DataArra
 def _place(file: xr.Dataset, coordinate: xr.DataArray, wanted: Any) -> tuple[int, str]:
     """By a label, by the nearest coordinate, or along a bare dimension by the index from 0."""
     key = str(coordinate.name)
+    if wanted == ALL and MEMBER.fullmatch(key):
+        if coordinate.size > MOST_MEMBERS:
+            raise BadTable(f"{key} has over {MOST_MEMBERS:,} members; list some", "select")
+        raise AllMembers(_labels(_decoded(coordinate)))
     if isinstance(wanted, list):
-        raise BadTable(f"give one value of {key}", "select")
+        pooling = "; only members that share their times are pooled"
+        raise BadTable(f"give one value of {key}{pooling}", "select")
     if coordinate.size > MAX_VALUES // 10:
         raise BadTable(f"{key} is too long to select from", "select")
     if coordinate.dtype.kind not in "fiu":
