@@ -13,7 +13,7 @@ from tailrace.estimates.catalogue import WARNINGS
 from tailrace_service.cli import app
 
 FOLDER = Path(__file__).parent
-KINDS = "", "Attribution", "Control", "Instanton", "Series"
+KINDS = "", "Attribution", "Control", "Ensemble", "Instanton", "Series"
 _TYPES = {
     "string": "text",
     "integer": "whole number",
@@ -166,7 +166,7 @@ def python():
     names = [[(kind + end, page) for end, page in pages.items()] for kind in KINDS]
     links = [[f"[`tailrace.{n}`]({page}#{n.lower()})" for n, page in pair] for pair in names]
     yield from (_table([*pages], links), "Every result has these methods.")
-    yield _methods(tailrace.Result, ["plot", "save", "to_xarray"])
+    yield _methods(tailrace.Result, ["plot", "save", "to_xarray", "ensemble", "methods"])
     yield "### Errors and the version"
     errors = tailrace.JobRefused, tailrace.JobFailed, tailrace.ServiceError
     rows = [

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tailrace.controls.result import ControlResult
     from tailrace.instantons.job import InstantonJob
     from tailrace.instantons.result import InstantonResult
+    from tailrace.running.asking.job import EnsembleJob, EnsembleResult
     from tailrace.running.attribution.job import AttributionJob
     from tailrace.running.attribution.result import AttributionResult
     from tailrace.running.local import run
@@ -27,6 +28,8 @@ __all__ = [
     "Client",
     "ControlJob",
     "ControlResult",
+    "EnsembleJob",
+    "EnsembleResult",
     "InstantonJob",
     "InstantonResult",
     "Job",
@@ -47,6 +50,8 @@ _LAZY = {
     "Client": "tailrace.client",
     "ControlJob": "tailrace.controls.job",
     "ControlResult": "tailrace.controls.result",
+    "EnsembleJob": "tailrace.running.asking.job",
+    "EnsembleResult": "tailrace.running.asking.job",
     "InstantonJob": "tailrace.instantons.job",
     "InstantonResult": "tailrace.instantons.result",
     "Job": "tailrace.schema.job",

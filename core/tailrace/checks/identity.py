@@ -89,6 +89,7 @@ def vouched(
         update={
             "fingerprints": [*earlier, *filter(None, [fingerprint.digest])],
             "parts": dict(fingerprint.parts),
+            "declaration": fingerprint.declaration and dict(fingerprint.declaration),
             "accepts_change": False,
             "checks": checks,
             "check_steps": checked.steps,

@@ -12,8 +12,10 @@ import secrets
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
+from urllib.parse import quote
 
 from pydantic import BaseModel
 
@@ -30,7 +32,7 @@ from tailrace.running.status import (
     Upload,
     extension_of,
 )
-from tailrace.schema.base import BaseJob, BaseResult, with_maps
+from tailrace.schema.base import BaseJob, BaseResult, Handle, with_handle, with_maps
 from tailrace.schema.documents import read_job
 from tailrace.schema.job import GivenState, Stop
 from tailrace.schema.validation import validate
@@ -155,8 +157,10 @@ class Client:
             # An extension may have ended between the two requests.
             before, content = content, self._transport.request("GET", f"{_path(job)}/result")
             if content == before:
-                return with_maps(found, maps)
-        return found
+                found = with_maps(found, maps)
+                break
+        job_id = job if isinstance(job, str) else job.id
+        return with_handle(found, Handle(job_id, partial(self.download, job_id, ensemble=True)))
 
     def list(
         self, *, status: str | None = None, search: str | None = None, limit: int | None = 50
@@ -219,9 +223,20 @@ class Client:
         self._transport.request("DELETE", _path(job))
 
     def download(
-        self, job: JobOrId, path: str | os.PathLike[str], *, plot: str | None = None
+        self,
+        job: JobOrId,
+        path: str | os.PathLike[str],
+        *,
+        plot: str | None = None,
+        ensemble: bool = False,
     ) -> Path:
-        """Save its result as `Result.save` does, or to a `.tar` the restart files that it kept."""
+        """Save its result as `Result.save` does, or to a `.tar` the restart files that it kept.
+
+        With `ensemble`, save that instead, to a `.nc`.
+        """
+        if ensemble:
+            asked = f"{_path(job)}/export?format={quote(Path(path).suffix[1:].lower())}&ensemble=1"
+            return write_whole(Path(path), self._transport.chunks(asked))
         if Path(path).suffix.lower() == ".tar":
             return write_whole(Path(path), self._transport.chunks(f"{_path(job)}/restarts"))
         result: BaseResult = self.result(job)

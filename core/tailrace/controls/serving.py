@@ -2,6 +2,7 @@
 
 import math
 
+from tailrace.controls import keys, task
 from tailrace.controls.writing import edition_of
 from tailrace.estimates.estimator import Warnings
 from tailrace.events.study import Study
@@ -20,11 +21,16 @@ STATES_FOR_A_START = 4
 
 def configured(family: ModelFamily, spec: ModelSpec) -> Model:
     """The spec notes how much of the control there is, so that its growth changes no digit."""
-    if spec.control is None:
+    if spec.control_keys:
+        wanted = task.described(spec)
+        if (found := keys.equal_to(wanted)) is None:
+            raise refusal("model.control", "has not been made yet; only running the job makes it")
+        spec = spec.model_copy(update={"control": found, "control_length": wanted.length})
+    if spec.control_id is None:
         if spec.control_length:
             raise refusal("model.control_length", "goes with model.control; remove it")
         return family.configure(spec)
-    control = open_control(spec.control, spec.control_length)
+    control = open_control(spec.control_id, spec.control_length)
     taken: dict[str, object] = {"control_length": control.length}
     if spec.dt is None and control.header.model.scheme:  # equations take the control's step
         taken |= {"dt": control.dt, "scheme": spec.scheme or control.header.model.scheme}

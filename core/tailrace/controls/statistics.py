@@ -19,7 +19,7 @@ from tailrace.simulation.model import Model, declared_by, is_black_box
 from tailrace.simulation.simulator import ignore_progress
 from tailrace.util.arrays import Floats
 from tailrace.util.formatting import time_at
-from tailrace.util.version import __version__
+from tailrace.util.version import __version__, libraries
 
 _BLOCKS = 20  # in all, for the error of a mean
 _POINTS, _RUNS_SHOWN, _OBSERVABLES_SHOWN = 200, 8, 4
@@ -53,6 +53,7 @@ def result(job: ControlJob, model: Model, control: Control, seconds: float) -> C
     found = ControlResult(
         job=job,
         version=__version__,
+        libraries=libraries(),
         warnings=[
             *warnings,
             *control.warnings,

@@ -3,6 +3,7 @@
 import math
 import secrets
 import time
+from dataclasses import replace
 from functools import lru_cache
 
 from tailrace import formulas
@@ -10,6 +11,7 @@ from tailrace.checks import spinup
 from tailrace.controls import extending, identity, registering, statistics
 from tailrace.controls.job import ControlJob
 from tailrace.controls.result import ControlResult
+from tailrace.events.keeping import usual_observables
 from tailrace.schema.base import Report
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import ModelFamily, family_on_disk, find_family
@@ -18,14 +20,14 @@ from tailrace.simulation.model import Model, declared_by, is_black_box, with_equ
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.limits import disk_limit
 from tailrace.simulation.stability import refuse_if_unstable
-from tailrace.util.errors import refusal, unknown
+from tailrace.util.errors import JobRefused, refusal, unknown
 from tailrace.util.folders import control_folder, private_home
 from tailrace.util.formatting import figure, in_time, time_at
 from tailrace.util.storage import storage
 
+_OF_THE_START = "spinup", "spinup_from"
 _USUAL_RUNS = 8
 _YEARS_IN_A_RUN = 10  # at least, by default, since each run may lose a season at its ends
-_MOST_OBSERVABLES = 64  # by default. Beyond it, a model's variables are left out
 _MOST_RESTARTS, _MOST_STATES = 1000, 10_000  # by default
 
 
@@ -47,6 +49,31 @@ def check(job: ControlJob, thorough: bool) -> ControlJob:
     return registering.checked(job, model) if job.existing else _with_defaults(job, model)
 
 
+def described(spec: ModelSpec) -> ControlJob:
+    """Give the filled job of the control run that a model names by its keys."""
+    assert spec.control_keys
+    if spec.given_state:
+        raise refusal("model.control", "must be an id when the start is a given state")
+    own = spec.control_keys.model_dump()
+    changes = {key: own.pop(key, None) or getattr(spec, key) or None for key in _OF_THE_START}
+    if spec.control_keys.spinup == 0:
+        changes["spinup"] = 0.0
+    changes |= dict.fromkeys(("control", "control_length", "reference"))
+    model = spec.model_copy(update=changes | {"params": spec.reference or spec.params})
+    try:
+        return check(
+            ControlJob(model=model, name=f"Control run of {spec.name}"[:200], **own), False
+        )
+    except JobRefused as refused:
+        problems = (
+            each
+            if each.field.startswith("model")
+            else replace(each, field=f"model.control.{each.field}")
+            for each in refused.problems
+        )
+        raise JobRefused(*problems) from None
+
+
 def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
     assert job.length
     runs, unit, row = job.runs or _USUAL_RUNS, model.restart_every, model.output_every
@@ -60,9 +87,7 @@ def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
         steps = _in_whole(unit, job.length / runs / model.dt)
     if runs * steps // row > MAX_ROWS:
         raise refusal("length", f"must be at most {time_at(MAX_ROWS * row, model.dt):g}")
-    names = job.observables or [*model.observables]
-    if not job.observables and len(names) > _MOST_OBSERVABLES and not is_black_box(model):
-        names = names[: -model.state_size] or names[:_MOST_OBSERVABLES]
+    names = job.observables or usual_observables(model)
     if (size := 8 * len(names) * runs * steps / row) > disk_limit():
         advice = "name fewer observables, or raise TAILRACE_JOB_DISK_GB"
         raise refusal("length", f"would take {size / 1e9:.3g} GB; {advice}")

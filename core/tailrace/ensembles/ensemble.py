@@ -41,8 +41,9 @@ class Ensemble:
     opens: Ints
     closes: Ints
     reopens: Ints
+    observed: Floats  # as [segment, row, observable], of those that the job keeps
 
-    def __init__(self, windows: Windows, length: int) -> None:
+    def __init__(self, windows: Windows, length: int, observed: tuple[int, int] = (0, 0)) -> None:
         self.windows, self.length, self.size = windows, length, 0
         self._inherited = ("family", "fold", "origin", *_OF_SEASONS * bool(windows.seasons))
         whole = ("parent", "step", "path", "state", *self._inherited)
@@ -58,6 +59,7 @@ class Ensemble:
             **{name: np.empty((0, length)) for name in ("sums", "margins", *of_parts)},
             "counted": np.empty(0, bool),
             "score": np.empty(0),
+            "observed": np.empty((0, *observed)),
         }
         self._resize(0)
 

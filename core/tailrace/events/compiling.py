@@ -56,6 +56,7 @@ class CompiledEvent:
     others: tuple[Formula, ...] = ()  # how far each further condition is beyond its own level
     together: Formula | None = None  # rises towards 0 as a spell or all the conditions come near
     looks_at_the_start: bool = False  # whether the event can hold at step 0
+    kept: tuple[str, ...] = ()  # the observables of the ensemble, if the job keeps it
     opens: int = 0  # the step at which its season begins
     year: float | None = None  # the steps after which that season comes back, if it does
 

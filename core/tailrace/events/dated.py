@@ -54,14 +54,14 @@ def year_of(event: Event, model: Model) -> float | None:
 
 def anomaly_of(observable: Formula, event: LevelEvent, model: Model, field: str) -> Formula:
     spec = model.spec
-    if not spec.control:
+    if not spec.control_id:
         raise refusal(
             field,
             "is taken from the mean of a control run; make one, and give it as model.control",
         )
     if "t" in observable.names:
         raise refusal(field, "needs an observable that is free of t")
-    control = open_control(spec.control, spec.control_length)
+    control = open_control(spec.control_id, spec.control_length)
     params = spec.reference or spec.params
     if control.year and not _shows_its_days(control, event, model):
         raise refusal(field, "the control run has no rows for some of the event's days")

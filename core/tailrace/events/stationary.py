@@ -30,7 +30,10 @@ def has_windows(event: Event) -> bool:
     return isinstance(event, LevelEvent) or event.avoid is None
 
 
-def windows_of(event: Event, compiled: CompiledEvent, model: Model) -> Windows:
+def windows_of(
+    event: Event, compiled: CompiledEvent, model: Model, in_rows: bool = False
+) -> Windows:
+    """With `in_rows`, each of the model's rows is a sample."""
     every, length = model.output_every, compiled.until - compiled.opens
     width = length if event.kind == "average" else compiled.monitor.delay or every
     span = None if compiled.until == NO_END else 0
@@ -44,7 +47,7 @@ def windows_of(event: Event, compiled: CompiledEvent, model: Model) -> Windows:
     ends = (every if compiled.year else math.gcd(compiled.opens, compiled.until)) if seasons else 0
     common = math.gcd(width, span or 0, unit, ends) // every
     is_spell, conditions = compiled.monitor.takes_the_least, 1 + len(compiled.others)
-    most = 1 if is_spell else max(width // every // _SAMPLES_IN_A_WINDOW, 1)
+    most = 1 if is_spell or in_rows else max(width // every // _SAMPLES_IN_A_WINDOW, 1)
     stride = every * max(n for n in range(1, min(most, common, 10**5) + 1) if common % n == 0)
     unit = max(compiled.restart_steps // stride, 1)
     return Windows(

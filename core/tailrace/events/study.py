@@ -41,6 +41,7 @@ class Study:
         other_work = (
             self.chooses_step or self.spins_up_equations or bool(self.model.spec.given_state)
         )
+        other_work = other_work and self.method.samples
         return self.method.needs_pilot or (other_work and not self.has_choice)
 
     @property

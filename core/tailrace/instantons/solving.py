@@ -25,7 +25,7 @@ from tailrace.schema.result import Snapshot
 from tailrace.simulation.systems import System
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
-from tailrace.util.version import __version__
+from tailrace.util.version import __version__, libraries
 
 _COARSE = 0.01  # a larger relative change of the action on refining the mesh calls for more points
 _DOUBLINGS = 2  # of the points, beyond the job's
@@ -238,6 +238,7 @@ def _result(task: CheckedJob, found: _Found, cost: dict[str, Any]) -> InstantonR
     return InstantonResult(
         job=task.job,
         version=__version__,
+        libraries=libraries(),
         warnings=[*_warnings(found)],
         action=epsilon * found.cost,
         epsilon=epsilon,

@@ -48,6 +48,7 @@ class Method(MethodOptions):
     chooses_another: ClassVar[bool] = False
     counts_windows: ClassVar[bool] = False  # so that a maximum needs no horizon
     selects_paths: ClassVar[bool] = True  # if not, its answer is a count in ordinary runs
+    keeps_an_ensemble: ClassVar[bool] = True
     has_fixed_cost: ClassVar[bool] = True  # whether a repeat's steps are known before it runs
     checkpoints_each: ClassVar[int] = 3  # that a replica holds at the peak, as measured on programs
 

@@ -1,5 +1,6 @@
 """How large a repeat of `cloning` may be, and how large it is by default."""
 
+from tailrace.events.keeping import MAX_NUMBERS, MAX_ROWS_IN_A_REPEAT
 from tailrace.events.study import Study
 from tailrace.samplers.branching.plan import Plan
 from tailrace.simulation.segmented import in_segments
@@ -19,7 +20,11 @@ def most_segments(study: Study, plan: Plan) -> int:
     )
     # With seasons the ordinary runs take about half, and only a part of each year is held.
     held = plan.held_share / 2 if plan.windows.seasons else 1
-    return min(plan.most_segments // 2, int(states / held))
+    most = min(plan.most_segments // 2, int(states / held))
+    if not (kept := len(study.compiled.kept)):
+        return most
+    rows = min(MAX_ROWS_IN_A_REPEAT, MAX_NUMBERS // (kept + 2)) // 2  # half is the control run's
+    return min(most, rows * study.model.output_every // (plan.segment * plan.windows.stride))
 
 
 def usual_replicas(study: Study, plan: Plan) -> int:

@@ -140,7 +140,7 @@ class Branching(Method):
         from tailrace.samplers.branching.trunk import Trunk
 
         plan, predictors = self.plan(event), predictors_of(study)
-        observer = Observer(simulator, event, predictors, plan.segment)
+        observer = Observer(simulator, event, predictors, plan.segment, study.model.output_every)
         stored = stored_runs(study, plan, predictors, most_segments(study, plan), place)
         shown = event.earliest + math.ceil(-min([0, *(study.paths.lags or ())]) / study.model.dt)
         replays, first_age = not in_segments(study.model), declared_by(study.model).first_age

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from tailrace.events.compiling import compile_event
+from tailrace.events.keeping import kept_observables
 from tailrace.events.readings import filled_paths, with_readings
 from tailrace.events.study import Study
 from tailrace.methods.base import Method, method_of
@@ -21,6 +22,11 @@ def fit_study(job: Job, event: Event, method: MethodOptions, stop: Stop, model: 
     assert isinstance(method, Method)
     paths = job.paths or PathOptions()
     compiled = with_readings(compile_event(event, model), paths, model)
+    if method.keeps_an_ensemble:
+        compiled = replace(compiled, kept=kept_observables(event, paths, model))
+    if paths.ensemble and not compiled.kept:
+        which = "a transition" if method.keeps_an_ensemble else f"the method {method.name}"
+        raise refusal("paths.ensemble", f"cannot be kept for {which}; remove it")
     if getattr(event, "during", None):  # whatever follows one path needs only its length
         event = event.model_copy(update={"horizon": time_at(compiled.until, model.dt)})
     if compiled.until == NO_END and isinstance(event, LevelEvent) and not method.counts_windows:
@@ -31,7 +37,8 @@ def fit_study(job: Job, event: Event, method: MethodOptions, stop: Stop, model: 
 
 
 def with_method(study: Study, method: MethodOptions) -> Study:
-    return fit_study(study.job, study.event, method, study.stop, study.model)
+    fitted = fit_study(study.job, study.event, method, study.stop, study.model)
+    return replace(fitted, provenance=study.provenance)
 
 
 def at_level(study: Study, level: float) -> Study:

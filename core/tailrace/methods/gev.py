@@ -215,6 +215,7 @@ class BlockMaxima(Method):
 
     estimator = GevEstimator
     version = 1
+    keeps_an_ensemble = False
     checkpoints_each = 2
     reports_saving = False
 

@@ -75,6 +75,7 @@ class Guided(Method):
 
     estimator = GuidedEstimator
     version = 1
+    keeps_an_ensemble = False
 
     @property
     def needs_pilot(self) -> bool:

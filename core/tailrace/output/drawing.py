@@ -28,6 +28,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "outline": {"linewidth": 0.7},
     "dots": {"linestyle": "none", "marker": ".", "markersize": 2.6, "markeredgewidth": 0},
 }
+_AS_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42}  # journals refuse the default, Type 3
+_AROUND_A_MAP = 2.1  # inches
 _ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings and fonts are shared
 
 
@@ -36,7 +38,7 @@ def plot(result: BaseResult, name: str | None, axes: Axes | None) -> Axes:
     if axes is None:
         from matplotlib import pyplot  # late: it is slow, and picks a display
 
-        axes = pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
+        axes = pyplot.figure(figsize=_size_of(chart), layout="constrained").add_subplot()
     return draw(chart, axes, result.job.title, doubts_of(result))
 
 
@@ -53,7 +55,13 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, warning_codes: list[str
             }
         palette = matplotlib.colormaps[colours].with_extremes(bad="#c8ccd2")
         shown = axes.imshow(
-            values, palette, vmin=image.low, vmax=image.high, origin="lower", **frame
+            values,
+            palette,
+            vmin=image.low,
+            vmax=image.high,
+            origin="lower",
+            interpolation="none",
+            **frame,
         )
         bar = axes.figure.colorbar(shown, ax=axes, location="bottom", shrink=0.6, pad=0.04)
         bar.set_label(image.label, parse_math=False)
@@ -94,14 +102,23 @@ def _log_locator(low: float, high: float) -> Locator:
 def picture(
     chart: Chart, suffix: str, job_name: str | None, warning_codes: list[str], description: str
 ) -> bytes:
-    """A PNG or SVG file, with `description` in its metadata."""
+    """A PNG, SVG or PDF file, with `description` in its metadata."""
     file = io.BytesIO()
-    with _ONE_AT_A_TIME, matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+    with _ONE_AT_A_TIME, matplotlib.rc_context(_AS_TEXT), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(SIZE, dpi=150, layout="constrained")
+        figure = Figure(_size_of(chart), dpi=150, layout="constrained")
         draw(chart, figure.add_subplot(), job_name, warning_codes)
-        figure.savefig(file, format=suffix, metadata={"Description": description})
+        key = "Subject" if suffix == "pdf" else "Description"
+        figure.savefig(file, format=suffix, metadata={key: description})
     return file.getvalue()
+
+
+def _size_of(chart: Chart) -> tuple[float, float]:
+    """A wide map needs less height."""
+    if not (chart.image and chart.image.extent and chart.image.to_scale):
+        return SIZE
+    left, right, bottom, top = chart.image.extent
+    return SIZE[0], min(_AROUND_A_MAP + SIZE[0] * (top - bottom) / (right - left), SIZE[1])
 
 
 def _edges(centres: Sequence[float], shape: tuple[int, ...]) -> list[float]:

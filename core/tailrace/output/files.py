@@ -16,8 +16,9 @@ MEDIA_TYPES = {
     "nc": "application/x-netcdf",
     "png": "image/png",
     "svg": "image/svg+xml",
+    "pdf": "application/pdf",
 }
-PICTURES = ("png", "svg")
+PICTURES = ("png", "svg", "pdf")
 
 
 def export(result: BaseResult, suffix: str, plot: str | None = None) -> bytes:
@@ -30,7 +31,7 @@ def export(result: BaseResult, suffix: str, plot: str | None = None) -> bytes:
         origin = json.dumps({"version": result.version, "job": result.job.model_dump()})
         return picture(chart_of(result, plot), suffix, result.job.title, doubts_of(result), origin)
     if plot is not None:
-        raise refusal("plot", "is only for a png or svg file; remove it")
+        raise refusal("plot", "is only for a png, svg or pdf file; remove it")
     if suffix == "csv":
         return table(result).encode()
     if suffix == "nc":

@@ -15,6 +15,7 @@ INK = "#1c2530"
 
 _LONGITUDE, _LATITUDE = Axis("Longitude (°E)"), Axis("Latitude (°N)")
 _MOST_DOTS = 2500
+_THINNEST = 40  # beyond, a map would be a line, and is stretched
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Raster:
     axes: tuple[Axis, Axis]
     land: Flags | None = None
     remark: str = ""  # on what is left out
+    has_one_unit: bool = True  # on both axes
 
     @property
     def extent(self) -> list[float]:
@@ -32,7 +34,8 @@ class Raster:
 
     @property
     def to_scale(self) -> bool:
-        return bool(1 / 8 < np.ptp(self.x) / max(np.ptp(self.y), 1e-300) < 8)
+        ratio = np.ptp(self.x) / max(np.ptp(self.y), 1e-300)
+        return self.has_one_unit and bool(1 / _THINNEST < ratio < _THINNEST)
 
     def of(self, values: Floats) -> Floats:
         return np.where(self.cells < 0, np.nan, values.ravel()[self.cells])
@@ -50,10 +53,13 @@ class Raster:
         return [Series("outline", [a for a, _ in points], [b for _, b in points], INK)]
 
     def dots(self, marked: Flags) -> Series:
-        stride = math.ceil(math.sqrt(marked.size / _MOST_DOTS))
-        rows, columns = np.nonzero(marked[::stride, ::stride])
-        x, y = self.x[::stride][columns], self.y[::stride][rows]
-        return Series("dots", _short(x), _short(y), INK)
+        """Put one in the middle of each marked cell. If cells are many, only some get one."""
+        _, cell, sizes = np.unique(self.cells.ravel(), return_inverse=True, return_counts=True)
+        stride = 1 if sizes.size <= _MOST_DOTS else math.ceil(math.sqrt(marked.size / _MOST_DOTS))
+        some = slice(stride // 2, None, stride), slice(stride // 2, None, stride)
+        chosen = np.unique(cell.reshape(marked.shape)[some][marked[some]])
+        x, y = (np.bincount(cell, each.ravel()) / sizes for each in np.meshgrid(self.x, self.y))
+        return Series("dots", _short(x[chosen]), _short(y[chosen]), INK)
 
 
 class _Position(NamedTuple):
@@ -62,6 +68,7 @@ class _Position(NamedTuple):
     dims: tuple[str, ...]
     values: Floats
     axis: Axis
+    unit: str | None = None
 
 
 def raster_of(grid: Grid, shape: tuple[int, ...], pixels: int) -> Raster | None:
@@ -82,7 +89,8 @@ def raster_of(grid: Grid, shape: tuple[int, ...], pixels: int) -> Raster | None:
             [_spread(each, drawn, cells.shape) for each in positions], cells, pixels
         )
     remark = "".join(f" It is at the first {dim}." for dim in others if sizes[dim] > 1)
-    raster = replace(raster, remark=raster.remark + remark)
+    has_one_unit = positions[0].unit == positions[1].unit
+    raster = replace(raster, remark=raster.remark + remark, has_one_unit=has_one_unit)
     if (land := grid.is_land) is not None and land.shape == shape[-land.ndim :]:
         raster = replace(raster, land=raster.of(np.broadcast_to(land, shape).astype(float)) == 1)
     return raster
@@ -93,18 +101,18 @@ def _positions(grid: Grid, sizes: dict[str, int]) -> list[_Position]:
     east, north = grid.in_degrees("longitude"), grid.in_degrees("latitude")
     if east and north and _varies(east.values) and _varies(north.values):
         return [
-            _Position(east.dims, _unbroken(east.values), _LONGITUDE),
-            _Position(north.dims, north.values, _LATITUDE),
+            _Position(east.dims, _unbroken(east.values), _LONGITUDE, "degrees"),
+            _Position(north.dims, north.values, _LATITUDE, "degrees"),
         ]
     named = {
-        name: _Position(each.dims, each.values, Axis(labelled(name, each.units)))
+        name: _Position(each.dims, each.values, Axis(labelled(name, each.units)), each.units)
         for name, each in grid.coords.items()
         if _varies(each.values)
     }
     if east and _varies(east.values) and len(east.dims) == 1:  # as in a section with height
-        named[east.dims[0]] = _Position(east.dims, _unbroken(east.values), _LONGITUDE)
+        named[east.dims[0]] = _Position(east.dims, _unbroken(east.values), _LONGITUDE, "degrees")
     if north and _varies(north.values) and len(north.dims) == 1:
-        named[north.dims[0]] = _Position(north.dims, north.values, _LATITUDE)
+        named[north.dims[0]] = _Position(north.dims, north.values, _LATITUDE, "degrees")
     along = [dim for dim, size in sizes.items() if size > 1]
     in_space = [named[name] for name in "xyz" if name in named and name not in sizes]
     if len(along) == 1 and len(in_space) < 2:

@@ -17,6 +17,7 @@ from tailrace.output.chart import Chart, ReturnTimes
 from tailrace.output.text import Rows
 from tailrace.output.trust import Trust, subject_of, trust
 from tailrace.schema.base import BaseJob, BaseResult, Check
+from tailrace.schema.job import Job
 from tailrace.util.errors import refusal, unknown
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 
 def _part(job: BaseJob, name: str) -> Any:
     """Loaded on use, since a `dataset` module imports xarray, which is slow to load."""
-    return import_module(f"tailrace.output.{job.kind}.{name}")
+    kind = "probability" if isinstance(job, Job) else job.kind  # an ensemble's answer is one too
+    return import_module(f"tailrace.output.{kind}.{name}")
 
 
 def question_of(job: BaseJob) -> str:

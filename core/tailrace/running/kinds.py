@@ -10,16 +10,20 @@ from typing import TYPE_CHECKING, Annotated, Any, Protocol, Union
 
 from pydantic import Discriminator, Tag, TypeAdapter
 
+from tailrace.controls import keys
 from tailrace.controls import task as control_task
 from tailrace.controls.job import ControlJob
 from tailrace.controls.result import ControlResult
 from tailrace.instantons import task as instanton_task
 from tailrace.instantons.job import InstantonJob
 from tailrace.instantons.result import InstantonResult
+from tailrace.running.asking import task as asking
+from tailrace.running.asking.job import EnsembleJob, EnsembleResult
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.attribution.result import AttributionResult
 from tailrace.running.preparing.preparation import prepare
+from tailrace.running.sampling.keeping import refuse_too_large
 from tailrace.running.work import (
     Work,
     work_of_a_control,
@@ -81,8 +85,14 @@ class Kind:
         return self.task is None or self.pieces is not None
 
 
+def _probability(job: Job, thorough: bool) -> Job:
+    refuse_too_large(study := prepare(job))
+    return study.job
+
+
 KINDS = {
-    "probability": Kind(Job, Result, lambda job, _: prepare(job).job, work=work_of_a_probability),
+    "probability": Kind(Job, Result, _probability, work=work_of_a_probability),
+    "ensemble": Kind(EnsembleJob, EnsembleResult, asking.check, asking),
     "instanton": Kind(InstantonJob, InstantonResult, instanton_task.check, instanton_task),
     "series": Kind(SeriesJob, SeriesResult, series_task.check, series_task, needs_model=False),
     "control": Kind(
@@ -109,6 +119,8 @@ def kind_of(job: Any) -> Any:
     if not isinstance(job, dict):
         return getattr(job, "kind", _USUAL)
     implied = (name for name, kind in KINDS.items() if kind.job.implied_by(job))
+    if job.get("kind") == _USUAL and "ensemble" in job:
+        return "ensemble"
     return job.get("kind", next(implied, _USUAL))
 
 
@@ -151,5 +163,18 @@ def job_schema() -> dict[str, Any]:
 
 
 def filled(job: BaseJob, thorough: bool = False) -> BaseJob:
-    """With every default, or else `JobRefused`."""
+    """With every default, or else `JobRefused`.
+
+    One that has the keys of its control run is only checked, since the rest depends on that run.
+    """
+    if isinstance(job, Job | AttributionJob) and wanted_control(job):
+        KINDS[job.kind].check(keys.without_control(job), thorough)
+        return job.model_copy(update={"seed": job.seed_or_new()})
     return KINDS[job.kind].check(job, thorough)
+
+
+def wanted_control(job: BaseJob) -> ControlJob | None:
+    """Give the filled job of the control run that this one describes by its keys, if it does."""
+    if job.kind not in (_USUAL, "attribution") or not isinstance(job, Job | AttributionJob):
+        return None
+    return control_task.described(job.model) if job.model.control_keys else None

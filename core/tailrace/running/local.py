@@ -11,6 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from tailrace.checks.identity import Stored
+from tailrace.controls import keys
+from tailrace.controls import task as control_task
+from tailrace.ensembles.files import EnsembleFiles, temporary
 from tailrace.estimates.paths.frames import prune_fields
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study, with_segment_store
@@ -21,14 +24,15 @@ from tailrace.running.attribution.result import AttributionResult
 from tailrace.running.attribution.rounds import Ledger, next_round
 from tailrace.running.concluding.conclusion import conclude
 from tailrace.running.kept.restarts import RestartWriter
-from tailrace.running.kinds import KINDS, accepting, kind_of, parse_job
+from tailrace.running.kinds import KINDS, accepting, filled, kind_of, parse_job, wanted_control
 from tailrace.running.preparing.preparation import prepare, settled
 from tailrace.running.preparing.starts import described
 from tailrace.running.sampling import identity
 from tailrace.running.sampling.batching import next_span
+from tailrace.running.sampling.keeping import refuse_too_large
 from tailrace.running.sampling.repeats import run_repeats, warm_up
 from tailrace.running.sampling.stopping import PoolStatus, absorb, allowance, rule_met
-from tailrace.schema.base import BaseJob
+from tailrace.schema.base import BaseJob, Handle, with_handle
 from tailrace.schema.documents import read_job
 from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import Result
@@ -63,15 +67,22 @@ def run(
     job = accepting(read_job(job), accept_changed_model)
     family = None if model is None else _family(job, model)
     if kind_of(job) != "probability" and (task := KINDS[(job := parse_job(job)).kind].task):
-        if model is not None:
+        if model is not None and job.kind != "ensemble":
             raise refusal("model", f"a class of your own is not for a job of the kind {job.kind}")
         return task.run(task.check(job, thorough=True), lambda share, note: None)
+    if wanted := wanted_control(job := parse_job(job)):
+        if model is not None:
+            raise refusal("model.control", "needs an installed model, and not a class of your own")
+        job = filled(job)
+        made = keys.equal_to(wanted) or control_task.run(wanted, lambda share, note: None).id
+        job = keys.with_id(job, made, wanted)
     folder = None if restarts is None else Path(restarts).absolute()
     with ExitStack() as scratch:
         if isinstance(job, AttributionJob):
             family = family or find_family(job.model.name)  # one for all the worlds
             return _attribute(worlds.check(job, family), family, folder, scratch)
-        return _Run(prepare(job, family), family, folder, scratch).finish()
+        refuse_too_large(study := prepare(job, family))
+        return _Run(study, family, folder, scratch).finish()
 
 
 def _family(job: Any, model: Any) -> ModelFamily:
@@ -141,6 +152,10 @@ class _Run:
             self._store = LocalSegmentStore(program, Path(folder), self._clock.check)
             self._writer = RestartWriter(self._store, restarts) if restarts else None
         self._study = self._with_store(study)
+        self._handle = Handle()
+        self._files: EnsembleFiles | None = None
+        if study.compiled.kept:
+            self._handle, self._files = temporary(family)
 
     def _with_store(self, study: Study) -> Study:
         return with_segment_store(study, self._store) if self._store else study
@@ -182,7 +197,12 @@ class _Run:
                 store.begin(span.start, study.stored_fields)
             try:
                 batch = run_repeats(
-                    study, span, allowance(study, pool), clock.check, pool.path_statistics
+                    study,
+                    span,
+                    allowance(study, pool),
+                    clock.check,
+                    pool.path_statistics,
+                    self._files,
                 )
             except _OutOfTime:
                 status = PoolStatus(pool, "seconds")
@@ -194,7 +214,7 @@ class _Run:
             raise JobFailed(status.failure)
         self._pool, field_files = status.pool, store.field_files if store else None
         self.vouch()
-        return conclude(
+        result = conclude(
             replace(study, provenance=self._provenance),
             self._pool,
             status.stopped_by,
@@ -202,4 +222,6 @@ class _Run:
             clock.check,
             self._writer,
             field_files,
+            self._files,
         )
+        return with_handle(result, self._handle)

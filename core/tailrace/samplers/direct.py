@@ -4,7 +4,7 @@ import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.lineage import FamilyTree
-from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
+from tailrace.samplers.sample import Members, Sample, WeightedPaths, hits_among
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys
@@ -31,4 +31,5 @@ def simulate(simulator: Simulator, event: CompiledEvent, keys: Keys, replicas: i
         paths=paths,
         hits=hits_among(paths, hit, ran.readings, tree)._replace(place=order),
         columns={"path_steps": ran.steps.reshape(repeats, replicas).mean(axis=1)},
+        ensemble=Members.unbranched(start_keys, noise, replicas),
     )

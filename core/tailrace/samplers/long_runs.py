@@ -11,7 +11,7 @@ from tailrace.ensembles.counting import along_runs
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.windows import Windows
 from tailrace.samplers.lineage import FamilyTree
-from tailrace.samplers.sample import Sample
+from tailrace.samplers.sample import Members, Sample
 from tailrace.samplers.windows import sample_of
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Flags, Floats, Ints, Keys
@@ -34,7 +34,8 @@ def count_windows(
     )
     simulator.release(states)
     sample = counted(samples, event, start_keys, noise, runs, separation)
-    return sample._replace(spinup_steps=np.full(keys.size, spinup * runs))
+    members = Members.unbranched(start_keys, noise, runs)
+    return sample._replace(spinup_steps=np.full(keys.size, spinup * runs), ensemble=members)
 
 
 def counted(

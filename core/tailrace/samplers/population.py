@@ -9,7 +9,7 @@ from tailrace.formulas import Formula
 from tailrace.samplers.genealogy import clipped, moments, spread_of_families
 from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
-from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
+from tailrace.samplers.sample import Members, Sample, WeightedPaths, hits_among
 from tailrace.simulation.simulator import Records, Retry, Simulator
 from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
 from tailrace.util.randomness import Purpose, derive, replica_keys
@@ -40,6 +40,8 @@ class Population:
         self._crowding = np.ones(repeats.size)
         self._divergence = np.zeros(keys.size)  # squared gaps between branches and their parents
         self._retired: list[WeightedPaths] = []
+        self._lineages: list[np.ndarray] = []  # of those, if the ensemble is kept
+        self._are_first: list[Flags] = []
         self._retries: dict[int, list[Retry]] = {}  # along each path that has any
         self._latest_weight = np.full(repeats.size, 1 / replicas)
         # Views with a row, or an entry, for each repeat.
@@ -72,6 +74,9 @@ class Population:
         own = weight[repeat] * self._share[paths]
         self._retired.append(WeightedPaths(repeat, own, self._margin[paths], self._ancestor[paths]))
         self._latest_weight = weight
+        if self._compiled.kept:
+            self._lineages += map(self._tree.lineage, paths.tolist())
+            self._are_first.append(self._lives[paths] == 0)
         if self._retries:
             for path, its_weight in zip(paths.tolist(), own.tolist(), strict=True):
                 for retry in self._retries.pop(path, ()):
@@ -118,11 +123,15 @@ class Population:
         counted = (weight[:, None] * self.shares * self.hit)[:, None, :]
         ancestor = self._ancestor.reshape(counted.shape)
         divergence = [self._by_repeat(each).sum(axis=1) for each in (self._lives, self._divergence)]
+        paths, members = WeightedPaths(*map(np.concatenate, zip(*self._retired, strict=True))), None
+        if self._compiled.kept:
+            members = Members.of(paths, self._lineages.__getitem__)
+            members = members._replace(is_ordinary=np.concatenate(self._are_first))
         return Sample(
             estimate,
             self._by_repeat(self._steps).sum(axis=1),
             np.full(weight.size, self._spinup * self._replicas),
-            WeightedPaths(*map(np.concatenate, zip(*self._retired, strict=True))),
+            paths,
             hits_among(self._retired[-1], np.flatnonzero(self._hit), self._readings, self._tree),
             {
                 **spread_of_families(counted, ancestor, self._crowding),
@@ -136,6 +145,7 @@ class Population:
                 ),
             },
             first_margins=self._first_margins,
+            ensemble=members,
         )
 
     def close(self) -> None:

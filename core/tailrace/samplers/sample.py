@@ -1,10 +1,14 @@
 """What a sampler hands back."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.util.arrays import Floats, Ints, Keys
+from tailrace.ensembles.tree import Tree
+from tailrace.samplers.lineage import LEG, UNPERTURBED
+from tailrace.util.arrays import Flags, Floats, Ints, Keys
 
 
 class Lineages(Protocol):
@@ -35,6 +39,30 @@ class Hits(NamedTuple):
     tree: Lineages
 
 
+class Members(NamedTuple):
+    """The whole paths that make up a batch's ensemble. Each repeat's weights sum to about 1."""
+
+    repeat: Ints
+    weight: Floats
+    family: Ints
+    lineage: Callable[[int], NDArray[Any]]
+    is_ordinary: Flags | None = None  # if all the first paths are among them
+
+    @classmethod
+    def of(cls, paths: WeightedPaths, lineage: Callable[[int], NDArray[Any]]) -> "Members":
+        return cls(paths.repeat, paths.weight, paths.family, lineage)
+
+    @classmethod
+    def unbranched(cls, start_keys: Keys, noise: Keys, each: int) -> "Members":
+        """With so many to a repeat."""
+
+        def lineage(place: int) -> NDArray[Any]:
+            return np.array([(0, keys[place], UNPERTURBED) for keys in (start_keys, noise)], LEG)
+
+        repeat, family = np.divmod(np.arange(noise.size), each)
+        return cls(repeat, np.full(noise.size, 1 / each), family, lineage, repeat >= 0)
+
+
 class Sample(NamedTuple):
     """A batch of repeats. The first three, and each of `columns`, have an entry for each."""
 
@@ -49,6 +77,7 @@ class Sample(NamedTuple):
     kept: Hits | None = None  # those to keep and map, if they need not have reached the event
     first_margins: Floats | None = None  # as [repeat, path], of the paths before any selection
     seasons: list[Floats] | None = None  # the margin of each, along each ordinary run that it made
+    ensemble: Members | Tree | None = None  # a tree if the sampler has the rows itself
 
 
 def hits_among(paths: WeightedPaths, place: Ints, readings: Floats, tree: Lineages) -> Hits:

@@ -17,7 +17,7 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.basis import Basis
 from tailrace.samplers.genealogy import moments, spread_of_families, spread_within_families
 from tailrace.samplers.resampling import are_copies, resample_sparingly
-from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
+from tailrace.samplers.sample import Members, Sample, WeightedPaths, hits_among
 from tailrace.samplers.shares import by_expected_weight, by_rank, outlyingness
 from tailrace.samplers.smc import Children, Generation, evolve
 from tailrace.schema.learned import LearnedScore
@@ -168,6 +168,7 @@ def _sample(event: CompiledEvent, settings: Settings, run: Generation, weight: F
         spinup_steps=np.full(repeats, spinup * first_paths * islands),
         paths=paths,
         hits=hits_among(paths, np.flatnonzero(counted), last.readings[:, : -event.inputs], tree),
+        ensemble=Members.of(paths, tree.lineage),
         columns={
             **spread_of_families(counted[:, None], family[:, None], crowding),
             "parting": spread_within_families(margin, kin),

@@ -20,7 +20,7 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.samplers.genealogy import moments, spread_of_families, spread_within_families
 from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.resampling import resample
-from tailrace.samplers.sample import Sample, WeightedPaths, hits_among
+from tailrace.samplers.sample import Members, Sample, WeightedPaths, hits_among
 from tailrace.samplers.smc import Children, evolve
 from tailrace.simulation.simulator import Paths, Simulator
 from tailrace.util.arrays import Flags, Floats, Ints, Keys
@@ -86,6 +86,7 @@ def sample_of(run: Populations, weight: Floats) -> Sample:
         spinup_steps=np.full(repeats, run.spinup_steps),
         paths=paths,
         hits=hits_among(paths, np.flatnonzero(run.hit), run.readings, run.tree),
+        ensemble=Members.of(paths, run.tree.lineage),
         columns={
             **spread_of_families(counted, run.ancestor),
             "least_effective": run.least_effective.min(axis=1),

@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 from tailrace.ensembles import counting
 from tailrace.ensembles.counting import Samples
 from tailrace.events.compiling import CompiledEvent
+from tailrace.events.windows import Windows
 from tailrace.samplers.genealogy import spread_of_families
 from tailrace.samplers.sample import Hits, Lineages, Sample, WeightedPaths
 from tailrace.util.arrays import Flags, Floats, Ints
 
 # For samples: which can be run again, the step of each of those, and their lineages in order.
 Tracer = Callable[[Ints], tuple[Flags, Ints, Lineages]]
+
+_BINS = 128  # in which a control run's families are pooled
 
 
 def sample_of(
@@ -78,6 +81,29 @@ def sample_of(
         curves=curves,
         kept=hits_beyond(event.kept_beyond) if event.kept_beyond else None,
     )
+
+
+def trunk_alone(alone: Samples, windows: Windows, separation: int) -> dict[str, WeightedPaths]:
+    """Count as if there were no branches: the probability, and the episodes of a maximum."""
+    counts, found = {"trunk": counting.event_weights(alone, windows, separation)}, {}
+    if windows.span is None:
+        counts = {"trunk": alone.weight, "trunk episodes": counts["trunk"]}
+    elif windows.span and not windows.seasons:
+        counts["trunk episodes"] = counting.peak_weights(alone, separation)
+    for name, weight in counts.items():
+        at = np.flatnonzero(weight)
+        found[name] = WeightedPaths(0 * at, weight[at], alone.margin[at], alone.family[at])
+    return found
+
+
+def shared(paths: WeightedPaths, families: int, stored: int) -> dict[str, NDArray[Any]]:
+    """Repeats that grow off the same control run are alike, which only its families can show.
+
+    Those are the first `stored`.
+    """
+    sums = np.bincount(paths.family, paths.weight * (paths.margin > 0), families)
+    bins = np.bincount(np.arange(stored) % _BINS, (sums - sums.mean())[:stored], _BINS)
+    return {"shared": bins[None].astype(float), "shared_squares": np.array([float(bins @ bins)])}
 
 
 def _by_family(

@@ -4,8 +4,9 @@ import os
 import secrets
 from abc import abstractmethod
 from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
@@ -43,6 +44,17 @@ class Check(Part):
     sentence: str = Field(description="What was tested and what was found, or why it was not.")
 
 
+@dataclass(frozen=True)
+class Handle:
+    """Where a result's ensemble is. It is no part of the result's value."""
+
+    id: str | None = field(default=None, compare=False)
+    download: Callable[[Path], object] | None = field(default=None, compare=False)  # of a service
+
+    def __reduce__(self) -> tuple[type["Handle"], tuple[str | None]]:
+        return Handle, (self.id,)
+
+
 class BaseJob(Section):
     """What every kind of job has."""
 
@@ -76,11 +88,21 @@ class BaseResult(Part):
 
     job: BaseJob
     version: str = Field(description="The version of Tailrace that gave the result.")
+    libraries: dict[str, str] = Field(
+        {}, description="The versions of Python and of the numerical libraries.", repr=False
+    )
     warnings: list[Caveat] = Field(description="Reasons to read the answer with care.")
     checks: list[Check] = Field([], description="What the answer assumes, and how that was tested.")
     model_fingerprint: str | None = Field(
         None, description="Of an external model's keys and files. It changes when they do."
     )
+    model_declaration: dict[str, Any] | None = Field(
+        None,
+        description="The keys of an external model that bear on its digits, with no folders, "
+        "secrets or values of environment variables.",
+        repr=False,
+    )
+    _handle: Handle = PrivateAttr(Handle())
     _maps: bytes | None = PrivateAttr(None)  # its fields, packed. They are too large for JSON
 
     _job_as_stored = keeps_as_stored("job")
@@ -98,6 +120,11 @@ class BaseResult(Part):
         copy._maps = maps
         return copy
 
+    def _with_handle(self, handle: Handle) -> Self:
+        copy = self.model_copy()
+        copy._handle = handle
+        return copy
+
     def plot(self, name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the main plot, or the one of that name, with matplotlib."""
         return extensions.presenter().plot(self, name, ax)
@@ -106,8 +133,17 @@ class BaseResult(Part):
         """What the NetCDF export holds."""
         return extensions.presenter().dataset_of(self)
 
+    def ensemble(self) -> "xarray.Dataset":
+        """Every path of its ensemble, with the weights. The values are read when they are used."""
+        handle = self._handle
+        return extensions.presenter().ensemble_of(getattr(self, "id", None), handle.download)
+
+    def methods(self) -> str:
+        """A paragraph for a paper, on how the result was made."""
+        return extensions.presenter().methods_of(self)
+
     def save(self, path: str | os.PathLike[str], *, plot: str | None = None) -> Path:
-        """Write a .json, .csv, .nc, .png or .svg file."""
+        """Write a .json, .csv, .nc, .png, .svg or .pdf file."""
         content = extensions.presenter().export(self, Path(path).suffix[1:].lower(), plot)
         return write_whole(Path(path), [content])
 
@@ -125,3 +161,7 @@ def maps_of(result: BaseResult) -> bytes | None:
 
 def with_maps(result: AnyResult, maps: bytes | None) -> AnyResult:
     return result._with_packed_maps(maps)
+
+
+def with_handle(result: AnyResult, handle: Handle) -> AnyResult:
+    return result._with_handle(handle)

@@ -4,6 +4,7 @@ The package's root plugs these in. Each is loaded on first use, so that a comman
 """
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
@@ -17,6 +18,12 @@ class Presenter(Protocol):
     def plot(self, result: Any, name: str | None, ax: "Axes | None") -> "Axes": ...
 
     def dataset_of(self, result: Any) -> "xarray.Dataset": ...
+
+    def ensemble_of(
+        self, job_id: str | None, download: Callable[[Path], object] | None
+    ) -> "xarray.Dataset": ...
+
+    def methods_of(self, result: Any) -> str: ...
 
     def export(self, result: Any, suffix: str, plot: str | None) -> bytes: ...
 

@@ -171,6 +171,31 @@ class GivenState(Section):
         return self.origin
 
 
+class ControlKeys(Section):
+    """A control run of the job's model. It is made first, unless an equal one is stored."""
+
+    length: Positive = Field(description="Of all the runs together, in the model's time.")
+    seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] = Field(1, description="Its own.")
+    runs: Annotated[int, Field(ge=1, le=1000), WHOLE] | None = optional("As in a control job.")
+    keep_every: Positive | None = optional("Likewise.", MODEL_TIME)
+    observables: Annotated[list[Name], Field(min_length=1, max_length=256)] | None = optional(
+        "Likewise."
+    )
+    fields: Annotated[list[Name], Field(max_length=MAX_FORMULAS)] | None = optional("Likewise.")
+    spinup: Duration | None = optional("Its own, if that is not the job's.", MODEL_TIME)
+    spinup_from: Start | None = optional("Likewise.")
+
+
+def _id_or_keys(value: Any) -> str:
+    return "(other)" if isinstance(value, dict | ControlKeys) else "(text)"
+
+
+AnyControl = Annotated[
+    Annotated[ControlId, Tag("(text)")] | Annotated[ControlKeys, Tag("(other)")],
+    Discriminator(_id_or_keys),
+]
+
+
 class ModelSpec(Section):
     """The simulator, and where it starts."""
 
@@ -207,7 +232,9 @@ class ModelSpec(Section):
         "Of `time`, observables and fields that the model gives none, as in `{time: s, x: m}`."
     )
     season: Season | None = optional("If the model's time is one repeated season.")
-    control: ControlId | None = optional("The id of a control run of this model and these params.")
+    control: AnyControl | None = optional(
+        "A control run of this model and these params: its id, or its keys, as in `{length: 5000}`."
+    )
     control_length: Positive | None = optional(
         "How much of the control run to use; all that it has so far by default.", MODEL_TIME
     )
@@ -215,6 +242,15 @@ class ModelSpec(Section):
         "For a program: the params of the world whose mean anomalies are taken from, and whose "
         "control run or base run gives the starts."
     )
+
+    @property
+    def control_id(self) -> str | None:
+        """A model that has been configured knows its control run by this alone."""
+        return self.control if isinstance(self.control, str) else None
+
+    @property
+    def control_keys(self) -> ControlKeys | None:
+        return self.control if isinstance(self.control, ControlKeys) else None
 
     @property
     def given_state(self) -> GivenState | None:
@@ -426,6 +462,10 @@ class PathOptions(Section):
     )
     mapped: Annotated[int, Field(ge=2, le=20_000), WHOLE] | None = optional(
         "How many of them the maps average at most, drawn by their weights; 1,000 by default."
+    )
+    ensemble: bool | None = optional(
+        "Keep every path's rows and weight, to ask other questions of. A costly model does so by "
+        "default."
     )
 
     @model_validator(mode="after")

@@ -1,7 +1,7 @@
 """The `method` of a job. Its choices are the registered methods, each with its own options."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Union
+from typing import Annotated, Any, ClassVar, Union
 
 from pydantic import Field, GetCoreSchemaHandler
 from pydantic_core import core_schema
@@ -18,6 +18,8 @@ class MethodOptions(Section):
     """
 
     name: str
+
+    samples: ClassVar[bool] = True  # if not, it counts in runs that were made before
 
     @property
     def needs_pilot(self) -> bool:

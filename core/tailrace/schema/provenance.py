@@ -1,5 +1,7 @@
 """Which model a job's or a control run's stored work belongs to."""
 
+from typing import Any
+
 from pydantic import Field
 
 from tailrace.schema.base import AnyResult, Caveat, Check, Part
@@ -10,6 +12,7 @@ class Provenance(Part):
 
     fingerprints: list[str] = Field([])  # under which the work repeats, the latest last
     parts: dict[str, str] = Field({})  # of the latest
+    declaration: dict[str, Any] | None = None  # likewise
     accepts_change: bool = False  # only until the model is next compared with the work
     checks: list[Check] = Field([])
     check_steps: int = 0
@@ -29,6 +32,5 @@ class Provenance(Part):
     def stamped(self, result: AnyResult) -> AnyResult:
         """Add the fingerprint and the warnings to a result."""
         warnings = [*dict.fromkeys([*result.warnings, *self.warnings])]
-        return result.model_copy(
-            update={"model_fingerprint": self.fingerprint, "warnings": warnings}
-        )
+        model = {"model_fingerprint": self.fingerprint, "model_declaration": self.declaration}
+        return result.model_copy(update=model | {"warnings": warnings})

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from tailrace.schema.base import BaseResult, Check, Part
 from tailrace.schema.fields import optional
-from tailrace.schema.job import Job, Season
+from tailrace.schema.job import Event, Job, Season
 from tailrace.schema.method import ChosenMethod
 from tailrace.schema.stored import keeps_as_stored
 
@@ -315,6 +315,17 @@ class Cost(Part):
     seconds: float = Field(description="Time on the clock while the job was being worked on.")
 
 
+class Source(Part):
+    """The ensemble that a question was asked of."""
+
+    method: str | None = Field(description="That sampled it; null for a control run.")
+    event: Event | None = Field(description="That it was made for.")
+    repeats: int = Field(description="Those of its job that it holds.")
+    steps: int = Field(description="That its job took, with spin-up.")
+
+    _event_as_stored = keeps_as_stored("event")
+
+
 class Result(BaseResult):
     """The probability of the event, with all that is needed to trust and to reproduce it."""
 
@@ -362,6 +373,11 @@ class Result(BaseResult):
     units: dict[str, str] = Field({}, description="Of `time`, observables and fields, where known.")
     season: Season | None = Field(None, description="If the model's time is one repeated season.")
     genealogy: Genealogy | None = Field(None, description="Where paths are copied.", repr=False)
+
+    @property
+    def id(self) -> str | None:
+        """What a later job gives as `ensemble`."""
+        return self._handle.id
 
 
 class Progress(Part):

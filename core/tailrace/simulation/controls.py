@@ -45,6 +45,7 @@ from tailrace.util.storage import storage
 
 HEADER, END, SERIES, FIELDS = "control.json", "end", "series.npy", "fields.npz"
 STARTS, STATES, RUN_STEPS, REDRAWN = "starts", "starts.npy", "run-steps", "redrawn"
+DELETED = "deleted"  # which tells its folder from that of a control that `tailrace.run` made
 FRAMES, CYCLE, CYCLE_TERMS = "frames.npz", "cycle.npz", "cycle-terms.npz"
 MAX_ROWS = 50_000_000
 SAME_ROWS = 0.05  # of the observable's spread. A registered table may have been rounded
@@ -161,12 +162,12 @@ class Control:
             known = unknown("observable", name, self.observables)
             raise refusal(field, f"in the control run, {known}")
 
-    def column(self, name: str, field: str = "model.control") -> Floats:
+    def column(self, name: str, field: str = "model.control", rows: range | None = None) -> Floats:
         """As [run, row]. An anomaly is from the mean of them all."""
         self.require(name, field)
         if source := self.header.anomalies.get(name):
-            return self._stored(source) - self.means[source]
-        return self._stored(name)
+            return self._stored(source, rows) - self.means[source]
+        return self._stored(name, rows)
 
     def values(self, formula: Formula, params: Mapping[str, float]) -> Floats:
         """Evaluate a formula in its observables, and perhaps the age, as [run, row]."""
@@ -226,13 +227,16 @@ class Control:
         """Of the stored observables that anomalies are taken from."""
         return {each: float(self._stored(each).mean()) for each in self.header.anomalies.values()}
 
-    def _stored(self, name: str) -> Floats:
-        place, rows = self.header.observables.index(name), self.run_steps // self.header.row_steps
-        runs = (
-            np.concatenate([np.array(np.load(c.folder / SERIES, "r")[place]) for c in run])[:rows]
-            for run in self.chunks
-        )
-        return np.array([*runs])
+    def _stored(self, name: str, rows: range | None = None) -> Floats:
+        place, every = self.header.observables.index(name), self.header.row_steps
+        rows = range(self.run_steps // every) if rows is None else rows
+
+        def of(run: list[Chunk]) -> Floats:
+            own = [c for c in run if c.end // every > rows.start and c.first // every < rows.stop]
+            values = np.concatenate([np.array(np.load(c.folder / SERIES, "r")[place]) for c in own])
+            return values[rows.start - own[0].first // every :][: len(rows)]
+
+        return np.array([*map(of, self.chunks)])
 
     @cached_property
     def restarts(self) -> list[Path]:
@@ -354,8 +358,8 @@ def open_control(control_id: str, length: float | None, field: str = "model.cont
 
 def control_of(spec: ModelSpec) -> Control | None:
     """None if it is only that of a reference world."""
-    own = spec.control and not spec.reference
-    return open_control(spec.control, spec.control_length) if own and spec.control else None
+    own = None if spec.reference else spec.control_id
+    return open_control(own, spec.control_length) if own else None
 
 
 def _as_long_as_asked(folder: Path, whole: Control) -> Control:

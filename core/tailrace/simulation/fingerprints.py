@@ -2,13 +2,22 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from tailrace.util.files import keep_whole
 from tailrace.util.folders import cache_folder
+
+_HIDDEN = "***"
+_SECRET = r"[\w-]*(?:token|secret|passw|credential|auth|key|licen[sc]e)[\w-]*"
+_SECRET_VALUE = re.compile(rf"((?:-{_SECRET}\s+|{_SECRET}[=:]\s*))(?:\"[^\"]*\"|'[^']*'|\S+)", re.I)
+_URL = re.compile(r"(\w+://)\S+")
+# Quoted, a folder's name can have spaces. After a word or a placeholder, a slash is no root.
+_FOLDERS = re.compile(r"(?<=[\"'])[/~][^\"']*/|(?:(?<![\w})./*])|(?<=-[A-Z]))[/~][^\s:,;\"']*/")
 
 
 @dataclass(frozen=True)
@@ -19,6 +28,7 @@ class Fingerprint:
     starts: tuple[str, ...] = ()  # the states of `start_from`, in the order in which seeds pick
     folder: Path | None = None
     is_imported: bool = False  # if so, an edit does not reach a model that has been loaded
+    declaration: Mapping[str, Any] | None = None  # its keys, as `publishable` leaves them
 
     @cached_property
     def digest(self) -> str | None:
@@ -26,6 +36,21 @@ class Fingerprint:
 
     def changed_since(self, parts: Mapping[str, str]) -> list[str]:
         return sorted({name for name, _ in self.parts.items() ^ parts.items()})
+
+
+def publishable(value: Any) -> Any:
+    """Give a model's keys without whatever could be secret, or tell of the machine."""
+    if isinstance(value, dict):
+        hidden = {"environment": dict.fromkeys(value.get("environment") or (), _HIDDEN)}
+        return {key: hidden.get(key) or publishable(each) for key, each in value.items()}
+    if isinstance(value, list):
+        flags = [False, *(re.fullmatch(f"-{_SECRET}", str(each), re.I) for each in value)]
+        return [_HIDDEN if flag else publishable(x) for x, flag in zip(value, flags, strict=False)]
+    if not isinstance(value, str):
+        return value
+    text = _URL.sub(rf"\1{_HIDDEN}", _SECRET_VALUE.sub(rf"\1{_HIDDEN}", value))
+    is_one_path = text.startswith("/") and Path(text).exists()
+    return f".../{Path(text).name}" if is_one_path else _FOLDERS.sub(".../", text)
 
 
 def short_hash(content: bytes) -> str:

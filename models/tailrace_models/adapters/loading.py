@@ -14,7 +14,13 @@ from typing import Any, TypeVar
 from tailrace.schema.documents import read_file
 from tailrace.schema.validation import validate
 from tailrace.simulation.catalog import MODEL_FILE
-from tailrace.simulation.fingerprints import Fingerprint, outputs_file, outputs_of, short_hash
+from tailrace.simulation.fingerprints import (
+    Fingerprint,
+    outputs_file,
+    outputs_of,
+    publishable,
+    short_hash,
+)
 from tailrace.simulation.segments.program import Program
 from tailrace.util.errors import JobRefused, Problem, refusal, unknown
 from tailrace_models.adapters.declaration import MAX_OBSERVABLES, Declaration, ready_states
@@ -106,7 +112,8 @@ def _fingerprint(
     }
     place = getattr(declared, "start_from", None)
     starts = map(files.name_of, ready_states(folder, place) if place else ())
-    return Fingerprint(keys | files.hashes, (*starts,), folder, written.adapter == "python")
+    shown = publishable(declared.defining_keys())
+    return Fingerprint(keys | files.hashes, (*starts,), folder, written.adapter == "python", shown)
 
 
 def _check_libraries(fingerprint: Fingerprint, folder: Path) -> None:

@@ -5,6 +5,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from operator import itemgetter
 from pathlib import Path
@@ -16,7 +17,7 @@ from tailrace.schema.fields import Name, Positive
 from tailrace.schema.grids import Fields
 from tailrace.schema.validation import validate
 from tailrace.simulation.catalog import is_installed
-from tailrace.simulation.fingerprints import Fingerprint
+from tailrace.simulation.fingerprints import Fingerprint, publishable
 from tailrace.simulation.segments.checkpoints import ARRAYS_FILE
 from tailrace.simulation.segments.program import Program, Run, SegmentFailed, frames_in
 from tailrace.util.arrays import Floats
@@ -73,6 +74,7 @@ def family_of_class(given: Any, name: str) -> ProgramFamily:
         raise JobRefused(*problems) from None
     description = model.description or (given.__doc__ or "A Python class").strip().splitlines()[0]
     fingerprint = _of_a_package(inspect.getmodule(given)) if is_installed(name) else Fingerprint()
+    fingerprint = replace(fingerprint, declaration=publishable(model.defining_keys()))
     program = partial(PythonProgram, model, Path.cwd())
     return ProgramFamily(name, description, model.all_params(), program, fingerprint)
 

@@ -1,8 +1,10 @@
 """The job routes."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from typing import Annotated, Literal
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from typing import Annotated, BinaryIO, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -113,18 +115,30 @@ def get_result(job_id: JobId, service: Service) -> Response:
 def export_result(
     job_id: JobId,
     service: Service,
-    suffix: Annotated[Literal["json", "csv", "nc", "png", "svg"], Query(alias="format")],
+    suffix: Annotated[Literal["json", "csv", "nc", "png", "svg", "pdf"], Query(alias="format")],
     plot: Annotated[str | None, Query(description="For a picture; the first by default.")] = None,
+    ensemble: Annotated[bool, Query(description="With `nc`: all its paths instead.")] = False,
 ) -> Response:
     """The result as a file, which carries the job, its seed and the version that ran it."""
-    result = service.store.result_to_export(job_id, suffix)
-    content = files.export(result, suffix, plot)
-    name = files.file_name(result.job.name, job_id, suffix, plot)
+    title = service.store.get(job_id).job.name
+    name = files.file_name(title, job_id, suffix, "ensemble" if ensemble else plot)
     headers = {
         "Content-Disposition": f'attachment; filename="{name}"',
         "X-Content-Type-Options": "nosniff",
     }
+    if ensemble:
+        with tempfile.TemporaryDirectory(prefix="tailrace-") as folder:
+            file = service.store.write_ensemble(job_id, Path(folder, name), suffix).open("rb")
+        return StreamingResponse(
+            _pieces(file), headers=headers, media_type=files.MEDIA_TYPES[suffix]
+        )
+    content = files.export(service.store.result_to_export(job_id, suffix), suffix, plot)
     return Response(content, headers=headers, media_type=files.MEDIA_TYPES[suffix])
+
+
+def _pieces(file: BinaryIO) -> Iterator[bytes]:
+    with file:
+        yield from iter(lambda: file.read(2**20), b"")
 
 
 @router.get("/{id}/events", response_class=EventSourceResponse, responses=documented(404))

@@ -54,7 +54,11 @@ class LocalJobs:
     def unshare(self, job_id: str) -> JobDetail:
         return self.store.share(job_id, shared=False)
 
-    def download(self, job_id: str, path: Path, *, plot: str | None) -> Path:
+    def download(
+        self, job_id: str, path: Path, *, plot: str | None, ensemble: bool = False
+    ) -> Path:
+        if ensemble:
+            return self.store.write_ensemble(job_id, path, path.suffix[1:].lower())
         if path.suffix.lower() == ".tar":
             return write_whole(path, tar_of(self.store.restarts(job_id), f"restarts-{job_id}"))
         return self.store.result_to_export(job_id, path.suffix[1:].lower()).save(path, plot=plot)
@@ -83,8 +87,9 @@ class LocalJobs:
     def work(self, job_id: str, workers: int | None, quietly: bool) -> BaseResult:
         from tailrace_workers.execution.worker_pool import work_through
 
-        with progress_bar(hidden=quietly) as show:
-            work_through(read_settings(), self.store, job_id, workers or cores(), show)
+        for each in filter(None, [self.store.awaited_by(job_id), job_id]):
+            with progress_bar(hidden=quietly) as show:
+                work_through(read_settings(), self.store, each, workers or cores(), show)
         if (ended := self.get(job_id)).status != Status.SUCCEEDED:
             raise JobFailed(ended.error or "It was cancelled.")
         return self.result(job_id)

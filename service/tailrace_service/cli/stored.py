@@ -56,10 +56,18 @@ def list_jobs(
 
 
 @commands.command(rich_help_panel=_PANEL)
-def show(job_id: Id, url: Url = None, json: Json = False) -> None:
+def show(
+    job_id: Id,
+    url: Url = None,
+    json: Json = False,
+    methods: Annotated[bool, typer.Option("--methods", help="A paragraph for a paper.")] = False,
+) -> None:
     """Show a job's result, or how far it has got."""
     with _back_end(url) as back_end:
-        back_end.show(job_id, json)
+        if methods:
+            print(back_end.jobs.result(job_id).methods())
+        else:
+            back_end.show(job_id, json)
 
 
 @commands.command(rich_help_panel=_PANEL)
@@ -152,13 +160,16 @@ def unshare(job_id: Id, url: Url = None) -> None:
 @commands.command(rich_help_panel=_PANEL)
 def export(
     job_id: Id,
-    file: Annotated[Path, typer.Argument(help="Ends in .json, .csv, .nc, .png, .svg or .tar.")],
+    file: Annotated[
+        Path, typer.Argument(help="Ends in .json, .csv, .nc, .png, .svg, .pdf or .tar.")
+    ],
     plot: Plot = None,
+    ensemble: Annotated[bool, typer.Option("--ensemble", help="All its paths, to a .nc.")] = False,
     url: Url = None,
 ) -> None:
     """Save a job's result, or to a .tar the restart files that it kept."""
     with _back_end(url) as back_end:
-        print(back_end.jobs.download(job_id, file, plot=plot))
+        print(back_end.jobs.download(job_id, file, plot=plot, ensemble=ensemble))
 
 
 @commands.command(rich_help_panel=_PANEL)
@@ -184,7 +195,8 @@ def replay(
 def plot_job(
     job_id: Id,
     file: Annotated[
-        Path | None, typer.Argument(show_default="named after the job", help="A .png or .svg.")
+        Path | None,
+        typer.Argument(show_default="named after the job", help="A .png, .svg or .pdf."),
     ] = None,
     plot: Plot = None,
     others: Annotated[
@@ -200,7 +212,7 @@ def plot_job(
         from tailrace.output.files import PICTURES, file_name
 
         if file and file.suffix[1:].lower() not in PICTURES:
-            raise typer.BadParameter("must end in .png or .svg", param_hint="FILE")
+            raise typer.BadParameter("must end in .png, .svg or .pdf", param_hint="FILE")
         file = file or Path(file_name(back_end.jobs.get(job_id).name, job_id, "png", plot))
         if others and plot:
             raise typer.BadParameter("only curves are drawn together", param_hint="--plot")

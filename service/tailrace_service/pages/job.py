@@ -126,6 +126,7 @@ def _page(service: Context, job_id: str, typed: Mapping[str, str], *problems: Pr
         view=_view(service, job, result),
         earlier=EARLIER_RESULT if result and job.status != Status.SUCCEEDED else None,
         before_deleting=service.store.dependents(job_id).notice,
+        has_an_ensemble=service.store.has_an_ensemble(job_id),
         seen=set(),
         whole=whole_of(job.id),
         may_change=service.store.caller.admin or job.owner == service.store.caller.owner,

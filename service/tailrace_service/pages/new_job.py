@@ -96,8 +96,10 @@ def get_picture(key: str) -> Response:
 
 def _following(service: Context, job_id: str, kind: str, path: int | None) -> dict[str, Any]:
     job = service.store.get(job_id).job
+    if kind == "ensemble":
+        return copies.of_its_runs(job_id, job)
     if not kind and path is None:
-        data = job.model_dump()
+        data = job.model_dump(exclude={"model"} if job.kind == "ensemble" else None)
     elif not isinstance(result := service.store.result(job_id), Result):
         raise HTTPException(404, "Only a job that asks for a probability can be followed up so.")
     elif path is None:

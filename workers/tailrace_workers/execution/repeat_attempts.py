@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from sqlalchemy.exc import DBAPIError
 
+from tailrace.ensembles.files import files_of
 from tailrace.estimates.paths.frames import prune_fields
 from tailrace.events.study import with_segment_store
 from tailrace.running.concluding.conclusion import conclude
@@ -84,7 +85,12 @@ class RepeatAttempt(Attempt[Lease]):
         warm_up(study, self._on_progress)
         began = self._start_clock(lease.seconds)
         batch = run_repeats(
-            study, lease.span, allowance(study, pool), self._on_progress, pool.path_statistics
+            study,
+            lease.span,
+            allowance(study, pool),
+            self._on_progress,
+            pool.path_statistics,
+            files_of(lease.job_id),
         )
         pace = None if study.needs_pilot else (time.monotonic() - began) / len(lease.span)
         self._commit(lambda busy: self._leases.commit(lease, batch, busy, pace))
@@ -114,6 +120,7 @@ class RepeatAttempt(Attempt[Lease]):
             self._on_progress,
             writer,
             self._field_files,
+            files_of(lease.job_id),
         )
         if in_segments(study.model):  # whose paths may have been run again, for their restart files
             seconds = round(result.cost.seconds + time.monotonic() - began, 3)

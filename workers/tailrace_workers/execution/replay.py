@@ -7,9 +7,11 @@ which reads the records and runs no model. A worker that still holds the sampler
 
 import contextlib
 from collections.abc import Iterator
+from functools import partial
 
 from greenlet import getcurrent, greenlet
 
+from tailrace.ensembles.files import files_of
 from tailrace.estimates.batch import Batch
 from tailrace.events.study import with_segment_store
 from tailrace.running.sampling.repeats import run_repeats, warm_up
@@ -42,7 +44,8 @@ class Replay:
         study = with_segment_store(lease.study, self)
         warm_up(study, on_progress)
         limit, pooled = allowance(study, lease.pool), lease.pool.path_statistics
-        self._sampler = greenlet(lambda: run_repeats(study, lease.span, limit, self._count, pooled))
+        sampling = partial(run_repeats, study, lease.span, limit, self._count, pooled)
+        self._sampler = greenlet(partial(sampling, files_of(lease.job_id)))
 
     def catch_up(self) -> None:
         """Read the records that are new."""

@@ -54,7 +54,7 @@ def vouch(leases: Leases, lease: Claim, job_id: str, on_progress: ProgressCallba
             job_folder(lease.job_id) / (lease.token + MODEL_TEST),
             on_progress,
             stored=partial(_stored, database, job, study, on_progress),
-            control_seed=_seed_of(database, study.model.spec.control),
+            control_seed=_seed_of(database, study.model.spec.control_id),
         )
         leases.note_provenance(lease, job_id, record)
         return record

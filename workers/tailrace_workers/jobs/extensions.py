@@ -26,6 +26,8 @@ from tailrace_workers.storage import control_files
 
 def resume(connection: Connection, job: LockedJob) -> int:
     """Carry on a job that failed or was cancelled, under the rules that it had."""
+    if job.awaited:
+        return job.reopen(job.job)
     _check_controls(job)
     if not job.is_single_task:
         return job.reopen(job.study().job)
@@ -35,6 +37,8 @@ def resume(connection: Connection, job: LockedJob) -> int:
 
 def extend(connection: Connection, job: LockedJob, stop: Stop) -> int:
     """Carry on under new rules. If the extension so far has passed them, it is given up first."""
+    if job.awaited:
+        job.study()  # which says why it cannot
     if job.earlier_state:
         is_as_before = _as_given(stop) == _as_given(_earlier_stop(job.earlier_state))
         if is_as_before or _has_outrun(connection, job, stop):

@@ -1,5 +1,6 @@
 """What a job takes from the store: a control run, an upload, or another job's kept path."""
 
+import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -7,6 +8,8 @@ from sqlalchemy import Connection, select
 
 from tailrace.controls.job import ControlJob
 from tailrace.estimates.return_levels import paths_of
+from tailrace.running.asking.job import EnsembleJob
+from tailrace.running.asking.sources import NO_SUCH_ENSEMBLE
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.kept import kept_paths
 from tailrace.running.kinds import KINDS, parse_job
@@ -16,10 +19,12 @@ from tailrace.schema.job import Job, ModelSpec
 from tailrace.schema.result import Result
 from tailrace.series.job import SeriesJob
 from tailrace.simulation.catalog import find_family
-from tailrace.simulation.controls import NO_SUCH_CONTROL
+from tailrace.simulation.controls import HEADER, NO_SUCH_CONTROL
 from tailrace.simulation.given_states import file_of
 from tailrace.simulation.segments.state_files import chunks_of
 from tailrace.util.errors import JobRefused, refusal
+from tailrace.util.folders import control_folder
+from tailrace.util.storage import storage
 from tailrace_workers.db import earlier
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs
@@ -61,9 +66,26 @@ def allowed(job: AnyKind, caller: Caller) -> AnyKind:
     return job
 
 
+def check_ensemble(database: Database, caller: Caller, job: BaseJob) -> None:
+    """A job's ensemble is its owner's alone. A control run's is for whoever can use that."""
+    if not isinstance(job, EnsembleJob):
+        return
+    query = select(*jobs.c["owner", "shared", "kind"]).where(jobs.c.id == job.ensemble)
+    with database.reading() as connection:
+        row = connection.execute(query).first()
+    if row is None:  # as `tailrace.run` leaves a control run
+        has_files = storage().files(control_folder(job.ensemble) / HEADER)
+        is_allowed = bool(has_files) and not control_files.is_deleted(database, job.ensemble)
+    else:
+        is_for_all = row.shared or (row.kind == "control" and row.owner is None)
+        is_allowed = caller.admin or row.owner == caller.owner or is_for_all
+    if not is_allowed:
+        raise refusal("ensemble", NO_SUCH_ENSEMBLE)
+
+
 def check_controls(database: Database, caller: Caller, job: BaseJob) -> None:
     """A caller can use a control run of their own, a shared one, or one of the operator's."""
-    named = [("model", each.control) for each in _models(job)]
+    named = [("model", each.control_id) for each in _models(job)]
     for section, control in [("data", job.data.control)] if isinstance(job, SeriesJob) else named:
         if control and not caller.admin:
             with database.reading() as connection:
@@ -75,7 +97,7 @@ def check_controls(database: Database, caller: Caller, job: BaseJob) -> None:
 
 def check_not_deleted(database: Database, caller: Caller, job: BaseJob) -> None:
     """A deleted control run serves only the storylines that follow from its caller's jobs."""
-    named = [("model", each.control, each) for each in _models(job)]
+    named = [("model", each.control_id, each) for each in _models(job)]
     of_a_series = [("data", job.data.control, None)] if isinstance(job, SeriesJob) else []
     for section, control, model in [*named, *of_a_series]:
         if control and control_files.is_deleted(database, control):
@@ -150,6 +172,11 @@ def stored_path(
     if not KINDS[row.kind].is_pooled or not row.shown_result:
         raise refusal(field, "must be a probability job that has succeeded")
     result = Result.model_validate_json(row.shown_result)
+    if result.job.model.control_keys:  # other control runs may be equal to its own
+        model = result.job.model.model_copy(
+            update={"control": json.loads(row.spec)["model"]["control"]}
+        )
+        result = result.model_copy(update={"job": result.job.model_copy(update={"model": model})})
     kept = kept_paths.kept_path(paths_of(*earlier.shown_paths(row), result), result, place, field)
     return StoredPath(
         kept, FinishedSegmentStore(database, job_id, len(kept.study.model.observables))

@@ -20,7 +20,7 @@ from tailrace.events.study import Study
 from tailrace.output.renderers import headline_of
 from tailrace.running.attribution.result import AttributionResult
 from tailrace.running.concluding import report
-from tailrace.running.kinds import KINDS, parse_job
+from tailrace.running.kinds import KINDS, filled, parse_job
 from tailrace.running.preparing.preparation import reopen
 from tailrace.running.sampling.stopping import PoolStatus, absorb, rule_met
 from tailrace.running.status import UNFINISHED, Status
@@ -42,11 +42,18 @@ from tailrace_workers.storage.records import Records
 
 log = logging.getLogger(__name__)
 
+# Until its control run has ended, a job is not filled in, and has this in place of a pool.
+_AWAITS = '{"awaits":"%s"}'
 _CLAIM_SECONDS = 0.05  # a gap this short between two units was spent on the job too
 
 
 class CannotContinue(Exception):
     """This installation cannot reproduce the results of the one that began the job."""
+
+
+def awaited_in(pool: str) -> str | None:
+    before, _, after = _AWAITS.partition("%s")
+    return pool.removeprefix(before).removesuffix(after) if pool.startswith(before) else None
 
 
 @lru_cache(maxsize=8)
@@ -79,6 +86,7 @@ class LockedJob:
         self.earlier_state: str | None = row.earlier_state
         self.now = now(connection)
         self.why_outdated = versions.why_outdated(row.method, row.method_version)
+        self.awaited = awaited_in(row.pool)
         self._row = row
         self.queue = UnitQueue(connection, self)
 
@@ -131,6 +139,10 @@ class LockedJob:
         return Paces(self.start_pace, self.pace, self.traits.segment_steps)
 
     def study(self) -> Study:
+        if self.awaited:
+            raise CannotContinue(
+                f"The job has not begun. It waits for the control run {self.awaited}."
+            )
         if self.why_outdated:  # first, since its pool may be of another form
             raise CannotContinue(self.why_outdated)
         try:
@@ -155,6 +167,8 @@ class LockedJob:
 
     def advance(self) -> int:
         """Pool finished units in order, then queue more. Returns the number queued."""
+        if self.awaited:
+            return self._await_control(self.awaited)
         if self.has_worlds:
             return self.queue.add_round()
         if self.is_single_task:
@@ -213,6 +227,24 @@ class LockedJob:
         )
         return _advanced(self._connection, self.id)
 
+    def _await_control(self, control_id: str) -> int:
+        query = select(jobs.c.status, jobs.c.error).where(jobs.c.id == control_id)
+        control = self._connection.execute(query).first()
+        if control and control.status in UNFINISHED:
+            stage = {"stage": f"Waiting for the control run {control_id}"}
+            self.write(progress=self.progress.model_copy(update=stage).model_dump_json())
+            return 0
+        try:
+            if not control or control.status != Status.SUCCEEDED:
+                cause = control and (control.error or "It was cancelled.")
+                raise CannotContinue(f"Its control run {control_id} did not finish. {cause or ''}")
+            job = filled(self.job)
+        except (CannotContinue, JobRefused) as reason:
+            self.end(Status.FAILED, error=str(reason))
+            return 0
+        self.write(**_columns_of(job))
+        return _advanced(self._connection, self.id)
+
     def _advance_task(self) -> int:
         left = []
         if self.pieces:
@@ -266,6 +298,11 @@ class LockedJob:
         self.queue.drop_open()
         if whole_of(self.id) != self.id and status != Status.CANCELLED:
             self.queue.add_round_of_its_attribution()
+        if self.pieces:  # a job's lock is never taken before that of its control run
+            waiting = jobs.c.status == Status.QUEUED, jobs.c.pool == _AWAITS % self.id
+            for job_id in self._connection.scalars(select(jobs.c.id).where(*waiting)).all():
+                if (job := LockedJob.lock(self._connection, job_id)) and job.unfinished:
+                    job.advance()
         cause = f": {values['error']!r:.300}" if values.get("error") else ""
         log.info("Job %s: %s after %.1f s%s", self.id, status, self.seconds, cause)
 
@@ -311,9 +348,14 @@ def insert_job(
     job: BaseJob,
     key: str | None = None,
     digest: str = "",
+    awaited: str | None = None,
 ) -> int:
-    """Store a filled job, and queue its first work. Returns the number of units queued."""
+    """Store a filled job, and queue its first work. Returns the number of units queued.
+
+    If a control run is `awaited`, the job is filled in once that has ended.
+    """
     moment = now(connection)
+    columns = _columns_of(job) | ({"pool": _AWAITS % awaited} if awaited else {})
     connection.execute(
         insert(jobs).values(
             id=job_id,
@@ -324,16 +366,22 @@ def insert_job(
             kind=job.kind,
             model=job.subject,
             status=Status.QUEUED,
-            **versions.columns_for(job.method if isinstance(job, Job) else None),
             created_at=moment,
             seconds=0.0,
             ticked_at=moment,
-            progress=Progress.of_a_task(0.0, 0.0, None).model_dump_json(),
-            spec=job.model_dump_json(),
-            pool=Pool().model_dump_json(),
+            **columns,
         )
     )
     return _advanced(connection, job_id)
+
+
+def _columns_of(job: BaseJob) -> dict[str, Any]:
+    """Those of a job that has done no work."""
+    return versions.columns_for(job.method if isinstance(job, Job) else None) | {
+        "progress": Progress.of_a_task(0.0, 0.0, None).model_dump_json(),
+        "spec": job.model_dump_json(),
+        "pool": Pool().model_dump_json(),
+    }
 
 
 def _advanced(connection: Connection, job_id: str) -> int:

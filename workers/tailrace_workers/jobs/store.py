@@ -13,9 +13,11 @@ from typing import Any
 from sqlalchemy import Connection, Row, delete, func, or_, select, update
 from sqlalchemy.exc import IntegrityError
 
+from tailrace.controls.keys import with_id
+from tailrace.ensembles.files import files_of
 from tailrace.estimates.pool import Pool
 from tailrace.methods.base import estimator_for
-from tailrace.running.kinds import KINDS, filled, parse_result
+from tailrace.running.kinds import KINDS, filled, parse_result, wanted_control
 from tailrace.running.preparing.preparation import reopen
 from tailrace.running.status import (
     ID_LENGTH,
@@ -27,19 +29,19 @@ from tailrace.running.status import (
     JobSummary,
     Status,
 )
-from tailrace.schema.base import BaseJob, BaseResult, maps_of, with_maps
+from tailrace.schema.base import BaseJob, BaseResult, Handle, maps_of, with_handle, with_maps
 from tailrace.schema.job import Stop
 from tailrace.schema.result import ConvergencePoint, Progress
-from tailrace.util.errors import JobRefused, StorageError, refusal
+from tailrace.util.errors import JobFailed, JobRefused, StorageError, refusal
 from tailrace.util.storage import storage
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.earlier import HAS_RESULT, SHOWN_RESULT
 from tailrace_workers.db.schema import jobs
 from tailrace_workers.db.tokens import OPERATOR, Caller
 from tailrace_workers.db.worlds import IS_NO_WORLD, whole_of
-from tailrace_workers.jobs import extensions, inputs, versions
+from tailrace_workers.jobs import extensions, inputs, studies, versions
 from tailrace_workers.jobs.attributions import Attribution, progress_of
-from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob, insert_job
+from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob, awaited_in, insert_job
 from tailrace_workers.storage import control_files, logs, maps
 from tailrace_workers.storage.records import tidy_with_worlds
 from tailrace_workers.storage.result_files import remove_replaced, restarts_folder
@@ -100,29 +102,34 @@ class Store:
         if earlier := self._submitted_before(keys, digests):
             return earlier
         complete = [inputs.with_its_file_kept(self.filled(job), owner) for job in asked]
+        controls = [*map(wanted_control, complete)]
         try:
             with self.database.writing() as connection:
                 self._check_room(connection, len(asked))
-                for each in complete:
-                    inputs.hold_controls(connection, each)
-                ids = [secrets.token_hex(ID_LENGTH // 2) for _ in asked]
-                queued = sum(
-                    insert_job(connection, job_id, owner, job, key, digest)
-                    for job_id, job, key, digest in zip(ids, complete, keys, digests, strict=True)
-                )
+                ids, queued = [secrets.token_hex(ID_LENGTH // 2) for _ in asked], 0
+                for job_id, job, control, key, digest in zip(
+                    ids, complete, controls, keys, digests, strict=True
+                ):
+                    ready, awaited = job, None
+                    if control:
+                        awaited, more = studies.control_for(connection, self.caller, control)
+                        ready, queued = with_id(job, awaited, control), queued + more
+                    inputs.hold_controls(connection, job)
+                    queued += insert_job(connection, job_id, owner, ready, key, digest, awaited)
                 details = [self._detail(connection, job_id) for job_id in ids]
         except IntegrityError:
             if earlier := self._submitted_before(keys, digests):
                 return earlier
             raise
-        for job in details:
+        for each in details:
             sender = owner or "the operator"
-            log.info("Job %s: accepted from %s: %s of %r", job.id, sender, job.kind, job.model)
+            log.info("Job %s: accepted from %s: %s of %r", each.id, sender, each.kind, each.model)
         self._notify(queued)
         return details
 
     def filled(self, job: BaseJob) -> BaseJob:
         """With every default, and with what it takes from stored jobs; or else `JobRefused`."""
+        inputs.check_ensemble(self.database, self.caller, job)
         inputs.check_controls(self.database, self.caller, job)
         inputs.check_not_deleted(self.database, self.caller, job)
         return filled(inputs.with_origin(self.database, self.caller, job))
@@ -183,7 +190,8 @@ class Store:
     def result(self, job_id: str) -> BaseResult:
         """The latest result. While a finished job is being extended, that is its earlier one."""
         content = self.result_json(job_id)
-        return with_maps(parse_result(content), maps.load(job_id, content))
+        found = with_maps(parse_result(content), maps.load(job_id, content))
+        return with_handle(found, Handle(job_id))
 
     def result_to_export(self, job_id: str, suffix: str) -> BaseResult:
         """A NetCDF file holds the result's maps, so it is refused if they cannot be found."""
@@ -192,6 +200,28 @@ class Store:
         if suffix == "nc" and any(each.has_maps and maps_of(each) is None for each in parts):
             raise Conflict(_MAPS_ARE_MISSING)
         return result
+
+    def has_an_ensemble(self, job_id: str) -> bool:
+        job = self.get(job_id)
+        return job.has_result and (job.kind == "control" or files_of(job_id).about() is not None)
+
+    def write_ensemble(self, job_id: str, path: Path, suffix: str) -> Path:
+        from tailrace.output.members import write_ensemble  # late: netCDF4 is slow to load
+
+        if suffix != "nc":
+            raise refusal("format", "must be nc for an ensemble")
+        self.result_json(job_id)
+        if not self.has_an_ensemble(job_id):
+            raise Conflict("The job kept no ensemble. A cheap model needs paths.ensemble for one.")
+        try:
+            return write_ensemble(job_id, path)
+        except JobFailed as failure:
+            raise Conflict(str(failure)) from None
+
+    def awaited_by(self, job_id: str) -> str | None:
+        """The id of the control run that a job is waiting for, if it is."""
+        with self.database.reading() as connection:
+            return awaited_in(self._row(connection, job_id, jobs.c.pool).pool)
 
     def maps(self, job_id: str) -> bytes:
         if (found := maps.load(job_id, content := self.result_json(job_id))) is not None:
@@ -230,10 +260,12 @@ class Store:
         """Carry on a job that failed or was cancelled, under the rules that it had."""
         queued = 0
         with self.database.writing() as connection, _as_a_conflict():
+            if awaited := awaited_in(self._row(connection, job_id, jobs.c.pool).pool):
+                queued = studies.resume_control(connection, self.caller, awaited)
             job = self._locked(connection, job_id)
             if job.status in (Status.FAILED, Status.CANCELLED):
                 self._check_room(connection, 1)
-                queued = extensions.resume(connection, job)
+                queued += extensions.resume(connection, job)
                 extensions.accept_a_change(connection, job, accept_changed_model)
             detail = self._detail(connection, job_id)
         self._notify(queued)

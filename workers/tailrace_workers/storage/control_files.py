@@ -7,13 +7,11 @@ from pathlib import Path
 from sqlalchemy import ColumnElement, Connection, or_, select
 
 from tailrace.running.status import Status
-from tailrace.simulation.controls import HEADER
+from tailrace.simulation.controls import DELETED, HEADER
 from tailrace.util.folders import control_folder
 from tailrace.util.storage import storage
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs
-
-_DELETED = "deleted"  # which tells its folder from that of a control that `tailrace.run` made
 
 
 def named_in(spec: str) -> set[str]:
@@ -41,7 +39,7 @@ def hold(connection: Connection, control_id: str) -> bool:
         if connection.scalar(query):
             return True
     folder = control_folder(control_id)  # as `tailrace.run` makes one, with no row
-    return not storage().files(folder / _DELETED) and bool(storage().files(folder / HEADER))
+    return not storage().files(folder / DELETED) and bool(storage().files(folder / HEADER))
 
 
 def remove(folders: list[Path]) -> None:
@@ -51,14 +49,14 @@ def remove(folders: list[Path]) -> None:
 
 
 def mark_deleted(control_id: str) -> None:
-    storage().write(control_folder(control_id) / _DELETED, b"")
+    storage().write(control_folder(control_id) / DELETED, b"")
 
 
 def is_deleted(database: Database, control_id: str) -> bool:
     with database.reading() as connection:
         if connection.scalar(select(jobs.c.number).where(jobs.c.id == control_id)):
             return False
-    return bool(storage().files(control_folder(control_id) / _DELETED))
+    return bool(storage().files(control_folder(control_id) / DELETED))
 
 
 def unneeded(database: Database, control_ids: Iterable[str]) -> list[Path]:

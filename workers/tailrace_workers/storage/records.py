@@ -26,6 +26,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
+from tailrace.ensembles.files import ENSEMBLE
 from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.field_files import FOLDER
@@ -239,7 +240,7 @@ def _tidy(database: Database, job_id: str, folder: Path) -> None:
     names |= {id_of(row.segment) for row in rows if row.segment}  # a batch job's, to be adopted
     others = [row.token[:_OF_THE_TOKEN] for row in rows if row.token and not row.segment]
     tests = {row.token + MODEL_TEST for row in rows if row.token}
-    kept = (RESTARTS, MAPS, FOLDER, *others, *tests)
+    kept = (RESTARTS, MAPS, FOLDER, ENSEMBLE, *others, *tests)
     storage().remove(
         each for each in entries if not (each.name[:32] in names or each.name.startswith(kept))
     )

@@ -54,7 +54,7 @@ def _repeats(study: Study, control: Control, simulator: Simulator, run: Ints, st
     until = np.minimum(-(-(step + way + _FEWEST_ROWS * every) // unit) * unit, control.run_steps)
     states = simulator.start(kept.astype(np.uint64), step[kept]).states
     monitor = Monitor(trace=tuple(map(name, stored)))
-    trace = simulator.advance(states, _noise(control)[run[kept]], monitor, until[kept]).trace
+    trace = simulator.advance(states, noise_of(control)[run[kept]], monitor, until[kept]).trace
     simulator.release(states)
     rows = slice(step[kept[0]] // every, until[kept[0]] // every)
     return all(
@@ -74,7 +74,7 @@ def _places(study: Study, control: Control, simulator: Simulator, kept: Ints) ->
     length = min(math.ceil(_FEWEST_ROWS * every / unit) * unit, control.run_steps)
     states = simulator.start(kept.astype(np.uint64)).states
     monitor = Monitor(trace=tuple(map(name, names)))
-    traces = simulator.advance(states, _noise(control)[0 * kept], monitor, length).trace
+    traces = simulator.advance(states, noise_of(control)[0 * kept], monitor, length).trace
     simulator.release(states)
     found, stored = [], np.array([control.column(each)[0] for each in names])
     for trace in traces[:, every::every]:
@@ -87,7 +87,7 @@ def _places(study: Study, control: Control, simulator: Simulator, kept: Ints) ->
     return found
 
 
-def _noise(control: Control) -> Keys:
+def noise_of(control: Control) -> Keys:
     return derive(repeat_keys(control.header.seed or 0, 0, control.header.runs), Purpose.NOISE)
 
 
@@ -147,10 +147,24 @@ def stored_runs(
         samples[:, first * plan.segment : (first + count) * plan.segment],
         np.concatenate([np.empty((runs, count, 0)), *columns, *fields], axis=2),
         [each.shape[2] for each in fields],
-        _noise(control),
+        noise_of(control),
         kept,
         control.first_age,
+        _observed(control, study.compiled.kept, origin + first * steps, count, steps),
     )
+
+
+def _observed(
+    control: Control, names: tuple[str, ...], first: int, count: int, steps: int
+) -> Floats:
+    """Give so many segments from a step on, as [run, segment, row, observable], or else NaN."""
+    runs, every = control.header.runs, control.header.row_steps
+    found = np.full((runs, count * steps // every, len(names)), np.nan)
+    for place, each in enumerate(names):
+        if each in control.observables:
+            rows = control.column(each)[:, first // every :][:, : found.shape[1]]
+            found[:, : rows.shape[1], place] = rows
+    return found.reshape(runs, count, steps // every, len(names))
 
 
 def _cells(control: Control, field: str, steps: Ints) -> Floats:

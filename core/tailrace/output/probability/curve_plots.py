@@ -63,7 +63,7 @@ def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> C
         for each in one_curve(result, label, colour, waits, length)
     ]
     direct = {
-        each.job.model.control: each for each in results if each.control and each.control.curve
+        str(each.job.model.control): each for each in results if each.control and each.control.curve
     }
     for place, result in enumerate(direct.values()):
         assert result.control

@@ -16,7 +16,9 @@ from tailrace.output.text import (
 )
 from tailrace.output.trust import Support
 from tailrace.output.units import Units, labelled, with_unit
+from tailrace.running.asking.job import EnsembleResult
 from tailrace.schema.job import Job, LevelEvent, ModelSpec, TransitionEvent
+from tailrace.schema.method import MethodOptions
 from tailrace.schema.result import Cost, Perturbation, Result
 from tailrace.util.formatting import counted, figure, time_unit
 
@@ -37,8 +39,6 @@ _ANSWERS = {
 
 def findings(result: Result) -> Rows:
     job, units = result.job, Units.of(result.job.model)
-    method = result.choice.method if result.choice else job.method
-    assert method
     rows = [("Event", f"{job.model.name}: {describe_event(job.event, units)}")]
     if result.return_level:
         rows += [("Level", describe_value(result.return_level, level_unit(job)))]
@@ -55,26 +55,49 @@ def findings(result: Result) -> Rows:
         rows += [("Return time", wait)]
     rows += _from_a_state(result)
     rows += _further_findings(result)
-    runs = counted(result.repeats, "repeat")
-    if replicas := getattr(method, "replicas", None):
-        runs += f" of {counted(replicas, 'replica')}"
-    ending = _ENDINGS[result.stopped_by]
-    if result.stopped_by == "relative_error" and result.probability.estimate is None:
-        ending = "they agreed as closely as asked for"
     rows += [
-        ("Method", f"{method.name}, {runs} ({ending})"),
+        ("Method", _describe_method(result)),
         *([("Chosen", result.choice.sentence)] if result.choice else []),
         *([("Perturbed", describe_perturbation(by))] if (by := result.perturbation) else []),
         ("Cost", describe_cost(result.cost, job.seed)),
     ]
+    if isinstance(result, EnsembleResult):
+        again = result.cost.replayed_steps
+        steps = f"{figure(again)} steps to run paths again" if again else "no steps"
+        rows[-1] = "Cost", f"{steps}, in {result.cost.seconds:,.1f} s"
+        return rows
     if control := describe_control(result):
         rows += [("Control", control)]
-    if result.saving and (method_named(method.name) or Method).reports_saving:
+    if result.saving and (method_named(method_of(result).name) or Method).reports_saving:
         times = max(result.saving, 1 / result.saving)
         side = "fewer" if result.saving >= 1 else "more"
         other = "one long run" if _is_against_a_long_run(result) else "direct simulation"
         rows += [("Saving", f"{figure(times, 2)} times {side} steps than {other} needs")]
     return rows
+
+
+def method_of(result: Result) -> MethodOptions:
+    """The one that sampled it."""
+    method = result.choice.method if result.choice else result.job.method
+    assert method
+    return method
+
+
+def _describe_method(result: Result) -> str:
+    if isinstance(result, EnsembleResult):
+        source, units = result.source, Units.of(result.job.model)
+        if source.event is None:
+            return f"a count in the control run {result.job.ensemble}"
+        made = f"{counted(source.repeats, 'repeat')} of {source.method}"
+        event = describe_event(source.event, units)
+        return f"a count in the ensemble of job {result.job.ensemble}: {made}, for: {event}"
+    method, runs = method_of(result), counted(result.repeats, "repeat")
+    if replicas := getattr(method, "replicas", None):
+        runs += f" of {counted(replicas, 'replica')}"
+    ending = _ENDINGS[result.stopped_by]
+    if result.stopped_by == "relative_error" and result.probability.estimate is None:
+        ending = "they agreed as closely as asked for"
+    return f"{method.name}, {runs} ({ending})"
 
 
 def describe_cost(cost: Cost, seed: int | None) -> str:
@@ -95,7 +118,7 @@ def describe_control(result: Result) -> str | None:
     elif direct:
         said = f"; in it, the probability is {describe_probability(direct.probability)}"
     length = units.duration(f"{model.control_length:,.12g}")
-    return f"{model.control}, of {length}, which Cost leaves out{said}"
+    return f"{model.control_id or 'a run'}, of {length}, which Cost leaves out{said}"
 
 
 def level_unit(job: Job) -> str | None:
@@ -126,9 +149,7 @@ def is_yearly(result: Result) -> bool:
 
 
 def _is_against_a_long_run(result: Result) -> bool:
-    method = result.choice.method if result.choice else result.job.method
-    assert method
-    counts_windows = (method_named(method.name) or Method).counts_windows
+    counts_windows = (method_named(method_of(result).name) or Method).counts_windows
     is_settled = result.job.model.start == "stationary"
     return is_settled and (counts_windows or bool(result.return_time))
 

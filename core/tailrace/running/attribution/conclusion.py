@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from tailrace.controls.keys import portable
 from tailrace.estimates.intervals import exact
 from tailrace.running.attribution import ratios, worlds
 from tailrace.running.attribution.job import AttributionJob
@@ -10,7 +11,7 @@ from tailrace.running.attribution.rounds import Ledger
 from tailrace.running.attribution.worlds import REFERENCE, Results
 from tailrace.schema.base import Caveat, Check
 from tailrace.schema.result import Cost, Result
-from tailrace.util.version import __version__
+from tailrace.util.version import __version__, libraries
 
 
 def conclude(job: AttributionJob, results: Results, ledger: Ledger) -> AttributionResult:
@@ -23,11 +24,13 @@ def conclude(job: AttributionJob, results: Results, ledger: Ledger) -> Attributi
     costs = [each.cost for each in results.values()]
     together = max if results[REFERENCE].model_fingerprint else sum  # such worlds share one check
     return AttributionResult(
-        job=job,
+        job=portable(job),
         version=__version__,
+        libraries=libraries(),
         warnings=[*_of_the_ratios(job, changes), *_of_the_worlds(job, results)],
         checks=_checks(job, results),
         model_fingerprint=results[REFERENCE].model_fingerprint,
+        model_declaration=results[REFERENCE].model_declaration,
         reference=results[REFERENCE],
         changes=changes,
         cost=Cost(

@@ -4,6 +4,8 @@ import math
 from itertools import accumulate
 from typing import Any
 
+from tailrace.controls.keys import portable
+from tailrace.ensembles.files import EnsembleFiles
 from tailrace.estimates.paths import blow_up
 from tailrace.estimates.paths.composite import event_paths, replay_steps
 from tailrace.estimates.paths.maps import Mapper, warnings_about
@@ -15,6 +17,7 @@ from tailrace.instantons.traces import traces
 from tailrace.running.concluding import report
 from tailrace.running.kept.restarts import RestartWriter
 from tailrace.running.preparing.starts import with_its_start
+from tailrace.running.sampling import keeping
 from tailrace.running.sampling.checking import with_checks
 from tailrace.schema.base import Caveat, with_maps
 from tailrace.schema.grids import packed
@@ -34,11 +37,25 @@ def conclude(
     on_progress: ProgressCallback,
     restart_writer: RestartWriter | None = None,
     field_files: FieldFiles | None = None,
+    files: EnsembleFiles | None = None,
 ) -> Result:
     result = with_checks(report.result(study, pool, stopped_by, seconds), study, pool, on_progress)
     result = with_its_start(result, study.model, pool)
     result = _with_blow_up(result, study, pool.path_statistics, on_progress)
     kept = paths_of(pool.path_statistics, pool.choice, result)
+    result = with_paths_and_maps(result, study, kept, on_progress, restart_writer, field_files)
+    result = keeping.described(result, study, files) if files else result
+    return result.model_copy(update={"job": portable(result.job)})
+
+
+def with_paths_and_maps(
+    result: Result,
+    study: Study,
+    kept: PathStatistics,
+    on_progress: ProgressCallback,
+    restart_writer: RestartWriter | None,
+    field_files: FieldFiles | None,
+) -> Result:
     result = _with_paths(result, study, kept, on_progress, restart_writer)
     if study.fields and kept.candidates:
         return _with_maps(result, study, kept, Mapper(study, field_files, on_progress))

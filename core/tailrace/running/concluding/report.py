@@ -14,13 +14,14 @@ from tailrace.estimates.yearly import with_return_times
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
 from tailrace.running.concluding.corrections import corrected, count_in_the_control
+from tailrace.running.sampling import keeping
 from tailrace.running.sampling.retries import with_redrawn_paths
 from tailrace.running.sampling.stopping import repeats_expected, steps_cut_off, steps_of_a_repeat
 from tailrace.schema.base import Caveat
 from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import Choice, Cost, Perturbation, Progress, Result, StoppedBy
 from tailrace.simulation.model import declared_by
-from tailrace.util.version import __version__
+from tailrace.util.version import __version__, libraries
 
 
 def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> Result:
@@ -36,6 +37,7 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
     found = Result(
         job=study.job.model_copy(update={"model": spec}),
         version=__version__,
+        libraries=libraries(),
         warnings=[
             *warnings_of(estimator, pool, chance, stopped_by),
             *(Caveat(code=code, message=text) for code, text in about_control),
@@ -53,6 +55,7 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
         cost=Cost(
             steps=steps,
             spinup_steps=pool.spinup_steps,
+            replayed_steps=int(pool.sum(keeping.COLUMN)),
             control_steps=_shared_steps(study),
             seconds=round(seconds, 3),
         ),

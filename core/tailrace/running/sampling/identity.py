@@ -50,8 +50,8 @@ def vouched(
     accepts = record.accepts_change or bool(study.job.accept_changed_model)
     has_warned = any(each.code == "control_outdated" for each in record.warnings)
     try:
-        if spec.control and is_new and not has_warned:
-            control = open_control(spec.control, spec.control_length)
+        if spec.control_id and is_new and not has_warned:
+            control = open_control(spec.control_id, spec.control_length)
             family = family or find_family(spec.name)
             more = warnings_for_a_job(
                 control, family, control_seed, accepts, scratch / "control", on_progress

@@ -1,8 +1,11 @@
 """Running a span of repeats: the unit of work, wherever it is done."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import cast
 
 from tailrace.checks import drift
+from tailrace.ensembles.files import EnsembleFiles
 from tailrace.estimates.batch import Batch, Rows, join_rows, rows_from
 from tailrace.estimates.columns import columns_of
 from tailrace.estimates.paths.collecting import PathCollector
@@ -13,16 +16,18 @@ from tailrace.methods.base import method_of
 from tailrace.methods.pilots.trials import Trials
 from tailrace.running.preparing import starts
 from tailrace.running.preparing.preparation import as_tested
-from tailrace.running.sampling import checking, retries
+from tailrace.running.sampling import checking, keeping, retries
 from tailrace.running.sampling.batching import repeats_at_once
 from tailrace.running.sampling.outcomes import pilot_with_outcomes
 from tailrace.running.sampling.stopping import Allowance
 from tailrace.samplers.levels import RecordLevels
 from tailrace.samplers.lineage import FamilyTree
+from tailrace.samplers.sample import Sample
 from tailrace.schema.result import Choice
 from tailrace.simulation.metering import Meter, OutOfSteps
 from tailrace.simulation.segmented import RecordingSimulator, in_segments
 from tailrace.simulation.simulator import ProgressCallback, Simulator
+from tailrace.util.arrays import Ints
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, repeat_keys
 
@@ -49,6 +54,7 @@ def run_repeats(
     allowed: Allowance,
     on_progress: ProgressCallback,
     pooled: PathStatistics = _NOTHING_YET,
+    files: EnsembleFiles | None = None,
 ) -> Batch:
     """Run the repeats of `span`, up to any that fails or passes what is `allowed`.
 
@@ -65,11 +71,14 @@ def run_repeats(
     parts, collector = list[Rows](), PathCollector(study, pooled)
     first, count = span.start, len(span)
     done, size = 0, count
+    keep = None
+    if files and study.compiled.kept:
+        keep = partial(keeping.keep, study, files=files, on_progress=on_progress)
     while done < count:
         size = min(size, count - done, repeats_at_once(study))
         try:
             simulator = Meter(*allowed).simulator(study.model, on_progress)
-            parts.append(_sample(study, first + done, size, simulator, collector))
+            parts.append(_sample(study, first + done, size, simulator, collector, keep))
         except (OutOfSteps, JobFailed) as trouble:
             if size == 1:
                 failure = str(trouble) if isinstance(trouble, JobFailed) else None
@@ -100,7 +109,12 @@ def _choice(study: Study, on_progress: ProgressCallback) -> Choice:
 
 
 def _sample(
-    study: Study, first: int, count: int, simulator: Simulator, collector: PathCollector
+    study: Study,
+    first: int,
+    count: int,
+    simulator: Simulator,
+    collector: PathCollector,
+    keep: Callable[[Sample, int], Ints] | None,
 ) -> Rows:
     sampler = method_of(study).sampler(study, first)
     keys = repeat_keys(study.seed, first, count)
@@ -111,8 +125,10 @@ def _sample(
         sampler(simulator, each, derive(keys, Purpose.HORIZON, -1, each.until))
         for each in study.other_horizons
     ]
-    collector.look_at(sample, first)
     columns = columns_of(study, sample, others)
+    if keep:
+        columns[keeping.COLUMN] = keep(sample, first)
+    collector.look_at(sample, first)
     if drift.applies_to(study):
         columns[drift.COLUMN] = drift.sums_of(study, simulator, sample.seasons)[None]
     if in_segments(study.model):

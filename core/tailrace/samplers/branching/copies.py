@@ -141,6 +141,7 @@ class Copies:
             noise=self._noise[copies],
             kick=self._kick[copies],
             state=ran.states[:, 0],
+            observed=ran.observed[:, 0],
         )
         predictors = observer.predictors_at(ran.states[:, 0], ran.traced[:, 0])
         ensemble.score[new] = self._score.of(ensemble, new, predictors)

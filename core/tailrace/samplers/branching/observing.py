@@ -28,6 +28,7 @@ class Segments(NamedTuple):
     samples: Floats
     traced: Floats  # [path, segment, predictor], at each segment's end
     states: States  # [path, segment]
+    observed: Floats  # [path, segment, row, observable], of those that the job keeps
 
 
 def cells_of(fields: Fields, names: tuple[str, ...]) -> list[Floats]:
@@ -49,6 +50,7 @@ class Observer:
     event: CompiledEvent
     predictors: Predictors
     length: int  # of a segment, in samples
+    every: int = 1  # steps in one of the model's rows
 
     def __post_init__(self) -> None:
         assert self.event.windows
@@ -59,6 +61,8 @@ class Observer:
         # A member's plain maximum is also looked for in its start.
         self.counts_the_start = bool(seasons and self.event.looks_at_the_start)
         self.at_the_start = np.empty(0)  # the excess there, in the latest ordinary runs
+        self.first_rows = np.empty(0)  # and the kept observables
+        self.observed = self.steps // self.every, len(self.event.kept)  # their shape in a segment
         self.cells: list[int] = []  # of each field, once one has been seen
         known = [*self.predictors.traced, *self.predictors.variables]
         self._order = np.array([*map(known.index, self.predictors.observables)], np.int64)
@@ -66,7 +70,7 @@ class Observer:
     @cached_property
     def monitor(self) -> Monitor:
         """Its score sets a record, so that a state is kept, at the end of every segment."""
-        trace = *self.event.monitor.trace, *map(name, self.predictors.traced)
+        trace = *self.event.monitor.trace, *map(name, (*self.predictors.traced, *self.event.kept))
         score, unknown = compose("floor(step / n)", step=STEP, n=self.steps), number(-math.inf)
         if self.horizon % self.steps and self.horizon != NO_END:  # a member's last one is cut short
             score = compose("score + (step >= last)", score=score, step=STEP, last=self.horizon)
@@ -90,7 +94,9 @@ class Observer:
             until.clip(max=self.horizon),
             records_above=first.astype(float),
         )
+        kept = len(self.monitor.trace) - len(self.event.kept)
         if not steps.any():
+            self.first_rows = ran.trace[:, 0, kept:].copy()
             self.at_the_start = series.together(
                 series.squeezed(ran.trace[:, :1, : self._conditions])
             )[:, 0].copy()
@@ -107,8 +113,10 @@ class Observer:
         samples = series.squeezed(series.in_samples(trace[..., : self._conditions], self.stride))
         if not np.isfinite(samples[(ends >= 0).repeat(self.length, axis=1)]).all():
             raise JobFailed(NOT_A_NUMBER.format("in a long run"))
-        traced = trace[:, self.steps - 1 :: self.steps, self._conditions :]
-        return Segments(samples, np.where(np.isfinite(traced), traced, 0.0), ends)
+        traced = trace[:, self.steps - 1 :: self.steps, self._conditions : kept]
+        rows = trace[:, self.every - 1 :: self.every, kept:].copy()
+        observed = rows.reshape(states.size, count, *self.observed)
+        return Segments(samples, np.where(np.isfinite(traced), traced, 0.0), ends, observed)
 
     def predictors_at(self, states: States, traced: Floats) -> Floats:
         """Give all the predictors of those states, as [state, predictor]."""
@@ -121,16 +129,16 @@ class Observer:
         cells = [np.concatenate([field[-1] for field in each]) for each in frames]
         return np.hstack([predictors, cells])
 
-    def long_runs(self, states: States, keys: Keys, held: Flags) -> tuple[Floats, Floats, States]:
-        """Run on from step 0, and give the samples, and each segment's predictors and state.
+    def long_runs(self, states: States, keys: Keys, held: Flags) -> Segments:
+        """Run on from step 0, and give all the predictors in place of the traced ones.
 
-        Those two are kept only where `held` says so, as [run, segment]. The states given are
-        released.
+        Those, as [segment, predictor], and the states are kept only where `held` says so, as
+        [run, segment]. The states given are released.
         """
         leg = max(_TRACED_AT_ONCE // (states.size * self.steps * len(self.monitor.trace)), 1)
         if not held.all():
             leg = min(leg, max(_HELD_IN_VAIN // states.size, 1))
-        samples, predictors, ends = [], [], np.full(held.shape, NONE)
+        samples, predictors, observed, ends = [], [], [], np.full(held.shape, NONE)
         for first in range(0, held.shape[1], leg):
             own = held[:, first : first + leg]
             steps = np.full(states.size, first * self.steps)
@@ -141,9 +149,10 @@ class Observer:
             ends[:, first : first + leg] = np.where(own, ran.states, NONE)
             samples.append(ran.samples)
             predictors.append(ran.traced)
+            observed.append(ran.observed)
         self.simulator.release(states)
         found = self.predictors_at(ends[held], np.concatenate(predictors, axis=1)[held])
         if not held.all():
             found, some = np.zeros((held.size, found.shape[1])), found
             found[held.ravel()] = some
-        return np.hstack(samples), found, ends
+        return Segments(np.hstack(samples), found, ends, np.hstack(observed))

@@ -5,24 +5,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.ensembles import counting
 from tailrace.ensembles.counting import NONE, Samples
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching import seasons
+from tailrace.samplers.branching.keeping import tree_of
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.sampler import Levels, grow
 from tailrace.samplers.branching.trunk import Trunk
 from tailrace.samplers.lineage import LEG, UNPERTURBED
-from tailrace.samplers.sample import Sample, WeightedPaths
+from tailrace.samplers.sample import Sample
 from tailrace.samplers.scores import seasonal
 from tailrace.samplers.scores.forecast import Score, learn
 from tailrace.samplers.scores.joint import learn_each
-from tailrace.samplers.windows import sample_of
+from tailrace.samplers.windows import sample_of, shared, trunk_alone
 from tailrace.util.arrays import Flags, Ints, Keys
 from tailrace.util.randomness import Purpose, derive
-
-_BINS = 128  # in which the control run's families are pooled
 
 
 def branch(
@@ -50,7 +48,10 @@ def branch(
         levels = grow(trunk, observer, score, plan, key, amplitude)
     observer.simulator.release(ensemble.state[ensemble.state != NONE])
 
-    samples = ensemble.samples(trunk.weight * ensemble.counted * levels.weights(ensemble.score))
+    weight = ensemble.counted * levels.weights(ensemble.score)
+    samples, tree = ensemble.samples(trunk.weight * weight), None
+    if event.kept:
+        tree = tree_of(ensemble, weight, trunk.origins, event.kept, observer.horizon)
 
     def traced(places: Ints) -> tuple[Flags, Ints, _Lineages]:
         segment, within = np.divmod(places, plan.segment)
@@ -62,36 +63,17 @@ def branch(
     found = sample_of(samples, event, plan.separation, 1, trunk.families, traced)
     more = {"families": np.array([trunk.families]), "own_runs": np.array([trunk.own_steps])}
     more["control"] = np.array([trunk.stored_size])
+    stored = ensemble.family[: trunk.stored_size].max(initial=-1) + 1
+    alone = Samples._make(column[: trunk.size * plan.segment] for column in samples)
+    alone = alone._replace(weight=np.where(alone.weight > 0, trunk.weight, 0.0))
     return found._replace(
         steps=np.array([trunk.paid * ensemble.steps]),
         spinup_steps=np.array([trunk.spinup_steps]),
-        columns=found.columns | _shared(trunk, found) | more,
-        curves=(found.curves or {}) | _trunk_alone(trunk, plan, samples),
+        columns=found.columns | shared(found.paths, trunk.families, stored) | more,
+        curves=(found.curves or {}) | trunk_alone(alone, plan.windows, plan.separation),
         seasons=runs and runs[trunk.stored_runs :],
+        ensemble=tree,
     )
-
-
-def _trunk_alone(trunk: Trunk, plan: Plan, samples: Samples) -> dict[str, WeightedPaths]:
-    """Count as if there were no branches: the probability, and the episodes of a maximum."""
-    alone = Samples._make(column[: trunk.size * plan.segment] for column in samples)
-    alone = alone._replace(weight=np.where(alone.weight > 0, trunk.weight, 0.0))
-    counts, found = {"trunk": alone.weight}, {}
-    if plan.windows.span:
-        counts["trunk"] = counting.event_weights(alone, plan.windows, plan.separation)
-    if plan.windows.span != 0 and not plan.windows.seasons:
-        counts["trunk episodes"] = counting.peak_weights(alone, plan.separation)
-    for name, weight in counts.items():
-        at = np.flatnonzero(weight)
-        found[name] = WeightedPaths(0 * at, weight[at], alone.margin[at], alone.family[at])
-    return found
-
-
-def _shared(trunk: Trunk, found: Sample) -> dict[str, NDArray[Any]]:
-    """Repeats that grow off the same control run are alike, which only its families can show."""
-    paths, stored = found.paths, trunk.ensemble.family[: trunk.stored_size].max(initial=-1) + 1
-    sums = np.bincount(paths.family, paths.weight * (paths.margin > 0), trunk.families)
-    bins = np.bincount(np.arange(stored) % _BINS, (sums - sums.mean())[:stored], _BINS)
-    return {"shared": bins[None].astype(float), "shared_squares": np.array([float(bins @ bins)])}
 
 
 class _Lineages:

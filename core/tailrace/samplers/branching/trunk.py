@@ -13,8 +13,10 @@ from tailrace.ensembles import series
 from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching import seasons
+from tailrace.samplers.branching.keeping import Origins
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
+from tailrace.samplers.lineage import LEG
 from tailrace.samplers.scores.forecast import FOLDS
 from tailrace.simulation.controls import SAME_ROWS
 from tailrace.simulation.metering import spinup_of
@@ -40,6 +42,7 @@ class StoredRuns(NamedTuple):
     noise: Keys  # for each run
     kept: tuple[Ints, Ints]  # the run and the step of each kept state, in the control's order
     first_age: int  # at step 0
+    observed: Floats  # [run, segment, row, observable]
 
 
 class Remaking(NamedTuple):
@@ -69,12 +72,15 @@ class Trunk:
 
         The repeat's own runs have `first_age` at step 0.
         """
-        self.ensemble, self._observer = Ensemble(plan.windows, plan.segment), observer
+        self.ensemble = Ensemble(plan.windows, plan.segment, observer.observed)
+        self._observer, self._first_age, self._stored_age = observer, first_age, 0
+        self._first_rows: Floats = np.empty((0, observer.observed[1]))
         self.paid = self.spinup_steps = self.stored_size = 0
         self._plan, self._replays, self._predictors = plan, replays, list[Floats]()
         self.start_keys, self.start_steps = np.empty(0, np.uint64), np.empty(0, np.int64)
         # A window must be on record whole, or its path could not be shown.
         self._before = 1 if replays else (plan.windows.width + plan.segment) * plan.windows.stride
+        self._kept_run = np.empty(0, np.int64)
         self._runs = np.empty(0, np.int64)  # of the control, for each of the first paths
         given = self._add_stored(stored, shown) if stored else 0
         spinup = spinup_of(observer.simulator) / self.ensemble.steps
@@ -100,10 +106,19 @@ class Trunk:
     def predictors(self) -> Floats:
         return np.vstack(self._predictors) if self._predictors[1:] else self._predictors[0]
 
+    @property
+    def origins(self) -> Origins:
+        first, own = self._kept_run.max(initial=-1) + 1, np.arange(len(self._first_rows))
+        starts = np.zeros(self.start_keys.size, LEG)
+        starts["step"], starts["key"] = self.start_steps, self.start_keys
+        ages = np.repeat([self._stored_age, self._first_age], [self._runs.size, own.size])
+        runs, start_run = (np.append(each, first + own) for each in (self._runs, self._kept_run))
+        return Origins(runs, ages, self._runs.size, starts, start_run, self._first_rows)
+
     def _add_stored(self, stored: StoredRuns, shown: int) -> int:
         """Returns the segments that it would have cost to make them."""
         ensemble, plan = self.ensemble, self._plan
-        self._kept_run, self.start_steps = stored.kept
+        (self._kept_run, self.start_steps), self._stored_age = stored.kept, stored.first_age
         self.start_keys = np.arange(self.start_steps.size, dtype=np.uint64)
         self._observer.cells, self._spread = stored.cells, np.nanstd(series.own(stored.samples))
         if plan.windows.seasons:
@@ -125,7 +140,7 @@ class Trunk:
         columns = {"step": step, "path": run, "noise": stored.noise[run], "counted": counted}
         columns["origin"] = origin if self._replays else np.full(step.size, NONE)
         shaped = {name: each.reshape(runs, count) for name, each in columns.items()}
-        ensemble.add_runs(stored.samples, state=NONE, **shaped)
+        ensemble.add_runs(stored.samples, state=NONE, observed=stored.observed, **shaped)
         self._predictors.append(stored.predictors.reshape(runs * count, -1))
         self._runs = np.arange(runs)
         return ensemble.size
@@ -146,6 +161,7 @@ class Trunk:
                     path=self._runs.size,
                     noise=stored.noise[run],
                     origin=NONE,
+                    observed=stored.observed[run, part],
                     state=NONE,
                 )
                 self._predictors.append(seasons.filled(stored.predictors[run, part]))
@@ -165,7 +181,9 @@ class Trunk:
         places, order = replica_keys(key, runs), np.arange(runs)[:, None]
         start_keys, noise = derive(places, Purpose.START), derive(places, Purpose.NOISE)
         states, spinup = observer.simulator.start(start_keys)
-        samples, predictors, ends = observer.long_runs(states, noise, np.tile(held, (runs, 1)))
+        held = np.tile(held, (runs, 1))
+        samples, predictors, ends, observed = observer.long_runs(states, noise, held)
+        self._first_rows = observer.first_rows
         added = ensemble.add_runs(
             samples,
             **columns,
@@ -173,6 +191,7 @@ class Trunk:
             noise=noise[:, None],
             origin=self.start_keys.size + order,
             state=ends,
+            observed=observed,
         )
         if observer.counts_the_start:
             first = added[:, 0]

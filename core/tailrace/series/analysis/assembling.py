@@ -14,7 +14,7 @@ from tailrace.series.reading import Loaded
 from tailrace.series.result import Blocks, Extreme, LeftOut, Outline, SeriesResult, Trend
 from tailrace.util.arrays import Floats
 from tailrace.util.formatting import time_unit
-from tailrace.util.version import __version__
+from tailrace.util.version import __version__, libraries
 
 _MOST_EXTREMES, _MOST_LEFT_OUT, _STRETCHES, _CURVE_POINTS = 1000, 200, 600, 40
 
@@ -31,6 +31,7 @@ def analyse(loaded: Loaded, observed: Sample, report: Report) -> SeriesResult:
     return SeriesResult(
         job=sample.job,
         version=__version__,
+        libraries=libraries(),
         warnings=[*loaded.warnings, *warnings_of(found, levels, loaded.codes)],
         checks=[
             checks.of_the_trend(sample, found.drift, trend),

@@ -21,6 +21,7 @@ class LocalSegmentStore:
         self._folder, self._on_progress = folder, on_progress
         self._runner = Runner(program, on_progress)
         self._values: dict[str, Floats] = {}
+        self.steps = 0  # that it has run
         self._failed: set[str] = set()
         self.earliest: list[tuple[Segment, Floats]] = []  # to run again if the model is edited
         self.field_files = FieldFiles(folder / FOLDER, durable=False)
@@ -47,6 +48,7 @@ class LocalSegmentStore:
         for segment in wants.segments:
             self._on_progress(0)
             self._values[segment.id], fields = with_retries(partial(self._run, segment))
+            self.steps += segment.steps
             if len(self.earliest) < _REMEMBERED:
                 self.earliest.append((segment, self._values[segment.id]))
             self._field_bytes += self.field_files.write(self._repeat, segment.id, fields)

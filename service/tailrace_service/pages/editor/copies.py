@@ -5,7 +5,8 @@ from typing import Any
 
 from tailrace.estimates.paths.composite import window_of
 from tailrace.running.preparing.preparation import DEFAULT_STEPS, prepare
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.base import BaseJob
+from tailrace.schema.job import Job, LevelEvent
 from tailrace.schema.result import Result
 from tailrace.util.errors import JobRefused
 
@@ -24,6 +25,16 @@ def without_origin(data: dict[str, Any]) -> dict[str, Any]:
 def with_a_change(result: Result) -> dict[str, Any]:
     """The same question, for a change that is still to be typed."""
     return _following(result, "how much likelier") | {"kind": "attribution"}
+
+
+def of_its_runs(job_id: str, job: BaseJob) -> dict[str, Any]:
+    """A question to a job's ensemble, which begins as the job's own."""
+    asked = {"kind": "ensemble", "ensemble": getattr(job, "ensemble", job_id)}
+    if isinstance(job, Job):
+        return asked | {"event": job.event.model_dump()}
+    return asked | {
+        "event": {"kind": "maximum", "observable": getattr(job, "observables", ["x"])[0]}
+    }
 
 
 def from_a_path(job_id: str, result: Result, place: int) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def job_from(draft: Draft, fields: Sequence[Field]) -> Written:
 
 
 def _read(field: Field, text: str) -> Any:
-    if field.reading in ("text", "file"):
+    if field.reading in ("text", "file") or (field.reading == "id" and "{" not in text):
         return text.strip()
     if field.reading != "number":
         return read_document(text.encode())

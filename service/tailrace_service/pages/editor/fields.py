@@ -10,9 +10,9 @@ from tailrace.schema.job import MODEL_TIME
 from tailrace.simulation.catalog import ModelInfo
 from tailrace.util.formatting import time_unit
 
-# How a field's text is read: as it is, as a number, as YAML on one line or several, or as the id
-# of an upload.
-Reading = Literal["text", "number", "value", "mapping", "file"]
+# How a field's text is read: as it is, as a number, as YAML on one line or several, as the id of
+# an upload, or as an id unless it is YAML in braces.
+Reading = Literal["text", "number", "value", "mapping", "file", "id"]
 
 Draft = Mapping[str, str]  # the text of the form's fields, by name
 
@@ -39,7 +39,7 @@ _SELDOM_NEEDED = {
         "method.statistics",
         "method.runs",
     ),
-    *("paths.level", "paths.mapped", "keep_every"),
+    *("paths.level", "paths.mapped", "paths.ensemble", "keep_every"),
     *("fit.complete", "fit.method", "fit.interval", "fit.samples", "period_unit"),
 }
 _UNCONTROLLED = ("instanton", "control")
@@ -139,6 +139,8 @@ def _field(path: str, schema: dict[str, Any]) -> Field:
         reading = "mapping"
     elif path in ("fit.block", "fit.window", "fit.decluster", "data.step", "event.return_period"):
         reading = "number"  # or else text
+    elif path == "model.control":  # an id can look like a number
+        reading = "id"
     elif types <= {"string", "number"} and not any("const" in each for each in options):
         reading = "text"
     words = options[0].get("enum", ())
@@ -184,7 +186,7 @@ def _probability_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
     hidden = [] if model and model.segment_steps else ["restarts"]
     return [
         *_model_section(draft, models),
-        *_event_fields(draft.get("event.kind", ""), model),
+        *_event_fields(draft.get("event.kind", ""), model, bool(model and model.calendar)),
         *_method_fields(draft.get("method.name", "")),
         *stop_fields(),
         *(
@@ -194,6 +196,17 @@ def _probability_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
             for each in _section("paths", _definition("PathOptions"), hidden)
         ),
         *_top_level("Job", "name", "seed"),
+    ]
+
+
+def _ensemble_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
+    source, name = _top_level("EnsembleJob", "ensemble", "name")
+    return [
+        *_event_fields(draft.get("event.kind", ""), None, has_dates=True),
+        *_section("paths", _definition("PathOptions"), ["restarts", "means", "ensemble"]),
+        replace(source, is_required=True),
+        name,
+        *_top_level("EnsembleJob", "seed"),
     ]
 
 
@@ -240,6 +253,7 @@ def _control_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
 
 FORMS = {
     "probability": _probability_form,
+    "ensemble": _ensemble_form,
     "instanton": _instanton_form,
     "series": _series_form,
     "control": _control_form,
@@ -308,13 +322,12 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(f"`{name}`" for name in names[:8]) + ", ..." * (len(names) > 8)
 
 
-def _event_fields(kind: str, model: ModelInfo | None) -> Iterator[Field]:
+def _event_fields(kind: str, model: ModelInfo | None, has_dates: bool) -> Iterator[Field]:
     variants = _variants("event")
     words = dict.fromkeys([*_EVENT_KINDS, *variants])
     choices = tuple((word, _EVENT_KINDS.get(word, word)) for word in words)
     yield Field("event.kind", choices=choices, reshapes=True)
     known = _listed(model.observables if model else [])
-    has_dates = bool(model and model.calendar)
     leave = ["kind", *["window", "lasting"] * (kind != "maximum"), *["during"] * (not has_dates)]
     leave += ["return_period", "side"] * (kind != "maximum" and not has_dates)
     # Until a known kind is chosen the menu shows its first entry, so the fields must match that.

@@ -73,9 +73,11 @@ async function draw(figure) {
   };
   if (chart.image?.to_scale) {
     const [left, right, bottom, top] = chart.image.extent;
+    const halfX = (right - left) / (chart.image.values[0].length - 1) / 2; // the extent is of centres
+    const halfY = (top - bottom) / (chart.image.values.length - 1) / 2;
     const frame = { showgrid: false, constrain: "domain" };
-    Object.assign(layout.xaxis, { ...frame, range: [left, right] });
-    Object.assign(layout.yaxis, { ...frame, range: [bottom, top], scaleanchor: "x" });
+    Object.assign(layout.xaxis, { ...frame, range: [left - halfX, right + halfX] });
+    Object.assign(layout.yaxis, { ...frame, range: [bottom - halfY, top + halfY], scaleanchor: "x" });
     layout.plot_bgcolor = "#c8ccd2"; // where the field has no value
   }
   const traces = [...(chart.image ? [heatmap(chart.image)] : []), ...chart.series.map(trace)];

@@ -1,0 +1,120 @@
+"""The estimate from an ensemble that was made for another event.
+
+Its weights are right for any event, but its branches went elsewhere. Where few families show the
+new event, heavier ones that would show it may well be missing, and the answer is only a bound.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from tailrace.estimates import intervals
+from tailrace.estimates.estimator import Warnings
+from tailrace.estimates.families import FamilyEstimator
+from tailrace.estimates.pool import Pool
+from tailrace.estimates.trees import TreeEstimator
+from tailrace.schema.result import CurvePoint, Estimate
+from tailrace.util.arrays import Flags
+
+SAYS_LITTLE = "says_little"
+
+_FEWEST = 4.0  # families, as an effective sample size
+_AT_THE_EDGE = 0.25  # of an estimate, from the heaviest paths of an ensemble that lacks weight
+_WHOLE = 0.8  # of the weight of all paths
+
+
+class RecountEstimator(TreeEstimator):
+    advice_without_hits = "Ask for a commoner level, or run a job for this event."
+    families = "families of the ensemble"
+
+    def probability(self, pool: Pool) -> Estimate:
+        chance = FamilyEstimator.probability(self, pool)
+        if not pool.sum("branches"):
+            return self._of_a_count(pool, chance)
+        if chance.estimate and self._is_sound(pool, 0.0):
+            return chance
+        high = self._ceiling(pool)
+        return chance.model_copy(
+            update={"high": max(high, chance.high or 1) if pool.total else high}
+        )
+
+    def _of_a_count(self, pool: Pool, chance: Estimate) -> Estimate:
+        trials = float(pool.sum("trials"))
+        if self.windows.seasons and not self.windows.seasons.year:
+            return intervals.binomial(round(pool.total / pool.repeats * trials), trials)
+        if not (chance.estimate and chance.std_error):
+            return chance if chance.estimate else intervals.binomial(0, trials)
+        share = min(float(pool.sum("variance")) / pool.total**2, 1.0)
+        return intervals.clustered(chance.estimate, share, float(pool.sum("families")))
+
+    def says_little(self, pool: Pool) -> bool:
+        return bool(pool.total and pool.sum("branches") and not self._is_sound(pool, 0.0))
+
+    def _is_sound(self, pool: Pool, margin: float) -> bool:
+        return bool(self._sound(pool)[abs(pool.curves["level"].margins - margin).argmin()])
+
+    def _sound(self, pool: Pool) -> Flags:
+        """Say at each level whether the ensemble gives an estimate."""
+        total, squares = (np.array(pool.curves[each].total) for each in ("level", "squares"))
+        is_sound: Flags = (total > 0) & (total**2 >= _FEWEST * squares)
+        if "heaviest" in pool.curves and not _is_whole(pool):
+            edge, margins = pool.curves["heaviest"], pool.curves["level"].margins
+            is_sound &= np.interp(margins, edge.margins, edge.total) < _AT_THE_EDGE * total
+        return is_sound
+
+    def _ceiling(self, pool: Pool) -> float:
+        """Find the least upper end among the commoner levels, and that of the ordinary runs."""
+        places = np.flatnonzero(self._sound(pool) & (pool.curves["level"].margins <= 0))
+        highs = [self._on_the_curve(pool, each).high for each in places.tolist()]
+        if trials := float(pool.sum("trials")) / self._sharing(pool):
+            hits = min(float(pool.mean("ordinary_estimate")), 1.0) * trials
+            highs.append(intervals.binomial(hits, trials).high)
+        return min(filter(None, highs), default=1.0)
+
+    def _sharing(self, pool: Pool) -> float:
+        """The most repeats that can have the same ordinary runs."""
+        return max(float(pool.sum("on_the_control")), 1.0)
+
+    def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
+        return not pool.sum("branches") or self._is_sound(pool, margin)
+
+    def curve(self, pool: Pool, at_level: Estimate) -> list[CurvePoint]:
+        points, own = super().curve(pool, at_level), self.study.compiled.level
+        return [at for at in points if at.level != own or not self.says_little(pool)]
+
+    def as_reported(self, pool: Pool, found: dict[str, Any]) -> dict[str, Any]:
+        shown, own = super().as_reported(pool, found), found["probability"]
+        if not self.says_little(pool):
+            return shown | {"convergence": []}
+        chance, wait = shown["probability"], shown["return_time"]
+        further = own.high / own.estimate
+        high = min(max(chance.high or 1.0, (chance.estimate or 1.0) * further), 1.0)
+        bounds = {"probability": Estimate(estimate=None, std_error=None, low=chance.low, high=high)}
+        if wait and wait.estimate:
+            low = min(wait.low or 0.0, wait.estimate / further)
+            bounds["return_time"] = Estimate(estimate=None, std_error=None, low=low, high=wait.high)
+        return shown | bounds | {"convergence": []}
+
+    def warnings(self, pool: Pool, chance: Estimate) -> Warnings:
+        if self.says_little(pool):
+            yield (
+                SAYS_LITTLE,
+                "The ensemble was made for another event and says little about this one, so the "
+                f"answer is only a bound. {self.advice_without_hits}",
+            )
+        else:
+            advice = "Run a job for this event."
+            for code, text in super().warnings(pool, chance):
+                yield code, text.replace("Give it a larger budget.", advice)
+
+    def saving(self, pool: Pool, chance: Estimate, steps: int) -> None:
+        """It took no steps."""
+
+    def findings(self, pool: Pool) -> dict[str, Any]:
+        return super().findings(pool) if pool.sum("branches") and "trunk" in pool.curves else {}
+
+
+def _is_whole(pool: Pool) -> bool:
+    """Whether the weights sum to 1 and rest on many families, as under a mild tilt."""
+    total, squares = pool.sum("all_weight")
+    return bool(total - 2 * squares**0.5 > _WHOLE * pool.repeats)

@@ -1,0 +1,177 @@
+"""Counting an event in the trees of an ensemble, as a method would in its own runs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailrace.ensembles import recounting, series
+from tailrace.ensembles.counting import Samples
+from tailrace.ensembles.tree import Tree
+from tailrace.estimates.recounts import RecountEstimator
+from tailrace.events.compiling import CompiledEvent
+from tailrace.events.stationary import for_windows, has_windows, is_in_long_runs, windows_of
+from tailrace.events.study import Study
+from tailrace.events.windows import Seasons
+from tailrace.methods.base import Method
+from tailrace.methods.pilots.ordinary import MOST_SAMPLES, Survey
+from tailrace.samplers.branching.plan import A_SEASON
+from tailrace.samplers.sample import Sample, WeightedPaths
+from tailrace.samplers.windows import sample_of, shared, trunk_alone
+from tailrace.schema.measured import Calibration
+from tailrace.simulation.model import with_equations
+from tailrace.simulation.simulator import NO_END, Simulator
+from tailrace.util.arrays import Flags, Floats, Ints, Keys
+from tailrace.util.errors import refusal
+from tailrace.util.formatting import in_time, time_at
+from tailrace.util.randomness import Purpose, derive, repeat_keys
+
+_HEAVIEST = 0.02  # of the members
+
+Rows = dict[tuple[bytes, int], Floats]  # the stored row of a lineage at a step
+
+
+class Recount(Method):
+    """Stands for the method that made the ensemble. No job can name it."""
+
+    name: Literal["ensemble"] = "ensemble"
+    horizon: int | None
+    memory: int = 1  # of the event's observable, in rows
+    runs: int
+    perturbation: float | None
+    calibration: Calibration | None
+
+    estimator = RecountEstimator
+    version = 1
+    samples = False
+    counts_windows = True
+    keeps_an_ensemble = False
+
+    def fit(self, study: Study) -> Study:
+        event, compiled, model = study.event, study.compiled, study.model
+        if not has_windows(event):
+            raise refusal("event.avoid", "cannot be counted in an ensemble; run a job for it")
+        windows = windows_of(event, compiled, model, in_rows=True)
+        if self.horizon is None:
+            if not is_in_long_runs(event, compiled, model):
+                raise refusal(
+                    "event",
+                    "this ensemble is of long runs, which show only a level that is free of t; if "
+                    "the model has seasons, name one in `during`",
+                )
+            compiled = replace(compiled, until=NO_END)
+        else:
+            self._check_horizon(study)
+            seasons = Seasons(compiled.opens, compiled.until, event.kind == "average")
+            windows, compiled = replace(windows, seasons=seasons), replace(compiled, exposure=None)
+        reach = windows.width + self.memory + (windows.span or 0)
+        compiled = for_windows(compiled, windows, reach, model.dt)
+        separation = A_SEASON if windows.seasons else windows.separation(self.memory)
+        if self.calibration and self.calibration.mean:
+            model = with_equations(model, "").scaled(self.calibration.mean, self.calibration.spread)
+        return replace(study, model=model, compiled=replace(compiled, interval=separation))
+
+    def _check_horizon(self, study: Study) -> None:
+        assert self.horizon is not None
+        end = in_time(f"{time_at(self.horizon, study.model.dt):g}", study.model.spec.units)
+        if study.compiled.until > self.horizon:
+            key = "during" if getattr(study.event, "during", None) else "horizon"
+            raise refusal(f"event.{key}", f"must end by {end}, as this ensemble's paths do")
+        if getattr(study.job.event, "return_period", None) and not study.compiled.year:
+            raise refusal("event.return_period", "needs an ensemble of long runs; give a level")
+
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
+        raise TypeError("an ensemble has been sampled already")
+
+    def sentence(self) -> str:
+        return "Counted the event in an ensemble"
+
+
+def memory_in(study: Study, tree: Tree) -> int:
+    """Measure that of the event's observable, along the longest ordinary runs."""
+    assert study.compiled.windows
+    runs = np.flatnonzero(tree.is_ordinary & (2 * tree.rows > tree.rows[tree.is_ordinary].max()))
+    length = min(tree.rows[runs].min(), MOST_SAMPLES // runs.size)
+    own = _excesses(study, tree)[tree.first[runs, None] + np.arange(length)]
+    return max(Survey(series.squeezed(own), study.compiled.windows).memory, 1)
+
+
+def sample_in(study: Study, tree: Tree, repeat: int, seen: Rows) -> Sample:
+    """The rows at which any lineages end are added to `seen`."""
+    event = study.compiled
+    assert event.windows
+    samples, families, alone, trials = recounting.counted(tree, _excesses(study, tree), event)
+
+    def traced(places: Ints) -> tuple[Flags, Ints, _Lineages]:
+        first_start = np.append(tree.starts["step"], NO_END)
+        earliest = first_start[np.searchsorted(tree.start_run, tree.run)]
+        known = earliest[tree.member[places]] <= tree.steps[tree.root[places]]
+        known &= bool(study.paths.sample_size)
+        key = repeat_keys(study.seed, repeat, 1)
+        return known, tree.steps[places[known]], _Lineages(study, tree, places[known], key, seen)
+
+    found = sample_of(samples, event, event.interval, 1, families, traced)
+    is_own, has_branches = tree.is_ordinary & ~tree.is_control, not tree.is_ordinary.all()
+    stored = samples.family[tree.is_control[tree.member]].max(initial=-1) + 1 if has_branches else 0
+    columns: dict[str, Any] = {
+        "families": families,
+        "trials": trials,
+        "branches": int(has_branches),
+        "own_runs": int(tree.rows[is_own].sum() * tree.every),
+        "control": int(tree.is_control.any()),
+        "on_the_control": int(stored > 0),
+    }
+    curves = found.curves or {}
+    if has_branches and trials:
+        curves |= trunk_alone(samples._replace(weight=alone), event.windows, event.interval)
+        counted = curves["trunk episodes" if event.windows.span is None else "trunk"]
+        columns["ordinary_estimate"] = float(counted.weight[counted.margin > 0].sum())
+    elif has_branches:
+        curves["heaviest"], columns["all_weight"] = _edge(tree, samples)
+    columns = {key: np.array([each]) for key, each in columns.items()}
+    columns |= found.columns | shared(found.paths, families, stored)
+    return found._replace(columns=columns, curves=curves)
+
+
+def _excesses(study: Study, tree: Tree) -> Floats:
+    return recounting.excesses(tree, study.compiled, study.model.spec.params, study.model.dt)
+
+
+def _edge(tree: Tree, samples: Samples) -> tuple[WeightedPaths, list[float]]:
+    """Give a tilted population's heaviest paths, and all its weight with the families' squares."""
+    weight, family = tree.weight[tree.first] * tree.unit, tree.family[tree.first]
+    margin = np.maximum.reduceat(samples.margin, tree.first)
+    is_heavy = weight >= np.sort(weight)[-math.ceil(_HEAVIEST * weight.size)]
+    families = np.bincount(family, weight)
+    spread = float(((families - families.mean()) ** 2).sum())
+    return WeightedPaths(0 * family, weight * is_heavy, margin, family), [weight.sum(), spread]
+
+
+class _Lineages:
+    def __init__(self, study: Study, tree: Tree, rows: Ints, key: Keys, seen: Rows) -> None:
+        self._event, self._tree, self._rows, self._key = study.compiled, tree, rows, key
+        self._seen, self._names = seen, sorted(study.compiled.names & {*tree.names.tolist()})
+        lag = math.ceil(-min([0, *(study.paths.lags or ())]) / study.model.dt)
+        self._shown = study.compiled.earliest + lag
+
+    def last_keys(self, places: Ints) -> Keys:
+        return derive(self._key.repeat(places.size), Purpose.KEEP, self._rows[places])
+
+    def lineage(self, place: int) -> NDArray[Any]:
+        """It begins at the last start that leaves room for all that is to be shown."""
+        tree, row = self._tree, self._rows[place]
+        member, step = tree.member[row], int(tree.steps[row])
+        legs, starts = tree.legs_of(member), tree.starts_of(member)
+        latest = min(step - self._shown, legs["step"][1:].min(initial=NO_END))
+        start = starts[: max(int(np.searchsorted(starts["step"], latest, "right")), 1)][-1:]
+        first = start["step"][0]
+        legs = legs[legs["step"] < max(self._event.round_to_restart(step), first + 1)]
+        legs = legs[max(np.searchsorted(legs["step"], first, "right") - 1, 0) :].copy()
+        legs["step"][0] = first
+        found = np.append(start, legs)
+        self._seen[found.tobytes(), step] = np.array([tree.column(n)[row] for n in self._names])
+        return found
