@@ -101,3 +101,19 @@ def test_the_reference_has_every_public_name_and_marks_keyword_only_arguments():
     text = reference.page("api.md")
     assert [name for name in tailrace.__all__ if f"tailrace.{name}" not in text] == []
     assert "`wait(job, *, progress=True, timeout=None)`" in text
+
+
+@pytest.mark.slow
+def test_the_page_on_ensembles_computes_the_mean_that_direct_runs_give():
+    [code] = re.findall(r"```python\n(.*?)```", (DOCS / "ensembles.md").read_text(), re.S)
+    exec(code, found := {})
+    own = found["result"].probability
+    assert found["chance"].sum() == pytest.approx(own.estimate, rel=1e-6)
+    x1 = {"x1": {"of": "x1", "over": "mean"}}
+    more = {"method": {"name": "mc"}, "stop": {"repeats": 100}, "paths": {"keep": 0, "means": x1}}
+    direct = tailrace.run(found["job"] | more).means["x1"]
+    assert (
+        abs(found["mean"] - direct.estimate)
+        < 3 * (found["error"] ** 2 + direct.std_error**2) ** 0.5
+    )
+    assert 0 < found["error"] < 0.5

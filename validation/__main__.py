@@ -11,6 +11,7 @@ from validation import (
     brehier_2019,
     calibration,
     carney_2020,
+    ensembles,
     grafke_2019,
     lestang_2018,
     series,
@@ -20,7 +21,15 @@ from validation.figures import Figures
 from validation.runner import method_versions, methods_of, run_on_all_cores
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
-_SOURCES = calibration, brehier_2016, two_channels, brehier_2019, lestang_2018, carney_2020
+_SOURCES = (
+    calibration,
+    ensembles,
+    brehier_2016,
+    two_channels,
+    brehier_2019,
+    lestang_2018,
+    carney_2020,
+)
 TABLES = {
     name: make for each in (*_SOURCES, grafke_2019, series) for name, make in each.TABLES.items()
 }

@@ -14,13 +14,12 @@ from tailrace.estimates.families import FamilyEstimator
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.trees import TreeEstimator
 from tailrace.schema.result import CurvePoint, Estimate
-from tailrace.util.arrays import Flags
+from tailrace.util.arrays import Flags, Floats
 
-SAYS_LITTLE = "says_little"
+MOMENTS = "paths", "logs", "log squares"
 
 _FEWEST = 4.0  # families, as an effective sample size
-_AT_THE_EDGE = 0.25  # of an estimate, from the heaviest paths of an ensemble that lacks weight
-_WHOLE = 0.8  # of the weight of all paths
+_NEAR = 10.0  # times the probability
 
 
 class RecountEstimator(TreeEstimator):
@@ -31,6 +30,7 @@ class RecountEstimator(TreeEstimator):
         chance = FamilyEstimator.probability(self, pool)
         if not pool.sum("branches"):
             return self._of_a_count(pool, chance)
+        chance = self._allowing_for_heavier(pool, _place_of(pool, 0.0), chance)
         if chance.estimate and self._is_sound(pool, 0.0):
             return chance
         high = self._ceiling(pool)
@@ -51,16 +51,23 @@ class RecountEstimator(TreeEstimator):
         return bool(pool.total and pool.sum("branches") and not self._is_sound(pool, 0.0))
 
     def _is_sound(self, pool: Pool, margin: float) -> bool:
-        return bool(self._sound(pool)[abs(pool.curves["level"].margins - margin).argmin()])
+        return bool(self._sound(pool)[_place_of(pool, margin)])
 
     def _sound(self, pool: Pool) -> Flags:
         """Say at each level whether the ensemble gives an estimate."""
         total, squares = (np.array(pool.curves[each].total) for each in ("level", "squares"))
-        is_sound: Flags = (total > 0) & (total**2 >= _FEWEST * squares)
-        if "heaviest" in pool.curves and not _is_whole(pool):
-            edge, margins = pool.curves["heaviest"], pool.curves["level"].margins
-            is_sound &= np.interp(margins, edge.margins, edge.total) < _AT_THE_EDGE * total
+        is_sound: Flags = (total > 0) & (total**2 >= _FEWEST * squares * _understated(pool))
         return is_sound
+
+    def _allowing_for_heavier(self, pool: Pool, place: int, chance: Estimate) -> Estimate:
+        factor = float(_understated(pool)[place])
+        if not (chance.estimate and chance.std_error and factor > 1 and pool.sum("branches")):
+            return chance
+        variance = (chance.std_error / chance.estimate) ** 2 * factor
+        return self.interval(chance.estimate, variance / (1 + variance))
+
+    def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
+        return self._allowing_for_heavier(pool, place, super()._on_the_curve(pool, place))
 
     def _ceiling(self, pool: Pool) -> float:
         """Find the least upper end among the commoner levels, and that of the ordinary runs."""
@@ -98,7 +105,7 @@ class RecountEstimator(TreeEstimator):
     def warnings(self, pool: Pool, chance: Estimate) -> Warnings:
         if self.says_little(pool):
             yield (
-                SAYS_LITTLE,
+                "says_little",
                 "The ensemble was made for another event and says little about this one, so the "
                 f"answer is only a bound. {self.advice_without_hits}",
             )
@@ -114,7 +121,26 @@ class RecountEstimator(TreeEstimator):
         return super().findings(pool) if pool.sum("branches") and "trunk" in pool.curves else {}
 
 
-def _is_whole(pool: Pool) -> bool:
-    """Whether the weights sum to 1 and rest on many families, as under a mild tilt."""
-    total, squares = pool.sum("all_weight")
-    return bool(total - 2 * squares**0.5 > _WHOLE * pool.repeats)
+def _place_of(pool: Pool, margin: float) -> int:
+    return int(abs(pool.curves["level"].margins - margin).argmin())
+
+
+def _understated(pool: Pool) -> Floats:
+    """Give, at each level, the factor by which the families may understate the variance.
+
+    The heaviest paths are the likeliest to be missing. They show at somewhat commoner levels. In a
+    resampled population nothing bounds their weights, but the spread of the logs tells what a
+    log-normal law would have had.
+    """
+    margins = pool.curves["level"].margins
+    total, squares = (np.array(pool.curves[each].total) for each in ("level", "squares"))
+    with np.errstate(all="ignore"):
+        own = np.nan_to_num(squares / total**2, posinf=0)
+        is_near = (margins <= margins[:, None]) & (total <= _NEAR * total[:, None])
+        most = (own * is_near).max(axis=1)
+        if MOMENTS[0] in pool.curves:
+            count, logs, log_squares = (
+                np.interp(margins, pool.curves[n].margins, pool.curves[n].total) for n in MOMENTS
+            )
+            most = np.fmax(most, np.exp(log_squares / count - (logs / count) ** 2) / count)
+        return np.where(own > 0, np.clip(most / own, 1, 1e6), 1.0)

@@ -25,12 +25,12 @@ _ALGORITHMS = {
     "ergodic": "counting every window of long direct runs",
     "ams": "adaptive multilevel splitting (Cérou and Guyader 2007; Bréhier et al. 2016), which "
     "replaces the paths that have the lowest scores by branches of the others",
-    "gktl": "the Giardinà-Kurchan-Tailleur-Lecomte algorithm (Giardinà et al. 2006; Ragone et al. "
+    "gktl": "the Giardinà-Kurchan-Tailleur-Lecomte algorithm (Giardinà et al. 2011; Ragone et al. "
     "2018), which resamples paths by the time integral of the observable",
     "gpa": "genealogical particle analysis (Del Moral and Garnier 2005; Wouters and Bouchet 2016), "
     "which resamples paths by the value of the observable",
-    "steer": "sequential Monte Carlo (Del Moral 2004), in which paths are resampled by a score "
-    "that a pilot learned",
+    "steer": "sequential Monte Carlo (Del Moral and Garnier 2005), in which paths are resampled "
+    "by a score that a pilot learned",
     "guided": "importance sampling along the instanton (Grafke and Vanden-Eijnden 2019)",
     "gev": "fitting a generalized extreme value law to the block maxima of direct runs "
     "(Coles 2001)",
@@ -39,12 +39,12 @@ _ALGORITHMS = {
     "score",
 }
 _SOLVERS = {
-    "gmam": "the geometric minimum action method (Heymann and Vanden-Eijnden 2008)",
-    "string": "the string method (E et al. 2002)",
+    "gmam": "the geometric minimum action method (Grafke and Vanden-Eijnden 2019)",
+    "string": "the string method (Grafke and Vanden-Eijnden 2019)",
     "adjoint": "forward and adjoint passes under L-BFGS (Grafke and Vanden-Eijnden 2019)",
 }
 _LAWS = {"gev": "generalized extreme value", "gpd": "generalized Pareto"}
-_FITS = {"mle": "maximum likelihood (Coles 2001)", "lmoments": "L-moments (Hosking 1990)"}
+_FITS = {"mle": "maximum likelihood (Coles 2001)", "lmoments": "L-moments"}
 _INTERVALS = {"profile": "the profile likelihood", "bootstrap": "a bootstrap"}
 _CHECKED = {"passed": "We tested {}, which passed.", "failed": "The test of {} failed."}
 _CHECKED |= {"not_tested": "We did not test {}."}
@@ -148,7 +148,7 @@ def _interval(result: Result) -> Sentences:
     elif not result.probability.estimate:
         yield "The runs gave only a bound, at a confidence of 95%."
     elif name == "mc":
-        yield "The 95% interval is that of Clopper and Pearson (1934)."
+        yield "The 95% interval is the binomial one of Clopper and Pearson."
     elif name == "gev":
         yield "The 95% interval is that of the fit, and takes the law to hold."
     elif name not in (None, "cloning", "ergodic") and result.repeats >= MIN_REPEATS:

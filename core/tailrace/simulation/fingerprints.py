@@ -17,7 +17,9 @@ _SECRET = r"[\w-]*(?:token|secret|passw|credential|auth|key|licen[sc]e)[\w-]*"
 _SECRET_VALUE = re.compile(rf"((?:-{_SECRET}\s+|{_SECRET}[=:]\s*))(?:\"[^\"]*\"|'[^']*'|\S+)", re.I)
 _URL = re.compile(r"(\w+://)\S+")
 # Quoted, a folder's name can have spaces. After a word or a placeholder, a slash is no root.
-_FOLDERS = re.compile(r"(?<=[\"'])[/~][^\"']*/|(?:(?<![\w})./*])|(?<=-[A-Z]))[/~][^\s:,;\"']*/")
+_FOLDERS = re.compile(
+    r"(?<=[\"'])[/~][^\"']*/|(?:(?<![\w})./*])(?!//)|(?<=-[A-Z]))[/~][^\s:,;\"']*/"
+)
 
 
 @dataclass(frozen=True)

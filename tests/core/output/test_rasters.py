@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
+from tailrace.output.chart import Chart, Image
+from tailrace.output.drawing import draw
 from tailrace.output.netcdf import on_a_grid
 from tailrace.output.rasters import raster_of
 from tailrace.schema.grids import Coordinate, Field, Grid, packed, unpacked
@@ -130,3 +133,29 @@ def test_a_cell_is_land_if_most_of_it_is(whole):
     stored = unpacked(packed({"a": Field(np.zeros((1, 2, 3)), grid)}))["a"].grid
     for each in (grid, stored):
         assert raster_of(each, (2, 3), 100).land.tolist() == [[0, 0, 0], [1, 1, 0]]
+
+
+def plane(x, y, units=("m", "m")):
+    coords = {"x": Coordinate(("x",), x, units[0]), "y": Coordinate(("y",), y, units[1])}
+    return raster_of(Grid(dims=("y", "x"), coords=coords), (y.size, x.size), 20_000)
+
+
+def test_a_long_domain_keeps_its_proportions_unless_its_axes_have_other_units():
+    x, y = np.arange(0.05, 9, 0.1), np.arange(0.05, 1, 0.1)
+    raster = plane(x, y)
+    image = Image("u", np.ones((10, 90)).tolist(), -1, 1, raster.extent, raster.to_scale)
+    axes = draw(Chart("map", "", "", *raster.axes, [], image), Figure().add_subplot(), None, [])
+    axes.figure.draw_without_rendering()
+    box = axes.get_window_extent()
+    assert box.width / box.height == pytest.approx(9, rel=0.01)
+    assert not plane(x, 4 * y, ("m", "hPa")).to_scale
+
+
+def test_each_marked_cell_of_a_coarse_mesh_has_one_dot_in_its_middle():
+    x, y = (each.ravel() for each in np.meshgrid(np.arange(0.25, 9, 0.5), [0.25, 0.75, 1.25]))
+    coords = {"x": Coordinate(("cell",), x, "m"), "y": Coordinate(("cell",), y, "m")}
+    raster = raster_of(Grid(dims=("cell",), coords=coords), x.shape, 20_000)
+    marked = (abs(x - 4) < 1) & (y == 0.75)
+    dots = raster.dots(raster.of(marked * 1.0) == 1)
+    assert dots.x == pytest.approx(x[marked], abs=0.06)
+    assert dots.y == pytest.approx(y[marked], abs=0.06)

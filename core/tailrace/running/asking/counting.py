@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tailrace.ensembles import recounting, series
 from tailrace.ensembles.counting import Samples
 from tailrace.ensembles.tree import Tree
-from tailrace.estimates.recounts import RecountEstimator
+from tailrace.estimates.recounts import MOMENTS, RecountEstimator
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.stationary import for_windows, has_windows, is_in_long_runs, windows_of
 from tailrace.events.study import Study
@@ -29,8 +29,6 @@ from tailrace.util.arrays import Flags, Floats, Ints, Keys
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time, time_at
 from tailrace.util.randomness import Purpose, derive, repeat_keys
-
-_HEAVIEST = 0.02  # of the members
 
 Rows = dict[tuple[bytes, int], Floats]  # the stored row of a lineage at a step
 
@@ -131,7 +129,7 @@ def sample_in(study: Study, tree: Tree, repeat: int, seen: Rows) -> Sample:
         counted = curves["trunk episodes" if event.windows.span is None else "trunk"]
         columns["ordinary_estimate"] = float(counted.weight[counted.margin > 0].sum())
     elif has_branches:
-        curves["heaviest"], columns["all_weight"] = _edge(tree, samples)
+        curves |= _moments(tree, samples)
     columns = {key: np.array([each]) for key, each in columns.items()}
     columns |= found.columns | shared(found.paths, families, stored)
     return found._replace(columns=columns, curves=curves)
@@ -141,14 +139,13 @@ def _excesses(study: Study, tree: Tree) -> Floats:
     return recounting.excesses(tree, study.compiled, study.model.spec.params, study.model.dt)
 
 
-def _edge(tree: Tree, samples: Samples) -> tuple[WeightedPaths, list[float]]:
-    """Give a tilted population's heaviest paths, and all its weight with the families' squares."""
-    weight, family = tree.weight[tree.first] * tree.unit, tree.family[tree.first]
-    margin = np.maximum.reduceat(samples.margin, tree.first)
-    is_heavy = weight >= np.sort(weight)[-math.ceil(_HEAVIEST * weight.size)]
-    families = np.bincount(family, weight)
-    spread = float(((families - families.mean()) ** 2).sum())
-    return WeightedPaths(0 * family, weight * is_heavy, margin, family), [weight.sum(), spread]
+def _moments(tree: Tree, samples: Samples) -> dict[str, WeightedPaths]:
+    """Give those of the logs of a resampled population's weights, to be pooled by level."""
+    weight, margin = tree.weight[tree.first], np.maximum.reduceat(samples.margin, tree.first)
+    weight, margin = weight[weight > 0] * tree.unit, margin[weight > 0]
+    zeros, logs = np.zeros(weight.size, np.int64), -np.log(weight)
+    terms = zip(MOMENTS, (1.0 + zeros, logs, logs**2), strict=True)
+    return {name: WeightedPaths(zeros, each, margin, zeros) for name, each in terms}
 
 
 class _Lineages:
