@@ -23,16 +23,15 @@ def are_equal(one: ControlJob, other: ControlJob) -> bool:
     return one.model_dump(exclude=labels) == other.model_dump(exclude=labels)
 
 
-def equal_to(wanted: ControlJob) -> str | None:
-    """Find the id of a stored control run that is, or begins with, the one wanted."""
+def equal_to(wanted: ControlJob) -> Iterator[str]:
+    """Find the ids of the stored control runs that are, or begin with, the one wanted."""
     digest = digest_on_disk(wanted.model.name)
     for control in _stored(wanted.length):
         folder = control_folder(control.id)
         if (own := _job_of(control)) and are_equal(own, wanted):
             is_current = record_of(folder).fingerprint in (None, digest)
             if is_current and not storage().files(folder / DELETED):
-                return control.id
-    return None
+                yield control.id
 
 
 def _stored(length: float | None) -> Iterator[Control]:

@@ -23,7 +23,7 @@ def configured(family: ModelFamily, spec: ModelSpec) -> Model:
     """The spec notes how much of the control there is, so that its growth changes no digit."""
     if spec.control_keys:
         wanted = task.described(spec)
-        if (found := keys.equal_to(wanted)) is None:
+        if (found := next(keys.equal_to(wanted), None)) is None:
             raise refusal("model.control", "has not been made yet; only running the job makes it")
         spec = spec.model_copy(update={"control": found, "control_length": wanted.length})
     if spec.control_id is None:

@@ -74,7 +74,8 @@ def run(
         if model is not None:
             raise refusal("model.control", "needs an installed model, and not a class of your own")
         job = filled(job)
-        made = keys.equal_to(wanted) or control_task.run(wanted, lambda share, note: None).id
+        found = next(keys.equal_to(wanted), None)
+        made = found or control_task.run(wanted, lambda share, note: None).id
         job = keys.with_id(job, made, wanted)
     folder = None if restarts is None else Path(restarts).absolute()
     with ExitStack() as scratch:

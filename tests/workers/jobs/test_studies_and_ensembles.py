@@ -6,6 +6,7 @@ import pytest
 import xarray
 
 import tailrace
+from tailrace.running.status import extension_of
 from tailrace.schema.job import Stop
 from tailrace.util.errors import JobRefused
 from tailrace_workers.admin.backup import back_up, restore
@@ -129,3 +130,13 @@ def test_another_owners_private_control_is_not_taken(store):
     private = answer(ocean, CONTROL).id
     assert ice.get(ice.submit(STUDY).id).job.model.control != private
     assert ocean.get(ocean.submit(STUDY).id).job.model.control == private
+
+
+def test_the_first_part_of_a_longer_control_is_taken_even_if_it_has_no_row(store):
+    control = answer(store, CONTROL | {"keep_every": 1}).id
+    store.carry_on(control, extension_of({"length": 800}))
+    work(store)
+    study = vary(STUDY, model__control__keep_every=1)
+    assert store.submit(study).job.model.control == control
+    own = tailrace.run(CONTROL | {"seed": 2}).id
+    assert store.submit(vary(STUDY, model__control__seed=2)).job.model.control == own

@@ -235,9 +235,9 @@ class LockedJob:
             self.write(progress=self.progress.model_copy(update=stage).model_dump_json())
             return 0
         try:
-            if not control or control.status != Status.SUCCEEDED:
-                cause = control and (control.error or "It was cancelled.")
-                raise CannotContinue(f"Its control run {control_id} did not finish. {cause or ''}")
+            if control and control.status != Status.SUCCEEDED:
+                cause = control.error or "It was cancelled."
+                raise CannotContinue(f"Its control run {control_id} did not finish. {cause}")
             job = filled(self.job)
         except (CannotContinue, JobRefused) as reason:
             self.end(Status.FAILED, error=str(reason))

@@ -114,7 +114,7 @@ class Store:
                     if control:
                         awaited, more = studies.control_for(connection, self.caller, control)
                         ready, queued = with_id(job, awaited, control), queued + more
-                    inputs.hold_controls(connection, job)
+                    inputs.hold_controls(connection, ready)
                     queued += insert_job(connection, job_id, owner, ready, key, digest, awaited)
                 details = [self._detail(connection, job_id) for job_id in ids]
         except IntegrityError:
