@@ -62,10 +62,10 @@ class Cluster:
             )
 
     def stored_files(self):
-        """Of jobs, in the home folder or else in the bucket."""
+        """Of jobs, in the home folder or else in the bucket, beside their ensembles."""
         if not self._s3:
-            return [*self.home.glob("jobs/*/*")]
-        return self._bucket.find(f"{BUCKET}/jobs")
+            return [each for each in self.home.glob("jobs/*/*") if each.name != "ensemble"]
+        return [each for each in self._bucket.find(f"{BUCKET}/jobs") if "/ensemble/" not in each]
 
     @property
     def _bucket(self):

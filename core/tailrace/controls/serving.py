@@ -2,7 +2,6 @@
 
 import math
 
-from tailrace.controls import keys, task
 from tailrace.controls.writing import edition_of
 from tailrace.estimates.estimator import Warnings
 from tailrace.events.study import Study
@@ -22,6 +21,8 @@ STATES_FOR_A_START = 4
 def configured(family: ModelFamily, spec: ModelSpec) -> Model:
     """The spec notes how much of the control there is, so that its growth changes no digit."""
     if spec.control_keys:
+        from tailrace.controls import keys, task  # late: they need numba
+
         wanted = task.described(spec)
         if (found := next(keys.equal_to(wanted), None)) is None:
             raise refusal("model.control", "has not been made yet; only running the job makes it")

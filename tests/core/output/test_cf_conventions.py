@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tailrace
+from tailrace.output.members import write_ensemble
 from tests.support.gridded import RING
 from tests.support.instantons import CROSSING, REACHING
 from tests.support.jobs import AVERAGE, OU, vary
@@ -89,3 +90,12 @@ def test_a_series_has_only_units_that_udunits_reads_as_meant(series, written, un
             assert vars(file[name]).get("units") == units
         assert vars(file).get("data_unit") == written
         assert file["period"].units == "years"
+
+
+def test_an_ensemble_follows_cf(tmp_path):
+    result = tailrace.run(
+        vary(RING, method={"name": "ams", "replicas": 20}, paths={"ensemble": True})
+    )
+    with netCDF4.Dataset(write_ensemble(result.id, tmp_path / "a.nc")) as file:
+        assert_follows_cf(file)
+        assert (file["x1"].units, file["time"].units) == ("K", "day")

@@ -90,6 +90,8 @@ def test_a_file_holds_all_that_is_needed_to_get_its_digits_again(suffix, tmp_pat
         origin = json.loads(Image.open(file).info["Description"])
     elif suffix == "svg":
         origin = json.loads(ElementTree.parse(file).find(".//{*}description").text)
+    elif suffix == "pdf":
+        origin = json.loads(re.search(rb"/Subject\s*\((.*?})\)", file.read_bytes(), re.S)[1])
     else:
         origin = json.loads(file.read_text())
     assert origin["version"] == tailrace.__version__
@@ -171,7 +173,7 @@ def test_no_name_makes_a_formula_or_a_path(result, name):
     [
         ("a.xlsx", None, tailrace.JobRefused, "choose from json, csv, nc"),
         ("a.png", "pths", tailrace.JobRefused, "did you mean 'paths'"),
-        ("a.csv", "paths", tailrace.JobRefused, "only for a png or svg"),
+        ("a.csv", "paths", tailrace.JobRefused, "only for a png, svg or pdf"),
         ("no/a.csv", None, FileNotFoundError, "Cannot write .*no/a.csv"),
     ],
 )

@@ -42,7 +42,7 @@ def test_fortran_gives_the_exact_probability_and_leaves_no_checkpoint(models, tm
         chance = result["probability"]
         assert abs(chance["estimate"] - truth) < 3 * chance["std_error"] < truth
 
-    assert not list((tmp_path / "home" / "jobs").glob("*/*"))
+    assert {each.name for each in (tmp_path / "home" / "jobs").glob("*/*")} == {"ensemble"}
 
 
 def test_one_repeat_spreads_over_the_workers_and_no_program_outlives_its_work(models, tmp_path):

@@ -75,7 +75,9 @@ def outcome(store, job_id):
 
 
 def files(job_id):
-    return [file for file in job_folder(job_id).rglob("*") if file.is_file()]
+    """Beside those of its ensemble."""
+    found = job_folder(job_id).rglob("*")
+    return [file for file in found if file.is_file() and file.parent.name != "ensemble"]
 
 
 @pytest.mark.slow

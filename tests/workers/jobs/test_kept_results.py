@@ -86,7 +86,7 @@ def test_a_result_stays_with_its_files_and_paths_until_a_newer_one_replaces_it(s
     alone = tailrace.run(vary(MAPPED, stop__repeats=3), restarts=tmp_path / "alone")
     assert store.result(job_id).to_xarray().equals(alone.to_xarray())
     files = [each.name[:9] for each in job_folder(job_id).iterdir() if each.name != "fields"]
-    assert sorted(each.partition("-")[0] for each in files) == ["maps", "restarts"]
+    assert sorted(each.partition("-")[0] for each in files) == ["ensemble", "maps", "restarts"]
 
 
 @pytest.mark.parametrize(

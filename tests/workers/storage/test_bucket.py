@@ -87,7 +87,7 @@ def test_checkpoints_and_restart_files_pass_between_machines(
     assert "remade" not in caplog.text
     assert store.result(job_id).probability == tailrace.run(MAP_JOB).probability
     assert len([*store.restarts(job_id).glob("path-1/*/state")]) == 3
-    assert {file.parts[2] for file in stored("jobs")} == {"restarts-1"}
+    assert {file.parts[2] for file in stored("jobs")} == {"ensemble", "restarts-1"}
     store.delete(job_id)
     assert stored("jobs") == []
 
@@ -163,7 +163,9 @@ def test_a_job_from_before_the_bucket_goes_on(database, store, move, caplog):
         assert all(worker.work_once() for _ in range(6))
     assert all(iter(worker.work_once, False))
     assert "remade" not in caplog.text
-    assert (digits(store.result(job_id)), stored("jobs")) == (undisturbed(MAP_JOB), [])
+    assert digits(store.result(job_id)) == undisturbed(MAP_JOB)
+    assert {file.name for file in stored("jobs")} == {"0.npz", "about.json"}  # its ensemble
+    assert store.result(job_id).ensemble().sizes["member"] == 3
 
 
 @pytest.mark.parametrize(

@@ -195,5 +195,6 @@ def test_an_attribution_of_a_summer_finds_the_ratio_of_direct_runs(models):
 def test_an_attractor_of_few_dimensions_is_perturbed_too_little_to_reach_its_holes():
     """At 0.08 of the spread, which the mean and the variance allow, it tips 3 times too often."""
     case = unsteady.CASES["tipping-by-lorenz63"]
-    jobs = (case.job(seed) | {"method": {"name": "cloning"}} for seed in range(1, 4))
-    assert max(tailrace.run(each).perturbation.amplitude for each in jobs) < 0.02
+    jobs = (case.job(seed) | {"method": {"name": "cloning"}} for seed in range(1, 7))
+    branched = filter(None, (tailrace.run(each).perturbation for each in jobs))
+    assert max(each.amplitude for each in branched) < 0.02
