@@ -47,6 +47,8 @@ benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.work
 	$(BIN)/python -m benchmarks.chaos
+	$(BIN)/python -m benchmarks.seasons
+	$(BIN)/python -m benchmarks.asking
 	$(BIN)/python -m benchmarks.segments
 	$(BIN)/python -m benchmarks.lbm
 	$(BIN)/python -m benchmarks.series

@@ -117,7 +117,9 @@ def test_intervals_hold_for_related_and_unrelated_events():
     found = [*ensembles.outcomes("`gktl`", run_here, range(501, 541))]
     assert min(held.mean() for _, held, _ in found) >= 0.85
     assert np.mean([held for _, held, _ in found]) >= 0.93
-    assert sum((ratios > 0).mean() > 0.5 for _, _, ratios in found) >= 2
+    estimated = {label: (ratios > 0).mean() for label, _, ratios in found}
+    assert estimated["a shorter mean of x"] > 0.5
+    assert estimated["the final y, unrelated"] < 0.1
 
 
 def test_a_control_run_is_an_ensemble_with_return_times_and_levels():
