@@ -11,6 +11,7 @@ from tailrace.estimates.catalogue import WARNINGS
 from tailrace.running.kinds import filled, parse_job
 from tailrace.schema.documents import read_document, read_file
 from tests.support.jobs import errors_from, vary
+from tests.support.seasons import write_toy
 from validation import exact, pictures, references, unsteady
 
 ROOT = Path(__file__).parents[1]
@@ -117,11 +118,14 @@ def test_the_catalogue_has_every_warning_that_is_given_and_no_other():
     assert marks == {"harmless", "understated", "too_low"}
 
 
-def test_the_jobs_in_the_docs_are_valid():
+def test_the_jobs_in_the_docs_are_valid(models):
+    write_toy(models)
+    runs = tailrace.run({"kind": "control", "model": {"name": "toy_climate"}, "length": 730})
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     pages.remove(ROOT / "docs" / "coupling.md")  # its job needs its model, and test_manual runs it
     blocks = [b for page in pages for b in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.S)]
     whole = [block for block in blocks if "\nevent:" in block or "\npath:" in block]
+    whole = [block.replace("ensemble: ID", f"ensemble: '{runs.id}'") for block in whole]
     jobs = [filled(parse_job(read_document(block.encode()))) for block in whole]
     assert len(jobs) >= 2
 

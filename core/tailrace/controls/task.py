@@ -61,7 +61,7 @@ def described(spec: ModelSpec) -> ControlJob:
     changes |= dict.fromkeys(("control", "control_length", "reference"))
     model = spec.model_copy(update=changes | {"params": spec.reference or spec.params})
     try:
-        return check(
+        wanted = check(
             ControlJob(model=model, name=f"Control run of {spec.name}"[:200], **own), False
         )
     except JobRefused as refused:
@@ -72,6 +72,9 @@ def described(spec: ModelSpec) -> ControlJob:
             for each in refused.problems
         )
         raise JobRefused(*problems) from None
+    if spec.control_length not in (None, wanted.length):
+        raise refusal("model.control_length", "differs from control.length; remove it")
+    return wanted
 
 
 def _with_defaults(job: ControlJob, model: Model) -> ControlJob:

@@ -132,7 +132,7 @@ def _sampling(result: Result) -> Sentences:
             yield f"A pilot of {figure(result.choice.steps)} steps chose the settings."
     if length:
         statistics = result.choice and getattr(result.choice.method, "statistics", None)
-        counts = statistics and statistics.control_repeats
+        counts = getattr(statistics, "control_repeats", 0)  # a stored one may be plain data
         use = "was among the ordinary runs" if counts else "served as a reference"
         if isinstance(result, EnsembleResult):
             use = "went with those paths"

@@ -65,6 +65,7 @@ def test_an_edited_model_gets_a_new_control(models):
     [
         ({"event__observable": "nothing"}, "event.observable"),
         ({"model__control__observables": ["nothing"]}, "model.control.observables: unknown"),
+        ({"model__control_length": 200}, "model.control_length: differs from control.length"),
         ({"model__control__lenght": 1}, "model.control.lenght: unknown key"),
         ({"model": {"name": "ou", "control": {"length": 9}}}, "needs a stationary start"),
     ],
