@@ -8,13 +8,12 @@ from tailrace.ensembles import series
 from tailrace.ensembles.counting import NONE, Samples
 from tailrace.ensembles.tree import Tree
 from tailrace.events.compiling import CompiledEvent
-from tailrace.events.windows import Seasons
+from tailrace.events.windows import MOST_YEARLY_FAMILIES, Seasons
 from tailrace.simulation.simulator import AGE, NO_END, NOT_A_NUMBER
 from tailrace.util.arrays import Flags, Floats, Ints
 from tailrace.util.errors import JobFailed
 from tailrace.util.jit import compiled
 
-_MOST_YEARLY_FAMILIES = 64  # beyond, neighbouring years share one, as in branching
 _REACHES_IN_A_FAMILY = 4
 _TOO_SHORT = "The ensemble's runs are too short for this event, or have no rows on its days."
 
@@ -108,7 +107,7 @@ def _year_by_year(tree: Tree, event: CompiledEvent, seasons: Seasons, is_known: 
     if count < 2:
         raise JobFailed(_TOO_SHORT)
     width, is_first = _within(tree, event, opens, closes)
-    family = season.clip(max=count - 1) * min(count, _MOST_YEARLY_FAMILIES) // count
+    family = season.clip(max=count - 1) * min(count, MOST_YEARLY_FAMILIES) // count
     return _Layout(width, is_first, width > 0, family, 1 / count, count)
 
 

@@ -66,6 +66,11 @@ class CompiledEvent:
         return max(self.earliest, 100) if self.until == NO_END else self.until
 
     @property
+    def is_of_long_runs(self) -> bool:
+        """Whether it is counted along runs that have no horizon."""
+        return bool(self.windows and (self.windows.seasons is None or self.windows.seasons.year))
+
+    @property
     def names(self) -> frozenset[str]:
         """Those in all its conditions."""
         return self.subject.names.union(*(each.names for each in self.others))

@@ -18,6 +18,7 @@ from tailrace.schema.during import Days
 from tailrace.simulation.dates import Clock
 from tailrace.util.arrays import Ints
 
+MOST_YEARLY_FAMILIES = 64  # beyond, neighbouring years share one: an ocean can make them alike
 _BLOCK = 8  # times the length of an event with all that it depends on
 
 

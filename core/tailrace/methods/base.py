@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 Sampler = Callable[[Simulator, CompiledEvent, Keys], "Sample"]
 
+BEYOND_A_PERIOD = 2  # times rarer than a return period, so that the curve surely reaches that
 USUAL_INTERVALS = 20  # between resamplings, in a horizon
 PERTURBATION = (
     "For a model without noise: the standard deviation added to each variable of a copy. With "

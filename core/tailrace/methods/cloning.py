@@ -17,6 +17,7 @@ from tailrace.events.stationary import (
 )
 from tailrace.events.study import Study
 from tailrace.methods.base import (
+    BEYOND_A_PERIOD,
     CALIBRATION,
     PERTURBATION,
     Method,
@@ -45,8 +46,6 @@ from tailrace.util.errors import refusal
 
 if TYPE_CHECKING:
     from tailrace.samplers.sample import Sample
-
-_BEYOND = 2  # times rarer than a return period, so that the curve surely reaches that
 
 
 class Branching(Method):
@@ -111,7 +110,9 @@ class Branching(Method):
         until = NO_END if is_long else compiled.until
         compiled = replace(compiled, until=until, interval=plan.separation)
         if compiled.year and (period := getattr(study.job.event, "period", None)):
-            compiled = replace(compiled, rarest=compiled.year * study.model.dt / period / _BEYOND)
+            compiled = replace(
+                compiled, rarest=compiled.year * study.model.dt / period / BEYOND_A_PERIOD
+            )
         study = study.with_options(replicas=plan.replicas, runs=plan.runs)
         return replace(study, compiled=compiled)
 

@@ -32,7 +32,7 @@ _DIGITS = 5  # of a series' range
 def traced_event(study: Study) -> tuple[list[str], CompiledEvent]:
     """The names of the series, and the event alone with those as its trace."""
     event = study.event
-    if _is_of_a_long_run(study):
+    if study.compiled.is_of_long_runs:
         event = _in_any_window(study)
     compiled = compile_event(event, study.model)
     series: dict[str, Formula] = {
@@ -54,11 +54,6 @@ def traced_event(study: Study) -> tuple[list[str], CompiledEvent]:
         # that only just reached the level may now only just miss it.
         monitor = replace(monitor, hit=number(1))
     return list(series), replace(compiled, monitor=monitor, until=study.compiled.until)
-
-
-def _is_of_a_long_run(study: Study) -> bool:
-    windows = study.compiled.windows
-    return bool(windows and (windows.seasons is None or windows.seasons.year))
 
 
 def _in_any_window(study: Study) -> LevelEvent:
@@ -103,7 +98,7 @@ def event_paths(
     time_averaged = study.compiled.time_averaged
     ends = event if compiled.ends_at_level or time_averaged else np.full(event.size, compiled.until)
     since_start = (
-        np.full(event.size, study.compiled.earliest) if _is_of_a_long_run(study) else event
+        np.full(event.size, study.compiled.earliest) if study.compiled.is_of_long_runs else event
     )
     before, after = since_start.max(), (ends - event).max()
     stride = max(1, math.ceil((before + after) / (MOST_TIMES - 1)))

@@ -15,6 +15,7 @@ from tailrace.estimates.pool import Pool
 from tailrace.estimates.return_levels import paths_of
 from tailrace.events.dated import with_period_in_model_time
 from tailrace.events.study import Study
+from tailrace.methods.base import BEYOND_A_PERIOD
 from tailrace.methods.fitting import at_level, fit_study, with_method
 from tailrace.running.asking import counting
 from tailrace.running.asking.job import EnsembleJob, EnsembleResult
@@ -29,7 +30,6 @@ from tailrace.simulation.catalog import find_family
 from tailrace.util.errors import refusal, unknown
 
 _COSTLY_MAPS = 100  # paths, by default
-_BEYOND = 2  # times rarer than a return period, so that the curve surely reaches that
 _STEP = Check(
     name="step",
     outcome="not_tested",
@@ -56,7 +56,7 @@ def run(job: EnsembleJob, report: Report) -> EnsembleResult:
     seen = counting.Rows()
     pool = _pooled(study, source, names, seen, report)
     if aim := _aim(study, pool):
-        study = at_level(study, aim[0]).with_compiled(rarest=aim[1] / _BEYOND)
+        study = at_level(study, aim[0]).with_compiled(rarest=aim[1] / BEYOND_A_PERIOD)
         pool = _pooled(study, source, names, seen, report)
     result = reporting.result(study, pool, "repeats", 0.0)
     kept = paths_of(pool.path_statistics, aim and json.dumps({"level": aim[0]}), result)

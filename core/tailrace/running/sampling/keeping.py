@@ -77,7 +77,7 @@ def _run_again(
     model, names, every = study.model, study.compiled.kept, study.model.output_every
     event = replace(study.compiled, monitor=Monitor(trace=tuple(map(name, names))))
     lineages, steps = [*map(members.lineage, own.tolist())], np.arange(0, event.until + 1, every)
-    steps = steps[_is_of_long_runs(study) :]
+    steps = steps[study.compiled.is_of_long_runs :]
     simulator = model.simulator(lambda _: on_progress(0))
     ends, wanted = np.full(own.size, event.until), np.broadcast_to(steps, (own.size, steps.size))
     values, taken = rebuild(simulator, event, study.perturbation, lineages, ends, wanted, False)
@@ -89,7 +89,7 @@ def _run_again(
         every=every,
         values=values.reshape(-1, len(names)),
         weight=(members.weight[own] * paths).repeat(steps.size),
-        unit=1 / paths / (steps.size if _is_of_long_runs(study) else 1),
+        unit=1 / paths / (steps.size if study.compiled.is_of_long_runs else 1),
         family=np.unique(members.family[own], return_inverse=True)[1].repeat(steps.size),
         rows=np.full(own.size, steps.size),
         step=np.full(own.size, steps[0]),
@@ -104,11 +104,6 @@ def _run_again(
         start_run=np.arange(own.size),
     )
     return tree, taken + own.size * spinup_of(simulator)
-
-
-def _is_of_long_runs(study: Study) -> bool:
-    windows = study.compiled.windows
-    return bool(windows and (windows.seasons is None or windows.seasons.year))
 
 
 def described(result: Result, study: Study, files: EnsembleFiles) -> Result:
@@ -143,7 +138,7 @@ def _about(result: Result, study: Study, repeats: int) -> About:
             method=method_of(study).name, event=result.job.event, repeats=repeats, steps=steps
         ),
         observables=names,
-        horizon=None if _is_of_long_runs(study) else study.compiled.until,
+        horizon=None if study.compiled.is_of_long_runs else study.compiled.until,
         past=study.compiled.earliest,
         starts=study.starts,
         perturbation=study.perturbation,

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from tailrace.ensembles.ensemble import Ensemble
+from tailrace.events.windows import MOST_YEARLY_FAMILIES
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.scores.forecast import FOLDS
 from tailrace.simulation.simulator import NO_END
 from tailrace.util.arrays import Flags, Floats, Ints
-
-_MOST_FAMILIES = 64  # beyond, neighbouring years share one, since an ocean can make them alike
 
 
 def columns_of(step: Ints, length: int, bounds: Ints) -> dict[str, Any]:
@@ -73,7 +72,7 @@ def divide(ensemble: Ensemble, plan: Plan) -> tuple[int, float]:
     assert plan.windows.seasons
     is_last = ensemble.is_last(np.arange(ensemble.size))
     season, count = is_last.cumsum() - is_last, int(is_last.sum())
-    families = min(count, _MOST_FAMILIES) if plan.windows.seasons.year else count
+    families = min(count, MOST_YEARLY_FAMILIES) if plan.windows.seasons.year else count
     ensemble.fold[:] = season * FOLDS // count
     ensemble.family[:] = season * families // count
     return max(families, 2), 1 / count
