@@ -17,7 +17,7 @@ from tailrace.ensembles.series import moving_mean
 from tailrace.events.compiling import compile_event
 from tailrace.events.stationary import for_windows, is_stationary
 from tailrace.events.windows import Windows
-from tailrace.schema.job import Event, LevelEvent
+from tailrace.schema.event import Event, LevelEvent
 from tailrace.schema.result import SMALLEST_PROBABILITY
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.model import ModelWithEquations

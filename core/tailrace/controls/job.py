@@ -5,8 +5,17 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from tailrace.schema.base import BaseJob
-from tailrace.schema.fields import WHOLE, Label, Name, Positive, Section, field_error, optional
-from tailrace.schema.job import MAX_FORMULAS, MODEL_TIME, ModelSpec
+from tailrace.schema.fields import (
+    MODEL_TIME,
+    WHOLE,
+    Label,
+    Name,
+    Positive,
+    Section,
+    field_error,
+    optional,
+)
+from tailrace.schema.job import MAX_FORMULAS, ModelSpec
 
 PathText = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]
 

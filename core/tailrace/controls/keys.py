@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 from tailrace.controls.identity import record_of
 from tailrace.controls.job import ControlJob
 from tailrace.schema.base import BaseJob
-from tailrace.schema.job import ControlKeys, LevelEvent, ModelSpec
+from tailrace.schema.event import LevelEvent
+from tailrace.schema.job import ControlKeys, ModelSpec
 from tailrace.simulation.catalog import digest_on_disk
 from tailrace.simulation.controls import DELETED, RUN_STEPS, Control, open_control
 from tailrace.util.errors import JobRefused

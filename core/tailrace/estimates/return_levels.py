@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from tailrace.estimates import intervals
 from tailrace.estimates.paths.statistics import PathStatistics
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.event import LevelEvent
 from tailrace.schema.result import CurvePoint, Estimate, Result
 
 _WIDTH = 2 * intervals.student(math.inf)  # of an interval, in standard errors

@@ -11,7 +11,7 @@ from typing import TypeVar
 from tailrace.events import dated, reductions
 from tailrace.events.windows import Windows
 from tailrace.formulas import Formula, compose, name, parse
-from tailrace.schema.job import Condition, Event, LevelEvent, TransitionEvent
+from tailrace.schema.event import Condition, Event, LevelEvent, TransitionEvent
 from tailrace.simulation.model import Model, declared_by
 from tailrace.simulation.simulator import NO_END, STEP, Accumulator, Monitor
 from tailrace.util.arrays import Ints

@@ -7,7 +7,7 @@ import numpy as np
 
 from tailrace.formulas import Formula, compose, number
 from tailrace.formulas.tree import total
-from tailrace.schema.job import Event, LevelEvent
+from tailrace.schema.event import Event, LevelEvent
 from tailrace.simulation.controls import Control, open_control
 from tailrace.simulation.model import Model, declared_by, is_settled
 from tailrace.simulation.simulator import AGE

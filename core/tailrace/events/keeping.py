@@ -1,6 +1,7 @@
 """Which jobs keep their ensemble, what it holds, and how large it may be."""
 
-from tailrace.schema.job import Event, LevelEvent, PathOptions
+from tailrace.schema.event import Event, LevelEvent
+from tailrace.schema.job import PathOptions
 from tailrace.simulation.model import Model, is_black_box
 
 MAX_NUMBERS = 250_000_000  # 2 GB

@@ -9,14 +9,8 @@ from dataclasses import replace
 from tailrace.events.compiling import MAX_PATH_STEPS, CompiledEvent, parse_on
 from tailrace.events.study import Study
 from tailrace.formulas import Formula, compose, name
-from tailrace.schema.job import (
-    MAX_FORMULAS,
-    Event,
-    LevelEvent,
-    PathOptions,
-    Reading,
-    TransitionEvent,
-)
+from tailrace.schema.event import Event, LevelEvent, TransitionEvent
+from tailrace.schema.job import MAX_FORMULAS, PathOptions, Reading
 from tailrace.simulation.model import Model
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import NO_END, STEP, Accumulator

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from tailrace.events.compiling import CompiledEvent, margin_of, parse_on
 from tailrace.formulas import Formula, compose, name, number, parse
-from tailrace.schema.job import Event, TransitionEvent
+from tailrace.schema.event import Event, TransitionEvent
 from tailrace.simulation.model import Model
 from tailrace.simulation.simulator import STEP, Accumulator, Monitor
 from tailrace.util.errors import refusal

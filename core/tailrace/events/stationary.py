@@ -6,7 +6,7 @@ from dataclasses import replace
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.windows import Seasons, Windows
 from tailrace.formulas import compose
-from tailrace.schema.job import Event, LevelEvent
+from tailrace.schema.event import Event, LevelEvent
 from tailrace.simulation.model import Model, declared_by
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import NO_END, Monitor

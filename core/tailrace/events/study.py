@@ -4,8 +4,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tailrace.events.compiling import CompiledEvent
+from tailrace.schema.event import Event
 from tailrace.schema.guides import Guide
-from tailrace.schema.job import Event, Job, PathOptions, Stop
+from tailrace.schema.job import Job, PathOptions, Stop
 from tailrace.schema.measured import Calibration
 from tailrace.schema.method import MethodOptions
 from tailrace.schema.provenance import Provenance

@@ -8,7 +8,8 @@ import numpy as np
 from tailrace.events.compiling import compile_event
 from tailrace.instantons import problem
 from tailrace.instantons.job import MAX_POINTS, InstantonJob, Solver
-from tailrace.schema.job import Job, LevelEvent, ModelStart
+from tailrace.schema.event import LevelEvent
+from tailrace.schema.job import Job, ModelStart
 from tailrace.schema.validation import validate
 from tailrace.simulation.catalog import find_family
 from tailrace.simulation.model import ModelWithEquations, with_equations

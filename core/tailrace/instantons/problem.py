@@ -6,7 +6,7 @@ import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
 from tailrace.formulas import Formula, compose
-from tailrace.schema.job import Event, LevelEvent
+from tailrace.schema.event import Event, LevelEvent
 from tailrace.simulation.model import ModelWithEquations
 from tailrace.simulation.systems import SCHEMES, StartingLaw, System
 from tailrace.util.errors import refusal

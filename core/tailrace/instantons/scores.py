@@ -8,8 +8,8 @@ from tailrace.events.study import Study
 from tailrace.formulas import Formula, compose, name, number
 from tailrace.formulas.tree import total
 from tailrace.instantons import problem
+from tailrace.schema.event import LevelEvent
 from tailrace.schema.guides import Guide, lead_name, ratio_name
-from tailrace.schema.job import LevelEvent
 from tailrace.simulation.model import with_equations
 from tailrace.simulation.simulator import STEP
 from tailrace.util.errors import refusal

@@ -25,9 +25,10 @@ from tailrace.methods.base import (
     with_perturbation,
     with_replicas,
 )
-from tailrace.schema.fields import WHOLE, FormulaText, Positive, optional
+from tailrace.schema.event import Event
+from tailrace.schema.fields import MODEL_TIME, WHOLE, FormulaText, Positive, optional
 from tailrace.schema.guides import Guide
-from tailrace.schema.job import MODEL_TIME, Amplitude, Duration, Event
+from tailrace.schema.job import Amplitude, Duration
 from tailrace.schema.measured import Calibration
 from tailrace.schema.result import (
     SMALLEST_PROBABILITY,

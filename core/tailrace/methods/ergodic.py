@@ -12,8 +12,8 @@ from tailrace.events.compiling import MAX_PATH_STEPS, CompiledEvent
 from tailrace.events.stationary import for_windows, is_stationary, windows_of
 from tailrace.events.study import Study
 from tailrace.methods.base import Method, steps_of
-from tailrace.schema.fields import WHOLE, Positive, optional
-from tailrace.schema.job import MODEL_TIME, LevelEvent
+from tailrace.schema.event import LevelEvent
+from tailrace.schema.fields import MODEL_TIME, WHOLE, Positive, optional
 from tailrace.schema.result import Estimate
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Keys

@@ -7,7 +7,8 @@ from tailrace.events.keeping import kept_observables
 from tailrace.events.readings import filled_paths, with_readings
 from tailrace.events.study import Study
 from tailrace.methods.base import Method, method_of
-from tailrace.schema.job import Event, Job, LevelEvent, PathOptions, Stop
+from tailrace.schema.event import Event, LevelEvent
+from tailrace.schema.job import Job, PathOptions, Stop
 from tailrace.schema.method import MethodOptions
 from tailrace.simulation.model import Model, with_equations
 from tailrace.simulation.segmented import in_segments

@@ -23,8 +23,8 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
 from tailrace.methods.base import Method
 from tailrace.methods.mc import DirectEstimator
+from tailrace.schema.event import LevelEvent
 from tailrace.schema.fields import WHOLE, optional
-from tailrace.schema.job import LevelEvent
 from tailrace.schema.result import ConvergencePoint, CurvePoint, Estimate, GevFit
 from tailrace.series.extremes.gev import Gev, fit_gev
 from tailrace.series.extremes.likelihood import Likelihood, NoFit

@@ -25,8 +25,9 @@ from tailrace.methods.base import (
     with_perturbation,
     with_replicas,
 )
-from tailrace.schema.fields import WHOLE, Number, Positive, optional
-from tailrace.schema.job import MODEL_TIME, Amplitude, LevelEvent
+from tailrace.schema.event import LevelEvent
+from tailrace.schema.fields import MODEL_TIME, WHOLE, Number, Positive, optional
+from tailrace.schema.job import Amplitude
 from tailrace.schema.measured import Calibration
 from tailrace.schema.result import Choice, Estimate, TiltPoint
 from tailrace.simulation.simulator import ProgressCallback, Simulator

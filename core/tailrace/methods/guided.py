@@ -12,9 +12,8 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
 from tailrace.instantons.scores import check_guidable, potential, with_guide
 from tailrace.methods.base import USUAL_INTERVALS, Method, steps_of, with_replicas
-from tailrace.schema.fields import WHOLE, Positive, optional
+from tailrace.schema.fields import MODEL_TIME, WHOLE, Positive, optional
 from tailrace.schema.guides import Guide
-from tailrace.schema.job import MODEL_TIME
 from tailrace.schema.result import Choice, Estimate
 from tailrace.simulation.model import with_equations
 from tailrace.simulation.simulator import ProgressCallback, Simulator

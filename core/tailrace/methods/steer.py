@@ -17,8 +17,9 @@ from tailrace.methods.base import (
     with_perturbation,
     with_replicas,
 )
+from tailrace.schema.event import LevelEvent
 from tailrace.schema.fields import SANE, WHOLE, optional
-from tailrace.schema.job import Amplitude, LevelEvent
+from tailrace.schema.job import Amplitude
 from tailrace.schema.learned import LearnedScore
 from tailrace.schema.measured import Calibration
 from tailrace.schema.result import Choice

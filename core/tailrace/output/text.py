@@ -3,7 +3,7 @@
 import math
 
 from tailrace.output.units import NO_UNITS, Units, with_unit
-from tailrace.schema.job import Condition, Event, LevelEvent, TransitionEvent
+from tailrace.schema.event import Condition, Event, LevelEvent, TransitionEvent
 from tailrace.schema.result import Estimate
 from tailrace.util.formatting import figure
 

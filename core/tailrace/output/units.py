@@ -3,7 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from tailrace.schema.job import MODEL_TIME, ModelSpec, Season
+from tailrace.schema.fields import MODEL_TIME
+from tailrace.schema.job import ModelSpec, Season
 from tailrace.util.formatting import in_time, time_unit
 
 _SPELLINGS = {

@@ -9,6 +9,8 @@ from pydantic_core import PydanticCustomError
 from tailrace.formulas.parser import LOGIC_WORDS
 from tailrace.util.errors import unknown
 
+MODEL_TIME = "model time"
+
 
 def _no_truth_value(value: Any) -> Any:
     if isinstance(value, bool):
@@ -92,3 +94,7 @@ def field_error(key: object, message: str) -> PydanticCustomError:
     """An error raised by a section about one of its keys."""
     shown = str(key)[:60].encode(errors="backslashreplace").decode()
     return PydanticCustomError("section_key", "{message}", {"key": shown, "message": message})
+
+
+def text_or_other(value: Any) -> str:
+    return "(text)" if isinstance(value, str) else "(other)"

@@ -5,8 +5,9 @@ from typing import Literal
 from pydantic import Field
 
 from tailrace.schema.base import BaseResult, Check, Part
+from tailrace.schema.event import Event
 from tailrace.schema.fields import optional
-from tailrace.schema.job import Event, Job, Season
+from tailrace.schema.job import Job, Season
 from tailrace.schema.method import ChosenMethod
 from tailrace.schema.stored import keeps_as_stored
 

@@ -17,7 +17,7 @@ from tailrace.events.compiling import (
 from tailrace.events.study import Study
 from tailrace.formulas import Formula, number
 from tailrace.samplers.lineage import LEG
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.event import LevelEvent
 from tailrace.schema.result import Band, EventPaths, KeptPath
 from tailrace.simulation.model import declared_by, is_settled
 from tailrace.simulation.simulator import Simulator

@@ -14,7 +14,7 @@ from tailrace.methods.mc import Direct
 from tailrace.methods.pilots.stationary import Findings, investigate, sized
 from tailrace.methods.pilots.trials import Trials, steps_of_a_repeat
 from tailrace.samplers.branching.plan import MAX_SAMPLES
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.event import LevelEvent
 from tailrace.simulation.metering import spinup_of
 from tailrace.util.errors import JobFailed
 from tailrace.util.formatting import figure, in_time, time_at

@@ -22,7 +22,7 @@ from tailrace.methods.pilots.scales import scale_perturbation
 from tailrace.methods.pilots.trials import PILOT_SHARE, Trial, Trials, best_of, budget_of, consensus
 from tailrace.methods.steer import Steering
 from tailrace.samplers.steering import steps_in_a_repeat
-from tailrace.schema.job import LevelEvent, TransitionEvent
+from tailrace.schema.event import LevelEvent, TransitionEvent
 from tailrace.schema.learned import MAX_OBSERVABLES
 from tailrace.schema.result import Choice
 from tailrace.simulation.model import is_black_box

@@ -15,7 +15,7 @@ from tailrace.methods.auto.committor import Moves, committor_formula
 from tailrace.methods.pilots.trials import Trial, Trials, best_of, consensus
 from tailrace.samplers.basis import spanning
 from tailrace.samplers.sample import Sample
-from tailrace.schema.job import TransitionEvent
+from tailrace.schema.event import TransitionEvent
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Keys, States
 from tailrace.util.errors import JobRefused

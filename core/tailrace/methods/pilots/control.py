@@ -20,7 +20,8 @@ from tailrace.methods.fitting import with_method
 from tailrace.methods.pilots.ordinary import MOST_SAMPLES, Survey
 from tailrace.methods.pilots.seasons import SeasonalSurvey, survey_along
 from tailrace.samplers.long_runs import counted
-from tailrace.schema.job import LevelEvent, PathOptions, Stop
+from tailrace.schema.event import LevelEvent
+from tailrace.schema.job import PathOptions, Stop
 from tailrace.schema.result import ControlCurve, CurvePoint
 from tailrace.simulation.simulator import AGE
 from tailrace.util.arrays import Floats

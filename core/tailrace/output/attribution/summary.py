@@ -6,7 +6,7 @@ from tailrace.output.trust import Support
 from tailrace.output.units import Units, with_unit
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.attribution.result import AttributionResult, Change
-from tailrace.schema.job import TransitionEvent
+from tailrace.schema.event import TransitionEvent
 from tailrace.schema.result import Estimate, Result
 from tailrace.util.formatting import counted, figure
 

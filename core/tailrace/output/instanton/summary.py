@@ -7,7 +7,7 @@ from tailrace.instantons.result import InstantonResult
 from tailrace.output.text import Rows, describe_event, describe_model
 from tailrace.output.trust import Support
 from tailrace.output.units import Units
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.event import LevelEvent
 from tailrace.util.formatting import counted, figure
 
 _METHODS = {

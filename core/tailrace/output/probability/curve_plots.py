@@ -19,7 +19,7 @@ from tailrace.output.chart import (
 )
 from tailrace.output.probability.summary import has_no_horizon, level_label
 from tailrace.output.units import Units
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.event import LevelEvent
 from tailrace.schema.result import ConvergencePoint, CurvePoint, OrdinaryPoint, Result
 
 _COMMON = 0.5

@@ -28,7 +28,7 @@ from tailrace.output.probability.summary import (
     level_unit,
 )
 from tailrace.output.units import Units, labelled
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.event import LevelEvent
 from tailrace.schema.result import EventPaths, Result
 
 MOST_PATHS = 20

@@ -10,7 +10,7 @@ from tailrace.events.study import Study
 from tailrace.output.chart import Axis, Chart, bundle, rule
 from tailrace.output.probability.summary import level_label
 from tailrace.output.units import Units
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.event import LevelEvent
 from tailrace.simulation.model import is_black_box
 from tailrace.simulation.simulator import NO_END
 from tailrace.util.errors import JobFailed

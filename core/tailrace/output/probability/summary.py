@@ -17,7 +17,8 @@ from tailrace.output.text import (
 from tailrace.output.trust import Support
 from tailrace.output.units import Units, labelled, with_unit
 from tailrace.running.asking.job import EnsembleResult
-from tailrace.schema.job import Job, LevelEvent, ModelSpec, TransitionEvent
+from tailrace.schema.event import LevelEvent, TransitionEvent
+from tailrace.schema.job import Job, ModelSpec
 from tailrace.schema.method import MethodOptions
 from tailrace.schema.result import Cost, Perturbation, Result
 from tailrace.util.formatting import counted, figure, time_unit

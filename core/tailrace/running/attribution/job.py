@@ -6,8 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from tailrace.schema.base import BaseJob
+from tailrace.schema.event import Event
 from tailrace.schema.fields import Name, Number, field_error, optional
-from tailrace.schema.job import Event, ModelSpec, PathOptions, Stop
+from tailrace.schema.job import ModelSpec, PathOptions, Stop
 from tailrace.schema.method import AnyMethod
 
 MAX_CHANGES = 16

@@ -17,7 +17,8 @@ from tailrace.running.attribution import ratios, worlds
 from tailrace.running.attribution.job import AttributionJob
 from tailrace.running.attribution.worlds import REFERENCE, Results
 from tailrace.running.preparing.preparation import prepare
-from tailrace.schema.job import Job, LevelEvent, Stop
+from tailrace.schema.event import LevelEvent
+from tailrace.schema.job import Job, Stop
 from tailrace.schema.result import BUDGETS, Result
 from tailrace.simulation.catalog import ModelFamily
 from tailrace.simulation.model import Model

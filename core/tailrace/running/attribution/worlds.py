@@ -10,7 +10,8 @@ from tailrace.methods.auto.method import Automatic
 from tailrace.running.attribution.job import MAX_CHANGES, AttributionJob
 from tailrace.running.preparing.preparation import DEFAULT_SECONDS, as_asked, prepare, with_budget
 from tailrace.running.preparing.starts import configured
-from tailrace.schema.job import Job, LevelEvent, ModelSpec, PathOptions, Stop
+from tailrace.schema.event import LevelEvent
+from tailrace.schema.job import Job, ModelSpec, PathOptions, Stop
 from tailrace.schema.result import Result
 from tailrace.simulation.catalog import ModelFamily, find_family
 from tailrace.simulation.model import Model, is_black_box

@@ -16,8 +16,9 @@ from tailrace.events.study import Study
 from tailrace.formulas import name
 from tailrace.running.preparing.starts import configured
 from tailrace.samplers.lineage import LEG
+from tailrace.schema.event import LevelEvent
 from tailrace.schema.guides import Guide
-from tailrace.schema.job import GivenState, LevelEvent, ModelSpec, Origin, PathOptions, Stop
+from tailrace.schema.job import GivenState, ModelSpec, Origin, PathOptions, Stop
 from tailrace.schema.measured import Calibration
 from tailrace.schema.result import EventPaths, KeptPath, Result
 from tailrace.schema.stored import as_stored

@@ -8,7 +8,7 @@ import numpy as np
 from tailrace.events.study import Study
 from tailrace.methods.base import method_of
 from tailrace.methods.pilots.trials import Trials, budget_of
-from tailrace.schema.job import LevelEvent
+from tailrace.schema.event import LevelEvent
 from tailrace.schema.result import Choice, Outcomes
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Floats

@@ -6,7 +6,8 @@ from typing import Any
 from tailrace.estimates.paths.composite import window_of
 from tailrace.running.preparing.preparation import DEFAULT_STEPS, prepare
 from tailrace.schema.base import BaseJob
-from tailrace.schema.job import Job, LevelEvent
+from tailrace.schema.event import LevelEvent
+from tailrace.schema.job import Job
 from tailrace.schema.result import Result
 from tailrace.util.errors import JobRefused
 

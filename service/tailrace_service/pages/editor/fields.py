@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, Literal
 
 from tailrace.running.kinds import KINDS, job_schema, kind_of
-from tailrace.schema.job import MODEL_TIME
+from tailrace.schema.fields import MODEL_TIME
 from tailrace.simulation.catalog import ModelInfo
 from tailrace.util.formatting import time_unit
 
