@@ -265,9 +265,10 @@ def plasim(
     ] = None,
     spin_up: Annotated[bool, typer.Option(help="Now, rather than in the first job.")] = True,
     seasons: Annotated[bool, typer.Option(help="With an annual cycle, and not one July.")] = False,
+    avx512: Annotated[bool, typer.Option(help="Quicker, but every node must have it.")] = False,
 ) -> None:
     """Build PlaSim from the exoplasim package, and add it to the models folder."""
     with plain_errors():
         from tailrace_service.cli.coupling import build_plasim
 
-        build_plasim(name, source, spin_up, seasons)
+        build_plasim(name, source, spin_up, seasons, avx512)

@@ -33,12 +33,12 @@ def write_scaffold(name: str, adapter: str) -> None:
     print(f"Edit that to suit your simulator, then run `tailrace check {name}`.")
 
 
-def build_plasim(name: str, source: Path | None, spin_up: bool, seasons: bool) -> None:
+def build_plasim(name: str, source: Path | None, spin_up: bool, seasons: bool, avx512: bool) -> None:
     from tailrace.simulation.segments.running import prepared
     from tailrace.simulation.simulator import ignore_progress
 
     print("Building PlaSim, which takes about a minute.", flush=True)
-    adapter_tool("plasim")(_new_folder(name), source, seasons)
+    adapter_tool("plasim")(_new_folder(name), source, seasons, avx512)
     if spin_up:
         print("Spinning it up for every later job, which takes about 15 minutes.", flush=True)
         model = find_family(name).configure(ModelSpec(name=name))

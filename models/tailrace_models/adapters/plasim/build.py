@@ -22,6 +22,8 @@ _MAKE = [
 ]
 # Vector code also computes the cells that a mask leaves out, so floating-point traps must be off.
 _FAST = "-Ofast -flto -funroll-loops"
+_AVX2 = " -mavx2 -mfma"
+_AVX512 = " -march=x86-64-v4 -mprefer-vector-width=512"
 _ALWAYS = "-cpp -ffixed-line-length-132 -ffree-line-length-none -finit-real=zero"
 _PHYSICS = ("radmod", "rainmod", "fluxmod", "landmod", "seamod", "icemod", "oceanmod")
 _TRANSFORMS = {"fftmod.f90": "gp2fc|fc2gp", "legmod.f90": "sp2fc|fc2sp|dv2uv|qtend|mktend"}
@@ -29,11 +31,16 @@ _SUNLIT = "(losun(:))"  # in the dark, the fluxes come to 0 anyway
 
 # The C library's vector x**y works in double precision, and would take a fifth of the time.
 _QUICKER_POWER = """
-typedef float Eight __attribute__((vector_size(32)));
-Eight _ZGVdN8v_expf(Eight) __attribute__((weak)), _ZGVdN8v_logf(Eight) __attribute__((weak));
-__attribute__((target("avx2"), optimize("O2"))) Eight _ZGVdN8vv_powf(Eight x, Eight y) {
-    return _ZGVdN8v_expf(y * _ZGVdN8v_logf(x));
-}
+#define POWER(prefix, floats, extension) \\
+    typedef float V##floats __attribute__((vector_size(4 * floats))); \\
+    V##floats prefix##v_expf(V##floats) __attribute__((weak)); \\
+    V##floats prefix##v_logf(V##floats) __attribute__((weak)); \\
+    __attribute__((target(extension), optimize("O2"))) \\
+    V##floats prefix##vv_powf(V##floats x, V##floats y) { \\
+        return prefix##v_expf(y * prefix##v_logf(x)); \\
+    }
+POWER(_ZGVdN8, 8, "avx2")
+POWER(_ZGVeN16, 16, "avx512f")
 """
 
 # As shipped, a restart resets the soil's water capacity and refits the orography.
@@ -67,8 +74,12 @@ observables:
 """
 
 
-def install(folder: Path, source: Path | None = None, seasons: bool = False) -> None:
+def install(
+    folder: Path, source: Path | None = None, seasons: bool = False, avx512: bool = False
+) -> None:
     """Make `folder` a model. `source` is the package's wheel or its unpacked folder."""
+    if avx512 and not _processor_has("avx512f", "avx512vl"):
+        raise SetupError("This processor has no AVX-512. Leave out --avx512.")
     if missing := [tool for tool in ("gfortran", "gcc", "make") if not shutil.which(tool)]:
         raise SetupError(f"Building PlaSim needs {missing[0]}: apt-get install {missing[0]}")
     with tempfile.TemporaryDirectory() as scratch:
@@ -78,7 +89,11 @@ def install(folder: Path, source: Path | None = None, seasons: bool = False) -> 
         rewrite_masks(sources)
         replace_transforms(sources)
         folder.mkdir(parents=True, exist_ok=True)
-        shutil.copy(compile_plasim(sources), folder)
+        # Not -march=native: a cluster's nodes are often older than the one that builds.
+        vectors = _AVX512 if avx512 else _AVX2 * _processor_has("avx2", "fma")
+        with (sources / "pumax_stub.c").open("a") as stub:
+            stub.write(_QUICKER_POWER * bool(vectors))
+        shutil.copy(compile_plasim(sources, _FAST + vectors), folder)
         shutil.copytree(plasim / "dat" / "T21", folder / "boundary", dirs_exist_ok=True)
     if not (folder / "model.yaml").exists():
         (folder / "model.yaml").write_text(_WITH_SEASONS if seasons else _DECLARATION)
@@ -124,20 +139,15 @@ def replace_transforms(sources: Path) -> None:
         (sources / name).write_text(f"{text}\n{ours}", "latin-1")
 
 
-def compile_plasim(sources: Path, options: str = _FAST) -> Path:
+def compile_plasim(sources: Path, options: str) -> Path:
     (sources / "resmod.f90").write_text(_RESOLUTION)
-    if options == _FAST and _has_avx2():
-        options += " -mavx2 -mfma"
-        with (sources / "pumax_stub.c").open("a") as stub:
-            stub.write(_QUICKER_POWER)
     _run([*_MAKE, f"MOST_F90_OPTS={options} {_ALWAYS}"], sources, "PlaSim could not be built.")
     return sources / "plasim.x"
 
 
-def _has_avx2() -> bool:
-    """Not -march=native: a cluster's nodes are often older than the one that builds."""
+def _processor_has(*extensions: str) -> bool:
     processor = Path("/proc/cpuinfo")
-    return processor.exists() and {"avx2", "fma"} <= set(processor.read_text().split())
+    return processor.exists() and set(extensions) <= set(processor.read_text().split())
 
 
 def _run(words: list[str], folder: Path, advice: str) -> None:
