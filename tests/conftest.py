@@ -1,3 +1,4 @@
+import json
 import os
 import secrets
 
@@ -114,3 +115,13 @@ def models(tmp_path, monkeypatch):
     monkeypatch.setenv("TAILRACE_MODELS", str(tmp_path / "my models"))
     monkeypatch.setenv("TAILRACE_HOME", str(tmp_path / "home"))
     return tmp_path / "my models"
+
+
+@pytest.fixture
+def job_file(tmp_path):
+    def write(job):
+        path = tmp_path / "job.json"
+        path.write_text(json.dumps(job))
+        return path
+
+    return write

@@ -1,5 +1,3 @@
-import json
-
 import pytest
 
 from tests.support.processes import Serve
@@ -14,13 +12,3 @@ def service(tmp_path_factory):
 @pytest.fixture
 def api(service):
     return service.api
-
-
-@pytest.fixture
-def job_file(tmp_path):
-    def write(job):
-        path = tmp_path / "job.json"
-        path.write_text(json.dumps(job))
-        return path
-
-    return write

@@ -15,7 +15,7 @@ from tailrace.schema.fields import (
     field_error,
     optional,
 )
-from tailrace.schema.job import MAX_FORMULAS, ModelSpec
+from tailrace.schema.job import MAX_CONTROL_RUNS, MAX_FORMULAS, ModelSpec
 
 PathText = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]
 
@@ -40,7 +40,7 @@ class ControlJob(BaseJob):
     kind: Literal["control"] = "control"
     model: ModelSpec
     length: Positive | None = optional("Of all the runs together, without spin-up.", MODEL_TIME)
-    runs: Annotated[int, Field(ge=1, le=1000), WHOLE] | None = optional(
+    runs: Annotated[int, Field(ge=1, le=MAX_CONTROL_RUNS), WHOLE] | None = optional(
         "Independent pieces, so that workers can share it; 8 by default."
     )
     keep_every: Positive | None = optional(

@@ -13,7 +13,7 @@ from tailrace.controls.job import ControlJob
 from tailrace.controls.result import ControlResult
 from tailrace.events.keeping import usual_observables
 from tailrace.schema.base import Report
-from tailrace.schema.job import ModelSpec
+from tailrace.schema.job import MAX_CONTROL_RUNS, ModelSpec
 from tailrace.simulation.catalog import ModelFamily, family_on_disk, find_family
 from tailrace.simulation.controls import MAX_ROWS, RUN_STEPS, chunks_of, last_chunk, open_control
 from tailrace.simulation.model import Model, declared_by, is_black_box, with_equations
@@ -27,6 +27,7 @@ from tailrace.util.storage import storage
 
 _OF_THE_START = "spinup", "spinup_from"
 _USUAL_RUNS = 8
+_SPINUPS_IN_A_RUN = 10
 _YEARS_IN_A_RUN = 10  # at least, by default, since each run may lose a season at its ends
 _MOST_RESTARTS, _MOST_STATES = 1000, 10_000  # by default
 
@@ -79,7 +80,11 @@ def described(spec: ModelSpec) -> ControlJob:
 
 def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
     assert job.length
-    runs, unit, row = job.runs or _USUAL_RUNS, model.restart_every, model.output_every
+    runs, unit, row = (
+        job.runs or _usual_runs(job.length, model),
+        model.restart_every,
+        model.output_every,
+    )
     steps = _in_whole(unit, job.length / runs / model.dt)
     if (clock := declared_by(model).clock) and declared_by(model).yearly:
         if (years := job.length / model.dt / clock.year) < 0.99 * (job.runs or 1):
@@ -110,6 +115,17 @@ def _with_defaults(job: ControlJob, model: Model) -> ControlJob:
         "fields": [*dict.fromkeys(model.fields[:8] if job.fields is None else job.fields)],
     }
     return job.model_copy(update=filled)
+
+
+def _usual_runs(length: float, model: Model) -> int:
+    """Enough to fill a batch, as long as each is far longer than its spin-up and its memory."""
+    declared = declared_by(model)
+    shortest = _SPINUPS_IN_A_RUN * max(
+        declared.spinup_steps, declared.memory_steps, model.restart_every
+    )
+    return max(
+        min(declared.batch, int(length / model.dt / shortest), MAX_CONTROL_RUNS), _USUAL_RUNS
+    )
 
 
 def _part_of_a_year(year: float, unit: int, least: float) -> float:

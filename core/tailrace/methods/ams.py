@@ -201,7 +201,7 @@ class Splitting(Method):
         study = with_perturbation(with_replicas(study, many=500, paths_each=200))
         # Replacing a tenth at a time costs no more work than one at a time, and runs in parallel.
         ranked, stationary = self.level_sample or study.replicas, study.model.stationary
-        kill = self.kill or max(1, ranked // 10)
+        kill = self.kill or max(1, ranked // 10, min(declared_by(study.model).batch, ranked // 2))
         self._check(study, kill)
         study = study.with_options(
             kill=kill,

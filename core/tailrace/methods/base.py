@@ -5,6 +5,7 @@ A sampler is imported only when it runs, because it needs numba and checking a j
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -131,7 +132,9 @@ def with_replicas(study: Study, many: int = 1000, few: int = 50, paths_each: int
         path += round(spinup / study.model.dt) if isinstance(spinup, float) else 0
         few = min(few, max(study.stop.total_steps // (path * (1 + paths_each // 20)), 4))
     affordable = (study.step_budget or 10**15) // (paths_each * path)
-    usual = min(_COSTLY_REPLICAS if study.model.costly else many, max(few, affordable))
+    batch = declared_by(study.model).batch
+    in_batches = math.ceil(_COSTLY_REPLICAS / batch) * batch
+    usual = min(in_batches if study.model.costly else many, max(few, affordable))
     return study.with_options(replicas=getattr(study.method, "replicas", None) or usual)
 
 

@@ -99,7 +99,8 @@ class Branching(Method):
         spinup = study.model.spec.spinup
         unknown = 10 * self.statistics.memory * study.model.stationary
         spinup = spinup / study.model.dt if isinstance(spinup, float) else unknown
-        plan = replace(plan, runs=self.runs or usual_runs(plan, round(spinup)))
+        batch = declared_by(study.model).batch
+        plan = replace(plan, runs=self.runs or usual_runs(plan, round(spinup), batch))
         if plan.segments > plan.most_segments:
             most = plan.most_segments * plan.segment // plan.reach
             raise refusal("method.replicas", f"must be at most {most:,} here; use more repeats")

@@ -26,6 +26,7 @@ from tailrace.schema.fields import (
 from tailrace.schema.method import AnyMethod
 from tailrace.util.errors import refusal
 
+MAX_CONTROL_RUNS = 1000
 Scheme = Literal["euler", "heun", "rk4"]
 
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
@@ -162,7 +163,9 @@ class ControlKeys(Section):
 
     length: Positive = Field(description="Of all the runs together, in the model's time.")
     seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] = Field(1, description="Its own.")
-    runs: Annotated[int, Field(ge=1, le=1000), WHOLE] | None = optional("As in a control job.")
+    runs: Annotated[int, Field(ge=1, le=MAX_CONTROL_RUNS), WHOLE] | None = optional(
+        "As in a control job."
+    )
     keep_every: Positive | None = optional("Likewise.", MODEL_TIME)
     observables: Annotated[list[Name], Field(min_length=1, max_length=256)] | None = optional(
         "Likewise."

@@ -13,6 +13,7 @@ class Declared:
     declares_perturbation: bool = True  # if not, that amplitude may not suit the model's units
     adjustable: bool = True  # whether `perturb` uses its amplitude
     scaled: bool = False  # whether the amplitude is a share of the state's spread, below 1
+    batch: int = 1  # the members that it can advance in one call
     spinup_steps: int = 0  # run from each start, after a perturbation if there is one
     memory_steps: int = 0  # about how long a stationary path takes to forget its start
     base_steps: int = 0  # of a run that is made once, and that every start shares

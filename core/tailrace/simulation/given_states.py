@@ -16,7 +16,6 @@ from tailrace.simulation.segments.rerunning import ANOTHER_COURSE, rerun
 from tailrace.simulation.segments.running import prepared
 from tailrace.simulation.segments.segment import Segment
 from tailrace.simulation.segments.state_files import unpack
-from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobRefused, refusal
 from tailrace.util.files import remove
 from tailrace.util.storage import uploaded
@@ -155,6 +154,3 @@ class StartedProgram(WrappedProgram):
             self._program.perturb(
                 replace(run, age=self.age_of(run.folder, 0)), seed, self._amplitude
             )
-
-    def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
-        return self._program.advance(run, steps, seed, age)

@@ -33,7 +33,9 @@ def write_scaffold(name: str, adapter: str) -> None:
     print(f"Edit that to suit your simulator, then run `tailrace check {name}`.")
 
 
-def build_plasim(name: str, source: Path | None, spin_up: bool, seasons: bool, avx512: bool) -> None:
+def build_plasim(
+    name: str, source: Path | None, spin_up: bool, seasons: bool, avx512: bool
+) -> None:
     from tailrace.simulation.segments.running import prepared
     from tailrace.simulation.simulator import ignore_progress
 

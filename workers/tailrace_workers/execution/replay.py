@@ -17,8 +17,10 @@ from tailrace.events.study import with_segment_store
 from tailrace.running.sampling.repeats import run_repeats, warm_up
 from tailrace.running.sampling.stopping import allowance
 from tailrace.schema.grids import Fields
+from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.field_files import FOLDER, FieldFiles
+from tailrace.simulation.segments.runner import Runner
 from tailrace.simulation.segments.segment import Segment, Wants
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
@@ -41,6 +43,9 @@ class Replay:
         self.seen = 0  # the number of the newest record
         self.steps = 0  # of the records, spin-up included
         self.asked_steps = 0  # of the segments that it has asked for, spin-up left out
+        # A class's states stay in it from one turn to the next.
+        self.runner = Runner(segmented(lease.study.model).program, lambda _: self.on_progress(0))
+        self.booking_seconds = 0.0  # at the end of its latest turn
         study = with_segment_store(lease.study, self)
         warm_up(study, on_progress)
         limit, pooled = allowance(study, lease.pool), lease.pool.path_statistics
@@ -121,6 +126,8 @@ class Replays:
             replay = None
         replay = replay or Replay(self._database, lease, on_progress)
         replay.on_progress = on_progress
+        for other in self._by_unit.values():  # so that memory is taken by one repeat at a time
+            other.runner.keep_only(frozenset())
         try:
             yield replay
         except BaseException:

@@ -6,11 +6,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from tailrace.simulation.segmented import segmented
-from tailrace.simulation.segments.checkpoints import Checkpoint, Damaged
+from tailrace.simulation.segments.checkpoints import Damaged
 from tailrace.simulation.segments.program import SegmentFailed, Waiter
-from tailrace.simulation.segments.runner import Runner
+from tailrace.simulation.segments.runner import Ran, Runner, Work
 from tailrace.simulation.segments.running import prepared, unwritable
-from tailrace.simulation.segments.segment import Segment
 from tailrace.util.errors import JobFailed
 from tailrace.util.folders import job_folder
 from tailrace.util.storage import storage
@@ -36,21 +35,26 @@ class RunningAttempt(RepeatAttempt):
         self._folder, self._files = job_folder(lease.job_id), self._field_files
 
     def _run(
-        self,
-        number: int,
-        repeat: int,
-        segment: Segment,
-        parent: Checkpoint | None,
-        waiter: Waiter | None = None,
-    ) -> Record:
-        if segment.parent is None:  # or the first start would seem as slow as this
+        self, batch: Sequence[Leased], waiter: Waiter | None = None
+    ) -> list[Record | SegmentFailed]:
+        """Run segments that are alike. Each one's `unit` names its checkpoint."""
+        if batch[0].segment.parent is None:  # or the first start would seem as slow as this
             prepared(self._program, self._on_progress)
-        target, began = self._folder / folder_name(self.lease.token, number), time.monotonic()
-        wanted = self.lease.study.stored_fields
-        values, fields = self._runner.run(segment, parent, target, wanted, waiter)
-        seconds = time.monotonic() - began
-        size = self._patiently(partial(self._files.write, repeat, segment.id, fields))
-        return Record(repeat, segment, values, seconds, size)
+        token, began = self.lease.token, time.monotonic()
+        works = [
+            Work(e.segment, self._folder / folder_name(token, e.unit), e.parent) for e in batch
+        ]
+        found = self._runner.run_together(works, self.lease.study.stored_fields, waiter)
+        seconds = (time.monotonic() - began) / len(batch)
+        return [
+            each if isinstance(each, SegmentFailed) else self._record(leased, each, seconds)
+            for leased, each in zip(batch, found, strict=True)
+        ]
+
+    def _record(self, leased: Leased, ran: Ran, seconds: float) -> Record:
+        write = partial(self._files.write, leased.repeat, leased.segment.id, ran.fields)
+        size = self._patiently(write) if ran.fields else 0
+        return Record(leased.repeat, leased.segment, ran.values, seconds, size)
 
     def _with_checkpoint(self, record: Record) -> Record:
         if checkpoint := self._runner.hand_over(record.segment.id):
@@ -73,6 +77,7 @@ class SegmentAttempt(RunningAttempt):
                 break
             if record := self._try(leased):
                 records.append(record)
+            self._runner.keep_only(frozenset())
             done += 1
         self._book(records)
         if done < len(lease.segments):
@@ -101,7 +106,10 @@ class SegmentAttempt(RunningAttempt):
         """None if it went wrong, which has then been reported."""
         lease, leases = self.lease, self._leases
         try:
-            return self._with_checkpoint(self._run(*leased, waiter))._replace(unit=leased.unit)
+            [record] = self._run([leased], waiter)
+            if isinstance(record, SegmentFailed):
+                raise record
+            return self._with_checkpoint(record)._replace(unit=leased.unit)
         except Damaged:
             log.warning("Job %s: a checkpoint is lost or damaged; it will be remade", lease.job_id)
             report = partial(leases.report_damage, lease, leased)

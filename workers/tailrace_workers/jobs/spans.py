@@ -37,7 +37,8 @@ def spans_to_queue(
     if traits and open_units and room > 0:
         # A costly repeat takes disk, so another begins only if workers would otherwise idle.
         awake = sum(unit.status != WAITING for unit in open_units)
-        runs_its_own = (pace or math.inf) < GROUP_SECONDS and not traits.batch_jobs
+        is_quick = (pace or math.inf) < GROUP_SECONDS and not traits.batch_jobs
+        runs_its_own = is_quick or traits.batch > 1
         will_queue_more = awake and not runs_its_own
         room = int(not will_queue_more and awake + pending_segments() < places)
     spans: list[range] = []

@@ -16,6 +16,7 @@ from tailrace.events.study import Study
 from tailrace.events.windows import Windows
 from tailrace.samplers.scores.forecast import Tail
 from tailrace.simulation.metering import spinup_of
+from tailrace.simulation.model import declared_by
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Floats, Keys, States
 from tailrace.util.randomness import Purpose, derive, replica_keys
@@ -36,7 +37,8 @@ class Runs:
         self.simulator, self.windows = simulator, windows_of(study.event, compiled, study.model)
         self.event = for_windows(compiled, self.windows, 0, study.model.dt)
         least = 10 * spinup_of(simulator) + 10 * self.windows.width * self.windows.stride
-        self.count = int(np.clip(steps / least, _FEWEST_RUNS, _MOST_RUNS))
+        most = max(_MOST_RUNS, declared_by(study.model).batch)
+        self.count = int(np.clip(steps / least, _FEWEST_RUNS, most))
         self._places = replica_keys(keys, self.count)
         self.noise = derive(self._places, Purpose.NOISE)
         self.samples = series.squeezed(np.empty((self.count, 0, self.windows.conditions)))

@@ -25,7 +25,12 @@ from tailrace.methods.pilots.trials import Trials, budget_of, steps_of_a_repeat
 from tailrace.samplers.branching.plan import Plan
 from tailrace.schema.measured import Calibration, Statistics
 from tailrace.simulation.metering import OutOfSteps, spinup_of
-from tailrace.simulation.model import SMALL_PERTURBATION, is_black_box, usual_perturbation
+from tailrace.simulation.model import (
+    SMALL_PERTURBATION,
+    declared_by,
+    is_black_box,
+    usual_perturbation,
+)
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Keys
 
@@ -239,7 +244,7 @@ def sized(trials: Trials, found: Findings) -> dict[str, Any]:
 def _runs(study: Study, plan: Plan, spinup: int) -> int:
     """Restart files are made by running a path again from its start, so no run may be too long."""
     usual, total, stride = (
-        branch_sizes.usual_runs(plan, spinup),
+        branch_sizes.usual_runs(plan, spinup, declared_by(study.model).batch),
         study.stop.total_steps,
         plan.windows.stride,
     )

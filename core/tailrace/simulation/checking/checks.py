@@ -26,6 +26,7 @@ from tailrace.util.formatting import figure, time_unit
 SEGMENTS = 12
 
 _DIVERGED = 0.3  # the gap between clones, over the observable's standard deviation
+_ROUNDING_IN_A_BATCH = 0.05  # a gap that 16-bit floats can open in one step
 _CACHES = (".pyc", ".nbi", ".nbc")
 _SERVICE_SECONDS = 0.02  # the time to queue and record a segment
 _OVERHEAD = 0.1
@@ -89,6 +90,10 @@ def of_clones(fixture: Fixture, segments: int, is_brief: bool = False) -> Iterat
     gap = clones.gap(first[: len(again)], again)
     clones = clones._replace(are_repeatable=gap == 0)
     yield _repeatable(gap)
+    if isinstance(fixture, ProgramFixture) and traits.batch > 1 and clones.are_repeatable:
+        last = slice(-traits.batch, None)
+        *_, rows = fixture.advance_together([fixture.start(4), end, start][last], [8, 9, 2][last])
+        yield _in_a_batch((abs(rows - first[0]) / scale).max(axis=1))
     yield from _growth(*map(fixture.files_of, (start, shorter, end)))
 
     # Each segment has a seed of its own, so a long one can be the same only if seeds do nothing.
@@ -123,6 +128,22 @@ def _repeatable(gap: float) -> Finding:
         "from the clock, state that is not among the state files, or threads that sum in any order."
     )
     return finding("repeatable", "failed", message)
+
+
+def _in_a_batch(gaps: Floats) -> Finding:
+    """The gaps are between a member's rows alone and in a batch. Chaos can widen the later ones."""
+    if not gaps.any():
+        return finding("batch", "ok", "A member gave the same values alone and in a batch.")
+    gap = gaps[gaps > 0][0]
+    message = f"Alone and in a batch, a member's values differed by {gap:.2g} standard deviations. "
+    if gap < _ROUNDING_IN_A_BATCH:
+        message += (
+            "That is rounding, which does not bias an answer, but paths cannot be run again to the "
+            "digit. Give the class `padded = True`."
+        )
+        return finding("batch", "failed", message)
+    message += "Use each member's own generator, and never sum or average over the first axis."
+    return Finding(check="batch", verdict="failed", message=message, is_fatal=True)
 
 
 def _growth(first: list[Path], second: list[Path], last: list[Path]) -> Iterator[Finding]:

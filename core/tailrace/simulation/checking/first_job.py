@@ -80,7 +80,7 @@ def _checked(model: Model, scratch: Path, on_progress: ProgressCallback) -> Chec
     checks = [
         Check(name=each.check, outcome=_OUTCOMES[each.verdict], sentence=each.message)
         for each in found
-        if each.check == "restart" or each.verdict == "failed"
+        if each.check in ("restart", "batch") or each.verdict == "failed"
     ]
     if trouble:
         said = f"A run of the test failed. {trouble.splitlines()[0][:300]}"

@@ -12,6 +12,7 @@ from tailrace.simulation.model import DEFAULT_PERTURBATION, Model
 from tailrace.simulation.segments import checkpoints
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.program import Program, ProgramTraits
+from tailrace.simulation.segments.runner import Runner, Work
 from tailrace.simulation.segments.running import Outcome, run_segment
 from tailrace.simulation.segments.segment import Kick, Segment
 from tailrace.simulation.simulator import Monitor, ProgressCallback, ignore_progress
@@ -58,6 +59,19 @@ class ProgramFixture:
         segment = state[0].followed_by(key, steps, kick)
         values, checkpoint, _ = self._run(segment, state[1])
         return (segment, checkpoint), values
+
+    def advance_together(
+        self, states: list[tuple[Segment, Checkpoint]], keys: list[int]
+    ) -> list[Floats]:
+        """Give the rows of one more segment of each state, from one batch."""
+        steps = self.traits.segment_steps
+        batch = [
+            Work(segment.followed_by(key, steps, Kick()), next(self._folders), checkpoint)
+            for (segment, checkpoint), key in zip(states, keys, strict=True)
+        ]
+        self.steps += steps * len(batch)
+        found = Runner(self._program, self._on_progress).run_with_retries(batch, (), set())
+        return [each.values for each in found]
 
     def _run(self, segment: Segment, parent: Checkpoint | None) -> Outcome:
         target = next(self._folders)

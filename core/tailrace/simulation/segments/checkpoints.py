@@ -7,15 +7,16 @@ import shutil
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tailrace.util.devices import on_host
 from tailrace.util.files import flush, remove
 from tailrace.util.storage import storage
 
-Arrays = dict[str, NDArray[Any]]  # a state in memory, which on disk is one .npz file
+# A state in memory, which on disk is one .npz file. Its arrays can be of any library and device.
+Arrays = dict[str, Any]
 ARRAYS_FILE = "state.npz"
 
 
@@ -91,12 +92,20 @@ def read_arrays(checkpoint: Checkpoint) -> Arrays:
         raise Damaged from None
     if _checksum_of_arrays(content) != checkpoint.checksum:
         raise Damaged
-    with np.load(io.BytesIO(content)) as stored:
+    return arrays_in(io.BytesIO(content))
+
+
+def arrays_in(file: Path | IO[bytes]) -> Arrays:
+    with np.load(file) as stored:
         return dict(stored)
 
 
+def save_arrays(arrays: Arrays, file: Path | IO[bytes]) -> None:
+    np.savez(file, allow_pickle=False, **{key: on_host(each) for key, each in arrays.items()})
+
+
 def write_arrays(arrays: Arrays, target: Path) -> Checkpoint:
-    np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
+    save_arrays(arrays, file := io.BytesIO())
     target.mkdir(parents=True)
     (target / ARRAYS_FILE).write_bytes(content := file.getvalue())
     return Checkpoint(target, _checksum_of_arrays(content), len(content))

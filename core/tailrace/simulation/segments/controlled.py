@@ -1,8 +1,10 @@
 """A program whose starts, and whose means for anomalies, come from a control run."""
 
+from collections.abc import Sequence
+
 from tailrace.simulation.controls import Control
 from tailrace.simulation.segments.ages import note_age
-from tailrace.simulation.segments.program import Program, Run, SegmentFailed, WrappedProgram
+from tailrace.simulation.segments.program import Member, Program, Run, SegmentFailed, WrappedProgram
 from tailrace.util.arrays import Floats
 from tailrace.util.storage import storage
 
@@ -25,9 +27,9 @@ class ControlledProgram(WrappedProgram):
         if (ages := self._control.ages) is not None:
             note_age(run.folder, int(ages[place]) - age)
 
-    def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
-        rows, place = self._program.advance(run, steps, seed, age), self.traits.observables.index
+    def advance_all(self, members: Sequence[Member], steps: int) -> Sequence[Floats]:
+        found, place = super().advance_all(members, steps), self.traits.observables.index
         for name, source in self._control.header.anomalies.items():
-            if {name, source} <= {*self.traits.observables}:
+            for rows in found if {name, source} <= {*self.traits.observables} else ():
                 rows[:, place(name)] = rows[:, place(source)] - self._control.means[source]
-        return rows
+        return found

@@ -1,14 +1,12 @@
 """A segment store for one process, which runs each segment as soon as it is wanted."""
 
-from functools import partial
 from pathlib import Path
 
 from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.field_files import FOLDER, FieldFiles
 from tailrace.simulation.segments.limits import check_disk
-from tailrace.simulation.segments.program import Program, SegmentFailed
-from tailrace.simulation.segments.runner import Runner
-from tailrace.simulation.segments.running import with_retries
+from tailrace.simulation.segments.program import Program
+from tailrace.simulation.segments.runner import Runner, Work, due_batches
 from tailrace.simulation.segments.segment import Segment, Wants
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
@@ -19,7 +17,7 @@ _REMEMBERED = 2000
 class LocalSegmentStore:
     def __init__(self, program: Program, folder: Path, on_progress: ProgressCallback) -> None:
         self._folder, self._on_progress = folder, on_progress
-        self._runner = Runner(program, on_progress)
+        self._runner, self._batch = Runner(program, on_progress), program.traits.batch
         self._values: dict[str, Floats] = {}
         self.steps = 0  # that it has run
         self._failed: set[str] = set()
@@ -45,18 +43,14 @@ class LocalSegmentStore:
 
     def wait(self, wants: Wants) -> None:
         self._runner.keep_only(wants.live)
-        for segment in wants.segments:
+        for segments in due_batches(wants.segments, self._batch):
             self._on_progress(0)
-            self._values[segment.id], fields = with_retries(partial(self._run, segment))
-            self.steps += segment.steps
-            if len(self.earliest) < _REMEMBERED:
-                self.earliest.append((segment, self._values[segment.id]))
-            self._field_bytes += self.field_files.write(self._repeat, segment.id, fields)
+            batch = [Work(each, self._folder / each.id) for each in segments]
+            found = self._runner.run_with_retries(batch, self._fields, self._failed)
+            for segment, (values, fields) in zip(segments, found, strict=True):
+                self._values[segment.id] = values
+                self.steps += segment.steps
+                if len(self.earliest) < _REMEMBERED:
+                    self.earliest.append((segment, values))
+                self._field_bytes += self.field_files.write(self._repeat, segment.id, fields)
             check_disk(self._runner.size + self._field_bytes)
-
-    def _run(self, segment: Segment) -> tuple[Floats, Fields]:
-        try:
-            return self._runner.run(segment, None, self._folder / segment.id, self._fields)
-        except SegmentFailed:
-            self._failed.add(segment.id)
-            raise

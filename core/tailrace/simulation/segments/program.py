@@ -1,10 +1,10 @@
 """What an adapter makes of a simulator, so that it can be run segment by segment."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from tailrace.schema.grids import Fields
 from tailrace.schema.job import Season
@@ -22,6 +22,10 @@ class SegmentFailed(JobFailed):
     def __init__(self, message: str, log: bytes = b"") -> None:
         super().__init__(message)
         self.log = log  # all that it printed
+
+
+class BatchFailed(SegmentFailed):
+    """A call failed for several members at once. Retrying them one by one could hide the fault."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,14 @@ class Run:
     age: int = 0  # for `perturb`: the steps that the state has run since it was first made
 
 
+class Member(NamedTuple):
+    """A state that is to be advanced."""
+
+    run: Run
+    seed: int
+    age: int
+
+
 class Program(ABC):
     """A state is files. Each method works on those in `run.folder`, or raises `SegmentFailed`."""
 
@@ -102,6 +114,10 @@ class Program(ABC):
     def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
         """Run on from a state that is `age` steps old. Returns a row for each `output_every`."""
 
+    def advance_all(self, members: Sequence[Member], steps: int) -> Sequence[Floats]:
+        """Advance up to `traits.batch` states."""
+        return [self.advance(run, steps, seed, age) for run, seed, age in members]
+
     def start_at_kept(self, run: Run, place: int, age: int) -> None:
         """Put in `run.folder` that one of its control run's states, so many steps into a path."""
         raise NotImplementedError
@@ -129,6 +145,7 @@ class WrappedProgram(Program):
 
     def __init__(self, program: Program) -> None:
         self._program, self.traits, self.state = program, program.traits, program.state
+        self.works_in_memory = program.works_in_memory
 
     def age_of(self, folder: Path, steps: int) -> int:
         return age_in(folder) + steps
@@ -138,6 +155,12 @@ class WrappedProgram(Program):
 
     def prepare(self, run: Run) -> None:
         self._program.prepare(run)
+
+    def advance(self, run: Run, steps: int, seed: int, age: int) -> Floats:
+        return self.advance_all([Member(run, seed, age)], steps)[0]
+
+    def advance_all(self, members: Sequence[Member], steps: int) -> Sequence[Floats]:
+        return self._program.advance_all(members, steps)
 
     def perturb(self, run: Run, seed: int, amplitude: float) -> None:
         self._program.perturb(run, seed, amplitude)

@@ -69,6 +69,7 @@ class SegmentSimulator:
         self._names = (*traits.observables, *[AGE.name] * bool(traits.clock))
         self._store, self._on_progress = segment_store, on_progress
         self._states: dict[int, _State] = {}
+        self._live: dict[str, int] = {}  # for each segment, how many of those can go on from it
         self._begun: dict[int, _Path] = {}  # by `ready`, from those states
         self._handles = itertools.count()
         self._compiled: tuple[Monitor, SeriesMonitor] | None = None
@@ -169,14 +170,22 @@ class SegmentSimulator:
 
     def release(self, states: States) -> None:
         for each in states.tolist():
-            del self._states[each]
+            self._count(self._states.pop(each), -1)
             if path := self._begun.pop(each, None):
                 self.release(np.array([state for _, state in path.records], np.int64))
 
     def _hold(self, states: Iterable[_State]) -> States:
         new = {next(self._handles): state for state in states}
         self._states |= new
+        for state in new.values():
+            self._count(state, 1)
         return np.array(list(new), np.int64)
+
+    def _count(self, state: _State, change: int) -> None:
+        if state.last_frame is None:
+            name = state.stretch.segment.id
+            if count := self._live.pop(name, 0) + change:
+                self._live[name] = count
 
     def _series_monitor(self, monitor: Monitor) -> SeriesMonitor:
         if self._compiled is None or self._compiled[0] is not monitor:
@@ -282,8 +291,8 @@ class SegmentSimulator:
             path.records.append((score, self._hold([path.state._replace(origin=None)])[0]))
 
     def _wants(self, waiting: list[_Path], ends: list[_Path], paths: list[_Path]) -> Wants:
-        held = [*self._states.values(), *(path.state for path in (*waiting, *ends))]
-        live = {state.stretch.segment.id for state in held if state.last_frame is None}
+        tips = (path.state for path in (*waiting, *ends))
+        live = {*self._live, *(tip.stretch.segment.id for tip in tips if tip.last_frame is None)}
         wanted: dict[str, Segment] = {}
         for path in waiting:
             stretch = awaited = path.coming or path.state.stretch
