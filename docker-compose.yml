@@ -1,6 +1,6 @@
 # See docs/deployment.md. POSTGRES_PASSWORD and TAILRACE_TOKEN have no defaults: put them in .env.
 x-tailrace: &tailrace
-  build: .
+  build: {context: ., target: service}
   init: true
   restart: unless-stopped
   environment: &settings

@@ -1,18 +1,24 @@
 """The Compose file's commands and settings, on real PostgreSQL and Redis but with no containers."""
 
 import contextlib
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
+import venv
+import zipfile
 from pathlib import Path
 
 import pytest
 from ruamel.yaml import YAML
 
+from tailrace.schema.documents import read_file
 from tests.support.jobs import OU, digits, undisturbed, vary
-from tests.support.processes import JOBS, Api, Background, command, free_port, wait_for
+from tests.support.processes import JOBS, TAILRACE, Api, Background, command, free_port, wait_for
+from tests.support.programs import copy_example, needs
 from tests.support.servers import redis_server
 
 pytestmark = pytest.mark.servers
@@ -119,3 +125,42 @@ def test_its_commands_and_settings_run_a_job(services, postgres_url, tmp_path):
         example = ROOT / "examples/double_well.yaml"
         assert command("submit", example, "--wait", url=url, token=token).returncode == 0
         assert not list(tmp_path.glob("*.db"))
+
+
+def test_a_program_and_a_class_that_are_built_into_the_image_run_jobs(tmp_path):
+    """The stage's own command builds them, in folders that stand for the image's."""
+    files = "docker-compose.yml", "docker-compose.s3.yml", "docker-compose.models.yml"
+    config = compose_config(*files, **SECRETS, STORAGE_PASSWORD="a password")
+    services = YAML(typ="safe").load(config.stdout)["services"]
+    for name in ("api", "worker"):
+        assert services[name]["build"]["target"] == "with-models"
+        assert services[name]["environment"]["TAILRACE_MODELS"] == "/models"
+        assert "TAILRACE_STORAGE_URL" in services[name]["environment"]
+    stage = (ROOT / "Dockerfile").read_text().partition(" AS with-models\n")[2].replace("\\\n", "")
+    assert "\nCOPY my-models /models\n" in stage
+    assert "!my-models" in (ROOT / ".dockerignore").read_text().split()
+    assert re.findall(r"^USER (.*)", stage, re.MULTILINE)[-1] == "tailrace"
+
+    needs("gfortran", "make", package=services["worker"]["build"]["args"]["PACKAGES"])
+    models, python = tmp_path / "models", tmp_path / "python"
+    program, own = (copy_example(models, each) for each in ("ou_fortran", "pendulum"))
+    with zipfile.ZipFile(own / "mine-1-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("mine.py", "")
+        wheel.writestr("mine-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1")
+        wheel.writestr("mine-1.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
+        wheel.writestr("mine-1.dist-info/RECORD", "")
+    (own / "requirements.txt").write_text("./mine-1-py3-none-any.whl")
+    (source := next(own.glob("*.py"))).write_text(f"import mine\n{source.read_text()}")
+    venv.create(python)
+    building = re.findall(r"^RUN (.*)", stage, re.MULTILINE)[-1]
+    building = building.replace("/models", str(models)).replace("/opt/tailrace", str(python))
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    subprocess.run(building, shell=True, check=True, env=env | {"UV_OFFLINE": "1"})
+
+    env |= {"PYTHONPATH": str(next(python.glob("lib/*/site-packages")))}
+    env |= {"TAILRACE_MODELS": str(models), "TAILRACE_HOME": str(tmp_path / "home")}
+    for folder in (program, own):
+        job = vary(read_file(folder / "job.yaml"), method={"name": "mc", "replicas": 2}, stop=None)
+        (file := tmp_path / "job.json").write_text(json.dumps(job))
+        done = subprocess.run([TAILRACE, "run", file, "--json"], env=env, capture_output=True)
+        assert json.loads(done.stdout)["cost"]["steps"] > 0, done.stderr

@@ -180,19 +180,25 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_min_interval=0
 ReturnToService=2
 SlurmdParameters=config_overrides
-NodeName={host} NodeAddr=127.0.0.1 CPUs=8
+NodeName={host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=1000
 PreemptType=preempt/partition_prio
 PreemptMode=CANCEL
 PartitionName=debug Nodes=ALL Default=YES State=UP
 PartitionName=short Nodes=ALL MaxTime=10
 PartitionName=urgent Nodes=ALL PriorityTier=2
 PartitionName=closed Nodes=ALL State=DOWN
+PartitionName=graceful Nodes=ALL GraceTime=30
+PartitionName=nodeless Nodes=ALL MinNodes=2
+Prolog={folder}/prolog
 """
 
 
 @contextlib.contextmanager
 def slurm_cluster():
-    """One node. Yields the path to give as SLURM_CONF."""
+    """One node. Yields the path to give as SLURM_CONF.
+
+    The next job's prolog fails if there is a file `fail-once` beside that.
+    """
     if not all(map(shutil.which, ("slurmctld", "slurmd", "munged", "sbatch"))):
         pytest.skip("needs Slurm: apt-get install slurm-wlm munge")
     with tempfile.TemporaryDirectory(dir="/tmp") as name, contextlib.ExitStack() as stack:
@@ -215,6 +221,10 @@ def slurm_cluster():
         conf.write_text(
             _SLURM_CONF.format(host=host, ports=ports, user=getpass.getuser(), folder=folder)
         )
+        # Under version 2, slurmd would need systemd.
+        (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
+        (folder / "prolog").write_text(f"#!/bin/sh\n! rm {folder}/fail-once 2>/dev/null\n")
+        (folder / "prolog").chmod(0o755)
         env = os.environ | {"SLURM_CONF": str(conf)}
         for daemon in ("slurmctld", "slurmd"):
             stack.enter_context(Background([daemon, "-D"], env))

@@ -5,8 +5,9 @@ from typing import Literal
 
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
+from tenacity import Retrying, retry_if_not_exception_type, stop_after_attempt, wait_fixed
 
-from tailrace.util.errors import SetupError, StorageError, unknown
+from tailrace.util.errors import SetupError, StorageError, StorageRefused, unknown
 from tailrace.util.storage import storage
 
 
@@ -44,12 +45,16 @@ def read_settings() -> Settings:
 
 def check_storage() -> None:
     """So that a wrong bucket or key is reported at the start, and not as an outage."""
+    again = retry_if_not_exception_type((StorageRefused, SetupError))
     try:
-        storage().check()
+        Retrying(stop=stop_after_attempt(4), wait=wait_fixed(0.5), retry=again, reraise=True)(
+            storage().check
+        )
+    except StorageRefused as error:
+        advice = "Check that the bucket exists, and that its keys may write, list and read."
+        raise SetupError(f"{error}. {advice}") from None
     except StorageError as error:
-        raise SetupError(
-            f"{error}. Check that the bucket exists, and its address and keys."
-        ) from None
+        raise SetupError(f"{error}. Check its address, and that the store is running.") from None
 
 
 def cores() -> int:

@@ -48,6 +48,10 @@ class StorageError(Exception):
     """The bucket did not answer, or refused. It may only be restarting."""
 
 
+class StorageRefused(StorageError):
+    """The bucket does not exist, or its keys do not allow the request."""
+
+
 class ServiceError(Exception):
     """The service could not be reached, or would not do as asked."""
 

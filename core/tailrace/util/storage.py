@@ -16,14 +16,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tailrace.util.credentials import without_secrets
-from tailrace.util.errors import SetupError, StorageError
+from tailrace.util.errors import SetupError, StorageError, StorageRefused
 from tailrace.util.files import drafted, flush, keep_whole, remove
 from tailrace.util.folders import STORED_FOLDERS, home_folder, uploads_folder
 
 _SMALL_BYTES = 2**15
 _AT_ONCE = 8  # requests
-# Whoever needs the bucket tries again, so the library need not.
-_S3_OPTIONS = {"connect_timeout": 5, "read_timeout": 60, "retries": {"total_max_attempts": 1}}
+_S3_OPTIONS = {
+    "connect_timeout": 5,
+    "read_timeout": 60,
+    "retries": {"total_max_attempts": 1},  # whoever needs the bucket tries again
+    # Some stores, such as Ceph, refuse the checksums that botocore adds by default.
+    "request_checksum_calculation": "when_required",
+    "response_checksum_validation": "when_required",
+}
 
 
 class Entry(NamedTuple):
@@ -37,7 +43,7 @@ class Storage:
     is_remote = False
 
     def check(self) -> None:
-        """Raises `StorageError` unless it answers."""
+        """Raises `StorageError` unless it can be written to, listed and read."""
 
     def put(self, path: Path, durable: bool = True) -> None:
         """Take over a finished file or folder. If `durable`, it survives a loss of power."""
@@ -129,7 +135,9 @@ class Bucket(Storage):
     def check(self) -> None:
         with self._asking(writing=True):
             self._make_folder_of(key := f"{self._root}/.tailrace")
-            self._fs.pipe_file(key, b"")
+            self._fs.pipe_file(key, b".")
+            self._fs.ls(key)
+            self._fs.cat_file(key)
 
     def put(self, path: Path, durable: bool = True) -> None:
         self.upload(path, path)
@@ -238,7 +246,8 @@ class Bucket(Storage):
         except Exception as error:
             if isinstance(error, FileNotFoundError) and not writing:
                 raise
-            raise StorageError(
+            is_refusal = isinstance(error, PermissionError | FileNotFoundError)
+            raise (StorageRefused if is_refusal else StorageError)(
                 f"The bucket of TAILRACE_STORAGE_URL gave an error: {_cause(error, self._url)}"
             ) from None
 

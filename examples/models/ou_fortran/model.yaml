@@ -1,4 +1,4 @@
-# Build the program first: gfortran -O2 -o sim sim.f90
+# Build the program first, with make.
 adapter: command
 description: An Ornstein-Uhlenbeck process, in Fortran
 dt: 0.1

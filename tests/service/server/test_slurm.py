@@ -316,3 +316,83 @@ def test_a_timeout_is_retried_but_a_lack_of_memory_is_not(
     on_slurm(models, "os.kill(os.getpid(), 9)")
     assert "ran out of memory. Ask for more, by --mem" in ran(store, ONE)
     assert len(submissions()) == 2  # the start, and one try
+
+
+@pytest.mark.parametrize(
+    ("partitions", "shown"),
+    [("short,closed", "PartitionTimeLimit"), ("nodeless,closed", "PartitionNodeLimit")],
+)
+def test_a_job_waits_for_the_partition_that_suits_it_whatever_the_other_says(
+    models, store, batch_jobs, wrap, partitions, shown
+):
+    on_slurm(models, "pass", f"--partition={partitions}", "--time=11")
+    queries = wrap("squeue", f'$real "$@" | sed "s/|[^|]*$/|{shown}/"')  # as it only sometimes is
+    with working(store):
+        job_id = store.submit(ONE).id
+        shows(store, job_id, f"1 pending ({shown})")
+        wait_for(lambda: len(queries()) > 3)
+        assert (len(batch_jobs()), store.get(job_id).status) == (1, "running")
+        store.cancel(job_id)
+
+
+@pytest.mark.parametrize("partitions", ["nodeless", "short,nodeless"])
+def test_a_job_that_suits_none_of_its_partitions_fails(models, store, batch_jobs, partitions):
+    on_slurm(models, "pass", f"--partition={partitions}", "--time=11")
+    assert re.search("can never start, .* for Partition", ran(store, ONE))
+    assert batch_jobs() == []
+
+
+def test_preemption_with_a_grace_time_is_no_failure(models, store, batch_jobs, tmp_path):
+    right, runs = expected(models, ONE), tmp_path / "runs"
+    on_slurm(models, WAITS.format(folder=str(tmp_path)), "--partition=graceful", prefix=["srun"])
+    with working(store):
+        job_id = store.submit(ONE).id
+        wait_for(runs.exists)
+        slurm("sbatch", "--wait", "-p", "urgent", "--exclusive", "-o/dev/null", "--wrap=true")
+        wait_for(lambda: runs.read_text() == "..")
+        (tmp_path / "go").touch()
+        assert outcome(store, job_id) == right
+    assert [*store.logs(job_id)] == []
+
+
+def test_a_job_that_is_held_after_a_failed_prolog_is_submitted_again(
+    models, store, batch_jobs, slurm_conf, wrap
+):
+    right, submissions = expected(models, ONE), wrap("sbatch")
+    on_slurm(models)
+    (slurm_conf.parent / "fail-once").touch()
+    with working(store):
+        job_id = store.submit(ONE).id
+        try:
+            wait_for(lambda: len(submissions()) == 2, seconds=30)
+        finally:
+            node = slurm("sinfo", "-ho%N", "-pdebug").strip()
+            slurm("scontrol", "update", f"NodeName={node}", "State=RESUME")
+        assert outcome(store, job_id) == right
+    assert (batch_jobs(), [*store.logs(job_id)]) == ([], [])
+
+
+def test_a_worker_that_is_a_batch_job_does_not_pass_on_its_allocation(
+    models, batch_jobs, job_file, tmp_path
+):
+    right = expected(models, ONE)
+    on_slurm(models, "pass", "--mem-per-cpu=1", prefix=["srun"])
+    run = f"{TAILRACE} run {job_file(ONE)} --workers=1 --json"
+    slurm("sbatch", "--wait", "--mem=1", f"-o{tmp_path}/out", f"-e{tmp_path}/log", f"--wrap={run}")
+    assert digits(json.loads((tmp_path / "out").read_text())) == right
+
+
+@pytest.mark.parametrize(
+    "refusal",
+    [
+        "Rate limit exceeded, please retry later",
+        "Protocol authentication error",
+        "I/O error writing script/environment to file",
+    ],
+)
+def test_a_passing_fault_of_the_controller_is_waited_out(models, store, wrap, tmp_path, refusal):
+    right, once = expected(models, ONE), tmp_path / "refused"
+    on_slurm(models)
+    refusing = f"touch {once}; echo 'sbatch: error: {refusal}' >&2; exit 1"
+    wrap("sbatch", f'if [ ! -e {once} ]; then {refusing}; fi; exec $real "$@"')
+    assert ran(store, ONE) == right

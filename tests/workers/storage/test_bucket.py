@@ -5,9 +5,13 @@ import json
 import random
 import secrets
 import tarfile
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import httpx
 import numpy as np
 import pytest
+from s3fs import S3FileSystem
 
 import tailrace
 from tailrace.running.preparing import preparation
@@ -176,3 +180,70 @@ def test_a_wrong_address_is_refused_with_its_cause(database_url, s3, url, messag
     monkeypatch.setenv("TAILRACE_STORAGE_URL", url)
     with pytest.raises(SetupError, match=f"TAILRACE_STORAGE_URL.*{message}"):
         check_storage()
+
+
+@pytest.fixture
+def gateway(database_url, s3, models, monkeypatch):
+    """Stands before the store. Its `refuse` gives the status with which to refuse a request."""
+
+    class Handler(BaseHTTPRequestHandler):
+        refuse, log_message, protocol_version = None, lambda *_: None, "HTTP/1.1"
+
+        def answer(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            if status := Handler.refuse(self):
+                code = "AccessDenied" if status == 403 else "InternalError"
+                headers, body = {}, f"<Error><Code>{code}</Code></Error>".encode()
+            else:
+                url = s3.variables["AWS_ENDPOINT_URL"] + self.path
+                given = httpx.request(self.command, url, headers=dict(self.headers), content=body)
+                status, headers, body = given.status_code, dict(given.headers), given.content
+            self.send_response(status)
+            for name, value in ({"content-length": len(body)} | headers).items():
+                self.send_header(name, value) if name != "transfer-encoding" else None
+            self.end_headers()
+            self.wfile.write(body * (self.command != "HEAD"))
+
+        do_GET = do_PUT = do_HEAD = do_DELETE = answer
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("TAILRACE_STORAGE_URL", f"s3://bucket/{secrets.token_hex(4)}")
+        S3FileSystem.clear_instance_cache()
+        yield Handler
+        server.shutdown()
+    S3FileSystem.clear_instance_cache()
+
+
+def test_one_error_at_the_start_is_waited_out_and_more_do_not_blame_the_keys(gateway):
+    statuses = [500]
+    gateway.refuse = lambda request: statuses and statuses.pop()
+    check_storage()
+    gateway.refuse = lambda request: 500
+    with pytest.raises(SetupError, match="that the store is running") as raised:
+        check_storage()
+    assert "keys" not in str(raised.value)
+
+
+def test_a_store_that_knows_no_optional_checksums_is_written_to(gateway):
+    gateway.refuse = lambda request: 403 * ("checksum" in str(request.headers.keys()).lower())
+    storage().write(file := home_folder() / "jobs" / "file", b"content")
+    assert storage().read(file) == b"content"
+
+
+def test_a_bucket_that_cannot_be_read_is_refused_at_the_start(gateway):
+    gateway.refuse = lambda request: 403 * (request.command == "GET" and "?" not in request.path)
+    with pytest.raises(SetupError, match="keys may write, list and read"):
+        check_storage()
+
+
+def test_a_job_whose_files_cannot_be_read_fails_with_the_cause(
+    gateway, database, store, models, monkeypatch
+):
+    monkeypatch.setattr(paces, "GROUP_SECONDS", 0)
+    gateway.refuse = lambda request: 403 * (request.command == "GET" and "/state" in request.path)
+    write_map(models)
+    job_id, worker = store.submit(MAP_JOB).id, Worker(database, 600, notify_nobody)
+    assert not all(worker.work_once() for _ in range(50))
+    assert "The bucket of TAILRACE_STORAGE_URL gave an error" in store.get(job_id).error

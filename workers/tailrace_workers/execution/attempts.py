@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 from sqlalchemy.exc import DBAPIError
 
-from tailrace.util.errors import StorageError
+from tailrace.util.errors import StorageError, StorageRefused
 from tailrace.util.storage import storage
 from tailrace_workers.db.outages import patiently
 from tailrace_workers.scheduling.leases import MAX_ATTEMPTS, Claim, LeaseLost
@@ -46,11 +46,15 @@ class Attempt(ABC, Generic[LeaseType]):
             self._leases.give_back(self.lease, fault, tries)
 
     def recover_from(self, error: Exception) -> None:
-        """Give the work back. An outage of the bucket is waited out, and uses up no attempt."""
-        if isinstance(error, StorageError):
+        """Give the work back. An outage of the bucket is waited out, and uses up no attempt.
+
+        A refusal does, since a bucket that works can still refuse one file for ever.
+        """
+        if isinstance(error, StorageError) and not isinstance(error, StorageRefused):
+            log.warning("Job %s: its work waits for the bucket. %s", self.lease.job_id, error)
             with contextlib.suppress(StorageError):
                 self._patiently(storage().check)
-                time.sleep(1)  # in case it is only this work that the bucket refuses
+                time.sleep(1)
                 self.abandon(fault=None)
                 return
         log.error("Job %s: a unit raised an error", self.lease.job_id, exc_info=error)

@@ -10,22 +10,26 @@ from typing import NamedTuple
 
 from tailrace_models.adapters.launchers.slurm.batch_job import BatchJob
 
-# A user's defaults for these commands would hide jobs from us, or make sbatch wait. The array's
-# variables are those of a worker that is itself a batch job.
-_LEFT_OUT = ("SQUEUE_", "SCANCEL_", "SBATCH_WAIT", "SBATCH_ARRAY", "SLURM_ARRAY_")
+# A user's defaults for these commands would hide jobs from us, or make sbatch wait.
+_LEFT_OUT = ("SQUEUE_", "SCANCEL_", "SINFO_", "SBATCH_WAIT", "SBATCH_ARRAY")
+# A worker that is itself a batch job has these of its own allocation, and srun would obey them.
+_OF_AN_ALLOCATION = re.compile(r"(SLURM_(?!CONF|JWT$|CLUSTERS$)|SLURMD_|PMIX?_)")
 
 # In a refusal, or in the reason why a job is pending.
 TOO_MANY = re.compile(r"MaxSubmit|GrpSubmit|SubmitJob|job array specification", re.IGNORECASE)
 PASSING = re.compile(
     r"timed out|unable to contact|temporar|connection|zero bytes|standby|try again"
-    r"|submissions disabled|inactive or drain",
+    r"|submissions disabled|inactive or drain|retry later|protocol authentication|I/O error",
     re.IGNORECASE,
 )
 # Until the scheduler has looked at it, a job over its partition's time shows PartitionConfig.
 TOO_LONG = re.compile(r"Partition(TimeLimit|Config)|MaxWall|time limit is invalid", re.IGNORECASE)
+# Held after a node's prolog failed, or after too many requeues. Nothing would release it.
+HELD = re.compile(r"launch.failed.requeued.held|requeued.in.held.state|JobHoldMaxRequeue")
 # Not InvalidAccount, which a cluster with no accounting shows for any job that waits.
 NEVER = re.compile(
     r"^(BadConstraints|InvalidQOS|AccountNotAllowed|QOSNotAllowed|MaxMemPerLimit"
+    r"|PartitionNodeLimit"
     r"|DependencyNeverSatisfied|QOSMin\w+|(QOS|Assoc)Max\w+Per(Job|Node)(Limit)?)$"
 )
 
@@ -35,9 +39,15 @@ class SlurmError(Exception):
 
 
 class Listed(NamedTuple):
-    state: str
-    seconds: float  # for which it has run, without any suspension
-    reason: str
+    """What squeue says of a job. By default, that it knows of none."""
+
+    state: str = ""
+    seconds: float = 0.0  # for which it has run, without any suspension
+    was_preempted: bool = False
+    partitions: str = ""  # with commas between them
+    limit: float = 0.0  # in seconds
+    nodes: int = 1
+    reason: str = ""
 
 
 def submit(jobs: Sequence[BatchJob]) -> list[str]:
@@ -64,13 +74,28 @@ def cluster_of(job_id: str) -> str:
 def listing(cluster: str, environment: Mapping[str, str]) -> dict[str, Listed]:
     """All of this user's jobs, with those that have ended lately, by their ids."""
     words = ["squeue", "--noheader", "--all", "--array", "--states=all", f"--user={os.getuid()}"]
-    words += ["--format=%i|%T|%M|%r", *_on(cluster)]
-    rows = (line.strip().split("|", 3) for line in _run(words, environment).splitlines())
-    return {
-        row[0] + f";{cluster}" * bool(cluster): Listed(row[1], _seconds(row[2]), row[3])
-        for row in rows
-        if len(row) == 4
-    }
+    columns = "JobArrayID:|,State:|,TimeUsed:|,PreemptTime:|,Partition:|,TimeLimit:|,NumNodes:|"
+    words += [f"--Format={columns},Reason:", *_on(cluster)]
+    found = {}
+    for line in _run(words, environment).splitlines():
+        if len(row := line.strip().split("|", 7)) == 8:
+            name, state, used, preempted_at, partitions, limit, nodes, reason = row
+            wanted = partitions, _seconds(limit), int([*re.findall(r"\d+", nodes), 1][0])
+            found[name + f";{cluster}" * bool(cluster)] = Listed(
+                state, _seconds(used), preempted_at[:1].isdigit(), *wanted, reason
+            )
+    return found
+
+
+def fits_a_partition(listed: Listed, cluster: str, environment: Mapping[str, str]) -> bool:
+    """Whether any of a job's partitions allows its time and its nodes, once those are all up."""
+    words = ["sinfo", "--noheader", "--summarize", f"--partition={listed.partitions}"]
+    answer = _run([*words, "--format=%l|%s|%D", *_on(cluster)], environment)
+    for time, least, most, nodes in re.findall(r"^(\S+)\|(\d+)(?:-(\w+))?\|(\d+)", answer, re.M):
+        largest = min(float(most.replace("infinite", "inf") or least), float(nodes))
+        if listed.limit <= (_seconds(time) or math.inf) and int(least) <= listed.nodes <= largest:
+            return True
+    return False
 
 
 def cancelling(job_ids: Sequence[str]) -> list[str]:
@@ -94,6 +119,8 @@ def _seconds(text: str) -> float:
 
 def _run(words: list[str], environment: Mapping[str, str], given: str = "") -> str:
     kept = {key: value for key, value in environment.items() if not key.startswith(_LEFT_OUT)}
+    if "SLURM_JOB_ID" in kept:
+        kept = {key: value for key, value in kept.items() if not _OF_AN_ALLOCATION.match(key)}
     try:
         done = subprocess.run(
             words,

@@ -30,6 +30,7 @@ LOST_SECONDS = 60.0  # after Slurm drops a job, its files may take so long to ap
 _LARGEST_ARRAY = 1000  # within Slurm's default MaxArraySize
 _MOST_EVICTIONS = 20  # or a job that brings its node down would never end
 _EVICTED = ("PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
+_ENDED = ("FAILED", "CANCELLED")
 _RUNNING = ("RUNNING", "COMPLETING", "CONFIGURING")
 
 
@@ -39,6 +40,7 @@ class Queue:
         self._jobs: dict[BatchJob, None] = {}  # in order
         self._unwanted: list[BatchJob] = []
         self._too_long: set[Hashable] = set()  # the settings that can't have our limit on time
+        self._fitting: dict[Hashable, bool] = {}  # as sinfo said, during the latest query
         self._begin()
 
     def _begin(self) -> None:
@@ -93,6 +95,7 @@ class Queue:
         gap = soon if in_doubt else min(max(self._asked_at - self._began, soon), later)
         if not jobs or time.monotonic() < self._asked_at + gap:
             return
+        self._fitting.clear()
         for cluster, its_jobs in _grouped(jobs, _cluster).items():
             try:
                 listed = commands.listing(str(cluster), its_jobs[0].task.environment)
@@ -100,14 +103,21 @@ class Queue:
                 log.warning("Slurm did not list its jobs, and will be asked again: %s", error)
                 continue
             for job in its_jobs:
-                self._judge(job, listed.get(job.id or "", Listed("", 0, "")))
+                self._judge(job, listed.get(job.id or "", Listed()))
         self._asked_at = time.monotonic()
 
     def _judge(self, job: BatchJob, listed: Listed) -> None:
-        state, reason = listed.state, listed.reason
-        if state == "PENDING":
-            self._judge_pending(job, reason)
-        elif state in _EVICTED and job.evictions < _MOST_EVICTIONS:
+        state = listed.state
+        # Before Slurm 24.05, a job whose srun ends within its grace time is listed as FAILED.
+        is_evicted = state in _EVICTED or (state in _ENDED and listed.was_preempted)
+        if commands.HELD.search(listed.reason) or state == "REQUEUE_HOLD":
+            self._withdraw(job)
+            job.evictions += 1
+            if job.evictions > _MOST_EVICTIONS:
+                job.ending = Ending(f"was held by Slurm again and again ({listed.reason})")
+        elif state == "PENDING":
+            self._judge_pending(job, listed)
+        elif is_evicted and job.evictions < _MOST_EVICTIONS:
             job.evictions += 1
             job.withdrawn()
         elif state == "OUT_OF_MEMORY":
@@ -115,7 +125,7 @@ class Queue:
             job.ending = Ending(trouble, is_final=True)
         elif state == "TIMEOUT":
             job.ending = Ending(f"was stopped at Slurm's time limit, after {listed.seconds:g} s")
-        elif state in ("", "COMPLETED", "FAILED", "CANCELLED", "DEADLINE", *_EVICTED):
+        elif state in ("", "COMPLETED", "DEADLINE", *_ENDED, *_EVICTED):
             self._judge_ended(job, state)
         elif listed.seconds > job.task.timeout and state == "RUNNING" and not job.status:
             job.ending = Ending(job.task.timed_out())
@@ -123,12 +133,32 @@ class Queue:
         else:
             job.state, job.missing_since = "running" if state in _RUNNING else state.lower(), None
 
-    def _judge_pending(self, job: BatchJob, reason: str) -> None:
-        too_long = commands.TOO_LONG.search(reason)
-        if too_long or commands.NEVER.search(reason):
-            assert job.id
-            self._unwanted.append(BatchJob(job.folder, job.task, (), False, job.id))
-            job.withdrawn()
+    def _withdraw(self, job: BatchJob) -> None:
+        self._unwanted.append(BatchJob(job.folder, job.task, (), False, job.id))
+        job.withdrawn()
+
+    def _can_never_start(self, job: BatchJob, listed: Listed) -> bool:
+        """With several partitions, the reason may be that of only one. And a node may be down."""
+        reason = listed.reason
+        if not (commands.TOO_LONG.search(reason) or commands.NEVER.search(reason)):
+            return False
+        if "," not in listed.partitions and reason != "PartitionNodeLimit":
+            return True
+        if not reason.startswith("Partition"):
+            return job.has_our_limit and bool(commands.TOO_LONG.search(reason))
+        if (wanted := (_cluster(job), listed)) not in self._fitting:
+            try:
+                fits = commands.fits_a_partition(listed, _cluster(job), job.task.environment)
+            except SlurmError as error:
+                log.warning("Slurm did not list its partitions: %s", error)
+                fits = True
+            self._fitting[wanted] = fits
+        return not self._fitting[wanted]
+
+    def _judge_pending(self, job: BatchJob, listed: Listed) -> None:
+        reason = listed.reason
+        if self._can_never_start(job, listed):
+            self._withdraw(job)
             self._refused([job], reason, "can never start, since Slurm holds it for")
             return
         state = "pending" + f" ({reason:.60})" * (reason != "None")
