@@ -29,6 +29,9 @@ from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
 _TEST_SHARE = 0.4  # of each variable's spread
+# A costly model can afford only a few windows of the test, whose noise would pass for a bias. On
+# PlaSim that gave an amplitude of 0.07, at which copies took 19 days of a month to diverge.
+_COSTLY_TEST_SHARE = 0.8
 _NOTICED = 0.3  # of the observable's spread: what a program's test amplitude soon moves it by
 _RAISINGS, _MOST_RAISED = 4, 30  # of a program's own amplitude; the factor is for each
 _LOWERINGS, _LOWERED = 3, 4  # of an amplitude that the model cannot take
@@ -69,8 +72,11 @@ class Perturber:
     def find_scales(self) -> None:
         self.calibration = self.scales()
         self.simulator.rescale(self.calibration.mean, self.calibration.spread)
-        hidden = is_black_box(model := self.trials.study.model) and not model.declared.scaled
-        self.test_amplitude = self._for_a_program() if hidden else _TEST_SHARE
+        if not is_black_box(model := self.trials.study.model):
+            self.test_amplitude = _TEST_SHARE
+        else:
+            scaled = model.declared.scaled
+            self.test_amplitude = _COSTLY_TEST_SHARE if scaled else self._for_a_program()
 
     def _for_a_program(self) -> float:
         """Its variables are hidden, so the scale comes from how much the observable moves.
@@ -158,7 +164,9 @@ class Perturber:
         sensitivity = float(f"{bias / self.test_amplitude**2:.3g}")
         allowed = math.sqrt(math.log1p(_BIAS_IN_ERRORS * error) / sensitivity)
         calibration = self.calibration.model_copy(update={"sensitivity": sensitivity})
-        return _rounded_down(min(allowed, self.test_amplitude / 2, self._unseen())), calibration
+        is_a_share = declared_by(self.trials.study.model).scaled
+        largest = min(self.test_amplitude, _TEST_SHARE if is_a_share else math.inf) / 2
+        return _rounded_down(min(allowed, largest, self._unseen())), calibration
 
     def _unseen(self) -> float:
         """Give an amplitude that is small beside the gaps between neighbouring ordinary states.

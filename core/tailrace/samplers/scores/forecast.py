@@ -27,7 +27,10 @@ FOLDS = 5
 TOP = 1.0  # of the score: a few windows are then about as likely as not to pass the level
 MOST_LEADS, _LAGS = 16, 6
 MOST_ROWS = 20_000  # of a regression, and a tenth of that for principal components
-_WIDEST, _COMPONENTS = 64, 30  # a wider group of predictors gives so many principal components
+_WIDEST, _COMPONENTS = 64, 150  # a wider group of predictors gives so many principal components
+# A component is penalised in full if it has this share of its field's variance, and more if less.
+# On PlaSim's global z500 that forecast Europe's next week as well as a region chosen by hand.
+_FULL_PENALTY_SHARE = 0.04
 _PENALTIES = 1e-5, 1e-3, 1e-2, 0.1, 1.0, 1e6  # on predictors of variance 1. The last drops them
 _TAIL, _FEWEST_AT_THE_TOP = 0.02, 10  # the share of the windows that is the tail; independent ones
 # A level that seems further out than a share of 1e-6 is as likely one of a regime not yet seen.
@@ -105,9 +108,9 @@ def learn(
     whole = ensemble.margins[rows[:, None] + leads, -1]
     coming = whole - recent(ensemble, rows, seen) / width
     with threadpool_limits(1):  # one thread, for the same digits
-        components = components_of(predictors, groups)
+        components, stiffness = components_of(predictors, groups)
         inputs = np.hstack([recent(ensemble, rows, lags), projected(components, predictors[rows])])
-        weights, offsets, left = ridge(inputs, coming, ensemble.fold[rows], lags.size)
+        weights, offsets, left = ridge(inputs, coming, ensemble.fold[rows], stiffness)
     offsets, errors = tail.tilt * offsets, tail.tilt**2 * left
     weights = np.ascontiguousarray(tail.tilt * weights.transpose(0, 2, 1))
     return Forecast(tail.tilt, lags, seen, components, weights, offsets, errors)
@@ -127,24 +130,36 @@ def projected(components: Floats | None, predictors: Floats) -> Floats:
     return predictors if components is None else products(components, predictors)
 
 
-def components_of(predictors: Floats, groups: Sequence[int]) -> Floats | None:
+def components_of(predictors: Floats, groups: Sequence[int]) -> tuple[Floats | None, Floats]:
+    """Give the inputs as sums of the predictors, and what multiplies each one's penalty.
+
+    A field's cells are standardised, or its components would all be of its stormiest part.
+    """
     if max(groups) <= _WIDEST:
-        return None
-    blocks = []
+        return None, np.ones(sum(groups))
+    blocks, stiffness = [], []
     for group in np.split(predictors, np.cumsum(groups)[:-1], axis=1):
         if group.shape[1] <= _WIDEST:
             blocks.append(np.eye(group.shape[1]))
-        else:
-            some = group[:: math.ceil(10 * len(group) / MOST_ROWS)].astype(float)
-            axes = np.linalg.svd(some - some.mean(axis=0), full_matrices=False)[2]
-            blocks.append(axes[:_COMPONENTS])
-    return np.ascontiguousarray(block_diag(*blocks))
+            stiffness.append(np.ones(group.shape[1]))
+            continue
+        some = group[:: math.ceil(10 * len(group) / MOST_ROWS)].astype(float)
+        spread = some.std(axis=0)
+        spread = spread.clip(0.01 * spread.mean() or 1)  # a cell may vary by rounding alone
+        _, sizes, axes = np.linalg.svd((some - some.mean(axis=0)) / spread, full_matrices=False)
+        shares = sizes[:_COMPONENTS] ** 2 / ((sizes**2).sum() or 1)
+        blocks.append(axes[:_COMPONENTS] / spread)
+        stiffness.append(_FULL_PENALTY_SHARE / shares.clip(1e-12))
+    return np.ascontiguousarray(block_diag(*blocks)), np.concatenate(stiffness)
 
 
-def ridge(inputs: Floats, targets: Floats, fold: Ints, own: int) -> tuple[Floats, Floats, Floats]:
+def ridge(
+    inputs: Floats, targets: Floats, fold: Ints, stiffness: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Give each fold's weights and offsets, and the variance of the errors out of sample.
 
-    The first `own` inputs are hardly penalised. Each target takes the penalty that suits it best.
+    The last inputs have a penalty times their `stiffness`, and those before them have hardly any.
+    Each target takes the penalty that suits it best.
     """
     centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
     scale = np.where(spread > 1e-12 * abs(centre), 1 / np.maximum(spread, 1e-150), 0.0)
@@ -154,8 +169,8 @@ def ridge(inputs: Floats, targets: Floats, fold: Ints, own: int) -> tuple[Floats
     joints = np.array([x[fold == each].T @ y[fold == each] for each in range(FOLDS)])
     fits, errors = [], []
     for penalty in _PENALTIES:
-        diagonal = np.full(x.shape[1], penalty)
-        diagonal[:own], diagonal[-1] = _PENALTIES[0], _PENALTIES[0]
+        diagonal = np.full(x.shape[1], _PENALTIES[0])
+        diagonal[-1 - stiffness.size : -1] = penalty * stiffness
         others = grams.sum(axis=0) - grams + len(x) * np.diag(diagonal)
         fits.append(fit := np.linalg.solve(others, joints.sum(axis=0) - joints))
         errors.append((y**2).sum(axis=0) + (fit * (grams @ fit - 2 * joints)).sum(axis=(0, 1)))
@@ -171,8 +186,9 @@ def ridge(inputs: Floats, targets: Floats, fold: Ints, own: int) -> tuple[Floats
 def products(matrix: Floats, rows: Floats) -> Floats:
     found = np.zeros((len(rows), len(matrix)))
     for i in range(len(matrix)):
-        for k in np.flatnonzero(matrix[i]):
-            for row in range(len(rows)):
+        used = np.flatnonzero(matrix[i])
+        for row in range(len(rows)):
+            for k in used:
                 found[row, i] += matrix[i, k] * rows[row, k]
     return found
 

@@ -47,6 +47,7 @@ class _Anomalies:
     sums: Floats  # of the usual samples up to each phase
     predictors: Floats  # [phase, input]
     components: Floats | None
+    stiffness: Floats
     lags: Ints
 
     def usual_sums(self, first: Ints, last: Ints) -> Floats:
@@ -187,7 +188,7 @@ def _fit(
     coming = (coming - anomalies.usual_sums(ends - unseen, ends)) / windows.width
     inputs = anomalies.inputs(ensemble, rows, predictors[rows])
     weights, offsets, left = ridge(
-        inputs, coming[:, None], ensemble.fold[rows], anomalies.lags.size
+        inputs, coming[:, None], ensemble.fold[rows], anomalies.stiffness
     )
     return np.hstack([weights[:, 0], offsets]), left[0]
 
@@ -210,9 +211,9 @@ def _anomalies(
     sums = _usual(phases[wanted], samples[wanted][:, None], table, year)[:, 0].cumsum()
 
     now = _phases(ensemble, rows)
-    components = components_of(predictors - _usual(now, predictors, now, year), groups)
+    components, stiffness = components_of(predictors - _usual(now, predictors, now, year), groups)
     usual = _usual(now, projected(components, predictors), table, year)
-    return _Anomalies(lowest, sums, usual, components, lags)
+    return _Anomalies(lowest, sums, usual, components, stiffness, lags)
 
 
 def _usual(phases: Ints, values: Floats, wanted: Ints, year: float | None) -> Floats:
