@@ -36,7 +36,7 @@ HEARTBEAT_SECONDS = 30  # with TAILRACE_LEASE_SECONDS=300
 CASES = [
     ("SQLite", 10, 0.01, 10_000),
     ("PostgreSQL", 10, 0.01, 10_000),
-    ("PostgreSQL", 100, 0.1, 4000),
+    ("PostgreSQL", 100, 0.1, 10_000),
     ("PostgreSQL", 1000, 60, 1000),
 ]
 

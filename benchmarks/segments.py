@@ -64,7 +64,9 @@ def overhead(models):
                 f"overhead, {job['method']['name']}: {1000 * (ours - bare):.1f} ms a segment",
                 end=" ",
             )
-            print(f"beyond {1000 * bare:.1f} ms to launch: {ours / bare:.1f} times (target: 2 ms)")
+            print(
+                f"beyond {1000 * bare:.1f} ms to launch: {ours / bare:.1f} times (target: 1.5 ms)"
+            )
 
 
 class Orbit:
@@ -121,7 +123,7 @@ def a_class(models, home, paths=2000):
         print(
             f"a class, {method['name']}: {1000 * plain / paths:.1f} ms a path in a loop;", end=" "
         )
-        print(f"{paths:,} take {ours / plain:.2f} times as long (target: 1.3)")
+        print(f"{paths:,} take {ours / plain:.2f} times as long (target: 1.15)")
 
 
 def speed_up(models, home):

@@ -8,7 +8,18 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import psutil
-from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, make_url
+from sqlalchemy import (
+    URL,
+    ColumnElement,
+    Connection,
+    Double,
+    Engine,
+    create_engine,
+    event,
+    inspect,
+    literal_column,
+    make_url,
+)
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from tailrace.util.errors import SetupError
@@ -22,8 +33,8 @@ _LOCAL_FILE_SYSTEMS = {
     *("tmpfs", "ramfs", "overlay", "apfs", "hfs", "ufs"),
 }
 _CLOCKS = {
-    "sqlite": "SELECT (julianday('now') - 2440587.5) * 86400.0",
-    "postgresql": "SELECT extract(epoch FROM clock_timestamp())::float8",
+    "sqlite": "(julianday('now') - 2440587.5) * 86400.0",
+    "postgresql": "extract(epoch FROM clock_timestamp())::float8",
 }
 
 
@@ -107,7 +118,13 @@ def open_with_retries(url: str | None, seconds: float = 120.0) -> Database:
 
 
 def now(connection: Connection) -> float:
-    return float(connection.exec_driver_sql(_CLOCKS[connection.dialect.name]).scalar_one())
+    clock = _CLOCKS[connection.dialect.name]
+    return float(connection.exec_driver_sql(f"SELECT {clock}").scalar_one())
+
+
+def clock_of(dialect: str) -> ColumnElement[float]:
+    """The same within another statement, which saves a trip to the server."""
+    return literal_column(f"({_CLOCKS[dialect]})", Double)
 
 
 def lock_for_all(connection: Connection, name: bytes) -> None:

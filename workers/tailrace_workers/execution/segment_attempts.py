@@ -32,6 +32,7 @@ class RunningAttempt(RepeatAttempt):
         super().__init__(lease, leases, notify)
         self._program = segmented(lease.study.model).program
         self._runner = Runner(self._program, self._on_progress)
+        self._fields = lease.study.stored_fields
         self._folder, self._files = job_folder(lease.job_id), self._field_files
 
     def _run(
@@ -44,7 +45,7 @@ class RunningAttempt(RepeatAttempt):
         works = [
             Work(e.segment, self._folder / folder_name(token, e.unit), e.parent) for e in batch
         ]
-        found = self._runner.run_together(works, self.lease.study.stored_fields, waiter)
+        found = self._runner.run_together(works, self._fields, waiter)
         seconds = (time.monotonic() - began) / len(batch)
         return [
             each if isinstance(each, SegmentFailed) else self._record(leased, each, seconds)

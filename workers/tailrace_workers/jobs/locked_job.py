@@ -8,10 +8,10 @@ import json
 import logging
 import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
-from sqlalchemy import Connection, Row, insert, select, update
+from sqlalchemy import Connection, Row, Select, bindparam, insert, select, update
 
 from tailrace.estimates.batch import Batch
 from tailrace.estimates.paths.statistics import PathStatistics
@@ -32,7 +32,7 @@ from tailrace.simulation.segmented import fingerprint_of, in_segments, segmented
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.util.errors import JobRefused
 from tailrace_workers.db import earlier
-from tailrace_workers.db.database import now
+from tailrace_workers.db.database import clock_of, now
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.db.worlds import whole_of
 from tailrace_workers.jobs import versions
@@ -44,6 +44,7 @@ log = logging.getLogger(__name__)
 
 # Until its control run has ended, a job is not filled in, and has this in place of a pool.
 _AWAITS = '{"awaits":"%s"}'
+_WRITING = update(jobs).where(jobs.c.id == bindparam("job"))
 _CLAIM_SECONDS = 0.05  # a gap this short between two units was spent on the job too
 
 
@@ -66,6 +67,13 @@ def _provenance(stored: str | None) -> Provenance:
     return Provenance.model_validate_json(stored or "{}")
 
 
+@cache
+def _locking(dialect: str) -> Select[Any]:
+    """The clock is read outside the subquery, so after any wait for the lock."""
+    job = select(jobs).where(jobs.c.id == bindparam("id")).with_for_update(key_share=True)
+    return select(job.subquery(), clock_of(dialect).label("now"))
+
+
 class LockedJob:
     def __init__(self, connection: Connection, row: Row[Any]) -> None:
         self._connection = connection
@@ -84,7 +92,7 @@ class LockedJob:
         self.batch_states: str | None = row.batch_states
         self.stopped_by: StoppedBy | None = row.stopped_by
         self.earlier_state: str | None = row.earlier_state
-        self.now = now(connection)
+        self.now: float = row.now
         self.why_outdated = versions.why_outdated(row.method, row.method_version)
         self.awaited = awaited_in(row.pool)
         self._row = row
@@ -92,8 +100,7 @@ class LockedJob:
 
     @classmethod
     def lock(cls, connection: Connection, job_id: str) -> "LockedJob | None":
-        query = select(jobs).where(jobs.c.id == job_id).with_for_update(key_share=True)
-        row = connection.execute(query).first()
+        row = connection.execute(_locking(connection.dialect.name), {"id": job_id}).first()
         return None if row is None else cls(connection, row)
 
     @property
@@ -152,7 +159,7 @@ class LockedJob:
 
     def write(self, **values: Any) -> None:
         self.status = values.get("status", self.status)
-        self._connection.execute(update(jobs).where(jobs.c.id == self.id).values(**values))
+        self._connection.execute(_WRITING, {"job": self.id, **values})
 
     def begin(self) -> None:
         if self.status == Status.QUEUED:

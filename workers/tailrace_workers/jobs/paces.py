@@ -12,6 +12,7 @@ GROUP_SECONDS = 0.5
 
 _WORKERS_AT_THAT_PACE, _MOST_LENGTHENED = 10, 10
 _LARGEST_GROUP = 1000
+_OF_THOSE_UNDER_WAY = 0.7  # less than all, so that some work waits for the next free worker
 
 
 class Paces(NamedTuple):
@@ -38,9 +39,17 @@ class Paces(NamedTuple):
             whole=seconds / steps * self.steps if others else self.whole,
         )
 
-    def grouped(self, segments: Sequence[Segment], workers: int) -> Iterator[list[Segment]]:
-        """Into pieces of work for one worker, and enough of them for all."""
-        most = min(group_seconds(workers), self.total(segments) / workers)
+    def grouped(
+        self, segments: Sequence[Segment], workers: int, under_way: int = 0
+    ) -> Iterator[list[Segment]]:
+        """Into pieces of work for one worker, and enough of them for all.
+
+        So many other segments are `under_way`, and the workers that have those need no more yet.
+        """
+        in_all = self.total(segments) * (
+            1 + _OF_THOSE_UNDER_WAY * under_way / max(len(segments), 1)
+        )
+        most = min(group_seconds(workers), in_all / workers)
         group: list[Segment] = []
         seconds = 0.0
         for segment in segments:

@@ -26,9 +26,10 @@ class BatchLeases(SegmentLeases):
             waiting = select(units.c.job_id).where(*unit_filter.conditions(connection)).distinct()
             job_ids = connection.scalars(waiting).all()
         for job_id in job_ids:
+            token = tokens.get(job_id) or new_token()
             with self.database.writing() as connection:
-                taken = self._take_batch(connection, job_id, tokens.get(job_id) or new_token())
-            if taken and isinstance(lease := self._lease_on(taken), Lease):
+                taken = self._take_batch(connection, job_id, token)
+            if taken and isinstance(lease := self._lease_on(taken, token), Lease):
                 leases.append(lease)
         return leases
 
@@ -50,8 +51,9 @@ class BatchLeases(SegmentLeases):
             return []
         share = shares_of(most, {key: row[0] for key, row in rows.items()})[job_id]
         room = min(max(share, 1) - held, most - sum(row[1] for row in rows.values()), 1000)
-        waiting = select(units.c.number).where(
+        waiting = select(units).where(
             units.c.job_id == job_id, *UnitFilter(batch=True).conditions(connection)
         )
-        numbers = connection.scalars(waiting.order_by(units.c.number).limit(max(room, 0))).all()
-        return self._mark(connection, [*numbers], token) if numbers else []
+        taken = connection.execute(waiting.order_by(units.c.number).limit(max(room, 0))).all()
+        self._mark(connection, [each.number for each in taken], token)
+        return taken

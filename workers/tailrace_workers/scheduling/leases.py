@@ -8,6 +8,7 @@ import contextlib
 import secrets
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
@@ -15,6 +16,8 @@ from sqlalchemy import (
     Connection,
     Row,
     Select,
+    Update,
+    bindparam,
     case,
     delete,
     func,
@@ -36,7 +39,7 @@ from tailrace.schema.result import Progress, StoppedBy
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.segment import Segment
-from tailrace_workers.db.database import Database, now
+from tailrace_workers.db.database import Database, clock_of, now
 from tailrace_workers.db.schema import units
 from tailrace_workers.db.worlds import whole_of, with_its_worlds
 from tailrace_workers.jobs.attributions import Attribution
@@ -118,16 +121,16 @@ class Leases:
 
     def claim(self, unit_filter: UnitFilter = _ANY) -> Lease | TaskLease | None:
         """Claim the next unit in the order of `fair_scheduling`, with any that share its turn."""
-        while taken := self._take(unit_filter):
-            if lease := self._lease_on(taken):
+        while taken := self._take(unit_filter, token := new_token()):
+            if lease := self._lease_on(taken, token):
                 return lease
         return None
 
-    def _lease_on(self, taken: Sequence[Row[Any]]) -> Lease | TaskLease | None:
+    def _lease_on(self, taken: Sequence[Row[Any]], token: str) -> Lease | TaskLease | None:
         unit = taken[0]
         with self.database.writing() as connection:
             job = LockedJob.lock(connection, unit.job_id)
-            if job is None or not _is_ours(connection, unit.token):
+            if job is None or not _is_ours(connection, token):
                 return None
             if not job.unfinished:  # a world ended just as its attribution did
                 job.queue.drop_open()
@@ -135,7 +138,7 @@ class Leases:
             if job.is_single_task:
                 job.begin()
                 about = job.spec, unit.first - 1 if unit.first else None, job.seconds
-                return TaskLease(unit.number, unit.token, unit.job_id, *about)
+                return TaskLease(unit.number, token, unit.job_id, *about)
             try:
                 study = job.study()
             except CannotContinue as reason:
@@ -144,7 +147,7 @@ class Leases:
             job.begin()
             span = range(unit.first, unit.first + unit.size)
             state = job.pool, job.stopped_by, job.seconds, job.provenance
-            lease = Lease(unit.number, unit.token, job.id, span, study, *state)
+            lease = Lease(unit.number, token, job.id, span, study, *state)
             if unit.segment:
                 return replace(lease, segments=_leased(job, taken), workers=job.queue.worker_count)
             if study.fields:
@@ -247,36 +250,21 @@ class Leases:
                 connection.execute(uncounted.where(ours))
             retry_or_fail(connection, job, ours, fault or "", tries)
 
-    def _take(self, unit_filter: UnitFilter) -> Sequence[Row[Any]]:
+    def _take(self, unit_filter: UnitFilter, token: str) -> Sequence[Row[Any]]:
         with self.database.writing() as connection:
             waiting = select(units).where(*unit_filter.conditions(connection))
-            first = connection.execute(
-                unclaimed(waiting.order_by(units.c.turn, units.c.number).limit(1))
-            ).first()
-            if first is None:
+            earliest = unclaimed(waiting.order_by(units.c.turn, units.c.number).limit(1))
+            if not (taken := connection.execute(earliest).all()):
                 return []
-            numbers = [first.number]
-            if first.segment:
-                together = select(units.c.number).where(
-                    *segments_of(first.job_id, first.first),
-                    *UnitFilter().conditions(connection),
-                    units.c.turn == first.turn,
-                )
-                numbers = [
-                    *connection.scalars(unclaimed(together.order_by(units.c.number).limit(1000)))
-                ]
-            return self._mark(connection, numbers, new_token())
+            if (first := taken[0]).segment:
+                group = {"job": first.job_id, "repeat": first.first, "its_turn": first.turn}
+                taken = connection.execute(_GROUP, group).all()
+            self._mark(connection, [each.number for each in taken], token)
+            return taken
 
-    def _mark(self, connection: Connection, numbers: list[int], token: str) -> Sequence[Row[Any]]:
-        chosen = units.c.number.in_(numbers)
-        leased = update(units).values(
-            status=Status.RUNNING,
-            token=token,
-            attempts=units.c.attempts + 1,
-            due_at=now(connection) + self._lease_seconds,
-        )
-        connection.execute(leased.where(chosen))
-        return connection.execute(select(units).where(chosen).order_by(units.c.number)).all()
+    def _mark(self, connection: Connection, numbers: list[int], token: str) -> None:
+        given = {"numbers": numbers, "holder": token, "seconds": self._lease_seconds}
+        connection.execute(_marking(connection.dialect.name), given)
 
     @contextlib.contextmanager
     def _holding(self, lease: Claim) -> Iterator[tuple[Connection, LockedJob]]:
@@ -329,9 +317,31 @@ def _leased(job: LockedJob, taken: Sequence[Row[Any]]) -> list[Leased]:
 
 
 def _is_ours(connection: Connection, token: str) -> bool:
-    query = select(units.c.number).where(units.c.token == token).limit(1)
-    return connection.scalar(query) is not None
+    return connection.scalar(_A_UNIT_OF_A_LEASE, {"token": token}) is not None
 
 
 def change_unit(connection: Connection, unit: int, **values: Any) -> None:
     connection.execute(update(units).where(units.c.number == unit).values(**values))
+
+
+# Building a statement takes as long as running it, so those of every claim are built once.
+_A_UNIT_OF_A_LEASE = select(units.c.number).where(units.c.token == bindparam("token")).limit(1)
+_GROUP = unclaimed(
+    select(units)
+    .where(units.c.job_id == bindparam("job"), units.c.first == bindparam("repeat"))
+    .where(units.c.status == Status.QUEUED, units.c.turn == bindparam("its_turn"))
+    .where(units.c.segment.is_not(None), ~is_batch())
+    .order_by(units.c.number)
+    .limit(1000)
+)
+
+
+@cache
+def _marking(dialect: str) -> Update:
+    chosen = update(units).where(units.c.number.in_(bindparam("numbers", expanding=True)))
+    return chosen.values(
+        status=Status.RUNNING,
+        token=bindparam("holder"),
+        attempts=units.c.attempts + 1,
+        due_at=clock_of(dialect) + bindparam("seconds"),
+    )

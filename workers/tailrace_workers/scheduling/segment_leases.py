@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Select, delete, func, or_, select, update
+from sqlalchemy import Connection, Select, Update, bindparam, delete, func, or_, select, update
 
 from tailrace.running.status import Status
 from tailrace.simulation.segments.limits import check_disk
@@ -92,7 +93,8 @@ class SegmentLeases(Leases):
             if records and not is_batch_job:
                 _regroup(connection, job, records[0], before)
             repeats = {each.repeat for each in records}
-            woken = sum(_wake(connection, job, repeat, is_slow) for repeat in repeats)
+            workers = lease.workers if lease.segments and not is_batch_job else None
+            woken = sum(_wake(connection, job, each, is_slow, workers) for each in repeats)
             return woken * is_batch_job  # or else this worker takes it
 
     def renew_segments(
@@ -186,7 +188,8 @@ def _queue(
     else:
         room = _QUEUED_PER_WORKER * job.queue.worker_count + _QUEUED_BESIDE
         room -= len({row.turn for row in rows})
-        groups = [*islice(job.paces.grouped(wanted, job.queue.worker_count), max(room, 0))]
+        grouped = job.paces.grouped(wanted, job.queue.worker_count, len(rows))
+        groups = [*islice(grouped, max(room, 0))]
     if any(groups):
         job.queue.add_segments(repeat, groups, as_batch_jobs=bool(most))
     return 0 if most else len(groups)
@@ -200,18 +203,31 @@ def _regroup(connection: Connection, job: LockedJob, first: Record, before: Pace
         connection.execute(delete(units).where(units.c.number.in_(unclaimed(others))))
 
 
-def _wake(connection: Connection, job: LockedJob, repeat: int, is_slow: bool = False) -> int:
+def _wake(
+    connection: Connection,
+    job: LockedJob,
+    repeat: int,
+    is_slow: bool = False,
+    workers: int | None = None,
+) -> int:
     """Queue the repeat's sampler, once its segments are about to leave workers idle.
 
     A pass looks at every path, so with many workers it must not follow every booking.
     """
-    few = min(job.queue.worker_count, _QUEUED_BESIDE + job.queue.worker_count // 10)
-    queued = *segments_of(job.id, repeat), units.c.status == Status.QUEUED
-    is_low = (
-        select(func.count(units.c.turn.distinct())).where(*queued).correlate(None).scalar_subquery()
-        < few
+    workers = workers or job.queue.worker_count
+    given = {"job": job.id, "repeat": repeat, "moment": job.now}
+    given["few"] = min(workers, _QUEUED_BESIDE + workers // 10)
+    given["stale"] = job.now - _SLOW_SECONDS if is_slow else 0.0
+    return connection.execute(_waking(), given).rowcount
+
+
+@cache
+def _waking() -> Update:
+    ours = units.c.job_id == bindparam("job"), units.c.first == bindparam("repeat")
+    groups = select(func.count(units.c.turn.distinct())).where(
+        *ours, units.c.segment.is_not(None), units.c.status == Status.QUEUED
     )
-    is_due = or_(is_low, units.c.due_at <= job.now - _SLOW_SECONDS) if is_slow else is_low
-    sampler = update(units).where(*segments_of(job.id, repeat)[:2], units.c.status == WAITING)
-    woken = sampler.where(is_due).values(status=Status.QUEUED, due_at=job.now)
-    return connection.execute(woken).rowcount
+    is_low = groups.correlate(None).scalar_subquery() < bindparam("few")
+    sampler = update(units).where(*ours, units.c.status == WAITING)
+    woken = sampler.where(or_(is_low, units.c.due_at <= bindparam("stale")))
+    return woken.values(status=Status.QUEUED, due_at=bindparam("moment"))

@@ -6,6 +6,7 @@ forgetting its name in a transaction; `tidy` then removes whatever the database 
 
 import contextlib
 from collections.abc import Collection, Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,11 +16,12 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Row,
+    Select,
     String,
+    bindparam,
     delete,
     func,
     insert,
-    literal,
     select,
     true,
     update,
@@ -71,6 +73,18 @@ class Record(NamedTuple):
     unit: int | None = None  # None if the sampler's own worker ran it
 
 
+@cache
+def _looking_up(dialect: str, columns: tuple[str, ...]) -> Select[Any]:
+    ours = select(*segments.c[columns]).where(segments.c.job_id == bindparam("job"))
+    if dialect != "postgresql":
+        return ours.where(segments.c.id.in_(bindparam("ids", expanding=True)))
+    # PostgreSQL takes a job that is newer than its statistics to be small, and would read all its
+    # rows. This makes it look up each.
+    ids = func.unnest(bindparam("ids", type_=ARRAY(String))).table_valued("id").render_derived()
+    found = ours.where(segments.c.id == ids.c.id).limit(1).lateral()
+    return select(found).select_from(ids.join(found, true()))
+
+
 class Records:
     """One job's segment records. Changes need the job's lock, which keeps the numbers in order."""
 
@@ -93,14 +107,14 @@ class Records:
 
     def checkpoints(self, segment_ids: Collection[str]) -> dict[str, Checkpoint]:
         """Of those that still have one."""
-        columns = segments.c["id", "checkpoint", "checksum", "size"]
+        columns = "id", "checkpoint", "checksum", "size"
         found = (row for row in self._having(segment_ids, columns) if row.checkpoint)
         return {row.id: checkpoint_in(self._job_id, row) for row in found}
 
     def add(self, records: Sequence[Record]) -> bool:
         """Returns False, and adds nothing, if a segment gave other values when it ran before."""
         new = {each.segment.id: self._row_of(each) for each in records}
-        earlier = list(self._having(new, segments.c["id", "rows"]))
+        earlier = list(self._having(new, ("id", "rows")))
         if any(row.rows != new[row.id]["rows"] for row in earlier):
             return False
         for row in earlier:
@@ -122,17 +136,10 @@ class Records:
             "size": kept.size if kept else 0,
         }
 
-    def _having(self, segment_ids: Collection[str], columns: Any) -> Iterator[Row[Any]]:
+    def _having(self, segment_ids: Collection[str], columns: tuple[str, ...]) -> Iterator[Row[Any]]:
+        query = _looking_up(self._connection.dialect.name, columns)
         for some in in_thousands(list(segment_ids)):
-            query = select(*columns).where(self._ours, segments.c.id.in_(some))
-            if self._connection.dialect.name == "postgresql":
-                # It takes a job that is newer than its statistics to be small, and would read all
-                # its rows. This makes it look up each.
-                ids = func.unnest(literal(some, ARRAY(String))).table_valued("id").render_derived()
-                one = select(*columns).where(self._ours, segments.c.id == ids.c.id).limit(1)
-                found = one.lateral()
-                query = select(found).select_from(ids.join(found, true()))
-            yield from self._connection.execute(query).all()
+            yield from self._connection.execute(query, {"job": self._job_id, "ids": some}).all()
 
     def failed(self, repeat: int) -> set[str]:
         """Return the ids of that repeat's segments at which a try has failed."""
