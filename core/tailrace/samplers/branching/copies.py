@@ -5,6 +5,11 @@ segments, is perturbed there, and runs on. If it then crosses the level again, i
 that crossing, and is about to diverge. Otherwise the copy is perturbed where it stood. Only the
 first crossing in that range of segments counts, on both paths, which makes the move reversible: it
 leaves the law of the paths that cross unchanged.
+
+A perturbation where the copy stood is no such move. If it shifts the score by d, it lowers the log
+of the copy's chance by about half the variance of d. That is little for a linear forecast of the
+state, but much for an emulator's, which sees the perturbation grow. So d is measured, and only as
+many of those copies are perturbed as keep that loss small. The others repeat their parents.
 """
 
 from typing import NamedTuple
@@ -16,13 +21,34 @@ from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.trunk import Trunk
-from tailrace.samplers.scores.forecast import Score
-from tailrace.util.arrays import Flags, Ints, Keys
+from tailrace.samplers.scores.forecast import TOP, Score
+from tailrace.util.arrays import Flags, Floats, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, uniforms
 
 _NEAR = 0.4  # of the farthest
 _ACCEPTED = 0.6  # the share of redraws that is aimed at. More means that they change too little
 _SHORTEST = 0.7  # of the agreement. Shorter redraws left small jobs on lorenz96 with twins alone
+# The mean square of d over all the copies that stand. On lorenz96, linear forecasts gave up to 0.2.
+# An emulator gave 2 to 3, and with every copy perturbed its answers were 6 times too low.
+_MOST_SHIFT = 0.3
+_FAR = 2.0  # below the level, beyond which a lower score makes no difference to a copy
+_FEWEST_SHIFTS = 4  # of none at all, so that one or two large ones decide nothing
+
+
+class Shifts(NamedTuple):
+    """What perturbations did to the scores of the copies that stood, at the levels so far."""
+
+    count: float = 0
+    squares: float = 0.0
+
+    @property
+    def share(self) -> float:
+        """Of those copies, the share that may be perturbed."""
+        return min(_MOST_SHIFT * (self.count + _FEWEST_SHIFTS) / (self.squares or 1e-300), 1)
+
+    def after(self, squares: Floats) -> "Shifts":
+        """The score sharpens on the way up, so earlier levels count for less."""
+        return Shifts(self.count / 2 + squares.size, self.squares / 2 + float(squares.sum()))
 
 
 class Lags(NamedTuple):
@@ -38,10 +64,13 @@ class Lags(NamedTuple):
     def near(self) -> int:
         return min(max(round(_NEAR * self.reach), 1), self.far)
 
-    def after(self, tried: int, accepted: int, plan: Plan) -> "Lags":
-        """Adjust them by how a level's redraws fared. A few tries move them little."""
+    def after(self, tried: int, accepted: int, plan: Plan, shifts: Shifts) -> "Lags":
+        """Adjust them by how a level's redraws fared. A few tries move them little.
+
+        A score that a perturbation shifts at once need not wait for the paths to diverge.
+        """
         share = (accepted + 10 * _ACCEPTED) / (tried + 10)
-        shortest = max(_SHORTEST * plan.agreement, min(self.reach, 1))
+        shortest = max(_SHORTEST * plan.agreement * shifts.share, min(self.reach, 1))
         return Lags(min(max(self.reach * (share / _ACCEPTED) ** 1.5, shortest), plan.farthest))
 
 
@@ -80,6 +109,7 @@ class Copies:
         amplitude: float | None,
         level: float,
         births: Births,
+        perturbed_share: float,
     ) -> None:
         self._ensemble, self._observer, self._score, self._lags = ensemble, observer, score, lags
         self._amplitude, self._level, self._births = amplitude, level, births
@@ -90,6 +120,8 @@ class Copies:
         self._newborn = np.full(count, NONE)  # its own state, until it has run a segment
         self._redrawing = births.source != births.crossing
         self._alive = np.ones(count, bool)
+        self._is_perturbed = uniforms(derive(births.keys, Purpose.KEEP)) <= perturbed_share
+        self._shifts = np.full(count, np.nan)
         self.tried = int(self._redrawing.sum())
         self.redrawn = np.zeros(count, bool)
 
@@ -109,11 +141,17 @@ class Copies:
         self._tidy(given_up=bool(alive.size))
         return None if alive.size else done
 
-    def _leave(self, copies: Ints, purpose: Purpose) -> None:
+    @property
+    def squared_shifts(self) -> Floats:
+        """Between each perturbed copy that stood and its parent, one segment on."""
+        found: Floats = self._shifts[np.isfinite(self._shifts)] ** 2
+        return found
+
+    def _leave(self, copies: Ints, purpose: Purpose, is_perturbed: bool = True) -> None:
         simulator, keys = self._observer.simulator, derive(self._births.keys[copies], purpose)
         states = self._ensemble.state[self._tip[copies]]
         self._noise[copies] = derive(keys, Purpose.NOISE)
-        if self._amplitude:
+        if self._amplitude and is_perturbed:
             self._kick[copies] = derive(keys, Purpose.PERTURBATION)
             self._newborn[copies] = simulator.perturb(states, self._kick[copies], self._amplitude)
         else:
@@ -127,7 +165,8 @@ class Copies:
         self._tip[copies] = ensemble.add_twins(crossing, path=self._paths[copies], state=states)
         self._redrawing[copies] = False
         self._alive[copies] = ~self._is_over(self._tip[copies])
-        self._leave(copies, Purpose.BRANCH)
+        self._leave(copies[self._is_perturbed[copies]], Purpose.BRANCH)
+        self._leave(copies[~self._is_perturbed[copies]], Purpose.BRANCH, is_perturbed=False)
 
     def _advance(self, copies: Ints, states: Ints) -> None:
         ensemble, observer, tips = self._ensemble, self._observer, self._tip[copies]
@@ -145,6 +184,7 @@ class Copies:
         )
         predictors = observer.predictors_at(ran.states[:, 0], ran.traced[:, 0])
         ensemble.score[new] = self._score.of(ensemble, new, predictors)
+        self._note_shifts(copies, new)
         self._tip[copies], self._newborn[copies], self._kick[copies] = new, NONE, 0
         self._since[copies] += 1
 
@@ -156,6 +196,16 @@ class Copies:
         self._redrawing[copies[found]], self.redrawn[copies[found]] = False, True
         if (failed := copies[redrawing & ~found & (is_over | (since >= self._lags.far))]).size:
             self._stand(failed)
+
+    def _note_shifts(self, copies: Ints, new: Ints) -> None:
+        ensemble, crossing = self._ensemble, self._births.crossing[copies]
+        theirs = (crossing + 1).clip(max=self._first - 1)
+        own = (self._kick[copies] != 0) & ~self._redrawing[copies]
+        own &= (ensemble.parent[theirs] == crossing) & (
+            ensemble.path[theirs] == ensemble.path[crossing]
+        )
+        scores = (ensemble.score[each[own]].clip(self._level - _FAR, TOP) for each in (new, theirs))
+        self._shifts[copies[own]] = np.subtract(*scores)
 
     def _is_over(self, places: Ints) -> Flags:
         """A path ends with its season, and a transition's at its target."""

@@ -18,7 +18,7 @@ import numpy as np
 
 from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
-from tailrace.samplers.branching.copies import Copies, Lags, births_at, crosses
+from tailrace.samplers.branching.copies import Copies, Lags, Shifts, births_at, crosses
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.trunk import Trunk
@@ -49,7 +49,7 @@ def grow(
     ordinary = ensemble.score[ensemble.counted & (ensemble.score > -np.inf)].clip(max=TOP)
     level, tail = np.quantile(ordinary, [1 - _BASE, 0.95])
     gaps = [max(ordinary[ordinary >= tail].mean() - tail, 1e-3) * -math.log(_KEPT)] * _GAPS
-    cost, at_the_top, lags = 0.0, 0, Lags(plan.agreement)
+    cost, at_the_top, lags, shifts = 0.0, 0, Lags(plan.agreement), Shifts()
     rising = _rising(ensemble, np.arange(ensemble.size), level)
     while (crossing := _crossings(ensemble, rising, level)).size and at_the_top < 2:
         size = ensemble.size
@@ -67,14 +67,15 @@ def grow(
             if routes.cost >= left:
                 break
             trunk.remake(routes)
-            copies = Copies(ensemble, observer, score, lags, amplitude, level, births)
+            copies = Copies(ensemble, observer, score, lags, amplitude, level, births, shifts.share)
             if (taken := copies.follow(left - routes.cost)) is None:
                 trunk.paid = trunk.allowed
                 break
             trunk.paid += taken
             # A copy that is born as its season ends takes no steps, but is not to be had for ever.
             cost = max((trunk.paid - paid + cost * _FEWEST) / (count + _FEWEST), 1)
-            lags = lags.after(copies.tried, int(copies.redrawn.sum()), plan)
+            shifts = shifts.after(copies.squared_shifts)
+            lags = lags.after(copies.tried, int(copies.redrawn.sum()), plan, shifts)
             levels.score.append(level)
             levels.ratio.append(1 + count / crossing.size)
         at_the_top += level >= TOP
