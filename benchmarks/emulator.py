@@ -29,7 +29,13 @@ SPREAD = 4.0  # of a site, roughly
 STEPS = 48_000
 # `auto` judges foresight by the observable's own past, so it grows no branches to a sudden extreme.
 BY_HAND = {"memory": 36, "divergence": 18, "agreement": 14, "depth": 9, "branch_share": 0.6}
-FORCED = {"name": "cloning", "perturbation": 0.18, "replicas": 990, "statistics": BY_HAND}
+FORCED = {
+    "name": "cloning",
+    "perturbation": 0.18,
+    "replicas": 990,
+    "runs": 16,
+    "statistics": BY_HAND,
+}
 ROWS = {
     "short energy": ("short energy", False, None),
     "short energy, with the emulator": ("short energy", True, None),

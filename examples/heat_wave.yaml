@@ -9,6 +9,7 @@ model:
   observables: {temperature: normal + anomaly}
   dt: 0.25
   start: stationary
+  units: {time: day, temperature: K, anomaly: K}
 event:
   kind: maximum
   observable: temperature

@@ -42,3 +42,24 @@ def watched_page(browser, url, width=1280):
         page.on("pageerror", lambda error: faults.append(f"error: {error}"))
         page.on("dialog", lambda dialog: (faults.append("an alert"), dialog.dismiss()))
         yield page, faults
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def field(page, path):
+    return page.locator(f'[id="f-{path}"]')
+
+
+def unfold(page, title):
+    page.locator("summary", has=page.get_by_text(title, exact=True)).first.click()
+
+
+def line_of(page, chart):
+    return page.locator(f"#chart-{chart} .scatterlayer path.js-line").first
+
+
+def finished(api, job):
+    api.ended(job_id := api.submit(job))
+    return job_id

@@ -21,13 +21,25 @@ from tailrace.schema.provenance import Provenance
 from tailrace.schema.result import Source
 from tailrace.schema.stored import keeps_as_stored
 from tailrace.simulation.catalog import ModelFamily
-from tailrace.util.errors import JobFailed
+from tailrace.util.errors import JobFailed, StorageError
 from tailrace.util.files import remove
 from tailrace.util.folders import job_folder
 from tailrace.util.storage import storage
 
 ENSEMBLE = "ensemble"  # in a job's folder
-_ABOUT = "about.json"
+_ABOUT, _SKETCH = "about.json", "sketch.json"
+
+
+Line = tuple[list[float | None], list[float | None]]  # times and values, broken by None
+
+
+class Sketch(BaseModel):
+    """The ordinary runs lie end to end, and each branch stands where it left them."""
+
+    trunk: Line
+    branches: Line
+    count: int  # of branches, of which only some are drawn
+    level: float
 
 
 class About(BaseModel):
@@ -76,6 +88,15 @@ class EnsembleFiles:
         try:
             return About.model_validate_json(storage(self.folder).read(self.folder / _ABOUT))
         except FileNotFoundError:
+            return None
+
+    def show(self, sketch: Sketch) -> None:
+        storage(self.folder).write(self.folder / _SKETCH, sketch.model_dump_json().encode(), False)
+
+    def sketch(self) -> Sketch | None:
+        try:
+            return Sketch.model_validate_json(storage(self.folder).read(self.folder / _SKETCH))
+        except (OSError, ValueError, StorageError):  # a page can do without it
             return None
 
     def _write(self, name: str, content: bytes) -> None:

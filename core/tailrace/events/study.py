@@ -1,5 +1,6 @@
 """A job that has been checked against its model, with every default filled in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -35,6 +36,7 @@ class Study:
     has_choice: bool = False
     other_horizons: list[CompiledEvent] = field(default_factory=list)
     provenance: Provenance = field(default_factory=Provenance)  # given for making the result
+    show: Callable[[Any], None] | None = None  # is given a `Sketch` of the branches as they grow
 
     @property
     def needs_pilot(self) -> bool:

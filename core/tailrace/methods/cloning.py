@@ -136,6 +136,7 @@ class Branching(Method):
     def _repeat(
         self, study: Study, place: int, simulator: Simulator, event: CompiledEvent, key: Keys
     ) -> "Sample":
+        from tailrace.ensembles.sketch import sketch_of
         from tailrace.methods.pilots.trunk import stored_runs
         from tailrace.samplers.branching.observing import Observer
         from tailrace.samplers.branching.repeat import branch
@@ -147,7 +148,13 @@ class Branching(Method):
         shown = event.earliest + math.ceil(-min([0, *(study.paths.lags or ())]) / study.model.dt)
         replays, first_age = not in_segments(study.model), declared_by(study.model).first_age
         trunk = Trunk(observer, plan, key, stored, shown, replays, first_age)
-        return branch(trunk, observer, plan, key, self.amplitude)
+
+        def show() -> None:
+            if study.show and not place and event is study.compiled:
+                scale = study.model.dt, event.level, event.sign
+                study.show(sketch_of(trunk.ensemble, trunk.size, *scale))
+
+        return branch(trunk, observer, plan, key, self.amplitude, show)
 
     def grows_branches(self, study: Study) -> bool:
         return True

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from tailrace.util.arrays import Floats
@@ -11,6 +11,7 @@ from tailrace.util.arrays import Floats
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
 BLUE, RED = COLOURS[:2]
 GREY = "#6b7480"
+PATTERNS = 4
 
 Values = Sequence[float | None]  # None breaks a line
 
@@ -26,11 +27,13 @@ class Axis:
 class Series:
     """A `band` is the polygon through its points."""
 
-    style: Literal["line", "faint", "dashed", "points", "band", "outline", "dots"]
+    style: Literal["line", "faint", "dashed", "points", "band", "outline", "dots", "labels"]
     x: Values
     y: Values
     colour: str = BLUE
     name: str | None = None  # in the legend
+    pattern: int = 0  # of a `line`, so that several that coincide can all be seen
+    labels: Sequence[str] = ()  # one for each point
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,11 @@ def band(
         x, y = places + places[::-1], lows + highs[::-1]
         polygons.append(Series("band", y, x, colour) if sideways else Series("band", x, y, colour))
     return polygons
+
+
+def patterned(series: Sequence[Series], place: int) -> list[Series]:
+    """For the curve of one job among several."""
+    return [replace(each, pattern=place % PATTERNS) for each in series]
 
 
 def rule(along: Values, level: float, name: str = "the level") -> Series:

@@ -28,6 +28,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "outline": {"linewidth": 0.7},
     "dots": {"linestyle": "none", "marker": ".", "markersize": 2.6, "markeredgewidth": 0},
 }
+_PATTERNS = "-", (0, (5, 3)), (0, (1, 2)), (0, (5, 2, 1, 2))
 _AS_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42}  # journals refuse the default, Type 3
 _AROUND_A_MAP = 2.1  # inches
 _ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings and fonts are shared
@@ -84,7 +85,7 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, warning_codes: list[str
     axes.set_title(title, parse_math=False, loc="left", fontsize="medium")
     if sum(bool(series.name) for series in chart.series) > 1:
         for text in axes.legend(framealpha=0.8, edgecolor="none").get_texts():
-            text.set(text=_fitted(text.get_text(), 60), parse_math=False)
+            text.set(text=textwrap.fill(_fitted(text.get_text(), 160), 56), parse_math=False)
     if warning_codes:  # a plot is often shared without its result
         note = textwrap.fill(f"Warnings: {', '.join(warning_codes)}", 90)
         under = {"xycoords": ("axes fraction", axes.xaxis.label), "textcoords": "offset points"}
@@ -132,8 +133,15 @@ def _add(series: Series, axes: Axes) -> None:
     x, y = np.array(series.x, float), np.array(series.y, float)
     if series.style == "band":
         axes.fill(x, y, color=series.colour, alpha=0.2, linewidth=0)
+    elif series.style == "labels":
+        for place in zip(x, y, series.labels, strict=True):
+            axes.text(*place, ha="center", va="center", fontsize="small", parse_math=False)
     else:
-        axes.plot(x, y, color=series.colour, label=series.name, **_STYLES[series.style])
+        style = _STYLES[series.style]
+        style = (
+            style | {"linestyle": _PATTERNS[series.pattern]} if series.style == "line" else style
+        )
+        axes.plot(x, y, color=series.colour, label=series.name, **style)
 
 
 def _fitted(text: str, width: int) -> str:

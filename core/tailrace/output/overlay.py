@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from tailrace.output.chart import COLOURS, Axis, Chart
+from tailrace.output.chart import COLOURS, Axis, Chart, patterned
 from tailrace.output.probability import curve_plots
 from tailrace.output.renderers import return_times_of
 from tailrace.output.trust import doubts_of
@@ -14,6 +14,8 @@ from tailrace.schema.job import Job
 from tailrace.schema.result import Result
 from tailrace.util.errors import refusal
 from tailrace.util.files import write_whole
+
+_LONGEST_NAME = 60
 
 
 def overlay(named: Sequence[tuple[str, BaseResult]]) -> Chart | None:
@@ -26,7 +28,7 @@ def overlay(named: Sequence[tuple[str, BaseResult]]) -> Chart | None:
     units: list[str] = []
     for colour, (label, result) in zip(COLOURS, named, strict=False):
         if drawn := return_times_of(result, label, colour):
-            series += drawn.series
+            series += patterned(drawn.series, len(levels))
             levels, units = [*levels, drawn.level_label], [*units, drawn.time_unit]
         else:
             absent.append(label)
@@ -43,13 +45,14 @@ def overlay(named: Sequence[tuple[str, BaseResult]]) -> Chart | None:
 
 
 def labelled(results: Sequence[BaseResult]) -> list[tuple[str, BaseResult]]:
-    """What differs comes first, since a legend cuts a long label short."""
+    """Each has its job's name, and what sets the job apart."""
     named: list[tuple[str, BaseResult]] = []
     for result, own in zip(results, differences([each.job for each in results]), strict=True):
         job = result.job
         how = job.method.name if isinstance(job, Job) and job.method else job.kind
         title, apart = job.title or job.subject, in_words(own)
-        label = title if title.startswith(apart) else f"{apart}: {title}"
+        label = title[:_LONGEST_NAME] + "..." * (len(title) > _LONGEST_NAME)
+        label += f": {apart}" * (apart not in label)
         named.append((f"{len(named) + 1}. {label} ({how})", result))
     return named
 

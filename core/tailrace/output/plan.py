@@ -20,5 +20,5 @@ def describe_plan(plan: Plan) -> Rows:
     if plan.disk_gb:
         size = figure(plan.disk_gb * (1000 if plan.disk_gb < 1 else 1), 2)
         rows += [("Disk", f"about {size} {'MB' if plan.disk_gb < 1 else 'GB'} at the peak")]
-    waiting = f" Job {plan.timing_job} is still timing a few segments; ask again later."
+    waiting = " A worker is still timing a few segments; ask again later."
     return [*rows, ("Basis", plan.basis + waiting * bool(plan.timing_job))]

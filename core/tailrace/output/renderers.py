@@ -55,10 +55,10 @@ def summary_of(result: BaseResult) -> Rows:
     verdict = trust_of(result)
     findings = _part(result.job, "summary").findings(result)
     judged = ("Verdict", f"{verdict.verdict}. {verdict.reason}")
-    return [*name, *findings, judged, *checks_of(result.checks), *warnings]
+    return [*name, *findings, judged, *_checks_of(result.checks), *warnings]
 
 
-def checks_of(checks: Iterable[Check]) -> Rows:
+def _checks_of(checks: Iterable[Check]) -> Rows:
     """Each check's outcome, with its sentence."""
     return [
         (

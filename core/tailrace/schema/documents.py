@@ -166,6 +166,7 @@ def _check_extent(data: Any) -> None:
     for _ in range(MAX_NESTING):
         deeper: list[Any] = []
         for value in layer:
+            _check_value(value)
             if isinstance(value, dict | list | tuple):
                 deeper += value.values() if isinstance(value, dict) else value
             if seen + len(deeper) > MAX_VALUES:
@@ -173,3 +174,15 @@ def _check_extent(data: Any) -> None:
         layer, seen = deeper, seen + len(deeper)
     if layer:
         raise refusal("job", _TOO_DEEP)
+
+
+def _check_value(value: Any) -> None:
+    """Inside braces, YAML takes a slip of the hand for a key that has no value."""
+    if isinstance(value, bytes | set):
+        raise refusal("job", "has a value with a tag such as !!binary; remove the tag")
+    for key in (k for k, each in value.items() if each is None) if isinstance(value, dict) else ():
+        if isinstance(key, str) and re.match(r"[\w.]+:\S", key):
+            raise refusal("job", f"write a space after the colon in {key[:60]!r}")
+        if isinstance(key, int | float):
+            advice = "Write a number with a point and no comma, as in 10.9 or 1000"
+            raise refusal("job", f"{key!s:.60} stands alone after a comma. {advice}")

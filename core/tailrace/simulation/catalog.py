@@ -114,11 +114,19 @@ def model_names() -> list[str]:
     return [*{**_entry_points("models"), **_in_the_folder()}]
 
 
-def describe_models() -> list[ModelInfo]:
-    found = []
+def survey_models() -> tuple[list[ModelInfo], dict[str, str]]:
+    """Describe those that can be loaded, and say what is wrong with each of the others."""
+    found, broken = [], {}
     for name in model_names():
         try:
             found.append(find_family(name).describe())
-        except JobRefused as broken:  # one broken model must not hide the others
-            logging.getLogger(__name__).warning("%s", broken)
+        except JobRefused as refused:
+            broken[name] = " ".join(each.message for each in refused.problems)
+    return found, broken
+
+
+def describe_models() -> list[ModelInfo]:
+    found, broken = survey_models()
+    for cause in broken.values():
+        logging.getLogger(__name__).warning("%s", cause)
     return found

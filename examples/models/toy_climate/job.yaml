@@ -1,6 +1,9 @@
-# How rare is such a summer? The budget is 300 years, and the answer is about once in 1,600.
+# How hot is the summer that comes once in 1,000 years? The control run has only 100 years.
 name: A hot summer
 seed: 1
-model: {name: toy_climate}
-event: {kind: average, observable: tas, above: 22.1, during: JJA}
-stop: {total_steps: 109500}
+model:
+  name: toy_climate
+  control: {length: 36500}    # days
+event: {kind: average, observable: tas, during: JJA, anomaly: true, return_period: 1000 years}
+stop: {total_steps: 36500}    # as many days again
+paths: {fields: [temperature], lags: [-90, -45]}

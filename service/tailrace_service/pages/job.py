@@ -7,9 +7,11 @@ from typing import Literal, NamedTuple
 from fastapi import APIRouter, Response
 
 from tailrace.checks.identity import ACCEPT
+from tailrace.ensembles.files import files_of
 from tailrace.output.chart import Chart
+from tailrace.output.probability.branch_plots import trunk_and_branches
 from tailrace.output.probability.curve_plots import converging
-from tailrace.output.renderers import charts_of, checks_of, lead_of, question_of, trust_of
+from tailrace.output.renderers import charts_of, lead_of, question_of, trust_of
 from tailrace.output.text import describe_probability
 from tailrace.output.trust import Trust
 from tailrace.running.attribution import worlds
@@ -88,19 +90,20 @@ def act(job_id: JobId, action: Literal["cancel", "delete"], service: Service) ->
 
 
 def _view(service: Context, job: JobDetail, result: BaseResult | None) -> View:
-    question = question_of(job.job)
+    question, grown = question_of(job.job), None
+    if isinstance(job.job, Job) and (sketch := files_of(job.id).sketch()):
+        grown = trunk_and_branches(sketch, job.job)
     if result is not None:
         (answer, *remarks), facts = lead_of(result)
-        facts += checks_of(each for each in result.checks if each.outcome != "failed")
-        return View(
-            question, answer, remarks, facts, [*charts_of(result).values()], trust_of(result)
-        )
+        charts = [*charts_of(result).values()]
+        charts[1:1] = [grown] if grown else []
+        return View(question, answer, remarks, facts, charts, trust_of(result))
     # For a return period, the probability so far is only that of a level on the way.
     if not isinstance(job.job, Job) or getattr(job.job.event, "return_period", None):
-        return View(question)
+        return View(question, charts=[grown] if grown else [])
     chance, chart = job.progress.estimate, converging(service.store.convergence(job.id))
     so_far = f"So far: probability {describe_probability(chance)}." if chance else None
-    return View(question, so_far, charts=[chart] if chart else [])
+    return View(question, so_far, charts=[each for each in (grown, chart) if each])
 
 
 def _worlds(service: Context, job: JobDetail) -> list[tuple[str, str]]:

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Response
 
-from tailrace.simulation.catalog import describe_models
+from tailrace.simulation.catalog import survey_models
 from tailrace_service.pages.rendering import page
 
 router = APIRouter()
@@ -10,4 +10,5 @@ router = APIRouter()
 
 @router.get("/models")
 def show_models() -> Response:
-    return page("models.html", models=describe_models())
+    models, broken = survey_models()
+    return page("models.html", models=models, broken=broken)

@@ -10,11 +10,12 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
+from tailrace.controls.job import ControlJob
 from tailrace.running.kinds import KINDS
 from tailrace.running.status import JOB_ID
 from tailrace.schema.documents import as_yaml
 from tailrace.schema.result import Result
-from tailrace.simulation.catalog import describe_models
+from tailrace.simulation.catalog import describe_models, survey_models
 from tailrace.util.errors import JobFailed, JobRefused, Problem, unknown
 from tailrace_service.pages.editor import copies, drafts, gallery, snippets
 from tailrace_service.pages.editor.fields import SECTIONS, UNFOLDED, Draft
@@ -27,6 +28,7 @@ from tailrace_service.web.prefix import place, redirect
 from tailrace_workers.jobs import inputs
 from tailrace_workers.jobs.store import NoSuchJob, TooManyJobs
 
+_ON_A_CONTROL = "control "  # an action, followed by its id
 _CONTROLS = ("action", "mode", "key", "strict")
 
 router = APIRouter()
@@ -42,7 +44,7 @@ def start(
     kind: str = "",
     path: Annotated[int | None, Query(ge=0, le=999)] = None,
 ) -> Response:
-    models = describe_models()
+    models, broken = survey_models()
     by_name = {each.name: each for each in models}
     if kind and not _one_of(KINDS, kind, "kind").needs_model:
         return _page(request, service, Editor({"kind": kind}, models, service.store), {})
@@ -56,7 +58,7 @@ def start(
             raise NoSuchJob
         text = as_yaml(_following(service, copy, kind, path))
     else:
-        return page("gallery.html", gallery=gallery.arranged(models))
+        return page("gallery.html", gallery=gallery.arranged(models), broken=broken)
     editor = Editor({"mode": "yaml", "yaml": text}, models, service.store)
     with contextlib.suppress(JobRefused):
         editor = editor.as_form()
@@ -75,6 +77,10 @@ def edit(request: Request, posted: Posted, service: Service) -> Response:
             more["preview"] = editor.preview()
         elif action == "plan":
             more["plan"] = editor.timed()
+        elif action and action.startswith(_ON_A_CONTROL):
+            editor = editor.on_the_control(action.removeprefix(_ON_A_CONTROL))
+        elif action == "remove":
+            editor = editor.without_its_file()
         elif action in ("yaml", "form"):
             editor = editor.as_yaml() if action == "yaml" else editor.as_form()
     except JobRefused as refused:
@@ -98,16 +104,18 @@ def _following(service: Context, job_id: str, kind: str, path: int | None) -> di
     job = service.store.get(job_id).job
     if kind == "ensemble":
         return copies.of_its_runs(job_id, job)
+    typed = copies.as_typed(job, service.store.filled)
+    if inputs.finds_the_same_origin(service.database, service.store.caller, job):
+        typed = copies.without_origin(typed)
     if not kind and path is None:
-        data = job.model_dump(exclude={"model"} if job.kind == "ensemble" else None)
-    elif not isinstance(result := service.store.result(job_id), Result):
+        return typed
+    if isinstance(job, ControlJob):
+        return copies.on_a_control(job_id, job, typed)
+    if not isinstance(result := service.store.result(job_id), Result):
         raise HTTPException(404, "Only a job that asks for a probability can be followed up so.")
-    elif path is None:
-        data = copies.with_a_change(result)
-    else:
-        return copies.from_a_path(job_id, result, path)
-    is_there = inputs.finds_the_same_origin(service.database, service.store.caller, job)
-    return copies.without_origin(data) if is_there else data
+    if path is None:
+        return copies.with_a_change(typed)
+    return copies.from_a_path(job_id, typed, result, path)
 
 
 def _one_of(known: dict[str, Any], name: str, what: str) -> Any:

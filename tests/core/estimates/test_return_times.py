@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tailrace
-from tailrace.estimates.return_levels import restated
+from tailrace.estimates.return_levels import restated, return_level
 from tailrace.output.files import export
 from tailrace.output.probability.curve_plots import return_time_ends
 from tailrace.output.renderers import charts_of
+from tailrace.schema.result import CurvePoint
 from tests.support.jobs import OU, codes, vary
 from validation import exact
 
@@ -153,3 +154,23 @@ def test_a_stored_curve_with_no_band_of_return_times_gets_that_of_its_probabilit
     point = period.curve[-1].model_copy(update={"return_low": None, "return_high": None})
     expected = [-5 / math.log1p(-end) for end in (point.high, point.low)]
     assert return_time_ends(period, point) == pytest.approx(expected)
+
+
+def test_a_return_levels_interval_is_not_ended_within_a_curve_that_allows_the_period():
+    times = {2.6: (90, 50, 150), 2.8: (500, 200, 1200), 2.9: (950, 930, 9000)}
+    times |= {2.92: (1100, 990, 2e4), 3.2: (4000, 300, 9e5)}
+    curve = [
+        CurvePoint(
+            level=level,
+            probability=1 / time,
+            low=None,
+            high=None,
+            return_time=time,
+            return_low=low,
+            return_high=high,
+        )
+        for level, (time, low, high) in times.items()
+    ]
+    found = return_level(curve, 1000)
+    assert 2.9 < found.estimate < 2.92
+    assert found.high >= 3.2

@@ -2,11 +2,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import tailrace
 from tailrace.running.kinds import KINDS, filled, parse_job
 from tailrace.schema.documents import as_yaml, read_document
 from tailrace.simulation.catalog import describe_models
 from tailrace.util.errors import JobFailed, JobRefused
-from tailrace_service.pages.editor import drafts, gallery
+from tailrace_service.pages.editor import copies, drafts, gallery
 from tailrace_service.pages.editor.fields import FORMS
 from tailrace_service.pages.editor.state import Editor
 from tests.support.jobs import AVERAGE, BLOW_UP, OU, WALK, vary
@@ -133,3 +134,61 @@ def test_an_event_with_no_horizon_has_a_preview_that_goes_on_past_its_level():
 def test_a_preview_that_cannot_be_made_says_why(job, said):
     with pytest.raises(JobFailed, match=said):
         form_of(job).preview()
+
+
+@pytest.mark.parametrize(
+    ("model", "event", "said"),
+    [
+        ("params: {sigma:2}", "above: 3", "a space after the colon in 'sigma:2'"),
+        ("dt: 0.1", "above: 10,9", "9 stands alone after a comma"),
+        ("params: {sigma}", "above: 3", "model.params.sigma"),
+        ("dt: 0.1", "above: 3, windw", "windw"),
+        ("dt: !!binary aGk=", "above: 3", "!!binary"),
+    ],
+)
+def test_a_slip_inside_braces_stays_yaml_with_its_error(model, event, said):
+    text = f"model: {{name: ou, {model}}}\n"
+    text += f"event: {{kind: maximum, observable: x, horizon: 1, {event}}}"
+    with pytest.raises(JobRefused, match=said):
+        Editor({"mode": "yaml", "yaml": text}, MODELS).as_form()
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "meant"),
+    [
+        ("ou:change.sigma", "1.1, 1.2", [1.1, 1.2]),
+        ("ou:change.sigma", "1.1", 1.1),
+        ("paths.observables", "x", ["x"]),
+        ("paths.observables", "max(x, 0), x", ["max(x, 0)", "x"]),
+        ("ou:model.units", "time: day, x: K", {"time": "day", "x": "K"}),
+        ("ou:model.start", "x: 0, y: - 1", {"x": 0, "y": "- 1"}),
+        ("ou:model.control", '"0123456789012345"', "0123456789012345"),
+        ("name", '"Quoted"', '"Quoted"'),
+    ],
+)
+def test_brackets_and_quotes_are_optional(name, text, meant):
+    found = typed_into(OU, {"kind": "attribution", name: text}).written.data
+    for key in name.rpartition(":")[2].split("."):
+        found = found[key]
+    assert found == meant
+
+
+def test_a_comma_between_digits_is_not_taken_for_a_list():
+    [problem] = typed_into(OU, {"kind": "attribution", "ou:change.sigma": "1,5"}).problems
+    assert "write a decimal point" in problem.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
+def test_a_copy_is_the_same_job_with_no_key_that_was_not_typed(job):
+    whole = filled(parse_job(job))
+    copy = copies.as_typed(whole, filled)
+    assert form_of(copy).checked == whole
+    assert copy.keys() <= {*job, "kind", "seed"}
+    for part in copy.keys() & {"method", "stop", "paths", "model"}:
+        assert copy[part].keys() <= job[part].keys()
+
+
+def test_a_start_from_an_extreme_is_never_at_the_event_itself():
+    result = tailrace.run(vary(OU, event__above=-1, method={"name": "mc"}, stop__repeats=1))
+    assert copies.from_a_path("1", OU, result, 0)["model"]["start"]["before"] > 0

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import chromium, watched_page
+from tests.support.browser import chromium, field, finished, line_of, press, unfold, watched_page
 from tests.support.gridded import CONTROL, HEAT_WAVE, WEATHER
 from tests.support.jobs import BLOW_UP, OU, digits, undisturbed, vary
 from tests.support.processes import Serve, command
@@ -30,27 +30,6 @@ def page(browser, api):
     with watched_page(browser, api.url) as (opened, faults):
         yield opened
     assert faults == []
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def field(page, path):
-    return page.locator(f'[id="f-{path}"]')
-
-
-def unfold(page, title):
-    page.locator("summary", has=page.get_by_text(title, exact=True)).first.click()
-
-
-def line_of(page, chart):
-    return page.locator(f"#chart-{chart} .scatterlayer path.js-line").first
-
-
-def finished(api, job):
-    api.ended(job_id := api.submit(job))
-    return job_id
 
 
 def test_from_the_gallery_through_a_running_job_to_a_curve_and_a_download(page):

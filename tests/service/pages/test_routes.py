@@ -159,7 +159,7 @@ def test_the_list_and_a_start_from_an_extreme_have_the_return_level(site):
     level = result.return_level.estimate
     assert shown == {None}
     assert f"level {level:.3g}" in site.get("/jobs").text.replace("\xa0", " ")
-    assert from_a_path(job_id, result, 0)["event"]["above"] == level
+    assert from_a_path(job_id, PERIOD, result, 0)["event"]["above"] == level
 
     last = len(result.paths.sample) - 1
     model = {"name": "ou", "start": {"job": job_id, "path": last}}

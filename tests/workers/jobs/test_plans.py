@@ -8,6 +8,7 @@ from tailrace.running.plans import Timing
 from tailrace.simulation.segments.runner import Runner
 from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_workers.jobs.plans import plan_here, plan_on_the_service
+from tailrace_workers.storage import cleaning
 from tests.support.jobs import OU, undisturbed, vary
 from tests.support.programs import MAP_JOB, copy_example, write_map
 from tests.workers.execution.test_segments import CLONING, SPLITTING, work
@@ -95,9 +96,21 @@ def test_it_times_four_segments_and_leaves_nothing(database, store, models, ran)
 @pytest.mark.parametrize("job", [CLONING, OU], ids=["segments", "equations"])
 def test_a_timing_that_has_not_ended_is_taken_up_again(database, store, ran, job):
     first, again = (plan_on_the_service(store, checked(job)) for _ in range(2))
-    assert (first.timing_job, first.wall_hours) == (store.page(9, 0).items[0].id, None)
+    assert (store.get(first.timing_job).status, first.wall_hours) == ("queued", None)
+    assert store.page(9, 0).total == 0
     assert again == first
     work(database)
     plan = plan_on_the_service(store, checked(job))
     assert (plan.segments, plan.timing_job, store.page(9, 0).total) == (first.segments, None, 0)
     assert plan.wall_hours > 0
+    assert sum(store.counts().values()) == 0
+
+
+@ON_SQLITE
+def test_a_timing_that_nobody_reads_is_cleaned_away(database, store, monkeypatch):
+    plan_on_the_service(store, checked(OU))
+    store.submit(OU, "timing")
+    work(database)
+    monkeypatch.setattr(cleaning, "_TIMINGS_DAYS", 0)
+    cleaning.clean(database, None)
+    assert sum(store.counts().values()) == store.page(9, 0).total == 1

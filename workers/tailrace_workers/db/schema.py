@@ -18,6 +18,7 @@ from sqlalchemy import (
     Table,
     Text,
     false,
+    func,
 )
 
 # A unit is queued, running or succeeded, like a job, or else waits for the segments it asked for.
@@ -69,6 +70,10 @@ jobs = Table(
     Index("ix_jobs_owner", "owner", "number"),
     Index("ix_jobs_status", "status", "number"),
 )
+
+# A job that times a model for a plan has an idempotency key that begins so, as no user's can.
+TIMING = "timing\t"
+IS_A_TIMING = func.coalesce(jobs.c.idempotency_key, "").startswith(TIMING)
 
 # One row, by which a home folder knows its database. A back-up leaves it out.
 identity = Table("identity", metadata, Column("id", String(32), primary_key=True))

@@ -44,7 +44,6 @@ log = logging.getLogger(__name__)
 
 # Until its control run has ended, a job is not filled in, and has this in place of a pool.
 _AWAITS = '{"awaits":"%s"}'
-_WRITING = update(jobs).where(jobs.c.id == bindparam("job"))
 _CLAIM_SECONDS = 0.05  # a gap this short between two units was spent on the job too
 
 
@@ -159,7 +158,7 @@ class LockedJob:
 
     def write(self, **values: Any) -> None:
         self.status = values.get("status", self.status)
-        self._connection.execute(_WRITING, {"job": self.id, **values})
+        self._connection.execute(update(jobs).where(jobs.c.id == self.id).values(**values))
 
     def begin(self) -> None:
         if self.status == Status.QUEUED:
@@ -177,7 +176,7 @@ class LockedJob:
         if self.awaited:
             return self._await_control(self.awaited)
         if self.has_worlds:
-            return self.queue.add_round()
+            return self.queue.add_round(self.status == Status.RUNNING)
         if self.is_single_task:
             return self._advance_task()
         try:

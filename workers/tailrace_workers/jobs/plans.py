@@ -1,7 +1,6 @@
 """Planning a job. The workers time a small job for it, so its segments run as any others do."""
 
 import contextlib
-import hashlib
 import time
 from collections.abc import Callable
 
@@ -16,7 +15,7 @@ from tailrace.simulation.segments.field_files import FOLDER
 from tailrace.util.errors import JobFailed
 from tailrace.util.folders import job_folder
 from tailrace.util.storage import storage
-from tailrace_workers.db.schema import jobs, segments
+from tailrace_workers.db.schema import TIMING, jobs, segments
 from tailrace_workers.jobs.presence import count_workers
 from tailrace_workers.jobs.store import NoSuchJob, Store
 
@@ -35,7 +34,7 @@ def plan_here(store: Store, job: BaseJob, workers: int, work: Callable[[str], ob
 def plan_on_the_service(store: Store, job: BaseJob, wait_seconds: float = 0.0) -> Plan:
     """For a filled job. If the timing has not ended, the same call later takes it up."""
     trial, give_up_at = plans.timing_job(job), time.monotonic() + wait_seconds
-    key = f"plan {hashlib.sha256(trial.model_dump_json().encode()).hexdigest()}"
+    key = TIMING + trial.model_dump_json()
     while True:
         with contextlib.suppress(NoSuchJob):  # a like request has read it, and deleted it
             job_id = store.submit_all([trial], key)[0].id

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Row, delete, func, or_, select, update
+from sqlalchemy import ColumnElement, Connection, Row, delete, func, or_, select, update
 from sqlalchemy.exc import IntegrityError
 
 from tailrace.controls.keys import with_id
@@ -36,10 +36,10 @@ from tailrace.util.errors import JobFailed, JobRefused, StorageError, refusal
 from tailrace.util.storage import storage
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.earlier import HAS_RESULT, SHOWN_RESULT
-from tailrace_workers.db.schema import jobs
+from tailrace_workers.db.schema import IS_A_TIMING, TIMING, jobs
 from tailrace_workers.db.tokens import OPERATOR, Caller
 from tailrace_workers.db.worlds import IS_NO_WORLD, whole_of
-from tailrace_workers.jobs import extensions, inputs, studies, versions
+from tailrace_workers.jobs import extensions, inputs, searching, studies, versions
 from tailrace_workers.jobs.attributions import Attribution, progress_of
 from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob, awaited_in, insert_job
 from tailrace_workers.storage import control_files, logs, maps
@@ -55,8 +55,7 @@ _MAPS_ARE_MISSING = (
     "The file with this result's maps is missing. Check that TAILRACE_HOME and "
     "TAILRACE_STORAGE_URL are as the job had them, or restore a back-up."
 )
-_MOST_WORDS = 8
-_SHORTEST_ID = 6  # a shorter word is more likely a part of a name
+_OFFERED_CONTROLS = 10
 _SUMMARY = [*(jobs.c[key] for key in JobSummary.model_fields if key in jobs.c), HAS_RESULT]
 
 
@@ -142,15 +141,16 @@ class Store:
         self, limit: int, offset: int, status: Status | None = None, search: str = ""
     ) -> JobPage:
         """Each word of `search` must be in the job's name or model, or begin its id."""
-        matching = [IS_NO_WORLD, *self._visible] + ([jobs.c.status == status] if status else [])
-        matching += [
-            or_(
-                jobs.c.name.icontains(word, autoescape=True),
-                jobs.c.model.icontains(word, autoescape=True),
-                *[jobs.c.id.startswith(word, autoescape=True)] * (len(word) >= _SHORTEST_ID),
-            )
-            for word in search.replace("\0", " ").split()[:_MOST_WORDS]
-        ]
+        matching = [jobs.c.status == status] * bool(status) + searching.conditions(search)
+        return self._page(matching, limit, offset)
+
+    def controls_of(self, model: str) -> list[JobSummary]:
+        """List the newest control runs of a model that have a result."""
+        own = [jobs.c.kind == "control", jobs.c.model == model, jobs.c.status == Status.SUCCEEDED]
+        return self._page(own, _OFFERED_CONTROLS, 0).items
+
+    def _page(self, wanted: Sequence[ColumnElement[bool]], limit: int, offset: int) -> JobPage:
+        matching = [IS_NO_WORLD, ~IS_A_TIMING, *self._visible, *wanted]
         query = select(*_SUMMARY).where(*matching).order_by(jobs.c.number.desc())
         with self.database.reading() as connection:
             rows = connection.execute(query.limit(limit).offset(offset)).all()
@@ -407,6 +407,8 @@ def _digest(asked: Sequence[BaseJob]) -> str:
 def _nth_key(key: str, n: int, owner: str | None) -> str:
     """The stored key of a request's nth job. No header holds a tab, so keys cannot collide."""
     digest = hashlib.sha256(key.encode()).hexdigest()
+    if key.startswith(TIMING):
+        return f"{TIMING}{digest}{owner or ''}"
     return f"{n}\t{digest}{owner or ''}" if n or owner else key
 
 

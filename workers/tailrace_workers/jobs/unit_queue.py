@@ -102,20 +102,25 @@ class UnitQueue:
             self.add(range(first, first + 1))
         return len(new)
 
-    def add_round(self) -> int:
-        """Queue the planning of an attribution's next round, unless a world's end will."""
+    def add_round(self, has_begun: bool) -> int:
+        """Queue the planning of an attribution's next round, unless a world's end will.
+
+        One that is resumed gets a round at once, since only that marks it as running.
+        """
         found = rows_of(self._connection, self._job.id, jobs.c.status).values()
-        if self.spans(units.c.first) or any(row.status in UNFINISHED for row in found):
+        is_awaited = has_begun and any(row.status in UNFINISHED for row in found)
+        if self.spans(units.c.first) or is_awaited:
             return 0
-        self.add(range(1))
+        self._connection.execute(insert(units), self._round_of(self._job.id))
         return 1
 
     def add_round_of_its_attribution(self) -> None:
         """Queue that planning ahead of all else, for a world that has ended."""
-        job = self._job
-        lane = fair_scheduling.lane_of(job.id, job.owner, 0, costly=False)
-        unit = self._new_unit(range(1)) | {"job_id": whole_of(job.id), "lane": lane, "turn": 0}
-        self._connection.execute(insert(units), unit)
+        self._connection.execute(insert(units), self._round_of(whole_of(self._job.id)))
+
+    def _round_of(self, job_id: str) -> dict[str, Any]:
+        lane = fair_scheduling.lane_of(job_id, self._job.owner, 0, costly=False)
+        return self._new_unit(range(1)) | {"job_id": job_id, "lane": lane, "turn": 0}
 
     def spans(self, *columns: Any, where: Sequence[ColumnElement[bool]] = ()) -> list[Row[Any]]:
         """List the units that are ranges of repeats, in order."""

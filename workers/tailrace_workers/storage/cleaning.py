@@ -13,7 +13,7 @@ from tailrace.util.files import remove
 from tailrace.util.folders import control_folder, job_folder, uploads_folder
 from tailrace.util.storage import Storage, storage
 from tailrace_workers.db.database import Database, now
-from tailrace_workers.db.schema import jobs
+from tailrace_workers.db.schema import IS_A_TIMING, jobs
 from tailrace_workers.db.worlds import IS_NO_WORLD, with_its_worlds
 from tailrace_workers.storage import control_files, homes, uploads
 from tailrace_workers.storage.records import tidy, tidy_with_worlds
@@ -21,6 +21,7 @@ from tailrace_workers.storage.records import tidy, tidy_with_worlds
 log = logging.getLogger(__name__)
 
 _DAY = 24 * 3600
+_TIMINGS_DAYS = 1
 _IS_SHARED = jobs.c.kind.in_([name for name, kind in KINDS.items() if kind.pieces])
 
 
@@ -45,6 +46,7 @@ def clean(database: Database, keep_days: float | None, orphans: bool = False) ->
     `tailrace clean` asks for it.
     """
     removed = 0
+    _remove_unread_timings(database)
     for job_id in expired(database, keep_days):
         still = _expiry_conditions(database, keep_days or 0)  # it may have been extended since
         with database.writing() as connection:
@@ -65,6 +67,16 @@ def clean(database: Database, keep_days: float | None, orphans: bool = False) ->
             else:
                 storage().remove([path])
     return removed
+
+
+def _remove_unread_timings(database: Database) -> None:
+    """Those of plans that nobody came back for."""
+    unread = IS_A_TIMING, *_expiry_conditions(database, _TIMINGS_DAYS)
+    with database.writing() as connection:
+        ids = connection.scalars(select(jobs.c.id).where(*unread)).all()
+        connection.execute(delete(jobs).where(*unread))
+    for job_id in ids:
+        tidy(database, job_id)
 
 
 def leftovers(database: Database, orphans: bool) -> list[Path]:

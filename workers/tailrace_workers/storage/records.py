@@ -45,6 +45,7 @@ RESTARTS = "restarts-"  # then the number of repeats that they were chosen from
 MODEL_TEST = "-model.running"  # after a token: where its worker tests the job's model
 
 _HELD = segments.c.checkpoint > ""
+_MANY_OF_A_REPEAT = 200  # segments, after which it is quicker to read all the others at once
 _OF_THE_TOKEN = 16  # characters, in a folder's name
 
 
@@ -199,11 +200,20 @@ class FinishedSegmentStore:
 
     def __init__(self, database: Database, job_id: str, observables: int) -> None:
         self._database, self._job_id, self._observables = database, job_id, observables
+        self._of_a_repeat: dict[str, bytes] = {}
+        self._repeat, self._asked = -2, 0  # that of the latest segments, and how many in a row
 
     def values(self, segment_id: str) -> Floats | None:
-        with self._database.reading() as connection:
-            row = Records(connection, self._job_id).find(segment_id)
-        return None if row is None else decoded(row.rows, self._observables)
+        if (rows := self._of_a_repeat.get(segment_id)) is None:
+            with self._database.reading() as connection:
+                records = Records(connection, self._job_id)
+                if (row := records.find(segment_id)) is None:
+                    return None
+                self._asked = self._asked * (row.repeat == self._repeat) + 1
+                rows, self._repeat = row.rows, row.repeat
+                if self._asked == _MANY_OF_A_REPEAT:
+                    self._of_a_repeat = {e.id: e.rows for e in records.since(row.repeat, 0)}
+        return decoded(rows, self._observables)
 
     def fields(self, segment_id: str) -> Fields:
         raise NotImplementedError("maps read the files of their paths' own repeats")

@@ -81,7 +81,8 @@ def _ratio_by_param(result: AttributionResult) -> Chart:
 
 
 def _shift_by_param(result: AttributionResult) -> Chart | None:
-    if all(each.level_shift.estimate is None for each in result.changes):
+    has_levels = result.job.event.kind != "transition"
+    if not has_levels or all(each.level_shift.estimate is None for each in result.changes):
         return None
     series = _against_the_param(result, 0.0, [each.level_shift for each in result.changes])
     shift = Axis(labelled("Shift in level", level_unit(result.reference.job)))

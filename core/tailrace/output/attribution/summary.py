@@ -61,9 +61,16 @@ def _sentence(result: AttributionResult, change: Change) -> str:
     )
 
 
-def _shift(result: AttributionResult, change: Change) -> str:
-    shift = describe_shift(change.level_shift, of_a_world.level_unit(result.reference.job))
-    return f"The level that is as rare as before moves by {shift}."
+def _shifts(result: AttributionResult, change: Change) -> list[str]:
+    """A transition has no level, and so no shift."""
+    if isinstance(result.job.event, TransitionEvent):
+        return []
+    return [describe_shift(change.level_shift, of_a_world.level_unit(result.reference.job))]
+
+
+def _sentences(result: AttributionResult, change: Change) -> list[str]:
+    moves = (f"The level that is as rare as before moves by {e}." for e in _shifts(result, change))
+    return [_sentence(result, change), *moves]
 
 
 def _setting(result: AttributionResult) -> Rows:
@@ -84,7 +91,7 @@ def findings(result: AttributionResult) -> Rows:
         rows += [
             ("Change", f"{job.label(each.params)}: {_in_a_world(each.result)}"),
             ("  Ratio", describe_ratio(each.probability_ratio)),
-            ("  Shift", describe_shift(each.level_shift, of_a_world.level_unit(each.result.job))),
+            *(("  Shift", shift) for shift in _shifts(result, each)),
         ]
     return rows + _setting(result)
 
@@ -98,14 +105,14 @@ def lead(result: AttributionResult) -> tuple[list[str], Rows]:
     last, job = result.changes[-1], result.job
     rows = [("Reference", f"{job.label()}: {_in_a_world(result.reference)}")]
     for each in result.changes:
-        others = [_sentence(result, each), _shift(result, each)] * (each is not last)
+        others = _sentences(result, each) * (each is not last)
         rows += [
             (
                 "Change",
                 "\n".join([f"{job.label(each.params)}: {_in_a_world(each.result)}", *others]),
             )
         ]
-    return [_sentence(result, last), _shift(result, last)], rows + _setting(result)
+    return _sentences(result, last), rows + _setting(result)
 
 
 def support(result: AttributionResult) -> Support:

@@ -13,7 +13,7 @@ _TIME = Axis("Time (model time)")
 _MOST_POINTS = 1000
 _FIELD_ROWS = 80
 _PROFILES = 6
-_GAP = 2  # cells between pictures
+_GAP = 5  # cells between pictures, in which their times stand
 
 
 def all_charts(result: InstantonResult) -> list[Chart | None]:
@@ -128,14 +128,16 @@ def _field(result: InstantonResult) -> Iterator[Chart]:
 def _pictures(result: InstantonResult) -> Chart | None:
     if not (pictures := result.pictures):
         return None
-    tiles = [np.pad(each.values, ((_GAP, 0), (0, _GAP))) for each in pictures]
+    tiles = [np.pad(each.values, ((0, _GAP), (0, _GAP))) for each in pictures]
     rows = [tiles[first : first + 2] for first in range(0, len(tiles), 2)]
-    image = _image(pictures[0].field, np.block(rows[::-1])[_GAP:, :-_GAP])
-    times = ", ".join(f"{each.time:.3g}" for each in pictures)
-    bare = Axis("", ticks=False)
-    return Chart(
-        "pictures", "On the way", f"In reading order, at t = {times}.", bare, bare, image=image
-    )
+    image = _image(pictures[0].field, np.block(rows[::-1])[:, :-_GAP])
+    (height, width), places = tiles[0].shape, range(len(tiles))
+    x = [(place % 2 + 0.5) * width - _GAP / 2 for place in places]
+    y = [(len(rows) - place // 2) * height - _GAP * 0.7 for place in places]
+    times = Series("labels", x, y, labels=[f"t = {each.time:.3g}" for each in pictures])
+    axes = Axis("x, in each panel", ticks=False), Axis("y, in each panel", ticks=False)
+    caption = "Each panel is the whole domain, at the time above it."
+    return Chart("pictures", "On the way", caption, *axes, [times], image)
 
 
 def _observable(result: InstantonResult) -> Chart | None:

@@ -15,6 +15,7 @@ from tailrace.output.chart import (
     Series,
     Values,
     band,
+    patterned,
     positive,
 )
 from tailrace.output.probability.summary import has_no_horizon, level_label
@@ -58,9 +59,9 @@ def curves(named: Sequence[tuple[str | None, Result]], name: str = "curve") -> C
         unit = ", ".join(dict.fromkeys(Units.of(each.job.model).time_axis for each in results))
     series = [
         each
-        for colour, (label, result) in zip(COLOURS, named, strict=False)
+        for place, (colour, (label, result)) in enumerate(zip(COLOURS, named, strict=False))
         if result.curve
-        for each in one_curve(result, label, colour, waits, length)
+        for each in patterned(one_curve(result, label, colour, waits, length), place)
     ]
     direct = {
         str(each.job.model.control): each for each in results if each.control and each.control.curve

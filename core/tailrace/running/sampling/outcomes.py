@@ -10,6 +10,7 @@ from tailrace.methods.base import method_of
 from tailrace.methods.pilots.trials import Trials, budget_of
 from tailrace.schema.event import LevelEvent
 from tailrace.schema.result import Choice, Outcomes
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Floats
 from tailrace.util.formatting import time_at
@@ -57,7 +58,8 @@ def _outcomes(study: Study, simulator: Simulator, paths: int) -> Outcomes:
     simulator.release(states)
     every = study.model.output_every
     stride = every * math.ceil(event.until / every / _MOST_TIMES)
-    steps = [*range(0, event.until + 1, stride)] if traced else []
+    # A program's first row stands in for its start, but the paths have parted by then.
+    steps = [*range(stride * in_segments(study.model), event.until + 1, stride)] * traced
     values = _quantiles(ran.trace[:, steps, 0]) if traced else []
     return Outcomes(
         paths=paths,

@@ -1,6 +1,7 @@
 """Running a span of repeats: the unit of work, wherever it is done."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -68,6 +69,8 @@ def run_repeats(
             checking.refuse_a_wrong_control(study, on_progress)
     except JobFailed as refused:
         return Batch(0, join_rows([]), failure=str(refused))
+    if files and not files.is_temporary:
+        study = replace(study, show=files.show)
     parts, collector = list[Rows](), PathCollector(study, pooled)
     first, count = span.start, len(span)
     done, size = 0, count

@@ -38,17 +38,17 @@ _FEWEST_SHIFTS = 4  # of none at all, so that one or two large ones decide nothi
 class Shifts(NamedTuple):
     """What perturbations did to the scores of the copies that stood, at the levels so far."""
 
-    count: float = 0
+    copies: float = 0
     squares: float = 0.0
 
     @property
     def share(self) -> float:
         """Of those copies, the share that may be perturbed."""
-        return min(_MOST_SHIFT * (self.count + _FEWEST_SHIFTS) / (self.squares or 1e-300), 1)
+        return min(_MOST_SHIFT * (self.copies + _FEWEST_SHIFTS) / (self.squares or 1e-300), 1)
 
     def after(self, squares: Floats) -> "Shifts":
         """The score sharpens on the way up, so earlier levels count for less."""
-        return Shifts(self.count / 2 + squares.size, self.squares / 2 + float(squares.sum()))
+        return Shifts(self.copies / 2 + squares.size, self.squares / 2 + float(squares.sum()))
 
 
 class Lags(NamedTuple):

@@ -1,5 +1,6 @@
 """One repeat of branching, from its ordinary runs to what the pool takes of it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,12 @@ from tailrace.util.randomness import Purpose, derive
 
 
 def branch(
-    trunk: Trunk, observer: Observer, plan: Plan, key: Keys, amplitude: float | None
+    trunk: Trunk,
+    observer: Observer,
+    plan: Plan,
+    key: Keys,
+    amplitude: float | None,
+    on_level: Callable[[], None],
 ) -> Sample:
     ensemble, levels, predictors = trunk.ensemble, Levels([], []), trunk.predictors
     groups = [*map(len, observer.predictors.groups), *observer.cells]
@@ -45,7 +51,7 @@ def branch(
 
     if grows and (score := learn_each(ensemble, learned)):
         ensemble.score[:] = score.of(ensemble, np.arange(ensemble.size), predictors)
-        levels = grow(trunk, observer, score, plan, key, amplitude)
+        levels = grow(trunk, observer, score, plan, key, amplitude, on_level)
     observer.simulator.release(ensemble.state[ensemble.state != NONE])
 
     weight = ensemble.counted * levels.weights(ensemble.score)

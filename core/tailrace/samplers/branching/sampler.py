@@ -12,6 +12,7 @@ the crossings have halved, so that neither it nor r looks at what happened above
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,13 @@ class Levels(NamedTuple):
 
 
 def grow(
-    trunk: Trunk, observer: Observer, score: Score, plan: Plan, key: Keys, amplitude: float | None
+    trunk: Trunk,
+    observer: Observer,
+    score: Score,
+    plan: Plan,
+    key: Keys,
+    amplitude: float | None,
+    on_level: Callable[[], None],
 ) -> Levels:
     ensemble, levels = trunk.ensemble, Levels([], [])
     ordinary = ensemble.score[ensemble.counted & (ensemble.score > -np.inf)].clip(max=TOP)
@@ -52,6 +59,7 @@ def grow(
     cost, at_the_top, lags, shifts = 0.0, 0, Lags(plan.agreement), Shifts()
     rising = _rising(ensemble, np.arange(ensemble.size), level)
     while (crossing := _crossings(ensemble, rising, level)).size and at_the_top < 2:
+        on_level()
         size = ensemble.size
         _release_all_but(ensemble, observer, rising, 4 * lags.far)
         left = trunk.allowed - trunk.paid
@@ -83,6 +91,7 @@ def grow(
         higher = min(_next_level(ensemble, rising, _KEPT * (crossing.size + count)), TOP)
         gaps += [higher - level] * bool(levels.score and higher < TOP)
         level, rising = higher, rising[ensemble.score[rising] > higher]
+    on_level()
     return levels
 
 

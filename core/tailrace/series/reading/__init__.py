@@ -265,6 +265,11 @@ def _check_words(reading: Reading) -> None:
             f"if they are only gaps, set {as_missing}",
             "missing",
         )
+    if len(words) > 2 and 2 * len(words) > np.isfinite(reading.values).sum():
+        found = ", ".join(map(repr, words[:3]))
+        raise BadTable(
+            f"it is not a table of values: a few numbers stand among words such as {found}"
+        )
     if words:
         reading.warn(
             "words_for_values",

@@ -3,17 +3,16 @@
 Text that cannot be read as its field asks goes into the job as text, so nothing typed is dropped.
 """
 
-import contextlib
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from tailrace.running.kinds import KINDS, kind_of
-from tailrace.schema.documents import as_yaml, read_document
+from tailrace.schema.documents import as_yaml
 from tailrace.simulation.catalog import ModelInfo
 from tailrace.util.errors import JobRefused, Problem
 from tailrace_service.pages.editor.fields import DEFAULT_KIND, SECTIONS, Draft, Field, fields_for
+from tailrace_service.pages.editor.reading import value_of
 
 _PATHS_IN_A_DRAFT = 500
 _FIRST = ("kind", "name", "seed", *list(SECTIONS)[:-1])
@@ -35,24 +34,11 @@ def job_from(draft: Draft, fields: Sequence[Field]) -> Written:
         for parent in parents:
             part = part.setdefault(parent, {})
         try:
-            part[key] = _read(field, text)
+            part[key] = value_of(field, text)
         except JobRefused as refused:
             part[key] = text
             problems += [Problem(field.path, each.message) for each in refused.problems]
     return Written({key: data[key] for key in _FIRST if key in data} | data, problems)
-
-
-def _read(field: Field, text: str) -> Any:
-    if field.reading in ("text", "file") or (field.reading == "id" and "{" not in text):
-        return text.strip()
-    if field.reading != "number":
-        return read_document(text.encode())
-    text = text.strip().replace("\u2212", "-")  # the minus of typeset text
-    for kind in (int, float):
-        with contextlib.suppress(ValueError, OverflowError):
-            if math.isfinite(number := kind(text)):
-                return number
-    return text
 
 
 def draft_from(data: Any, models: Sequence[ModelInfo]) -> tuple[dict[str, str], list[str]]:
@@ -67,6 +53,8 @@ def draft_from(data: Any, models: Sequence[ModelInfo]) -> tuple[dict[str, str], 
         held |= {"model.dt", *["model.start"] * isinstance(_at(data, "model.start"), str)}
     for field in fields_for(draft, models):
         if (value := _at(data, field.path)) is None:
+            if not field.path.startswith(("model.params.", "change.")):  # which cannot be null
+                held.add(field.path)
             continue
         text = _written(field, value)
         if not field.choices or text in dict(field.choices):
@@ -100,7 +88,7 @@ def _tidy(value: Any) -> Any:
 
 
 def _outside(data: Any, held: set[str], path: str) -> Iterator[str]:
-    if path in held or data is None:
+    if path in held or (data is None and any(each.startswith(f"{path}.") for each in held)):
         return
     if not isinstance(data, dict):
         yield path or "job"
@@ -143,13 +131,16 @@ def first_draft(model: ModelInfo, kind: str = "") -> dict[str, str]:
         "event.horizon": f"{steps * model.dt:.12g}",
     }
     if model.yearly and model.season:
-        draft |= {"event.during": "JJA", "event.horizon": ""}
+        draft |= {"event.kind": "average", "event.during": "JJA", "event.horizon": ""}
         steps = round(model.season.length / model.dt)
     if kind not in ("", DEFAULT_KIND):
         draft["kind"] = kind
     if model.segment_steps:  # a costly model, which has no default budget
         draft["stop.total_steps"] = str(_PATHS_IN_A_DRAFT * steps)
+    if kind == "control" and not model.segment_steps and "stationary" in model.states:
+        draft[f"{model.name}:model.start"] = "stationary"
     if not model.observables:
         begun = {"drift": "x: -x", "noise": "x: 1", "start": "{x: 0}"}
+        begun |= {"start": "stationary"} if kind == "control" else {}
         draft |= {f"{model.name}:model.{key}": text for key, text in begun.items()}
     return draft

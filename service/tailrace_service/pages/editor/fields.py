@@ -10,9 +10,9 @@ from tailrace.schema.fields import MODEL_TIME
 from tailrace.simulation.catalog import ModelInfo
 from tailrace.util.formatting import time_unit
 
-# How a field's text is read: as it is, as a number, as YAML on one line or several, as the id of
-# an upload, or as an id unless it is YAML in braces.
-Reading = Literal["text", "number", "value", "mapping", "file", "id"]
+# How a field's text is read: as it is, as a number, as YAML on one line or several, as a list, as
+# the id of an upload, or as an id unless it is YAML in braces.
+Reading = Literal["text", "number", "value", "mapping", "list", "list or one", "file", "id"]
 
 Draft = Mapping[str, str]  # the text of the form's fields, by name
 
@@ -41,6 +41,12 @@ _SELDOM_NEEDED = {
     ),
     *("paths.level", "paths.mapped", "paths.ensemble", "keep_every"),
     *("fit.complete", "fit.method", "fit.interval", "fit.samples", "period_unit"),
+}
+_OF_SEASONS = {
+    "event.during": "The season: months as in `JJA` or `Nov-Mar`, or days as in `06-15, 07-31`.",
+    "event.anomaly": "Subtract the control run's mean for that day of the year.",
+    "event.return_period": "In place of a level, as in `1000 years`.",
+    "event.horizon": "In place of a season: the length of a path from the model's start.",
 }
 _UNCONTROLLED = ("instanton", "control")
 _USUAL_DATA = ("data.upload", "data.control", "data.column", "data.time", "data.select")
@@ -75,6 +81,7 @@ class Field:
     reshapes: bool = False  # its choice decides which other fields there are
     owner: str = ""  # the model, so that what was typed for one is not read for another
     is_required: bool = False
+    is_usual: bool = False  # for this model, although it is seldom needed for others
     placeholder: str = ""
     text: str = ""
     problems: tuple[str, ...] = ()
@@ -104,6 +111,8 @@ class Field:
 
     @property
     def seldom_needed(self) -> bool:
+        if self.is_usual:
+            return False
         if self.section == "data":
             return self.path not in _USUAL_DATA
         if self.section == "model" and not self.path.startswith(("model.params", "model.name")):
@@ -141,10 +150,14 @@ def _field(path: str, schema: dict[str, Any]) -> Field:
         reading = "number"  # or else text
     elif path == "model.control":  # an id can look like a number
         reading = "id"
+    elif "array" in types:
+        reading = "list" if types == {"array"} else "list or one"
     elif types <= {"string", "number"} and not any("const" in each for each in options):
         reading = "text"
     words = options[0].get("enum", ())
     choices = (("", "default"), *((word, word) for word in words)) if words else ()
+    if types == {"boolean"}:
+        choices = ("", "default"), ("true", "yes"), ("false", "no")
     text = schema.get("description", "").removeprefix("`equations` only: ")
     return Field(path, text[:1].upper() + text[1:], reading, schema.get("x-unit"), choices)
 
@@ -201,8 +214,9 @@ def _probability_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
 
 def _ensemble_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
     source, name = _top_level("EnsembleJob", "ensemble", "name")
+    model = _chosen_model(draft, models)
     return [
-        *_event_fields(draft.get("event.kind", ""), None, has_dates=True),
+        *_event_fields(draft.get("event.kind", ""), model, not model or bool(model.calendar)),
         *_section("paths", _definition("PathOptions"), ["restarts", "means", "ensemble"]),
         replace(source, is_required=True),
         name,
@@ -214,10 +228,10 @@ def _attribution_form(draft: Draft, models: Sequence[ModelInfo]) -> list[Field]:
     """A field for each of the model's params; or one for them all, if the job brings them."""
     model, changes = _chosen_model(draft, models), list[Field]()
     if model and model.params:
-        advice = "A new value, or a list of them as in `[1, 2]`, for one param or more."
+        advice = "A new value, or several as in `1.1, 1.2`, for one param or more."
         for key in model.params:
             changes += [
-                Field(f"change.{key}", "" if changes else advice, "value", owner=model.name)
+                Field(f"change.{key}", "" if changes else advice, "list or one", owner=model.name)
             ]
     elif model:
         advice = "One param to a line, as in `k: 2` or `k: [2, 3]`."
@@ -300,10 +314,9 @@ def _model_fields(model: ModelInfo) -> Iterator[Field]:
             example = _EXAMPLES.get(key, "x: ...")
             yield replace(field, help=f"{field.help} One to a line, as in `{example}`.")
     if model.segment_steps:
-        yield from (
-            given[key]
-            for key in ("spinup", "control", "control_length", "reference", "units", "season")
-        )
+        yield replace(given["control"], is_usual=bool(model.states))
+        keys = "spinup", "control_length", "reference", "units", "season"
+        yield from (given[key] for key in keys)
         left_out = ["file", "upload", "origin", *["name", "part"] * (not model.accepts_states)]
         yield from _section("model.start", _definition("GivenState"), left_out)
         if model.accepts_states:
@@ -333,6 +346,8 @@ def _event_fields(kind: str, model: ModelInfo | None, has_dates: bool) -> Iterat
     # Until a known kind is chosen the menu shows its first entry, so the fields must match that.
     for field in _section("event", variants.get(kind, variants["maximum"]), leave):
         hinted = known and field.path in ("event.observable", "event.target")
+        if model and model.yearly and field.path in _OF_SEASONS:
+            field = replace(field, is_usual=True, help=_OF_SEASONS[field.path])
         yield replace(field, help=f"{field.help} Observables: {known}.") if hinted else field
 
 

@@ -1,12 +1,14 @@
 """A job in the editor, as a form or as YAML, with its problems, its summary and its preview."""
 
 import contextlib
+import re
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from tailrace.controls.serving import configured
 from tailrace.events.study import Study
 from tailrace.output.chart import Chart
 from tailrace.output.plan import describe_plan
@@ -17,13 +19,14 @@ from tailrace.output.text import Rows
 from tailrace.running import plans
 from tailrace.running.kinds import filled, kind_of, parse_job
 from tailrace.running.preparing.preparation import prepare
+from tailrace.running.status import JOB_ID, JobSummary
 from tailrace.schema.base import BaseJob
 from tailrace.schema.documents import MAX_BYTES, as_yaml, read_document, too_large
-from tailrace.schema.job import Job
+from tailrace.schema.job import Job, ModelSpec
 from tailrace.schema.validation import validate
 from tailrace.series.job import SeriesJob
 from tailrace.series.task import understood
-from tailrace.simulation.catalog import ModelInfo
+from tailrace.simulation.catalog import ModelInfo, find_family
 from tailrace.simulation.segmented import in_segments
 from tailrace.util.errors import JobFailed, JobRefused, Problem, refusal
 from tailrace_service.pages.editor import drafts
@@ -31,7 +34,7 @@ from tailrace_service.pages.editor.fields import Draft, Field, fields_for
 from tailrace_workers.db.tokens import OPERATOR, Caller
 from tailrace_workers.jobs.inputs import from_outside
 from tailrace_workers.jobs.plans import plan_on_the_service
-from tailrace_workers.jobs.store import Store
+from tailrace_workers.jobs.store import NoSuchJob, Store
 
 _PREVIEWING = threading.Lock()  # previews run in the API's process, and must not swamp it
 _PREVIEW_WAIT_SECONDS = 10
@@ -57,7 +60,14 @@ class Editor:
 
     @cached_property
     def fields(self) -> list[Field]:
-        return [] if self.in_yaml else fields_for(self.typed, self.models)
+        if self.in_yaml:
+            return []
+        if self.store and self.typed.get("kind") == "ensemble":  # whose fields follow its model
+            with contextlib.suppress(NoSuchJob):
+                source = self.typed.get("ensemble", "").strip("\"' ")
+                name = self.store.get(source).model if re.fullmatch(JOB_ID, source) else ""
+                return fields_for({**self.typed, "model.name": name}, self.models)
+        return fields_for(self.typed, self.models)
 
     @cached_property
     def written(self) -> drafts.Written:
@@ -148,7 +158,34 @@ class Editor:
         if self.written.problems or outside:
             no_place = [Problem(path, "has no field in the form") for path in outside[:5]]
             raise JobRefused(*(self.problems or no_place))
-        return replace(self, typed={**draft, "yaml": self.typed.get("yaml", ""), "mode": "form"})
+        own = {"kind", *(field.name for field in fields_for(draft, self.models))}
+        hidden = {name: text for name, text in self.typed.items() if name not in own}
+        return replace(self, typed={**hidden, **draft, "mode": "form"})
+
+    def on_the_control(self, control_id: str) -> "Editor":
+        chosen = {"model.control": control_id, "model.control_length": ""}
+        own = {each.name: chosen[each.path] for each in self.fields if each.path in chosen}
+        return replace(self, typed={**self.typed, **own})
+
+    def without_its_file(self) -> "Editor":
+        uploads = [
+            each.name.removesuffix("upload") for each in self.fields if each.reading == "file"
+        ]
+        gone = {prefix + key for prefix in uploads for key in ("upload", "name", "part")}
+        return replace(self, typed={k: text for k, text in self.typed.items() if k not in gone})
+
+    @cached_property
+    def controls(self) -> list[JobSummary]:
+        """The stored control runs that would serve the job's model."""
+        if not (self.store and any(each.path == "model.control" for each in self.fields)):
+            return []
+        given, found = self.written.data.get("model", {}), []
+        for each in self.store.controls_of(given.get("name", "")):
+            with contextlib.suppress(JobRefused):
+                spec = validate(ModelSpec, given | {"control": each.id, "control_length": None})
+                configured(find_family(spec.name), spec)
+                found.append(each)
+        return found
 
     def preview(self) -> Chart:
         question, has_level = self._question()

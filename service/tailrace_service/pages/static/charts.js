@@ -20,11 +20,14 @@ function plotly() {
 // Plotly reads tags, entities and $mathematics$ in any text.
 const plain = (text) => text.replace(/[&<>$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 const fitted = (text, most) => plain(text.length > most ? `${text.slice(0, most - 1)}…` : text);
-const folded = (text) => (text.match(/.{1,28}(?= |$)|.{28}/g) ?? []).slice(0, 3).map(plain).join("<br>");
+const folded = (text, width = 28, lines = 3) =>
+  (text.match(new RegExp(`.{1,${width}}(?= |$)|.{${width}}`, "gu")) ?? []).slice(0, lines).map(plain).join("<br>");
+const PATTERNS = ["solid", "10px,6px", "2px,4px", "10px,4px,2px,4px"];
 
-function trace({ style, x, y, colour, name }) {
+function trace({ style, x, y, colour, name, pattern, labels }) {
   const styles = {
-    line: { line: { color: colour, width: 2 } },
+    line: { line: { color: colour, width: 2, dash: PATTERNS[pattern] } },
+    labels: { mode: "text", text: labels.map(plain), hoverinfo: "skip" },
     faint: { line: { color: colour, width: 0.9 }, opacity: 0.65, hoverinfo: "skip" },
     dashed: { line: { color: colour, width: 1.5, dash: "dash" } },
     points: { mode: "markers", marker: { color: colour, size: 8 } },
@@ -32,7 +35,7 @@ function trace({ style, x, y, colour, name }) {
     dots: { mode: "markers", marker: { color: colour, size: 2 }, hoverinfo: "skip" },
     band: { mode: "none", fill: "toself", fillcolor: `${colour}33`, hoverinfo: "skip" },
   };
-  const label = { name: fitted(name ?? "", 45), showlegend: Boolean(name) };
+  const label = { name: folded(name ?? "", innerWidth < 600 ? 34 : 70, 5), showlegend: Boolean(name) };
   return { x, y, mode: "lines", hoverinfo: "x+y", ...label, ...styles[style] };
 }
 

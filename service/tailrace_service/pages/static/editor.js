@@ -1,35 +1,63 @@
 // The editor: the server does all the checking, and this shows the outcome as the job is typed.
+//
+// `draft` is the one copy of what has been typed. Every request sends it, and the form only shows
+// it. It belongs to this entry in the browser's history, so a reload or Back finds it again, and a
+// link to the same address does not.
 
 import { DRAFTS } from "./session.js";
 import { fetchPage, replaceContent, updateLiveParts } from "./updates.js";
 
 const PAUSE = 350; // milliseconds without typing, before a check
-const SAVED = DRAFTS + location.search;
+const TYPE_AHEAD = 1000; // for which a menu goes on matching the letters that are typed
+const NOT_SENT = "!"; // in place of the id of an upload
 const form = document.getElementById("editor");
+const unique = () => `${Date.now()} ${Math.random()}`;
 
+if (!history.state?.draft) history.replaceState({ draft: unique() }, "");
+const SAVED = DRAFTS + history.state.draft;
+const shown = () => new URLSearchParams(new FormData(form));
+
+let draft = shown();
 let edits = 0;
+let needsReshaping = false; // since a choice in the draft has other fields than the form
+let isTypingAhead = false;
 let timer;
 let turn = Promise.resolve();
 
-const typed = () => new URLSearchParams(new FormData(form));
+function save() {
+  try {
+    sessionStorage.setItem(SAVED, draft);
+  } catch {
+    // Storage is full or forbidden, so the draft will not survive a reload.
+  }
+}
+
+function change(name, value) {
+  draft.set(name, value);
+  edits += 1;
+  save();
+  document.getElementById("outdated")?.removeAttribute("hidden");
+}
 
 // The editor as the server would show it after an action, or null.
-async function ask(action, body = typed()) {
+async function ask(action) {
+  const body = new URLSearchParams(draft);
   body.set("action", action);
   const found = await fetchPage("new", { method: "POST", body });
+  const say = (text) => (document.getElementById("unanswered").textContent = text);
+  say(found ? "" : `The service is not answering${action === "run" ? ", so the job was not sent" : ""}. Try again.`);
   if (!found) return null;
   if (found.page.getElementById("editor")) return found.page;
   if (found.response.redirected) {
     if (found.response.url.startsWith(new URL("jobs/", document.baseURI))) return leaveFor(found.response.url);
     location.assign(`sign-in?then=${encodeURIComponent(`/new${location.search}`)}`);
   }
-  const reason = found.page.querySelector(".lead") ?? found.page.body;
-  document.getElementById("problems").textContent = reason.textContent;
+  say((found.page.querySelector(".lead") ?? found.page.body).textContent);
   return null;
 }
 
 function leaveFor(address) {
-  form.elements.key.value = `${Date.now()} ${Math.random()}`; // coming back starts another job
+  draft.set("key", unique()); // coming back starts another job
   save();
   form.inert = true;
   location.assign(address);
@@ -54,17 +82,20 @@ function unfold(field) {
 
 function pointAtRefusal(page) {
   if (!page.querySelector("[data-refused]")) return;
-  form.elements.strict.value = "yes";
+  draft.set("strict", "yes");
   (form.querySelector("[aria-invalid]") ?? document.getElementById("problems")).focus();
 }
 
 async function check() {
+  if (needsReshaping) return reshape("check");
   const asked = edits;
   const page = await ask("check");
   if (page && asked === edits) showVerdicts(page);
 }
 
 async function actInPlace(action) {
+  if (needsReshaping) await reshape("check");
+  const asked = edits;
   const page = await ask(action);
   if (!page) return;
   showVerdicts(page);
@@ -72,45 +103,41 @@ async function actInPlace(action) {
   if (action !== "preview" && action !== "plan") return;
   const previewed = document.getElementById("previewed");
   await replaceContent(previewed, page.getElementById("previewed"));
+  if (asked !== edits) document.getElementById("outdated")?.removeAttribute("hidden");
   if (previewed.children.length) previewed.scrollIntoView({ block: "nearest" });
 }
 
-// Asks again if anything was typed meanwhile, which the new fields would otherwise wipe out.
-async function reshape(action, body) {
+// Returns whether it was answered. It asks again if anything was typed meanwhile.
+async function reshape(action) {
   const asked = edits;
-  const page = await ask(action, body);
-  if (!page) return;
+  const page = await ask(action);
+  if (!page) return false;
   if (asked !== edits) return reshape(action);
   const refused = page.querySelector("[data-refused]");
-  await replaceContent(form, page.getElementById("editor"));
-  if (refused) pointAtRefusal(document);
-  if (body || edits) save();
-}
-
-async function upload({ files: [file], nextElementSibling: held }) {
-  if (!file) return;
-  const sent = document.getElementById("sent");
-  sent.textContent = `Sending ${file.name}…`;
-  held.value = "";
-  try {
-    const response = await fetch("api/v1/uploads", { method: "POST", body: file });
-    const { id, detail } = await response.json();
-    sent.textContent = id ? "" : `Not sent: ${detail[0].message ?? detail}`;
-    held.value = id ?? "";
-    form.elements[held.name.replace(/upload$/, "name")].value = file.name.slice(0, 200);
-  } catch {
-    sent.textContent = "Not sent: the file is over 1 GiB, or the service is not answering.";
-  }
+  const drawn = replaceContent(form, page.getElementById("editor"));
+  [draft, needsReshaping] = [shown(), false];
   save();
-  await check();
+  if (refused) pointAtRefusal(document);
+  await drawn;
+  return true;
 }
 
-function save() {
+async function upload({ files: [file], nextElementSibling: { name } }) {
+  if (!file) return;
+  document.getElementById("sent").textContent = `Sending ${file.name}…`;
+  change(name, NOT_SENT);
+  change(name.replace(/upload$/, "name"), file.name.slice(0, 200));
+  let trouble = "the file is over 1 GiB, or the service is not answering.";
   try {
-    sessionStorage.setItem(SAVED, typed());
+    const { id, detail } = await (await fetch("api/v1/uploads", { method: "POST", body: file })).json();
+    if (id) change(name, id);
+    trouble = id ? "" : (detail[0].message ?? detail);
   } catch {
-    // Storage is full or forbidden, so the draft will not survive a reload.
+    // The trouble is as it says.
   }
+  needsReshaping = true;
+  if (!(await reshape("check"))) document.getElementById("sent").textContent = "";
+  if (trouble) document.getElementById("sent").prepend(`Not sent: ${trouble} `);
 }
 
 // One action at a time, and none once the job has been submitted.
@@ -120,13 +147,24 @@ function inTurn(work) {
   return turn;
 }
 
+// Nothing can be typed until the form shows the draft, or it would be typed into other values.
+async function restore() {
+  form.inert = true;
+  while (!(await reshape("check"))) await new Promise((resolve) => setTimeout(resolve, 2000));
+  form.inert = false;
+}
+
+form.addEventListener("keydown", ({ target, key }) => {
+  isTypingAhead = target.matches("select") && key.length === 1;
+});
+
 form.addEventListener("input", ({ target }) => {
-  edits += 1;
-  save();
+  if (target.type === "file") return inTurn(() => upload(target));
+  change(target.name, target.value);
+  const reshapes = target.matches("[data-reshapes]");
+  needsReshaping ||= reshapes;
   clearTimeout(timer);
-  if (target.type === "file") inTurn(() => upload(target));
-  else if (target.matches("[data-reshapes]")) inTurn(() => reshape("check"));
-  else timer = setTimeout(check, PAUSE);
+  timer = setTimeout(() => inTurn(check), reshapes ? TYPE_AHEAD * isTypingAhead : PAUSE);
 });
 
 form.addEventListener("submit", (event) => {
@@ -134,16 +172,16 @@ form.addEventListener("submit", (event) => {
   const button = event.submitter;
   const action = button?.value ?? "check";
   button?.setAttribute("aria-busy", "true");
-  const act = action === "form" || action === "yaml" ? reshape : actInPlace;
+  const act = button?.matches("[data-reshapes]") ? reshape : actInPlace;
   inTurn(() => act(action)).finally(() => button?.removeAttribute("aria-busy"));
 });
 
-addEventListener("pageshow", () => (form.inert = false));
+addEventListener("pageshow", ({ persisted }) => persisted && (form.inert = false));
 
-const draft = sessionStorage.getItem(SAVED);
-const cameBack = performance.getEntriesByType("navigation")[0]?.type !== "navigate";
-if (draft && cameBack) {
-  inTurn(() => reshape("check", new URLSearchParams(draft)));
+const saved = sessionStorage.getItem(SAVED);
+if (saved) {
+  draft = new URLSearchParams(saved);
+  turn = restore();
 } else {
   // On a slow line, a field can be filled in before this script has come.
   const options = (field) => [...(field.options ?? [])];

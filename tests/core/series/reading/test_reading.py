@@ -156,6 +156,8 @@ def test_what_is_ambiguous_is_asked_and_can_be_answered(tmp_path, option):
         (table(flows=["about 4", *FLOWS], days=range(1900, 2000), head="year,x\n"), "line 2"),
         (table("{0}", "time\n", days=range(100)), "no column of numbers"),
         (table(flows=[*FLOWS[:99], "1,5", *FLOWS]), "line 101"),
+        ("Dear editor\nhere are the flows\nthat you asked for\n", "no numbers"),
+        ("notes\nsee\n12\nalso\n3\nthe\nend\n7\nof\nit\n", "not a table of values"),
     ],
     ids=lambda each: each if isinstance(each, str) and len(each) < 20 else "",
 )

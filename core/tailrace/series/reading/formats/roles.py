@@ -308,7 +308,9 @@ class Roles:
             if not (re.fullmatch(_TIME_NAME, self.name(n)) and self._is_steady(n))
         ]
         if not choices:
-            raise BadTable("it has no column of numbers beside the time", "column")
+            raise BadTable(
+                "it is not a table of values: it has no column of numbers, beside any time"
+            )
         for is_aside in (self._is_constant, self._is_bookkeeping, self._is_of_the_date):
             choices = [n for n in choices if not is_aside(n)] or choices
         if len(choices) > 1:
