@@ -14,7 +14,7 @@ from tailrace.output.attribution.summary import findings
 from tailrace.output.drawing import draw
 from tailrace.output.renderers import charts_of, summary_of
 from tailrace.util.formatting import figure
-from validation import stored
+from validation import hot_month, stored
 from validation.figures import Figures
 from validation.markdown import table
 
@@ -127,20 +127,9 @@ def carney(folder):
 
 
 def heat_wave(folder):
-    result, levels = stored.load("heat_wave"), np.arange(1.5, 2.8, 0.25)
-    sizes = {"width_ratios": [1, 1.35]}
+    result, sizes = stored.load("heat_wave"), {"width_ratios": [1, 1.35]}
     panels(folder / "heat_wave.png", result, ["curve", "map-z500"], 2, (12, 4.4), **sizes)
-    names = ["map-temperature", "map-z500-at-30", "map-temperature-at-15", "map-z500-at-15"]
-    panels(folder / "heat_wave_maps.png", result, names, 2, (12, 8))
-    waits = [
-        waits_at(each, levels) / result.season.length
-        for each in (result.curve, result.control.curve)
-    ]
-    rows = [
-        [f"{level:g} K", *(cell(*each) for each in both)]
-        for level, *both in zip(levels, *waits, strict=True)
-    ]
-    return table(["A month warmer by", "`auto`", "The control run"], rows)
+    return hot_month.report()
 
 
 def more_co2(folder):
