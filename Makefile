@@ -50,6 +50,8 @@ benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks.seasons
 	$(BIN)/python -m benchmarks.asking
 	$(BIN)/python -m benchmarks.segments
+	$(BIN)/python -m benchmarks.batches
+	$(BIN)/python -m benchmarks.emulator
 	$(BIN)/python -m benchmarks.lbm
 	$(BIN)/python -m benchmarks.series
 	$(BIN)/python -m benchmarks.instantons

@@ -95,10 +95,14 @@ def test_the_river_has_the_floods_that_it_was_made_with():
 
 @pytest.mark.servers
 def test_the_demo_prints_what_the_readme_shows():
-    [line] = re.findall(r"Return time .*", output_of("demo.py"))
-    assert line in (ROOT / "README.md").read_text()
-    low, high = map(float, re.search(r"95%: (\S+) to (\S+)\)", line).groups())
-    assert low < 2.4866e10 < high
+    pattern = r"Level +\S+ degC \(95%: (\S+) to (\S+)\)"
+    [found], [shown] = (
+        re.findall(pattern, text)
+        for text in (output_of("demo.py"), (ROOT / "README.md").read_text())
+    )
+    # Another processor can lead the pilot to other digits.
+    for low, high in (found, shown):
+        assert 2.2 < float(low) < 2.94 < float(high) < 3.7  # from 100,000 direct summers
 
 
 @pytest.mark.slow

@@ -171,7 +171,7 @@ def _ou_average(run, figures):
     """
     about_rates = """
         The paper's rates are slopes of -log p, which count the prefactor 1/sqrt(T) in.
-        [Ours](large-deviations.md#rate-functions) leave it out.
+        [Ours](splitting.md#rate-functions) leave it out.
     """
     return [
         "### Table VII: time averages of `ou`, and their rate function",

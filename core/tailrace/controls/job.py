@@ -41,16 +41,23 @@ class ControlJob(BaseJob):
     model: ModelSpec
     length: Positive | None = optional("Of all the runs together, without spin-up.", MODEL_TIME)
     runs: Annotated[int, Field(ge=1, le=MAX_CONTROL_RUNS), WHOLE] | None = optional(
-        "Independent pieces, so that workers can share it; 8 by default."
+        "Independent pieces, each with a spin-up, so that workers can share it. By default "
+        "there are 8, or enough to fill a batch; with seasons, few enough that each has ten "
+        "years."
     )
     keep_every: Positive | None = optional(
-        "The time between the states that are kept as starts.", MODEL_TIME
+        "The time between the states that are kept as starts. By default it is the spin-up, or "
+        "a month with seasons, or longer so as to keep at most 1,000 restart files or 10,000 "
+        "states of equations.",
+        MODEL_TIME,
     )
     observables: Annotated[list[Name], Field(min_length=1, max_length=256)] | None = optional(
-        "Those to store; all by default."
+        "Those to store at every row. By default all, but beyond 64 a model's variables are "
+        "left out."
     )
     fields: Annotated[list[Name], Field(max_length=MAX_FORMULAS)] | None = optional(
-        "Those whose means to store; all by default."
+        "Those whose means to store; by default all, up to 8. A program's are also kept at the "
+        "end of every segment, as predictors."
     )
     existing: Existing | None = optional("Your own control run, to register. Not over HTTP.")
 

@@ -81,12 +81,15 @@ class Solver(Section):
         "For a path, `gmam`, or `string` if the drift is a gradient; for an event, `adjoint`."
     )
     points: Annotated[int, Field(ge=16, le=MAX_POINTS), WHOLE] | None = optional(
-        "Segments of the mesh, doubled up to twice if it is too coarse; for an event with a "
-        "horizon, only those that are reported."
+        "Segments of the mesh; for an event with a horizon, only those that are reported. By "
+        "default 200 for an event, and 800 for a path, or 100 with over 24 variables."
     )
-    starts: Annotated[int, Field(ge=1, le=64), WHOLE] | None = optional("First guesses to try.")
+    starts: Annotated[int, Field(ge=1, le=64), WHOLE] | None = optional(
+        "First guesses to try. By default 12 for a path and 6 for an event, but 2 for a large "
+        "model or a path in one variable."
+    )
     iterations: Annotated[int, Field(ge=1, le=100_000), WHOLE] | None = optional(
-        "The iteration limit for one guess on one mesh."
+        "The iteration limit for one guess on one mesh; 400 by default."
     )
 
 

@@ -153,16 +153,17 @@ class Splitting(Method):
 
     name: Literal["ams"]
     replicas: Annotated[int, Field(ge=2, le=100_000), WHOLE] | None = optional(
-        "Paths alive at a time in one repeat."
+        "Paths alive at a time in one repeat; 500 by default."
     )
     kill: Annotated[int, Field(ge=1, le=99_999), WHOLE] | None = optional(
-        "The least number of paths replaced in an iteration; a tenth of `replicas` by default."
+        "Paths replaced in an iteration, with any that tie with them; a tenth of `replicas` by "
+        "default."
     )
     score: FormulaText | None = optional(
         "A formula that rises towards the event, a condition, `time_dependent` or `instanton`."
     )
     moving_level: FormulaText | None = optional(
-        "For the `time_dependent` score: a formula in t that stands in for the level."
+        "For the `time_dependent` score: a formula in t that reaches the level at the horizon."
     )
     run_in: Duration | None = optional(
         "For a stationary start: how long before t = 0 splitting begins; `auto` measures it.",
@@ -174,13 +175,14 @@ class Splitting(Method):
         "`no_extinction` draws the step that crossed the level afresh, so that paths do not tie."
     )
     level_sample: Annotated[int, Field(ge=2, le=100_000), WHOLE] | None = optional(
-        "Take each level from so many paths drawn at random, and not from all of them."
+        "Take each level from so many paths drawn at random. `kill` then counts among those."
     )
     importance: FormulaText | None = optional(
-        "A positive formula. Paths get branches in proportion to it, and lose weight to match."
+        "For the `classic` variant: a positive formula, in proportion to which paths get branches."
     )
     horizons: Annotated[list[Positive], Field(min_length=1, max_length=8)] | None = optional(
-        "Other horizons at which to ask the same question, for the rate function.", MODEL_TIME
+        "Up to 8 other horizons at which to ask the same question, for the rate function.",
+        MODEL_TIME,
     )
     guide: Guide | None = optional("For the `instanton` score: one from a result's `choice`.")
 

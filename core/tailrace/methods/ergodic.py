@@ -65,9 +65,12 @@ class Ergodic(Method):
     """Long direct runs of a stationary model, in which every window is counted."""
 
     name: Literal["ergodic"]
-    replicas: Annotated[int, Field(ge=2, le=1000), WHOLE] | None = optional("Runs in one repeat.")
+    replicas: Annotated[int, Field(ge=2, le=1000), WHOLE] | None = optional(
+        "Runs in one repeat; 32 by default."
+    )
     duration: Positive | None = optional(
-        "The length of a run; by default 100 times the event's, or ten horizons for a `final` one.",
+        "The length of a run. By default it is 100 times the window plus the `separation`; for "
+        "a `final` event with no `separation`, ten horizons.",
         MODEL_TIME,
     )
     separation: Positive | None = optional(

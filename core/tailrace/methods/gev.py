@@ -209,9 +209,11 @@ class BlockMaxima(Method):
 
     name: Literal["gev"]
     replicas: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] | None = optional(
-        "Paths in one repeat: a whole number of blocks."
+        "Paths in one repeat: a whole number of blocks, and 100 of them by default."
     )
-    block: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] | None = optional("Paths in a block.")
+    block: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] | None = optional(
+        "Paths in a block; 100 by default, or fewer if the budget would hold under 100 blocks."
+    )
 
     estimator = GevEstimator
     version = 1

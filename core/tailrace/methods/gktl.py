@@ -115,12 +115,15 @@ class Tilting(Method):
 
     name: Literal["gktl", "gpa"]
     replicas: Annotated[int, Field(ge=2, le=100_000), WHOLE] | None = optional(
-        "Paths in one repeat, for each tilt."
+        "Paths in one repeat, for each tilt; 1,000 by default."
     )
     tilt: Tilts = Field(
-        description="How strongly paths are favoured: a number, or a list such as [1, 2]."
+        description="How strongly paths are pushed to the event: a number, or up to 8 in a list "
+        "such as [1, 2]."
     )
-    interval: Positive | None = optional("The time between resamplings.", MODEL_TIME)
+    interval: Positive | None = optional(
+        "The time between resamplings; a twentieth of the horizon by default.", MODEL_TIME
+    )
     perturbation: Amplitude | None = optional(PERTURBATION)
     calibration: Calibration | None = optional(CALIBRATION)
 

@@ -65,10 +65,12 @@ class Guided(Method):
 
     name: Literal["guided"]
     replicas: Annotated[int, Field(ge=2, le=100_000), WHOLE] | None = optional(
-        "Paths in one repeat."
+        "Paths in one repeat; 1,000 by default."
     )
     interval: Positive | None = optional(
-        "The time between resamplings; the horizon for none.", MODEL_TIME
+        "The time between resamplings; a twentieth of the horizon by default, and all of it for "
+        "none.",
+        MODEL_TIME,
     )
     guide: Guide | None = optional("From a result's `choice`, to skip finding the instanton.")
 

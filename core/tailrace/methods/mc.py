@@ -58,7 +58,7 @@ class Direct(Method):
 
     name: Literal["mc"]
     replicas: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] | None = optional(
-        "Paths in one repeat."
+        "Paths in one repeat; 1,000 by default."
     )
 
     estimator = DirectEstimator

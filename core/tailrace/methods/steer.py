@@ -62,13 +62,14 @@ class Steering(Method):
 
     name: Literal["steer"]
     replicas: Annotated[int, Field(ge=2, le=100_000), WHOLE] | None = optional(
-        "The most paths alive at a time in one repeat."
+        "The most paths alive at a time in one repeat; 1,000 by default, or 100 for a costly model."
     )
     islands: Annotated[int, Field(ge=1, le=1000), WHOLE] | None = optional(
-        "Independent parts that they are divided into, which give one repeat a sound error."
+        "Independent parts of the replicas, whose spread gives one repeat its error; 1 by default."
     )
     breadth: Annotated[float, Field(ge=0, le=0.8), *SANE] | None = optional(
-        "The share of them that is spread over commoner levels, for the curve."
+        "The share of the replicas that is spread over commoner levels; 0.15 by default, or 0.6 "
+        "with `curve_from`."
     )
     perturbation: Amplitude | None = optional(PERTURBATION)
     calibration: Calibration | None = optional(CALIBRATION)

@@ -277,7 +277,7 @@ class PathOptions(Section):
     """What to learn of the paths that reach the event."""
 
     keep: Annotated[int, Field(ge=0, le=1000), WHOLE] | None = optional(
-        "How many to keep, drawn by their weights."
+        "How many to keep, drawn by their weights; 100 by default."
     )
     level: Number | None = optional(
         "For an event with no horizon: keep and map the paths beyond this commoner level instead."

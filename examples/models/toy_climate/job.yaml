@@ -6,4 +6,4 @@ model:
   control: {length: 36500}    # days
 event: {kind: average, observable: tas, during: JJA, anomaly: true, return_period: 1000 years}
 stop: {total_steps: 36500}    # as many days again
-paths: {fields: [temperature], lags: [-90, -45]}
+paths: {fields: [temperature]}

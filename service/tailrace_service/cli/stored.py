@@ -62,7 +62,10 @@ def show(
     json: Json = False,
     methods: Annotated[bool, typer.Option("--methods", help="A paragraph for a paper.")] = False,
 ) -> None:
-    """Show a job's result, or how far it has got."""
+    """Show a job's result, or how far it has got.
+
+    With --json it prints the job's status, and not its result. For that, export a .json file.
+    """
     with _back_end(url) as back_end:
         if methods:
             print(back_end.jobs.result(job_id).methods())

@@ -21,5 +21,5 @@ def test_an_emulators_forecast_does_not_bias_the_answer(models, no_first_check):
     case, model = CASES["short energy"], Ring("energy", trained(1))
     job = {"event": case.event, "stop": {"total_steps": 40_000}}
     job["paths"] = {"keep": 0, "ensemble": False}
-    found = [tailrace.run(job | {"seed": seed}, model=model).probability for seed in range(6)]
+    found = [tailrace.run(job | {"seed": seed}, model=model).probability for seed in range(24)]
     assert 0.4 < np.mean([each.estimate or 0 for each in found]) / case.value < 2.5

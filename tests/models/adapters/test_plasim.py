@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import shutil
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import xarray
 
 import tailrace
 from tailrace.running.kinds import filled, parse_job
+from tailrace.samplers.branching import sampler
 from tailrace.schema.documents import read_file
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import find_family
@@ -19,9 +21,10 @@ from tailrace.simulation.simulator import ignore_progress
 from tailrace.util.errors import JobRefused
 from tailrace_models.adapters.fortran import read_records
 from tailrace_models.adapters.plasim import build, files, model
-from tests.support.jobs import codes, vary
-from tests.support.processes import command
+from tests.support.jobs import codes, digits, vary
+from tests.support.processes import Serve, command, wait_for
 from tests.support.programs import EXAMPLES, needs, write_model
+from tests.support.servers import slurm_cluster
 
 pytestmark = pytest.mark.usefixtures("no_first_check")
 
@@ -104,6 +107,42 @@ def test_a_tiny_cloning_job_gives_a_european_july(models, built, tmp_path):
     moved = np.frombuffer(after[changed[0]], "f4") - np.frombuffer(before[changed[0]], "f4")
     assert not moved[:44].any()
     assert moved[44:].std() == pytest.approx(1e-4, rel=0.15)
+
+
+@pytest.mark.simulators
+@pytest.mark.servers
+@pytest.mark.timeout(900)
+def test_branches_through_slurm_keep_their_digits_when_the_worker_is_killed(
+    models, built, tmp_path, monkeypatch
+):
+    write_tiny(models, built, base_days=40)
+    control = {"kind": "control", "seed": 1, "model": {"name": "tiny"}, "length": 60, "runs": 1}
+    (tmp_path / "job.json").write_text(json.dumps(control | {"keep_every": 1}))
+    control_id = json.loads(command("run", tmp_path / "job.json", "--json").stdout)["id"]
+    by_hand = {"memory": 32, "divergence": 32, "agreement": 16, "depth": 4, "branch_share": 0.9}
+    job = {"seed": 1, "model": {"name": "tiny", "control": control_id}, "stop": {"repeats": 1}}
+    job["event"] = {"kind": "average", "observable": "anomaly", "above": 2, "horizon": 2}
+    job["method"] = {"name": "cloning", "replicas": 70, "perturbation": 1e-4}
+    job["method"]["statistics"] = by_hand | {"control_repeats": 1}
+    job["paths"] = {"keep": 0}
+    monkeypatch.setattr(sampler, "Copies", levels := Mock(wraps=sampler.Copies))
+    right = digits(tailrace.run(job))
+    assert levels.called
+    midway = right["cost"]["steps"] / 3
+
+    write_tiny(models, built, base_days=40, launcher={"kind": "slurm"})
+    with slurm_cluster() as conf:
+        monkeypatch.setenv("SLURM_CONF", str(conf))
+        with Serve(1, lease_seconds=2) as service:
+            job_id = service.api.submit(job)
+            wait_for(lambda: service.api.status(job_id)["progress"]["steps"] > midway, 300, 0.2)
+            [worker] = service.pool_children()
+            for process in [*worker.children(), worker]:
+                process.kill()
+            service.said("lease ran out")
+            wait_for(lambda: service.api.status(job_id)["status"] != "running", 400, 0.5)
+            found = digits(service.api.result(job_id))
+    assert found | {"model_declaration": None} == right | {"model_declaration": None}
 
 
 @pytest.mark.simulators

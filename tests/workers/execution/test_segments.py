@@ -8,7 +8,7 @@ import pytest
 from sqlalchemy import func, select
 
 from tailrace.schema.job import Stop
-from tailrace.simulation.segments.runner import Runner
+from tailrace.simulation.segments.runner import Ran, Runner
 from tailrace.util.folders import job_folder
 from tailrace_workers.db.schema import segments, units
 from tailrace_workers.execution.worker import Worker
@@ -41,15 +41,17 @@ def _pendulum(models):
 @pytest.fixture
 def ran(monkeypatch):
     """The segments that have been run."""
-    seen, run = [], Runner.run
+    seen, run = [], Runner.run_together
 
-    def noting(runner, segment, parent, target, *rest):
-        outcome = run(runner, segment, parent, target, *rest)
-        if target.is_relative_to(job_folder("")):  # and not `undisturbed`'s
-            seen.append(segment.id)
-        return outcome
+    def noting(runner, batch, *rest):
+        outcomes = run(runner, batch, *rest)
+        for work, outcome in zip(batch, outcomes, strict=True):
+            # Not those of `undisturbed`.
+            if isinstance(outcome, Ran) and work.target.is_relative_to(job_folder("")):
+                seen.append(work.segment.id)
+        return outcomes
 
-    monkeypatch.setattr(Runner, "run", noting)
+    monkeypatch.setattr(Runner, "run_together", noting)
     return seen
 
 

@@ -145,7 +145,7 @@ def test_a_control_run_is_tested_with_no_database(folder):
 @on_sqlite
 def test_an_edit_while_a_job_runs_is_never_pooled(store, folder, monkeypatch):
     monkeypatch.setattr(paces, "GROUP_SECONDS", 0)
-    expected, run, count = digits(tailrace.run(JOB)), Runner.run, []
+    expected, run, count = digits(tailrace.run(JOB)), Runner.run_together, []
 
     def editing(*arguments):
         if len(count) == 10:  # within the first repeat
@@ -153,7 +153,7 @@ def test_an_edit_while_a_job_runs_is_never_pooled(store, folder, monkeypatch):
         count.append(1)
         return run(*arguments)
 
-    monkeypatch.setattr(Runner, "run", editing)
+    monkeypatch.setattr(Runner, "run_together", editing)
     job = work(store, store.submit(JOB))
     assert (job.status, "physics.py" in job.error, len(count)) == ("failed", True, 11)
     edit(folder, "", "")

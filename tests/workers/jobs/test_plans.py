@@ -27,8 +27,13 @@ def ran(models, monkeypatch):
     for source in models.glob("*/pendulum.py"):  # nearly its stationary law, with no spin-up
         source.write_text(source.read_text().replace(": 0.0", ": 0.5 * rng.normal()"))
     write_map(models / "slow", perturbation=None).rename(models / "unscaled")
-    seen, run = [], Runner.run
-    monkeypatch.setattr(Runner, "run", lambda *given: (seen.append(given[1].id), run(*given))[1])
+    seen, run = [], Runner.run_together
+
+    def noting(runner, batch, *rest):
+        seen.extend(each.segment.id for each in batch)
+        return run(runner, batch, *rest)
+
+    monkeypatch.setattr(Runner, "run_together", noting)
     return seen
 
 

@@ -28,7 +28,8 @@ class AttributionJob(BaseJob):
     change: dict[Name, Values] = Field(
         min_length=1,
         max_length=64,
-        description="A new value, or a list of them, for each param. Lists go together.",
+        description="A new value, or a list of up to 16, for each param. Lists go together, "
+        "and a single value goes with them all.",
         examples=[{"sigma": [1.1, 1.2]}],
     )
     event: Event
