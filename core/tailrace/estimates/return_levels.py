@@ -54,18 +54,16 @@ def _beyond_the_curve(
 ) -> float | None:
     """Carry the interval's rarer end on at the slope that the curve has from its commoner end.
 
-    That errs on the wide side, since a tail steepens as a rule. It is never within the curve,
-    whose own interval allows the period as far as it goes.
+    That errs on the wide side, since a tail steepens as a rule. It is at least as far away as
+    the commoner end, since one point's interval can be narrow by chance.
     """
     first = min(curve, key=lambda at: abs(at.level - commoner))
     if not (first.return_time and first.return_time < period):
         return None
     slope = (level - first.level) / math.log(period / first.return_time)
-    rarer = [at for at in curve if at.return_low and slope * (at.level - level) > 0]
-    ends = [at.level + slope * math.log(period / (at.return_low or 1)) for at in rarer]
-    if not ends or slope * (nearest := min(ends, key=lambda end: slope * end)) <= slope * level:
-        return None
-    return max(nearest, rarer[-1].level, key=lambda end: slope * end)
+    ends = (at.level + slope * math.log(period / at.return_low) for at in curve if at.return_low)
+    reaches = [slope * (end - level) for end in ends if slope * (end - level) > 0]
+    return level + max(min(reaches), slope * (level - commoner)) / slope if reaches else None
 
 
 def restated(result: Result, level: float) -> Result | None:

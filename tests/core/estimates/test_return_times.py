@@ -156,7 +156,7 @@ def test_a_stored_curve_with_no_band_of_return_times_gets_that_of_its_probabilit
     assert return_time_ends(period, point) == pytest.approx(expected)
 
 
-def test_a_return_levels_interval_is_not_ended_within_a_curve_that_allows_the_period():
+def test_a_return_levels_interval_is_not_ended_by_one_point_that_is_narrow_by_chance():
     times = {2.6: (90, 50, 150), 2.8: (500, 200, 1200), 2.9: (950, 930, 9000)}
     times |= {2.92: (1100, 990, 2e4), 3.2: (4000, 300, 9e5)}
     curve = [
@@ -173,4 +173,4 @@ def test_a_return_levels_interval_is_not_ended_within_a_curve_that_allows_the_pe
     ]
     found = return_level(curve, 1000)
     assert 2.9 < found.estimate < 2.92
-    assert found.high >= 3.2
+    assert found.high - found.estimate >= 0.999 * (found.estimate - found.low) > 0.1

@@ -12,6 +12,7 @@ from validation.chaos import CASES
 def test_only_large_shifts_of_the_score_hold_perturbations_back():
     assert Shifts().share == Shifts().after(np.full(100, 0.2)).share == 1
     assert Shifts().after(np.full(1, 1.0)).share == 1
+    assert Shifts().after(np.tile([3.0, -3.0], 500)).share == 1
     assert Shifts().after(np.full(1000, 3.0)).share == pytest.approx(0.1, rel=0.01)
 
 

@@ -54,7 +54,7 @@ def test_a_control_run_leads_to_a_job_whose_branches_grow_and_to_a_second_questi
     expect(page.locator("#chart-branches .legendtext")).to_contain_text(["runs", "branches"])
     for link in page.locator(".files a", has_text="SVG").all():
         assert api.http.get("/" + link.get_attribute("href")).status_code == 200
-    expect(page.locator("#checks")).to_contain_text("Two short segments equal one long one")
+    expect(page.locator("#checks")).to_contain_text("The control run shows no drift in tas")
     page.locator("#paragraph summary").click()
     expect(page.locator("#paragraph p")).to_contain_text("RESTART")
 

@@ -8,8 +8,9 @@ leaves the law of the paths that cross unchanged.
 
 A perturbation where the copy stood is no such move. If it shifts the score by d, it lowers the log
 of the copy's chance by about half the variance of d. That is little for a linear forecast of the
-state, but much for an emulator's, which sees the perturbation grow. So d is measured, and only as
-many of those copies are perturbed as keep that loss small. The others repeat their parents.
+state, but much for an emulator's, which sees the perturbation grow. So the falls of d are measured
+against its rises, and only as many of those copies are perturbed as keep that loss small. The
+others repeat their parents.
 """
 
 from typing import NamedTuple
@@ -28,8 +29,8 @@ from tailrace.util.randomness import Purpose, derive, uniforms
 _NEAR = 0.4  # of the farthest
 _ACCEPTED = 0.6  # the share of redraws that is aimed at. More means that they change too little
 _SHORTEST = 0.7  # of the agreement. Shorter redraws left small jobs on lorenz96 with twins alone
-# The mean square of d over all the copies that stand. On lorenz96, linear forecasts gave up to 0.2.
-# An emulator gave 2 to 3, and with every copy perturbed its answers were 6 times too low.
+# A limit on the mean of -d|d| over all the copies that stand. On lorenz96, linear forecasts gave a
+# mean square of up to 0.2, and an emulator 2 to 3. With no limit its answers were 6 times too low.
 _MOST_SHIFT = 0.3
 _FAR = 2.0  # below the level, beyond which a lower score makes no difference to a copy
 _FEWEST_SHIFTS = 4  # of none at all, so that one or two large ones decide nothing
@@ -44,7 +45,7 @@ class Shifts(NamedTuple):
     @property
     def share(self) -> float:
         """Of those copies, the share that may be perturbed."""
-        return min(_MOST_SHIFT * (self.copies + _FEWEST_SHIFTS) / (self.squares or 1e-300), 1)
+        return min(_MOST_SHIFT * (self.copies + _FEWEST_SHIFTS) / max(self.squares, 1e-300), 1)
 
     def after(self, squares: Floats) -> "Shifts":
         """The score sharpens on the way up, so earlier levels count for less."""
@@ -143,8 +144,12 @@ class Copies:
 
     @property
     def squared_shifts(self) -> Floats:
-        """Between each perturbed copy that stood and its parent, one segment on."""
-        found: Floats = self._shifts[np.isfinite(self._shifts)] ** 2
+        """Between each perturbed copy that stood and its parent, one segment on.
+
+        A rise counts as negative. Copies that merely diverge quickly rise as often as they fall.
+        """
+        shifts = self._shifts[np.isfinite(self._shifts)]
+        found: Floats = -shifts * abs(shifts)
         return found
 
     def _leave(self, copies: Ints, purpose: Purpose, is_perturbed: bool = True) -> None:
