@@ -157,7 +157,7 @@ class Splitting(Method):
     )
     kill: Annotated[int, Field(ge=1, le=99_999), WHOLE] | None = optional(
         "Paths replaced in an iteration, with any that tie with them; a tenth of `replicas` by "
-        "default."
+        "default, or up to half of them to fill a batch."
     )
     score: FormulaText | None = optional(
         "A formula that rises towards the event, a condition, `time_dependent` or `instanton`."

@@ -138,9 +138,8 @@ def _add(series: Series, axes: Axes) -> None:
             axes.text(*place, ha="center", va="center", fontsize="small", parse_math=False)
     else:
         style = _STYLES[series.style]
-        style = (
-            style | {"linestyle": _PATTERNS[series.pattern]} if series.style == "line" else style
-        )
+        if series.style == "line":
+            style = style | {"linestyle": _PATTERNS[series.pattern]}
         axes.plot(x, y, color=series.colour, label=series.name, **style)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import chromium, field, finished, line_of, press, unfold, watched_page
+from tests.support.browser import field, finished, line_of, press, unfold, watched_page
 from tests.support.gridded import CONTROL, HEAT_WAVE, WEATHER
 from tests.support.jobs import BLOW_UP, OU, digits, undisturbed, vary
 from tests.support.processes import Serve, command
@@ -17,19 +17,6 @@ from tests.support.proxy import proxied
 from tests.support.series import analysed, table, written
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", '<a href="/x">$\\b$</a><img src=/y> %{x} &amp;']
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser, api):
-    with watched_page(browser, api.url) as (opened, faults):
-        yield opened
-    assert faults == []
 
 
 def test_from_the_gallery_through_a_running_job_to_a_curve_and_a_download(page):

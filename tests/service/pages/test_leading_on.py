@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tailrace_service.pages.jobs import PAGE_SIZE
-from tests.support.browser import chromium, field, finished, line_of, press, watched_page
+from tests.support.browser import field, finished, line_of, press
 from tests.support.jobs import OU, WALK, vary
 from tests.support.processes import Serve, wait_for
 from tests.support.programs import copy_example
@@ -21,19 +21,6 @@ def service(tmp_path_factory):
     copy_example(models, "pendulum", segment_step=5)
     with Serve(1, home=tmp_path_factory.mktemp("service"), models=models) as running:
         yield running
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser, api):
-    with watched_page(browser, api.url) as (opened, faults):
-        yield opened
-    assert faults == []
 
 
 def test_a_control_run_leads_to_a_job_whose_branches_grow_and_to_a_second_question(page, api):
