@@ -7,7 +7,7 @@ from datetime import timedelta
 from rich import progress as bars
 from rich.console import Console
 
-from tailrace.schema.result import Progress
+from tailrace.schema.progress import Progress
 from tailrace.util.formatting import figure
 
 Show = Callable[[str, Progress], None]

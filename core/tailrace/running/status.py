@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, model_validator
 from tailrace.running.kinds import TaggedJob
 from tailrace.schema.fields import MODEL_TIME, Positive, Section, field_error, optional
 from tailrace.schema.job import Stop
-from tailrace.schema.result import Progress
+from tailrace.schema.progress import Progress
 from tailrace.schema.stored import keeps_as_stored
 from tailrace.schema.validation import validate
 from tailrace.util.formatting import counted

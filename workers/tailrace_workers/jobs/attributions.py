@@ -13,7 +13,8 @@ from tailrace.running.kinds import filled
 from tailrace.running.status import UNFINISHED, Status
 from tailrace.schema.base import with_maps
 from tailrace.schema.job import Stop
-from tailrace.schema.result import Progress, Result
+from tailrace.schema.progress import Progress
+from tailrace.schema.result import Result
 from tailrace.schema.stored import as_stored
 from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_workers.db import worlds

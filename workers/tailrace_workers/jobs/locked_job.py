@@ -26,8 +26,9 @@ from tailrace.running.sampling.stopping import PoolStatus, absorb, rule_met
 from tailrace.running.status import UNFINISHED, Status
 from tailrace.schema.base import BaseJob, BaseResult
 from tailrace.schema.job import Job
+from tailrace.schema.progress import Progress
 from tailrace.schema.provenance import Provenance
-from tailrace.schema.result import BUDGETS, Progress, Result, StoppedBy
+from tailrace.schema.result import BUDGETS, Result, StoppedBy
 from tailrace.simulation.segmented import fingerprint_of, in_segments, segmented
 from tailrace.simulation.segments.program import ProgramTraits
 from tailrace.util.errors import JobRefused

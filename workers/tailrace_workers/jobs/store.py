@@ -31,7 +31,8 @@ from tailrace.running.status import (
 )
 from tailrace.schema.base import BaseJob, BaseResult, Handle, maps_of, with_handle, with_maps
 from tailrace.schema.job import Stop
-from tailrace.schema.result import ConvergencePoint, Progress
+from tailrace.schema.progress import Progress
+from tailrace.schema.result import ConvergencePoint
 from tailrace.util.errors import JobFailed, JobRefused, StorageError, refusal
 from tailrace.util.storage import storage
 from tailrace_workers.db.database import Database

@@ -34,8 +34,9 @@ from tailrace.running.attribution.rounds import Ledger
 from tailrace.running.attribution.worlds import Results
 from tailrace.running.status import Status
 from tailrace.schema.base import BaseResult
+from tailrace.schema.progress import Progress
 from tailrace.schema.provenance import Provenance
-from tailrace.schema.result import Progress, StoppedBy
+from tailrace.schema.result import StoppedBy
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.segment import Segment

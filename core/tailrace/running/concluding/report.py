@@ -19,7 +19,8 @@ from tailrace.running.sampling.retries import with_redrawn_paths
 from tailrace.running.sampling.stopping import repeats_expected, steps_cut_off, steps_of_a_repeat
 from tailrace.schema.base import Caveat
 from tailrace.schema.event import LevelEvent
-from tailrace.schema.result import Choice, Cost, Perturbation, Progress, Result, StoppedBy
+from tailrace.schema.progress import Progress
+from tailrace.schema.result import Choice, Cost, Perturbation, Result, StoppedBy
 from tailrace.simulation.model import declared_by
 from tailrace.util.version import __version__, libraries
 
