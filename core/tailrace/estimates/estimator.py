@@ -18,7 +18,7 @@ from tailrace.util.arrays import Flags
 Warnings = Iterator[tuple[str, str]]  # a code and a message
 
 # The curve stops at this relative error beyond the level, and short of one that no path reached
-# unless the job asked for a range of levels.
+# unless the job asked for a range of levels, or its ordinary runs went further.
 _CURVE_ERROR = 1 / 3
 
 
@@ -78,7 +78,8 @@ class Estimator(ABC):
     def curve(self, pool: Pool, at_level: Estimate) -> list[CurvePoint]:
         points: list[CurvePoint] = []
         event = self.study.compiled
-        sums, asked = pool.curves["level"], bool(event.commonest)
+        sums = pool.curves["level"]
+        reach = 0.0 if at_level.estimate or event.commonest else self._ordinary_reach(pool)
         for place, margin in enumerate(sums.margins):
             if margin > 0 and event.ends_at_level:
                 break
@@ -90,7 +91,7 @@ class Estimator(ABC):
             supported = is_supported(chance)
             # A return period's level lies beyond the one that was aimed at, and is sampled as well.
             is_wanted = bool(event.rarest and points and points[-1].probability > event.rarest)
-            if not (supported or is_wanted) and (margin > 0 or not (at_level.estimate or asked)):
+            if not (supported or is_wanted) and margin > reach:
                 break
             if margin == 0 or self._sampled(pool, margin, supported):
                 points.append(self._point(margin, chance))
@@ -153,6 +154,10 @@ class Estimator(ABC):
     def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
         sums = pool.curves["level"]
         return self.at_level(pool.repeats, sums.total[place], sums.squares[place])
+
+    def _ordinary_reach(self, pool: Pool) -> float:
+        """Give the highest margin in ordinary runs that are a part of the estimate."""
+        return -math.inf
 
     def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
         return True

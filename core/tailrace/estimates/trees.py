@@ -46,19 +46,22 @@ class TreeEstimator(WindowEstimator):
         return self.study.compiled.interval
 
     def probability(self, pool: Pool) -> Estimate:
-        """With no hit, a commoner level's upper end is a bound.
+        """With no hit, or one family, a commoner level's upper end is a bound.
 
-        So it is if one season carries the answer. A score can lead every other branch to
-        where time runs out, and the answer is then too low by any factor.
+        With one season it is the only bound. A score can lead every other branch to where time runs
+        out, and the answer is then too low by any factor.
         """
         chance = super().probability(pool)
-        if not pool.repeats or (pool.total and not self.windows.seasons):
+        if pool.total:
+            is_rough = pool.sum("variance") > pool.total**2 / _FEWEST_TO_BOUND
+        else:
+            is_rough = pool.repeats and not chance.estimate
+        if not is_rough:
             return chance
-        if not chance.estimate and not pool.total:
-            return chance.model_copy(update={"high": min(chance.high or 1.0, self._ceiling(pool))})
-        if pool.total and pool.sum("variance") > pool.total**2 / _FEWEST_TO_BOUND:
-            return chance.model_copy(update={"high": max(chance.high or 1.0, self._ceiling(pool))})
-        return chance
+        high = max(self._ceiling(pool), chance.estimate or 0.0)
+        if not (pool.total and self.windows.seasons):
+            high = min(high, chance.high or 1.0)
+        return chance.model_copy(update={"high": high})
 
     def _ceiling(self, pool: Pool) -> float:
         """Find the least upper end among the commoner levels that rest on several families."""
@@ -135,7 +138,10 @@ class TreeEstimator(WindowEstimator):
         return {"ordinary": OrdinaryRuns(length=length, count=count, fit=fit)}
 
     def curve(self, pool: Pool, at_level: Estimate) -> list[CurvePoint]:
-        """Weights of both signs can make a rarer level seem a little commoner, which is undone."""
+        """Weights of both signs can make a rarer level seem a little commoner, which is undone.
+
+        Nor can a rough point be as common as the band before it rules out.
+        """
         points, event = super().curve(pool, at_level), self.study.compiled
         own = next((at for at in points if at.level == event.level), None)
         kept: list[CurvePoint] = []
@@ -143,9 +149,15 @@ class TreeEstimator(WindowEstimator):
             floor = own.probability if own and event.sign * (at.level - own.level) < 0 else 0.0
             ceiling = kept[-1].probability if kept else math.inf
             chance = min(max(at.probability, floor), ceiling)
-            ends = {"low": at.low and min(at.low, chance), "high": at.high and max(at.high, chance)}
+            high = at.high
+            if high and kept and at is not own:
+                high = min(high, kept[-1].high or 1.0)
+            ends = {"low": at.low and min(at.low, chance), "high": high and max(high, chance)}
             kept.append(at.model_copy(update={"probability": chance, **ends}))
         return kept
+
+    def _ordinary_reach(self, pool: Pool) -> float:
+        return pool.curves["trunk"].high if "trunk" in pool.curves else -math.inf
 
     def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
         sums, families = pool.curves["level"], float(pool.mean("families"))

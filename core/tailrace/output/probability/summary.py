@@ -27,8 +27,8 @@ _VALUES_SHOWN = 6
 _ENDINGS = {
     "relative_error": "the precision asked for was reached",
     "repeats": "as many as asked for",
-    "steps": "the budget of steps was spent",
-    "total_steps": "the whole budget of steps was spent",
+    "steps": "no more fit in the budget of steps",
+    "total_steps": "no more fit in the whole budget",
     "seconds": "the time was up",
 }
 _ANSWERS = {

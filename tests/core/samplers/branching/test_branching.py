@@ -255,6 +255,25 @@ def test_the_curve_is_drawn_beside_the_count_and_the_fit_of_the_ordinary_runs():
         assert at.probability == pytest.approx(truth, rel=0.5)
 
 
+def test_a_job_that_misses_its_level_has_a_curve_as_far_as_its_ordinary_runs_went():
+    result = tailrace.run(vary(SHORT, event__above=15, stop={"total_steps": 24_000}))
+    assert "no_hits" in codes(result)
+    assert result.curve[-1].level == pytest.approx(result.ordinary.count[-1].level, abs=0.15)
+    assert result.curve[-1].high > 10 * result.curve[-1].low
+
+
+def test_an_answer_from_one_family_is_bounded_by_the_commoner_levels():
+    results = [
+        tailrace.run(vary(SHORT, seed=seed, stop={"total_steps": 24_000})) for seed in range(1, 9)
+    ]
+    rough = [each for each in results if (each.probability.std_error or 0) > SHORT_CHANCE]
+    assert rough
+    for result in rough:
+        highs = [at.high for at in result.curve if at.level < 12.3]
+        assert highs == sorted(highs, reverse=True)
+        assert SHORT_CHANCE < result.probability.high <= 3 * highs[-1]
+
+
 @pytest.mark.slow
 def test_a_noisy_path_is_scored_too_often_to_leap_to_the_event():
     """Scored at every other step, these answers are out by 40% or more."""
