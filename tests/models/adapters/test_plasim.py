@@ -212,6 +212,22 @@ def test_nothing_depends_on_the_date(models, built, tmp_path):
     assert abs(sunlight(4, aco3=0.08) - sunlight(10, aco3=0.08)).max() > 1  # ozone, as shipped
 
 
+@pytest.mark.simulators
+def test_the_deep_soil_settles_quickly_in_the_base_runs_first_half_alone(models, built, tmp_path):
+    def deepest(restart):
+        layers = np.frombuffer(files._named_records(restart.read_bytes())[1]["dsoilt"], "f4")
+        return layers.reshape(5, -1)[-1]
+
+    cold = deepest(first_hours(models, built, tmp_path / "cold").with_name("plasim_restart"))
+    write_tiny(models, built, base_days=48, segment_days=8)
+    program = find_family("tiny").configure(ModelSpec(name="tiny")).program
+    (folder := tmp_path / "base").mkdir()
+    program.prepare(Run(folder, folder, ignore_progress))
+    first, *_, last = map(deepest, sorted(folder.glob("start-*")))
+    assert (first - cold).max() > 1
+    assert (last - first).max() < 0.3
+
+
 @pytest.fixture
 def unbuilt(tmp_path):
     (tmp_path / "boundary").mkdir()

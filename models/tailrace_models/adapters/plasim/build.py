@@ -52,7 +52,7 @@ _RESTART_PATCHES = {
 _DECLARATION = """adapter: plasim
 description: PlaSim at T21 with 10 layers, in a perpetual July; time is in days
 segment_days: 4
-base_days: 2400                         # Europe goes on warming for about 1,200 days
+base_days: 2400                         # the soil settles in the first half
 perturb: weather                        # mixes in other days' weather,
 perturbation: 0.1                       # as this share of its spread
 timeout: 600
@@ -71,6 +71,10 @@ timeout: 600
 observables:
   temperature: {code: 167}              # near the ground, over the region in the job's params
   soil: {code: 140, land: true}         # its water
+fields:
+  temperature: {code: 167}
+  z500: {height: 500}
+  soil: {code: 140}
 """
 
 

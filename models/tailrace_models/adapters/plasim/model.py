@@ -54,6 +54,9 @@ _PERPETUAL_SUMMER: dict[str, dict[str, Any]] = {
         for key in ("fluxmod", "landmod", "miscmod", "rainmod", "seamod", "surfmod", "hurricane")
     },
 }
+# In a perpetual July the soil tends to one temperature at every depth, whatever its layers. Its own
+# 12 m take 1,200 days to come 63% of the way, and these take 100.
+_THIN_SOIL = {"dsoilz": [0.4, 0.8, 0.8, 0.8, 0.8]}
 _YEAR = 360  # days
 _NEAR = 20  # days of the year, within which a state's weather suits another's
 _SEASONS: dict[str, dict[str, Any]] = {
@@ -251,7 +254,7 @@ class PlasimProgram(Program):
             boundary = checkpoints.checksum(
                 self._boundary, checkpoints.state_files(self._boundary, ["*.sra"])
             )
-            settings = self._model.base_days, self._namelists(self.traits.segment_steps)
+            settings = self._model.base_days, self._namelists(self.traits.segment_steps, True)
             self._preparation = f"plasim {program} {boundary} {settings} {self._codes}"
         return self._preparation
 
@@ -265,8 +268,9 @@ class PlasimProgram(Program):
         for day in range(
             model.segment_days, model.base_days + model.segment_days, model.segment_days
         ):
-            fields = self._run(run, self.traits.segment_steps)
-            if day > model.base_days / 2:
+            is_settling = day <= model.base_days / 2
+            fields = self._run(run, self.traits.segment_steps, is_settling)
+            if not is_settling:
                 seen.append([fields[code].mean(axis=0) for code in self._codes])
                 if day >= last_start + _DAYS_BETWEEN_STARTS or (model.seasons and not day % _YEAR):
                     kept.append(Path(f"start-{day:06}"))
@@ -330,10 +334,10 @@ class PlasimProgram(Program):
             )
         return np.column_stack(columns)
 
-    def _run(self, run: Run, steps: int) -> dict[int, Floats]:
+    def _run(self, run: Run, steps: int, is_settling: bool = False) -> dict[int, Floats]:
         """Status 0 is not success: that takes a new restart file at the step expected."""
         folder = run.folder
-        for group, values in self._namelists(steps).items():
+        for group, values in self._namelists(steps, is_settling).items():
             f90nml.write({f"{group}_nl": values}, folder / f"{group}_namelist", force=True)
         (folder / _OUTPUT).unlink(missing_ok=True)
         before = files.step_of(folder / _RESTART) if (folder / _RESTART).exists() else None
@@ -353,11 +357,15 @@ class PlasimProgram(Program):
         (folder / _STATUS).replace(folder / _RESTART)
         return fields
 
-    def _namelists(self, steps: int) -> dict[str, dict[str, Any]]:
+    def _namelists(self, steps: int, is_settling: bool = False) -> dict[str, dict[str, Any]]:
         length = {"n_run_years": 0, "n_run_months": 0, "n_run_days": 0, "n_run_steps": steps}
         output = {"noutput": 1, "nlowio": 0, "nwpd": _ROWS_A_DAY, "nstpw": self.traits.output_every}
-        ours = {"plasim": length | output | {"mpstep": 1440 / self._model.steps_per_day}}
-        ours["radmod"] = {"co2": float(self._params["co2"])}
+        ours: dict[str, dict[str, Any]] = {
+            "plasim": length | output | {"mpstep": 1440 / self._model.steps_per_day},
+            "radmod": {"co2": float(self._params["co2"])},
+        }
+        if is_settling and not self._model.seasons:
+            ours["landmod"] = _THIN_SOIL
         found = {}
         for group in _PERPETUAL_SUMMER | self._model.namelists:
             chosen = {
