@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tailrace.ensembles.counting import NONE
 from tailrace.util.arrays import Flags, Floats, Ints
-
-NO_ROW = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,7 @@ class Tree:
     # For each member:
     rows: Ints
     step: Ints  # of its first row
-    after: Ints  # the row before that, or NO_ROW
+    after: Ints  # the row before that, or NONE
     age: Ints  # of its run, at step 0
     is_ordinary: Flags  # whether it is one of all the paths that nothing selected or perturbed
     is_control: Flags
@@ -68,9 +67,9 @@ class Tree:
     def root(self) -> Ints:
         """For each row: the last of its past, itself included, in a member that left no other."""
         left = self.after.copy()
-        while (deeper := (left != NO_ROW) & (self.after[self.member[left]] != NO_ROW)).any():
+        while (deeper := (left != NONE) & (self.after[self.member[left]] != NONE)).any():
             left[deeper] = self.after[self.member[left[deeper]]]
-        return np.where(left[self.member] == NO_ROW, np.arange(self.weight.size), left[self.member])
+        return np.where(left[self.member] == NONE, np.arange(self.weight.size), left[self.member])
 
     @cached_property
     def _first_leg(self) -> Ints:
@@ -82,7 +81,7 @@ class Tree:
     def legs_of(self, member: int) -> NDArray[Any]:
         """Give its legs, after those that it shares with its ancestors."""
         own = self.legs[self._first_leg[member] :][: self.leg_count[member]]
-        if self.after[member] == NO_ROW:
+        if self.after[member] == NONE:
             return own
         earlier = self.legs_of(self.member[self.after[member]])
         return np.append(earlier[earlier["step"] < self.steps[self.after[member]]], own)

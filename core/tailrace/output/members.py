@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
+from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.files import About
-from tailrace.ensembles.tree import NO_ROW, Tree
+from tailrace.ensembles.tree import Tree
 from tailrace.output.units import cf_units
 from tailrace.running.asking.sources import open_ensemble
 from tailrace.tables.netcdf import NETCDF_LOCK
@@ -117,7 +118,7 @@ def _declare(file: Any, about: About) -> dict[str, str]:
 
 
 def _members(tree: Tree, about: About) -> _Members:
-    is_root, is_new = tree.after[tree.member] == NO_ROW, np.diff(tree.family, prepend=-1) != 0
+    is_root, is_new = tree.after[tree.member] == NONE, np.diff(tree.family, prepend=-1) != 0
     first = np.union1d(tree.first, np.flatnonzero(is_root & is_new))
     own, rows = tree.member[first], np.diff(first, append=tree.weight.size)
     piece = np.searchsorted(first, tree.root[first], "right") - 1
@@ -155,7 +156,7 @@ def _write(
     count = max(_CELLS_AT_ONCE // int(ends.max()), 1)
     for begin in range(0, ends.size, count):
         some = slice(begin, min(begin + count, ends.size))
-        rows = np.full((some.stop - begin, ends[some].max()), NO_ROW)
+        rows = np.full((some.stop - begin, ends[some].max()), NONE)
         lasts = (members.first + members.rows - 1)[some]
         for line, last, end in zip(rows, lasts.tolist(), ends[some].tolist(), strict=True):
             _with_its_past(line[:end], tree, last)
@@ -165,13 +166,13 @@ def _write(
         with NETCDF_LOCK:
             file["weight"][place] = weight
             for name, own in names.items():
-                file[own][place] = np.where(rows == NO_ROW, np.nan, tree.column(name)[rows])
+                file[own][place] = np.where(rows == NONE, np.nan, tree.column(name)[rows])
 
 
 def _with_its_past(line: Ints, tree: Tree, last: int) -> None:
     """Fill it with the rows that lead up to the last, as far as there are any."""
     end = line.size
-    while end and last != NO_ROW:
+    while end and last != NONE:
         count = min(last - tree.first[tree.member[last]] + 1, end)
         line[end - count : end] = np.arange(last - count + 1, last + 1)
         end, last = end - count, tree.after[tree.member[last]]

@@ -192,3 +192,12 @@ def test_a_copy_is_the_same_job_with_no_key_that_was_not_typed(job):
 def test_a_start_from_an_extreme_is_never_at_the_event_itself():
     result = tailrace.run(vary(OU, event__above=-1, method={"name": "mc"}, stop__repeats=1))
     assert copies.from_a_path("1", OU, result, 0)["model"]["start"]["before"] > 0
+
+
+@pytest.mark.parametrize("season", ["year", "summer"])
+def test_a_second_question_has_the_return_period_in_the_unit_that_it_is_read_in(season):
+    model = {"name": "ou", "start": "stationary", "season": {"name": season, "length": 90}}
+    event = {"kind": "maximum", "observable": "x", "return_period": f"500 {season}s"}
+    job = filled(parse_job({"model": model, "event": event}))
+    assert job.event.return_period == 45_000
+    assert copies.of_its_runs("1", job)["event"]["return_period"] == event["return_period"]

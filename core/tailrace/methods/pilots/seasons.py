@@ -15,6 +15,7 @@ from tailrace.ensembles import series
 from tailrace.events.study import Study
 from tailrace.events.windows import Seasons, Windows
 from tailrace.methods.pilots.ordinary import MOST_SAMPLES, Runs, Survey
+from tailrace.samplers.branching.plan import LEAD
 from tailrace.samplers.scores.forecast import Tail
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.model import declared_by
@@ -24,7 +25,6 @@ from tailrace.util.randomness import Purpose, derive, replica_keys
 
 FEWEST, _MOST = 6, 400  # seasons
 _MOST_RUNS = 8  # through the years
-_LEAD = 1 / 8  # of a year: the time before a season that is looked at too
 _STOPS = 16  # along members, at one of which their perturbed copies begin
 _SPREAD = 0.5  # of the members' later spread, at which they have settled
 _FOR_A_TAIL = 100  # seasons
@@ -116,7 +116,7 @@ class SeasonalSurvey(Survey):
 def rows_of(samples: Floats, windows: Windows, found: list[tuple[int, Ints]]) -> Floats:
     """Cut out each season with the time before it, so that all close at the last sample."""
     assert windows.seasons
-    length = _length(windows) + windows.samples(_LEAD * (windows.seasons.year or 0))
+    length = _length(windows) + windows.samples(LEAD * (windows.seasons.year or 0))
     padded = np.concatenate(
         [np.full((len(samples), length, *samples.shape[2:]), np.nan), samples], 1
     )
@@ -196,7 +196,7 @@ class SeasonalRuns(Runs):
 
     def _early_in(self, opens: Ints) -> Ints:
         unit = self.windows.unit * self.windows.stride
-        return (opens - round(_LEAD * (self._seasons.year or 0))) // unit * unit
+        return (opens - round(LEAD * (self._seasons.year or 0))) // unit * unit
 
     def begin_at(self, states: States, samples: Floats, found: list[tuple[int, Ints]]) -> None:
         """Take states that are each before one of those seasons of [run, sample]."""

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tailrace.controls.identity import record_of
+from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.files import About, files_of
-from tailrace.ensembles.tree import NO_ROW, Tree
+from tailrace.ensembles.tree import Tree
 from tailrace.events.keeping import MAX_NUMBERS
 from tailrace.methods.pilots.trunk import noise_of
 from tailrace.samplers.lineage import LEG
@@ -86,7 +87,7 @@ def _part_of(control: Control, parts: int, part: int, names: list[str]) -> Tree:
         family=run.repeat(rows),
         rows=rows,
         step=np.tile(first + edges[:, 0] + 1, runs) * every,
-        after=np.full(run.size, NO_ROW),
+        after=np.full(run.size, NONE),
         age=np.full(run.size, control.first_age),
         is_ordinary=run >= 0,
         is_control=run >= 0,

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.files import About, EnsembleFiles
-from tailrace.ensembles.tree import NO_ROW, Tree
+from tailrace.ensembles.tree import Tree
 from tailrace.estimates.paths.rebuilding import rebuild
 from tailrace.events import keeping
 from tailrace.events.study import Study
@@ -93,7 +94,7 @@ def _run_again(
         family=np.unique(members.family[own], return_inverse=True)[1].repeat(steps.size),
         rows=np.full(own.size, steps.size),
         step=np.full(own.size, steps[0]),
-        after=np.full(own.size, NO_ROW),
+        after=np.full(own.size, NONE),
         age=np.array([*map(declared_by(model).age_at_zero, starts["key"].tolist())]),
         is_ordinary=is_ordinary,
         is_control=own < 0,

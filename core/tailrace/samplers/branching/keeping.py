@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
-from tailrace.ensembles.tree import NO_ROW, Tree
+from tailrace.ensembles.tree import Tree
 from tailrace.samplers.lineage import LEG
 from tailrace.util.arrays import Floats, Ints
 
@@ -61,7 +61,7 @@ def tree_of(
         family=ensemble.family.repeat(sizes),
         rows=rows,
         step=steps[heads, 1 - is_kept[heads, 0]],
-        after=np.where(parent == NONE, NO_ROW, sizes.cumsum()[parent] - 1),
+        after=np.where(parent == NONE, NONE, sizes.cumsum()[parent] - 1),
         age=origins.age[stretch],
         is_ordinary=is_ordinary,
         is_control=np.arange(heads.size) < origins.stored,

@@ -14,7 +14,7 @@ MAX_SEGMENTS = 10**6
 _PER_AGREEMENT = 5  # segments, so that a redraw has several lags to choose from
 _FEWEST, _MOST = 8, 24  # segments in a build-up
 _FARTHEST = 3  # times the agreement
-_LEAD = 1 / 8  # of a year
+LEAD = 1 / 8  # of a year: the time before a season that is looked at too
 _FEWEST_REACHES = 4  # that a long run counts
 
 
@@ -61,7 +61,7 @@ class Plan:
         if not ((seasons := self.windows.seasons) and seasons.year):
             return self.memory
         # A slow variable, such as the soil, can decide a season and yet hardly show in the memory.
-        return max(self.memory, self.windows.samples(_LEAD * seasons.year))
+        return max(self.memory, self.windows.samples(LEAD * seasons.year))
 
     @property
     def shown(self) -> int:

@@ -7,11 +7,13 @@ from typing import Any
 
 from tailrace.controls.job import ControlJob
 from tailrace.estimates.paths.composite import window_of
+from tailrace.output.units import Units
 from tailrace.running.kinds import parse_job
 from tailrace.running.plans import model_of
 from tailrace.running.preparing.preparation import prepare
 from tailrace.schema.base import BaseJob
 from tailrace.schema.event import LevelEvent
+from tailrace.schema.job import Job
 from tailrace.schema.result import Result
 from tailrace.simulation.model import declared_by
 from tailrace.simulation.segmented import in_segments
@@ -90,7 +92,11 @@ def of_its_runs(job_id: str, job: BaseJob) -> dict[str, Any]:
     asked = {"kind": "ensemble", "ensemble": getattr(job, "ensemble", job_id)}
     if isinstance(job, ControlJob):
         return asked | {"event": _first_event(job)}
-    return asked | {"event": job.model_dump().get("event", {})}
+    event = job.model_dump().get("event", {})
+    if isinstance(job, Job) and job.model.season and (period := event.get("return_period")):
+        length, unit = Units.of(job.model).long_time  # a stored job has it in the model's time
+        event["return_period"] = f"{period / length:.12g} {unit}"
+    return asked | {"event": event}
 
 
 def from_a_path(job_id: str, typed: dict[str, Any], result: Result, place: int) -> dict[str, Any]:
