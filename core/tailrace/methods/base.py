@@ -107,6 +107,10 @@ class Method(MethodOptions):
         event = study.compiled
         return event.path_steps + event.run_in_by_intervals(declared_by(study.model).memory_steps)
 
+    def planned_steps(self, study: Study) -> int:
+        """Give a repeat's steps with its spin-ups, if it is sized to take so many, or else 0."""
+        return 0
+
     def expected_steps(self, direct_steps: float, steps: int, way: float | None) -> float:
         """A guess at a repeat's steps, for showing progress.
 

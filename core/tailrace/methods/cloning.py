@@ -122,6 +122,12 @@ class Branching(Method):
         assert event.windows
         return Plan(event.windows, self.statistics, self.replicas or 0, self.runs or 1)
 
+    def planned_steps(self, study: Study) -> int:
+        if not (self.statistics and (windows := study.compiled.windows)):
+            return 0
+        plan = self.plan(study.compiled)
+        return plan.segments * plan.segment * windows.stride
+
     def pilot(self, study: Study, on_progress: ProgressCallback) -> Choice:
         from tailrace.methods.pilots.completing import complete_branching
 

@@ -91,6 +91,7 @@ def rule_met(study: Study, pool: Pool) -> StoppedBy | None:
 def _has_no_room(study: Study, pool: Pool, repeats: Any, spent: Any) -> Any:
     """Whether `total_steps` is too nearly spent to begin another repeat; element by element."""
     each = (spent - pool.pilot_steps - pool.pilot_spinup_steps) / np.maximum(repeats, 1)
+    each = np.maximum(each, method_of(study).planned_steps(study) * np.sign(repeats))
     return spent + 0.9 * each >= (study.total_budget or math.inf)
 
 
@@ -120,9 +121,12 @@ def steps_of_a_repeat(study: Study, pool: Pool, steps: int = 0, way: float | Non
     if pool.repeats:
         spent = pool.steps + pool.spinup_steps - pool.pilot_steps - pool.pilot_spinup_steps
         return max(spent / pool.repeats, 1)
-    spinup = declared_by(study.model).spinup_steps
-    direct = study.replicas * (study.compiled.path_steps + spinup)
-    return max(method_of(study).expected_steps(direct, steps, way), 1)
+    return _foreseen_steps(study, declared_by(study.model).spinup_steps, steps, way)
+
+
+def _foreseen_steps(study: Study, spinup: int, steps: int = 0, way: float | None = None) -> float:
+    method, direct = method_of(study), study.replicas * (study.compiled.path_steps + spinup)
+    return method.planned_steps(study) or max(method.expected_steps(direct, steps, way), 1)
 
 
 def repeats_expected(study: Study, pool: Pool) -> float:
@@ -130,6 +134,8 @@ def repeats_expected(study: Study, pool: Pool) -> float:
     stop, guesses = study.stop, [float(study.stop.repeats or math.inf)]
     if stop.steps and (counted := pool.steps - pool.pilot_steps):
         guesses.append(pool.repeats * (stop.steps - pool.pilot_steps) / counted)
+    elif stop.steps and study.model.costly and not study.needs_pilot:
+        guesses.append(math.floor((stop.steps - pool.steps) / _foreseen_steps(study, 0) + 0.1))
     if study.total_budget and not study.needs_pilot:
         left = study.total_budget - pool.pilot_steps - pool.pilot_spinup_steps
         guesses.append(math.floor(left / steps_of_a_repeat(study, pool) + 0.1))

@@ -5,6 +5,9 @@ import pytest
 from scipy import stats
 
 import tailrace
+from tailrace.estimates.pool import Pool
+from tailrace.running.preparing.preparation import prepare
+from tailrace.running.sampling.batching import next_span
 from tailrace.schema.base import maps_of
 from tailrace.schema.grids import unpacked
 from tailrace.util.errors import JobFailed
@@ -109,6 +112,22 @@ def test_a_return_period_in_years_gives_the_exact_level(models):
     assert level.low < truth < level.high < level.low + 1.5 * spread
     assert min(each.level for each in result.paths.sample) > level.estimate
     assert "the level that the mean of x in June is above once in 500 years" in str(result)
+
+
+@pytest.mark.parametrize("budget", ["total_steps", "steps"])
+def test_idle_workers_begin_no_repeat_that_the_budget_cannot_hold(budget, models):
+    write_toy(models, spinup=10)
+    event = {"kind": "average", "observable": "tas", "above": 22, "during": "JJA"}
+    statistics = {"memory": 10, "divergence": 10, "agreement": 5, "depth": 6, "branch_share": 0.5}
+    method = {"name": "cloning", "replicas": 40, "perturbation": 0.01, "statistics": statistics}
+    job = {"model": {"name": "toy_climate"}, "event": event, "method": method}
+
+    def begins_a_second(years):
+        study = prepare(job | {"stop": {budget: years * 365}})
+        return next_span(study, Pool(), None, [range(1)], 2) is not None
+
+    assert not begins_a_second(70)
+    assert begins_a_second(90)
 
 
 def test_years_that_drift_are_refused(models):
