@@ -33,10 +33,9 @@ class RecountEstimator(TreeEstimator):
         chance = self._allowing_for_heavier(pool, _place_of(pool, 0.0), chance)
         if chance.estimate and self._is_sound(pool, 0.0):
             return chance
-        high = self._ceiling(pool)
-        return chance.model_copy(
-            update={"high": max(high, chance.high or 1) if pool.total else high}
-        )
+        high = max(self._ceiling(pool), (chance.high or 1) if pool.total else 0)
+        high = max(min(high, self._counted_bound(pool)), chance.estimate or 0)
+        return chance.model_copy(update={"high": high})
 
     def _of_a_count(self, pool: Pool, chance: Estimate) -> Estimate:
         trials = float(pool.sum("trials"))
@@ -70,17 +69,17 @@ class RecountEstimator(TreeEstimator):
         return self._allowing_for_heavier(pool, place, super()._on_the_curve(pool, place))
 
     def _ceiling(self, pool: Pool) -> float:
-        """Find the least upper end among the commoner levels, and that of the ordinary runs."""
+        """Find the least upper end among the commoner levels."""
         places = np.flatnonzero(self._sound(pool) & (pool.curves["level"].margins <= 0))
-        highs = [self._on_the_curve(pool, each).high for each in places.tolist()]
-        if trials := float(pool.sum("trials")) / self._sharing(pool):
-            hits = min(float(pool.mean("ordinary_estimate")), 1.0) * trials
-            highs.append(intervals.binomial(hits, trials).high)
+        highs = (self._on_the_curve(pool, each).high for each in places.tolist())
         return min(filter(None, highs), default=1.0)
 
-    def _sharing(self, pool: Pool) -> float:
-        """The most repeats that can have the same ordinary runs."""
-        return max(float(pool.sum("on_the_control")), 1.0)
+    def _counted_bound(self, pool: Pool) -> float:
+        """Give the upper end of a count in the ordinary runs, which repeats may share."""
+        if not (trials := float(pool.sum("trials")) / max(float(pool.sum("on_the_control")), 1)):
+            return 1.0
+        hits = min(float(pool.mean("ordinary_estimate")), 1.0) * trials
+        return intervals.binomial(hits, trials).high or 1.0
 
     def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
         return not pool.sum("branches") or self._is_sound(pool, margin)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import tailrace
 from tailrace.ensembles import recounting
@@ -110,6 +111,15 @@ def test_an_event_that_a_tilt_led_away_from_gets_only_a_bound():
     # The weights alone would have been far too low.
     runs = tilted.ensemble().sel(time=3)
     assert float((runs.weight * (runs.x < 0)).sum()) < truth / 3
+
+
+def test_a_bound_from_a_few_hits_is_no_higher_than_a_count_in_the_ordinary_runs_allows():
+    first = tailrace.run(vary(FIRST, method={"name": "ams", "replicas": 200}, stop={"repeats": 1}))
+    runs = first.ensemble()
+    lowest = np.sort(runs.x.sel(time=3).values[runs.parent.values < 0])[:2]
+    found = ask(first, event("final", below=float(lowest.mean())))
+    assert "says_little" in codes(found)
+    assert found.probability.high == pytest.approx(stats.beta.ppf(0.975, 2, 199), rel=0.01)
 
 
 @pytest.mark.slow
