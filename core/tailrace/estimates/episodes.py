@@ -13,7 +13,6 @@ from tailrace.estimates.families import FamilyEstimator
 from tailrace.estimates.pool import Pool
 from tailrace.events.windows import Windows
 from tailrace.schema.result import CurvePoint, Estimate
-from tailrace.util.formatting import figure, in_time
 
 
 class WindowEstimator(FamilyEstimator):
@@ -75,13 +74,6 @@ class WindowEstimator(FamilyEstimator):
         chance = Estimate(**{key: value and min(value * stretch, 1.0) for key, value in rate})
         time = stretch * self.windows.stride * self.study.model.dt
         return intervals.return_time_estimate(chance, time)
-
-    def _bound(self, chance: Estimate) -> str:
-        """With no horizon, `chance` is that of an episode in one sample, which no result shows."""
-        wait = intervals.return_time(chance.high, self.study.compiled.exposure)
-        if self.study.event.horizon is not None or wait is None:
-            return super()._bound(chance)
-        return f"its return time is over {in_time(figure(wait, 2), self.study.model.spec.units)}"
 
     def _share(self, pool: Pool) -> Estimate:
         if not pool.total:  # episodes last about a window, or as long as the model remembers

@@ -140,12 +140,9 @@ class Estimator(ABC):
         if chance.estimate == 0:
             yield (
                 "no_hits",
-                "No path reached the event. That does not make it impossible: it only shows that "
-                f"{self._bound(chance)}. {self.advice_without_hits}",
+                "No path reached the event. That does not make it impossible: the answer is only a "
+                f"bound. {self.advice_without_hits}",
             )
-
-    def _bound(self, chance: Estimate) -> str:
-        return f"its probability is below {chance.high:.2g}"
 
     def findings(self, pool: Pool) -> dict[str, Any]:
         """The fields of the result that only this method fills."""

@@ -110,10 +110,9 @@ class Branching(Method):
         is_long = is_in_long_runs(study.event, study.compiled, study.model)
         until = NO_END if is_long else compiled.until
         compiled = replace(compiled, until=until, interval=plan.separation)
-        if compiled.year and (period := getattr(study.job.event, "period", None)):
-            compiled = replace(
-                compiled, rarest=compiled.year * study.model.dt / period / BEYOND_A_PERIOD
-            )
+        if is_long and (period := getattr(study.job.event, "period", None)):
+            exposure = compiled.year * study.model.dt if compiled.year else compiled.exposure
+            compiled = replace(compiled, rarest=(exposure or 0) / period / BEYOND_A_PERIOD)
         study = study.with_options(replicas=plan.replicas, runs=plan.runs)
         return replace(study, compiled=compiled)
 

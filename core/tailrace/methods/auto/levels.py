@@ -13,7 +13,7 @@ from tailrace.events.scores import thinned
 from tailrace.events.study import Study
 from tailrace.formulas import number
 from tailrace.methods.ams import Splitting
-from tailrace.methods.pilots.control import survey_of
+from tailrace.methods.pilots.control import survey_of, within_limits
 from tailrace.methods.pilots.ordinary import Runs, Survey
 from tailrace.methods.pilots.seasons import SeasonalRuns
 from tailrace.methods.pilots.trials import Trials
@@ -83,8 +83,9 @@ def _by_episodes(trials: Trials, period: float) -> float:
         most = trials.steps_left / 4
         return Runs(simulator, study, trials.new_keys(), most).survey(1000, most / 2)
 
-    if (survey := trials.within(math.inf, look)) is None:
+    if (survey := survey_of(study) or trials.within(math.inf, look)) is None:
         raise JobFailed(_TOO_LITTLE)
+    survey = within_limits(survey)
     means, windows = survey.means, survey.windows
     counts = peak_weights(along_runs(means, 0, 1), windows.separation(survey.memory))
     peaks = np.sort(means.ravel()[counts > 0])[::-1]

@@ -55,6 +55,7 @@ class Perturber:
     trials: Trials
     runs: Runs
     survey: Survey
+    depth: float  # minus the log of the share of the time beyond the level
     test_amplitude: float = 0.0
     calibration: Calibration = field(default_factory=Calibration)
 
@@ -185,7 +186,7 @@ class Perturber:
     def _bias(self, plan: Plan, amplitude: float, steps: float) -> float | None:
         """Estimate that of log p: what perturbed runs show, and two standard errors more."""
         windows, plain = self.runs.windows, self.survey
-        wanted = plan.build_up / max(_KICKS * plain.tail.depth, 1)
+        wanted = plan.build_up / max(_KICKS * self.depth, 1)
         gap = windows.in_units(wanted)
         settling = math.ceil(plain.memory / gap)
         steps = min(steps, 0.35 * self.trials.steps_left)
@@ -195,7 +196,7 @@ class Perturber:
         if abs(shift := shaken.mean - plain.mean) > 2 * max(plain.own.std(), plain.variance**0.5):
             raise JobFailed("It became another model.")  # far beyond the second order
         spread, tail = math.sqrt(plain.variance), plain.tail
-        level = tail.threshold + tail.mean_excess * (tail.depth + math.log(tail.share))
+        level = tail.threshold + tail.mean_excess * (self.depth + math.log(tail.share))
         distance = max(level - plain.mean, 0.0)
         stretch = math.log(shaken.variance / plain.variance + 1e-9) / 2
         change = (shift + distance * stretch) / plain.tail.mean_excess

@@ -59,6 +59,11 @@ class Findings:
     divergence: int | None = 0  # None if copies did not diverge
     agreement: int = 0
     restarts: tuple[int, int] | None = None  # None if branches cannot grow off the control run
+    least_depth: float = 0.0  # which a return period gives, wherever the pilot aimed
+
+    @property
+    def depth(self) -> float:
+        return max(self.survey.tail.depth, self.least_depth)
 
     @property
     def is_foreseen(self) -> bool:
@@ -74,7 +79,7 @@ class Findings:
         error = max(tail.depth + math.log(tail.share), 0) / math.sqrt(
             tail.share * self.survey.count
         )
-        beyond = max(tail.depth + 2 * error - _COMMON, 0)
+        beyond = max(tail.depth + 2 * error, self.least_depth, _COMMON) - _COMMON
         share = min(round(beyond / (beyond + _HALF_WAY), 2), _MOST_SHARE)
         return share if share >= _LEAST_SHARE and self.is_foreseen else 0.0
 
@@ -85,7 +90,7 @@ class Findings:
             memory=self.survey.memory * stride,
             divergence=(self.divergence or 0) * stride,
             agreement=self.agreement * stride,
-            depth=float(f"{self.survey.tail.depth:.3g}"),
+            depth=float(f"{self.depth:.3g}"),
             branch_share=self.branch_share,
             settled=getattr(self.survey, "settled", 0) * stride,
             restarts=self.restarts,
@@ -98,7 +103,7 @@ class Findings:
         plan = self.plan  # with seasons, the ordinary runs must also pass the time between them
         path = (plan.build_up + plan.reach) / 2 if plan.windows.seasons else plan.build_up
         path *= plan.windows.stride
-        return _WORK * max(self.survey.tail.depth, _COMMON) ** 2 * path
+        return _WORK * max(self.depth, _COMMON) ** 2 * path
 
 
 def investigate(trials: Trials) -> Findings | None:
@@ -115,6 +120,9 @@ def investigate(trials: Trials) -> Findings | None:
             return None
         trials.direct_counts = survey.direct_counts()
         found = Findings(survey, spinup_of(simulator))
+        if (period := getattr(study.job.event, "period", None)) and not survey.windows.seasons:
+            episode = survey.scale * survey.windows.stride * study.model.dt
+            found.least_depth = math.log(period / episode)
         try:
             if stored:
                 found.restarts = trunk.restarts_of(study, simulator)
@@ -169,7 +177,7 @@ def _takes_the_prior(study: Study, found: Findings, perturber: Perturber) -> boo
     amplitude = getattr(prior, "perturbation", None)
     if not (known and known.branch_share and calibration and isinstance(amplitude, float)):
         return False
-    deeper = max(found.survey.tail.depth / max(known.depth, 1), 1)
+    deeper = max(found.depth / max(known.depth, 1), 1)
     longer = found.survey.memory / windows.samples(max(known.memory, 1))
     if max(deeper, longer, 1 / longer) > _ALIKE:
         return False
@@ -183,7 +191,7 @@ def _takes_the_prior(study: Study, found: Findings, perturber: Perturber) -> boo
 
 
 def _perturb(trials: Trials, runs: Runs, found: Findings, budget: float) -> None:
-    study, perturber = trials.study, Perturber(trials, runs, found.survey)
+    study, perturber = trials.study, Perturber(trials, runs, found.survey, found.depth)
 
     def try_out(amplitude: float) -> None:
         found.divergence, found.agreement = perturber.divergence(amplitude)

@@ -37,17 +37,16 @@ def branch(
     grows = plan.statistics.branch_share and trunk.paid < trunk.allowed
     event = observer.event
     runs = seasons.outcomes(ensemble.parts[0]) if plan.windows.seasons else None
+    rarest = event.rarest * plan.windows.is_plain
 
     def learned(part: Ensemble) -> Score | None:
         if runs is None:
-            return learn(part, predictors, groups, plan.memory)
+            return learn(part, predictors, groups, plan.memory, rarest / (plan.windows.span or 1))
         reach = seasonal.Reach(
             plan.lead, plan.memory, plan.windows.samples(plan.statistics.settled)
         )
         outcomes = np.concatenate(seasons.outcomes(part))
-        return seasonal.learn(
-            part, predictors, groups, reach, outcomes, event.rarest * plan.windows.is_plain
-        )
+        return seasonal.learn(part, predictors, groups, reach, outcomes, rarest)
 
     if grows and (score := learn_each(ensemble, learned)):
         ensemble.score[:] = score.of(ensemble, np.arange(ensemble.size), predictors)

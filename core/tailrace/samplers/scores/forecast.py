@@ -61,6 +61,14 @@ class Tail(NamedTuple):
     def tilt(self) -> float:
         return _TILT / self.mean_excess
 
+    def aim(self, rarest: float) -> float:
+        """Give the margin that so small a share passes, or 0 if that is higher or none is given.
+
+        Most tails fall faster than this law, so branches that get there have gone far enough.
+        """
+        beyond = self.mean_excess * math.log(self.share / rarest) if rarest else -math.inf
+        return max(self.threshold + beyond, 0.0)
+
     @property
     def depth(self) -> float:
         """Minus the log of the share of the time that it puts beyond the level."""
@@ -70,6 +78,7 @@ class Tail(NamedTuple):
 @dataclass(frozen=True)
 class Forecast:
     tilt: float
+    aim: float  # the margin that counts as the event
     lags: Ints  # the samples over which the observable's past is summed
     seen: Ints  # for each lead, from the longest: the samples of its window that are past
     components: Floats | None  # [input, predictor]
@@ -81,17 +90,18 @@ class Forecast:
         past = recent(ensemble, places, self.lags)
         inputs = np.hstack([past, projected(self.components, predictors)])
         known = recent(ensemble, places, self.seen) * (self.tilt / ensemble.windows.width)
-        ended = self.tilt * ensemble.margins[places].max(axis=1)
+        ended = self.tilt * (ensemble.margins[places].max(axis=1) - self.aim)
         fold = ensemble.fold[places]
         return _log_sums(self.weights, self.offsets, self.errors, fold, inputs, known, ended)
 
 
 def learn(
-    ensemble: Ensemble, predictors: Floats, groups: Sequence[int], memory: int
+    ensemble: Ensemble, predictors: Floats, groups: Sequence[int], memory: int, rarest: float
 ) -> Forecast | None:
     """Fit an ensemble that has no branches yet. `groups` are the widths of the predictors' groups.
 
-    It returns None if nothing varies, or if the runs are too short.
+    It aims beyond the level if that has more episodes in a sample than `rarest`. It returns None if
+    nothing varies, or if the runs are too short.
     """
     width, length = ensemble.windows.width, ensemble.length
     furthest = math.ceil((width + memory) / length)
@@ -111,9 +121,11 @@ def learn(
         components, stiffness = components_of(predictors, groups)
         inputs = np.hstack([recent(ensemble, rows, lags), projected(components, predictors[rows])])
         weights, offsets, left = ridge(inputs, coming, ensemble.fold[rows], stiffness)
-    offsets, errors = tail.tilt * offsets, tail.tilt**2 * left
+    is_high = margins.ravel() > tail.threshold
+    aim = tail.aim(rarest * is_high.sum() / max(np.diff(is_high).sum() / 2, 1))
+    offsets, errors = tail.tilt * (offsets - aim), tail.tilt**2 * left
     weights = np.ascontiguousarray(tail.tilt * weights.transpose(0, 2, 1))
-    return Forecast(tail.tilt, lags, seen, components, weights, offsets, errors)
+    return Forecast(tail.tilt, aim, lags, seen, components, weights, offsets, errors)
 
 
 def lags_within(samples: int) -> Ints:

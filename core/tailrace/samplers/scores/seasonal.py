@@ -154,7 +154,7 @@ def learn(
         return None
     weights, errors = (np.array([0 * each[0], *each]) for each in zip(*fits.values(), strict=True))
     tail = Tail.of(outcomes, outcomes.size)
-    aim = max(tail.threshold + tail.mean_excess * math.log(tail.share / rarest), 0) if rarest else 0
+    aim = tail.aim(rarest)
     by_fold = np.ascontiguousarray(weights.transpose(1, 0, 2))
     ends = np.arange(windows.width, _lengths(ensemble, places).max() + 1)
     peak = anomalies.usual_sums(ends - windows.width, ends).max() / windows.width

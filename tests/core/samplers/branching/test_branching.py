@@ -17,6 +17,7 @@ from tests.support.chaos import CAT_JOB, LORENZ96, RAIN, CatMap, Rain, cat_chanc
 from tests.support.jobs import codes, digits, errors_from, vary
 from tests.support.programs import write_map, write_model
 from validation import exact
+from validation.chaos import CASES
 
 OU = {"name": "ou", "dt": 0.1, "start": "stationary"}
 MEAN = {
@@ -253,6 +254,32 @@ def test_the_curve_is_drawn_beside_the_count_and_the_fit_of_the_ordinary_runs():
         at = min(points, key=lambda each: abs(each.level - 0.75))
         truth = exact.ou_stationary_average(at.level, 100, 0.1)
         assert at.probability == pytest.approx(truth, rel=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "event", "level", "error"),
+    [
+        (
+            "high energy",
+            {"observable": "energy", "window": 10, "return_period": 166_800},
+            10.9,
+            0.1,
+        ),
+        ("regimes", {"observable": "psi1", "window": 200, "return_period": 2e6}, 0.1357, 0.015),
+    ],
+)
+def test_branches_reach_a_return_period_however_short_the_pilot_aimed(name, event, level, error):
+    jobs = (CASES[name].job(seed) | {"event": {"kind": "maximum", **event}} for seed in range(1, 7))
+    found = [tailrace.run(each).return_level.estimate for each in jobs]
+    assert found == pytest.approx([level] * 6, abs=error)
+
+
+def test_a_return_period_beyond_the_curve_is_said_to_be_so():
+    event = {"kind": "maximum", "observable": "energy", "window": 2, "return_period": 1e30}
+    result = tailrace.run(vary(SHORT, event=event, stop={"total_steps": 24_000}))
+    assert result.return_level.estimate is None
+    assert "does not reach this return period" in str(result)
 
 
 def test_a_job_that_misses_its_level_has_a_curve_as_far_as_its_ordinary_runs_went():
