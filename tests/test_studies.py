@@ -16,7 +16,11 @@ PAGES = {studies.drag: "flow.md", studies.two_squares: "external.md"}
 @pytest.mark.parametrize("study", studies.STUDIES)
 def test_a_study_redraws_the_table_and_the_figures_of_its_page(study, tmp_path):
     text = (ROOT / "docs" / PAGES.get(study, "plasim.md")).read_text()
-    assert study(tmp_path) in text
+    shown = study(tmp_path)
+    assert shown
+    for each in shown:
+        assert each
+        assert each in text
     drawn = {file.name for file in tmp_path.iterdir()}
     assert drawn
     assert drawn <= set(re.findall(r"\(figures/(\S+)\)", text))

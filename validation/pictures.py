@@ -32,6 +32,7 @@ _PLOTS = {
     "flow/drag": "map-speed",
     "plasim/attribution": "difference-temperature",
     "plasim/heat_wave": "map-z500",
+    "plasim/hot_summer": "map-temperature",
     "models/pendulum/job": "paths",
     "models/two_squares/job": "map-velocity_x",
 }

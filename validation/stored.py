@@ -13,11 +13,11 @@ from tailrace.schema.grids import packed, unpacked
 from tailrace_service.cli.back_ends import local_jobs
 
 FOLDER = Path(__file__).with_name("results")
-DIRECT_DRAG = FOLDER / "drag_direct.json"  # written by validation.drag
 EXAMPLES = {
     "drag": "flow/drag",
     "plasim_control": "plasim/control",
     "heat_wave": "plasim/heat_wave",
+    "hot_summer": "plasim/hot_summer",
     "carney_gktl": "plasim/carney_gktl",
     "carney_gev": "plasim/carney_gev",
     "plasim_attribution": "plasim/attribution",

@@ -1,7 +1,7 @@
-# How often does the drag on the square, averaged over 40 units of time, pass 2.4? Its mean is 1.6.
+# How high is the drag on the square, averaged over 40 units of time, once in 5 million of them?
 name: Extreme drag
 seed: 1
 model: {name: lbm_channel, params: {segment: 2}}
-event: {kind: maximum, observable: drag, window: 40, above: 2.4, curve_from: 2}
-stop: {total_steps: 4e7}    # 500,000 units of time
+event: {kind: maximum, observable: drag, window: 40, return_period: 5e6}
+stop: {total_steps: 8e6}    # 100,000 units of time
 paths: {keep: 0, fields: [speed, pressure, vorticity], lags: [-44, -20]}

@@ -73,7 +73,7 @@ def draw(chart: Chart, axes: Axes, job_name: str | None, warning_codes: list[str
         (chart.x, axes.xaxis, axes.set_xscale),
         (chart.y, axes.yaxis, axes.set_yscale),
     ):
-        axis.set_label_text(textwrap.fill(_fitted(described.label, 90), 45), parse_math=False)
+        axis.set_label_text(textwrap.fill(_fitted(described.label, 80), 40), parse_math=False)
         if described.log:
             scale("log")
             axis.set_major_locator(_log_locator(*axis.get_view_interval()))

@@ -22,8 +22,9 @@ from tests.support.programs import EXAMPLES, copy_example, needs, write_model
 SHORT = {"base": 5, "spinup": 0.5, "segment_steps": 20}
 JOB = vary(
     read_file(EXAMPLES / "two_squares" / "job.yaml"),
-    event__horizon=2,
-    event__above=0,
+    model={"name": "two_squares"},
+    event={"kind": "average", "observable": "drag", "above": 0, "horizon": 2},
+    stop={"repeats": 1},
     method={"name": "gktl", "replicas": 3, "tilt": 100, "interval": 1},
     paths={"observables": ["drag", "wake"]},
 )

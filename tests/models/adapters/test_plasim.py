@@ -56,7 +56,7 @@ def test_the_command_registers_a_model_that_the_examples_suit(built, monkeypatch
         filled(parse_job(read_file(STUDIES / f"{name}.yaml")))
         for name in ("control", "heat_wave", "carney_gktl")
     )
-    assert (control.length, control.fields) == (20_000, ["temperature", "z500"])
+    assert (control.length, control.fields) == (13_600, ["temperature", "z500"])
     assert heat_wave.stop.total_steps <= 15_000 * 32
     assert (cloning.model.units["anomaly"], cloning.model.season.name) == ("K", "summer")
 
@@ -313,7 +313,7 @@ def test_the_studies_run_at_toy_size(models, built, tmp_path):
     assert cloned["cost"]["control_steps"] == 12 * 32
 
     fit = {"distribution": "none", "block": 2, "window": 1}
-    levels = run("carney_gev", *named, fit=fit, data__end=None, return_periods=[4])
+    levels = run("carney_gev", *named, fit=fit, return_periods=[4])
     assert (levels["data"]["unit"], levels["period_unit"]) == ("K", "days")
 
     event = {"kind": "maximum", "observable": "anomaly", "window": 1, "above": -9}

@@ -84,7 +84,7 @@ def test_an_extreme_path_is_run_again_for_its_vorticity(tmp_path):
 @pytest.mark.slow
 def test_the_study_of_the_drag_at_toy_size_maps_a_pressure_that_pushes_the_square():
     small = {"event__above": 1.8, "event__curve_from": 1.7, "stop__total_steps": 400_000}
-    found = tailrace.run(vary(read_file(EXAMPLE), **small)).to_xarray()
+    found = tailrace.run(vary(read_file(EXAMPLE), event__return_period=None, **small)).to_xarray()
     assert found.pressure_composite.dims == ("lag", "y", "x")
 
     def push(pressure):

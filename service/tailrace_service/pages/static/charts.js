@@ -66,7 +66,7 @@ function axis({ label, log, ticks }, shape) {
 async function draw(figure) {
   const chart = JSON.parse(figure.querySelector("script.chart").textContent);
   const layout = {
-    xaxis: axis(chart.x, (text) => fitted(text, 50)),
+    xaxis: axis(chart.x, (text) => folded(text, innerWidth < 600 ? 36 : 60, 2)),
     yaxis: { ...axis(chart.y, folded), ...(chart.image && !chart.image.extent && { scaleanchor: "x" }) },
     margin: { t: 10, r: 10, b: 10, l: 10 },
     font: { family: "system-ui, sans-serif", color: "#1c2530" },
