@@ -37,4 +37,7 @@ def test_a_stored_result_is_of_its_example_job(name, file):
     if fields := asked.get("paths", {}).get("fields"):
         assert sorted(job["paths"]["fields"]) == sorted(fields)
         job["paths"]["fields"] = fields
+    if isinstance(period := asked.get("event", {}).get("return_period"), str):
+        years = float(period.removesuffix(" years"))
+        asked["event"]["return_period"] = years * job["model"]["season"]["length"]
     assert as_asked(job, asked) == asked
