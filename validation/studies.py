@@ -95,7 +95,7 @@ def carney(folder):
         axes.semilogx(fit[:, 0], fit[:, 1], "C2", label="GEV")
         axes.semilogx(fit[:, 0], fit[:, 2:], "C2--", lw=0.8)
         axes.set(xlim=(100, 1e6), ylim=(1.8, 5))
-    levels = [2.5, 3, 3.5, 4]
+    levels = [2.5, 3, 3.2, 3.5]
 
     def at_levels(own, waits):
         return np.exp(np.interp(levels, own, np.log(waits), np.nan, np.nan))
