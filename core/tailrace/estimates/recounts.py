@@ -68,12 +68,6 @@ class RecountEstimator(TreeEstimator):
     def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
         return self._allowing_for_heavier(pool, place, super()._on_the_curve(pool, place))
 
-    def _ceiling(self, pool: Pool) -> float:
-        """Find the least upper end among the commoner levels."""
-        places = np.flatnonzero(self._sound(pool) & (pool.curves["level"].margins <= 0))
-        highs = (self._on_the_curve(pool, each).high for each in places.tolist())
-        return min(filter(None, highs), default=1.0)
-
     def _counted_bound(self, pool: Pool) -> float:
         """Give the upper end of a count in the ordinary runs, which repeats may share."""
         if not (trials := float(pool.sum("trials")) / max(float(pool.sum("on_the_control")), 1)):

@@ -65,11 +65,15 @@ class TreeEstimator(WindowEstimator):
 
     def _ceiling(self, pool: Pool) -> float:
         """Find the least upper end among the commoner levels that rest on several families."""
-        sums = pool.curves["level"]
-        total, squares = np.array(sums.total), np.array(pool.curves["squares"].total)
-        is_sound = (total > 0) & (total**2 >= _FEWEST_TO_BOUND * squares) & (sums.margins <= 0)
-        highs = (self._on_the_curve(pool, each).high for each in np.flatnonzero(is_sound).tolist())
+        places = np.flatnonzero(self._sound(pool) & (pool.curves["level"].margins <= 0))
+        highs = (self._on_the_curve(pool, each).high for each in places.tolist())
         return min(filter(None, highs), default=1.0)
+
+    def _sound(self, pool: Pool) -> Flags:
+        """Say at each level whether it rests on several families."""
+        total, squares = (np.array(pool.curves[each].total) for each in ("level", "squares"))
+        is_sound: Flags = (total > 0) & (total**2 >= _FEWEST_TO_BOUND * squares)
+        return is_sound
 
     def from_families(
         self, repeats: int, total: float, squares: float, variance: float
