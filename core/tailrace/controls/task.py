@@ -3,7 +3,6 @@
 import math
 import secrets
 import time
-from dataclasses import replace
 from functools import lru_cache
 
 from tailrace import formulas
@@ -66,13 +65,7 @@ def described(spec: ModelSpec) -> ControlJob:
             ControlJob(model=model, name=f"Control run of {spec.name}"[:200], **own), False
         )
     except JobRefused as refused:
-        problems = (
-            each
-            if each.field.startswith("model")
-            else replace(each, field=f"model.control.{each.field}")
-            for each in refused.problems
-        )
-        raise JobRefused(*problems) from None
+        raise refused.moved("^(?!model)", "model.control.") from None
     if spec.control_length not in (None, wanted.length):
         raise refusal("model.control_length", "differs from control.length; remove it")
     return wanted

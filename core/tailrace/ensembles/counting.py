@@ -11,10 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tailrace.events.windows import Windows
-from tailrace.util.arrays import Floats, Ints
+from tailrace.util.arrays import NONE, Floats, Ints
 from tailrace.util.jit import compiled, inlined
-
-NONE = -1
 
 
 class Samples(NamedTuple):

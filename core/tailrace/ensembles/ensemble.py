@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.ensembles.counting import NONE, Samples
+from tailrace.ensembles.counting import Samples
 from tailrace.ensembles.series import together
 from tailrace.events.windows import Windows
-from tailrace.util.arrays import Flags, Floats, Ints, Keys
+from tailrace.util.arrays import NONE, Flags, Floats, Ints, Keys
 from tailrace.util.jit import compiled
 
 _OF_SEASONS = "begins", "opens", "closes", "reopens"

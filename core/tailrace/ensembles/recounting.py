@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tailrace.ensembles import series
-from tailrace.ensembles.counting import NONE, Samples
+from tailrace.ensembles.counting import Samples
 from tailrace.ensembles.tree import Tree
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.windows import MOST_YEARLY_FAMILIES, Seasons
 from tailrace.simulation.simulator import AGE, NO_END, NOT_A_NUMBER
-from tailrace.util.arrays import Flags, Floats, Ints
+from tailrace.util.arrays import NONE, Flags, Floats, Ints
 from tailrace.util.errors import JobFailed
 from tailrace.util.jit import compiled
 

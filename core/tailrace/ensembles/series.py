@@ -9,10 +9,8 @@ from scipy.ndimage import minimum_filter1d
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.windows import Windows
 from tailrace.simulation.simulator import NOT_A_NUMBER, Simulator
-from tailrace.util.arrays import Floats, Keys, States
+from tailrace.util.arrays import TRACED_AT_ONCE, Floats, Keys, States
 from tailrace.util.errors import JobFailed
-
-_TRACED_AT_ONCE = 2**20  # numbers
 
 
 def run_for(
@@ -25,7 +23,7 @@ def run_for(
 ) -> tuple[States, Floats]:
     """The states so many samples on, and those samples. The states given are released."""
     found, stride = np.empty((states.size, samples, windows.conditions)), windows.stride
-    leg = windows.in_units(max(_TRACED_AT_ONCE // (states.size * stride), 16))
+    leg = windows.in_units(max(TRACED_AT_ONCE // (states.size * stride), 16))
     for first in range(0, samples, leg):
         count = min(leg, samples - first)
         until = simulator.steps_of(states) + count * stride

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.ensembles.files import Line, Sketch
-from tailrace.util.arrays import Floats, Ints
+from tailrace.util.arrays import NONE, Floats, Ints
 
 _MOST_POINTS, _MOST_BRANCHES = 1200, 300
 

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.ensembles.counting import NONE
-from tailrace.util.arrays import Flags, Floats, Ints
+from tailrace.util.arrays import NONE, Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class Tree:
     is_control: Flags
     run: Ints  # from whose starts it can be made again
     leg_count: Ints
-    legs: NDArray[Any]  # the members' own, one after another, as `lineage.LEG`s
+    legs: NDArray[Any]  # the members' own, one after another, as `sample.LEG`s
     starts: NDArray[Any]  # likewise, in the order of their runs and then of their steps
     start_run: Ints
 

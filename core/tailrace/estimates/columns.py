@@ -47,7 +47,7 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
     if event.ends_at_level or study.paths.means:
         columns |= _readings(_ratio_sums(hits, count, study.model.dt))
     if (commonest := getattr(study.event, "curve_from", None)) is not None:
-        margins = event.sign * (commonest - event.level) * np.linspace(1, 0, 4, False)
+        margins = event.margin_at(commonest) * np.linspace(1, 0, 4, False)
         paths = sample.paths
         beyond = [_sums(paths.repeat, paths.weight * (paths.margin > m), count) for m in margins]
         columns["range"] = np.stack([np.transpose(beyond), np.transpose(beyond) ** 2], axis=1)

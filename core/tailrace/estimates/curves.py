@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailrace.util.arrays import Floats, Ints
+from tailrace.util.arrays import LARGEST, Floats, Ints
 
 POINTS = 128
-_FARTHEST = 1e150
 
 
 class Curves(NamedTuple):
@@ -33,7 +32,7 @@ class Curves(NamedTuple):
 
 def grid(low: Any, high: Any) -> tuple[Any, Any]:
     """The spacing, and the first point in spacings from 0, of a grid that spans low to high."""
-    finest = np.maximum(np.maximum(abs(low), abs(high)) * 2.0**-30, 1 / _FARTHEST)
+    finest = np.maximum(np.maximum(abs(low), abs(high)) * 2.0**-30, 1 / LARGEST)
     _, exponent = np.frexp(np.maximum((high - low) / (POINTS - 4), finest))
     spacing = np.ldexp(1.0, exponent)
     return spacing, np.floor(low / spacing) - 1
@@ -48,7 +47,7 @@ def margins(low: float, high: float) -> Floats:
 def tabulate(repeats: int, repeat: Ints, weight: Floats, margin: Floats) -> Curves:
     """The curve of each repeat, from its weighted paths."""
     finite = np.isfinite(margin)
-    seen = np.clip(margin[finite], -_FARTHEST, _FARTHEST)
+    seen = np.clip(margin[finite], -LARGEST, LARGEST)
     low, high = np.full(repeats, np.inf), np.full(repeats, -np.inf)
     np.minimum.at(low, repeat[finite], seen)
     np.maximum.at(high, repeat[finite], seen)

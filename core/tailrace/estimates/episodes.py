@@ -91,7 +91,7 @@ class WindowEstimator(FamilyEstimator):
     def _beside(self, pool: Pool, column: str, point: CurvePoint, wider: float) -> Estimate:
         """Another count at that point's level. Its band is the point's, widened."""
         compiled, sums = self.study.compiled, pool.curves[column]
-        place = abs(sums.margins - compiled.sign * (point.level - compiled.level)).argmin()
+        place = abs(sums.margins - compiled.margin_at(point.level)).argmin()
         return _scaled(point.chance, min(sums.total[place] / pool.repeats, 1.0), wider)
 
 

@@ -94,7 +94,7 @@ class Estimator(ABC):
             if not (supported or is_wanted) and margin > reach:
                 break
             if margin == 0 or self._sampled(pool, margin, supported):
-                points.append(self._point(margin, chance))
+                points.append(CurvePoint.of(event.level_at(margin), chance))
         return points
 
     def convergence(self, pool: Pool) -> list[ConvergencePoint]:
@@ -158,16 +158,6 @@ class Estimator(ABC):
 
     def _sampled(self, pool: Pool, margin: float, supported: bool) -> bool:
         return True
-
-    def _point(self, margin: float, chance: Estimate) -> CurvePoint:
-        event = self.study.compiled
-        return CurvePoint(
-            level=event.level + event.sign * margin,
-            probability=chance.estimate or 0.0,
-            low=chance.low,
-            high=chance.high,
-            return_time=None,
-        )
 
 
 def is_supported(chance: Estimate) -> bool:

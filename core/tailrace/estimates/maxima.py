@@ -11,10 +11,9 @@ import bisect
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from tailrace.util.arrays import Floats
+from tailrace.util.arrays import LARGEST, Floats
 
 MOST_BINS = 512
-_FARTHEST = 1e150
 
 
 class Maxima(BaseModel):
@@ -29,7 +28,7 @@ class Maxima(BaseModel):
         return np.add(self.lower_ends, self.width / 2)
 
     def plus(self, maxima: Floats) -> Maxima:
-        new = _binned(maxima.ravel().clip(-_FARTHEST, _FARTHEST), self.width)
+        new = _binned(maxima.ravel().clip(-LARGEST, LARGEST), self.width)
         values, width = np.concatenate([self.lower_ends, new]), self.width
         if np.unique(values).size > MOST_BINS:
             widths = np.ldexp(1.0, np.arange(-480, 500))

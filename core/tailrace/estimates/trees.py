@@ -129,7 +129,7 @@ class TreeEstimator(WindowEstimator):
         def points(rows: tuple[Floats, ...]) -> list[OrdinaryPoint]:
             return [
                 OrdinaryPoint(
-                    level=event.level + event.sign * margin,
+                    level=event.level_at(margin),
                     probability=min(chance, 1.0),
                     return_time=self._wait(intervals.bare(rate[0])).estimate if rate else None,
                 )

@@ -14,7 +14,7 @@ from tailrace.formulas import Formula, compose, name, parse
 from tailrace.schema.event import Condition, Event, LevelEvent, TransitionEvent
 from tailrace.simulation.model import Model, declared_by
 from tailrace.simulation.simulator import NO_END, STEP, Accumulator, Monitor
-from tailrace.util.arrays import Ints
+from tailrace.util.arrays import Floats, Ints
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time, time_at
 
@@ -22,6 +22,7 @@ MAX_PATH_STEPS = 10**9
 MAX_WINDOW_STEPS, MAX_SPELL_STEPS = 10**5, 10**4  # each step of a spell looks at all the others
 
 Steps = TypeVar("Steps", int, Ints)
+Levels = TypeVar("Levels", float, Floats)
 
 _PEAK = name("$peak")
 _WHEN = name("$when")
@@ -35,7 +36,7 @@ class CompiledEvent:
     until: int
     subject: Formula  # the observable or the target, as the user wrote it
     approach: Formula  # the margin as it stands at each step
-    level: float  # the level of margin m is level + sign * m
+    level: float
     sign: float
     stride: int = 1  # steps over which `approach` hardly changes
     ends_at_level: bool = False  # paths stop at the event, so nothing is known beyond it
@@ -85,6 +86,12 @@ class CompiledEvent:
         """What the event is about, at one instant: its observable, or the nearness to a target."""
         return self.approach if self.ends_at_level else self.subject
 
+    def level_at(self, margin: Levels) -> Levels:
+        return self.level + self.sign * margin
+
+    def margin_at(self, level: float) -> float:
+        return self.sign * (level - self.level)
+
     def level_so_far(self, first_step: int) -> Formula:
         """The event's quantity in its own units, and NaN before it has a value."""
         parts = {"level": self.level, "sign": self.sign, "first": first_step, "none": math.nan}
@@ -102,6 +109,11 @@ class CompiledEvent:
         if self.run_in is not None:
             return self.run_in
         return self.round_to_restart(memory + self.monitor.delay)
+
+    def last_step(self, event_step: int) -> int:
+        """Give the step to which a path was run, if its event was at that one."""
+        ends_early = self.ends_at_level or self.time_averaged
+        return min(self.round_to_restart(event_step), self.until) if ends_early else self.until
 
     def round_to_restart(self, steps: Steps) -> Steps:
         """Rounded up to where the model can restart."""

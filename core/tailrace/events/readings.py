@@ -28,7 +28,7 @@ def with_readings(compiled: CompiledEvent, options: PathOptions, model: Model) -
         readings = (*monitor.readings, value)
         monitor = replace(monitor, accumulators=monitor.accumulators + more, readings=readings)
     if options.level is not None:
-        compiled = replace(compiled, kept_beyond=compiled.sign * (options.level - compiled.level))
+        compiled = replace(compiled, kept_beyond=compiled.margin_at(options.level))
     return replace(compiled, monitor=monitor)
 
 

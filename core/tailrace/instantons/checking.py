@@ -15,7 +15,7 @@ from tailrace.simulation.catalog import find_family
 from tailrace.simulation.model import ModelWithEquations, with_equations
 from tailrace.simulation.stability import refuse_if_unstable
 from tailrace.util.arrays import Floats
-from tailrace.util.errors import JobRefused, Problem, refusal
+from tailrace.util.errors import JobRefused, refusal
 
 MAX_MESH = 2**25  # points x variables**2, which is what a mesh's matrices take
 
@@ -91,10 +91,7 @@ def _for_a_path(job: InstantonJob) -> CheckedJob:
         try:
             models.append(_configured(job, state))
         except JobRefused as refused:
-            moved = (
-                Problem(p.field.replace("model.start", field), p.message) for p in refused.problems
-            )
-            raise JobRefused(*moved) from None
+            raise refused.moved("^model.start", field) from None
     system, ends = models[0].system, np.array([each.origin for each in models])
     for wrong, field, message in (
         (job.model.uncertain, "model.uncertain", "is for an event with a horizon; remove it"),

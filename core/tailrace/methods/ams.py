@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -25,6 +25,7 @@ from tailrace.methods.base import (
     with_perturbation,
     with_replicas,
 )
+from tailrace.samplers.sample import Sample
 from tailrace.schema.event import Event
 from tailrace.schema.fields import MODEL_TIME, WHOLE, FormulaText, Positive, optional
 from tailrace.schema.guides import Guide
@@ -43,9 +44,6 @@ from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import time_at
-
-if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
 
 
 class SplittingEstimator(FamilyEstimator):
@@ -135,7 +133,7 @@ class SplittingEstimator(FamilyEstimator):
             chances = [self.at_level(pool.repeats, *table[margin]) for table in tables]
             rate = rate_between(self._horizons, chances)
             if rate.estimate is not None and all(map(is_supported, chances)):
-                level = event.level + event.sign * margin
+                level = event.level_at(margin)
                 points.append(
                     RatePoint(level=level, rate=rate.estimate, low=rate.low, high=rate.high)
                 )
@@ -286,7 +284,7 @@ class Splitting(Method):
             return complete(study, on_progress)
         return choose_guide(study, on_progress, guided=False)
 
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
         from tailrace.samplers.splitting import split
 
         assert self.replicas

@@ -9,12 +9,13 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from tailrace.estimates.estimator import Estimator
 from tailrace.events.compiling import MAX_PATH_STEPS, CompiledEvent, whole_steps
 from tailrace.events.stationary import is_stationary
 from tailrace.events.study import Study
+from tailrace.samplers.sample import Sample
 from tailrace.schema.method import MethodOptions
 from tailrace.schema.result import Choice
 from tailrace.simulation.model import (
@@ -28,10 +29,7 @@ from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
 
-if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
-
-Sampler = Callable[[Simulator, CompiledEvent, Keys], "Sample"]
+Sampler = Callable[[Simulator, CompiledEvent, Keys], Sample]
 
 BEYOND_A_PERIOD = 2  # times rarer than a return period, so that the curve surely reaches that
 USUAL_INTERVALS = 20  # between resamplings, in a horizon
@@ -69,9 +67,9 @@ class Method(MethodOptions):
         Also adds to the compiled event whatever the sampler needs monitored.
         """
 
-    @abstractmethod
     def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
-        """Run an independent repeat for each key."""
+        """Run an independent repeat for each key. A method that needs more gives a `sampler`."""
+        raise NotImplementedError
 
     def sampler(self, study: Study, first: int) -> Sampler:
         """What runs the repeats from the `first` on."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -34,6 +34,7 @@ from tailrace.methods.branch_sizes import (
 )
 from tailrace.methods.predictors import PREDICTORS, Names, checked_predictors, predictors_of
 from tailrace.samplers.branching.plan import Plan
+from tailrace.samplers.sample import Sample
 from tailrace.schema.fields import WHOLE, optional
 from tailrace.schema.job import Amplitude
 from tailrace.schema.measured import Calibration, Statistics
@@ -43,9 +44,6 @@ from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import NO_END, ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
-
-if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
 
 
 class Branching(Method):
@@ -135,12 +133,9 @@ class Branching(Method):
     def sampler(self, study: Study, first: int) -> Sampler:
         return partial(self._repeat, study, first)
 
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
-        raise TypeError("a repeat of cloning must know its place, which decides its ordinary runs")
-
     def _repeat(
         self, study: Study, place: int, simulator: Simulator, event: CompiledEvent, key: Keys
-    ) -> "Sample":
+    ) -> Sample:
         from tailrace.ensembles.sketch import sketch_of
         from tailrace.methods.pilots.trunk import stored_runs
         from tailrace.samplers.branching.observing import Observer

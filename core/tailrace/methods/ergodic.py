@@ -1,7 +1,7 @@
 """`ergodic`: long direct runs of a stationary model. Each stretch of a run is a family."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -12,6 +12,7 @@ from tailrace.events.compiling import MAX_PATH_STEPS, CompiledEvent
 from tailrace.events.stationary import for_windows, is_stationary, windows_of
 from tailrace.events.study import Study
 from tailrace.methods.base import Method, steps_of
+from tailrace.samplers.sample import Sample
 from tailrace.schema.event import LevelEvent
 from tailrace.schema.fields import MODEL_TIME, WHOLE, Positive, optional
 from tailrace.schema.result import Estimate
@@ -19,9 +20,6 @@ from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import time_at
-
-if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
 
 MAX_SAMPLES = 4 * 10**6  # in one repeat
 _REACHES_IN_A_RUN = 100  # a reach is a window with its span or its separation
@@ -136,7 +134,7 @@ class Ergodic(Method):
         compiled = for_windows(study.compiled, windows, reach, model.dt)
         return replace(study, compiled=replace(compiled, until=until, interval=separation))
 
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
         from tailrace.samplers.long_runs import count_windows
 
         assert self.replicas

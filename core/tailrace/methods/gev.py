@@ -8,7 +8,7 @@ counted.
 import math
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -23,6 +23,7 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
 from tailrace.methods.base import Method
 from tailrace.methods.mc import DirectEstimator
+from tailrace.samplers.sample import Sample
 from tailrace.schema.event import LevelEvent
 from tailrace.schema.fields import WHOLE, optional
 from tailrace.schema.result import ConvergencePoint, CurvePoint, Estimate, GevFit
@@ -31,9 +32,6 @@ from tailrace.series.extremes.likelihood import Likelihood, NoFit
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Flags, Keys
 from tailrace.util.errors import refusal
-
-if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
 
 _USUAL_BLOCKS = 100
 FEWEST_BLOCKS = 10
@@ -98,7 +96,11 @@ class GevEstimator(DirectEstimator):
             for margin in margins(low, high)
             if low <= margin <= high
         ]
-        return [self._point(margin, chance) for margin, chance in chances if chance.estimate]
+        return [
+            CurvePoint.of(self.study.compiled.level_at(m), each)
+            for m, each in chances
+            if each.estimate
+        ]
 
     def saving(self, pool: Pool, chance: Estimate, steps: int) -> float | None:
         """A fit's error leaves out that of extrapolating, so it cannot be set against a count's."""
@@ -136,7 +138,7 @@ class GevEstimator(DirectEstimator):
         if isinstance(fit, str):
             return {}
         location, scale, shape = fit.best
-        location = event.level + event.sign * location
+        location = event.level_at(location)
         count = sum(pool.maxima.counts)
         return {"fit": GevFit(count=count, location=location, scale=scale, shape=shape)}
 
@@ -179,7 +181,7 @@ class GevEstimator(DirectEstimator):
         if not odd.any():
             return None
         place, event = np.flatnonzero(odd)[-1], self.study.compiled
-        level = event.level + event.sign * sums.margins[place]
+        level = event.level_at(sums.margins[place])
         return (
             f"The fit does not match the runs: it expects {expected[place]:,.1f} of them beyond "
             f"{level:.6g}, and there were {seen[place]:,.0f}."
@@ -242,7 +244,7 @@ class BlockMaxima(Method):
             )
         return study.with_options(replicas=replicas, block=block)
 
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
         from tailrace.samplers.direct import simulate
 
         assert self.replicas

@@ -5,7 +5,7 @@ particle analysis (Carney et al. 2020). The first also gives the large deviation
 """
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag
@@ -25,6 +25,7 @@ from tailrace.methods.base import (
     with_perturbation,
     with_replicas,
 )
+from tailrace.samplers.sample import Sample
 from tailrace.schema.event import LevelEvent
 from tailrace.schema.fields import MODEL_TIME, WHOLE, Number, Positive, optional
 from tailrace.schema.job import Amplitude
@@ -34,9 +35,6 @@ from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import time_at
-
-if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
 
 MAX_TILTS = 8
 Tilts = Annotated[
@@ -94,7 +92,7 @@ class TiltingEstimator(FamilyEstimator):
                 tilt=event.sign * tilt,
                 scgf=growth + event.sign * tilt * event.level,
                 scgf_error=math.sqrt(spread[i] / (repeats - 1)) / horizon if repeats > 1 else None,
-                level=event.level + event.sign * margin,
+                level=event.level_at(margin),
                 rate=tilt * margin - growth,
             )
             points.append(point)
@@ -163,7 +161,7 @@ class Tilting(Method):
 
         return complete(study, on_progress)
 
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
         from tailrace.samplers.tilting import tilt_paths
 
         assert self.replicas

@@ -1,7 +1,7 @@
 """`guided`: importance sampling along an instanton (Grafke and Vanden-Eijnden 2019, section VI)."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -12,6 +12,7 @@ from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
 from tailrace.instantons.scores import check_guidable, potential, with_guide
 from tailrace.methods.base import USUAL_INTERVALS, Method, steps_of, with_replicas
+from tailrace.samplers.sample import Sample
 from tailrace.schema.fields import MODEL_TIME, WHOLE, Positive, optional
 from tailrace.schema.guides import Guide
 from tailrace.schema.result import Choice, Estimate
@@ -20,9 +21,6 @@ from tailrace.simulation.simulator import ProgressCallback, Simulator
 from tailrace.util.arrays import Keys
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import time_at
-
-if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
 
 _MANY_ROUTES = 4  # so many from eight first guesses suggest that there are more
 
@@ -103,7 +101,7 @@ class Guided(Method):
 
         return choose_guide(study, on_progress, guided=True)
 
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
         from tailrace.samplers.guided import follow_instanton
 
         assert self.replicas

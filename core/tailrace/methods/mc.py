@@ -1,7 +1,7 @@
 """`mc`: direct Monte Carlo simulation. Its runs are independent, so the hits are binomial."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -12,13 +12,11 @@ from tailrace.estimates.pool import Pool
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
 from tailrace.methods.base import Method, with_replicas
+from tailrace.samplers.sample import Sample
 from tailrace.schema.fields import WHOLE, optional
 from tailrace.schema.result import Estimate
 from tailrace.simulation.simulator import Simulator
 from tailrace.util.arrays import Keys
-
-if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
 
 # Stopping at the n-th hit overestimates by about 1/n.
 MIN_HITS, MIN_COSTLY_HITS = 100, 10
@@ -70,7 +68,7 @@ class Direct(Method):
     def fit(self, study: Study) -> Study:
         return with_replicas(study, few=1, paths_each=10)
 
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
         from tailrace.samplers.direct import simulate
 
         assert self.replicas

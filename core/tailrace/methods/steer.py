@@ -17,6 +17,7 @@ from tailrace.methods.base import (
     with_perturbation,
     with_replicas,
 )
+from tailrace.samplers.sample import Sample
 from tailrace.schema.event import LevelEvent
 from tailrace.schema.fields import SANE, WHOLE, optional
 from tailrace.schema.job import Amplitude
@@ -29,7 +30,6 @@ from tailrace.util.errors import refusal
 from tailrace.util.formatting import counted
 
 if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
     from tailrace.samplers.steering import Settings
 
 _BREADTH, _BREADTH_OF_A_RANGE = 0.15, 0.6
@@ -108,7 +108,7 @@ class Steering(Method):
 
         return complete(study, on_progress)
 
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
+    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
         from tailrace.samplers.steering import steer
 
         return steer(simulator, event, keys, self.settings())

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.files import About
 from tailrace.ensembles.tree import Tree
 from tailrace.output.units import cf_units
 from tailrace.running.asking.sources import open_ensemble
+from tailrace.samplers.sample import partings
 from tailrace.tables.netcdf import NETCDF_LOCK
-from tailrace.util.arrays import Ints
+from tailrace.util.arrays import NONE, Ints
 from tailrace.util.files import drafted
 from tailrace.util.version import __version__
 
@@ -130,23 +130,13 @@ def _members(tree: Tree, about: About) -> _Members:
         origin = 0 * origin
     elif about.year and about.year % tree.every == 0:  # so that a time is a day of the year
         origin -= (tree.age[own] + origin) % int(about.year) // tree.every * tree.every
-    if is_root.all() and not tree.is_ordinary.all():
-        parent, branch = _by_their_legs(tree, about.horizon or 0)
+    if is_root.all() and not tree.is_ordinary.all():  # the whole paths of a population
+        legs = [
+            [*tree.starts_of(n).tolist(), *tree.legs_of(n).tolist()] for n in range(tree.rows.size)
+        ]
+        parent, branch = np.transpose([*partings(legs, [about.horizon or 0] * len(legs))])
+        branch[parent == NONE] = 0
     return _Members(first, rows, origin[piece], parent, branch, tree.family[first[piece]])
-
-
-def _by_their_legs(tree: Tree, end: int) -> tuple[Ints, Ints]:
-    """Each whole path of a population hangs from the earlier one that it stayed with longest."""
-    parent, branch = np.full(tree.rows.size, -1), np.zeros(tree.rows.size, np.int64)
-    furthest: dict[tuple[int, ...], tuple[int, int]] = {}  # along a leg: the step, and who
-    for member in range(tree.rows.size):
-        legs = [*tree.starts_of(member).tolist(), *tree.legs_of(member).tolist()]
-        for leg, left in zip(legs, [*(leg[0] for leg in legs[1:]), end], strict=True):
-            if leg in furthest:
-                branch[member], parent[member] = min(left, furthest[leg][0]), furthest[leg][1]
-            if leg not in furthest or left > furthest[leg][0]:
-                furthest[leg] = left, member
-    return parent, branch
 
 
 def _write(

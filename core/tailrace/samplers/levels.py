@@ -6,18 +6,16 @@ Each path's records are a linked list from the lowest record to the highest, sto
 import numpy as np
 
 from tailrace.simulation.simulator import Records
-from tailrace.util.arrays import Floats, Ints, States
+from tailrace.util.arrays import NONE, Floats, Ints, States
 from tailrace.util.jit import compiled
-
-_NONE = -1
 
 
 class RecordLevels:
     def __init__(self, paths: int) -> None:
         self.top = np.full(paths, -np.inf)
         self._bottom = np.full(paths, np.nan)  # NaN for a path with none: at or below no level
-        self._first = np.full(paths, _NONE)
-        self._last = np.full(paths, _NONE)
+        self._first = np.full(paths, NONE)
+        self._last = np.full(paths, NONE)
         self._score = np.empty(0)
         self._next = np.empty(0, np.int64)
         self._dropped = np.empty(0, np.int64)
@@ -30,7 +28,7 @@ class RecordLevels:
 
     def add(self, paths: Ints, records: Records) -> None:
         """Put records on top of those of `paths[records.path]`."""
-        needed = records.state.max(initial=_NONE) + 1
+        needed = records.state.max(initial=NONE) + 1
         if needed > self._score.size:
             self._score = np.resize(self._score, 2 * needed)
             self._next = np.resize(self._next, 2 * needed)
@@ -65,8 +63,8 @@ def _add(
 ) -> None:
     for i in range(states.size):
         path, state = paths[owners[i]], states[i]
-        score[state], above[state] = scores[i], _NONE
-        if first[path] == _NONE:
+        score[state], above[state] = scores[i], NONE
+        if first[path] == NONE:
             first[path], bottom[path] = state, scores[i]
         else:
             above[last[path]] = state
@@ -85,5 +83,5 @@ def _drop(
                 dropped[count] = first[path]
                 count += 1
                 first[path] = above[first[path]]
-                bottom[path] = np.nan if first[path] == _NONE else score[first[path]]
+                bottom[path] = np.nan if first[path] == NONE else score[first[path]]
     return count

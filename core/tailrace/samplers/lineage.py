@@ -1,19 +1,14 @@
 """The family tree of a batch's paths, from which any of them can be run again.
 
-A path is a start followed by *legs*: from a step on, it ran with the noise of a key, after a
-perturbation if it had one. That is a few numbers for each branching, however long the path. Legs
-from which no living path descends are swept out as the tree grows.
+It holds a few numbers for each branching, however long the path. Legs from which no living path
+descends are swept out as the tree grows.
 """
 
 import numpy as np
 
-from tailrace.util.arrays import Ints, Keys
+from tailrace.samplers.sample import LEG, UNPERTURBED
+from tailrace.util.arrays import NONE, Ints, Keys
 from tailrace.util.jit import compiled
-
-# The first of a lineage is its start, and has the key given to `Simulator.start`.
-LEG = np.dtype([("step", "<i8"), ("key", "<u8"), ("perturbation", "<u8")])
-UNPERTURBED = 0
-_NO_PARENT = -1
 
 
 class FamilyTree:
@@ -24,7 +19,7 @@ class FamilyTree:
         self._parent = np.empty(4 * start_keys.size, np.int64)
         self._legs: Keys = np.empty((self._parent.size, 3), np.uint64)  # `LEG`s, by column
         self._size = 0
-        self._append(np.full(start_keys.size, _NO_PARENT), step, start_keys, UNPERTURBED)
+        self._append(np.full(start_keys.size, NONE), step, start_keys, UNPERTURBED)
 
     @classmethod
     def warm_up(cls) -> None:
@@ -83,13 +78,13 @@ def _sweep(parent: Ints, legs: Keys, size: int, tips: Ints) -> int:
     for tip in tips:
         alive[tip] = True
     for leg in range(size - 1, -1, -1):
-        if alive[leg] and parent[leg] != _NO_PARENT:
+        if alive[leg] and parent[leg] != NONE:
             alive[parent[leg]] = True
     moved_to, count = np.empty(size, np.int64), 0
     for leg in range(size):
         if alive[leg]:
             moved_to[leg] = count
-            parent[count] = _NO_PARENT if parent[leg] == _NO_PARENT else moved_to[parent[leg]]
+            parent[count] = NONE if parent[leg] == NONE else moved_to[parent[leg]]
             for column in range(legs.shape[1]):
                 legs[count, column] = legs[leg, column]
             count += 1
@@ -101,7 +96,7 @@ def _sweep(parent: Ints, legs: Keys, size: int, tips: Ints) -> int:
 @compiled
 def _line(parent: Ints, tip: int) -> Ints:
     length, leg = 0, tip
-    while leg != _NO_PARENT:
+    while leg != NONE:
         length, leg = length + 1, parent[leg]
     line, leg = np.empty(length, np.int64), tip
     for i in range(length):

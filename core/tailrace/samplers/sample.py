@@ -1,21 +1,25 @@
 """What a sampler hands back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailrace.ensembles.tree import Tree
-from tailrace.samplers.lineage import LEG, UNPERTURBED
-from tailrace.util.arrays import Flags, Floats, Ints, Keys
+from tailrace.util.arrays import NONE, Flags, Floats, Ints, Keys
+
+# A path is a start followed by *legs*: from a step on, it ran with the noise of a key, after a
+# perturbation if it had one. The start comes first, with the key given to `Simulator.start`.
+LEG = np.dtype([("step", "<i8"), ("key", "<u8"), ("perturbation", "<u8")])
+UNPERTURBED = 0
 
 
 class Lineages(Protocol):
     """How the paths in some places can be run again."""
 
     def lineage(self, place: int) -> NDArray[Any]:
-        """The start and the legs of one path, as `lineage.LEG`s."""
+        """The start and the legs of one path, as `LEG`s."""
 
     def last_keys(self, places: Ints) -> Keys:
         """A key for each, which no other has."""
@@ -85,3 +89,18 @@ def hits_among(paths: WeightedPaths, place: Ints, readings: Floats, tree: Lineag
     return Hits(
         WeightedPaths._make(column[place] for column in paths), readings[place], place, tree
     )
+
+
+def partings(lineages: Sequence[list[Any]], ends: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """For each path, give the earlier one that it stayed with longest, and the step it left at.
+
+    One that shares no leg has `NONE`, and its own first step.
+    """
+    furthest: dict[Any, tuple[int, int]] = {}  # along a leg: the step, and whose it is
+    for path, (legs, end) in enumerate(zip(lineages, ends, strict=True)):
+        parent, step = NONE, legs[0][0]
+        for leg, left in zip(legs, [*(each[0] for each in legs[1:]), end], strict=True):
+            if leg in furthest:
+                step, parent = min(left, furthest[leg][0]), furthest[leg][1]
+            furthest[leg] = max(furthest.get(leg, (left, path)), (left, path))
+        yield parent, step

@@ -15,8 +15,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tailrace.events.compiling import CompiledEvent
-from tailrace.samplers.lineage import UNPERTURBED, FamilyTree
+from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.resampling import are_copies
+from tailrace.samplers.sample import UNPERTURBED
 from tailrace.simulation.simulator import Paths, Simulator
 from tailrace.util.arrays import Floats, Ints, Keys, States
 from tailrace.util.randomness import Purpose, derive

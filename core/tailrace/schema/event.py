@@ -9,6 +9,7 @@ from tailrace.schema.fields import (
     MODEL_TIME,
     FormulaText,
     Number,
+    OrText,
     Positive,
     Section,
     field_error,
@@ -18,10 +19,7 @@ from tailrace.schema.fields import (
 
 _OBSERVED = "its units"
 _Short = Annotated[str, Field(max_length=40, pattern=r"^[\w ,.\[\]+-]*$")]
-Period = Annotated[
-    Annotated[Positive, Tag("(other)")] | Annotated[_Short, Tag("(text)")],
-    Discriminator(text_or_other),
-]
+Period = OrText[Positive, _Short]
 During = Annotated[
     Annotated[_Short, Tag("(text)")] | Annotated[list[_Short], Tag("(other)")],
     Discriminator(text_or_other),

@@ -1,9 +1,18 @@
 """The building blocks of the job's types, each strict about what it accepts."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from tailrace.formulas.parser import LOGIC_WORDS
@@ -98,3 +107,11 @@ def field_error(key: object, message: str) -> PydanticCustomError:
 
 def text_or_other(value: Any) -> str:
     return "(text)" if isinstance(value, str) else "(other)"
+
+
+Other = TypeVar("Other")
+Text = TypeVar("Text")
+# Each names the one alternative that applies, so that an error does not list them all.
+OrText = Annotated[
+    Annotated[Other, Tag("(other)")] | Annotated[Text, Tag("(text)")], Discriminator(text_or_other)
+]

@@ -17,6 +17,7 @@ from tailrace.schema.fields import (
     Name,
     NotNegative,
     Number,
+    OrText,
     Positive,
     Section,
     field_error,
@@ -32,10 +33,7 @@ Scheme = Literal["euler", "heun", "rk4"]
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
-Start = Annotated[
-    Annotated[dict[str, Number], Tag("(other)")] | Annotated[str, Tag("(text)")],
-    Discriminator(text_or_other),
-]
+Start = OrText[dict[str, Number], str]
 
 
 def _names_a_state(value: Any) -> bool:
@@ -54,19 +52,13 @@ ModelStart = Annotated[
     | Annotated["GivenState", Tag("(state)")],
     Discriminator(lambda value: "(state)" if _names_a_state(value) else text_or_other(value)),
 ]
-Duration = Annotated[
-    Annotated[NotNegative, Tag("(other)")] | Annotated[Literal["auto"], Tag("(text)")],
-    Discriminator(text_or_other),
-]
+Duration = OrText[NotNegative, Literal["auto"]]
 
 MAX_FORMULAS = 8
 MAX_LAGS = 32
 
 
-Amplitude = Annotated[
-    Annotated[Positive, Tag("(other)")] | Annotated[Literal["auto"], Tag("(text)")],
-    Discriminator(text_or_other),
-]
+Amplitude = OrText[Positive, Literal["auto"]]
 
 
 class ReactionSpec(Section):

@@ -58,6 +58,6 @@ class _Chosen(Section):
     method: ChosenMethod
 
 
-def usable(stored: MethodOptions) -> MethodOptions:
-    """Raises `JobRefused` if the method, or one of its options, no longer exists."""
-    return validate(_Chosen, {"method": stored.model_dump()}).method
+def usable(stored: dict[str, Any]) -> MethodOptions:
+    """Raises `JobRefused` if the method, or one of its options, does not exist today."""
+    return validate(_Chosen, {"method": stored}).method

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from tailrace.schema.base import BaseResult, Check, Part
+from tailrace.schema.base import BaseResult, Caveat, Check, Part
 from tailrace.schema.event import Event
 from tailrace.schema.fields import optional
 from tailrace.schema.job import Job, Season
@@ -37,6 +37,11 @@ class CurvePoint(Part):
     return_time: float | None = Field(description="Null if the event has none.")
     return_low: float | None = optional("The lower end of the return time's interval.")
     return_high: float | None = optional("Its upper end.")
+
+    @classmethod
+    def of(cls, level: float, chance: Estimate) -> "CurvePoint":
+        ends = {"low": chance.low, "high": chance.high}
+        return cls(level=level, probability=chance.estimate or 0.0, return_time=None, **ends)
 
     @property
     def chance(self) -> Estimate:
@@ -379,3 +384,10 @@ class Result(BaseResult):
     def id(self) -> str | None:
         """What a later job gives as `ensemble`."""
         return self._handle.id
+
+
+def amended(result: Result, *warnings: Caveat, replayed: int = 0, **parts: object) -> Result:
+    """Add warnings, steps that were run again, and other parts to a result."""
+    cost = result.cost.model_copy(update={"replayed_steps": result.cost.replayed_steps + replayed})
+    more = {"warnings": [*result.warnings, *warnings], "cost": cost}
+    return result.model_copy(update=parts | more)

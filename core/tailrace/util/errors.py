@@ -1,6 +1,7 @@
 """The ways that things can go wrong."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -30,6 +31,12 @@ class JobRefused(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.problems))
+
+    def moved(self, pattern: str, field: str) -> "JobRefused":
+        """Give the same refusal, for a part that the user wrote under another field."""
+        return JobRefused(
+            *(Problem(re.sub(pattern, field, p.field), p.message) for p in self.problems)
+        )
 
 
 class JobFailed(RuntimeError):

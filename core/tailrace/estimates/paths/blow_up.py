@@ -15,7 +15,6 @@ from tailrace.estimates.paths.rebuilding import rebuild
 from tailrace.estimates.paths.statistics import Candidate
 from tailrace.events.study import Study
 from tailrace.formulas import number
-from tailrace.samplers.lineage import LEG
 from tailrace.schema.base import Caveat
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.segmented import in_segments
@@ -44,9 +43,8 @@ def look_at(
     event = replace(event, monitor=replace(event.monitor, trace=(event.subject,), hit=number(1)))
     end = path.event_step if study.compiled.time_averaged else event.until
     steps = np.arange(end, -1, -every * math.ceil((end + 1) / every / _MOST_TIMES))[::-1]
-    lineage = np.frombuffer(path.lineage, LEG)
     values, taken = rebuild(
-        simulator, event, study.perturbation, [lineage], np.array([end]), steps[None]
+        simulator, event, study.perturbation, [path.legs], np.array([end]), steps[None]
     )
     seen = np.isfinite(values[0, :, 0])
     steps, series = steps[seen], values[0, seen, 0]

@@ -14,10 +14,10 @@ from tailrace.estimates.paths.statistics import (
 )
 from tailrace.events.study import Study
 from tailrace.samplers.genealogy import clipped
-from tailrace.samplers.sample import Hits, Sample, WeightedPaths
+from tailrace.samplers.sample import Hits, Sample, WeightedPaths, partings
 from tailrace.schema.result import Branch, Genealogy
 from tailrace.simulation.segments.segment import Segment
-from tailrace.util.arrays import Floats, Ints
+from tailrace.util.arrays import NONE, Floats, Ints
 from tailrace.util.formatting import time_at
 from tailrace.util.jit import compiled
 from tailrace.util.randomness import Purpose, derive, uniforms
@@ -132,28 +132,23 @@ def _usual_distance(paths: WeightedPaths) -> float:
 
 
 def _genealogy(study: Study, sample: Sample, first: int) -> Genealogy:
-    """Each path hangs from the earlier one that it stayed with longest."""
     hits, event, dt = sample.hits, study.compiled, study.model.dt
     repeat = int(hits.paths.repeat[0])
     count = int((hits.paths.repeat == repeat).sum())
     chosen = np.linspace(0, count - 1, min(count, MOST_BRANCHES)).astype(int).tolist()
     lineages = {i: hits.tree.lineage(hits.place[i]).tolist() for i in chosen}
-    furthest: dict[tuple[int, int, int], tuple[int, int]] = {}  # along a leg: the step, and who
-    branches = []
-    for me, i in enumerate(sorted(chosen, key=lineages.__getitem__)):
-        end = int(hits.readings[i, 0]) if event.ends_at_level else event.until
-        parent, diverged = None, lineages[i][0][0]
-        for leg, left in zip(lineages[i], [*(leg[0] for leg in lineages[i][1:]), end], strict=True):
-            if leg in furthest:
-                diverged, parent = min(left, furthest[leg][0]), furthest[leg][1]
-            furthest[leg] = max(furthest.get(leg, (left, me)), (left, me))
-        branch = Branch(
-            parent=parent,
-            start=time_at(diverged, dt),
+    chosen.sort(key=lineages.__getitem__)
+    ends = [int(hits.readings[i, 0]) if event.ends_at_level else event.until for i in chosen]
+    left = partings([lineages[i] for i in chosen], ends)
+    branches = [
+        Branch(
+            parent=None if parent == NONE else parent,
+            start=time_at(step, dt),
             end=time_at(end, dt),
-            level=event.level + event.sign * clipped(hits.paths.margin[i]),
+            level=event.level_at(clipped(hits.paths.margin[i])),
         )
-        branches.append(branch)
+        for i, end, (parent, step) in zip(chosen, ends, left, strict=True)
+    ]
     ancestors = sample.columns["ancestors"][repeat]
     return Genealogy(repeat=first + repeat, hits=count, ancestors=ancestors, branches=branches)
 

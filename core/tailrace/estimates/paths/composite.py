@@ -16,12 +16,11 @@ from tailrace.events.compiling import (
 )
 from tailrace.events.study import Study
 from tailrace.formulas import Formula, number
-from tailrace.samplers.lineage import LEG
 from tailrace.schema.event import LevelEvent
 from tailrace.schema.result import Band, EventPaths, KeptPath
 from tailrace.simulation.model import declared_by, is_settled
 from tailrace.simulation.simulator import Simulator
-from tailrace.util.arrays import Floats
+from tailrace.util.arrays import LARGEST, Floats
 from tailrace.util.formatting import time_at
 
 MOST_TIMES = 256
@@ -45,13 +44,10 @@ def traced_event(study: Study) -> tuple[list[str], CompiledEvent]:
     elif event.kind == "average":
         series["running mean"] = compiled.level_so_far(compiled.opens + 1)
     monitor = replace(compiled.monitor, trace=tuple(series.values()))
-    if study.compiled.kept_beyond or (
-        study.compiled.windows and study.compiled.windows.seasons
-    ):  # so the paths need not reach the event
-        monitor = replace(monitor, hit=number(1))
-    elif study.compiled.windows and study.perturbation:
-        # The monitor sees a perturbed state where the sampler saw the one before it, so a path
-        # that only just reached the level may now only just miss it.
+    # The paths of a season, or of a commoner level, need not reach the event. And the monitor sees
+    # a perturbed state where the sampler saw the one before it, so a path can now just miss it.
+    windows = study.compiled.windows
+    if study.compiled.kept_beyond or (windows and (windows.seasons or study.perturbation)):
         monitor = replace(monitor, hit=number(1))
     return list(series), replace(compiled, monitor=monitor, until=study.compiled.until)
 
@@ -83,7 +79,7 @@ def _date_of(study: Study, path: Candidate) -> str | None:
     """In a settled model the year says nothing of the event, so it is left out."""
     if (clock := (declared := declared_by(study.model)).clock) is None:
         return None
-    age = declared.age_at_zero(int(np.frombuffer(path.lineage, LEG)["key"][0])) + path.event_step
+    age = declared.age_at_zero(int(path.legs["key"][0])) + path.event_step
     date = clock.date_at(age - study.model.output_every)  # on which its last row began
     return str(date.strftime("%m-%d" if is_settled(study.model) else "%Y-%m-%d"))
 
@@ -105,10 +101,10 @@ def event_paths(
     offsets = stride * np.arange(-(before // stride), after // stride + 1)
     wanted = event[:, None] + offsets
 
-    lineages = [np.frombuffer(each.lineage, LEG) for each in kept]
+    lineages = [each.legs for each in kept]
     values, steps = rebuild(simulator, compiled, study.perturbation, lineages, ends, wanted)
     values[wanted < 0] = np.nan  # the run-in
-    values[~(abs(values) < 1e150)] = np.nan
+    values[~(abs(values) < LARGEST)] = np.nan
     series = dict(zip(names, values.transpose(2, 0, 1), strict=True))
 
     dt, weight = study.model.dt, np.array(weights)
@@ -119,7 +115,7 @@ def event_paths(
             repeat=each.repeat,
             event_time=time_at(int(since_start[i]), dt),
             date=_date_of(study, each),
-            level=compiled.level + compiled.sign * each.margin,
+            level=compiled.level_at(each.margin),
             values={name: rows[i] for name, rows in listed.items()},
         )
         for i, each in enumerate(kept)
@@ -136,10 +132,7 @@ def event_paths(
 
 def replay_steps(study: Study, path: Candidate, spinup: int) -> int:
     """What running a path again takes."""
-    compiled = study.compiled
-    ends_early = compiled.ends_at_level or compiled.time_averaged
-    end = compiled.round_to_restart(path.event_step) if ends_early else compiled.until
-    return spinup + end - int(np.frombuffer(path.lineage, LEG)["step"][0])
+    return spinup + study.compiled.last_step(path.event_step) - path.first_step
 
 
 def _band(rows: Floats, weight: Floats) -> Band:

@@ -9,14 +9,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from tailrace.estimates.paths.rebuilding import legs_before, retrace, route_of
 from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.events.study import Study
-from tailrace.samplers.lineage import LEG, UNPERTURBED
 from tailrace.schema.grids import Field, Fields
 from tailrace.simulation.model import Model, declared_by, with_equations
-from tailrace.simulation.segmented import in_segments, segmented
+from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.field_files import FieldFiles
-from tailrace.simulation.segments.segment import Segment
 from tailrace.simulation.simulator import NO_END, Monitor, Simulator
 from tailrace.util.arrays import Flags, Floats, Ints
 from tailrace.util.harmonics import terms_at
@@ -24,7 +23,6 @@ from tailrace.util.harmonics import terms_at
 _MOST_IN_A_WINDOW = 128  # frames, evenly spread
 _NUMBERS_AT_ONCE = 2**22
 _FILES_HELD = 64  # relatives share most of their segments
-_UNWATCHED = Monitor()
 
 
 @dataclass(frozen=True)
@@ -57,18 +55,10 @@ class Times:
 
 def span_of(study: Study, path: Candidate) -> tuple[int, int]:
     """The first and the last step at which its fields are known. Equations can be run further."""
-    compiled, first = study.compiled, int(np.frombuffer(path.lineage, LEG)["step"][0])
     if not in_segments(model := study.model):
-        return first, NO_END
-    ends_early = compiled.ends_at_level or compiled.time_averaged
-    last = compiled.round_to_restart(path.event_step) if ends_early else compiled.until
-    last = min(last, compiled.until)
+        return path.first_step, NO_END
+    first, last = path.first_step, study.compiled.last_step(path.event_step)
     return (first, last) if last > first or model.declared.spinup_steps else (first, first - 1)
-
-
-def _route(study: Study, path: Candidate) -> list[Segment]:
-    lineage, end = np.frombuffer(path.lineage, LEG), span_of(study, path)[1]
-    return segmented(study.model).route(lineage, end, study.perturbation or 0.0)
 
 
 def prune_fields(
@@ -77,7 +67,8 @@ def prune_fields(
     """Of the pooled repeats, only the files that a map could still use are kept."""
     if study.stored_fields and repeats:
         paths = [path for found in kept for path in found.candidates if study.fields]
-        needed = {segment.id for path in paths for segment in _route(study, path)}
+        routes = (route_of(study, each.legs, span_of(study, each)[1])[0] for each in paths)
+        needed = {segment.id for route in routes for segment in route}
         files.keep_only(needed | {each.id for found in kept for each in found.ordinary}, repeats)
 
 
@@ -91,8 +82,8 @@ def recorded(
     read, declared = lru_cache(_FILES_HELD)(files.read), declared_by(study.model)
     year = year_of_maps(study)
     for path in paths:
-        route, (first, last) = _route(study, path), span_of(study, path)
-        ends = first + np.cumsum([0, *(each.steps for each in route[1:])])
+        first, last = span_of(study, path)
+        route, ends = route_of(study, path.legs, last)
         sums, spun_up = Fields(), route[0].steps > 0
         first_age = declared.age_at_zero(route[0].key)
         for step, weights in zip(path.event_step + times.offsets, times.weights, strict=True):
@@ -147,33 +138,23 @@ def replayed(
 def _walk(
     simulator: Simulator, perturbation: float | None, paths: Sequence[Candidate], times: Times
 ) -> Floats:
-    """The variables as [path, slot, variable]. Each path goes on to its own next leg or frame."""
-    lineages = [np.frombuffer(each.lineage, LEG) for each in paths]
-    legs, last = np.concatenate(lineages), np.cumsum([*map(len, lineages)]) - 1
-    leg = np.append(0, last[:-1] + 1)
-    leg_end = np.append(legs["step"][1:], 0)
-    leg_end[last] = NO_END
+    """Give the variables as [path, slot, variable]. Each path stops at each of its own frames."""
     wanted = np.array([each.event_step for each in paths])[:, None] + times.offsets
-    step = legs["step"][leg]
-    states = simulator.start(legs["key"][leg], step).states
-    path, leg = np.arange(len(paths)), np.minimum(leg + 1, last)
-    sums = np.zeros((path.size, times.weights.shape[1], simulator.variables(states).shape[1]))
-    while True:
-        shares = (wanted[path] == step[:, None]) @ times.weights
-        sums[path] += shares[:, :, None] * simulator.variables(states)[:, None]
-        coming = np.where(wanted[path] > step[:, None], wanted[path], NO_END).min(axis=1)
-        going = coming < NO_END
-        simulator.release(states[~going])
-        path, leg, step, states = path[going], leg[going], step[going], states[going]
-        if not path.size:
-            return sums
-        kicked = (legs["step"][leg] == step) & (legs["perturbation"][leg] != UNPERTURBED)
-        if perturbation is not None and kicked.any():
-            keys = legs["perturbation"][leg[kicked]]
-            moved = simulator.perturb(states[kicked], keys, perturbation)
-            simulator.release(states[kicked])
-            states[kicked] = moved
-        step = np.minimum(leg_end[leg], coming[going])
-        ends = simulator.advance(states, legs["key"][leg], _UNWATCHED, step, keep_ends=True).ends
-        simulator.release(states)
-        states, leg = ends, leg + (step == leg_end[leg])
+    ends = np.maximum(wanted.max(axis=1), [each.first_step for each in paths])
+    lineages = [legs_before(each.legs, end) for each, end in zip(paths, ends, strict=True)]
+    sums, seen = np.empty(0), ends - NO_END
+
+    def next_frame(path: Ints, step: Ints) -> Ints:
+        return np.asarray(
+            wanted[path].min(axis=1, where=wanted[path] > step[:, None], initial=NO_END)
+        )
+
+    for path, step, states, _ in retrace(
+        simulator, Monitor(), perturbation, lineages, ends, next_frame
+    ):
+        shares = ((wanted[path] == step[:, None]) & (step > seen[path])[:, None]) @ times.weights
+        frames = shares[:, :, None] * simulator.variables(states)[:, None]
+        sums = sums if sums.size else np.zeros_like(frames)
+        sums[path] += frames
+        seen[path] = step
+    return sums

@@ -13,7 +13,7 @@ from tailrace.estimates.paths.frames import Times
 from tailrace.estimates.paths.statistics import Candidate, OrdinarySegment, PathStatistics
 from tailrace.events.compiling import compile_event
 from tailrace.events.study import Study
-from tailrace.samplers.lineage import LEG, UNPERTURBED
+from tailrace.samplers.sample import LEG, UNPERTURBED
 from tailrace.schema.base import Caveat
 from tailrace.schema.grids import Field, Fields
 from tailrace.schema.result import Composites

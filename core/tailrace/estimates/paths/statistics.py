@@ -7,9 +7,14 @@ batching. Each then counts for its weight or the highest priority left out, whic
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from tailrace.events.compiling import CompiledEvent
+from tailrace.samplers.sample import LEG
 from tailrace.schema.job import PathOptions
 from tailrace.schema.result import Genealogy
 
@@ -30,8 +35,16 @@ class Candidate(_Stored):
     weight: float
     margin: float
     event_step: int
-    lineage: bytes  # an array of `samplers.lineage.LEG`
+    lineage: bytes  # an array of `samplers.sample.LEG`
     family: int = 0  # within its repeat
+
+    @property
+    def legs(self) -> NDArray[Any]:
+        return np.frombuffer(self.lineage, LEG)
+
+    @property
+    def first_step(self) -> int:
+        return int(self.legs["step"][0])
 
 
 class OrdinarySegment(_Stored):

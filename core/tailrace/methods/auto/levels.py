@@ -57,7 +57,7 @@ def level_for(trials: Trials, period: float) -> float:
     place = min(int(np.searchsorted(paths.weight[order].cumsum(), chance)), order.size - 1)
     margin, spread = paths.margin[order[place]], np.ptp(paths.margin[np.isfinite(paths.margin)])
     digits = 3 - math.floor(math.log10(spread)) if spread else 12
-    return round(float(event.level + event.sign * margin), digits)
+    return round(float(event.level_at(margin)), digits)
 
 
 def _is_by_episodes(study: Study) -> bool:
@@ -95,7 +95,7 @@ def _by_episodes(trials: Trials, period: float) -> float:
     depth = (peaks[rank - 1] - mean) / spread
     if expected < rank:
         depth = math.sqrt(max(depth, 0) ** 2 + 2 * math.log(rank / expected))
-    level = study.compiled.level + study.compiled.sign * (mean + depth * spread)
+    level = study.compiled.level_at(mean + depth * spread)
     return round(float(level), min(3 - math.floor(math.log10(spread)), 12))
 
 
@@ -111,5 +111,5 @@ def _by_seasons(trials: Trials, chance: float) -> float:
         raise JobFailed(_TOO_LITTLE)
     depth, spread = -float(ndtri(min(_SHORT * chance, 0.7))), math.sqrt(survey.variance) + 1e-300
     depth -= math.sqrt((1 + depth**2 / 2) / survey.count)
-    level = study.compiled.level + study.compiled.sign * (survey.mean + depth * spread)
+    level = study.compiled.level_at(survey.mean + depth * spread)
     return round(float(level), min(3 - math.floor(math.log10(spread)), 12))

@@ -1,8 +1,7 @@
 """`auto`: a pilot chooses one of the other methods, which then runs in its place."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-from tailrace.events.compiling import CompiledEvent
 from tailrace.events.study import Study
 from tailrace.methods.base import Method, is_for_windows, with_perturbation
 from tailrace.methods.mc import DirectEstimator
@@ -11,12 +10,8 @@ from tailrace.methods.predictors import PREDICTORS, Names, checked_predictors
 from tailrace.schema.fields import Positive, optional
 from tailrace.schema.result import Choice
 from tailrace.simulation.model import is_black_box
-from tailrace.simulation.simulator import ProgressCallback, Simulator
-from tailrace.util.arrays import Keys
+from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.errors import refusal
-
-if TYPE_CHECKING:
-    from tailrace.samplers.sample import Sample
 
 
 class Automatic(Method):
@@ -57,9 +52,6 @@ class Automatic(Method):
         from tailrace.methods.auto.pilot import choose
 
         return choose(study, on_progress)
-
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> "Sample":
-        raise TypeError("auto is replaced by its choice before any repeat is run")
 
     def sentence(self) -> str:
         return "Ran a pilot"

@@ -117,9 +117,7 @@ def _of_seasons(study: Study, margins: Floats, length: float) -> ControlCurve:
     seen = margins[np.isfinite(margins)]
     for margin in np.linspace(seen.min(), seen.max(), _POINTS, False) if seen.size else ():
         if (chance := intervals.binomial(int((margins > margin).sum()), count)).estimate:
-            level = event.level + event.sign * margin
-            ends = {"low": chance.low, "high": chance.high, "return_time": None}
-            curve.append(CurvePoint(level=level, probability=chance.estimate, **ends))
+            curve.append(CurvePoint.of(event.level_at(margin), chance))
     chance = intervals.binomial(int((margins > 0).sum()), count)
     return ControlCurve(length=length, probability=chance, return_time=None, curve=curve)
 

@@ -13,7 +13,6 @@ from tailrace.ensembles import recounting, series
 from tailrace.ensembles.counting import Samples
 from tailrace.ensembles.tree import Tree
 from tailrace.estimates.recounts import MOMENTS, RecountEstimator
-from tailrace.events.compiling import CompiledEvent
 from tailrace.events.stationary import for_windows, has_windows, is_in_long_runs, windows_of
 from tailrace.events.study import Study
 from tailrace.events.windows import Seasons
@@ -24,7 +23,7 @@ from tailrace.samplers.sample import Sample, WeightedPaths
 from tailrace.samplers.windows import sample_of, shared, trunk_alone
 from tailrace.schema.measured import Calibration
 from tailrace.simulation.model import with_equations
-from tailrace.simulation.simulator import NO_END, Simulator
+from tailrace.simulation.simulator import NO_END
 from tailrace.util.arrays import Flags, Floats, Ints, Keys
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time, time_at
@@ -81,9 +80,6 @@ class Recount(Method):
             raise refusal(f"event.{key}", f"must end by {end}, as this ensemble's paths do")
         if getattr(study.job.event, "return_period", None) and not study.compiled.year:
             raise refusal("event.return_period", "needs an ensemble of long runs; give a level")
-
-    def sample(self, simulator: Simulator, event: CompiledEvent, keys: Keys) -> Sample:
-        raise TypeError("an ensemble has been sampled already")
 
     def sentence(self) -> str:
         return "Counted the event in an ensemble"

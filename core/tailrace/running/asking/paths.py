@@ -15,11 +15,9 @@ from tailrace.events.compiling import compile_event
 from tailrace.events.study import Study, with_segment_store
 from tailrace.formulas import name
 from tailrace.running.asking.counting import Rows
-from tailrace.running.concluding.conclusion import with_paths_and_maps
-from tailrace.samplers.lineage import LEG
-from tailrace.schema.base import Caveat
+from tailrace.running.concluding.conclusion import with_paths_and_maps, without
 from tailrace.schema.grids import Fields
-from tailrace.schema.result import Result
+from tailrace.schema.result import Result, amended
 from tailrace.simulation.controls import SAME_ROWS
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.segmented import RecordingSimulator, in_segments
@@ -61,18 +59,13 @@ def with_paths(
             steps = _run_and_compare(study, kept, seen, spreads, on_progress)
             if store and study.fields and not has_climatology(study):
                 kept = _with_ordinary_paths(study, kept, on_progress)
-        except JobFailed as failure:  # no reason to lose the answer
+        except JobFailed as failure:
             code = "maps_not_made" if study.fields else "paths_not_rebuilt"
-            message = f"The paths could not be run again; the rest stands. {failure}"
-            warnings = [*result.warnings, Caveat(code=code, message=message)]
-            result, steps = result.model_copy(update={"warnings": warnings}), 0
+            result, steps = without(result, code, "The paths could not be run again", failure), 0
         else:
             files = _OfAllRepeats(store.field_files.folder, False) if store else None
             result = with_paths_and_maps(result, study, kept, on_progress, None, files)
-    steps = store.steps if store else steps + result.cost.replayed_steps
-    return result.model_copy(
-        update={"cost": result.cost.model_copy(update={"replayed_steps": steps})}
-    )
+    return amended(result, replayed=store.steps if store else steps)
 
 
 def _run_and_compare(
@@ -86,7 +79,7 @@ def _run_and_compare(
         raise JobFailed(_NO_STATES)
     names = sorted(study.compiled.names & {*study.model.observables})
     event = replace(study.compiled, monitor=Monitor(trace=tuple(map(name, names))))
-    lineages = [np.frombuffer(each.lineage, LEG) for each in paths]
+    lineages = [each.legs for each in paths]
     ends = np.array([each.event_step for each in paths])
     simulator = study.model.simulator(on_progress)
     rows, steps = rebuild(

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tailrace.controls.identity import record_of
-from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.files import About, files_of
 from tailrace.ensembles.tree import Tree
 from tailrace.events.keeping import MAX_NUMBERS
 from tailrace.methods.pilots.trunk import noise_of
-from tailrace.samplers.lineage import LEG
+from tailrace.samplers.sample import LEG
 from tailrace.schema.result import Source
 from tailrace.simulation.catalog import ModelFamily
 from tailrace.simulation.controls import HEADER, Control, open_control
+from tailrace.util.arrays import NONE
 from tailrace.util.errors import refusal
 from tailrace.util.folders import control_folder
 from tailrace.util.storage import storage

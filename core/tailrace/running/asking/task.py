@@ -138,7 +138,7 @@ def _aim(study: Study, pool: Pool) -> tuple[float, float] | None:
     else:
         chance = -math.expm1(-(event.exposure or 0) / period)
     commoner = np.flatnonzero(np.array(sums.total) > chance * pool.repeats)
-    return event.level + event.sign * float(sums.margins[commoner.max(initial=0)]), chance
+    return event.level_at(float(sums.margins[commoner.max(initial=0)])), chance
 
 
 def _warnings(result: Result) -> list[Caveat]:

@@ -1,7 +1,6 @@
 """Several methods on one question at equal cost: do they agree, and which did least work?"""
 
 import itertools
-import re
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -15,7 +14,7 @@ from tailrace.schema.job import Job, Stop
 from tailrace.schema.method import AnyMethod
 from tailrace.schema.result import Estimate, Result
 from tailrace.schema.validation import validate
-from tailrace.util.errors import JobRefused, Problem, refusal
+from tailrace.util.errors import JobRefused, refusal
 
 MAX_METHODS = 8
 DEFAULT_PATHS = 100_000  # the default budget is the steps of so many direct runs
@@ -77,9 +76,7 @@ def jobs_to_compare(data: Any) -> list[Job]:
         try:
             prepare(jobs[-1])
         except JobRefused as refused:
-            raise JobRefused(
-                *(Problem(re.sub("^method", place, p.field), p.message) for p in refused.problems)
-            ) from None
+            raise refused.moved("^method", place) from None
     return jobs
 
 

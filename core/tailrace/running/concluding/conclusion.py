@@ -2,7 +2,6 @@
 
 import math
 from itertools import accumulate
-from typing import Any
 
 from tailrace.controls.keys import portable
 from tailrace.ensembles.files import EnsembleFiles
@@ -21,7 +20,7 @@ from tailrace.running.sampling import keeping
 from tailrace.running.sampling.checking import with_checks
 from tailrace.schema.base import Caveat, with_maps
 from tailrace.schema.grids import packed
-from tailrace.schema.result import Cost, Result, StoppedBy
+from tailrace.schema.result import Cost, Result, StoppedBy, amended
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.segments.field_files import FieldFiles
@@ -56,10 +55,29 @@ def with_paths_and_maps(
     restart_writer: RestartWriter | None,
     field_files: FieldFiles | None,
 ) -> Result:
-    result = _with_paths(result, study, kept, on_progress, restart_writer)
-    if study.fields and kept.candidates:
-        return _with_maps(result, study, kept, Mapper(study, field_files, on_progress))
-    return result
+    result = amended(result, instantons=[*traces(study)])
+    try:
+        result = _with_paths(result, study, kept, on_progress)
+        if restart_writer and study.paths.restarts:
+            result = _with_restarts(result, study, kept.extremes, restart_writer, on_progress)
+    except JobFailed as failure:
+        result = without(
+            result, "paths_not_rebuilt", "The paths to the event could not be rebuilt", failure
+        )
+    if not (study.fields and kept.candidates):
+        return result
+    mapper = Mapper(study, field_files, on_progress)
+    try:
+        about, maps = mapper.maps(kept, _steps_left(study, result.cost))
+    except JobFailed as failure:
+        return without(result, "maps_not_made", "The maps could not be made", failure)
+    result = amended(result, *warnings_about(about), replayed=mapper.steps, fields=about)
+    return with_maps(result, packed(maps))
+
+
+def without(result: Result, code: str, what: str, failure: JobFailed) -> Result:
+    """Warn of a part that failed, which is no reason to lose the answer."""
+    return amended(result, Caveat(code=code, message=f"{what}; the rest stands. {failure}"))
 
 
 def _with_blow_up(
@@ -70,12 +88,11 @@ def _with_blow_up(
     simulator, left = study.model.simulator(on_progress), _steps_left(study, result.cost)
     try:
         warnings, steps = blow_up.look_at(study, paths[-1], simulator, left)
-    except JobFailed as failure:  # no reason to lose the answer
-        message = f"The most extreme path could not be rebuilt; the rest stands. {failure}"
-        warnings, steps = [Caveat(code="paths_not_rebuilt", message=message)], 0
-    replayed = result.cost.replayed_steps + (0 if in_segments(study.model) else steps)
-    cost = result.cost.model_copy(update={"replayed_steps": replayed})
-    return result.model_copy(update={"warnings": [*result.warnings, *warnings], "cost": cost})
+    except JobFailed as failure:
+        return without(
+            result, "paths_not_rebuilt", "The most extreme path could not be rebuilt", failure
+        )
+    return amended(result, *warnings, replayed=0 if in_segments(study.model) else steps)
 
 
 def _steps_left(study: Study, cost: Cost) -> float:
@@ -83,57 +100,36 @@ def _steps_left(study: Study, cost: Cost) -> float:
     return (study.stop.total_steps or math.inf) - spent
 
 
-def _with_maps(result: Result, study: Study, found: PathStatistics, mapper: Mapper) -> Result:
-    try:
-        about, maps = mapper.maps(found, _steps_left(study, result.cost))
-    except JobFailed as failure:  # no reason to lose the answer
-        message = f"The maps could not be made; the rest stands. {failure}"
-        warnings = [*result.warnings, Caveat(code="maps_not_made", message=message)]
-        return result.model_copy(update={"warnings": warnings})
-    steps = result.cost.replayed_steps + mapper.steps
-    more = {
-        "fields": about,
-        "warnings": [*result.warnings, *warnings_about(about)],
-        "cost": result.cost.model_copy(update={"replayed_steps": steps}),
-    }
-    return with_maps(result.model_copy(update=more), packed(maps))
-
-
 def _with_paths(
+    result: Result, study: Study, kept: PathStatistics, on_progress: ProgressCallback
+) -> Result:
+    """A program's kept paths come from its recorded segments, and so cost nothing."""
+    simulator, keep = study.model.simulator(on_progress), study.kept_paths
+    is_free, left = in_segments(study.model), _steps_left(study, result.cost)
+    if left < math.inf and not is_free:
+        left *= KEPT_PATHS_SHARE if study.fields else 1  # the rest is for the maps
+        keep = _affordable(study, kept.candidates[:keep], simulator, left)
+    if not (kept.candidates and keep):
+        return result
+    paths, steps = event_paths(study, kept, simulator, keep)
+    return amended(result, replayed=0 if is_free else steps, paths=paths)
+
+
+def _with_restarts(
     result: Result,
     study: Study,
-    path_statistics: PathStatistics,
+    extremes: list[Candidate],
+    writer: RestartWriter,
     on_progress: ProgressCallback,
-    restart_writer: RestartWriter | None,
 ) -> Result:
-    more: dict[str, Any] = {"instantons": [*traces(study)]}
-    left, warnings = _steps_left(study, result.cost), result.warnings
-    if study.fields and not in_segments(study.model):
-        left *= KEPT_PATHS_SHARE  # the rest is for the maps
-    try:
-        steps, simulator = 0, study.model.simulator(on_progress)
-        keep, extremes = study.kept_paths, path_statistics.extremes
-        if left < math.inf and in_segments(
-            study.model
-        ):  # whose kept paths come from recorded segments
-            extremes = extremes[: _affordable(study, extremes, simulator, left)]
-        elif left < math.inf:
-            keep = _affordable(study, path_statistics.candidates[:keep], simulator, left)
-        if path_statistics.candidates and keep:
-            more["paths"], steps = event_paths(study, path_statistics, simulator, keep)
-        if in_segments(study.model):
-            steps = 0
-        if restart_writer is not None and study.paths.restarts:
-            more["restarts"], steps = restart_writer.keep(study, extremes, on_progress)
-        if len(extremes) < len(path_statistics.extremes):
-            message = "Some restart files were left out, since stop.total_steps was spent."
-            more["warnings"] = [*warnings, Caveat(code="paths_not_rebuilt", message=message)]
-        steps += result.cost.replayed_steps
-        more["cost"] = result.cost.model_copy(update={"replayed_steps": steps})
-    except JobFailed as failure:  # no reason to lose the answer
-        message = f"The paths to the event could not be rebuilt; the rest stands. {failure}"
-        more["warnings"] = [*result.warnings, Caveat(code="paths_not_rebuilt", message=message)]
-    return result.model_copy(update=more)
+    count = _affordable(
+        study, extremes, study.model.simulator(on_progress), _steps_left(study, result.cost)
+    )
+    restarts, steps = writer.keep(study, extremes[:count], on_progress)
+    if count < len(extremes):
+        message = "Some restart files were left out, since stop.total_steps was spent."
+        result = amended(result, Caveat(code="paths_not_rebuilt", message=message))
+    return amended(result, replayed=steps, restarts=restarts)
 
 
 def _affordable(study: Study, paths: list[Candidate], simulator: Simulator, steps: float) -> int:

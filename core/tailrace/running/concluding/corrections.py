@@ -139,11 +139,7 @@ def _as_a_bound(result: Result, counts: Sequence[Count], study: Study) -> Result
         own = intervals.lower_bound(result.probability).low or 0.0
         low = own if low < own < high else low
     event, chance = study.compiled, Estimate(estimate=None, std_error=None, low=low, high=high)
-    curve = [
-        at
-        for at in (shown_curve(best) if best else [])
-        if event.sign * (at.level - event.level) < 0
-    ]
+    curve = [at for at in (shown_curve(best) if best else []) if event.margin_at(at.level) < 0]
     outcome = "The answer is only a bound"
     outcome += f", and the curve is a count in {best.source}." if best and curve else "."
     warnings = [
@@ -174,7 +170,7 @@ def _with_a_shorter_curve(result: Result, count: Count, study: Study) -> Result:
     """Keep the stretch around the event's level in which the count rules nothing out."""
     event, levels = study.compiled, [at.level for at in result.curve]
     ruled_out = [
-        (event.sign * (at.level - event.level), _are_apart(at.low, at.high, least, most))
+        (event.margin_at(at.level), _are_apart(at.low, at.high, least, most))
         for at, (least, most) in zip(
             result.curve, plausible_along(count, levels, study), strict=True
         )
@@ -182,10 +178,10 @@ def _with_a_shorter_curve(result: Result, count: Count, study: Study) -> Result:
     ]
     first = max((margin for margin, _ in ruled_out if margin < 0), default=-math.inf)
     last = min((margin for margin, _ in ruled_out if margin > 0), default=math.inf)
-    curve = [at for at in result.curve if first < event.sign * (at.level - event.level) < last]
+    curve = [at for at in result.curve if first < event.margin_at(at.level) < last]
     warnings = result.warnings
     # Where the curve's own interval allows for the gap, it was only too rough to print.
-    if apart := [event.level + event.sign * margin for margin, is_apart in ruled_out if is_apart]:
+    if apart := [event.level_at(margin) for margin, is_apart in ruled_out if is_apart]:
         message = (
             f"The curve and a count in {count.source} disagree at levels from {min(apart):.4g} to "
             f"{max(apart):.4g}, so that part of the curve is left out. Doubt the rest of it too."

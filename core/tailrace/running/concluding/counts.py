@@ -74,14 +74,7 @@ def _counted(
     for margin, passed in beyond:
         if round(passed) < paths and (margin < 0 or not event.ends_at_level):
             chance = intervals.binomial(round(passed) / shared, paths / shared)
-            point = CurvePoint(
-                level=event.level + event.sign * margin,
-                probability=chance.estimate or 0.0,
-                low=chance.low,
-                high=chance.high,
-                return_time=None,
-            )
-            curve.append(point)
+            curve.append(CurvePoint.of(event.level_at(margin), chance))
         if not round(passed):
             break
     return Count(
@@ -123,9 +116,7 @@ def plausible_along(
     """Give that range at each level. Rarer levels set its floor, and commoner its ceiling."""
     event = study.compiled
     known = [(event.sign * event.level, *plausible(count.probability))]
-    for at in count.curve:
-        chance = Estimate(estimate=at.probability, std_error=None, low=at.low, high=at.high)
-        known.append((event.sign * at.level, *plausible(chance)))
+    known += [(event.sign * at.level, *plausible(at.chance)) for at in count.curve]
     for level in levels:
         place = event.sign * level
         yield (

@@ -134,7 +134,7 @@ def progress(study: Study, pool: Pool, seconds: float, under_way: UnderWay = _NO
         estimate=estimator_for(study).so_far(pool) if pool.repeats and has_level else None,
         seconds_left=_seconds_left(study, pool, seconds, under_way),
         stage="Pilot: learning how to sample" if study.needs_pilot else "Sampling",
-        level=None if margin is None or study.needs_pilot else event.level + event.sign * margin,
+        level=None if margin is None or study.needs_pilot else event.level_at(margin),
     )
 
 

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.estimates.paths.rebuilding import ANOTHER_COURSE, rebuild
+from tailrace.estimates.paths.rebuilding import ANOTHER_COURSE, legs_before, rebuild, route_of
 from tailrace.estimates.paths.statistics import Candidate, PathStatistics
 from tailrace.events.compiling import compile_event, parse_on
 from tailrace.events.stationary import is_in_long_runs
 from tailrace.events.study import Study
 from tailrace.formulas import name
 from tailrace.running.preparing.starts import configured
-from tailrace.samplers.lineage import LEG
 from tailrace.schema.event import LevelEvent
 from tailrace.schema.guides import Guide
 from tailrace.schema.job import GivenState, ModelSpec, Origin, PathOptions, Stop
@@ -24,8 +23,8 @@ from tailrace.schema.result import EventPaths, KeptPath, Result
 from tailrace.schema.stored import as_stored
 from tailrace.simulation.catalog import find_family
 from tailrace.simulation.model import with_equations
-from tailrace.simulation.segmented import in_segments, segmented
-from tailrace.simulation.segments.segment import Segment, SegmentStore
+from tailrace.simulation.segmented import in_segments
+from tailrace.simulation.segments.segment import SegmentStore
 from tailrace.simulation.simulator import NO_END, Monitor, ProgressCallback, ignore_progress
 from tailrace.util.arrays import Flags, Floats, Ints
 from tailrace.util.errors import JobFailed, refusal
@@ -79,25 +78,6 @@ def _as_it_ran(result: Result) -> Study:
     return Study(job, job.seed or 0, event, method, Stop(), model, compiled, paths)
 
 
-def last_step(study: Study, path: Candidate) -> int:
-    event = study.compiled
-    if event.ends_at_level or event.time_averaged:
-        return min(event.round_to_restart(path.event_step), event.until)
-    return event.until
-
-
-def lineage_to(path: Candidate, end: int) -> np.ndarray:
-    legs = np.frombuffer(path.lineage, LEG)
-    return legs[: max(int((legs["step"] < end).sum()), 2)]
-
-
-def route_of(study: Study, path: Candidate, end: int | None = None) -> tuple[list[Segment], Ints]:
-    """A program's segments, its start first; and the step at which each ends."""
-    lineage = lineage_to(path, end := last_step(study, path) if end is None else end)
-    route = segmented(study.model).route(lineage, end, study.perturbation or 0.0)
-    return route, int(lineage["step"][0]) + np.cumsum([0, *(each.steps for each in route[1:])])
-
-
 def values_along(
     kept: Kept, steps: Ints, on_progress: ProgressCallback = ignore_progress
 ) -> dict[str, Floats]:
@@ -116,7 +96,7 @@ def values_along(
         study.model.simulator(on_progress),
         replace(study.compiled, monitor=Monitor(trace=trace)),
         study.perturbation,
-        [lineage_to(path, end)],
+        [legs_before(path.legs, end)],
         np.array([end]),
         np.concatenate([steps, shown])[None],
         must_hit=False,
@@ -162,7 +142,7 @@ def starting_on(spec: ModelSpec, kept: Kept, recorded: SegmentStore) -> ModelSpe
 
 def _step_of(start: GivenState, study: Study, path: Candidate) -> int:
     """A program has a state only where it can restart, so that one comes a little earlier."""
-    first, dt = int(np.frombuffer(path.lineage, LEG)["step"][0]), study.model.dt
+    first, dt = path.first_step, study.model.dt
     step = path.event_step - round((start.before or 0) / dt)
     if step < first:
         most = in_time(f"{time_at(path.event_step - first, dt):g}", study.model.spec.units)
@@ -192,7 +172,7 @@ def _of_equations(start: GivenState, kept: Kept, step: int) -> Origin:
 def _of_a_program(
     start: GivenState, study: Study, path: Candidate, step: int, recorded: SegmentStore
 ) -> Origin:
-    rows = recorded.values(route_of(study, path, step)[0][-1].id)
+    rows = recorded.values(route_of(study, path.legs, step)[0][-1].id)
     seen = (
         [] if rows is None or not len(rows) else zip(study.model.observables, rows[-1], strict=True)
     )
@@ -200,7 +180,9 @@ def _of_a_program(
         of=start.asked,
         values=dict(seen),
         model=study.model.spec,
-        legs=[(at, f"{key:x}", f"{kick:x}") for at, key, kick in lineage_to(path, step).tolist()],
+        legs=[
+            (at, f"{key:x}", f"{kick:x}") for at, key, kick in legs_before(path.legs, step).tolist()
+        ],
         end=step,
         amplitude=study.perturbation or 0.0,
     )

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from tailrace.estimates.paths.rebuilding import route_of
 from tailrace.estimates.paths.statistics import Candidate
 from tailrace.events.study import Study
-from tailrace.running.kept.kept_paths import Kept, last_step, route_of, values_along
-from tailrace.samplers.lineage import LEG
+from tailrace.running.kept.kept_paths import Kept, values_along
 from tailrace.schema.documents import as_yaml
 from tailrace.simulation.model import with_equations
 from tailrace.simulation.segmented import in_segments, segmented
@@ -54,8 +54,9 @@ def _write_table(folder: Path, names: Iterable[str], rows: Iterable[Iterable[flo
 
 def _of_equations(kept: Kept, folder: Path, zero: int) -> None:
     study, path = kept.study, kept.path
-    system, end = with_equations(study.model, "model").system, last_step(study, path)
-    first = max(zero, int(np.frombuffer(path.lineage, LEG)["step"][0]))
+    system = with_equations(study.model, "model").system
+    end = study.compiled.last_step(path.event_step)
+    first = max(zero, path.first_step)
     stride = 1 + (end - first) * len(study.model.observables) // _MOST_VALUES
     steps = np.union1d(np.arange(first, end + 1, stride), [path.event_step])
     values: Mapping[str, Any] = values_along(kept, steps)
@@ -71,7 +72,9 @@ class _ProgramReplay:
     def __init__(self, study: Study, path: Candidate, folder: Path, zero: int) -> None:
         self._study, self._event, self._folder, self._zero = study, path.event_step, folder, zero
         self._program = segmented(study.model).program
-        self._route, self._ends = route_of(study, path)
+        self._route, self._ends = route_of(
+            study, path.legs, study.compiled.last_step(path.event_step)
+        )
         # Of a long run, only the stretch that makes the event is kept.
         self._first = int(np.searchsorted(self._ends, zero, "right")) - 1 if zero > 0 else 0
 

@@ -8,9 +8,9 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from tailrace.estimates.paths.rebuilding import route_of
 from tailrace.estimates.paths.statistics import Candidate
 from tailrace.events.study import Study
-from tailrace.running.kept.kept_paths import route_of
 from tailrace.schema.result import RestartPoint, Restarts, Snapshot
 from tailrace.simulation.segmented import segmented
 from tailrace.simulation.segments.limits import check_folder
@@ -46,7 +46,7 @@ class RestartWriter:
         self, study: Study, path: Candidate, name: str, scratch: Path, on_progress: ProgressCallback
     ) -> Restarts:
         model, event, dt = segmented(study.model), study.compiled, study.model.dt
-        route, ends = route_of(study, path)
+        route, ends = route_of(study, path.legs, study.compiled.last_step(path.event_step))
         # For a moving mean, the event is in the middle of its window.
         width = event.windows.width * event.windows.stride if event.windows else event.monitor.delay
         nearest, snapshot = abs(ends - (path.event_step - width / 2)).argmin(), None
@@ -70,5 +70,5 @@ class RestartWriter:
             )
             for place, segment in enumerate(route[1:], 1)
         ]
-        level, when = event.level + event.sign * path.margin, time_at(path.event_step, dt)
+        level, when = event.level_at(path.margin), time_at(path.event_step, dt)
         return Restarts(level=level, event_time=when, segments=points, snapshot=snapshot)

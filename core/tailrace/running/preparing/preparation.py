@@ -87,7 +87,7 @@ def settled(study: Study, choice_json: str | None) -> Study:
     choice = Choice.model_validate_json(choice_json)
     study = as_tested(study, choice.step, choice.spinup)
     study = study if choice.level is None else at_level(study, choice.level)
-    counts, method = (choice.direct_hits, choice.direct_paths), usable(choice.method)
+    counts, method = (choice.direct_hits, choice.direct_paths), usable(choice.method.model_dump())
     return replace(with_method(study, method), direct_counts=counts, has_choice=True)
 
 

@@ -18,7 +18,7 @@ from tailrace.schema.provenance import Provenance
 from tailrace.simulation.catalog import ModelFamily, find_family
 from tailrace.simulation.controls import open_control
 from tailrace.simulation.segmented import fingerprint_of
-from tailrace.simulation.segments.segment import Segment, Wants
+from tailrace.simulation.segments.segment import Segment, SegmentStore, Wants
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
 from tailrace.util.files import remove
@@ -91,8 +91,8 @@ class _NoMore(Exception):
     pass
 
 
-class _Revealing:
-    """A `SegmentStore` that shows a record only once the sampler has asked for its segment."""
+class _Revealing(SegmentStore):
+    """It shows a record only once the sampler has asked for its segment."""
 
     def __init__(self, rows: dict[str, Floats], width: int) -> None:
         self._rows, self._width = rows, width
@@ -103,12 +103,6 @@ class _Revealing:
 
     def fields(self, segment_id: str) -> Fields:
         raise _NoMore  # a sampler reads them after its long runs, which are enough to compare
-
-    def has_checkpoint(self, segment_id: str) -> bool:
-        return True
-
-    def has_failed(self, segment_id: str) -> bool:
-        return False
 
     def wait(self, wants: Wants) -> None:
         new = [each for each in wants.segments if each.id in self._rows]

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.files import About, EnsembleFiles
 from tailrace.ensembles.tree import Tree
 from tailrace.estimates.paths.rebuilding import rebuild
@@ -15,12 +14,12 @@ from tailrace.formulas import name
 from tailrace.methods.base import method_of
 from tailrace.samplers.sample import Members, Sample
 from tailrace.schema.base import Caveat
-from tailrace.schema.result import Result, Source
+from tailrace.schema.result import Result, Source, amended
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.model import declared_by
 from tailrace.simulation.segmented import in_segments
 from tailrace.simulation.simulator import Monitor, ProgressCallback
-from tailrace.util.arrays import Ints
+from tailrace.util.arrays import NONE, Ints
 from tailrace.util.errors import refusal
 
 COLUMN = "ensemble_steps"
@@ -119,8 +118,7 @@ def described(result: Result, study: Study, files: EnsembleFiles) -> Result:
         f"The ensemble has {repeats:,} of the {result.repeats:,} repeats. The rest would pass the "
         f"limit of {_LIMIT}, or were run by a release that kept none."
     )
-    cut = Caveat(code="ensemble_cut_short", message=message)
-    return result.model_copy(update={"warnings": [*result.warnings, cut]})
+    return amended(result, Caveat(code="ensemble_cut_short", message=message))
 
 
 def _about(result: Result, study: Study, repeats: int) -> About:

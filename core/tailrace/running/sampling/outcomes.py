@@ -64,7 +64,7 @@ def _outcomes(study: Study, simulator: Simulator, paths: int) -> Outcomes:
     return Outcomes(
         paths=paths,
         shares=SHARES,
-        levels=[row[0] for row in _quantiles(event.level + event.sign * ran.margin[:, None])],
+        levels=[row[0] for row in _quantiles(event.level_at(ran.margin[:, None]))],
         time=[time_at(step, study.model.dt) for step in steps],
         values=values,
     )

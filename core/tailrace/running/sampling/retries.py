@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from tailrace.estimates.intervals import student
+from tailrace.estimates.paths.rebuilding import route_of
 from tailrace.estimates.pool import Pool
 from tailrace.events.study import Study
 from tailrace.samplers.sample import Sample
@@ -64,9 +65,7 @@ def _of_hits(study: Study, sample: Sample, retries: dict[str, Retry]) -> float:
     event, hits, total = study.compiled, sample.hits, 0.0
     for place, weight, step in zip(hits.place, hits.paths.weight, hits.readings[:, 0], strict=True):
         end = min(event.round_to_restart(int(step)), event.until)
-        legs = hits.tree.lineage(place)
-        legs = legs[: max(int((legs["step"] < end).sum()), 2)]
-        route = segmented(study.model).route(legs, end, study.perturbation or 0.0)
+        route, _ = route_of(study, hits.tree.lineage(place), end)
         total += weight * any(each.id in retries for each in route)
     return total
 
@@ -82,7 +81,7 @@ def with_redrawn_paths(result: Result, study: Study, pool: Pool) -> Result:
 
     def allowed_for(at: Point) -> Point:
         event = study.compiled
-        if isinstance(at, CurvePoint) and event.sign * (at.level - event.level) < 0:
+        if isinstance(at, CurvePoint) and event.margin_at(at.level) < 0:
             return _Allowance(lost, lost, chance.low or 0.0).point(at)
         return _Allowance(lost, gained).point(at)
 

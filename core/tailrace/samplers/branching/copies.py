@@ -17,13 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.trunk import Trunk
 from tailrace.samplers.scores.forecast import TOP, Score
-from tailrace.util.arrays import Flags, Floats, Ints, Keys
+from tailrace.util.arrays import NONE, Flags, Floats, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, uniforms
 
 _NEAR = 0.4  # of the farthest

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.ensembles.tree import Tree
-from tailrace.samplers.lineage import LEG
-from tailrace.util.arrays import Floats, Ints
+from tailrace.samplers.sample import LEG
+from tailrace.util.arrays import NONE, Floats, Ints
 
 
 class Origins(NamedTuple):

@@ -8,16 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tailrace.ensembles import series
-from tailrace.ensembles.counting import NONE
 from tailrace.events.compiling import CompiledEvent
 from tailrace.formulas import compose, name, number
 from tailrace.samplers.branching.plan import Predictors
 from tailrace.schema.grids import Fields
 from tailrace.simulation.simulator import NO_END, NOT_A_NUMBER, STEP, Monitor, Simulator
-from tailrace.util.arrays import Flags, Floats, Ints, Keys, States
+from tailrace.util.arrays import NONE, TRACED_AT_ONCE, Flags, Floats, Ints, Keys, States
 from tailrace.util.errors import JobFailed
 
-_TRACED_AT_ONCE = 2**21  # numbers
 _HELD_IN_VAIN = 1000  # states that are out of season, before they are released
 _MOST_CELLS = 1024  # of a field. Its leading principal components need no more
 
@@ -135,7 +133,7 @@ class Observer:
         Those, as [segment, predictor], and the states are kept only where `held` says so, as
         [run, segment]. The states given are released.
         """
-        leg = max(_TRACED_AT_ONCE // (states.size * self.steps * len(self.monitor.trace)), 1)
+        leg = max(TRACED_AT_ONCE // (states.size * self.steps * len(self.monitor.trace)), 1)
         if not held.all():
             leg = min(leg, max(_HELD_IN_VAIN // states.size, 1))
         samples, predictors, observed, ends = [], [], [], np.full(held.shape, NONE)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.ensembles.counting import NONE, Samples
+from tailrace.ensembles.counting import Samples
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching import seasons
 from tailrace.samplers.branching.keeping import tree_of
@@ -14,13 +14,12 @@ from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.sampler import Levels, grow
 from tailrace.samplers.branching.trunk import Trunk
-from tailrace.samplers.lineage import LEG, UNPERTURBED
-from tailrace.samplers.sample import Sample
+from tailrace.samplers.sample import LEG, UNPERTURBED, Sample
 from tailrace.samplers.scores import seasonal
 from tailrace.samplers.scores.forecast import Score, learn
 from tailrace.samplers.scores.joint import learn_each
 from tailrace.samplers.windows import sample_of, shared, trunk_alone
-from tailrace.util.arrays import Flags, Ints, Keys
+from tailrace.util.arrays import NONE, Flags, Ints, Keys
 from tailrace.util.randomness import Purpose, derive
 
 

@@ -17,7 +17,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching.copies import Copies, Lags, Shifts, births_at, crosses
 from tailrace.samplers.branching.observing import Observer
@@ -25,7 +24,7 @@ from tailrace.samplers.branching.plan import Plan
 from tailrace.samplers.branching.trunk import Trunk
 from tailrace.samplers.resampling import resample
 from tailrace.samplers.scores.forecast import TOP, Score
-from tailrace.util.arrays import Floats, Ints, Keys
+from tailrace.util.arrays import NONE, Floats, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys, uniforms
 
 _KEPT = 0.5  # of the crossings, from one level to the next

@@ -10,18 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailrace.ensembles import series
-from tailrace.ensembles.counting import NONE
 from tailrace.ensembles.ensemble import Ensemble
 from tailrace.samplers.branching import seasons
 from tailrace.samplers.branching.keeping import Origins
 from tailrace.samplers.branching.observing import Observer
 from tailrace.samplers.branching.plan import Plan
-from tailrace.samplers.lineage import LEG
+from tailrace.samplers.sample import LEG
 from tailrace.samplers.scores.forecast import FOLDS
 from tailrace.simulation.controls import SAME_ROWS
 from tailrace.simulation.metering import spinup_of
 from tailrace.simulation.simulator import NO_END
-from tailrace.util.arrays import Flags, Floats, Ints, Keys
+from tailrace.util.arrays import NONE, Flags, Floats, Ints, Keys
 from tailrace.util.errors import JobFailed
 from tailrace.util.randomness import Purpose, derive, replica_keys
 

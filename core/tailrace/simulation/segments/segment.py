@@ -105,10 +105,13 @@ class SegmentStore(Protocol):
     def fields(self, segment_id: str) -> Fields:
         """Those of a segment of the repeat that is under way."""
 
-    def has_checkpoint(self, segment_id: str) -> bool: ...
+    def has_checkpoint(self, segment_id: str) -> bool:
+        """A store that only shows records never has a state made again."""
+        return True
 
     def has_failed(self, segment_id: str) -> bool:
-        """Whether a try at it has failed."""
+        """Whether a try at it has failed, in a repeat that has not been pooled."""
+        return False
 
     def wait(self, wants: Wants) -> None:
         """Return once some of what is wanted may have been run."""

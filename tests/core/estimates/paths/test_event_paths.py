@@ -96,7 +96,7 @@ def test_long_paths_are_rebuilt_in_pieces_thinned_and_leave_no_state(monkeypatch
         study.model.simulator(lambda steps: None),
     )
     whole, steps = event_paths(study, path_statistics, simulator, 5)
-    monkeypatch.setattr(rebuilding, "_TRACED_AT_ONCE", 300)
+    monkeypatch.setattr(rebuilding, "TRACED_AT_ONCE", 300)
     audited = Audited(simulator)
     assert event_paths(study, path_statistics, audited, 5) == (whole, steps)
     assert steps == 5 * 2000
