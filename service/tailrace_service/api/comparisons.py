@@ -15,8 +15,8 @@ from tailrace_service.web.bodies import Body, IdempotencyKey, takes
 from tailrace_service.web.context import Service
 from tailrace_service.web.prefix import place
 from tailrace_workers.jobs.comparisons import compare_stored, jobs_of
+from tailrace_workers.jobs.errors import NoSuchJob
 from tailrace_workers.jobs.inputs import allowed
-from tailrace_workers.jobs.store import NoSuchJob
 
 _EXAMPLE = {
     "model": {"name": "ou", "dt": 0.01},

@@ -31,7 +31,7 @@ from tailrace_service.web.bodies import Body, IdempotencyKey, takes
 from tailrace_service.web.context import Service
 from tailrace_service.web.parameters import JobId, Search
 from tailrace_service.web.prefix import place
-from tailrace_workers.jobs.store import NoSuchJob
+from tailrace_workers.jobs.errors import NoSuchJob
 
 _POLL_SECONDS = 0.1
 

@@ -14,9 +14,9 @@ from tailrace_service.api.jobs import TAKES_A_JOB
 from tailrace_service.web.access import BEARER
 from tailrace_service.web.bodies import read_body
 from tailrace_service.web.context import Service
+from tailrace_workers.jobs.errors import Conflict
 from tailrace_workers.jobs.inputs import from_outside
 from tailrace_workers.jobs.plans import plan_on_the_service
-from tailrace_workers.jobs.store import Conflict
 
 _WAIT_SECONDS = 20.0  # within what clients and proxies wait for
 

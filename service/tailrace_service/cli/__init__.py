@@ -4,7 +4,6 @@ import atexit
 import gc
 import io
 import logging
-import signal
 import socket
 import sys
 from pathlib import Path
@@ -66,7 +65,6 @@ def run(
     accept: Accept = False,
 ) -> None:
     """Run a job on this machine, on all cores."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
         from tailrace_service.cli.back_ends import run_locally, with_options
 
@@ -85,7 +83,6 @@ def plan(
     accept: Accept = False,
 ) -> None:
     """Tell what a job would cost, from a few segments."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
         from tailrace_service.cli.back_ends import open_back_end, with_options
 
@@ -114,7 +111,6 @@ def compare(
     workers: Workers = None,
 ) -> None:
     """Run several methods or scores on one job's question at equal cost, and compare them."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
         from tailrace_service.cli.compare import compare_locally
 
@@ -149,7 +145,7 @@ def serve(
     host: Host = "127.0.0.1", port: Port = 8000, workers: Workers = None, no_token: NoToken = False
 ) -> None:
     """Start the API and its pages, a broker and the workers, and keep them running."""
-    with plain_errors():
+    with plain_errors(serves=True):
         from tailrace_service.network import invitation, listen, url_of, with_operators_token
         from tailrace_service.server.supervisor import supervise
         from tailrace_workers.settings import check_storage, cores, read_settings
@@ -172,7 +168,7 @@ def api(
     fd: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Start the API alone. It needs TAILRACE_BROKER_URL."""
-    with plain_errors():
+    with plain_errors(serves=True):
         from tailrace_service.network import invitation, listen, url_of, with_operators_token
         from tailrace_service.server.running import serve_api
         from tailrace_workers.scheduling.broker import checked_url
@@ -198,7 +194,7 @@ def worker(
     ] = False,
 ) -> None:
     """Start Celery workers alone. They need TAILRACE_BROKER_URL and the API's database."""
-    with plain_errors():
+    with plain_errors(serves=True):
         from tailrace_workers.db.database import Database, open_with_retries
         from tailrace_workers.jobs.presence import count_workers
         from tailrace_workers.settings import check_storage, cores, read_settings
@@ -236,7 +232,6 @@ def check(
     json: Json = False,
 ) -> None:
     """Test a model's restarts, clones and cost, and suggest a segment length."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors():
         from tailrace_service.cli.coupling import check_locally
 

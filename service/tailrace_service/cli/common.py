@@ -1,6 +1,7 @@
 """What the commands share: their options, and how they end when something goes wrong."""
 
 import contextlib
+import signal
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,10 +32,14 @@ Workers = Annotated[
 
 
 @contextlib.contextmanager
-def plain_errors(refused_thing: str = "The job") -> Iterator[None]:
-    """Turn what can go wrong into a message and an exit status."""
+def plain_errors(refused_thing: str = "The job", serves: bool = False) -> Iterator[None]:
+    """Turn what can go wrong into a message and an exit status. A server takes its own signals."""
+    if not serves:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
+    except BrokenPipeError:  # as under `head`, which Typer ends quietly
+        raise
     except JobRefused as refused:
         status = REFUSED
         message = "\n  ".join([f"{refused_thing} was refused:", *map(str, refused.problems)])

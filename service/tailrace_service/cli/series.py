@@ -3,7 +3,6 @@
 import contextlib
 import glob
 import os
-import signal
 import tempfile
 import zipfile
 from collections.abc import Iterator
@@ -46,7 +45,6 @@ def series(
     json: Json = False,
 ) -> None:
     """Find the return levels of a record or a control run."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors(), _as_one_file(files) as file:
         from tailrace.schema.documents import read_document
         from tailrace_service.cli.back_ends import open_back_end, run_locally

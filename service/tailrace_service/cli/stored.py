@@ -1,6 +1,5 @@
 """The commands on stored jobs."""
 
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,7 +31,6 @@ StatusWord = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 @contextmanager
 def _back_end(url: str | None) -> Iterator["BackEnd"]:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors("The request"):
         from tailrace_service.cli.back_ends import open_back_end
 
@@ -182,7 +180,6 @@ def replay(
     path: Annotated[int, typer.Option(min=0, help="Which kept path; 0 is the most extreme.")] = 0,
 ) -> None:
     """Run a kept path again here, and leave all its files, the state at the event among them."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with plain_errors("The request"):
         from tailrace_service.cli.back_ends import local_jobs
         from tailrace_service.cli.display import print_rows

@@ -20,7 +20,7 @@ from tailrace_service.pages.rendering import page
 from tailrace_service.web.context import Context, Service
 from tailrace_service.web.parameters import Search
 from tailrace_workers.jobs.comparisons import compare_stored
-from tailrace_workers.jobs.store import Conflict, NoSuchJob
+from tailrace_workers.jobs.errors import Conflict, NoSuchJob
 
 MOST_JOBS = len(COLOURS)
 _OFFERED = 30

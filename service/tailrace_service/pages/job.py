@@ -29,8 +29,8 @@ from tailrace_service.web.context import Context, Service
 from tailrace_service.web.parameters import JobId
 from tailrace_service.web.prefix import redirect
 from tailrace_workers.db.worlds import rows_of, whole_of
+from tailrace_workers.jobs.errors import Conflict
 from tailrace_workers.jobs.presence import count_workers
-from tailrace_workers.jobs.store import Conflict
 
 router = APIRouter(prefix="/jobs/{id}")
 

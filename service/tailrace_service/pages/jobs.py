@@ -13,8 +13,9 @@ from tailrace_service.pages.rendering import page
 from tailrace_service.web.context import Service
 from tailrace_service.web.parameters import Search
 from tailrace_service.web.prefix import redirect
+from tailrace_workers.jobs.errors import Conflict, NoSuchJob
 from tailrace_workers.jobs.presence import count_workers
-from tailrace_workers.jobs.store import Conflict, NoSuchJob, Store
+from tailrace_workers.jobs.store import Store
 
 PAGE_SIZE = 25
 

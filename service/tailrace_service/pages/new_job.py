@@ -26,7 +26,7 @@ from tailrace_service.web.access import signed_in
 from tailrace_service.web.context import Context, Service
 from tailrace_service.web.prefix import place, redirect
 from tailrace_workers.jobs import inputs
-from tailrace_workers.jobs.store import NoSuchJob, TooManyJobs
+from tailrace_workers.jobs.errors import NoSuchJob, TooManyJobs
 
 _ON_A_CONTROL = "control "  # an action, followed by its id
 _CONTROLS = ("action", "mode", "key", "strict")

@@ -15,7 +15,7 @@ from tailrace.util.errors import JobRefused, Problem, StorageError
 from tailrace_service.api.errors import MEANINGS, Refusal
 from tailrace_service.pages.rendering import page
 from tailrace_service.web.access import is_page
-from tailrace_workers.jobs.store import Conflict, NoSuchJob, NotYours, TooManyJobs
+from tailrace_workers.jobs.errors import Conflict, NoSuchJob, NotYours, TooManyJobs
 
 log = logging.getLogger(__name__)
 

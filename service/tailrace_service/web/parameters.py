@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Query
 
 from tailrace.running.status import JOB_ID
-from tailrace_workers.jobs.store import NoSuchJob
+from tailrace_workers.jobs.errors import NoSuchJob
 
 
 async def _job_id(job_id: Annotated[str, Path(alias="id", description="The job's id.")]) -> str:

@@ -12,7 +12,8 @@ from tailrace_workers.db.database import Database
 from tailrace_workers.db.tokens import Caller
 from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
-from tailrace_workers.jobs.store import Conflict, Store
+from tailrace_workers.jobs.errors import Conflict
+from tailrace_workers.jobs.store import Store
 from tailrace_workers.storage.cleaning import clean
 from tests.support.gridded import HEAT_WAVE, WEATHER
 from tests.support.jobs import digits, vary

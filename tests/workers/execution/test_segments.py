@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from sqlalchemy import func, select
 
+from tailrace.running.status import Extension
 from tailrace.schema.job import Stop
 from tailrace.simulation.segments.runner import Ran, Runner
 from tailrace.util.folders import job_folder
@@ -212,7 +213,7 @@ def test_a_repeat_that_a_budget_cut_is_extended_from_its_checkpoints(database, s
     job_id = store.submit(vary(CLONING, stop={"steps": 300})).id
     work(database)
     assert (store.get(job_id).progress.repeats, len(ran)) == (0, 6 * 3)
-    store.extend(job_id, Stop(repeats=1))
+    store.carry_on(job_id, Extension(stop=Stop(repeats=1)))
     work(database)
     assert outcome(store, job_id) == undisturbed(CLONING)
     assert len(ran) == 6 * 5

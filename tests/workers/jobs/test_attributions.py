@@ -8,13 +8,14 @@ import pytest
 from sqlalchemy import func, select
 
 from tailrace.output.renderers import charts_of
+from tailrace.running.status import Extension
 from tailrace.schema.job import Stop
 from tailrace.util.folders import job_folder
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import presence
-from tailrace_workers.jobs.store import Conflict
+from tailrace_workers.jobs.errors import Conflict
 from tailrace_workers.storage.cleaning import clean
 from tests.support.jobs import ATTRIBUTION, BLOW_UP, digits, undisturbed, vary
 from tests.support.programs import copy_example
@@ -57,10 +58,14 @@ def test_an_extension_counts_the_work_done_and_a_world_is_not_acted_on_alone(dat
     job_id = store.submit(SMALL).id
     work(database)
     assert store.result(f"{job_id}01").job.model.params["sigma"] == 1.2
-    for act in (store.cancel, store.delete, lambda world: store.extend(world, Stop(repeats=9))):
+    for act in (
+        store.cancel,
+        store.delete,
+        lambda world: store.carry_on(world, Extension(stop=Stop(repeats=9))),
+    ):
         with pytest.raises(Conflict, match=f"one world of the attribution {job_id}"):
             act(f"{job_id}01")
-    store.extend(job_id, Stop(repeats=10))
+    store.carry_on(job_id, Extension(stop=Stop(repeats=10)))
     work(database)
     longer = undisturbed(vary(SMALL, stop__repeats=10))
     assert digits(store.result(job_id))["changes"][0]["result"] == longer["changes"][0]["result"]

@@ -9,7 +9,8 @@ from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import presence
 from tailrace_workers.jobs import store as store_module
-from tailrace_workers.jobs.store import Store, TooManyJobs
+from tailrace_workers.jobs.errors import TooManyJobs
+from tailrace_workers.jobs.store import Store
 from tailrace_workers.scheduling import sweeper
 from tailrace_workers.scheduling.leases import Leases, UnitFilter
 from tests.support.jobs import OU, WALK

@@ -16,7 +16,8 @@ from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import inputs
 from tailrace_workers.jobs import store as store_module
-from tailrace_workers.jobs.store import Conflict, Store
+from tailrace_workers.jobs.errors import Conflict
+from tailrace_workers.jobs.store import Store
 from tailrace_workers.storage import cleaning
 from tests.support.gridded import HEAT_WAVE, WEATHER
 from tests.support.jobs import ATTRIBUTION, OU, digits, undisturbed, vary

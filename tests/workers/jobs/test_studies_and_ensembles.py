@@ -6,7 +6,7 @@ import pytest
 import xarray
 
 import tailrace
-from tailrace.running.status import extension_of
+from tailrace.running.status import Extension, extension_of
 from tailrace.schema.job import Stop
 from tailrace.util.errors import JobRefused
 from tailrace_workers.admin.backup import back_up, restore
@@ -14,7 +14,8 @@ from tailrace_workers.db.database import Database
 from tailrace_workers.db.tokens import Caller
 from tailrace_workers.execution.worker import Worker
 from tailrace_workers.execution.worker_pool import notify_nobody
-from tailrace_workers.jobs.store import Conflict, NoSuchJob, Store
+from tailrace_workers.jobs.errors import Conflict, NoSuchJob
+from tailrace_workers.jobs.store import Store
 from tests.support.gridded import CONTROL, HEAT_WAVE, RING, WEATHER
 from tests.support.jobs import digits, undisturbed, vary
 from tests.support.programs import write_model
@@ -57,7 +58,7 @@ def test_an_ensemble_is_its_owners_grows_with_its_job_and_goes_with_it(store, mo
     with pytest.raises(NoSuchJob):
         ice.write_ensemble(first.id, tmp_path / "runs.nc", "nc")
 
-    ocean.extend(first.id, Stop(repeats=3))
+    ocean.carry_on(first.id, Extension(stop=Stop(repeats=3)))
     work(store)
     with xarray.open_dataset(
         ocean.write_ensemble(first.id, tmp_path / "runs.nc", "nc"), decode_timedelta=False
@@ -104,7 +105,7 @@ def test_studies_wait_for_one_control_run_and_give_the_digits_of_one_process(sto
     [control] = (each for each in store.page(9, 0).items if each.kind == "control")
     assert store.awaited_by(one.id) == store.awaited_by(other.id) == control.id
     with pytest.raises(Conflict, match="has not begun"):
-        store.extend(one.id, Stop(repeats=9))
+        store.carry_on(one.id, Extension(stop=Stop(repeats=9)))
     with pytest.raises(Conflict, match="An unfinished job uses"):
         store.delete(control.id)
     work(store)

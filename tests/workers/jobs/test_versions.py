@@ -5,8 +5,9 @@ import pytest
 from tailrace.methods.ams import Splitting
 from tailrace.methods.auto.method import Automatic
 from tailrace.methods.mc import Direct
+from tailrace.running.status import Extension
 from tailrace.schema.job import Stop
-from tailrace_workers.jobs.store import Conflict
+from tailrace_workers.jobs.errors import Conflict
 from tests.support.jobs import OU, vary
 from tests.workers.jobs.test_attributions import work
 
@@ -20,12 +21,12 @@ def test_only_the_jobs_of_a_changed_method_are_refused(store, database, monkeypa
     assert store.result(chosen).choice.method.name == "mc"
     for method in (Automatic, Splitting):  # the pilot has done its work
         monkeypatch.setattr(method, "version", method.version + change)
-    store.extend(chosen, Stop(repeats=3))
+    store.carry_on(chosen, Extension(stop=Stop(repeats=3)))
     work(database)
     before = store.result(chosen)
     assert before.repeats == 3
     monkeypatch.setattr(Direct, "version", Direct.version + change)
     for job_id, name in ((chosen, "mc"), (other, "ams")):
         with pytest.raises(Conflict, match=f"The method {name} has changed"):
-            store.extend(job_id, Stop(repeats=4))
+            store.carry_on(job_id, Extension(stop=Stop(repeats=4)))
     assert store.result(chosen) == before

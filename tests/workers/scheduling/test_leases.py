@@ -11,13 +11,14 @@ from sqlalchemy import func, select, update
 from tailrace.running.concluding.conclusion import conclude
 from tailrace.running.sampling.repeats import run_repeats
 from tailrace.running.sampling.stopping import allowance
+from tailrace.running.status import Extension
 from tailrace.schema.job import Stop
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.execution import repeat_attempts, worker
 from tailrace_workers.execution.worker_pool import notify_nobody
 from tailrace_workers.jobs import presence
 from tailrace_workers.jobs import store as store_module
-from tailrace_workers.jobs.store import Conflict, TooManyJobs
+from tailrace_workers.jobs.errors import Conflict, TooManyJobs
 from tailrace_workers.scheduling import sweeper
 from tailrace_workers.scheduling.leases import MAX_ATTEMPTS, LeaseLost, Leases
 from tests.support.jobs import OU, SOMETIMES_BLOWS_UP, WALK, digits, undisturbed, vary
@@ -138,7 +139,7 @@ def test_a_unit_that_keeps_killing_its_worker_fails_the_job_which_can_be_resumed
         expire_all(database)
     assert store.get(job_id).status == "failed"
     assert "worker died" in store.get(job_id).error
-    store.extend(job_id, Stop(**OU["stop"]))
+    store.carry_on(job_id, Extension(stop=Stop(**OU["stop"])))
     drain(leases)
     assert outcome(store, job_id) == undisturbed(OU)
 
@@ -180,7 +181,7 @@ def test_an_extended_job_equals_one_that_asked_at_once_and_redoes_nothing(
     job_id = store.submit(vary(OU, stop=first_stop)).id
     drain(leases)
     done = store.get(job_id).progress.repeats
-    assert store.extend(job_id, Stop(repeats=150)).progress.repeats >= done
+    assert store.carry_on(job_id, Extension(stop=Stop(repeats=150))).progress.repeats >= done
     assert min(drain(leases)) >= done
     assert outcome(store, job_id) == undisturbed(vary(OU, stop={"repeats": 150}))
 
@@ -193,7 +194,7 @@ def test_a_cancelled_job_keeps_finished_units_even_beyond_a_gap(database, store,
     store.cancel(job_id)
     with pytest.raises(LeaseLost):
         finish(leases, first)
-    store.extend(job_id, Stop(**OU["stop"]))
+    store.carry_on(job_id, Extension(stop=Stop(**OU["stop"])))
     assert sorted(drain(leases)) == list(first.span)
     assert outcome(store, job_id) == undisturbed(OU)
 
@@ -226,7 +227,7 @@ def test_a_job_begun_under_another_version_is_never_continued(database, store, l
     assert leases.claim() is None
     assert "ams has changed" in store.get(job_id).error
     with pytest.raises(Conflict, match="ams has changed"):
-        store.extend(job_id, Stop(repeats=50))
+        store.carry_on(job_id, Extension(stop=Stop(repeats=50)))
 
 
 def test_simultaneous_submissions_with_one_key_make_one_job(store):

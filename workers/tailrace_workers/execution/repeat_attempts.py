@@ -53,14 +53,19 @@ class RepeatAttempt(Attempt[Lease]):
             if self._lost:
                 return
             try:
-                queued, seconds, wanted = self._leases.renew(self.lease, self._steps, self._busy())
+                queued, seconds, wanted = self._renew()
             except LeaseLost:
                 self._lost = True
                 return
             self._notify(queued)
             self._lost |= not wanted
-            if self._reported_at is not None:
+            if seconds is not None:
                 self._start_clock(seconds)
+
+    def _renew(self) -> tuple[int, float | None, bool]:
+        """Give the units queued, the job's seconds if its clock runs, and whether to go on."""
+        queued, seconds, wanted = self._leases.renew(self.lease, self._steps, self._busy())
+        return queued, None if self._reported_at is None else seconds, wanted
 
     def _vouch(self) -> None:
         """Raises `LeaseLost` unless what this attempt runs, or has run, belongs in the job."""
@@ -132,9 +137,7 @@ class RepeatAttempt(Attempt[Lease]):
             if not restarts.exists():
                 writer.folder.rename(restarts)
             storage().put(restarts)
-        if in_segments(
-            study.model
-        ):  # first, since `tailrace run` ends its helpers once the job has
+        if writer:  # first, since `tailrace run` ends its helpers once the job has
             self._prune_fields()
         self._commit(lambda busy: self._leases.finish(lease, result))
         remove_replaced(database, lease.job_id)

@@ -15,7 +15,7 @@ from tailrace.util.folders import job_folder
 from tailrace.util.storage import storage
 from tailrace_workers.execution.repeat_attempts import RepeatAttempt
 from tailrace_workers.jobs.paces import group_seconds
-from tailrace_workers.scheduling.leases import Lease, Leased, LeaseLost
+from tailrace_workers.scheduling.leases import Lease, Leased
 from tailrace_workers.scheduling.segment_leases import SegmentLeases
 from tailrace_workers.storage.records import Record, folder_name
 
@@ -84,21 +84,8 @@ class SegmentAttempt(RunningAttempt):
         if done < len(lease.segments):
             self.abandon(fault=None)
 
-    def heartbeat(self) -> None:
-        with self._reporting:
-            if self._lost:
-                return
-            try:
-                queued, holds_any, seconds = self._leases.renew_segments(
-                    self.lease, self._busy(), self._batch_states()
-                )
-            except LeaseLost:
-                self._lost = True
-                return
-            self._notify(queued)
-            self._lost |= not holds_any
-            if seconds is not None:
-                self._start_clock(seconds)
+    def _renew(self) -> tuple[int, float | None, bool]:
+        return self._leases.renew_segments(self.lease, self._busy(), self._batch_states())
 
     def _batch_states(self) -> str | None:
         return None

@@ -27,7 +27,8 @@ from tailrace.util.files import locked
 from tailrace.util.folders import cache_folder, job_folder
 from tailrace_workers.db.database import Database
 from tailrace_workers.db.schema import jobs
-from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob
+from tailrace_workers.jobs.errors import CannotContinue
+from tailrace_workers.jobs.locked_job import LockedJob
 from tailrace_workers.scheduling.leases import Claim, LeaseLost, Leases
 from tailrace_workers.storage.records import MODEL_TEST, Records
 

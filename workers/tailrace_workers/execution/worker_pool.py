@@ -16,7 +16,8 @@ from tailrace.running.status import UNFINISHED
 from tailrace.util.errors import JobFailed, ServiceError
 from tailrace_workers.db.database import Database
 from tailrace_workers.execution.worker import Worker
-from tailrace_workers.jobs.store import Conflict, NoSuchJob, Store, TooManyJobs
+from tailrace_workers.jobs.errors import Conflict, NoSuchJob, TooManyJobs
+from tailrace_workers.jobs.store import Store
 from tailrace_workers.scheduling import sweeper
 from tailrace_workers.settings import Settings, read_settings
 from tailrace_workers.storage import homes

@@ -19,7 +19,8 @@ from tailrace.schema.stored import as_stored
 from tailrace.util.errors import JobFailed, JobRefused
 from tailrace_workers.db import worlds
 from tailrace_workers.db.schema import jobs
-from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob, insert_job
+from tailrace_workers.jobs.errors import CannotContinue
+from tailrace_workers.jobs.locked_job import LockedJob, insert_job
 from tailrace_workers.storage import maps
 
 _FIRST_ROUNDS = 0.55  # about their share of the work

@@ -9,7 +9,8 @@ from tailrace.schema.job import Job
 from tailrace.schema.result import Result
 from tailrace.util.errors import refusal
 from tailrace_workers.jobs import inputs
-from tailrace_workers.jobs.store import Conflict, Store
+from tailrace_workers.jobs.errors import Conflict
+from tailrace_workers.jobs.store import Store
 
 
 def jobs_of(store: Store, asked: ComparisonRequest) -> list[Job]:

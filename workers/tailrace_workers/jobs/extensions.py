@@ -20,7 +20,8 @@ from tailrace.util.folders import control_folder
 from tailrace_workers.db import earlier
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.jobs.attributions import Attribution, progress_of
-from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob
+from tailrace_workers.jobs.errors import CannotContinue, Conflict
+from tailrace_workers.jobs.locked_job import LockedJob
 from tailrace_workers.storage import control_files
 
 
@@ -37,6 +38,10 @@ def resume(connection: Connection, job: LockedJob) -> int:
 
 def extend(connection: Connection, job: LockedJob, stop: Stop) -> int:
     """Carry on under new rules. If the extension so far has passed them, it is given up first."""
+    if job.pieces:
+        raise refusal("stop", "a control run has no stopping rules; give a longer length")
+    if job.is_single_task and not job.has_worlds:
+        raise Conflict("Only a probability job can be extended. Submit this one again.")
     if job.awaited:
         job.study()  # which says why it cannot
     if job.earlier_state:

@@ -37,6 +37,7 @@ from tailrace_workers.db.database import clock_of, now
 from tailrace_workers.db.schema import jobs, units
 from tailrace_workers.db.worlds import whole_of
 from tailrace_workers.jobs import versions
+from tailrace_workers.jobs.errors import CannotContinue
 from tailrace_workers.jobs.paces import Paces
 from tailrace_workers.jobs.unit_queue import UnitQueue
 from tailrace_workers.storage.records import Records
@@ -46,10 +47,6 @@ log = logging.getLogger(__name__)
 # Until its control run has ended, a job is not filled in, and has this in place of a pool.
 _AWAITS = '{"awaits":"%s"}'
 _CLAIM_SECONDS = 0.05  # a gap this short between two units was spent on the job too
-
-
-class CannotContinue(Exception):
-    """This installation cannot reproduce the results of the one that began the job."""
 
 
 def awaited_in(pool: str) -> str | None:

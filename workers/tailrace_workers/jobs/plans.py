@@ -16,8 +16,9 @@ from tailrace.util.errors import JobFailed
 from tailrace.util.folders import job_folder
 from tailrace.util.storage import storage
 from tailrace_workers.db.schema import TIMING, jobs, segments
+from tailrace_workers.jobs.errors import NoSuchJob
 from tailrace_workers.jobs.presence import count_workers
-from tailrace_workers.jobs.store import NoSuchJob, Store
+from tailrace_workers.jobs.store import Store
 
 
 def plan_here(store: Store, job: BaseJob, workers: int, work: Callable[[str], object]) -> Plan:

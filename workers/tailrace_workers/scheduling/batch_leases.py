@@ -8,8 +8,9 @@ from sqlalchemy import Connection, Row, func, select
 from tailrace.running.status import Status
 from tailrace_workers.db.database import lock_for_all
 from tailrace_workers.db.schema import units
+from tailrace_workers.jobs.errors import CannotContinue
 from tailrace_workers.jobs.fair_scheduling import is_batch, shares_of
-from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob
+from tailrace_workers.jobs.locked_job import LockedJob
 from tailrace_workers.scheduling.leases import Lease, UnitFilter, new_token
 from tailrace_workers.scheduling.segment_leases import SegmentLeases
 

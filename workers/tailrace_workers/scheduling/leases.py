@@ -44,8 +44,9 @@ from tailrace_workers.db.database import Database, clock_of, now
 from tailrace_workers.db.schema import units
 from tailrace_workers.db.worlds import whole_of, with_its_worlds
 from tailrace_workers.jobs.attributions import Attribution
+from tailrace_workers.jobs.errors import CannotContinue
 from tailrace_workers.jobs.fair_scheduling import is_batch, is_young
-from tailrace_workers.jobs.locked_job import CannotContinue, LockedJob
+from tailrace_workers.jobs.locked_job import LockedJob
 from tailrace_workers.jobs.paces import Paces
 from tailrace_workers.storage import logs
 

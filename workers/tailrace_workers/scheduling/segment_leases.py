@@ -99,8 +99,8 @@ class SegmentLeases(Leases):
 
     def renew_segments(
         self, lease: Lease, busy_seconds: float, batch_states: str | None = None
-    ) -> tuple[int, bool, float | None]:
-        """Also returns whether any unit is still ours, and the job's seconds if it told the job."""
+    ) -> tuple[int, float | None, bool]:
+        """Also returns the job's seconds if it told the job, and whether any unit is still ours."""
         with self.database.writing() as connection:
             moment, free = now(connection), unclaimed(_units_of(lease))
             later = update(units).values(due_at=moment + self._lease_seconds)
@@ -110,13 +110,13 @@ class SegmentLeases(Leases):
             if not ours or not (
                 batch_states or connection.scalar(select(jobs.c.id).where(*is_due))
             ):
-                return 0, ours, None
+                return 0, None, ours
         with self._holding(lease) as (_, job):
             job.add_busy_time(busy_seconds)
             if batch_states and batch_states != job.batch_states:
                 job.batch_states = batch_states
                 job.write(batch_states=batch_states)
-            return job.advance(), ours, job.seconds
+            return job.advance(), job.seconds, ours
 
     def report_damage(self, lease: Lease, leased: Leased) -> int:
         """The sampler will ask for the segment's parent again."""

@@ -32,7 +32,7 @@ from tailrace.ensembles.files import ENSEMBLE
 from tailrace.schema.grids import Fields
 from tailrace.simulation.segments.checkpoints import Checkpoint
 from tailrace.simulation.segments.field_files import FOLDER
-from tailrace.simulation.segments.segment import Segment, Wants, id_of
+from tailrace.simulation.segments.segment import Segment, SegmentStore, Wants, id_of
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed, StorageError
 from tailrace.util.folders import job_folder
@@ -195,8 +195,8 @@ class Records:
         self._connection.execute(delete(segments).where(self._ours, *conditions))
 
 
-class FinishedSegmentStore:
-    """A `SegmentStore` for rebuilding kept paths, all of whose segments have been run."""
+class FinishedSegmentStore(SegmentStore):
+    """For rebuilding kept paths, all of whose segments have been run."""
 
     def __init__(self, database: Database, job_id: str, observables: int) -> None:
         self._database, self._job_id, self._observables = database, job_id, observables
@@ -217,12 +217,6 @@ class FinishedSegmentStore:
 
     def fields(self, segment_id: str) -> Fields:
         raise NotImplementedError("maps read the files of their paths' own repeats")
-
-    def has_checkpoint(self, segment_id: str) -> bool:
-        return True
-
-    def has_failed(self, segment_id: str) -> bool:
-        return False  # the pool has counted those
 
     def wait(self, wants: Wants) -> None:
         raise JobFailed("The model's segments have been changed since they were run.")

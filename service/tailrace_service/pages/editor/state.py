@@ -32,9 +32,10 @@ from tailrace.util.errors import JobFailed, JobRefused, Problem, refusal
 from tailrace_service.pages.editor import drafts
 from tailrace_service.pages.editor.fields import Draft, Field, fields_for
 from tailrace_workers.db.tokens import OPERATOR, Caller
+from tailrace_workers.jobs.errors import NoSuchJob
 from tailrace_workers.jobs.inputs import from_outside
 from tailrace_workers.jobs.plans import plan_on_the_service
-from tailrace_workers.jobs.store import NoSuchJob, Store
+from tailrace_workers.jobs.store import Store
 
 _PREVIEWING = threading.Lock()  # previews run in the API's process, and must not swamp it
 _PREVIEW_WAIT_SECONDS = 10
