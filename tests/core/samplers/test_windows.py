@@ -103,8 +103,8 @@ def test_the_digits_do_not_depend_on_the_batching_or_the_legs(name, monkeypatch)
     job = name, {"kind": "maximum", "above": 2.5}
     whole = digits(run(*job, stop={"repeats": 4}, paths={"keep": 3}))
     monkeypatch.setattr("tailrace.running.sampling.batching._MAX_REPEATS", 1)
-    monkeypatch.setattr("tailrace.ensembles.series._TRACED_AT_ONCE", 10_000)
-    monkeypatch.setattr("tailrace.samplers.branching.observing._TRACED_AT_ONCE", 1000)
+    monkeypatch.setattr("tailrace.ensembles.series.TRACED_AT_ONCE", 10_000)
+    monkeypatch.setattr("tailrace.samplers.branching.observing.TRACED_AT_ONCE", 1000)
     assert digits(run(*job, stop={"repeats": 4}, paths={"keep": 3})) == whole
 
 
