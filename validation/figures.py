@@ -43,9 +43,13 @@ def curve_of(result):
 
 def at_levels(result, levels):
     """The curve's probabilities, low ends and high ends there: NaN where it does not reach."""
-    own, *columns = curve_of(result)
+    return interpolated(levels, *curve_of(result))
+
+
+def interpolated(levels, own, *columns):
+    """Each column at those levels, on the scale of logs; NaN beyond its own."""
     if not own.size:
-        return np.full((3, len(levels)), np.nan)
+        return np.full((len(columns), len(levels)), np.nan)
     with np.errstate(divide="ignore"):
         return np.exp([np.interp(levels, own, np.log(c), np.nan, np.nan) for c in columns])
 

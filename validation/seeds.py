@@ -13,6 +13,7 @@ from scipy.stats import genextreme, sem
 
 from tailrace.util.formatting import figure
 from validation import stored
+from validation.figures import interpolated
 from validation.markdown import table
 
 FEWEST_EPISODES = 10  # for a count to serve as the reference
@@ -47,9 +48,7 @@ class Windows(NamedTuple):
 def waits_at(curve, levels):
     """The return time and the ends of its interval, as [level, 3]; NaN beyond the curve."""
     points = [[at.level, at.return_time, at.return_low, at.return_high] for at in curve]
-    own, *columns = np.array(points, float).T
-    found = [np.interp(levels, own, np.log(each), np.nan, np.nan) for each in columns]
-    return np.exp(found).T
+    return interpolated(levels, *np.array(points, float).reshape(-1, 4).T).T
 
 
 def of_a_job(result, levels):

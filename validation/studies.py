@@ -14,7 +14,7 @@ from tailrace.output.drawing import draw
 from tailrace.output.renderers import charts_of, summary_of
 from tailrace.util.formatting import figure
 from validation import hot_month, seeds, stored
-from validation.figures import Figures
+from validation.figures import Figures, interpolated
 from validation.markdown import table
 
 FOLDER = Path(__file__).parents[1] / "docs" / "figures"
@@ -96,15 +96,8 @@ def carney(folder):
         axes.semilogx(fit[:, 0], fit[:, 2:], "C2--", lw=0.8)
         axes.set(xlim=(100, 1e6), ylim=(1.8, 5))
     levels = [2.5, 3, 3.2, 3.5]
-
-    def at_levels(own, waits):
-        return np.exp(np.interp(levels, own, np.log(waits), np.nan, np.nan))
-
-    found = [
-        np.transpose([at_levels(each[:, 0], each[:, n]) for n in (1, 2, 3)])
-        for each in curves.values()
-    ]
-    found.insert(1, np.transpose([at_levels(fit[:, n], fit[:, 0]) for n in (1, 3, 2)]))
+    found = [interpolated(levels, *each.T).T for each in curves.values()]
+    found.insert(1, np.hstack([interpolated(levels, fit[:, n], fit[:, 0]).T for n in (1, 3, 2)]))
     cells = [
         [f"{level:g} K", *(cell(*each) for each in row)]
         for level, *row in zip(levels, *found, strict=True)

@@ -24,12 +24,12 @@ from tailrace.simulation.segments.segment import Segment, seed_of
 from tailrace.simulation.simulator import ProgressCallback
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import JobFailed
+from tailrace.util.formatting import some_of
 
 DEEPEST = 8  # segments of one path that are run again
 ACCEPT = "accept_changed_model"
 
 _MOST_STARTS = 3  # of those that were drawn from a changed file
-_MOST_NAMED = 5
 _ROUNDING = 1e-9
 _OTHER_VALUES = "From the same state and seed, a stored segment now gives other values."
 _NEVER_REPEATS = "Its runs never repeat, so no segment can show whether its behaviour is the same."
@@ -101,14 +101,9 @@ def vouched(
 def what_changed(fingerprint: Fingerprint, parts: Mapping[str, str], since: str) -> str:
     if not (parts and fingerprint.parts):
         files = [name for name in fingerprint.parts if " " not in name]
-        among = f", in {_listed(files)}" * bool(files)
+        among = f", in {some_of(files)}" * bool(files)
         return f"The model may have changed since {since}{among}: no fingerprint was recorded."
-    return f"The model has changed since {since}, in {_listed(fingerprint.changed_since(parts))}."
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
+    return f"The model has changed since {since}, in {some_of(fingerprint.changed_since(parts))}."
 
 
 def compare(

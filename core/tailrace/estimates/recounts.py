@@ -38,13 +38,14 @@ class RecountEstimator(TreeEstimator):
         return chance.model_copy(update={"high": high})
 
     def _of_a_count(self, pool: Pool, chance: Estimate) -> Estimate:
-        trials = float(pool.sum("trials"))
-        if self.windows.seasons and not self.windows.seasons.year:
-            return intervals.binomial(round(pool.total / pool.repeats * trials), trials)
-        if not (chance.estimate and chance.std_error):
-            return chance if chance.estimate else intervals.binomial(0, trials)
-        share = min(float(pool.sum("variance")) / pool.total**2, 1.0)
-        return intervals.clustered(chance.estimate, share, float(pool.sum("families")))
+        """Members are independent trials. In long runs, hits come in clusters."""
+        trials, mean = float(pool.sum("trials")), chance.estimate
+        if not mean or (self.windows.seasons and not self.windows.seasons.year):
+            return intervals.binomial(round((mean or 0) * trials), trials)
+        if not chance.std_error:
+            return chance
+        variance = (chance.std_error / mean) ** 2
+        return intervals.clustered(mean, variance / (1 + variance), float(pool.sum("families")))
 
     def says_little(self, pool: Pool) -> bool:
         return bool(pool.total and pool.sum("branches") and not self._is_sound(pool, 0.0))
@@ -66,7 +67,13 @@ class RecountEstimator(TreeEstimator):
         return self.interval(chance.estimate, variance / (1 + variance))
 
     def _on_the_curve(self, pool: Pool, place: int) -> Estimate:
-        return self._allowing_for_heavier(pool, place, super()._on_the_curve(pool, place))
+        chance = super()._on_the_curve(pool, place)
+        if pool.sum("branches"):
+            return self._allowing_for_heavier(pool, place, chance)
+        return self._of_a_count(pool, chance)
+
+    def _ordinary_reach(self, pool: Pool) -> float:
+        return super()._ordinary_reach(pool) if pool.sum("branches") else pool.curves["level"].high
 
     def _counted_bound(self, pool: Pool) -> float:
         """Give the upper end of a count in the ordinary runs, which repeats may share."""

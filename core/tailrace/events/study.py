@@ -58,6 +58,11 @@ class Study:
         return not is_black_box(self.model) and bool(self.model.spec.spinup)
 
     @property
+    def observed(self) -> list[str]:
+        """The model's observables that the event depends on."""
+        return sorted(self.compiled.names & {*self.model.observables})
+
+    @property
     def replicas(self) -> int:
         return getattr(self.method, "replicas", None) or 1
 

@@ -14,7 +14,7 @@ import numpy as np
 from tailrace.ensembles.files import About
 from tailrace.ensembles.tree import Tree
 from tailrace.output.units import cf_units
-from tailrace.running.asking.sources import open_ensemble
+from tailrace.running.counting.sources import open_ensemble
 from tailrace.samplers.sample import partings
 from tailrace.tables.netcdf import NETCDF_LOCK
 from tailrace.util.arrays import NONE, Ints

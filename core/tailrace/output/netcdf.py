@@ -17,6 +17,7 @@ from tailrace.output.renderers import dataset_of, question_of
 from tailrace.output.units import cf_units
 from tailrace.schema.base import BaseResult, maps_of
 from tailrace.schema.grids import Grid, direction_of, unpacked
+from tailrace.schema.result import Estimate
 from tailrace.tables.netcdf import NETCDF_LOCK
 from tailrace.util.arrays import Floats
 
@@ -79,6 +80,10 @@ def numbers(dims: str, values: Any, meaning: str, units: str | None = None) -> x
 
 def labels(dim: str, names: Sequence[str], meaning: str) -> xr.Variable:
     return xr.Variable(dim, np.array(names, object), {"long_name": meaning})
+
+
+def table_of(estimates: Sequence[Estimate]) -> dict[str, Any]:
+    return {key: [getattr(each, key) for each in estimates] for key in Estimate.model_fields}
 
 
 def with_errors(

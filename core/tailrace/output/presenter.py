@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from tailrace.output.files import export
 from tailrace.output.methods import methods_of
 from tailrace.output.renderers import as_html, dataset_of, summary_of
-from tailrace.running.asking.sources import NO_SUCH_ENSEMBLE
+from tailrace.running.counting.sources import NO_SUCH_ENSEMBLE
 from tailrace.schema.base import BaseResult
 from tailrace.util.errors import refusal
 

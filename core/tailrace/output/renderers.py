@@ -95,8 +95,9 @@ def chart_of(result: BaseResult, name: str | None) -> Chart:
 
 
 def return_times_of(result: BaseResult, label: str, colour: str) -> ReturnTimes | None:
-    drawn: ReturnTimes | None = _part(result.job, "plots").return_times(result, label, colour)
-    return drawn
+    """Only a kind that has one curve of them can be drawn beside others."""
+    draw = getattr(_part(result.job, "plots"), "return_times", None)
+    return draw(result, label, colour) if draw else None
 
 
 def columns_of(result: BaseResult) -> dict[str, list[Any]]:

@@ -6,18 +6,16 @@ A probability is pooled from repeats, and an attribution is made of those. The r
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, Annotated, Any, Protocol, Union
 
 from pydantic import Discriminator, Tag, TypeAdapter
 
-from tailrace.controls import keys
-from tailrace.controls import task as control_task
 from tailrace.controls.job import ControlJob
 from tailrace.controls.result import ControlResult
 from tailrace.instantons import task as instanton_task
 from tailrace.instantons.job import InstantonJob
 from tailrace.instantons.result import InstantonResult
-from tailrace.running.asking import task as asking
 from tailrace.running.asking.job import EnsembleJob, EnsembleResult
 from tailrace.running.attribution import worlds
 from tailrace.running.attribution.job import AttributionJob
@@ -90,18 +88,29 @@ def _probability(job: Job, thorough: bool) -> Job:
     return study.job
 
 
+class _Late:
+    """A module that is imported on first use, so that a client or a refusal needs no numba."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, key: str) -> Any:
+        return getattr(import_module(f"tailrace.{self._name}"), key)
+
+
+_asking, _controls, _keys = map(_Late, ("running.asking.task", "controls.task", "controls.keys"))
 KINDS = {
     "probability": Kind(Job, Result, _probability, work=work_of_a_probability),
-    "ensemble": Kind(EnsembleJob, EnsembleResult, asking.check, asking),
+    "ensemble": Kind(EnsembleJob, EnsembleResult, lambda *given: _asking.check(*given), _asking),
     "instanton": Kind(InstantonJob, InstantonResult, instanton_task.check, instanton_task),
     "series": Kind(SeriesJob, SeriesResult, series_task.check, series_task, needs_model=False),
     "control": Kind(
         ControlJob,
         ControlResult,
-        control_task.check,
-        control_task,
+        lambda *given: _controls.check(*given),
+        _controls,
         work_of_a_control,
-        pieces=control_task,
+        pieces=_controls,
     ),
     "attribution": Kind(
         AttributionJob,
@@ -168,7 +177,7 @@ def filled(job: BaseJob, thorough: bool = False) -> BaseJob:
     One that has the keys of its control run is only checked, since the rest depends on that run.
     """
     if isinstance(job, Job | AttributionJob) and wanted_control(job):
-        KINDS[job.kind].check(keys.without_control(job), thorough)
+        KINDS[job.kind].check(_keys.without_control(job), thorough)
         return job.model_copy(update={"seed": job.seed_or_new()})
     return KINDS[job.kind].check(job, thorough)
 
@@ -177,4 +186,4 @@ def wanted_control(job: BaseJob) -> ControlJob | None:
     """Give the filled job of the control run that this one describes by its keys, if it does."""
     if job.kind not in (_USUAL, "attribution") or not isinstance(job, Job | AttributionJob):
         return None
-    return control_task.described(job.model) if job.model.control_keys else None
+    return _controls.described(job.model) if job.model.control_keys else None

@@ -14,7 +14,7 @@ from tailrace.samplers.lineage import FamilyTree
 from tailrace.samplers.sample import Members, Sample
 from tailrace.samplers.windows import sample_of
 from tailrace.simulation.simulator import Simulator
-from tailrace.util.arrays import Flags, Floats, Ints, Keys
+from tailrace.util.arrays import Flags, Ints, Keys
 from tailrace.util.randomness import Purpose, derive, replica_keys
 
 
@@ -33,18 +33,7 @@ def count_windows(
         simulator, event, windows, states, noise, event.until // windows.stride
     )
     simulator.release(states)
-    sample = counted(samples, event, start_keys, noise, runs, separation)
-    members = Members.unbranched(start_keys, noise, runs)
-    return sample._replace(spinup_steps=np.full(keys.size, spinup * runs), ensemble=members)
-
-
-def counted(
-    samples: Floats, event: CompiledEvent, start_keys: Keys, noise: Keys, runs: int, separation: int
-) -> Sample:
-    """From the excess over the level, as [run, sample], with so many runs to a repeat."""
-    assert event.windows
-    windows, (count, length) = event.windows, samples.shape[:2]
-    blocks, first = windows.blocks(length, separation), windows.width - 1
+    blocks, first = windows.blocks(samples.shape[1], separation), windows.width - 1
     means = series.together(series.reduced(samples, windows))
     found = along_runs(means, windows.lead_in(separation) - first, blocks)
 
@@ -58,5 +47,8 @@ def counted(
         return np.ones(places.size, bool), when, tree
 
     found = found._replace(weight=found.weight / runs)
-    sample = sample_of(found, event, separation, count // runs, runs * blocks, traced)
-    return sample._replace(steps=np.full(count // runs, event.until * runs))
+    return sample_of(found, event, separation, keys.size, runs * blocks, traced)._replace(
+        steps=np.full(keys.size, event.until * runs),
+        spinup_steps=np.full(keys.size, spinup * runs),
+        ensemble=Members.unbranched(start_keys, noise, runs),
+    )

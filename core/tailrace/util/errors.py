@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from tailrace.util.formatting import some_of
+
 LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
 
 
@@ -76,7 +78,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     if near:
         hint = f"did you mean {by_lower_case[near[0]]!r}?"
     elif choices:
-        hint = "choose from " + ", ".join(choices[:30]) + (", ..." if choices[30:] else "")
+        hint = f"choose from {some_of(choices, 30)}"
     else:
         hint = "there are none here, so remove it"
     return f"unknown {what} {given!r}; {hint}"

@@ -1,6 +1,6 @@
 """Numbers and times, as they are shown."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 _TIME_WORDS = ("second", "minute", "hour", "day", "week", "month", "year")
 
@@ -35,3 +35,9 @@ def in_time(number: str, units: Mapping[str, str] | None) -> str:
     """As in 8 days, or 8 time units."""
     one = (units or {}).get("time") if number == "1" else None
     return f"{number} {one or time_unit(units)}"
+
+
+def some_of(items: Iterable[str], most: int = 8) -> str:
+    """List the first few, and count the rest."""
+    words = [*items]
+    return ", ".join(words[:most]) + f" and {len(words) - most:,} more" * (len(words) > most)

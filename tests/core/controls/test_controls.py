@@ -72,6 +72,18 @@ def test_its_curve_is_exact_and_is_drawn_with_the_jobs(of_ou):
     assert result.to_xarray().control_curve_return_time.units == "hour"
 
 
+def test_a_job_counts_its_control_whole_as_a_question_to_it_does():
+    made = control(OU, 2000, runs=1, keep_every=100)
+    rows = open_control(made.id, None).column("x")[0]
+    event = {"kind": "maximum", "observable": "x", "above": 2.2, "horizon": 10}
+    job = {"seed": 1, "event": event, "method": {"name": "mc"}, "stop": {"repeats": 1}}
+    counted = tailrace.run(on(made, job)).control
+    asked = tailrace.run({"ensemble": made.id, "event": event})
+    spans = np.lib.stride_tricks.sliding_window_view(rows, 101).max(axis=1)
+    assert counted.probability.estimate == pytest.approx((spans > 2.2).mean(), rel=1e-9)
+    assert (counted.probability, counted.curve) == (asked.probability, asked.curve)
+
+
 def test_a_series_job_reads_it_in_the_models_units(of_ou):
     job = {"data": {"control": of_ou.id}, "fit": {"block": 500}, "return_periods": [5000]}
     result = tailrace.run(job)

@@ -155,3 +155,18 @@ def test_a_blow_up_fails_the_job_even_after_it_has_crossed_the_level(method):
 def test_a_formula_that_is_not_a_number_fails_the_job(job):
     with pytest.raises(tailrace.JobFailed, match="was not a number at t = "):
         tailrace.run(job)
+
+
+@pytest.mark.slow
+def test_a_client_and_a_refusal_load_nothing_that_only_simulation_needs():
+    script = f"""
+import sys, tailrace.client
+from tailrace.running.kinds import filled, parse_job
+try:
+    filled(parse_job({vary(OU, event__observable="y")}))
+except tailrace.JobRefused:
+    print(*sys.modules)
+"""
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "tailrace_models" in loaded
+    assert not {"numba", "scipy.linalg", "scipy.ndimage"} & loaded

@@ -9,8 +9,8 @@ from sqlalchemy import Connection, select
 from tailrace.controls.job import ControlJob
 from tailrace.estimates.return_levels import paths_of
 from tailrace.running.asking.job import EnsembleJob
-from tailrace.running.asking.sources import NO_SUCH_ENSEMBLE
 from tailrace.running.attribution.job import AttributionJob
+from tailrace.running.counting.sources import NO_SUCH_ENSEMBLE
 from tailrace.running.kept import kept_paths
 from tailrace.running.kinds import KINDS, parse_job
 from tailrace.running.preparing.starts import configured, described

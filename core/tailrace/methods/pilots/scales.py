@@ -59,10 +59,12 @@ def _lowered(trials: Trials, simulator: Simulator, keys: Keys) -> float:
     """A program's variables are hidden, so its scale is how far the event's observables move."""
     model, places = trials.study.model, replica_keys(keys, STARTS_TO_SCALE)
     amplitude = usual_perturbation(model)
-    names = sorted(trials.study.compiled.names & {*model.observables})
     states = simulator.start(derive(places, Purpose.START)).states
     copies = simulator.perturb(states, derive(places, Purpose.PERTURBATION), amplitude)
-    monitor, both = Monitor(trace=tuple(map(name, names))), np.concatenate([states, copies])
+    monitor, both = (
+        Monitor(trace=tuple(map(name, trials.study.observed))),
+        np.concatenate([states, copies]),
+    )
     traces = simulator.advance(both, np.tile(places, 2), monitor, model.restart_every).trace
     plain, moved = np.split(traces, 2)
     first = model.output_every

@@ -5,13 +5,20 @@ import xarray as xr
 
 from tailrace.output.attribution.differences import differences
 from tailrace.output.attribution.table import estimates, params
-from tailrace.output.netcdf import Variables, assembled, labels, numbers, on_a_grid, with_errors
+from tailrace.output.netcdf import (
+    Variables,
+    assembled,
+    labels,
+    numbers,
+    on_a_grid,
+    table_of,
+    with_errors,
+)
 from tailrace.output.probability.summary import level_label, level_unit
 from tailrace.output.text import describe_event
 from tailrace.output.units import Units, cf_units
 from tailrace.running.attribution.ratios import ratios_by_level
 from tailrace.running.attribution.result import AttributionResult
-from tailrace.schema.result import Estimate
 
 _MEANINGS = {
     "probability": "probability",
@@ -40,8 +47,9 @@ def _answers(result: AttributionResult) -> Variables:
         yield key, numbers("world", values, key.replace("_", " ", 1))
     units = {"level_shift": unit, "return_time": result.reference.units.get("time")}
     for name, column in estimates(result).items():
-        table = {key: [getattr(each, key) for each in column] for key in Estimate.model_fields}
-        yield from with_errors(name, "world", table, _MEANINGS[name], units.get(name, "1"))
+        yield from with_errors(
+            name, "world", table_of(column), _MEANINGS[name], units.get(name, "1")
+        )
 
 
 def _curves(result: AttributionResult) -> Variables:

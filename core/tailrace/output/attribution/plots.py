@@ -12,7 +12,6 @@ from tailrace.output.chart import (
     GREY,
     Axis,
     Chart,
-    ReturnTimes,
     Series,
     band,
     positive,
@@ -39,11 +38,6 @@ def all_charts(result: AttributionResult) -> list[Chart | None]:
         _shift_by_param(result),
         *_maps(result),
     ]
-
-
-def return_times(result: AttributionResult, label: str, colour: str) -> ReturnTimes | None:
-    """It has several curves. Each world's own job can be drawn beside others."""
-    return None
 
 
 def _shown(result: AttributionResult) -> list[Change]:

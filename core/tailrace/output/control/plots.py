@@ -21,7 +21,3 @@ def all_charts(result: ControlResult) -> list[Chart]:
             key = f"runs-{len(charts) + 1}" if charts else "runs"
             charts.append(Chart(key, f"The runs: {name}", caption, *axes, series))
     return charts
-
-
-def return_times(result: ControlResult, label: str, colour: str) -> None:
-    """They depend on an event, so they are drawn by the jobs that use it."""

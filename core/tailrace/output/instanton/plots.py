@@ -180,7 +180,3 @@ def _density(path: InstantonPath) -> Chart | None:
     series = [_thinned("line", path.time, path.action_density, BLUE, None)]
     caption = "When the noise does its work. Where this is 0, the path follows the flow."
     return Chart("density", "Action density", caption, _TIME, Axis("Action density"), series)
-
-
-def return_times(result: InstantonResult, label: str, colour: str) -> None:
-    """An action alone gives no return time."""

@@ -8,7 +8,7 @@ from tailrace.output.text import Rows, describe_event, describe_model
 from tailrace.output.trust import Support
 from tailrace.output.units import Units
 from tailrace.schema.event import LevelEvent
-from tailrace.util.formatting import counted, figure
+from tailrace.util.formatting import counted, figure, some_of
 
 _METHODS = {
     "gmam": "geometric minimum action method",
@@ -28,7 +28,7 @@ def _point(values: dict[str, float]) -> str:
         f"{key} = {value * (abs(value) > 1e-9 * max(size, 1e-9)) + 0:.5g}"
         for key, value in values.items()
     ]
-    return ", ".join(shown[:8]) + ", ..." * (len(shown) > 8)
+    return some_of(shown)
 
 
 def findings(result: InstantonResult) -> Rows:
@@ -95,5 +95,4 @@ def _event(job: InstantonJob) -> str:
 def _place(state: dict[str, float] | str) -> str:
     if isinstance(state, str):
         return state
-    values = [f"{key} = {value:g}" for key, value in state.items()]
-    return f"({', '.join(values[:4])}{', ...' * (len(values) > 4)})"
+    return f"({some_of((f'{key} = {value:g}' for key, value in state.items()), 4)})"

@@ -1,8 +1,5 @@
 """A probability as an xarray dataset."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import xarray as xr
 
 from tailrace.output.netcdf import (
@@ -11,6 +8,7 @@ from tailrace.output.netcdf import (
     field_variables,
     labels,
     numbers,
+    table_of,
     with_errors,
 )
 from tailrace.output.probability.curve_plots import has_return_times, return_time_ends
@@ -23,7 +21,7 @@ from tailrace.output.probability.summary import (
 from tailrace.output.text import describe_event
 from tailrace.output.units import Units
 from tailrace.schema.base import maps_of
-from tailrace.schema.result import Estimate, EventPaths, Result
+from tailrace.schema.result import EventPaths, Result
 
 
 def dataset(result: Result) -> xr.Dataset:
@@ -45,10 +43,6 @@ def dataset(result: Result) -> xr.Dataset:
     variables = [*_answer(result), *_curve(result), *_rates(result), *_given_event(result)]
     variables += [*_control(result), *_maps(result), *_outcomes(result)]
     return assembled(result, variables, attributes)
-
-
-def _table(estimates: Sequence[Estimate]) -> dict[str, Any]:
-    return {key: [getattr(each, key) for each in estimates] for key in Estimate.model_fields}
 
 
 def _chance(result: Result) -> str:
@@ -127,7 +121,7 @@ def _rates(result: Result) -> Variables:
         yield from with_errors("rate", "", dict(found.rate), "rate function at the event's level")
         horizons = sorted(found.horizons, key=lambda each: each.horizon)
         yield "horizon", numbers("horizon", [each.horizon for each in horizons], "horizon", time)
-        chances = _table([each.probability for each in horizons])
+        chances = table_of([each.probability for each in horizons])
         yield from with_errors(
             "horizon_probability", "horizon", chances, "probability by horizon", "1"
         )
@@ -151,7 +145,7 @@ def _given_event(result: Result) -> Variables:
     time = result.units.get("time")
     if result.means:
         yield "mean_name", labels("mean", [*result.means], "name in the job's paths.means")
-        means = _table([*result.means.values()])
+        means = table_of([*result.means.values()])
         yield from with_errors("given_event", "mean", means, "mean given the event")
     if found := result.durations:
         what = "beyond the level in an episode" if has_no_horizon(result.job) else "to the target"

@@ -21,7 +21,7 @@ from tailrace.schema.event import LevelEvent, TransitionEvent
 from tailrace.schema.job import Job, ModelSpec
 from tailrace.schema.method import MethodOptions
 from tailrace.schema.result import Cost, Perturbation, Result
-from tailrace.util.formatting import counted, figure, time_unit
+from tailrace.util.formatting import counted, figure, some_of, time_unit
 
 _VALUES_SHOWN = 6
 _ENDINGS = {
@@ -245,7 +245,7 @@ def _first_values(result: Result) -> str:
         for name, value in start.values.items()
     ]
     when = f"at {units.instant(start.time)}" if start.time else "there"
-    return f"; {when}, {', '.join(shown[:_VALUES_SHOWN])}" + ", ..." * bool(shown[_VALUES_SHOWN:])
+    return f"; {when}, {some_of(shown, _VALUES_SHOWN)}"
 
 
 def _from_a_state(result: Result) -> Iterator[tuple[str, str]]:

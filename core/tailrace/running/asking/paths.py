@@ -14,8 +14,8 @@ from tailrace.estimates.paths.statistics import PathStatistics
 from tailrace.events.compiling import compile_event
 from tailrace.events.study import Study, with_segment_store
 from tailrace.formulas import name
-from tailrace.running.asking.counting import Rows
 from tailrace.running.concluding.conclusion import with_paths_and_maps, without
+from tailrace.running.counting.recount import Rows
 from tailrace.schema.grids import Fields
 from tailrace.schema.result import Result, amended
 from tailrace.simulation.controls import SAME_ROWS
@@ -77,8 +77,7 @@ def _run_and_compare(
 ) -> int:
     if not (paths := kept.candidates[: study.paths.sample_size]):
         raise JobFailed(_NO_STATES)
-    names = sorted(study.compiled.names & {*study.model.observables})
-    event = replace(study.compiled, monitor=Monitor(trace=tuple(map(name, names))))
+    event = replace(study.compiled, monitor=Monitor(trace=tuple(map(name, study.observed))))
     lineages = [each.legs for each in paths]
     ends = np.array([each.event_step for each in paths])
     simulator = study.model.simulator(on_progress)

@@ -1,4 +1,4 @@
-"""A question to an ensemble, from its job to its result. One tree is in memory at a time."""
+"""A question to an ensemble, from its job to its result."""
 
 import json
 import math
@@ -8,20 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace.checks import drift
-from tailrace.estimates.batch import rows_from
-from tailrace.estimates.columns import columns_of
-from tailrace.estimates.paths.collecting import PathCollector
 from tailrace.estimates.pool import Pool
 from tailrace.estimates.return_levels import paths_of
 from tailrace.events.dated import with_period_in_model_time
 from tailrace.events.study import Study
 from tailrace.methods.base import BEYOND_A_PERIOD
-from tailrace.methods.fitting import at_level, fit_study, with_method
-from tailrace.running.asking import counting
+from tailrace.methods.fitting import at_level, fit_study
 from tailrace.running.asking.job import EnsembleJob, EnsembleResult
 from tailrace.running.asking.paths import with_paths
-from tailrace.running.asking.sources import Opened, open_ensemble
 from tailrace.running.concluding import report as reporting
+from tailrace.running.counting.recount import Recount, Rows, pooled, with_memory
+from tailrace.running.counting.sources import Opened, open_ensemble
 from tailrace.running.preparing.starts import configured
 from tailrace.schema.base import Caveat, Check, Report, maps_of, with_maps
 from tailrace.schema.job import PathOptions, Stop
@@ -48,16 +45,17 @@ def check(job: EnsembleJob, thorough: bool) -> EnsembleJob:
 def run(job: EnsembleJob, report: Report) -> EnsembleResult:
     began, source = time.monotonic(), _opened(job)
     study = _study(job, source)
-    names = sorted(study.compiled.names & {*study.model.observables})
     checks = [_STEP, *study.provenance.checks]
     if study.control and all(each.name != "spinup" for each in checks):
         checks.append(drift.of_the_control(study))
-    study, spreads = _after_a_first_look(study, source, names)
-    seen = counting.Rows()
-    pool = _pooled(study, source, names, seen, report)
+    first, seen = source.tree(0, study.observed), Rows()
+    spreads = np.array([np.nanstd(first.column(each)) for each in study.observed])
+    study = with_memory(study, first)
+    del first
+    pool = pooled(study, source, seen, report)
     if aim := _aim(study, pool):
         study = at_level(study, aim[0]).with_compiled(rarest=aim[1] / BEYOND_A_PERIOD)
-        pool = _pooled(study, source, names, seen, report)
+        pool = pooled(study, source, seen, report)
     result = reporting.result(study, pool, "repeats", 0.0)
     kept = paths_of(pool.path_statistics, aim and json.dumps({"level": aim[0]}), result)
     note = "running paths again"
@@ -86,7 +84,7 @@ def _study(job: EnsembleJob, source: Opened) -> Study:
     paths = job.paths or PathOptions()
     usual = {"keep": 0, "mapped": _COSTLY_MAPS if paths.fields and model.costly else None}
     paths = paths.model_copy(update={k: v for k, v in usual.items() if getattr(paths, k) is None})
-    method = counting.Recount(
+    method = Recount(
         horizon=about.horizon,
         runs=about.starts,
         perturbation=about.perturbation,
@@ -95,37 +93,10 @@ def _study(job: EnsembleJob, source: Opened) -> Study:
     event, stop = with_period_in_model_time(job.event, model), Stop(repeats=about.source.repeats)
     own = {"seed": job.seed or 0, "event": event, "model": model.spec, "paths": paths}
     study = fit_study(job.model_copy(update=own | {"method": method}), event, method, stop, model)
-    for name in sorted(study.compiled.names & {*model.observables} - {*about.observables}):
+    for name in sorted({*study.observed} - {*about.observables}):
         known = unknown("observable", name, about.observables)
         raise refusal("event", f"the ensemble did not keep {name}; in it, {known}")
     return replace(study, provenance=about.provenance)
-
-
-def _after_a_first_look(study: Study, source: Opened, names: list[str]) -> tuple[Study, np.ndarray]:
-    """Measure the memory of long runs, and the spread of each observable."""
-    tree = source.tree(0, names)
-    if source.about.horizon is None and not study.compiled.year:
-        method = study.method.model_copy(update={"memory": counting.memory_in(study, tree)})
-        study = with_method(study, method)
-    spreads = np.array([np.nanstd(tree.column(each)) for each in names])
-    return study, spreads
-
-
-def _pooled(
-    study: Study, source: Opened, names: list[str], seen: counting.Rows, report: Report
-) -> Pool:
-    pool, repeats = Pool(), source.about.source.repeats
-    for repeat, tree in enumerate(source.trees(names)):
-        report(0.9 * repeat / repeats, f"counting repeat {repeat + 1:,} of {repeats:,}")
-        sample = counting.sample_in(study, tree, repeat, seen)
-        collector = PathCollector(study, pool.path_statistics)
-        collector.look_at(sample, repeat)
-        found = pool.path_statistics.plus(
-            collector.path_statistics, range(repeat, repeat + 1), study.paths
-        )
-        pool = pool.plus(rows_from(columns_of(study, sample, [])))
-        pool = pool.model_copy(update={"path_statistics": found})
-    return pool
 
 
 def _aim(study: Study, pool: Pool) -> tuple[float, float] | None:

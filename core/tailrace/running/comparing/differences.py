@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from tailrace.schema.base import BaseJob
+from tailrace.util.formatting import some_of
 
 _NOT_OF_THE_QUESTION = ("name", "seed", "stop", "paths", "method", "kind")
 _FOLLOWING = ("origin", "units", "season", "control_length", "reference")  # from other keys
@@ -22,9 +23,8 @@ def differences(jobs: Sequence[BaseJob]) -> list[dict[str, str]]:
     return [{key: each[key] for key in apart if key in each} for each in flat]
 
 
-def in_words(own: dict[str, str], most: int = 4) -> str:
-    said = [f"{_short(key)} {value}".strip() for key, value in own.items()]
-    return ", ".join(said[:most]) + ", ..." * (len(said) > most)
+def in_words(own: dict[str, str]) -> str:
+    return some_of((f"{_short(key)} {value}".strip() for key, value in own.items()), 4)
 
 
 def _short(key: str) -> str:

@@ -28,8 +28,9 @@ from tailrace.running.concluding.counts import (
     plausible_along,
     shown_curve,
 )
+from tailrace.running.counting.recount import control_curve
 from tailrace.schema.base import Caveat
-from tailrace.schema.result import ControlCurve, ConvergencePoint, CurvePoint, Estimate, Result
+from tailrace.schema.result import ConvergencePoint, CurvePoint, Estimate, Result
 
 _WRONG_EITHER_WAY = {"poor_fit"}
 _DOUBTED_CONTROL = {"control_outdated", "control_redrawn"}
@@ -37,15 +38,9 @@ _DOUBTED_CONTROL = {"control_outdated", "control_redrawn"}
 Point = TypeVar("Point", CurvePoint, ConvergencePoint)
 
 
-def count_in_the_control(study: Study) -> ControlCurve | None:
-    from tailrace.methods.pilots.control import control_curve  # late: it loads SciPy
-
-    return control_curve(study)
-
-
 def corrected(result: Result, study: Study, pool: Pool) -> Result:
     if study.control and not study.needs_pilot:
-        result = result.model_copy(update={"control": count_in_the_control(study)})
+        result = result.model_copy(update={"control": control_curve(study)})
     if pool.repeats and not study.certain:
         stretch = math.sqrt(
             variance_from_shared_starts(study, pool.repeats) * variance_from_shared_trunk(pool)

@@ -13,7 +13,8 @@ from tailrace.estimates.warnings import warnings_of
 from tailrace.estimates.yearly import with_return_times
 from tailrace.events.study import Study
 from tailrace.methods.base import estimator_for
-from tailrace.running.concluding.corrections import corrected, count_in_the_control
+from tailrace.running.concluding.corrections import corrected
+from tailrace.running.counting.recount import control_curve
 from tailrace.running.sampling import keeping
 from tailrace.running.sampling.retries import with_redrawn_paths
 from tailrace.running.sampling.stopping import repeats_expected, steps_cut_off, steps_of_a_repeat
@@ -70,7 +71,7 @@ def result(study: Study, pool: Pool, stopped_by: StoppedBy, seconds: float) -> R
     if found.return_level and found.control:  # which was counted at the pilot's level
         assert isinstance(study.event, LevelEvent)
         there = found.level is not None and replace(study, event=study.event.at(found.level))
-        control = count_in_the_control(there) if there else None
+        control = control_curve(there) if there else None
         return _in_years(found.model_copy(update={"control": control}), study)
     return found
 

@@ -9,6 +9,7 @@ import numpy as np
 from tailrace.series.reading.formats.containers import Unpacked, name_one_of
 from tailrace.series.record import MAX_VALUES, Clock, Reading
 from tailrace.tables.errors import BadTable
+from tailrace.util.formatting import some_of
 
 
 def read_like_files(
@@ -61,8 +62,7 @@ def _is_a_note(file: Unpacked, largest: Unpacked) -> bool:
 
 
 def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - 4:,} more" * (len(names) > 4)
-    return ", ".join(repr(name[:100]) for name in sorted(names)[:4]) + more
+    return some_of((repr(name[:100]) for name in sorted(names)), 4)
 
 
 def _joined(found: dict[str, Reading]) -> Reading:

@@ -8,10 +8,9 @@ from tailrace.series.record import Clock, Reading
 from tailrace.tables import calendars
 from tailrace.tables.dates import read_stamps, shape_of
 from tailrace.tables.errors import BadTable
+from tailrace.util.formatting import some_of
 
 Period = tuple[float, float]  # without its end
-
-_LISTED = 8
 
 
 def period_of(given: str | float, clock: Clock, option: str) -> Period:
@@ -64,7 +63,7 @@ def _rejected(reading: Reading) -> list[tuple[str, str]]:
     if unread := rejected.unread:
         reading.warn(
             "rejected_periods",
-            f"The file lists {', '.join(unread[:_LISTED])} as rejected, but the dates are not "
+            f"The file lists {some_of(unread)} as rejected, but the dates are not "
             "clear, so nothing was left out for that. List the periods in data.exclude, with the "
             "year first.",
         )
@@ -77,8 +76,7 @@ def _rejected(reading: Reading) -> list[tuple[str, str]]:
             f"start, {by_start}.",
         )
     periods = dates + (of_years(month, False) if month else [])
-    listed = ", ".join(f"{first} to {last}" for first, last in periods[:_LISTED])
-    listed += f" and {len(periods) - _LISTED} more" * (len(periods) > _LISTED)
+    listed = some_of(f"{first} to {last}" for first, last in periods)
     if years and month and month > 1:
         reading.warn(
             "rejected_periods",

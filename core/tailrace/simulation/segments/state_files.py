@@ -18,6 +18,7 @@ from tailrace.simulation.segments.ages import AGE
 from tailrace.simulation.segments.archives import tar_of
 from tailrace.simulation.segments.program import Program
 from tailrace.util.errors import refusal
+from tailrace.util.formatting import some_of
 from tailrace.util.packing import COMPRESSED, DAMAGE, Member, members_of, packing_of
 
 MAX_BYTES, MAX_FILES = 2**30, 10_000  # once unpacked
@@ -225,8 +226,7 @@ def _lacking(members: list[Member], globs: Sequence[str]) -> str:
 
 
 def _listed(paths: Iterable[PurePosixPath]) -> str:
-    names = sorted(f"{each!s:.100}" for each in paths)
-    return ", ".join(names[:8]) + ", ..." * bool(names[8:])
+    return some_of(sorted(f"{each!s:.100}" for each in paths))
 
 
 def _check_once(members: Iterable[Member]) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from tailrace.running.kinds import KINDS, job_schema, kind_of
 from tailrace.schema.fields import MODEL_TIME
 from tailrace.simulation.catalog import ModelInfo
-from tailrace.util.formatting import time_unit
+from tailrace.util.formatting import some_of, time_unit
 
 # How a field's text is read: as it is, as a number, as YAML on one line or several, as a list, as
 # the id of an upload, or as an id unless it is YAML in braces.
@@ -332,7 +332,7 @@ def _model_fields(model: ModelInfo) -> Iterator[Field]:
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(f"`{name}`" for name in names[:8]) + ", ..." * (len(names) > 8)
+    return some_of(f"`{name}`" for name in names)
 
 
 def _event_fields(kind: str, model: ModelInfo | None, has_dates: bool) -> Iterator[Field]:

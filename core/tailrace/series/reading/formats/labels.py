@@ -13,6 +13,7 @@ from tailrace.series.record import Reading
 from tailrace.tables.errors import BadTable
 from tailrace.tables.numbers import is_missing_word
 from tailrace.util.arrays import Floats
+from tailrace.util.formatting import some_of
 
 _MOST_COLUMNS = 30
 _MOST_SERIES = 100  # that `data.select` can list
@@ -142,7 +143,6 @@ def advice_on_duplicates(times: Floats, roles: Roles, columns: dict[int, Labels]
 
 def _choice(roles: Roles, columns: list[Labels]) -> str:
     first = {str(column.key): next(iter(column.labels)) for column in columns}
-    labels = [*columns[0].labels]
-    listed = ", ".join(label[:30] for label in labels[:8]) + ", ..." * bool(labels[8:])
+    listed = some_of(label[:30] for label in columns[0].labels)
     example = setting("data.select", (roles.data.select or {}) | first)
     return f"select one, as in {example} ({columns[0].name} has {listed})"

@@ -46,7 +46,10 @@ def open_ensemble(ensemble_id: str, length: float | None = None) -> Opened:
         return Opened(about, lambda repeat, _: files.read(repeat), files.family)
     if not storage().files(control_folder(ensemble_id) / HEADER):
         raise refusal("ensemble", NO_SUCH_ENSEMBLE)
-    control = open_control(ensemble_id, length, "ensemble")
+    return of_a_control(open_control(ensemble_id, length, "ensemble"))
+
+
+def of_a_control(control: Control) -> Opened:
     rows, clock = control.steps // control.header.row_steps, control.clock
     most = min(_ROWS_AT_ONCE, MAX_NUMBERS // 8 // len(control.observables))
     parts = math.ceil(rows / most)

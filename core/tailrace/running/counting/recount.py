@@ -12,20 +12,29 @@ from numpy.typing import NDArray
 from tailrace.ensembles import recounting, series
 from tailrace.ensembles.counting import Samples
 from tailrace.ensembles.tree import Tree
+from tailrace.estimates.batch import rows_from
+from tailrace.estimates.columns import columns_of
+from tailrace.estimates.paths.collecting import PathCollector
+from tailrace.estimates.pool import Pool
 from tailrace.estimates.recounts import MOMENTS, RecountEstimator
 from tailrace.events.stationary import for_windows, has_windows, is_in_long_runs, windows_of
 from tailrace.events.study import Study
 from tailrace.events.windows import Seasons
 from tailrace.methods.base import Method
+from tailrace.methods.fitting import with_method
 from tailrace.methods.pilots.ordinary import MOST_SAMPLES, Survey
+from tailrace.running.counting.sources import Opened, of_a_control
 from tailrace.samplers.branching.plan import A_SEASON
 from tailrace.samplers.sample import Sample, WeightedPaths
 from tailrace.samplers.windows import sample_of, shared, trunk_alone
+from tailrace.schema.base import Report
+from tailrace.schema.job import PathOptions
 from tailrace.schema.measured import Calibration
+from tailrace.schema.result import ControlCurve
 from tailrace.simulation.model import with_equations
 from tailrace.simulation.simulator import NO_END
 from tailrace.util.arrays import Flags, Floats, Ints, Keys
-from tailrace.util.errors import refusal
+from tailrace.util.errors import JobFailed, JobRefused, refusal
 from tailrace.util.formatting import in_time, time_at
 from tailrace.util.randomness import Purpose, derive, repeat_keys
 
@@ -38,9 +47,9 @@ class Recount(Method):
     name: Literal["ensemble"] = "ensemble"
     horizon: int | None
     memory: int = 1  # of the event's observable, in rows
-    runs: int
-    perturbation: float | None
-    calibration: Calibration | None
+    runs: int = 1
+    perturbation: float | None = None
+    calibration: Calibration | None = None
 
     estimator = RecountEstimator
     version = 1
@@ -85,16 +94,54 @@ class Recount(Method):
         return "Counted the event in an ensemble"
 
 
-def memory_in(study: Study, tree: Tree) -> int:
-    """Measure that of the event's observable, along the longest ordinary runs."""
-    assert study.compiled.windows
+def with_memory(study: Study, tree: Tree) -> Study:
+    """Measure that of the event's observable, along the longest ordinary runs of a steady model."""
+    if (windows := study.compiled.windows) is None or windows.seasons:
+        return study
     runs = np.flatnonzero(tree.is_ordinary & (2 * tree.rows > tree.rows[tree.is_ordinary].max()))
     length = min(tree.rows[runs].min(), MOST_SAMPLES // runs.size)
     own = _excesses(study, tree)[tree.first[runs, None] + np.arange(length)]
-    return max(Survey(series.squeezed(own), study.compiled.windows).memory, 1)
+    memory = max(Survey(series.squeezed(own), windows).memory, 1)
+    return with_method(study, study.method.model_copy(update={"memory": memory}))
 
 
-def sample_in(study: Study, tree: Tree, repeat: int, seen: Rows) -> Sample:
+def pooled(study: Study, source: Opened, seen: Rows, report: Report) -> Pool:
+    """One tree is in memory at a time."""
+    pool, repeats = Pool(), source.about.source.repeats
+    for repeat, tree in enumerate(source.trees(study.observed)):
+        report(0.9 * repeat / repeats, f"counting repeat {repeat + 1:,} of {repeats:,}")
+        sample = _sample_in(study, tree, repeat, seen)
+        collector = PathCollector(study, pool.path_statistics)
+        collector.look_at(sample, repeat)
+        found = pool.path_statistics.plus(
+            collector.path_statistics, range(repeat, repeat + 1), study.paths
+        )
+        pool = pool.plus(rows_from(columns_of(study, sample, [])))
+        pool = pool.model_copy(update={"path_statistics": found})
+    return pool
+
+
+def control_curve(study: Study) -> ControlCurve | None:
+    """Count a job's event in its control run, unless that cannot show it."""
+    control, names = study.control, study.observed
+    if not (control and names and {*names} <= {*control.observables}):
+        return None
+    source, job = of_a_control(control), study.job.model_copy(update={"paths": PathOptions(keep=0)})
+    try:
+        own = with_method(replace(study, job=job), Recount(horizon=None))
+        own = with_memory(own, source.tree(0, names))
+        pool = pooled(own, source, {}, lambda *_: None)
+    except (JobRefused, JobFailed):  # the event is of one path, or the runs are too short for it
+        return None
+    if pool.curves["level"].low == pool.curves["level"].high:
+        return None
+    chance = (estimator := RecountEstimator(own)).probability(pool)
+    shown = {"probability": chance, "curve": estimator.curve(pool, chance)}
+    shown = estimator.as_reported(pool, shown)
+    return ControlCurve(length=control.length, **shown)
+
+
+def _sample_in(study: Study, tree: Tree, repeat: int, seen: Rows) -> Sample:
     """The rows at which any lineages end are added to `seen`."""
     event = study.compiled
     assert event.windows
@@ -147,7 +194,7 @@ def _moments(tree: Tree, samples: Samples) -> dict[str, WeightedPaths]:
 class _Lineages:
     def __init__(self, study: Study, tree: Tree, rows: Ints, key: Keys, seen: Rows) -> None:
         self._event, self._tree, self._rows, self._key = study.compiled, tree, rows, key
-        self._seen, self._names = seen, sorted(study.compiled.names & {*tree.names.tolist()})
+        self._seen, self._names = seen, study.observed
         lag = math.ceil(-min([0, *(study.paths.lags or ())]) / study.model.dt)
         self._shown = study.compiled.earliest + lag
 
