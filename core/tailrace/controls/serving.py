@@ -1,17 +1,19 @@
 """Giving a job's model the control run that it names."""
 
 import math
+from functools import lru_cache
 
 from tailrace.controls.writing import edition_of
 from tailrace.estimates.estimator import Warnings
 from tailrace.events.study import Study
 from tailrace.schema.job import ModelSpec
 from tailrace.simulation.catalog import ModelFamily
-from tailrace.simulation.controls import open_control
+from tailrace.simulation.controls import Control, open_control
 from tailrace.simulation.model import Model, declared_by, is_black_box, is_settled, with_equations
 from tailrace.simulation.segmented import fingerprint_of, in_segments, segmented
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time
+from tailrace.util.ranks import inflation_along
 
 # Starts are drawn with replacement, and no error bar sees what repeats have in common. With four
 # states for each start, that is at most a fifth of the variance.
@@ -84,8 +86,17 @@ def variance_from_shared_starts(study: Study, repeats: int) -> float:
     control, model, starts = study.control, study.model, repeats * study.starts
     if not (control and control.starts and is_settled(model)) or model.spec.spinup != 0:
         return 1.0
-    are_few = STATES_FOR_A_START * starts > len(control.starts)
-    return 1 + starts / len(control.starts) if are_few else 1.0
+    names = {*study.observed} & {*control.observables}
+    states = len(control.starts) / max([1, *(_inflation(control, name) for name in names)])
+    return 1 + starts / states if STATES_FOR_A_START * starts > states else 1.0
+
+
+@lru_cache(maxsize=16)
+def _inflation(control: Control, name: str) -> float:
+    """Measure how many of its states are worth one, by an observable's means between them."""
+    values = control.without_seasons(name).ravel()
+    count = min(len(control.starts), values.size)
+    return inflation_along(values[: values.size // count * count].reshape(count, -1).mean(axis=1))
 
 
 def warnings_about(study: Study, repeats: int) -> Warnings:
@@ -115,7 +126,7 @@ def warnings_about(study: Study, repeats: int) -> Warnings:
         yield (
             "few_starts",
             f"{repeats * study.starts:,} paths began from the control run's "
-            f"{len(control.starts):,} states, so many shared one, and the interval is widened "
+            f"{len(control.starts):,} states, so many began alike, and the interval is widened "
             f"{math.sqrt(shared):.2g} times. Give a model.spinup, or use a longer control run.",
         )
     # An external model is tested against its control run before the job begins.

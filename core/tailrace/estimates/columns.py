@@ -32,7 +32,7 @@ def columns_of(study: Study, sample: Sample, at_other_horizons: list[Sample]) ->
     if event.others:
         columns["weight"] = _sums(sample.paths.repeat, sample.paths.weight, count)
     if "families" in columns:  # of one repeat
-        columns["curve:squares"] = _squares_by_level(sample.paths, columns["curve:level"])
+        columns["curve:squares"] = _squares_by_level(sample, columns["curve:level"])
     for name, counted in (sample.curves or {}).items():
         columns[f"curve:{name}"] = _curve(sample._replace(paths=counted))
     if "episodes" in columns and getattr(study.method, "separation", 0) is None:
@@ -71,10 +71,11 @@ def _curve(sample: Sample) -> Floats:
     return tabulate(len(sample.estimate), paths.repeat, paths.weight, paths.margin).as_column()
 
 
-def _squares_by_level(paths: WeightedPaths, curve: Floats) -> Floats:
+def _squares_by_level(sample: Sample, curve: Floats) -> Floats:
     """At each level of the repeat's curve, sum the squares of what its families add."""
+    paths = sample.paths
     families = tabulate(paths.family.max() + 1, paths.family, paths.weight, paths.margin)
-    squares = (regrid(families, *curve[0, :2]) ** 2).sum(axis=0)
+    squares = (regrid(families, *curve[0, :2]) ** 2).sum(axis=0) * sample.inflation
     return np.hstack([curve[:, :2], squares[None]])
 
 

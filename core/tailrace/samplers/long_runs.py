@@ -47,7 +47,7 @@ def count_windows(
         return np.ones(places.size, bool), when, tree
 
     found = found._replace(weight=found.weight / runs)
-    return sample_of(found, event, separation, keys.size, runs * blocks, traced)._replace(
+    return sample_of(found, event, separation, keys.size, runs * blocks, traced, found)._replace(
         steps=np.full(keys.size, event.until * runs),
         spinup_steps=np.full(keys.size, spinup * runs),
         ensemble=Members.unbranched(start_keys, noise, runs),

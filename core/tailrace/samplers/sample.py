@@ -81,6 +81,7 @@ class Sample(NamedTuple):
     kept: Hits | None = None  # those to keep and map, if they need not have reached the event
     first_margins: Floats | None = None  # as [repeat, path], of the paths before any selection
     seasons: list[Floats] | None = None  # the margin of each, along each ordinary run that it made
+    inflation: Floats | float = 1.0  # for each, how many of its families are worth one
     ensemble: Members | Tree | None = None  # a tree if the sampler has the rows itself
 
 

@@ -13,6 +13,7 @@ from tailrace.events.windows import Windows
 from tailrace.samplers.genealogy import spread_of_families
 from tailrace.samplers.sample import Hits, Lineages, Sample, WeightedPaths
 from tailrace.util.arrays import Flags, Floats, Ints
+from tailrace.util.ranks import inflation_along
 
 # For samples: which can be run again, the step of each of those, and their lineages in order.
 Tracer = Callable[[Ints], tuple[Flags, Ints, Lineages]]
@@ -27,10 +28,15 @@ def sample_of(
     repeats: int,
     families: int,
     tracer: Tracer,
+    ordinary: Samples,
 ) -> Sample:
-    """Each repeat has so many `families`, one repeat after another. The steps are left at 0."""
+    """Each repeat has so many `families`, one repeat after another. The steps are left at 0.
+
+    `ordinary` has the samples as they would weigh without any branches.
+    """
     windows, nothing = event.windows, np.zeros(repeats, np.int64)
     assert windows
+    inflation = _inflation(ordinary, windows, repeats, families)
 
     def at(places: Ints, weight: Floats) -> WeightedPaths:
         repeat, family = np.divmod(samples.family[places], families)
@@ -51,13 +57,13 @@ def sample_of(
         return Hits(paths, steps[:, None].astype(float), np.arange(steps.size), lineages)
 
     paths, curves = weighed(counting.event_weights(samples, windows, separation)), {}
-    estimate, columns = _by_family(paths, repeats, families)
+    estimate, columns = _by_family(paths, families, inflation)
     if windows.span is None:
         curves["share"] = weighed(samples.weight)
     elif windows.span and not windows.seasons:
         curves["episodes"] = weighed(counting.peak_weights(samples, separation))
     for name, counted in curves.items():
-        total, spread = _by_family(counted, repeats, families)
+        total, spread = _by_family(counted, families, inflation)
         columns[name] = np.column_stack([total, total**2, spread["variance"]])
 
     # Each sample makes its episode one longer than it was.
@@ -80,6 +86,7 @@ def sample_of(
         durations=durations if windows.span is None else None,
         curves=curves,
         kept=hits_beyond(event.kept_beyond) if event.kept_beyond else None,
+        inflation=inflation,
     )
 
 
@@ -96,22 +103,42 @@ def trunk_alone(alone: Samples, windows: Windows, separation: int) -> dict[str, 
     return found
 
 
-def shared(paths: WeightedPaths, families: int, stored: int) -> dict[str, NDArray[Any]]:
-    """Repeats that grow off the same control run are alike, which only its families can show.
+def of_its_families(sample: Sample, families: int, stored: int) -> dict[str, NDArray[Any]]:
+    """Give the columns of one repeat that has a control run's families as its first `stored`.
 
-    Those are the first `stored`.
+    Repeats that grow off the same control run are alike, which only those families can show.
     """
+    paths = sample.paths
     sums = np.bincount(paths.family, paths.weight * (paths.margin > 0), families)
     bins = np.bincount(np.arange(stored) % _BINS, (sums - sums.mean())[:stored], _BINS)
-    return {"shared": bins[None].astype(float), "shared_squares": np.array([float(bins @ bins)])}
+    bins = bins * np.sqrt(sample.inflation)
+    return {
+        "families": np.atleast_1d(families / sample.inflation),
+        "shared": bins[None],
+        "shared_squares": np.array([float(bins @ bins)]),
+    }
+
+
+def _inflation(ordinary: Samples, windows: Windows, repeats: int, families: int) -> Floats:
+    """Measure how many of each repeat's families are worth one, by their most extreme windows.
+
+    A slow variable, such as an ocean, makes neighbours alike and yet hardly shows in the memory.
+    """
+    if windows.seasons and not windows.seasons.year:  # members, which are independent
+        return np.ones(repeats)
+    tops = np.full(repeats * families, -np.inf)
+    np.maximum.at(tops, ordinary.family, np.where(ordinary.weight > 0, ordinary.margin, -np.inf))
+    return np.array([inflation_along(own[own > -np.inf]) for own in tops.reshape(repeats, -1)])
 
 
 def _by_family(
-    paths: WeightedPaths, repeats: int, families: int
+    paths: WeightedPaths, families: int, inflation: Floats
 ) -> tuple[Floats, dict[str, NDArray[Any]]]:
     """Give each repeat's estimate, and the spread between its families."""
-    label = paths.repeat * families + paths.family
+    label, repeats = paths.repeat * families + paths.family, inflation.size
     sums = np.bincount(label, paths.weight * (paths.margin > 0), repeats * families)
     counted = sums.astype(float).reshape(repeats, 1, families)
-    names = np.broadcast_to(np.arange(families), counted.shape)
-    return counted.sum(axis=(1, 2)), spread_of_families(counted, names)
+    spread = spread_of_families(counted, np.broadcast_to(np.arange(families), counted.shape))
+    variance, ancestors = spread["variance"] * inflation, spread["ancestors"] / inflation
+    ancestors = np.maximum(ancestors, np.minimum(spread["ancestors"], 1))
+    return counted.sum(axis=(1, 2)), {"variance": variance, "ancestors": ancestors}

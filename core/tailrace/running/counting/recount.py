@@ -26,7 +26,7 @@ from tailrace.methods.pilots.ordinary import MOST_SAMPLES, Survey
 from tailrace.running.counting.sources import Opened, of_a_control
 from tailrace.samplers.branching.plan import A_SEASON
 from tailrace.samplers.sample import Sample, WeightedPaths
-from tailrace.samplers.windows import sample_of, shared, trunk_alone
+from tailrace.samplers.windows import of_its_families, sample_of, trunk_alone
 from tailrace.schema.base import Report
 from tailrace.schema.job import PathOptions
 from tailrace.schema.measured import Calibration
@@ -155,12 +155,12 @@ def _sample_in(study: Study, tree: Tree, repeat: int, seen: Rows) -> Sample:
         key = repeat_keys(study.seed, repeat, 1)
         return known, tree.steps[places[known]], _Lineages(study, tree, places[known], key, seen)
 
-    found = sample_of(samples, event, event.interval, 1, families, traced)
+    ordinary = samples._replace(weight=alone)
+    found = sample_of(samples, event, event.interval, 1, families, traced, ordinary)
     is_own, has_branches = tree.is_ordinary & ~tree.is_control, not tree.is_ordinary.all()
     stored = samples.family[tree.is_control[tree.member]].max(initial=-1) + 1 if has_branches else 0
     columns: dict[str, Any] = {
-        "families": families,
-        "trials": trials,
+        "trials": trials / np.mean(found.inflation),
         "branches": int(has_branches),
         "own_runs": int(tree.rows[is_own].sum() * tree.every),
         "control": int(tree.is_control.any()),
@@ -168,13 +168,13 @@ def _sample_in(study: Study, tree: Tree, repeat: int, seen: Rows) -> Sample:
     }
     curves = found.curves or {}
     if has_branches and trials:
-        curves |= trunk_alone(samples._replace(weight=alone), event.windows, event.interval)
+        curves |= trunk_alone(ordinary, event.windows, event.interval)
         counted = curves["trunk episodes" if event.windows.span is None else "trunk"]
         columns["ordinary_estimate"] = float(counted.weight[counted.margin > 0].sum())
     elif has_branches:
         curves |= _moments(tree, samples)
     columns = {key: np.array([each]) for key, each in columns.items()}
-    columns |= found.columns | shared(found.paths, families, stored)
+    columns |= found.columns | of_its_families(found, families, stored)
     return found._replace(columns=columns, curves=curves)
 
 

@@ -18,7 +18,7 @@ from tailrace.samplers.sample import LEG, UNPERTURBED, Sample
 from tailrace.samplers.scores import seasonal
 from tailrace.samplers.scores.forecast import Score, learn
 from tailrace.samplers.scores.joint import learn_each
-from tailrace.samplers.windows import sample_of, shared, trunk_alone
+from tailrace.samplers.windows import of_its_families, sample_of, trunk_alone
 from tailrace.util.arrays import NONE, Flags, Ints, Keys
 from tailrace.util.randomness import Purpose, derive
 
@@ -64,16 +64,15 @@ def branch(
         keys = derive(key.repeat(known.sum()), Purpose.KEEP, places[known])
         return known, steps[known], _Lineages(trunk, segment[known], keys)
 
-    found = sample_of(samples, event, plan.separation, 1, trunk.families, traced)
-    more = {"families": np.array([trunk.families]), "own_runs": np.array([trunk.own_steps])}
-    more["control"] = np.array([trunk.stored_size])
-    stored = ensemble.family[: trunk.stored_size].max(initial=-1) + 1
     alone = Samples._make(column[: trunk.size * plan.segment] for column in samples)
     alone = alone._replace(weight=np.where(alone.weight > 0, trunk.weight, 0.0))
+    found = sample_of(samples, event, plan.separation, 1, trunk.families, traced, alone)
+    more = {"own_runs": np.array([trunk.own_steps]), "control": np.array([trunk.stored_size])}
+    stored = ensemble.family[: trunk.stored_size].max(initial=-1) + 1
     return found._replace(
         steps=np.array([trunk.paid * ensemble.steps]),
         spinup_steps=np.array([trunk.spinup_steps]),
-        columns=found.columns | shared(found.paths, trunk.families, stored) | more,
+        columns=found.columns | of_its_families(found, trunk.families, stored) | more,
         curves=(found.curves or {}) | trunk_alone(alone, plan.windows, plan.separation),
         seasons=runs and runs[trunk.stored_runs :],
         ensemble=tree,

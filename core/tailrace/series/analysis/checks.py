@@ -11,9 +11,9 @@ from tailrace.series.analysis import peaks
 from tailrace.series.analysis.sample import Sample
 from tailrace.series.analysis.trend import Drift
 from tailrace.series.extremes.gev import Gev
-from tailrace.series.extremes.ranks import FEWEST_FOR_A_TEST, inflation_within, memory_of, ranks_of
 from tailrace.series.result import Trend
 from tailrace.util.formatting import figure
+from tailrace.util.ranks import FEWEST_FOR_A_TEST, inflation_within, memory_of, ranks_of
 
 # A sound law breaks either limit in at most about one record of 100, as validation.series measures.
 _WIDEST_GAP = 1.3  # Kolmogorov's statistic

@@ -10,10 +10,10 @@ import numpy as np
 from tailrace.series.advice import setting
 from tailrace.series.analysis.peaks import peaks_of
 from tailrace.series.analysis.sample import Sample
-from tailrace.series.extremes.ranks import FEWEST_FOR_A_TEST, Slope, slope_of
 from tailrace.util.arrays import Floats
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import counted
+from tailrace.util.ranks import FEWEST_FOR_A_TEST, Slope, slope_of
 
 
 @dataclass(frozen=True)

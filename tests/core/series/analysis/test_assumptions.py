@@ -12,7 +12,7 @@ import tailrace
 from tailrace import JobRefused
 from tailrace.output.files import export
 from tailrace.output.renderers import charts_of, headline_of
-from tailrace.series.extremes.ranks import memory_of, slope_of
+from tailrace.util.ranks import memory_of, slope_of
 from tests.support.series import advice, analysed, codes, message, of_values, table, written
 from validation import series
 from validation.runner import run_here

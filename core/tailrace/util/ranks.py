@@ -10,6 +10,8 @@ from tailrace.util.arrays import Floats
 
 FEWEST_FOR_A_TEST = 10
 _BY_CHANCE = 0.01  # how often a test may find what is not there
+# To widen an interval needs less evidence. Of 60 years, a correlation of 0.36 passes 4 times in 5.
+_TO_WIDEN = 0.1
 _MOST_VALUES = 20_000  # that a test looks at
 
 
@@ -32,7 +34,7 @@ def ranks_of(values: Floats) -> Floats:
     return ranks
 
 
-def memory_of(values: Floats) -> Memory:
+def memory_of(values: Floats, by_chance: float = _BY_CHANCE) -> Memory:
     """Measure how much the likeness of neighbours inflates the variance of a mean.
 
     The inflation is that of a first-order autoregression. Where the memory is clear, it is at
@@ -44,13 +46,19 @@ def memory_of(values: Floats) -> Memory:
     sums = np.fft.irfft(abs(np.fft.rfft(centred, 2 * count)) ** 2)[:count]
     lagged = sums[1:] / sums[0]
     first = float(lagged[0])
-    is_clear = first * math.sqrt(count) > special.ndtri(1 - _BY_CHANCE)
+    is_clear = first * math.sqrt(count) > special.ndtri(1 - by_chance)
     # Kendall's bias of a sample's autocorrelation.
     unbiased = min(max(first + (1 + 3 * first) / count, 0), 0.95)
     inflation = (1 + unbiased) / (1 - unbiased)
     if is_clear:
         inflation = max(inflation, 1 + 2 * float(lagged[: np.argmax(lagged <= 0)].sum()))
     return Memory(first, bool(is_clear), min(inflation, count / 4))
+
+
+def inflation_along(values: Floats) -> float:
+    """Measure how many values are worth one, if neighbours seem to be alike."""
+    memory = memory_of(values, _TO_WIDEN)
+    return memory.inflation if memory.is_clear else 1.0
 
 
 def inflation_within(values: Floats, groups: Floats) -> float:
