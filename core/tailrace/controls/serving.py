@@ -13,7 +13,7 @@ from tailrace.simulation.model import Model, declared_by, is_black_box, is_settl
 from tailrace.simulation.segmented import fingerprint_of, in_segments, segmented
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time
-from tailrace.util.ranks import inflation_along
+from tailrace.util.ranks import memory_of
 
 # Starts are drawn with replacement, and no error bar sees what repeats have in common. With four
 # states for each start, that is at most a fifth of the variance.
@@ -93,10 +93,16 @@ def variance_from_shared_starts(study: Study, repeats: int) -> float:
 
 @lru_cache(maxsize=16)
 def _inflation(control: Control, name: str) -> float:
-    """Measure how many of its states are worth one, by an observable's means between them."""
+    """Measure how many of its states are worth one, by an observable's mean just before each.
+
+    Means that touched would be alike without any slow variable. The likeness must be clear, since
+    the widening is already that of the worst case.
+    """
     values = control.without_seasons(name).ravel()
     count = min(len(control.starts), values.size)
-    return inflation_along(values[: values.size // count * count].reshape(count, -1).mean(axis=1))
+    between = values[: values.size // count * count].reshape(count, -1)
+    memory = memory_of(between[:, between.shape[1] // 2 :].mean(axis=1))
+    return memory.inflation if memory.is_clear else 1.0
 
 
 def warnings_about(study: Study, repeats: int) -> Warnings:

@@ -10,7 +10,7 @@ from tailrace.ensembles import counting
 from tailrace.ensembles.counting import Samples
 from tailrace.events.compiling import CompiledEvent
 from tailrace.events.windows import Windows
-from tailrace.samplers.genealogy import spread_of_families
+from tailrace.samplers.genealogy import clipped, spread_of_families
 from tailrace.samplers.sample import Hits, Lineages, Sample, WeightedPaths
 from tailrace.util.arrays import Flags, Floats, Ints
 from tailrace.util.ranks import inflation_along
@@ -36,7 +36,7 @@ def sample_of(
     """
     windows, nothing = event.windows, np.zeros(repeats, np.int64)
     assert windows
-    inflation = _inflation(ordinary, windows, repeats, families)
+    inflation = _inflation(ordinary, windows, repeats)
 
     def at(places: Ints, weight: Floats) -> WeightedPaths:
         repeat, family = np.divmod(samples.family[places], families)
@@ -119,16 +119,25 @@ def of_its_families(sample: Sample, families: int, stored: int) -> dict[str, NDA
     }
 
 
-def _inflation(ordinary: Samples, windows: Windows, repeats: int, families: int) -> Floats:
-    """Measure how many of each repeat's families are worth one, by their most extreme windows.
+def _inflation(ordinary: Samples, windows: Windows, repeats: int) -> Floats:
+    """Measure how many of each repeat's families are worth one.
 
     A slow variable, such as an ocean, makes neighbours alike and yet hardly shows in the memory.
+    A family is summed up by the exponentials of its windows, which heed the extremes most.
     """
+    found = np.ones(repeats)
     if windows.seasons and not windows.seasons.year:  # members, which are independent
-        return np.ones(repeats)
-    tops = np.full(repeats * families, -np.inf)
-    np.maximum.at(tops, ordinary.family, np.where(ordinary.weight > 0, ordinary.margin, -np.inf))
-    return np.array([inflation_along(own[own > -np.inf]) for own in tops.reshape(repeats, -1)])
+        return found
+    columns = ordinary.family, ordinary.margin, ordinary.weight
+    parts = zip(*(each.reshape(repeats, -1) for each in columns), strict=True)
+    for repeat, (family, margin, weight) in enumerate(parts):
+        counts = (weight > 0) & np.isfinite(margin)
+        family, margin = family[counts] - family.min(), clipped(margin[counts])
+        if margin.size and (spread := margin.std()):
+            sizes = np.bincount(family)
+            sums = np.bincount(family, np.exp((margin - margin.max()) / spread))
+            found[repeat] = inflation_along(sums[sizes > 0] / sizes[sizes > 0])
+    return found
 
 
 def _by_family(

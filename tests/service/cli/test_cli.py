@@ -113,3 +113,14 @@ def test_models_are_listed():
     assert "alpha=1, sigma=1" in command("models").stdout
     names = [model["name"] for model in json.loads(command("models", "--json").stdout)]
     assert {"brownian", "charney_devore", "equations", "lorenz63", "lorenz96", "ou"} <= set(names)
+
+
+@pytest.mark.slow
+def test_a_pipe_that_closes_early_is_no_error_to_report(job_file):
+    reading, writing = os.pipe()
+    os.close(reading)
+    arguments = [TAILRACE, "run", job_file(OU), "--json"]
+    done = subprocess.run(arguments, env=environment(), stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert b"pipe" not in done.stderr.lower()
+    assert done.returncode == 1
