@@ -5,10 +5,11 @@ from typing import Any, TypeVar
 
 from tailrace.controls.identity import record_of
 from tailrace.controls.job import ControlJob
+from tailrace.controls.writing import edition_of
 from tailrace.schema.base import BaseJob
 from tailrace.schema.event import LevelEvent
 from tailrace.schema.job import ControlKeys, ModelSpec
-from tailrace.simulation.catalog import digest_on_disk
+from tailrace.simulation.catalog import digest_on_disk, find_family
 from tailrace.simulation.controls import DELETED, RUN_STEPS, Control, open_control
 from tailrace.util.errors import JobRefused
 from tailrace.util.folders import control_folder
@@ -31,8 +32,18 @@ def equal_to(wanted: ControlJob) -> Iterator[str]:
         folder = control_folder(control.id)
         if (own := _job_of(control)) and are_equal(own, wanted):
             is_current = record_of(folder).fingerprint in (None, digest)
-            if is_current and not storage().files(folder / DELETED):
+            if (
+                is_current
+                and _began_alike(control, wanted)
+                and not storage().files(folder / DELETED)
+            ):
                 yield control.id
+
+
+def _began_alike(control: Control, wanted: ControlJob) -> bool:
+    """An upgrade can change an adapter's base run, and leave the model's files as they were."""
+    model = find_family(wanted.model.name).configure(wanted.model)
+    return control.header.edition == edition_of(model)
 
 
 def _stored(length: float | None) -> Iterator[Control]:

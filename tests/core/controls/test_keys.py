@@ -6,6 +6,7 @@ import pytest
 
 import tailrace
 from tailrace.simulation.fingerprints import publishable
+from tailrace.simulation.segments.program import Program
 from tailrace.util.errors import JobRefused
 from tailrace.util.folders import control_folder
 from tests.support.gridded import CONTROL, HEAT_WAVE, RING, WEATHER
@@ -58,6 +59,17 @@ def test_an_edited_model_gets_a_new_control(models):
     write_map(models, "x = 0.99 * x", stationary=True, spinup=10)
     tailrace.run(job)
     assert controls() == 2
+
+
+def test_a_base_run_that_an_upgrade_changed_gets_a_new_control(models, monkeypatch):
+    job = vary(MAP_JOB, model__control={"length": 200, "runs": 1})
+    write_map(models, stationary=True, spinup=10)
+    tailrace.run(job)
+    monkeypatch.setattr(Program, "preparation", lambda self: "a base run")
+    monkeypatch.setattr(Program, "prepare", lambda self, run: None)
+    for _ in range(2):
+        tailrace.run(job)
+        assert controls() == 2
 
 
 @pytest.mark.parametrize(
