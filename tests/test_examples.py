@@ -116,7 +116,8 @@ def test_the_catalogue_has_every_warning_that_is_given_and_no_other():
     files = [*ROOT.glob("core/**/*.py"), *ROOT.glob("models/**/*.py")]
     output = ROOT / "core/tailrace/output"  # it yields pairs that are not warnings
     sources = "".join(file.read_text() for file in files if not file.is_relative_to(output))
-    given = set(re.findall(r'(?:yield \(?\s*|warn\(\s*|code=)"([a-z_]+)",', sources))
+    before = r"yield \(?\s*|warn\(\s*|code=|without\(result, "
+    given = set(re.findall(rf'(?:{before})"([a-z_]+)",', sources))
     assert given == {code for section in WARNINGS.values() for code in section}
     marks = {mark for each in WARNINGS.values() for entry in each.values() for mark in entry[2:]}
     assert marks == {"harmless", "understated", "too_low"}

@@ -67,8 +67,8 @@ class Widening(NamedTuple):
             factor = self.stretch**2 * self.bias
             return low and low / factor, high and high * factor
         return (
-            low and value * (low / value) ** self.stretch / self.bias,
-            high and value * _power(high / value, self.stretch) * self.bias,
+            low and low * (low / value) ** (self.stretch - 1) / self.bias,
+            high and high * _power(high / value, self.stretch - 1) * self.bias,
         )
 
     def of_a_chance(
