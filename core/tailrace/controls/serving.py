@@ -13,7 +13,7 @@ from tailrace.simulation.model import Model, declared_by, is_black_box, is_settl
 from tailrace.simulation.segmented import fingerprint_of, in_segments, segmented
 from tailrace.util.errors import refusal
 from tailrace.util.formatting import in_time
-from tailrace.util.ranks import memory_of
+from tailrace.util.ranks import inflation_along
 
 # Starts are drawn with replacement, and no error bar sees what repeats have in common. With four
 # states for each start, that is at most a fifth of the variance.
@@ -101,8 +101,7 @@ def _inflation(control: Control, name: str) -> float:
     values = control.without_seasons(name).ravel()
     count = min(len(control.starts), values.size)
     between = values[: values.size // count * count].reshape(count, -1)
-    memory = memory_of(between[:, between.shape[1] // 2 :].mean(axis=1))
-    return memory.inflation if memory.is_clear else 1.0
+    return inflation_along(between[:, between.shape[1] // 2 :].mean(axis=1), must_be_clear=True)
 
 
 def warnings_about(study: Study, repeats: int) -> Warnings:

@@ -55,9 +55,9 @@ def memory_of(values: Floats, by_chance: float = _BY_CHANCE) -> Memory:
     return Memory(first, bool(is_clear), min(inflation, count / 4))
 
 
-def inflation_along(values: Floats) -> float:
+def inflation_along(values: Floats, must_be_clear: bool = False) -> float:
     """Measure how many values are worth one, if neighbours seem to be alike."""
-    memory = memory_of(values, _TO_WIDEN)
+    memory = memory_of(values, _BY_CHANCE if must_be_clear else _TO_WIDEN)
     return memory.inflation if memory.is_clear else 1.0
 
 

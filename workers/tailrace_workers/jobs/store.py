@@ -144,9 +144,7 @@ class Store(Reader):
             extensions.accept_a_change(connection, job, bool(further.accept_changed_model))
             detail = self._detail(connection, job_id)
         self._notify(queued)
-        if (
-            further.stop and detail.status == Status.SUCCEEDED
-        ):  # it has gone back to its earlier result
+        if further.stop and detail.status == Status.SUCCEEDED:  # it is back at its earlier result
             tidy_with_worlds(self.database, job_id)
             remove_replaced(self.database, job_id)
         return detail

@@ -61,10 +61,8 @@ def _lowered(trials: Trials, simulator: Simulator, keys: Keys) -> float:
     amplitude = usual_perturbation(model)
     states = simulator.start(derive(places, Purpose.START)).states
     copies = simulator.perturb(states, derive(places, Purpose.PERTURBATION), amplitude)
-    monitor, both = (
-        Monitor(trace=tuple(map(name, trials.study.observed))),
-        np.concatenate([states, copies]),
-    )
+    monitor = Monitor(trace=tuple(map(name, trials.study.observed)))
+    both = np.concatenate([states, copies])
     traces = simulator.advance(both, np.tile(places, 2), monitor, model.restart_every).trace
     plain, moved = np.split(traces, 2)
     first = model.output_every
